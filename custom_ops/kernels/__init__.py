@@ -1,0 +1,1 @@
+"""Numba functions on plain arrays. All of the Ops' mathematics lives here."""

@@ -1,0 +1,180 @@
+"""Black's formula, its Greeks and its inverse."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import erfcx, ndtr
+
+from zoo.pricing._arguments import Floats, checked, intrinsic, payoff_sign
+
+_ROOT_2PI = np.sqrt(2 * np.pi)
+
+
+def _d1(forward: Floats, strike: Floats, total_vol: Floats) -> Floats:
+    moneyness = np.log(forward / strike)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(moneyness == 0, 0.0, moneyness / total_vol) + total_vol / 2
+
+
+def _normal_density(x: Floats) -> Floats:
+    return np.exp(-(np.clip(x, -40, 40) ** 2) / 2) / _ROOT_2PI
+
+
+def black(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    vol: ArrayLike,
+    discount: ArrayLike = 1.0,
+    call: ArrayLike = True,
+) -> Floats:
+    """Black's price of a European option. All arguments broadcast.
+
+    Parameters
+    ----------
+    forward, strike : array_like
+        In the currency of the price.
+    maturity : array_like
+        Years to expiry (days / 365).
+    vol : array_like
+        Annual volatility as a decimal: 0.2 is 20%.
+    discount : array_like
+        Today's value of 1 paid at expiry.
+    call : array_like of bool
+        True for a call, False for a put.
+
+    Examples
+    --------
+    >>> round(float(black(100, 100, 1.0, 0.2)), 4)
+    7.9656
+    """
+    forward, strike, maturity, vol, discount = checked(
+        forward=forward, strike=strike, maturity=maturity, vol=vol, discount=discount
+    )
+    total_vol = vol * np.sqrt(maturity)
+    d1 = _d1(forward, strike, total_vol)
+    # Pricing the out-of-the-money side keeps the digits of a small time value.
+    side = np.where(strike >= forward, 1.0, -1.0)
+    time_value = side * (forward * ndtr(side * d1) - strike * ndtr(side * (d1 - total_vol)))
+    return discount * (np.maximum(time_value, 0.0) + intrinsic(forward, strike, call))
+
+
+def delta(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    vol: ArrayLike,
+    discount: ArrayLike = 1.0,
+    call: ArrayLike = True,
+) -> Floats:
+    """Derivative of `black` in the forward. Times forward / spot, it is the spot delta.
+
+    Examples
+    --------
+    >>> round(float(delta(100, 100, 1.0, 0.2)), 4)
+    0.5398
+    """
+    forward, strike, maturity, vol, discount = checked(
+        forward=forward, strike=strike, maturity=maturity, vol=vol, discount=discount
+    )
+    sign = payoff_sign(call)
+    return discount * sign * ndtr(sign * _d1(forward, strike, vol * np.sqrt(maturity)))
+
+
+def gamma(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    vol: ArrayLike,
+    discount: ArrayLike = 1.0,
+) -> Floats:
+    """Second derivative of `black` in the forward, the same for calls and puts.
+
+    Examples
+    --------
+    >>> round(float(gamma(100, 100, 1.0, 0.2)), 5)
+    0.01985
+    """
+    forward, strike, maturity, vol, discount = checked(
+        forward=forward, strike=strike, maturity=maturity, vol=vol, discount=discount
+    )
+    total_vol = vol * np.sqrt(maturity)
+    density = _normal_density(_d1(forward, strike, total_vol))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return discount * np.where(density == 0, 0.0, density / (forward * total_vol))
+
+
+def vega(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    vol: ArrayLike,
+    discount: ArrayLike = 1.0,
+) -> Floats:
+    """Derivative of `black` in `vol`. A hundredth of it is the value of one volatility point.
+
+    Examples
+    --------
+    >>> round(float(vega(100, 100, 1.0, 0.2)), 3)
+    39.695
+    """
+    forward, strike, maturity, vol, discount = checked(
+        forward=forward, strike=strike, maturity=maturity, vol=vol, discount=discount
+    )
+    root = np.sqrt(maturity)
+    return discount * forward * root * _normal_density(_d1(forward, strike, vol * root))
+
+
+def implied_vol(
+    price: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    discount: ArrayLike = 1.0,
+    call: ArrayLike = True,
+) -> Floats:
+    """The volatility at which `black` gives `price`. All arguments broadcast.
+
+    It is 0 at the intrinsic value, and NaN for each element that has none: a price outside the
+    no-arbitrage bounds, an expired option, or a missing or non-positive forward or strike.
+
+    Examples
+    --------
+    >>> implied_vol([7.9656, 101.0], 100, 100, 1.0).round(4)
+    array([0.2, nan])
+    """
+    price, forward, strike, maturity, discount = np.broadcast_arrays(
+        *(np.asarray(x, dtype=float) for x in (price, forward, strike, maturity, discount))
+    )
+    with np.errstate(all="ignore"):
+        time_value = (price - discount * intrinsic(forward, strike, call)) / discount
+        exists = (time_value >= 0) & (time_value < np.minimum(forward, strike))
+        exists &= (maturity > 0) & (discount > 0) & np.isfinite(forward + strike + maturity)
+        scaled, distance = np.broadcast_arrays(
+            time_value / np.sqrt(forward * strike), np.abs(np.log(strike / forward))
+        )
+        total_vol = np.where(exists, 0.0, np.nan)
+        solve = exists & (scaled > 0)
+        total_vol[solve] = _total_vol(scaled[solve], distance[solve])
+        return total_vol / np.sqrt(maturity)
+
+
+def _total_vol(scaled: Floats, k: Floats) -> Floats:
+    """Solve ``exp(-k/2) N(d1) - exp(k/2) N(d2) = scaled`` for ``s = vol sqrt(maturity)``.
+
+    The log of the left side is concave in s, so Newton's method on it rises monotonically from
+    a lower bound. Written with erfcx it does not underflow in the wings.
+    """
+    target = np.log(scaled)
+    total_vol = np.fmax(scaled * _ROOT_2PI, k / np.sqrt(-2 * target))
+    active = np.arange(len(scaled))
+    for _ in range(100):
+        s = total_vol[active]
+        ratio = k[active] / s
+        gap = erfcx((ratio - s / 2) / np.sqrt(2)) - erfcx((ratio + s / 2) / np.sqrt(2))
+        log_price = np.log(gap / 2) - (ratio**2 + s**2 / 4) / 2
+        step = np.where(gap > 0, (target[active] - log_price) * gap * np.sqrt(np.pi / 2), 0.0)
+        total_vol[active] = s + np.maximum(step, 0.0)
+        active = active[step > 1e-9 * s]
+        if not len(active):
+            break
+    return total_vol
