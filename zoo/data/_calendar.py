@@ -1,0 +1,43 @@
+"""Time steps and thinning, from dates alone."""
+
+import numpy as np
+import pandas as pd
+
+from zoo.data._errors import DataError
+
+FIRST_YEAR, LAST_YEAR = 1800, 2199
+_LONGEST_CLOSURE = 10  # weekdays; the Lunar New Year closes Asian markets for up to about eight
+
+
+def time_steps(dates: pd.DatetimeIndex) -> np.ndarray:
+    """Years between consecutive dates, by the rule in `MarketData.dt`."""
+    days = dates.to_numpy().astype("datetime64[D]")
+    gaps = np.diff(days).astype(float)
+    if not len(gaps) or np.median(gaps) >= 5 or np.mean(~np.is_busday(days)) > 0.2:
+        return gaps / 365
+    after = days + np.timedelta64(1, "D")  # busday_count takes in its start and not its end
+    weekdays = np.maximum(np.busday_count(after[:-1], after[1:]), 1)
+    if np.mean(weekdays == 1) >= 0.8:
+        weekdays[weekdays <= _LONGEST_CLOSURE] = 1
+    return weekdays / 252
+
+
+def period_ends(dates: pd.DatetimeIndex, every: str | pd.DateOffset) -> pd.DatetimeIndex:
+    """The last of the sorted dates on or before each tick of a pandas frequency."""
+    problem = (
+        f"every={every!r} is not a pandas frequency of whole days or more, such as 'W-WED' or 'ME'."
+    )
+    try:
+        offset = pd.tseries.frequencies.to_offset(every)
+    except (TypeError, ValueError):
+        raise DataError(problem) from None
+    # A fixed origin gives a multiple such as "2W-WED" the same ticks whatever the first date is.
+    origin = pd.Timestamp(FIRST_YEAR, 1, 1)
+    tick = origin + offset
+    if offset.n < 1 or tick != tick.normalize():
+        raise DataError(problem)
+    if dates.empty:
+        return dates
+    ticks = pd.date_range(origin, dates[-1], freq=offset, unit="ns")
+    period = ticks.searchsorted(dates, side="left")
+    return dates[np.append(period[1:] != period[:-1], True)]

@@ -1,0 +1,82 @@
+"""A forward and a discount factor for each date and expiry, from the best source that has one."""
+
+import numpy as np
+import pandas as pd
+
+from zoo.data._errors import DataError, counted
+from zoo.data._ledger import Ledger
+from zoo.data._parity import call_put_pairs, parity_forwards, parity_rates
+
+
+def with_forwards(
+    rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None, ledger: Ledger
+) -> pd.DataFrame:
+    """Add ``forward`` and ``discount`` to the quotes, dropping those that get no forward."""
+    rows = rows.assign(chain=rows.groupby(["date", "expiry"]).ngroup())
+    chains = _chains(rows, prices, rates)
+    pairs = call_put_pairs(rows)
+    maturity, rate, income = chains["maturity"], chains["rate"], chains["dividend_yield"]
+
+    discounts = {"the discount column": chains["discount"], "the rates": np.exp(-rate * maturity)}
+    if (chains["discount"].isna() & rate.isna()).any():
+        discounts["the slope of put-call parity"] = np.exp(-parity_rates(pairs, chains) * maturity)
+    discounts["an assumed zero rate, for want of rates"] = pd.Series(1.0, chains.index)
+    discount, discount_source = _first_known(discounts)
+
+    rate = rate.fillna(-np.log(chains["discount"]) / maturity)
+    carried = chains["spot"] * np.exp(rate * maturity)
+    forward, forward_source = _first_known(
+        {
+            "the forward column": chains["forward"],
+            "put-call parity": parity_forwards(pairs, discount),
+            "the spot, rate and dividend yield": carried * np.exp(-income * maturity),
+            "the spot and rate, with the dividend yield taken as zero": carried,
+        }
+    )
+    found = forward.notna()
+    if not found.any():
+        raise DataError(
+            "No quote has a forward: no strike has prices for both a call and a put, and no rate "
+            "is known on or before the quotes' dates. Pass rates (with a dividend_yield column if "
+            "the underlying pays one), or add a 'forward' column to the quotes."
+        )
+    chain = rows["chain"].to_numpy()
+    if "forward" in rows and (np.abs(rows["forward"] / forward.to_numpy()[chain] - 1) > 1e-9).any():
+        ledger.note("Where the forward column varies within a date and expiry, its median is used.")
+    ledger.note(f"Forwards come from {_listed(forward_source[found])}.")
+    implied = (-np.log(discount) / maturity)[found].round(6) + 0.0  # the sum turns -0.0 into 0.0
+    low, high = f"{implied.min():.2%}", f"{implied.max():.2%}"
+    span = f" They imply a rate of {low if low == high else f'{low} to {high}'}."
+    ledger.note(
+        f"Discount factors come from {_listed(discount_source[found])}.{span * bool(implied.any())}"
+    )
+    rows = rows.assign(forward=forward.to_numpy()[chain], discount=discount.to_numpy()[chain])
+    return ledger.drop("quotes", rows, {"no forward": rows["forward"].isna()})
+
+
+def _chains(rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None) -> pd.DataFrame:
+    """One row per date and expiry, in date order, with what the user gave for it or NaN."""
+    given = ["forward", "discount", "rate", "dividend_yield", "spot"]
+    groups = rows.groupby("chain")
+    chains = groups[["date", "maturity"]].first()
+    chains[given] = groups[[name for name in given if name in rows]].median().reindex(columns=given)
+    spot = chains["spot"]
+    chains["spot"] = spot.where(spot > 0, prices.reindex(chains["date"]).to_numpy())
+    if rates is not None:
+        known = rates.reindex(chains["date"], method="ffill").set_axis(chains.index)
+        chains = chains.fillna(known)
+    return chains
+
+
+def _first_known(candidates: dict[str, pd.Series]) -> tuple[pd.Series, pd.Series]:
+    """For each chain the first positive candidate, and the name of its source."""
+    table = pd.DataFrame(candidates)
+    known = (table > 0) & np.isfinite(table)
+    return table.where(known).bfill(axis=1).iloc[:, 0], known.idxmax(axis=1)
+
+
+def _listed(sources: pd.Series) -> str:
+    counts = sources.value_counts()
+    if len(counts) == 1:
+        return str(counts.index[0])
+    return "; ".join(f"{name} ({counted(count, 'chain')})" for name, count in counts.items())

@@ -1,0 +1,97 @@
+"""Forwards and interest rates implied by put-call parity, C - P = D (F - K).
+
+A chain is the quotes of one date and expiry.
+"""
+
+import numpy as np
+import pandas as pd
+
+_PAIRS = 3
+_WINDOW = "60D"
+# Standard errors of an annual rate: for a chain to stand alone, and for a pool to beat zero.
+_PRECISE, _USEFUL = 0.001, 0.005
+_PLAUSIBLE = (-0.02, 0.5)
+
+
+def call_put_pairs(rows: pd.DataFrame) -> pd.DataFrame:
+    """``chain``, ``strike``, ``gap`` (C - P) and ``spread`` (of both together; 0 if unknown)."""
+    if "price" not in rows:
+        rows = rows.iloc[:0].assign(price=0.0, type="call")
+    legs = rows[["chain", "strike", "price"]].assign(
+        spread=rows["ask"] - rows["bid"] if "bid" in rows else 0.0
+    )
+    call = rows["type"] == "call"
+    both = legs[call].merge(legs[~call], on=["chain", "strike"], suffixes=("_call", "_put"))
+    return both[["chain", "strike"]].assign(
+        gap=both["price_call"] - both["price_put"],
+        spread=(both["spread_call"] + both["spread_put"]).round(10),
+    )
+
+
+def parity_forwards(pairs: pd.DataFrame, discount: pd.Series) -> pd.Series:
+    """The median forward of each chain's tightest pairs; among equals, those nearest the money."""
+    ranked = pairs.assign(distance=pairs["gap"].abs())
+    best = ranked.sort_values(["chain", "spread", "distance", "strike"])
+    best = best.groupby("chain").head(_PAIRS)
+    forwards = best["strike"] + best["gap"] / discount.to_numpy()[best["chain"]]
+    return forwards.groupby(best["chain"]).median().reindex(discount.index)
+
+
+def parity_rates(pairs: pd.DataFrame, chains: pd.DataFrame) -> pd.Series:
+    """Each chain's continuously compounded rate, or NaN where the quotes do not determine it.
+
+    Over a month a point of interest moves the slope by under 0.1%, which real spreads swamp. So a
+    chain that is not precise alone takes the weighted mean of all chains on its own date and
+    recent earlier ones.
+    """
+    slopes = _slopes(pairs).reindex(chains.index)
+    discount = slopes["discount"].where(slopes["discount"] > 0)
+    rate = -np.log(discount) / chains["maturity"]
+    # The floor keeps the weights within what the running sums below can cancel.
+    error = (slopes["error"] / chains["maturity"]).clip(lower=1e-5)
+    weight = (error**-2).where(rate.notna())
+
+    terms = pd.DataFrame(
+        {"n": weight.notna(), "w": weight, "wr": weight * rate, "wrr": weight * rate**2}
+    )
+    sums = terms.groupby(chains["date"]).sum().rolling(_WINDOW).sum()
+    sums = sums.where(sums["n"] > 0).reindex(chains["date"]).set_axis(chains.index)
+    pooled = sums["wr"] / sums["w"]
+    scatter = (sums["wrr"] - sums["wr"] * pooled) / (sums["n"] - 1).clip(lower=1)
+    pooled_error = np.sqrt(scatter.clip(lower=1) / sums["w"])
+    # A rate far from zero is worth having even when it is only roughly known.
+    useful = pooled_error < (pooled.abs() / 3).clip(_USEFUL, 4 * _USEFUL)
+
+    rate = rate.where(error < _PRECISE, pooled.where(useful))
+    return rate.where(rate.between(*_PLAUSIBLE))
+
+
+def _slopes(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Weighted least squares of C - P on K for each chain: ``discount`` and its ``error``."""
+    chain = pairs["chain"]
+
+    def total(values: pd.Series) -> pd.Series:
+        return values.groupby(chain).sum()
+
+    def centred(values: pd.Series) -> pd.Series:
+        return values - chain.map(total(weight * values) / total(weight))
+
+    # A few rounded prices can fall on a wrong line exactly, so residuals alone would mislead.
+    noise = np.maximum(
+        pairs["spread"] / 2, _last_digit(pairs["gap"]).groupby(chain).transform("min")
+    )
+    weight = noise**-2.0
+    strike, gap = centred(pairs["strike"]), centred(pairs["gap"])
+    count = chain.groupby(chain).size()
+    leverage = total(weight * strike**2).where(count >= 3)
+    slope = total(weight * strike * gap) / leverage
+    misfit = total(weight * (gap - chain.map(slope) * strike) ** 2) / (count - 2).clip(lower=1)
+    return pd.DataFrame({"discount": -slope, "error": np.sqrt(misfit.clip(lower=1) / leverage)})
+
+
+def _last_digit(values: pd.Series) -> pd.Series:
+    """The coarsest power of ten, from 1e-8 to 1, that each value is a multiple of."""
+    unit = pd.Series(1e-8, values.index)
+    for digits in range(7, -1, -1):
+        unit = unit.mask((values - values.round(digits)).abs() < 1e-10, 10.0**-digits)
+    return unit

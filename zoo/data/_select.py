@@ -1,0 +1,183 @@
+"""The work behind `MarketData.select`."""
+
+import datetime
+import re
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.data._calendar import period_ends
+from zoo.data._errors import DataError, counted
+from zoo.data._ledger import Ledger
+from zoo.data._schema import MIN_PRICES
+
+if TYPE_CHECKING:
+    from zoo.data._market import MarketData
+
+Range = tuple[float, float]
+_OUTSIDE, _THINNED = "outside the date range", "thinned out"
+
+
+@dataclass(frozen=True)
+class QuoteFilter:
+    """The arguments of `MarketData.select` that concern quotes, checked."""
+
+    days: Range | None
+    per_expiry: int | None
+    delta: Range | None
+    moneyness: Range | None
+    max_spread: float | None
+    otm: bool | None
+
+    def __post_init__(self) -> None:
+        _check_range("days", self.days, np.inf, (7, 120))
+        _check_range("delta", self.delta, 1, (0.1, 0.9))
+        _check_range("moneyness", self.moneyness, np.inf, (0.9, 1.1))
+        count, spread = self.per_expiry, self.max_spread
+        if count is not None and not (_is(count, Integral) and count >= 1):
+            raise DataError(f"per_expiry must be a whole number from 1, or None, not {count!r}.")
+        if spread is not None and not (_is(spread, Real) and spread >= 0):
+            raise DataError(f"max_spread must be a fraction such as 0.5, or None, not {spread!r}.")
+        if self.otm not in (True, False, None):
+            raise DataError(f"otm must be True or False, not {self.otm!r}.")
+
+    def apply(self, quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+        limit = np.inf if self.max_spread is None else self.max_spread
+        bid, ask = quotes["bid"], quotes["ask"]
+        failures = {
+            "outside the range of days": _outside((quotes["maturity"] * 365).round(6), self.days),
+            "in the money": _in_the_money(quotes) & bool(self.otm),
+            "outside the range of moneyness": _outside(
+                quotes["strike"] / quotes["forward"], self.moneyness
+            ),
+            "outside the range of delta": _outside(quotes["delta"], self.delta),
+            "spread over max_spread": (2 * (ask - bid) / (ask + bid)).round(12) > limit,
+        }
+        quotes = ledger.drop("quotes", quotes, failures)
+        if self.otm:
+            # Sorted by type, so a put at the forward goes only if its call passed the filters.
+            twin = quotes.duplicated(["date", "expiry", "strike"])
+            quotes = ledger.drop("quotes", quotes, {"in the money": twin})
+        if self.per_expiry is not None:
+            chosen = _spread_over_deltas(quotes, self.per_expiry, self.delta or (0.1, 0.9))
+            quotes = ledger.drop("quotes", quotes, {"beyond per_expiry": ~chosen})
+        return quotes.reset_index(drop=True)
+
+
+def select(
+    data: "MarketData", start: Any, end: Any, every: Any, wanted: QuoteFilter
+) -> "MarketData":
+    dates = data.prices.index
+    window = dates[(dates >= _bound("start", start)) & (dates <= _bound("end", end))]
+    kept = window if every is None else period_ends(window, every)
+    if len(kept) < MIN_PRICES:
+        raise DataError(
+            f"start={start!r}, end={end!r} and every={every!r} leave {counted(len(kept), 'price')}"
+            f", and at least {MIN_PRICES} are needed. "
+            f"The data run from {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}."
+        )
+    ledger = Ledger()
+
+    def on_kept_dates(source: str, rows: pd.DataFrame) -> pd.DataFrame:
+        when = rows["date"]
+        return ledger.drop(source, rows, {_OUTSIDE: ~when.isin(window), _THINNED: ~when.isin(kept)})
+
+    def cut(source: str, series: pd.Series) -> pd.Series:
+        return series.iloc[on_kept_dates(source, pd.DataFrame({"date": series.index})).index]
+
+    prices, vix = cut("prices", data.prices), cut("vix", data.vix)
+    quotes = wanted.apply(on_kept_dates("quotes", data.quotes), ledger)
+    dropped = ledger.dropped()
+    if quotes.empty:
+        _refuse_if_filtered_out(dropped)
+    return replace(
+        data,
+        prices=prices,
+        quotes=quotes,
+        vix=vix,
+        dropped=pd.concat([data.dropped, dropped], ignore_index=True),
+        truth={
+            name: value[value.index.isin(kept)] if isinstance(value, pd.Series) else value
+            for name, value in data.truth.items()
+        },
+    )
+
+
+def _refuse_if_filtered_out(dropped: pd.DataFrame) -> None:
+    """Fitting returns alone when the user asked for options too would be a silent change."""
+    filtered = (dropped["source"] == "quotes") & (dropped["reason"] != _OUTSIDE)
+    counts = dropped.loc[filtered, "reason"].value_counts()
+    if len(counts):
+        raise DataError(
+            f"None of the {counted(counts.sum(), 'quote')} in the window passed the filters. "
+            f"The main reason: {counts.index[0]} ({counts.iloc[0]:,}). "
+            "Widen that filter, or switch it off with None."
+        )
+
+
+def _is(value: object, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def _check_range(name: str, pair: Any, largest: float, example: Range) -> None:
+    if pair is None:
+        return
+    if not (
+        isinstance(pair, tuple | list)
+        and len(pair) == 2
+        and all(_is(end, Real) for end in pair)
+        and 0 <= pair[0] <= pair[1] <= largest
+    ):
+        raise DataError(
+            f"{name} must be (low, high) with 0 <= low <= high"
+            f"{'' if largest == np.inf else f' <= {largest}'}, such as {example}, "
+            f"or None, not {pair!r}."
+        )
+
+
+def _bound(name: str, value: Any) -> pd.Timestamp:
+    """The first (for "start") or last (for "end") date that a full or partial date covers."""
+    if value is None:
+        return pd.Timestamp.min if name == "start" else pd.Timestamp.max
+    try:
+        if isinstance(value, datetime.date | np.datetime64) and not pd.isna(value):
+            return pd.Timestamp(value).tz_localize(None).normalize()
+        # With the year first, day and month cannot be mistaken for each other.
+        if re.match(r"\d{4}", text := str(value).strip()):
+            period = pd.Period(text)
+            return (period.start_time if name == "start" else period.end_time).normalize()
+    except ValueError:
+        pass
+    raise DataError(
+        f"{name} must be a date with the year first, such as '2018', '2018-03' or '2018-03-31', "
+        f"not {value!r}."
+    )
+
+
+def _outside(values: pd.Series, limits: Range | None) -> pd.Series:
+    return ~values.between(*(limits or (-np.inf, np.inf)))
+
+
+def _in_the_money(quotes: pd.DataFrame) -> np.ndarray:
+    # A forward from parity carries rounding error, which must not decide a tie.
+    above = (quotes["strike"] / quotes["forward"] - 1).round(12)
+    return np.where(quotes["type"] == "call", above < 0, above > 0)
+
+
+def _spread_over_deltas(quotes: pd.DataFrame, count: int, limits: Range) -> np.ndarray:
+    """Flag `count` quotes of each date and expiry: each target takes its nearest free quote."""
+    groups = quotes.groupby(["date", "expiry"])
+    chosen = groups["delta"].transform("size").to_numpy() <= count
+    crowded = np.flatnonzero(~chosen)
+    if not len(crowded):
+        return chosen
+    group, delta = groups.ngroup().to_numpy()[crowded], quotes["delta"].to_numpy()[crowded]
+    targets = np.linspace(*limits, count) if count > 1 else np.array([np.mean(limits)])
+    # From the middle outwards, so that a contested quote does not push the choice to one wing.
+    for target in targets[np.argsort(np.abs(targets - targets.mean()).round(12), kind="stable")]:
+        distance = pd.Series(np.where(chosen[crowded], np.inf, np.abs(delta - target)), crowded)
+        chosen[distance.groupby(group).idxmin().to_numpy()] = True
+    return chosen
