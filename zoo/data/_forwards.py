@@ -20,7 +20,7 @@ def with_forwards(
     discounts = {"the discount column": chains["discount"], "the rates": np.exp(-rate * maturity)}
     if (chains["discount"].isna() & rate.isna()).any():
         discounts["the slope of put-call parity"] = np.exp(-parity_rates(pairs, chains) * maturity)
-    discounts["an assumed zero rate, for want of rates"] = pd.Series(1.0, chains.index)
+    discounts["a rate assumed to be zero (pass rates to change it)"] = pd.Series(1.0, chains.index)
     discount, discount_source = _first_known(discounts)
 
     rate = rate.fillna(-np.log(chains["discount"]) / maturity)
@@ -79,4 +79,6 @@ def _listed(sources: pd.Series) -> str:
     counts = sources.value_counts()
     if len(counts) == 1:
         return str(counts.index[0])
-    return "; ".join(f"{name} ({counted(count, 'chain')})" for name, count in counts.items())
+    return "; ".join(
+        f"{name} ({counted(count, 'date-expiry pair')})" for name, count in counts.items()
+    )

@@ -54,11 +54,14 @@ def parity_rates(pairs: pd.DataFrame, chains: pd.DataFrame) -> pd.Series:
     terms = pd.DataFrame(
         {"n": weight.notna(), "w": weight, "wr": weight * rate, "wrr": weight * rate**2}
     )
-    sums = terms.groupby(chains["date"]).sum().rolling(_WINDOW).sum()
+    daily = terms.groupby(chains["date"]).sum()
+    sums = daily.assign(days=daily["n"] > 0).rolling(_WINDOW).sum()
     sums = sums.where(sums["n"] > 0).reindex(chains["date"]).set_axis(chains.index)
     pooled = sums["wr"] / sums["w"]
     scatter = (sums["wrr"] - sums["wr"] * pooled) / (sums["n"] - 1).clip(lower=1)
-    pooled_error = np.sqrt(scatter.clip(lower=1) / sums["w"])
+    # Lopsided quotes persist for weeks, so more dates steady the estimate but do not remove its
+    # bias. It is credited with the precision of one average date.
+    pooled_error = np.sqrt(scatter.clip(lower=1) * sums["days"] / sums["w"])
     # A rate far from zero is worth having even when it is only roughly known.
     useful = pooled_error < (pooled.abs() / 3).clip(_USEFUL, 4 * _USEFUL)
 
@@ -67,8 +70,20 @@ def parity_rates(pairs: pd.DataFrame, chains: pd.DataFrame) -> pd.Series:
 
 
 def _slopes(pairs: pd.DataFrame) -> pd.DataFrame:
-    """Weighted least squares of C - P on K for each chain: ``discount`` and its ``error``."""
-    chain = pairs["chain"]
+    """Each chain's ``discount`` and its standard ``error``."""
+    # A few rounded prices can fall on a wrong line exactly, so residuals alone would mislead.
+    rounding = _last_digit(pairs["gap"]).groupby(pairs["chain"]).transform("min")
+    slopes = _regress(pairs, np.maximum(pairs["spread"] / 2, rounding))
+    # Mids that obey parity to many digits come from a model, and their spreads are not noise.
+    fine = rounding <= 1e-4
+    exact = _regress(pairs[fine], rounding[fine])
+    slopes.update(exact[exact["misfit"] <= 1])
+    return slopes
+
+
+def _regress(pairs: pd.DataFrame, noise: pd.Series) -> pd.DataFrame:
+    """Weighted least squares of C - P on K, with errors of at least `noise`."""
+    chain, weight = pairs["chain"], noise**-2.0
 
     def total(values: pd.Series) -> pd.Series:
         return values.groupby(chain).sum()
@@ -76,17 +91,13 @@ def _slopes(pairs: pd.DataFrame) -> pd.DataFrame:
     def centred(values: pd.Series) -> pd.Series:
         return values - chain.map(total(weight * values) / total(weight))
 
-    # A few rounded prices can fall on a wrong line exactly, so residuals alone would mislead.
-    noise = np.maximum(
-        pairs["spread"] / 2, _last_digit(pairs["gap"]).groupby(chain).transform("min")
-    )
-    weight = noise**-2.0
     strike, gap = centred(pairs["strike"]), centred(pairs["gap"])
     count = chain.groupby(chain).size()
     leverage = total(weight * strike**2).where(count >= 3)
     slope = total(weight * strike * gap) / leverage
     misfit = total(weight * (gap - chain.map(slope) * strike) ** 2) / (count - 2).clip(lower=1)
-    return pd.DataFrame({"discount": -slope, "error": np.sqrt(misfit.clip(lower=1) / leverage)})
+    error = np.sqrt(misfit.clip(lower=1) / leverage)
+    return pd.DataFrame({"discount": -slope, "error": error, "misfit": misfit})
 
 
 def _last_digit(values: pd.Series) -> pd.Series:
