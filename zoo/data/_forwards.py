@@ -15,6 +15,7 @@ def with_forwards(
     rows = rows.assign(chain=rows.groupby(["date", "expiry"]).ngroup())
     chains = _chains(rows, prices, rates)
     pairs = call_put_pairs(rows)
+    _check_scale(rows, chains["spot"])
     maturity, rate, income = chains["maturity"], chains["rate"], chains["dividend_yield"]
 
     discounts = {"the discount column": chains["discount"], "the rates": np.exp(-rate * maturity)}
@@ -39,6 +40,7 @@ def with_forwards(
             "No quote has a forward: no strike has prices for both a call and a put, and no rate "
             "is known on or before the quotes' dates. Pass rates (with a dividend_yield column if "
             "the underlying pays one), or add a 'forward' column to the quotes."
+            + ledger.explain("quotes")
         )
     chain = rows["chain"].to_numpy()
     if "forward" in rows and (np.abs(rows["forward"] / forward.to_numpy()[chain] - 1) > 1e-9).any():
@@ -66,6 +68,16 @@ def _chains(rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None) -
         known = rates.reindex(chains["date"], method="ffill").set_axis(chains.index)
         chains = chains.fillna(known)
     return chains
+
+
+def _check_scale(rows: pd.DataFrame, spot: pd.Series) -> None:
+    """Parity gives a plausible forward on any scale of strikes, and wrong volatilities with it."""
+    ratio = np.median(rows["strike"] / spot.to_numpy()[rows["chain"]])
+    if not 1 / 5 < ratio < 5:
+        raise DataError(
+            f"The strikes are typically {ratio:.4g} times the underlying's price. Check that the "
+            "quotes and prices are of one underlying, and put them in the same units."
+        )
 
 
 def _first_known(candidates: dict[str, pd.Series]) -> tuple[pd.Series, pd.Series]:

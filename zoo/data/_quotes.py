@@ -19,12 +19,16 @@ _LONGEST_DAYS = 100 * 365
 
 def parse_quotes(table: Table) -> pd.DataFrame:
     """The columns that the table has, by role, with NaN or NaT for what cannot be read."""
+    if table.cells.empty:
+        raise DataError(f"Found no rows in {table.name}. Leave quotes out to use returns alone.")
     columns = _when(table) | {"strike": table.numbers(_required(table, "strike"))}
     columns |= _values(table)
     if "implied_vol" not in columns or table.find("type") is not None:
         codes, words = table.words(_required(table, "type"))
-        types = pd.Categorical(words.str.lower().map(_TYPES), categories=["call", "put"])
-        if len(types) and types.isna().all():
+        types = pd.Categorical(
+            words.str.lower().str.rstrip(".").map(_TYPES), categories=["call", "put"]
+        )
+        if types.isna().all():
             raise DataError(
                 f"{table.place(table.cells.index[0])}: the option type {words[codes[0]][:40]!r} "
                 "is not 'call', 'put', 'C' or 'P'."
@@ -111,8 +115,8 @@ def _when(table: Table) -> dict[str, np.ndarray]:
 
 def _values(table: Table) -> dict[str, np.ndarray]:
     """The best measure of value that the table has. All rows use the same one."""
-    bid, ask = table.find_numbers("bid"), table.find_numbers("ask")
-    if bid is not None and ask is not None:
+    bid, ask = table.find("bid"), table.find("ask")
+    if bid is not None and ask is not None and (table.has_numbers(bid) or table.has_numbers(ask)):
         table.ledger.note("Option prices are the mids of bid and ask.")
         return {"bid": table.numbers(bid), "ask": table.numbers(ask)}
     price, vol = table.find_numbers("premium"), table.find_numbers("implied_vol")

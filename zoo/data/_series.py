@@ -31,7 +31,8 @@ def read_prices(table: Table, chosen: str | None, with_quotes: bool) -> pd.Serie
 
 def prices_from_spot(table: Table, quotes: pd.DataFrame) -> pd.Series:
     """One price per date from the spot column, which is good even where the quote is not."""
-    if "spot" not in quotes:
+    column = table.find_numbers("spot")
+    if column is None:
         raise DataError(
             f"No prices for the underlying: pass prices, or add a 'spot' column to {table.name}. "
             f"Its columns are {table.listing()}."
@@ -44,7 +45,7 @@ def prices_from_spot(table: Table, quotes: pd.DataFrame) -> pd.Series:
         ["spot"],
         "The spot differs within the date. Keep one underlying, and pass its closes as prices.",
     ).sort_values("date")
-    table.ledger.note("Prices come from the spot column of the quotes.")
+    table.ledger.note(f"Prices are the column {table.label(column)!r} of the quotes.")
     return _enough(table, dated("price", rows["date"], rows["spot"]))
 
 
@@ -104,6 +105,8 @@ def _value_column(table: Table, taken: list[int], roles: tuple[str, ...], advice
     for role in roles:
         if (column := table.find_numbers(role)) is not None:
             return column
+    # If the right column is there but blank, a neighbour such as "open" must not stand in for it.
+    blank = any(table.find(role) is not None for role in roles)
     candidates = [
         column
         for column in range(table.cells.shape[1])
@@ -111,9 +114,9 @@ def _value_column(table: Table, taken: list[int], roles: tuple[str, ...], advice
         and not re.fullmatch(r"|unnamed\d+|volume", key(table.label(column)))
         and table.has_numbers(column)
     ]
-    if not candidates:
+    if blank or not candidates:
         raise DataError(
-            f"Found no column of {table.source} in {table.name}, which has "
+            f"Found no numbers for the {table.source} in {table.name}, which has "
             f"{counted(len(table.cells), 'row')} and the columns {table.listing()}."
         )
     if len(candidates) > 1:
