@@ -1,0 +1,126 @@
+"""Files as people save them give the same data, or an error that names the cause."""
+
+import gzip
+
+import pandas as pd
+import pytest
+
+from zoo.data import DataError, read_market
+
+DATES = pd.to_datetime(["2024-01-11", "2024-01-12", "2024-01-15"])
+VALUES = [999.5, 1234.25, 1240.0]
+CLEAN = "date,close\n2024-01-11,999.5\n2024-01-12,1234.25\n2024-01-15,1240\n"
+
+
+def table(dates=None, values=VALUES, sep=","):
+    dates = DATES.strftime("%Y-%m-%d") if dates is None else dates
+    return f"date{sep}close\n" + "".join(
+        f"{d}{sep}{v}\n" for d, v in zip(dates, values, strict=True)
+    )
+
+
+FORMS = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "code page": ("Zürich €\n" + CLEAN).encode("cp1252"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "windows lines": CLEAN.replace("\n", "\r\n"),
+    "mac lines": CLEAN.replace("\n", "\r"),
+    "tabs": table(sep="\t"),
+    "aligned blanks": table(sep="   "),
+    "padding": table(sep=" , ").replace("close", "CLOSE"),
+    "trailing delimiters": CLEAN.replace("\n", ",,\n"),
+    "title and footer": f"Index, daily\nDate: 2024-02-01\n\n{CLEAN}\nSource: a, b, c\n",
+    "blank rows": CLEAN.replace("\n", "\n,\n\n"),
+    "newest first": table(DATES[::-1].strftime("%Y-%m-%d"), VALUES[::-1]),
+    "unnamed index": CLEAN.replace("date,close", ",JPY"),
+    "unknown names": "Kurse\n" + table(sep=";").replace("date;close", "Tag;Schluss"),
+    "decimal commas": table(values=["999,5", "1.234,25", "1.240"], sep=";"),
+    "thousands": table(values=["999.5", '"1,234.25"', '"1,240"']),
+    "swiss and french": table(values=["999.5", "1'234.25", "1\u202f240"]),
+    "currency": table(values=["$999.5", '"$1,234.25"', "1.24E+03"]),
+    "local dates": table(DATES.strftime("%Y-%m-%dT23:30:00-05:00")),
+    "spreadsheet days": table([45302, 45303, 45306]),
+} | {
+    form: table(DATES.strftime(f'"{form}"'))
+    for form in [
+        "%Y%m%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%y", "%d%b%Y",
+        "%A, %B %d, %Y", "%m/%d/%Y 4:00 PM",
+    ]
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_saved_forms_read_alike(write, form):
+    prices = read_market(write(FORMS[form])).prices
+    assert prices.tolist() == VALUES
+    assert prices.index.tolist() == DATES.tolist()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("date,close\n", "no rows"),
+        (CLEAN.removeprefix("date,close\n"), "no header"),
+        (b"PK\x03\x04\x00", "Excel"),
+        (gzip.compress(CLEAN.encode())[:30], "damaged"),
+        (CLEAN + '2024-01-16,"12\n', "never closed"),
+        (table(values=["999,5", "1234,25", "1240,1"]), "more fields"),
+        (table(values=["1.5", "2.5", "1,6"], sep=";") + "2024-01-16;1,7\n", "mix decimal"),
+        (table(["13/01/2024", "01/14/2024", "01/15/2024"]), "one order"),
+        (table(["18/01/11", "18/01/12", "18/01/15"]), "year first"),
+        (table(["soon", "later", "never"]), "line 2: cannot read 'soon'"),
+        (CLEAN + "2024-01-12,5\n", "lines 3 and 5: conflicting duplicates on 2024-01-12"),
+        ("date,close,Close\n2024-01-11,1,2\n", "same name"),
+    ],
+)
+def test_faults_are_named(write, content, message):
+    with pytest.raises(DataError, match=message):
+        read_market(write(content))
+
+
+def test_missing_file(tmp_path):
+    with pytest.raises(DataError, match=r"Cannot read .*absent\.csv"):
+        read_market(tmp_path / "absent.csv")
+
+
+def test_day_and_month_need_settling(write):
+    path = write(table(["01/02/2024", "01/03/2024", "01/04/2024"]))
+    with pytest.raises(DataError, match="dayfirst"):
+        read_market(path)
+    assert read_market(path, dayfirst=True).prices.index.month.tolist() == [2, 3, 4]
+    assert read_market(path, dayfirst=False).prices.index.day.tolist() == [2, 3, 4]
+    with pytest.raises(DataError, match="contradicts"):
+        read_market(write(FORMS["%d/%m/%Y"]), dayfirst=False)
+
+
+def test_expiries_settle_the_order_of_quote_dates(write):
+    rows = "".join(f"0{day}/04/2024,17/05/2024,100,100,100,0.2\n" for day in (1, 2, 3))
+    data = read_market(quotes=write("date,expiry,strike,spot,forward,iv\n" + rows))
+    assert data.prices.index.month.tolist() == [4, 4, 4]
+
+
+@pytest.mark.parametrize(("mark", "other"), [".,", ",."])
+def test_decimal_mark_needs_settling(write, mark, other):
+    text = table(values=[f"1{mark}234", f"1{mark}235", f"1{mark}236"], sep=";")
+    with pytest.raises(DataError, match="decimal="):
+        read_market(write(text))
+    assert read_market(write(text), decimal=mark).prices.iloc[0] == 1.234
+    assert read_market(write(text), decimal=other).prices.iloc[0] == 1234
+    witnessed = text.replace("\n", f";0{other}5\n").replace(f"close;0{other}5", "close;change")
+    assert read_market(write(witnessed)).prices.iloc[0] == 1234
+
+
+def test_dropped_rows_carry_their_line(write):
+    text = (
+        'Title\ndate,close,remark\n2024-01-08,1,"two\nlines"\n\n2024-01-09,null,\n'
+        "2024-01-10,1,234,x\n2024-01-11,2,\n2024-02-30,2,\n2024-01-12,3,\n"
+    )
+    dropped = read_market(write(text)).dropped
+    assert dict(zip(dropped["row"], dropped["reason"], strict=True)) == {
+        6: "missing or unreadable value",
+        7: "too many fields",
+        9: "unreadable date",
+    }
