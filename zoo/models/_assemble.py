@@ -1,0 +1,114 @@
+"""Putting a law, a transition, observations and an error model together as one PyMC model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from zoo.data import DataError, MarketData
+from zoo.models._errors import Errors, error_parameters
+from zoo.models._euler import Euler
+from zoo.models._law import Law
+from zoo.models._observations import VIX_SCALE, Observation, Quotes, Vix
+from zoo.models._parameters import Parameters
+from zoo.models._path import PathRV, Smoother, variance_path
+from zoo.models._pilot import Pilot
+from zoo.models._priors import Parameter, PriorLike, choose_priors
+
+_TRANSITIONS = {"euler": Euler}
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Everything that a model was built from."""
+
+    law: Law
+    data: MarketData
+    parameters: tuple[Parameter, ...]
+    priors: Mapping[str, PriorLike]
+    transition: str
+    errors: Errors
+    dt: float | None
+
+
+def specification_of(model: pm.Model) -> Specification | None:
+    """The specification of a zoo model, or of a copy such as `pm.do` makes."""
+    for variable in model.basic_RVs:
+        if isinstance(variable.owner.op, PathRV):
+            return variable.owner.op.specification
+    return None
+
+
+def specify(
+    law: Law,
+    data: MarketData,
+    priors: Mapping[str, PriorLike] | None,
+    transition: str,
+    errors: Errors | str,
+    dt: float | None,
+) -> Specification:
+    """Check a user's arguments and fill in the defaults."""
+    if not isinstance(data, MarketData):
+        raise DataError(
+            f"A model needs MarketData, not {type(data).__name__}: pass it through zoo.read_market"
+        )
+    if not data.returns.any():
+        raise DataError("The price never changes, so there is no volatility to estimate")
+    if transition not in _TRANSITIONS:
+        raise ValueError(f"transition must be one of {', '.join(_TRANSITIONS)}, not {transition!r}")
+    if dt is not None and not (isinstance(dt, Real) and 0 < dt < np.inf):
+        raise ValueError(f"dt must be a positive number of years, such as 1 / 252, not {dt!r}")
+    errors = errors if isinstance(errors, Errors) else Errors(errors)
+
+    has_quotes, has_vix = len(data.quotes) > 0, len(data.vix) > 0
+    of_quotes = error_parameters(errors, data.prices.iloc[0])
+    # A prior for a parameter that these data leave out is allowed, so one set serves any data.
+    chosen = choose_priors([*law.parameters, *of_quotes, VIX_SCALE], priors)
+    used = [p for p in law.parameters if has_quotes or has_vix or not p.pricing_only]
+    used += of_quotes * has_quotes + [VIX_SCALE] * has_vix
+    chosen = {parameter.name: chosen[parameter.name] for parameter in used}
+    return Specification(law, data, tuple(used), chosen, transition, errors, dt and float(dt))
+
+
+def assemble(spec: Specification) -> pm.Model:
+    """Build the model and run its pilot fit."""
+    data, law = spec.data, spec.law
+    steps = data.dt if spec.dt is None else pd.Series(spec.dt, data.returns.index)
+    coords = {"date": data.prices.index, "return_date": data.returns.index}
+    with pm.Model(coords=coords, model=None) as model:
+        dt = pm.Data("dt", steps.to_numpy(), dims="return_date")
+        returns = pm.Data("log_return", data.returns.to_numpy(), dims="return_date")
+        observations: list[Observation] = []
+        if len(data.quotes):
+            observations.append(Quotes(data, law, spec.errors))
+        if len(data.vix):
+            observations.append(Vix(data, law))
+
+        parameters = Parameters(spec.parameters, spec.priors)
+        p = parameters.values
+        for name, value in law.derived(p).items():
+            pm.Deterministic(name, value)
+
+        transition = _TRANSITIONS[spec.transition](law)
+        smoother = Smoother(transition, returns, vars(p), parameters.free, len(observations))
+        v = variance_path(smoother, dt, p)
+        v.owner.op.specification = spec
+        transition.observe_returns(returns, v, dt, p)
+        for observation in observations:
+            observation.observe(v, p)
+
+    Pilot(model, parameters, smoother, observations, dt).run(_rough_path(data, steps))
+    return model
+
+
+def _rough_path(data: MarketData, dt: pd.Series) -> np.ndarray:
+    """Variances to start from: implied where the market gives one, else realised."""
+    squares = data.returns**2 / dt
+    realised = squares.rolling(41, center=True, min_periods=1, win_type="triang").mean()
+    realised = realised.clip(lower=squares.mean() / 20).reindex(data.prices.index).bfill()
+    implied = data.quotes.groupby("date")["implied_vol"].median().combine_first(data.vix) ** 2
+    implied = implied.reindex(data.prices.index).interpolate(limit=5, limit_direction="both")
+    return implied.fillna(realised).to_numpy(float)

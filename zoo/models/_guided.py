@@ -1,0 +1,48 @@
+"""Random variables whose transform is set by the pilot fit."""
+
+from typing import Any
+
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.logprob.rewriting import logprob_rewrites_db
+from pymc.logprob.transforms import Transform
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+
+from zoo.models._evaluate import Tensor
+
+
+class Guide(Transform):
+    """A transform that reads shared arrays, and under which the posterior is centred on zero.
+
+    The arrays are not constants, since each data set would then compile anew. Nor are they inputs
+    of the variable, since PyMC's predictive sampling would take them for changed data.
+    """
+
+    def arrays(self) -> list[Tensor]:
+        """The shared variables that the transform reads."""
+        raise NotImplementedError
+
+    def zero(self) -> Tensor:
+        """Zero, in the shape of the transformed value."""
+        raise NotImplementedError
+
+
+class GuidedRV(SymbolicRandomVariable):
+    """A variable whose extra inputs show other parameters to its `guide`."""
+
+    guide: Any
+
+
+@_support_point.register(GuidedRV)
+def _start(op: GuidedRV, rv: Tensor, *inputs: Tensor) -> Tensor:
+    return op.guide.backward(op.guide.zero(), *inputs)
+
+
+@node_rewriter([GuidedRV])
+def _declare_arrays(fgraph: Any, node: Any) -> None:
+    # PyMC applies transforms in a graph that refuses any input it has not been told of.
+    for array in node.op.guide.arrays():
+        if array not in fgraph.inputs:
+            fgraph.add_input(array)
+
+
+logprob_rewrites_db.register("svzoo_declare_arrays", in2out(_declare_arrays), "basic", position=100)

@@ -1,0 +1,103 @@
+"""Heston's square-root model."""
+
+from collections.abc import Mapping
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from custom_ops.heston import HestonValues
+from zoo.data import MarketData
+from zoo.models._assemble import assemble, specify
+from zoo.models._errors import Errors
+from zoo.models._evaluate import Tensor
+from zoo.models._law import MU, RHO, Contracts, Law
+from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
+
+
+class Heston(Law):
+    """``dv = kappa (theta - v) dt + sigma sqrt(v) dW``, with a risk premium of ``lam v``."""
+
+    name = "heston"
+    # Options fix kappa * theta and kappa + lam, and say nothing of kappa: hence the shifts.
+    parameters = (
+        MU,
+        Parameter("kappa", "speed of mean reversion", POSITIVE, Prior("LogNormal", mu=1.4, sigma=1)),
+        Parameter(
+            "theta",
+            "long-run variance",
+            POSITIVE,
+            Prior("LogNormal", mu=-3.2, sigma=1.25),
+            shift=lambda p: pt.log(p.kappa),
+        ),
+        Parameter("sigma", "volatility of variance", POSITIVE, Prior("LogNormal", mu=-0.7, sigma=1)),
+        RHO,
+        Parameter(
+            "lam",
+            "variance risk premium",
+            REAL,
+            Prior("Normal", mu=0, sigma=5),
+            shift=lambda p: p.kappa,
+            pricing_only=True,
+        ),
+    )
+
+    def drift(self, v: Tensor, p: Values) -> Tensor:
+        return p.kappa * (p.theta - v)
+
+    def diffusion(self, v: Tensor, p: Values) -> Tensor:
+        return p.sigma * pt.sqrt(v)
+
+    def start(self, p: Values) -> tuple[Tensor, Tensor]:
+        # The lognormal with the stationary law's mean and variance.
+        spread = pt.log1p(p.sigma**2 / (2 * p.kappa * p.theta))
+        return pt.log(p.theta) - spread / 2, pt.sqrt(spread)
+
+    def derived(self, p: Values) -> dict[str, Tensor]:
+        return {"kappa_q": p.kappa + p.lam} if hasattr(p, "lam") else {}
+
+    def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        risk_neutral = pt.stack([p.kappa + p.lam, p.kappa * p.theta, p.sigma, p.rho])
+        k, maturity = contracts.log_moneyness, contracts.maturity
+        return HestonValues()(k, maturity, v, risk_neutral, contracts.order)[0]
+
+    def average_variance(self, v: Tensor, horizon: float, p: Values) -> Tensor:
+        x = (p.kappa + p.lam) * horizon
+        # (x - 1 + exp(-x)) / x^2, by its series where that cancels.
+        small = pt.abs(x) < 1e-3
+        safe = pt.switch(small, 1.0, x)
+        weight = pt.switch(small, 1 / 2 - x / 6 + x**2 / 24, (safe + pt.expm1(-safe)) / safe**2)
+        return v + (p.kappa * p.theta * horizon - x * v) * weight
+
+
+def heston(
+    data: MarketData,
+    priors: Mapping[str, PriorLike] | None = None,
+    transition: str = "euler",
+    errors: Errors | str = "vega",
+    *,
+    dt: float | None = None,
+) -> pm.Model:
+    """Heston's model of the returns in `data`, and of its quotes and VIX if it has them.
+
+    Building it takes a second or two, for a pilot fit that prepares the sampler's coordinates.
+
+    Parameters
+    ----------
+    data : MarketData
+        From `read_market` or `example`, usually after `select`.
+    priors : mapping, optional
+        A `Prior`, or a number that fixes it, for any of `mu`, `kappa`, `theta`, `sigma`, `rho`,
+        `lam` and the error parameters. All are annual and decimal.
+    transition : {"euler"}
+        The density of one step of the price and its variance.
+    errors : {"vega", "log", "price"} or Errors
+        The model of pricing errors.
+    dt : float, optional
+        Years per step. By default it comes from the dates, and a trading day is 1/252.
+
+    Examples
+    --------
+    >>> model = zoo.heston(zoo.example("simulated"), priors={"lam": 0})  # doctest: +SKIP
+    >>> idata = zoo.fit(model, random_seed=1)  # doctest: +SKIP
+    """
+    return assemble(specify(Heston(), data, priors, transition, errors, dt))

@@ -1,0 +1,93 @@
+"""What the option market shows of the variance: quotes and the VIX."""
+
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from zoo import pricing
+from zoo.data import MarketData
+from zoo.models._errors import Errors, observe_prices, price_shocks
+from zoo.models._evaluate import Tensor
+from zoo.models._law import Contracts, Law, pricing_order
+from zoo.models._priors import POSITIVE, Parameter, Prior, Values
+
+VIX_HORIZON = 30 / 365
+VIX_SCALE = Parameter(
+    "vix_scale", "error in log VIX", POSITIVE, Prior("LogNormal", mu=-3.0, sigma=1.0)
+)
+
+
+class Observation(Protocol):
+    """Observed values that each depend on the variance of one date. Making one adds its data."""
+
+    date: Tensor
+    """Each value's position among the dates."""
+
+    def observe(self, v: Tensor, p: Values) -> None:
+        """Add the observed variable to the current model."""
+
+    def shocks(self, v: Tensor, p: Values) -> Tensor:
+        """The standardised errors."""
+
+
+def _positions(data: MarketData, dates: pd.Series | pd.Index, name: str, dim: str) -> Tensor:
+    # pm.Data narrows integers; the kernels index with 64 bits.
+    return pm.Data(name, data.prices.index.get_indexer(dates), dims=dim).astype("int64")
+
+
+class Quotes:
+    """Option prices."""
+
+    def __init__(self, data: MarketData, law: Law, errors: Errors) -> None:
+        self.law, self.errors = law, errors
+        pm.modelcontext(None).add_coord("quote", np.arange(len(data.quotes)))
+        self.date = _positions(data, data.quotes["date"], "quote_date", "quote")
+        names = ["forward", "strike", "maturity", "implied_vol", "discount", "price"]
+        forward, strike, maturity, vol, discount, price = data.quotes[names].to_numpy(float).T
+        is_call = (data.quotes["type"] == "call").to_numpy()
+
+        def column(name: str, values: np.ndarray) -> Tensor:
+            return pm.Data(name, values, dims="quote")
+
+        self.contracts = Contracts(
+            column("log_moneyness", np.log(strike / forward)),
+            column("maturity", maturity),
+            column("pricing_order", pricing_order(maturity, data.quotes["date"].to_numpy())),
+        )
+        self.unit = column("discounted_forward", discount * forward)
+        self.intrinsic = column("intrinsic", pricing.black(forward, strike, 0, 0, discount, is_call))
+        self.vega = column("vega", pricing.vega(forward, strike, maturity, vol, discount))
+        self.quoted = column("quoted_price", price)
+
+    def price(self, v: Tensor, p: Values) -> Tensor:
+        """The model's price of each quote."""
+        return self.unit * self.law.time_value(v[self.date], self.contracts, p) + self.intrinsic
+
+    def observe(self, v: Tensor, p: Values) -> None:
+        observe_prices(self.errors, self.quoted, self.price(v, p), self.vega, p)
+
+    def shocks(self, v: Tensor, p: Values) -> Tensor:
+        return price_shocks(self.errors, self.quoted, self.price(v, p), self.vega, p)
+
+
+class Vix:
+    """The VIX: the root of the expected average variance over 30 days, with a lognormal error."""
+
+    def __init__(self, data: MarketData, law: Law) -> None:
+        self.law = law
+        pm.modelcontext(None).add_coord("vix_date", data.vix.index)
+        self.date = _positions(data, data.vix.index, "vix_position", "vix_date")
+        self.quoted = pm.Data("quoted_vix", data.vix.to_numpy(), dims="vix_date")
+
+    def _log_level(self, v: Tensor, p: Values) -> Tensor:
+        return pt.log(self.law.average_variance(v[self.date], VIX_HORIZON, p)) / 2
+
+    def observe(self, v: Tensor, p: Values) -> None:
+        level = self._log_level(v, p)
+        pm.LogNormal("vix", level, p.vix_scale, observed=self.quoted, dims="vix_date")
+
+    def shocks(self, v: Tensor, p: Values) -> Tensor:
+        return (pt.log(self.quoted) - self._log_level(v, p)) / p.vix_scale

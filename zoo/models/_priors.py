@@ -1,0 +1,125 @@
+"""Priors, and the records that describe a model's parameters."""
+
+import difflib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from types import SimpleNamespace
+from typing import Any, Protocol
+
+import pymc as pm
+
+from zoo.models._evaluate import Tensor
+
+type Interval = tuple[float, float]
+
+REAL: Interval = (-math.inf, math.inf)
+POSITIVE: Interval = (0.0, math.inf)
+CORRELATION: Interval = (-1.0, 1.0)
+
+
+class Prior:
+    """A PyMC distribution by name, with numbers for its arguments.
+
+    A prior that reaches outside its parameter's range, such as a normal one for `rho`, is
+    truncated to that range and normalised.
+
+    Examples
+    --------
+    >>> Prior("LogNormal", mu=1, sigma=0.5)
+    Prior("LogNormal", mu=1.0, sigma=0.5)
+    """
+
+    def __init__(self, distribution: str, **arguments: float) -> None:
+        names = [
+            name
+            for name, kind in vars(pm).items()
+            if isinstance(kind, type) and issubclass(kind, pm.Continuous)
+        ]
+        if distribution not in names:
+            raise ValueError(
+                f"PyMC has no continuous distribution {distribution!r}.{_hint(distribution, names)}"
+            )
+        for name, value in arguments.items():
+            if not isinstance(value, Real) or math.isnan(value):
+                raise TypeError(f"The argument {name} of a Prior must be a number, not {value!r}")
+        self.distribution = distribution
+        self.arguments = {name: float(value) for name, value in arguments.items()}
+
+    def create_variable(self, name: str) -> Tensor:
+        """Add this prior to the current model as the random variable `name`."""
+        return getattr(pm, self.distribution)(name, **self.arguments)
+
+    def __repr__(self) -> str:
+        arguments = "".join(f", {name}={value!r}" for name, value in self.arguments.items())
+        return f'Prior("{self.distribution}"{arguments})'
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash((self.distribution, frozenset(self.arguments.items())))
+
+
+class CreatesVariable(Protocol):
+    """Any other prior, such as that of pymc-extras."""
+
+    def create_variable(self, name: str) -> Tensor: ...
+
+
+type PriorLike = CreatesVariable | float
+
+
+class Values(SimpleNamespace):
+    """A model's parameters as attributes: ``p.kappa``."""
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"There is no parameter {name!r}, only {', '.join(vars(self))}")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One row of a model's table of parameters."""
+
+    name: str
+    meaning: str
+    domain: Interval
+    prior: PriorLike
+    shift: Callable[[Values], Tensor] | None = None
+    """What to add to the parameter (to its log, if positive) to get what options identify."""
+    pricing_only: bool = False
+    """Whether the parameter is left out when there are neither quotes nor a VIX."""
+
+
+def choose_priors(
+    parameters: Sequence[Parameter], given: Mapping[str, PriorLike] | None
+) -> dict[str, PriorLike]:
+    """Check the user's priors and fill in the defaults."""
+    records = {parameter.name: parameter for parameter in parameters}
+    chosen = {name: record.prior for name, record in records.items()}
+    for name, prior in (given or {}).items():
+        if name not in records:
+            raise ValueError(
+                f"This model has no parameter {name!r}.{_hint(name, list(records))} "
+                f"Its parameters are {', '.join(records)}."
+            )
+        if isinstance(prior, Real):
+            low, high = records[name].domain
+            if not low < float(prior) < high:
+                raise ValueError(
+                    f"{name} cannot be fixed at {prior}: it lies strictly between {low} and {high}"
+                )
+            prior = float(prior)
+        elif not hasattr(prior, "create_variable"):
+            raise TypeError(
+                f"The prior of {name} must be a number, a zoo.Prior or an object with "
+                f"create_variable(name), not {prior!r}"
+            )
+        chosen[name] = prior
+    return chosen
+
+
+def _hint(word: str, choices: list[str]) -> str:
+    close = difflib.get_close_matches(str(word), choices, n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""

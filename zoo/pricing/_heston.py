@@ -1,0 +1,172 @@
+"""Heston prices and Greeks."""
+
+import warnings
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zoo.pricing._arguments import Floats, checked, intrinsic, payoff_sign
+
+_TOLERANCE = 1e-13
+
+
+class Greeks(NamedTuple):
+    """A price with its derivatives in the forward and in the spot volatility ``sqrt(v)``."""
+
+    price: Floats
+    delta: Floats
+    gamma: Floats
+    vega: Floats
+
+
+def heston(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    v: ArrayLike,
+    kappa: ArrayLike,
+    theta: ArrayLike,
+    sigma: ArrayLike,
+    rho: ArrayLike,
+    discount: ArrayLike = 1.0,
+    call: ArrayLike = True,
+) -> Floats:
+    """Heston's price of a European option, within 1e-8 of the forward. All arguments broadcast.
+
+    Parameters
+    ----------
+    forward, strike : array_like
+        In the currency of the price.
+    maturity : array_like
+        Years to expiry (days / 365).
+    v : array_like
+        Spot variance, annual and decimal: 0.04 is 20% volatility.
+    kappa, theta, sigma, rho : array_like
+        Risk-neutral parameters of ``dv = kappa (theta - v) dt + sigma sqrt(v) dW``, and the
+        correlation of W with the price. `kappa` may be zero, or negative if `theta` is too.
+    discount : array_like
+        Today's value of 1 paid at expiry.
+    call : array_like of bool
+        True for a call, False for a put.
+
+    Examples
+    --------
+    >>> heston(100, [80, 100, 120], 182 / 365, 0.04, 1.5, 0.04, 0.5, -0.6).round(4)
+    array([20.7408,  5.1374,  0.2417])
+    """
+    forward, strike, discount, inputs = _prepare(
+        forward, strike, maturity, v, kappa, theta, sigma, rho, discount
+    )
+    value = _values(inputs, greeks=False)[0]
+    for i in np.flatnonzero(np.isnan(value) & ~np.isnan(inputs).any(axis=0)):
+        value[i] = _slow_value(*inputs[:, i])
+    return discount * (forward * value.reshape(forward.shape) + intrinsic(forward, strike, call))
+
+
+def heston_greeks(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    v: ArrayLike,
+    kappa: ArrayLike,
+    theta: ArrayLike,
+    sigma: ArrayLike,
+    rho: ArrayLike,
+    discount: ArrayLike = 1.0,
+    call: ArrayLike = True,
+) -> Greeks:
+    """The `heston` price with its analytic delta, gamma and vega. The arguments are the same.
+
+    Delta and gamma are derivatives in the forward, and vega is in ``sqrt(v)``. Where the return's
+    density is too sharp to differentiate (a variance near zero) they are NaN, with a warning.
+
+    Examples
+    --------
+    >>> round(float(heston_greeks(100, 100, 0.5, 0.04, 1.5, 0.04, 0.5, -0.6).delta), 4)
+    0.6043
+    """
+    price = heston(forward, strike, maturity, v, kappa, theta, sigma, rho, discount, call)
+    forward, strike, discount, inputs = _prepare(
+        forward, strike, maturity, v, kappa, theta, sigma, rho, discount
+    )
+    _, value_v, call_delta, density = _values(inputs, greeks=True)[:4].reshape(4, *forward.shape)
+    if (np.isnan(call_delta) & ~np.isnan(price)).any():
+        message = "Some Heston Greeks are NaN: the return's density is too sharp to differentiate."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    is_put = payoff_sign(call) < 0
+    return Greeks(
+        price=price,
+        delta=discount * (np.clip(call_delta, 0, 1) - is_put),
+        gamma=discount * np.maximum(density, 0) / forward * np.ones_like(price),
+        vega=discount * forward * value_v * 2 * np.sqrt(v) * np.ones_like(price),
+    )
+
+
+def _prepare(*arguments: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return forward, strike, discount, and the kernel's seven inputs as rows."""
+    names = ("forward", "strike", "maturity", "v", "kappa", "theta", "sigma", "rho", "discount")
+    forward, strike, maturity, v, kappa, theta, sigma, rho, discount = checked(
+        **dict(zip(names, arguments, strict=True))
+    )
+    if (kappa * theta < 0).any():
+        raise ValueError("kappa * theta must not be negative, or the variance would fall below 0")
+    rows = np.log(strike / forward), v, maturity, kappa, kappa * theta, sigma, rho
+    return forward, strike, discount, np.reshape(rows, (7, forward.size))
+
+
+def _values(inputs: Floats, greeks: bool) -> Floats:
+    # Imported here so that reading data, which needs only Black's formula, does not load numba.
+    from custom_ops.kernels.heston import heston_values
+
+    k, v, maturity, _, kappa_theta = inputs[:5]
+    known = ~np.isnan(inputs).any(axis=0)
+    certain = known & (maturity * (v + kappa_theta) == 0)
+    out = np.full((6, len(k)), np.nan)
+    out[:, certain] = 0.0
+    out[2, certain] = (1 - np.sign(k[certain])) / 2
+
+    priced = inputs[:, known & ~certain]
+    k, v, maturity = np.ascontiguousarray(priced[:3])
+    parameters = np.ascontiguousarray(priced[3:].T)
+    order = np.lexsort(priced[1:])
+    out[:, known & ~certain] = heston_values(k, maturity, v, parameters, order, _TOLERANCE, greeks)
+    return out
+
+
+def _slow_value(
+    k: float, v: float, tau: float, kappa: float, kappa_theta: float, sigma: float, rho: float
+) -> float:
+    """Lewis's integral by oscillatory quadrature, for an integrand that hardly decays.
+
+    No uniform grid is long enough when the variance is next to nothing beside sigma, or rho is
+    next to 1 or -1.
+    """
+    from scipy.integrate import quad
+
+    from custom_ops.kernels.heston import heston_exponent
+
+    # Far out the integrand turns at this steady rate, which the quadrature's weight takes over.
+    rate = k + (rho * (v + kappa_theta * tau) / sigma if sigma > 0 else 0.0)
+
+    def envelope(u: float) -> complex:
+        exponent = heston_exponent(u, tau, v, kappa, kappa_theta, sigma, rho)
+        return np.exp(exponent + 1j * u * (rate - k)) / (u * u + 0.25)
+
+    value, error = min(1.0, np.exp(k)), 1e-15 * np.exp(k / 2)
+    for low, high in pairwise([0.0, *2.0 ** np.arange(38)]):
+        for weight, part in (("cos", lambda u: envelope(u).real), ("sin", lambda u: envelope(u).imag)):
+            result = quad(
+                part, low, high, weight=weight, wvar=rate, epsabs=1e-13, epsrel=0, full_output=True
+            )
+            value -= np.exp(k / 2) * result[0] / np.pi
+            error += np.exp(k / 2) * result[1] / np.pi
+        if abs(envelope(high)) * high * np.exp(k / 2) < 1e-12:
+            break
+    if not error < 1e-8:
+        raise ValueError(
+            f"Cannot price within 1e-8 of the forward at strike / forward = {np.exp(k):.3g}, "
+            f"maturity = {tau:.3g}, v = {v:.3g}, kappa = {kappa:.3g} and sigma = {sigma:.3g}"
+        )
+    return float(np.clip(value, 0.0, min(1.0, np.exp(k))))
