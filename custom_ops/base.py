@@ -50,7 +50,8 @@ def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], s
     kernel = type(op).kernel
     names = [f"x{i}" for i in range(len(node.inputs))]
     # Copies are contiguous and writable, so each kernel compiles for a single signature.
-    arguments = [f"{name}.copy()" for name in names] + [repr(prop) for prop in op._props()]
+    arguments = [f"{name}.copy()" for name in names]
+    arguments += [f"{type(prop).__name__}({prop!r})" for prop in op._props()]
     source = f"def call({', '.join(names)}): return kernel({', '.join(arguments)})"
     call = compile_numba_function_src(source, "call", {"kernel": kernel})
     key = "_".join([kernel.__name__, source_hash(kernel.__module__), *map(repr, op._props())])

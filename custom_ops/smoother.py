@@ -1,64 +1,46 @@
-"""Ops for the Kalman smoother as a change of variables. See `kernels.smoother` for the terms."""
+"""The simulation smoother as an Op. See `kernels.smoother` for its arguments."""
 
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_type, grad_not_implemented
+from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, Tensors, is_disconnected
-from custom_ops.kernels import smoother
-
-
-class GaussNewton(KernelOp):
-    """(shocks, date, any vector of the path's length) -> band."""
-
-    kernel = smoother.gauss_newton
-    input_types = (pt.dmatrix, pt.lvector, pt.dvector)
-    output_types = (pt.TensorType("float64", (3, None)),)
-
-    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [(3, shapes[2][0])]
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True], [False], [False]]
-
-    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        shocks_bar = _GaussNewtonAdjoint()(*inputs[:2], *cotangents)
-        return [shocks_bar, disconnected_type(), disconnected_type()]
-
-
-class _GaussNewtonAdjoint(KernelOp):
-    kernel = smoother.gauss_newton_adjoint
-    input_types = (pt.dmatrix, pt.lvector, pt.dmatrix)
-    output_types = (pt.dmatrix,)
-
-    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return shapes[:1]
+from custom_ops.kernels.smoother import smooth, smooth_adjoint
 
 
 class Smooth(KernelOp):
-    """(band, z) -> (x, log Jacobian, factor). The factor is not differentiable."""
+    """(g, diagonal, lower, a, b, c, first, z, reference, shape) -> (v, log Jacobian, tape).
 
-    kernel = smoother.smooth
-    input_types = (pt.dmatrix, pt.dvector)
+    With `inverse` it maps v to z, and has no derivatives.
+    """
+
+    __props__ = ("inverse",)
+    kernel = smooth
+    input_types = (*[pt.dvector] * 8, pt.dmatrix, pt.dvector)
     output_types = (pt.dvector, pt.TensorType("float64", (1,)), pt.dmatrix)
 
+    def __init__(self, inverse: bool = False) -> None:
+        self.inverse = inverse
+
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[1], (1,), shapes[0]]
+        return [shapes[7], (1,), (8, shapes[7][0])]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        if not is_disconnected(cotangents[2]):
-            return [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
-        x_bar, log_jacobian_bar = (
+        missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+        if self.inverse or not is_disconnected(cotangents[2]):
+            return missing
+        bars = [
             pt.zeros_like(output) if is_disconnected(cotangent) else cotangent
             for output, cotangent in zip(outputs[:2], cotangents[:2], strict=True)
-        )
-        return _SmoothAdjoint()(outputs[2], inputs[1], outputs[0], x_bar, log_jacobian_bar)
+        ]
+        known = _SmoothAdjoint()(*inputs[2:7], *inputs[8:], outputs[0], outputs[2], *bars)
+        return [*known, *missing[8:]]
 
 
 class _SmoothAdjoint(KernelOp):
-    kernel = smoother.smooth_adjoint
-    input_types = (pt.dmatrix, pt.dvector, pt.dvector, pt.dvector, pt.dvector)
-    output_types = (pt.dmatrix, pt.dvector)
+    kernel = smooth_adjoint
+    input_types = (*[pt.dvector] * 5, pt.dmatrix, *[pt.dvector] * 2, pt.dmatrix, *[pt.dvector] * 2)
+    output_types = (pt.dvector,) * 8
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return shapes[:2]
+        return [shapes[0]] * 3 + [*shapes[1:5], shapes[0]]

@@ -1,7 +1,28 @@
-"""A Gaussian Markov path in information form: assembling it, drawing from it, and the adjoints.
+"""A simulation smoother as a change of variables, from standard normal z to a path of variances.
 
-A *band* is a (3, T) array for the log density ``g'x - x'Px / 2`` with P tridiagonal. Its rows are
-g, the diagonal of P, and the entries P[t, t-1] (zero at t = 0).
+The path lives in a coordinate x (see `steps`), as deviations from a reference path. Its log density
+is taken to be the sum of two parts:
+
+- the *steps* from each date to the next, normal in x with mean M(x) and precision W(x);
+- the *evidence*, ``g'e - e'Pe / 2`` in the deviations e, where P is tridiagonal.
+
+A backward pass, with the steps linearised on the reference, sums up all that later dates say about
+date t as ``h e - J e^2 / 2``. A forward pass then multiplies that message by the step from the
+variance actually reached. Because this pass is not linearised, z stays well scaled where a step
+becomes very tight: near zero variance, and when the leverage is nearly perfect.
+
+Arguments shared by the kernels, for T dates:
+
+g, diagonal, lower : (T,)
+    The evidence; lower[t] is P[t, t-1].
+a, b, c : (T - 1,)
+    The coefficients of each step.
+first : (2,)
+    The mean deviation and the precision of the first date's prior.
+reference : (3, T)
+    The reference path's x, v and dv/dx.
+shape : (1,)
+    The constant of the coordinate.
 """
 
 from math import log, sqrt
@@ -9,105 +30,141 @@ from math import log, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from custom_ops.kernels.compiling import kernel
+from custom_ops.kernels.compiling import helper, kernel
+from custom_ops.kernels.steps import coordinate, step, step_adjoint, variance
 
 type Floats = NDArray[np.float64]
 
-NUDGE = 1e-5
-"""The step in x of the finite differences that `gauss_newton` expects."""
+_H, _J, _OFFSET, _SLOPE, _WEIGHT, _DEVIATION, _MEAN, _PRECISION = range(8)  # rows of the tape
 
 
 @kernel
-def gauss_newton(shocks: Floats, date: NDArray[np.int64], like: Floats) -> Floats:
-    """The band of ``-sum(shock^2) / 2``, linearised around a path as long as `like`.
-
-    Shock i may depend on x at date[i] and the date before. The rows of `shocks` are its values
-    on the path, with NUDGE added to x on even dates, and with it added on odd dates.
-    """
-    band = np.zeros((3, len(like)))
-    for i, t in enumerate(date):
-        shock = shocks[0, i]
-        now = (shocks[1 + (t & 1), i] - shock) * (1 / NUDGE)
-        band[0, t] -= now * shock
-        band[1, t] += now * now
-        if t > 0:
-            before = (shocks[2 - (t & 1), i] - shock) * (1 / NUDGE)
-            band[0, t - 1] -= before * shock
-            band[1, t - 1] += before * before
-            band[2, t] += now * before
-    return band
-
-
-@kernel
-def gauss_newton_adjoint(shocks: Floats, date: NDArray[np.int64], band_bar: Floats) -> Floats:
-    """Pull a cotangent of `gauss_newton`'s band back to the shocks."""
-    out = np.empty_like(shocks)
-    for i, t in enumerate(date):
-        shock, own, other = shocks[0, i], 1 + (t & 1), 2 - (t & 1)
-        now = (shocks[own, i] - shock) * (1 / NUDGE)
-        shock_bar = -band_bar[0, t] * now
-        now_bar = 2 * band_bar[1, t] * now - band_bar[0, t] * shock
-        before_bar = 0.0
-        if t > 0:
-            before = (shocks[other, i] - shock) * (1 / NUDGE)
-            shock_bar -= band_bar[0, t - 1] * before
-            now_bar += band_bar[2, t] * before
-            before_bar = 2 * band_bar[1, t - 1] * before - band_bar[0, t - 1] * shock
-            before_bar += band_bar[2, t] * now
-        out[own, i] = now_bar * (1 / NUDGE)
-        out[other, i] = before_bar * (1 / NUDGE)
-        out[0, i] = shock_bar - out[own, i] - out[other, i]
+def linear_steps(a: Floats, b: Floats, c: Floats, reference: Floats, shape: Floats) -> Floats:
+    """Rows offset, slope and weight, such that e[t+1] is about N(offset + slope e[t], 1 / weight)."""
+    out, bend = np.empty((3, len(a))), shape[0]
+    for t in range(len(a)):
+        mean, out[2, t], mean_v = step(reference[1, t], a[t], b[t], c[t], bend)
+        out[0, t], out[1, t] = mean - reference[0, t + 1], mean_v * reference[2, t]
     return out
 
 
-@kernel
-def smooth(band: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
-    """Map z to ``x = P^-1 g + L'^-1 D^-1/2 z``, where ``P = L D L'``.
+@helper
+def _messages(g: Floats, diagonal: Floats, lower: Floats, first: Floats, steps: Floats) -> Floats:
+    tape = np.empty((8, len(g)))
+    h, J = g[-1], diagonal[-1]
+    for t in range(len(g) - 1, 0, -1):
+        offset, slope, weight = steps[0, t - 1], steps[1, t - 1], steps[2, t - 1]
+        tape[_H, t], tape[_J, t] = h, J
+        tape[_OFFSET, t], tape[_SLOPE, t], tape[_WEIGHT, t] = offset, slope, weight
+        coupling = lower[t] - weight * slope
+        share = coupling / (weight + J)
+        h = g[t - 1] - weight * slope * offset - share * (h + weight * offset)
+        J = diagonal[t - 1] + weight * slope * slope - share * coupling
+    tape[_H, 0], tape[_J, 0] = h + first[0] * first[1], J + first[1]
+    return tape
 
-    Returns x, the log Jacobian as an array of one, and the factor, whose rows are D^-1/2,
-    L[t, t-1] and L^-1 g. If P is not positive definite the first two are NaN.
+
+@kernel
+def smooth(
+    g: Floats,
+    diagonal: Floats,
+    lower: Floats,
+    a: Floats,
+    b: Floats,
+    c: Floats,
+    first: Floats,
+    given: Floats,
+    reference: Floats,
+    shape: Floats,
+    inverse: bool,
+) -> tuple[Floats, Floats, Floats]:
+    """Map the `given` z to v, or v to z if `inverse`.
+
+    Also returns the log of dv/dz as an array of one, and a tape for `smooth_adjoint`. Steps that
+    are not proper densities give NaN.
     """
-    size = len(z)
-    x, factor = np.empty(size), np.empty((3, size))
-    inverse = y = log_determinant = 0.0
+    size, bend = len(given), shape[0]
+    if not size == len(g) == reference.shape[1] == len(a) + 1:
+        raise ValueError("The data changed length after the model was built. Build a new model.")
+    tape = _messages(g, diagonal, lower, first, linear_steps(a, b, c, reference, shape))
+    out = np.empty(size)
+    v = deviation = log_jacobian = 0.0
     product = 1.0
     for t in range(size):
-        lower = band[2, t] * inverse
-        pivot = band[1, t] - lower * band[2, t]
-        inverse = 1 / pivot if pivot > 0 else np.nan
-        y = band[0, t] - lower * y
-        factor[0, t], factor[1, t], factor[2, t] = sqrt(inverse), lower, y
-        x[t] = y * inverse + z[t] * factor[0, t]
-        # One logarithm for many dates, taken before the product can overflow.
-        product *= pivot
+        pull, precision = tape[_H, t], tape[_J, t]
+        if t > 0:
+            mean, weight, _ = step(v, a[t - 1], b[t - 1], c[t - 1], bend)
+            pull += weight * (mean - reference[0, t]) - lower[t] * deviation
+            precision += weight
+        mean, sd = pull / precision, 1 / sqrt(precision)
+        if inverse:
+            deviation = coordinate(given[t], bend) - reference[0, t]
+        else:
+            deviation = mean + sd * given[t]
+        v, v_x, _ = variance(reference[0, t] + deviation, bend)
+        out[t] = (deviation - mean) / sd if inverse else v
+        tape[_DEVIATION, t], tape[_MEAN, t], tape[_PRECISION, t] = deviation, mean, precision
+        # One logarithm for many dates, taken before the product can underflow.
+        product *= v_x * sd
         if not 1e-100 < product < 1e100:
-            log_determinant += log(product)
+            log_jacobian += log(product)
             product = 1.0
-    for t in range(size - 1, 0, -1):
-        x[t - 1] -= factor[1, t] * x[t]
-    return x, np.full(1, -0.5 * (log_determinant + log(product))), factor
+    return out, np.full(1, log_jacobian + log(product)), tape
 
 
 @kernel
 def smooth_adjoint(
-    factor: Floats, z: Floats, x: Floats, x_bar: Floats, log_jacobian_bar: Floats
-) -> tuple[Floats, Floats]:
-    """Pull cotangents of `smooth`'s x and log Jacobian back to the band and z."""
-    size = len(z)
-    band_bar, z_bar, w_bar = np.zeros((3, size)), np.empty(size), np.empty(size)
-    running = 0.0
-    for t in range(size):
-        running = w_bar[t] = x_bar[t] - factor[1, t] * running
-    y_bar = pivot_bar = 0.0
+    lower: Floats,
+    a: Floats,
+    b: Floats,
+    c: Floats,
+    first: Floats,
+    reference: Floats,
+    shape: Floats,
+    v: Floats,
+    tape: Floats,
+    v_bar: Floats,
+    log_jacobian_bar: Floats,
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
+    """Pull cotangents of `smooth`'s v and log Jacobian back to its inputs g, ..., first and z."""
+    size, bend, jacobian_bar = len(v), shape[0], log_jacobian_bar[0]
+    h_bar, J_bar, lower_bar, z_bar = np.empty(size), np.empty(size), np.zeros(size), np.empty(size)
+    a_bar, b_bar, c_bar = np.empty(size - 1), np.empty(size - 1), np.empty(size - 1)
+
+    later_v = later_deviation = 0.0
     for t in range(size - 1, -1, -1):
-        root, lower, y = factor[0, t], factor[1, t], factor[2, t]
-        inverse = root * root
-        z_bar[t] = w_bar[t] * root
-        y_bar += w_bar[t] * inverse
-        pivot_bar -= inverse * (w_bar[t] * (y * inverse + z[t] * root / 2) + log_jacobian_bar[0] / 2)
-        band_bar[0, t], band_bar[1, t] = y_bar, pivot_bar
+        deviation, mean, inverse = tape[_DEVIATION, t], tape[_MEAN, t], 1 / tape[_PRECISION, t]
+        _, v_x, bending = variance(reference[0, t] + deviation, bend)
+        deviation_bar = later_deviation + (v_bar[t] + later_v) * v_x + jacobian_bar * bending
+        z_bar[t] = deviation_bar * sqrt(inverse)
+        h_bar[t] = deviation_bar * inverse
+        J_bar[t] = -0.5 * (deviation_bar * (mean + deviation) + jacobian_bar) * inverse
         if t > 0:
-            lower_bar = -(w_bar[t - 1] * x[t] + y_bar * factor[2, t - 1]) * factor[0, t - 1] ** 2
-            band_bar[2, t] = lower_bar - 2 * pivot_bar * lower
-            y_bar, pivot_bar = -lower * y_bar, lower * (pivot_bar * lower - lower_bar)
-    return band_bar, z_bar
+            inputs = v[t - 1], a[t - 1], b[t - 1], c[t - 1], bend
+            mean, weight, _ = step(*inputs)
+            weight_bar = J_bar[t] + h_bar[t] * (mean - reference[0, t])
+            bars = step_adjoint(*inputs, h_bar[t] * weight, weight_bar, 0.0)
+            later_v, a_bar[t - 1], b_bar[t - 1], c_bar[t - 1] = bars
+            later_deviation = -h_bar[t] * lower[t]
+            lower_bar[t] = -h_bar[t] * tape[_DEVIATION, t - 1]
+
+    first_bar = np.array([h_bar[0] * first[1], h_bar[0] * first[0] + J_bar[0]])
+    for t in range(1, size):
+        offset, slope, weight = tape[_OFFSET, t], tape[_SLOPE, t], tape[_WEIGHT, t]
+        coupling, pull = lower[t] - weight * slope, tape[_H, t] + weight * offset
+        inverse, h, J = 1 / (weight + tape[_J, t]), h_bar[t - 1], J_bar[t - 1]
+        coupling_bar = -(2 * coupling * J + pull * h) * inverse
+        pull_bar = -coupling * h * inverse
+        pivot_bar = coupling * (coupling * J + pull * h) * inverse * inverse
+        h_bar[t] += pull_bar
+        J_bar[t] += pivot_bar
+        lower_bar[t] += coupling_bar
+        offset_bar = weight * (pull_bar - h * slope)
+        slope_bar = weight * (2 * J * slope - h * offset - coupling_bar)
+        weight_bar = pivot_bar + pull_bar * offset + slope * (J * slope - h * offset - coupling_bar)
+        inputs = reference[1, t - 1], a[t - 1], b[t - 1], c[t - 1], bend
+        bars = step_adjoint(*inputs, offset_bar, weight_bar, slope_bar * reference[2, t - 1])
+        a_bar[t - 1] += bars[1]
+        b_bar[t - 1] += bars[2]
+        c_bar[t - 1] += bars[3]
+    return h_bar, J_bar, lower_bar, a_bar, b_bar, c_bar, first_bar, z_bar

@@ -68,13 +68,17 @@ def error_parameters(errors: Errors, forward: float) -> list[Parameter]:
     return records
 
 
+def centre_of_quotes(errors: Errors, price: Tensor, p: Values) -> Tensor:
+    """The median quote, given the model's price."""
+    return p.intercept + p.slope * price if errors.regression else price
+
+
 def _location_and_scale(errors: Errors, price: Tensor, vega: Tensor, p: Values) -> tuple[Tensor, Tensor]:
     if errors.kind == "log":
         # The floor lies under the pricer's accuracy. It keeps the log and its gradient finite.
         return pt.log(price + 1e-12 * vega), p.error_scale
-    if errors.kind == "vega":
-        return price, p.error_scale * vega
-    return p.intercept + p.slope * price if errors.regression else price, p.error_scale
+    scale = p.error_scale * vega if errors.kind == "vega" else p.error_scale
+    return centre_of_quotes(errors, price, p), scale
 
 
 def _log_student_t(df: Tensor, location: Tensor, scale: Tensor, size: Tensor) -> Tensor:

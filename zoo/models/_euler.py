@@ -16,8 +16,6 @@ class Euler:
 
         v' = v + drift dt + diffusion sqrt(dt) e1,   conditioned on v' > 0,
         log return = (mu - v/2) dt + sqrt(v dt) (rho e1 + sqrt(1 - rho^2) e2).
-
-    Paths have dates on their last axis.
     """
 
     def __init__(self, law: Law) -> None:
@@ -28,11 +26,11 @@ class Euler:
 
     def _variance_shocks(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
         start_mean, start_sd = self.law.start(p)
-        mean, sd = self._step(v[..., :-1], dt, p)
-        return (pt.log(v[..., :1]) - start_mean) / start_sd, (v[..., 1:] - mean) / sd
+        mean, sd = self._step(v[:-1], dt, p)
+        return (pt.log(v[:1]) - start_mean) / start_sd, (v[1:] - mean) / sd
 
     def _return_law(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        before, shock = v[..., :-1], self._variance_shocks(v, dt, p)[1]
+        before, shock = v[:-1], self._variance_shocks(v, dt, p)[1]
         root = pt.sqrt(before) * pt.sqrt(dt)
         return (p.mu - before / 2) * dt + p.rho * root * shock, pt.sqrt(1 - p.rho**2) * root
 
@@ -62,7 +60,10 @@ class Euler:
         """Add the returns, given the path, to the current model."""
         pm.Normal("returns", *self._return_law(v, dt, p), observed=returns, dims="return_date")
 
-    def shocks(self, returns: Tensor, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        """The standardised shocks: that of the first variance, then every e1, then every e2."""
-        mean, sd = self._return_law(v, dt, p)
-        return pt.concatenate([*self._variance_shocks(v, dt, p), (returns - mean) / sd], axis=-1)
+    def step_given_return(
+        self, v: Tensor, returns: Tensor, dt: Tensor, p: Values
+    ) -> tuple[Tensor, Tensor]:
+        """The mean and variance of the next variance, once the return is known."""
+        mean, sd = self._step(v, dt, p)
+        shock = (returns - (p.mu - v / 2) * dt) / (pt.sqrt(v) * pt.sqrt(dt))
+        return mean + p.rho * sd * shock, (1 - p.rho**2) * sd**2

@@ -5,8 +5,9 @@ from typing import Any
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.rewriting import logprob_rewrites_db
 from pymc.logprob.transforms import Transform
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.graph.rewriting.basic import MergeOptimizer, graph_rewriter, in2out, node_rewriter
 
+from custom_ops.base import KernelOp
 from zoo.models._evaluate import Tensor
 
 
@@ -45,4 +46,13 @@ def _declare_arrays(fgraph: Any, node: Any) -> None:
             fgraph.add_input(array)
 
 
+@graph_rewriter
+def _merge_kernels(fgraph: Any) -> None:
+    # PyMC builds a transform's graph anew for each use. Unless the copies are merged before they
+    # are differentiated, each gradient runs the smoother several times.
+    if any(isinstance(node.op, KernelOp) for node in fgraph.apply_nodes):
+        MergeOptimizer().rewrite(fgraph)
+
+
+logprob_rewrites_db.register("svzoo_merge_kernels", _merge_kernels, "cleanup", position=1000)
 logprob_rewrites_db.register("svzoo_declare_arrays", in2out(_declare_arrays), "basic", position=100)

@@ -17,7 +17,7 @@ from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, Valu
 class Heston(Law):
     """``dv = kappa (theta - v) dt + sigma sqrt(v) dW``, with a risk premium of ``lam v``."""
 
-    name = "heston"
+    name, title = "heston", "Heston model"
     # Options fix kappa * theta and kappa + lam, and say nothing of kappa: hence the shifts.
     parameters = (
         MU,

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Law(ABC):
     """``dv = drift dt + diffusion dW``, and the risk-neutral prices that go with it."""
 
     name: ClassVar[str]
+    title: str
     parameters: tuple[Parameter, ...]
 
     @abstractmethod
@@ -63,3 +64,7 @@ class Law(ABC):
     def derived(self, p: Values) -> dict[str, Tensor]:
         """Functions of the parameters to record with the draws."""
         return {}
+
+    def record(self) -> dict[str, Any]:
+        """The name and the constructor's arguments, as JSON values, for a saved fit."""
+        return {"name": self.name}

@@ -3,7 +3,6 @@
 from typing import Protocol
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -23,7 +22,7 @@ VIX_SCALE = Parameter(
 class Observation(Protocol):
     """Observed values that each depend on the variance of one date. Making one adds its data."""
 
-    date: Tensor
+    date: np.ndarray
     """Each value's position among the dates."""
 
     def observe(self, v: Tensor, p: Values) -> None:
@@ -33,38 +32,34 @@ class Observation(Protocol):
         """The standardised errors."""
 
 
-def _positions(data: MarketData, dates: pd.Series | pd.Index, name: str, dim: str) -> Tensor:
-    # pm.Data narrows integers; the kernels index with 64 bits.
-    return pm.Data(name, data.prices.index.get_indexer(dates), dims=dim).astype("int64")
-
-
 class Quotes:
     """Option prices."""
 
     def __init__(self, data: MarketData, law: Law, errors: Errors) -> None:
         self.law, self.errors = law, errors
-        pm.modelcontext(None).add_coord("quote", np.arange(len(data.quotes)))
-        self.date = _positions(data, data.quotes["date"], "quote_date", "quote")
         names = ["forward", "strike", "maturity", "implied_vol", "discount", "price"]
         forward, strike, maturity, vol, discount, price = data.quotes[names].to_numpy(float).T
         is_call = (data.quotes["type"] == "call").to_numpy()
-
-        def column(name: str, values: np.ndarray) -> Tensor:
-            return pm.Data(name, values, dims="quote")
-
-        self.contracts = Contracts(
-            column("log_moneyness", np.log(strike / forward)),
-            column("maturity", maturity),
-            column("pricing_order", pricing_order(maturity, data.quotes["date"].to_numpy())),
-        )
-        self.unit = column("discounted_forward", discount * forward)
-        self.intrinsic = column("intrinsic", pricing.black(forward, strike, 0, 0, discount, is_call))
-        self.vega = column("vega", pricing.vega(forward, strike, maturity, vol, discount))
-        self.quoted = column("quoted_price", price)
+        self.date = data.prices.index.get_indexer(data.quotes["date"])
+        # One array, because nutpie's compile time grows steeply with their number.
+        terms = {
+            "date": self.date,
+            "order": pricing_order(maturity, self.date),
+            "log_moneyness": np.log(strike / forward),
+            "maturity": maturity,
+            "discounted_forward": discount * forward,
+            "intrinsic": pricing.black(forward, strike, 0, 0, discount, is_call),
+            "vega": pricing.vega(forward, strike, maturity, vol, discount),
+        }
+        pm.modelcontext(None).add_coords({"quote": np.arange(len(price)), "term": list(terms)})
+        table = pm.Data("quote_terms", np.array(list(terms.values())), dims=("term", "quote"))
+        date, order, k, tau, self.unit, self.intrinsic, self.vega = (table[i] for i in range(7))
+        self.index, self.contracts = date.astype("int64"), Contracts(k, tau, order.astype("int64"))
+        self.quoted = pm.Data("quoted_price", price, dims="quote")
 
     def price(self, v: Tensor, p: Values) -> Tensor:
         """The model's price of each quote."""
-        return self.unit * self.law.time_value(v[self.date], self.contracts, p) + self.intrinsic
+        return self.unit * self.law.time_value(v[self.index], self.contracts, p) + self.intrinsic
 
     def observe(self, v: Tensor, p: Values) -> None:
         observe_prices(self.errors, self.quoted, self.price(v, p), self.vega, p)
@@ -79,11 +74,12 @@ class Vix:
     def __init__(self, data: MarketData, law: Law) -> None:
         self.law = law
         pm.modelcontext(None).add_coord("vix_date", data.vix.index)
-        self.date = _positions(data, data.vix.index, "vix_position", "vix_date")
+        self.date = data.prices.index.get_indexer(data.vix.index)
+        self.index = pm.Data("vix_position", self.date, dims="vix_date")
         self.quoted = pm.Data("quoted_vix", data.vix.to_numpy(), dims="vix_date")
 
     def _log_level(self, v: Tensor, p: Values) -> Tensor:
-        return pt.log(self.law.average_variance(v[self.date], VIX_HORIZON, p)) / 2
+        return pt.log(self.law.average_variance(v[self.index], VIX_HORIZON, p)) / 2
 
     def observe(self, v: Tensor, p: Values) -> None:
         level = self._log_level(v, p)

@@ -1,9 +1,8 @@
 """The latent variance path: a real random variable that NUTS sees as independent normals.
 
-Around a reference path, the log density of the path's coordinate x is close to a quadratic with a
-tridiagonal precision. A Kalman smoother's square root of that quadratic, at the current
-parameters, maps standard normal z to x. The posterior is exact whatever the reference; a poor one
-only slows the sampler.
+The change of variables is the simulation smoother of `custom_ops.kernels.smoother`, run at the
+current parameters around a reference path. The posterior is exact whatever the reference; a poor
+one only slows the sampler.
 """
 
 from collections.abc import Sequence
@@ -16,39 +15,48 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.abstract import _logprob
 
-from custom_ops.kernels.smoother import NUDGE
-from custom_ops.smoother import GaussNewton, Smooth
+from custom_ops.smoother import Smooth
 from zoo.models._euler import Euler
 from zoo.models._evaluate import Tensor
 from zoo.models._guided import Guide, GuidedRV
 from zoo.models._parameters import Coordinate
 from zoo.models._priors import POSITIVE, Values
 
+_NUDGE = 1e-4
+
 
 @dataclass(frozen=True)
-class RootScale:
-    """``x = vol - bend^2 / vol``, in which a square-root variance has shocks of constant size.
+class Evidence:
+    """A quadratic log likelihood of the path, as a function of the parameters' `features`.
 
-    It is the volatility itself, bent below `bend` so that it covers the whole real line.
+    Its linear term is ``levels . slopes``. That and the two bands of the `precision` are
+    multiplied by ``exp(gains . coordinates)``.
     """
 
-    def coordinate(self, v: Any, bend: Any) -> Any:
-        return v**0.5 - bend**2 / v**0.5
+    gains: np.ndarray
+    slopes: np.ndarray
+    precision: np.ndarray
 
-    def variance(self, x: Any, bend: Any) -> Any:
-        return ((x + (x * x + 4 * bend**2) ** 0.5) / 2) ** 2
 
-    def slope(self, v: Any, bend: Any) -> Any:
-        """dv/dx."""
-        return 2 * v**0.5 * v / (v + bend**2)
+@dataclass(frozen=True)
+class Reference:
+    """A path of variances, in the smoother's coordinate x."""
+
+    v: np.ndarray
+    bend: float
+
+    @property
+    def rows(self) -> np.ndarray:
+        """x, v and dv/dx."""
+        vol = np.sqrt(self.v)
+        return np.array([vol - self.bend / vol, self.v, 2 * vol * self.v / (self.v + self.bend)])
 
 
 class Smoother(Guide):
-    """The change of variables for the path. The pilot fit fills in its arrays.
+    """The change of variables for the path. The pilot fit calls `set`.
 
-    The band (see `custom_ops.kernels.smoother`) is the sum of three parts. That of the
-    transition's shocks is computed at the current parameters. That of each observation is linear
-    in them, so that options are priced only once per gradient. The `rest` is constant.
+    The steps are computed at the current parameters. The evidence of each observation is linear
+    in them, so that options are priced only once per gradient. The rest is constant.
     """
 
     name = "smooth"
@@ -62,44 +70,31 @@ class Smoother(Guide):
         coordinates: Sequence[Coordinate],
         observations: int,
     ) -> None:
-        self.transition, self.returns, self.scale = transition, returns, RootScale()
+        self.transition, self.returns = transition, returns
         self.names, self.coordinates = list(names), list(coordinates)
-
-        def shared(name: str, *shape: int | None, dtype: str = "float64") -> Any:
-            empty = np.zeros([n or 0 for n in shape], dtype)
-            return pytensor.shared(empty, f"smoother_{name}", shape=shape)
-
-        self.bend = shared("bend")
-        self.reference = shared("reference", None)
-        self.nudged = shared("nudged", 3, None)
-        self.shock_date = shared("shock_date", None, dtype="int64")
-        self.rest = shared("rest", 3, None)
-        # Per observation: log weight = gains . (1, coordinates), and
-        # band = weight (slopes . (1, levels), diagonal, off-diagonal).
-        width = len(coordinates) + 1
-        self.gains = [shared(f"gains_{i}", width) for i in range(observations)]
-        self.slopes = [shared(f"slopes_{i}", width, None) for i in range(observations)]
-        self.precisions = [shared(f"precision_{i}", 2, None) for i in range(observations)]
+        # Packed into two arrays: nutpie's compile time grows steeply with their number.
+        self._observations, self._width = observations, len(coordinates) + 1
+        rows, scalars = 5 + observations * (self._width + 2), 1 + observations * self._width
+        self._rows = pytensor.shared(np.zeros((rows, 0)), "smoother_rows", shape=(rows, None))
+        self._scalars = pytensor.shared(np.zeros(scalars), "smoother_scalars", shape=(scalars,))
 
     def arrays(self) -> list[Tensor]:
-        own = [self.returns, self.bend, self.reference, self.nudged, self.shock_date, self.rest]
-        return own + self.gains + self.slopes + self.precisions
+        return [self.returns, self._rows, self._scalars]
 
     def zero(self) -> Tensor:
-        return pt.zeros_like(self.reference)
+        return pt.zeros_like(self._rows[0])
 
-    def move_to(self, v: np.ndarray, bend: float) -> None:
-        """Take the variances v as the reference path."""
-        dates = np.arange(len(v))
-        x = self.scale.coordinate(v, bend)
-        nudges = NUDGE * np.array([np.zeros(len(v)), 1 - dates % 2, dates % 2])
-        self.bend.set_value(np.array(bend))
-        self.reference.set_value(x)
-        self.nudged.set_value(self.scale.variance(x + nudges, bend))
-        self.shock_date.set_value(np.concatenate([dates, dates[1:]]))
+    def set(self, reference: Reference, rest: np.ndarray, evidence: Sequence[Evidence]) -> None:
+        """Store the reference, the constant linear and diagonal terms, and the observations."""
+        if not evidence:
+            empty = np.zeros((self._width + 2, len(reference.v)))
+            evidence = [Evidence(empty[2:, 0], empty[2:], empty[:2])] * self._observations
+        parts = [part for each in evidence for part in (each.slopes, each.precision)]
+        self._rows.set_value(np.concatenate([reference.rows, rest, *parts]))
+        self._scalars.set_value(np.concatenate([[reference.bend], *(e.gains for e in evidence)]))
 
     def features(self, p: Values) -> tuple[Tensor, Tensor]:
-        """(1, coordinates) and (1, levels). The level of a positive parameter undoes its log."""
+        """1 and the coordinates; 1 and the levels. A positive parameter's level undoes its log."""
         coordinates = [c.of(p) for c in self.coordinates]
         levels = [
             pt.exp(x) if c.parameter.domain == POSITIVE else x
@@ -108,36 +103,45 @@ class Smoother(Guide):
         one = pt.constant(1.0, dtype="float64")
         return pt.stack([one, *coordinates]), pt.stack([one, *levels])
 
-    def band(self, dt: Tensor, p: Values) -> Tensor:
-        shocks = self.transition.shocks(self.returns, self.nudged, dt, p)
-        band = GaussNewton()(shocks, self.shock_date, self.reference) + self.rest
+    def _evidence(self, p: Values) -> list[Tensor]:
+        bands, width = [self._rows[3], self._rows[4], self.zero()], self._width
         coordinates, levels = self.features(p)
-        for gains, slopes, precision in zip(self.gains, self.slopes, self.precisions, strict=True):
-            pull = (levels[:, None] * slopes).sum(axis=0, keepdims=True)
-            band += pt.exp((gains * coordinates).sum()) * pt.concatenate([pull, precision])
-        return band
+        for i in range(self._observations):
+            weight = pt.exp((self._scalars[1 + i * width :][:width] * coordinates).sum())
+            row = 5 + i * (width + 2)
+            pull = (levels[:, None] * self._rows[row : row + width]).sum(axis=0)
+            terms = pull, self._rows[row + width], self._rows[row + width + 1]
+            bands = [band + weight * term for band, term in zip(bands, terms, strict=True)]
+        return bands
+
+    def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:
+        """The kernel's arguments from g to first."""
+        v = self._rows[1][:-1]
+        mean, variance = self.transition.step_given_return(v, self.returns, dt, p)
+        nudged = self.transition.step_given_return(v * (1 + _NUDGE), self.returns, dt, p)[0]
+        change = (nudged - mean) / _NUDGE
+        start_mean, start_sd = self.transition.law.start(p)
+        log_slope = self._rows[2, 0] / self._rows[1, 0]
+        first = [(start_mean - pt.log(self._rows[1, 0])) / log_slope, (log_slope / start_sd) ** 2]
+        return [*self._evidence(p), mean - change, change / v, variance / v, pt.stack(first)]
 
     def unpack(self, inputs: Sequence[Tensor]) -> tuple[Tensor, Values]:
         """The time steps and the parameters among the path's inputs."""
         _, dt, *parameters = inputs
         return dt, Values(**dict(zip(self.names, parameters, strict=True)))
 
-    def _smooth(self, z: Tensor, inputs: Sequence[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
-        step, log_jacobian, factor = Smooth()(self.band(*self.unpack(inputs)), z)
-        return self.scale.variance(self.reference + step, self.bend), log_jacobian[0], factor
+    def _smooth(self, given: Tensor, inputs: Sequence[Tensor], inverse: bool) -> list[Tensor]:
+        arguments = self.arguments(*self.unpack(inputs))
+        return Smooth(inverse)(*arguments, given, self._rows[:3], self._scalars[:1])
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._smooth(value, inputs)[0]
+        return self._smooth(value, inputs, inverse=False)[0]
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        v, log_jacobian, _ = self._smooth(value, inputs)
-        return log_jacobian + pt.log(self.scale.slope(v, self.bend)).sum()
+        return self._smooth(value, inputs, inverse=False)[1][0]
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        factor = self._smooth(self.zero(), inputs)[2]
-        root, lower, pull = factor[0], factor[1], factor[2]
-        step = self.scale.coordinate(value, self.bend) - self.reference
-        return step[:-1].inc(lower[1:] * step[1:]) / root - pull * root
+        return self._smooth(value, inputs, inverse=True)[0]
 
 
 class PathRV(GuidedRV):

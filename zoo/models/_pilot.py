@@ -12,11 +12,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.optimize import minimize
 
-from custom_ops.kernels.smoother import gauss_newton
+from custom_ops.kernels.smoother import linear_steps
 from zoo.models._evaluate import Tensor, interpreted
 from zoo.models._observations import Observation
 from zoo.models._parameters import Parameters
-from zoo.models._path import Smoother
+from zoo.models._path import Evidence, Reference, Smoother
 from zoo.models._priors import Values
 
 _ROUNDS = 30
@@ -36,7 +36,7 @@ class Pilot:
         dt: Tensor,
     ) -> None:
         self.model, self.parameters, self.smoother = model, parameters, smoother
-        self.dates = [observation.date.eval(mode="FAST_COMPILE") for observation in observations]
+        self.dates = [observation.date for observation in observations]
         self.free = [c.parameter.name for c in parameters.free]
 
         # The whitened parameters come first, then those of hierarchical priors, then the path.
@@ -50,7 +50,8 @@ class Pilot:
 
         free, v = [pt.dscalar(name) for name in self.free], pt.dvector("v")
         p = Values(**vars(parameters.values) | dict(zip(self.free, free, strict=True)))
-        self._band = interpreted(free, [smoother.band(dt, p)])
+        self._arguments = interpreted(free, smoother.arguments(dt, p))
+        self.squares = smoother.returns.get_value() ** 2 / dt.get_value()
         self._features = interpreted(free, smoother.features(p))
         self._shocks = [interpreted([v, *free], [each.shocks(v, p)]) for each in observations]
         self._diffusion = interpreted(
@@ -59,10 +60,9 @@ class Pilot:
 
     def run(self, v: np.ndarray) -> None:
         """Fit, starting from the variances v, and store the result in the transforms."""
-        count = len(self.parameters.whitened)
+        count, self._zero = len(self.parameters.whitened), np.zeros(len(v))
         self.parameters.whiten(np.zeros(count), np.eye(count))
         y = self._start(v)
-        z = np.zeros(len(v))
         for _ in range(_ROUNDS):
             self._linearise(y, v)
             root = self._covariance_root(y)
@@ -79,8 +79,7 @@ class Pilot:
 
     def _start(self, v: np.ndarray) -> np.ndarray:
         """The parameters' vector y at the centre of their priors."""
-        self.smoother.move_to(v, 0.0)
-        self._clear(len(v))
+        self.smoother.set(Reference(v, 0.0), np.zeros((2, len(v))), [])
         values = dict(self.parameters.starts)
         self._shapes: list[tuple[int, ...]] = [()] * len(values)
         others = []
@@ -100,61 +99,54 @@ class Pilot:
         return [x.reshape(shape) for x, shape in zip(np.split(y, ends), self._shapes, strict=False)]
 
     def _values(self, y: np.ndarray) -> np.ndarray:
-        return np.array(self._state(*self._split(y), 0 * self.smoother.reference.get_value())[1:])
+        return np.array(self._state(*self._split(y), self._zero)[1:])
 
     def _evaluate(self, y: np.ndarray, z: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The log density, and its gradients in y and in z."""
         logp, *slopes, z_slope = self._density(*self._split(y), z)
         return float(logp), np.concatenate([[], *(x.ravel() for x in slopes)]), z_slope
 
-    def _clear(self, size: int) -> None:
-        smoother = self.smoother
-        smoother.rest.set_value(np.zeros((3, size)))
-        for table in [*smoother.slopes, *smoother.precisions]:
-            table.set_value(np.zeros((table.type.shape[0], size)))
-
     def _linearise(self, y: np.ndarray, v: np.ndarray) -> None:
         """Make v the reference, such that z = 0 gives v itself at the parameters y."""
-        smoother, values = self.smoother, self._values(y)
-        # Bend where one step of the volatility could reach zero, unless the path goes lower.
-        step = np.median(self._diffusion(v, *values)[0] / (2 * np.sqrt(v)))
-        bend = float(min(step * float(os.environ.get("BEND", 1)), np.sqrt(np.median(v)) / 2))
-        smoother.move_to(v, bend)
-        for i in range(len(self._shocks)):
-            self._tabulate(i, values)
-        # Shocks miss half of a return's Fisher information about its variance.
-        rest = np.zeros((3, len(v)))
-        rest[1, :-1] = (smoother.scale.slope(v, bend) / v)[:-1] ** 2 / 4
-        smoother.rest.set_value(rest)
-        rest[0] = -self._band(*values)[0][0]
-        smoother.rest.set_value(rest)
+        values = self._values(y)
+        # Bend where one step of the volatility could reach zero.
+        step = np.median(self._diffusion(v, *values)[0] ** 2 / (4 * v))
+        reference = Reference(v, float(min(step * float(os.environ.get("BEND", 1)), np.median(v) / 4)))
+        evidence = [self._tabulate(i, values, reference) for i in range(len(self.dates))]
+        # A return's information about log v: the mean of the expected 1/2 and the observed.
+        rest = np.zeros((2, len(v)))
+        rest[1, :-1] = (1 + self.squares / v[:-1]) / 4 * (reference.rows[2] / v)[:-1] ** 2
+        self.smoother.set(reference, rest, evidence)
+        g, _, _, a, b, c, first = self._arguments(*values)
+        offset, slope, weight = linear_steps(a, b, c, reference.rows, np.array([reference.bend]))
+        rest[0] = np.append(weight * slope * offset, 0) - np.append(first.prod(), weight * offset) - g
+        self.smoother.set(reference, rest, evidence)
 
-    def _tabulate(self, i: int, values: np.ndarray) -> None:
-        """Linearise observation i in the parameters, by finite differences."""
-        smoother, date = self.smoother, self.dates[i]
-        nudged, like = smoother.nudged.get_value(), smoother.reference.get_value()
+    def _tabulate(self, i: int, values: np.ndarray, reference: Reference) -> Evidence:
+        """Linearise observation i in the path and the parameters, by finite differences."""
+        v, _, v_x = reference.rows[[1, 0, 2]]
+        date = self.dates[i]
 
-        def shocks_at(values: np.ndarray) -> np.ndarray:
-            return np.array([self._shocks[i](v, *values)[0] for v in nudged])
+        def linear(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            shocks, nudged = (self._shocks[i](path, *values)[0] for path in (v, v * (1 + 1e-5)))
+            return shocks, (nudged - shocks) / 1e-5 * (v_x / v)[date]
 
-        shocks = shocks_at(values)
-        band = gauss_newton(shocks, date, like)
+        shocks, slopes = linear(values)
         points = [values, *(values + np.diag(1e-4 * np.abs(values) + 1e-8))]
-        log_weights, pulls = [0.0], [band[0]]
-        for point in points[1:]:
-            moved = shocks_at(point)
-            weight = gauss_newton(moved, date, like)[1].sum() / band[1].sum()
+        log_weights, pulls = [], []
+        for point in points:
+            moved, moved_slopes = linear(point)
+            weight = (moved_slopes @ moved_slopes) / (slopes @ slopes)
             log_weights.append(np.log(weight))
             # Moved errors on the unmoved slopes: the Gauss-Newton cross term.
-            pulls.append(gauss_newton(shocks - shocks[0] + moved[0] / np.sqrt(weight), date, like)[0])
+            pulls.append(np.bincount(date, -slopes * moved / np.sqrt(weight), len(v)))
         coordinates, levels = np.array([self._features(*point) for point in points]).swapaxes(0, 1)
-        smoother.gains[i].set_value(np.linalg.solve(coordinates, log_weights))
-        smoother.slopes[i].set_value(np.linalg.solve(levels, pulls))
-        smoother.precisions[i].set_value(band[1:])
+        precision = np.array([np.bincount(date, slopes**2, len(v)), self._zero])
+        return Evidence(np.linalg.solve(coordinates, log_weights), np.linalg.solve(levels, pulls), precision)
 
     def _covariance_root(self, y: np.ndarray) -> np.ndarray:
         """A square root of the inverse curvature in y, made positive definite."""
-        z = 0 * self.smoother.reference.get_value()
+        z = self._zero
         slope = self._evaluate(y, z)[1]
         rows = [(slope - self._evaluate(y + step, z)[1]) / 1e-4 for step in 1e-4 * np.eye(len(y))]
         hessian = np.reshape(rows, (len(y), len(y)))
@@ -174,7 +166,7 @@ class Pilot:
             costs.append(-logp)
             return -logp, -slope
 
-        start = np.zeros(count + len(self.smoother.reference.get_value()))
+        start = np.zeros(count + len(self._zero))
         options = {"maxfun": 12, "maxiter": 12, "ftol": 0, "gtol": 0.02}
         best = minimize(cost, start, jac=True, method="L-BFGS-B", options=options).x
         self.last = len(costs), round(costs[0],1), round(min(costs),1)

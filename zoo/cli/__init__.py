@@ -1,0 +1,5 @@
+"""The `svzoo` command."""
+
+from zoo.cli._main import main
+
+__all__ = ["main"]

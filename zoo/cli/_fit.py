@@ -1,0 +1,56 @@
+"""`svzoo fit`."""
+
+import argparse
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import matplotlib
+
+from zoo import inference, models
+from zoo.cli._data import given
+from zoo.cli._report import formatted, report
+from zoo.cli._wording import as_flags
+from zoo.data import MarketData
+from zoo.inference._files import atomic
+
+_FILES = ("posterior.nc", "summary.csv", "report.html")
+
+
+def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
+    """Fit, write the three files, and return whether the fit converged."""
+    folder, force = arguments.out.expanduser(), arguments.force
+    _prepare(folder, force)
+    print("Building the model ...", file=sys.stderr, flush=True)
+    errors = models.Errors(arguments.errors, student_t=arguments.student_t)
+    model = getattr(models, arguments.model)(data, priors=dict(arguments.fix), errors=errors)
+    settings = given(arguments, "draws", "chains", "tune", "target_accept")
+    with warnings.catch_warnings(action="ignore", category=inference.FitWarning):
+        idata = inference.fit(model, random_seed=arguments.seed, **settings)
+
+    table, diagnosis = inference.summary(idata), inference.diagnose(idata)
+    print(f"\n{formatted(table).to_string(index_names=False)}\n\n{as_flags(str(diagnosis))}")
+    # The draws first, so that they survive a failure in drawing the report.
+    posterior, summary, page = (folder / name for name in _FILES)
+    inference.save(idata, posterior, overwrite=force)
+    for stale in (summary, page) * force:
+        stale.unlink(missing_ok=True)
+    with atomic(summary, force) as temporary:
+        table.to_csv(temporary)
+    matplotlib.use("agg")
+    with atomic(page, force) as temporary:
+        temporary.write_text(report(idata, table, diagnosis), encoding="utf-8")
+    print(f"Wrote {', '.join(_FILES)} to {folder}")
+    return diagnosis.converged
+
+
+def _prepare(folder: Path, force: bool) -> None:
+    """Find out before sampling whether the results can be written."""
+    if not force and (existing := [name for name in _FILES if (folder / name).exists()]):
+        raise FileExistsError(f"{folder} already holds {existing[0]}. Pass --force to replace it.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise OSError(f"Cannot write to the folder {folder}: {error.strerror}") from error

@@ -1,0 +1,74 @@
+"""Parsing the command line, and turning a user's mistakes into messages and exit codes."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from zoo.cli._data import add_data_arguments, read_data
+from zoo.cli._wording import as_flags
+
+BAD_INPUT, UNCONVERGED, INTERRUPTED = 2, 3, 130
+MODELS = ("heston",)
+
+
+def _parser() -> argparse.ArgumentParser:
+    # Abbreviations would stop working whenever a flag with the same start is added.
+    parser = argparse.ArgumentParser(
+        prog="svzoo",
+        description="Fit stochastic-volatility models to returns and option prices.",
+        epilog=f"Exit codes: 0 done, {BAD_INPUT} bad input, {UNCONVERGED} written but unconverged.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"svzoo {version('svzoo')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    check = commands.add_parser("check", help="show what is read and dropped", allow_abbrev=False)
+    add_data_arguments(check)
+
+    fit = commands.add_parser("fit", help="fit a model and write a report", allow_abbrev=False)
+    fit.add_argument("model", choices=MODELS)
+    add_data_arguments(fit)
+    model = fit.add_argument_group("model")
+    model.add_argument("--errors", choices=("vega", "log", "price"), default="vega", help="what has a constant pricing error (default: vega)")
+    model.add_argument("--student-t", action="store_true", help="Student-t pricing errors")
+    model.add_argument("--fix", type=_fixed, action="append", default=[], metavar="NAME=VALUE", help="fix a parameter")
+    sampler = fit.add_argument_group("sampler")
+    sampler.add_argument("--seed", type=int, metavar="N", help="for repeatable draws")
+    sampler.add_argument("--draws", type=int, metavar="N", help="per chain (default: 1000)")
+    sampler.add_argument("--chains", type=int, metavar="N", help="(default: 4)")
+    sampler.add_argument("--tune", type=int, metavar="N", help="warm-up steps (default: 300)")
+    sampler.add_argument("--target-accept", type=float, metavar="P", help="higher diverges less")
+    output = fit.add_argument_group("output")
+    output.add_argument("--out", type=Path, required=True, metavar="DIR", help="for posterior.nc, summary.csv and report.html")
+    output.add_argument("--force", action="store_true", help="replace an earlier result there")
+    return parser
+
+
+def _fixed(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, as in rho=0, not {text!r}") from None
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    arguments = _parser().parse_args(argv)
+    try:
+        data = read_data(arguments)
+        print(data, flush=True)
+        if arguments.command == "check":
+            return 0
+        # Imported late, so that `check` and bad data do not wait for PyMC.
+        from zoo.cli._fit import run_fit
+
+        return 0 if run_fit(data, arguments) else UNCONVERGED
+    except (ValueError, OSError) as error:
+        print(f"svzoo: error: {as_flags(str(error))}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("\nsvzoo: interrupted", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,164 @@
+"""The parameter table, and whether a fit can be trusted."""
+
+import json
+from dataclasses import dataclass
+
+import arviz_stats
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.inference._record import Fit
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+# Among thousands of dates a few exceed 1.01 by chance alone.
+_MAX_PATH_R_HAT = 1.05
+
+
+class FitWarning(UserWarning):
+    """A fit has not converged, or rests on an approximation that is outside its range."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnosis:
+    """What `diagnose` found. Printing it gives the verdict in plain words."""
+
+    r_hat: float
+    """The largest over the parameters."""
+    ess: float
+    """The smallest bulk effective sample size over the parameters."""
+    divergences: int
+    problems: tuple[str, ...]
+    """Why the draws may not represent the posterior, and what to try."""
+    cautions: tuple[str, ...]
+    """Where the model's own assumptions are strained, however well it was sampled."""
+
+    @property
+    def converged(self) -> bool:
+        return not self.problems
+
+    def __str__(self) -> str:
+        verdict = "Converged" if self.converged else "NOT converged"
+        figures = f"R-hat {self.r_hat:.3f}, ESS {self.ess:,.0f}, {self.divergences} divergences"
+        return "\n- ".join([f"{verdict}: {figures}.", *self.problems, *self.cautions])
+
+
+def _parameters(idata: xr.DataTree) -> dict[str, np.ndarray]:
+    """The (chain, draw) array of each parameter, or of each element of a vector of them."""
+    if not isinstance(idata, xr.DataTree) or "posterior" not in idata:
+        raise ValueError("This needs a fit: a DataTree with a posterior group")
+    draws = {}
+    for name, array in idata["posterior"].data_vars.items():
+        if not any(str(dim).endswith(("date", "quote")) for dim in array.dims):
+            values = array.transpose("chain", "draw", ...)
+            for index in np.ndindex(values.shape[2:]):
+                labels = [str(values[d].values[i]) for d, i in zip(values.dims[2:], index, strict=True)]
+                label = f"{name}[{', '.join(labels)}]" if labels else str(name)
+                draws[label] = values.to_numpy()[:, :, *index]
+    return draws
+
+
+def _statistics(draws: np.ndarray) -> dict[str, float]:
+    low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
+    row = {"mean": draws.mean(), "sd": draws.std(), "q05": low, "q50": median, "q95": high}
+    if np.ptp(draws) > 0 and draws.shape[1] >= 8:
+        # One chain is judged by its halves.
+        chains = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)
+        with np.errstate(all="ignore"):
+            row["ess_bulk"] = arviz_stats.ess(draws, method="bulk")
+            row["ess_tail"] = arviz_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+            row["r_hat"] = arviz_stats.rhat(chains)
+    return {name: float(value) for name, value in row.items()}
+
+
+def summary(idata: xr.DataTree) -> pd.DataFrame:
+    """The parameter table: one row for each parameter, fixed ones included.
+
+    The columns are `mean`, `sd`, the quantiles `q05`, `q50` and `q95`, `ess_bulk`, `ess_tail` and
+    `r_hat`, and `truth` for simulated data. Parameters are annual and decimal.
+
+    Examples
+    --------
+    >>> zoo.summary(idata).loc["rho", ["q05", "q95"]]  # doctest: +SKIP
+    """
+    draws, fit = _parameters(idata), Fit(idata) if Fit.is_recorded(idata) else None
+    if fit:
+        draws |= {name: np.full((1, 1), value) for name, value in fit.fixed.items()}
+        draws = {name: draws[name] for name in [*fit.description["priors"], *draws] if name in draws}
+    columns = ["mean", "sd", "q05", "q50", "q95", "ess_bulk", "ess_tail", "r_hat"]
+    index = pd.Index(list(draws), name="parameter")
+    table = pd.DataFrame(map(_statistics, draws.values()), index, columns, dtype=float)
+    if fit and fit.data.truth:
+        table.insert(0, "truth", [fit.data.truth.get(name, np.nan) for name in index])
+    return table
+
+
+def diagnose(idata: xr.DataTree) -> Diagnosis:
+    """Check a fit: R-hat at most 1.01 and bulk ESS at least 400 for every parameter, chains that
+    agree on the variance path, and no divergence.
+
+    Returns an object with `converged`, `r_hat`, `ess`, `divergences`, `problems` and `cautions`.
+
+    Examples
+    --------
+    >>> print(zoo.diagnose(idata))  # doctest: +SKIP
+    Converged: R-hat 1.002, ESS 4,512, 0 divergences.
+    """
+    table, posterior = summary(idata).dropna(subset="r_hat"), idata["posterior"]
+    length = posterior.sizes["draw"]
+    path = np.log(posterior["v"].transpose("chain", "draw", ...).to_numpy()) if "v" in posterior else None
+    if table.empty and path is not None:
+        # With every parameter fixed, the path is all there is to judge.
+        row = _statistics(path.mean(axis=-1))
+        table = pd.DataFrame([row], ["the path's level"], table.columns).dropna(subset="r_hat")
+
+    problems = []
+    if table.empty:
+        problems.append("The chains are too short to judge, or never moved. Ask for more draws.")
+    if len(bad := table["r_hat"][table["r_hat"] > MAX_R_HAT]):
+        problems.append(
+            f"The chains disagree about {_names(bad)}: R-hat reaches {bad.max():.3f}, and should be "
+            f"at most {MAX_R_HAT}. Try more draws and a longer warm-up (tune=1000). If it stays "
+            "above 1.1, the posterior may have several modes: tighten or fix a prior."
+        )
+    if len(bad := table["ess_bulk"][table["ess_bulk"] < MIN_ESS]):
+        wanted = 100 * np.ceil(1.5 * length * MIN_ESS / bad.min() / 100)
+        problems.append(
+            f"There are too few independent draws of {_names(bad)}: the effective sample size is "
+            f"down to {bad.min():.0f}, and should be at least {MIN_ESS}. Try draws={wanted:.0f}."
+        )
+    if path is not None and length >= 8 and not (worst := _split_r_hat(path).max()) <= _MAX_PATH_R_HAT:
+        problems.append(
+            f"The chains disagree about the variance on some dates (R-hat {worst:.2f}). Try more "
+            "draws, and look for bad prices or quotes."
+        )
+    statistics = idata["sample_stats"] if "sample_stats" in idata else {}
+    divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
+    if divergences:
+        problems.append(
+            f"{divergences} of {length * posterior.sizes['chain']:,} steps diverged, so the sampler "
+            "may have missed part of the posterior. Try target_accept=0.97. If that fails, look "
+            "for bad prices, or tighten the priors of sigma and rho."
+        )
+    return Diagnosis(
+        r_hat=float(table["r_hat"].max()),
+        ess=float(table["ess_bulk"].min()),
+        divergences=divergences,
+        problems=tuple(problems),
+        cautions=tuple(json.loads(idata.attrs.get("svzoo_cautions", "[]"))),
+    )
+
+
+def _names(bad: pd.Series) -> str:
+    return ", ".join(bad.index[:6]) + (f" and {len(bad) - 6} more" if len(bad) > 6 else "")
+
+
+def _split_r_hat(draws: np.ndarray) -> np.ndarray:
+    """R-hat without ranks, which would take longer on a long path than sampling it did."""
+    half = draws.shape[1] // 2
+    parts = draws[:, :half], draws[:, -half:]
+    between = np.concatenate([part.mean(axis=1) for part in parts]).var(axis=0, ddof=1)
+    within = np.concatenate([part.var(axis=1, ddof=1) for part in parts]).mean(axis=0)
+    with np.errstate(all="ignore"):
+        return np.sqrt((half - 1) / half + between / within)

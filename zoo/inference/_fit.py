@@ -1,0 +1,174 @@
+"""`fit`: from a model to a checked posterior."""
+
+import json
+import os
+import sys
+import time
+import warnings
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from arviz_base import dict_to_dataset
+from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants, find_observations
+
+from zoo.inference._cautions import cautions
+from zoo.inference._compile import CompiledModel
+from zoo.inference._diagnose import FitWarning, diagnose
+from zoo.inference._nuts import record_draws, run_nuts
+from zoo.inference._record import Fit, record_model, record_settings
+from zoo.models._assemble import Specification, specification_of
+
+
+def fit(
+    model: pm.Model,
+    draws: int = 1000,
+    chains: int = 4,
+    random_seed: int | None = None,
+    sampler: str = "nuts",
+    *,
+    tune: int = 300,
+    target_accept: float | None = None,
+    cores: int | None = None,
+    progressbar: bool = True,
+) -> xr.DataTree:
+    """Sample a model's posterior, and warn in plain words if the result cannot be trusted.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        A zoo model, possibly extended or changed by `pm.do`.
+    draws, chains : int
+        Draws to keep from each chain, and the number of chains.
+    random_seed : int, optional
+        The same seed gives the same draws on the same machine. The seed used is recorded.
+    sampler : {"nuts"}
+        nutpie's No-U-Turn sampler.
+    tune : int
+        Warm-up steps for each chain.
+    target_accept : float, optional
+        Higher values take smaller steps and diverge less. The default is 0.8 if every date has
+        quotes, and 0.9 otherwise.
+    cores : int, optional
+        Chains to run at once. The default is every core.
+    progressbar : bool
+        Whether to show progress.
+
+    Returns
+    -------
+    xarray.DataTree
+        ArviZ's groups, with the pointwise `log_likelihood` of the quotes, and a `market` group
+        with the data. Its attributes record the model, priors, settings and versions.
+
+    Warns
+    -----
+    FitWarning
+        If `diagnose` finds a problem or has a caution.
+
+    Examples
+    --------
+    >>> idata = zoo.fit(zoo.heston(zoo.example("simulated")), random_seed=1)  # doctest: +SKIP
+    """
+    if not isinstance(model, pm.Model) or not model.free_RVs:
+        raise ValueError("fit needs a PyMC model with something to sample, such as zoo.heston(data)")
+    spec = specification_of(model)
+    settings = _settings(spec, draws, chains, random_seed, sampler, tune, target_accept, cores)
+
+    def say(message: str) -> None:
+        if progressbar:
+            print(message, file=sys.stderr, flush=True)
+
+    say("Compiling (slow only the first time for each kind of model) ...")
+    compiled = CompiledModel(model, [rv.name for rv in model.observed_RVs if rv.name == "quotes"])
+    if not np.isfinite(compiled.density(compiled.start())[0]):
+        raise ValueError(
+            "The model gives these data no probability at its starting point. Check the fixed "
+            "parameters and the priors against the data's units: all are annual and decimal."
+        )
+    say(f"Sampling {chains} chains of {tune} warm-up steps and {draws} draws ...")
+    began = time.perf_counter()
+    options = {name: value for name, value in settings.items() if name != "sampler"}
+    points, statistics = run_nuts(compiled, progressbar=progressbar, **options)
+    seconds = time.perf_counter() - began
+    arrays = record_draws(compiled, points, settings["cores"])
+    del points
+
+    idata = _collect(model, compiled, arrays, statistics)
+    idata["posterior"].attrs |= {"sampling_time": seconds, "tuning_steps": tune}
+    record_settings(idata, settings)
+    if spec and _holds(idata, spec):
+        record_model(idata, model, spec)
+        idata.attrs["svzoo_cautions"] = json.dumps(cautions(Fit(idata)))
+    elif spec:
+        message = (
+            "The model's data were replaced after it was built, so this fit cannot carry them for "
+            "plots and reports. Build a new model from the new data instead."
+        )
+        warnings.warn(message, FitWarning, stacklevel=2)
+
+    diagnosis = diagnose(idata)
+    say(f"Sampled in {seconds:.0f} s. {str(diagnosis).splitlines()[0]}")
+    if diagnosis.problems or diagnosis.cautions:
+        warnings.warn(str(diagnosis), FitWarning, stacklevel=2)
+    return idata
+
+
+def _settings(
+    spec: Specification | None,
+    draws: int,
+    chains: int,
+    seed: int | None,
+    sampler: str,
+    tune: int,
+    target_accept: float | None,
+    cores: int | None,
+) -> dict[str, Any]:
+    if sampler != "nuts":
+        raise ValueError(f'sampler must be "nuts", not {sampler!r}')
+    if seed is None:
+        seed = int(np.random.default_rng().integers(2**32))
+    if cores is None:
+        affinity = getattr(os, "sched_getaffinity", None)
+        cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    counts = {"draws": draws, "chains": chains, "tune": tune, "cores": cores, "random_seed": seed}
+    for name, value in counts.items():
+        least = {"random_seed": 0, "tune": 10}.get(name, 1)
+        if not isinstance(value, Integral) or not least <= value < 2**63:
+            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if target_accept is None:
+        # Quotes pin the variance. Without them it can visit zero, where steps have to be short.
+        pinned = spec and spec.data.prices.index.isin(spec.data.quotes["date"]).all()
+        target_accept = 0.8 if pinned else 0.9
+    if not 0 < target_accept < 1:
+        raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
+    counts = {name: int(value) for name, value in counts.items()}
+    return {"sampler": sampler, "target_accept": float(target_accept), **counts}
+
+
+def _collect(
+    model: pm.Model, compiled: CompiledModel, arrays: list[np.ndarray], statistics: xr.Dataset
+) -> xr.DataTree:
+    coords, dims = coords_and_dims_for_inferencedata(model)
+    count = len(compiled.recorded)
+    drawn = {
+        "posterior": dict(zip(compiled.recorded, arrays[:count], strict=True)),
+        "log_likelihood": dict(zip(compiled.scored, arrays[count:], strict=True)),
+    }
+    given = {"observed_data": find_observations(model), "constant_data": find_constants(model)}
+    groups = {
+        name: dict_to_dataset(
+            values, coords=coords, dims=dims, sample_dims=["chain", "draw"] * (name in drawn)
+        )
+        for name, values in (drawn | given).items()
+        if values
+    }
+    return xr.DataTree.from_dict(groups | {"sample_stats": statistics})
+
+
+def _holds(idata: xr.DataTree, spec: Specification) -> bool:
+    """Whether the fit saw the data that the model was built from."""
+    built = {"returns": spec.data.returns, "quotes": spec.data.quotes["price"], "vix": spec.data.vix}
+    observed = idata["observed_data"] if "observed_data" in idata else {}
+    return all(np.array_equal(observed.get(name, []), values) for name, values in built.items())

@@ -1,0 +1,101 @@
+"""What a fit remembers of how it was made: the data, the model, the settings and the versions."""
+
+import json
+from dataclasses import asdict
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from zoo.data import MarketData
+from zoo.inference._market import from_dataset, to_dataset
+from zoo.models import Errors, Prior
+from zoo.models._assemble import Specification
+from zoo.models._catalogue import law_from_record
+from zoo.models._law import Law
+
+_PACKAGES = ("svzoo", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
+
+
+def record_settings(idata: xr.DataTree, settings: dict[str, Any]) -> None:
+    """Store the sampler's settings and the versions of the packages."""
+    idata.attrs["svzoo_settings"] = json.dumps(settings)
+    idata.attrs["svzoo_versions"] = json.dumps({name: version(name) for name in _PACKAGES})
+
+
+def record_model(idata: xr.DataTree, model: pm.Model, spec: Specification) -> None:
+    """Store the data, and the model as plain JSON."""
+    priors: dict[str, Any] = {}
+    for name, prior in spec.priors.items():
+        # Read from the fit, since pm.do may have fixed a parameter after the model was built.
+        if name in idata["constant_data"]:
+            priors[name] = idata["constant_data"][name].item()
+        elif isinstance(prior, Prior):
+            priors[name] = {"distribution": prior.distribution, "arguments": prior.arguments}
+        else:
+            priors[name] = {"description": repr(prior)}
+    description = {
+        "law": spec.law.record(),
+        "transition": spec.transition,
+        "errors": asdict(spec.errors),
+        "dt": spec.dt,
+        "priors": priors,
+        "meanings": {parameter.name: parameter.meaning for parameter in spec.parameters},
+        "potentials": [potential.name for potential in model.potentials],
+    }
+    idata.attrs["svzoo_model"] = json.dumps(description)
+    idata["market"] = to_dataset(spec.data)
+
+
+class Fit:
+    """A view of a result of `zoo.fit`, fresh or loaded."""
+
+    def __init__(self, idata: xr.DataTree) -> None:
+        if not self.is_recorded(idata):
+            raise ValueError(
+                "This needs a result of zoo.fit on a zoo model, or of zoo.load: it holds the data "
+                "and the model, which a result of pm.sample does not."
+            )
+        self.idata = idata
+        self.description: dict[str, Any] = json.loads(idata.attrs["svzoo_model"])
+
+    @staticmethod
+    def is_recorded(idata: xr.DataTree) -> bool:
+        return isinstance(idata, xr.DataTree) and "svzoo_model" in idata.attrs
+
+    @cached_property
+    def data(self) -> MarketData:
+        return from_dataset(self.idata["market"].to_dataset())
+
+    @cached_property
+    def law(self) -> Law:
+        return law_from_record(self.description["law"])
+
+    @property
+    def errors(self) -> Errors:
+        return Errors(**self.description["errors"])
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        priors = self.description["priors"]
+        return {name: value for name, value in priors.items() if not isinstance(value, dict)}
+
+    def prior_text(self, name: str) -> str:
+        prior = self.description["priors"][name]
+        if not isinstance(prior, dict):
+            return "fixed"
+        arguments = ", ".join(f"{key}={value:g}" for key, value in prior.get("arguments", {}).items())
+        return prior.get("description") or f"{prior['distribution']}({arguments})"
+
+    def draws(self, count: int | None = None) -> dict[str, np.ndarray]:
+        """`v` and every parameter at up to `count` evenly spaced draws, on the first axis."""
+        posterior = self.idata["posterior"]
+        chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
+        total = chains * length
+        chain, draw = divmod(np.linspace(0, total - 1, min(count or total, total), dtype=int), length)
+        fixed = {name: np.full(len(draw), value) for name, value in self.fixed.items()}
+        names = [name for name in ["v", *self.description["priors"]] if name not in fixed]
+        return fixed | {name: posterior[name].to_numpy()[chain, draw] for name in names}

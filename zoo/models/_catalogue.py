@@ -1,0 +1,18 @@
+"""The laws by name, for reading a saved fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from zoo.models._heston import Heston
+from zoo.models._law import Law
+
+_LAWS: dict[str, type[Law]] = {law.name: law for law in [Heston]}
+
+
+def law_from_record(record: Mapping[str, Any]) -> Law:
+    """The inverse of `Law.record`."""
+    options = dict(record)
+    name = options.pop("name")
+    if name not in _LAWS:
+        raise ValueError(f"This fit is of the model {name!r}, which needs a later svzoo.")
+    return _LAWS[name](**options)
