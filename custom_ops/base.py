@@ -26,7 +26,7 @@ class KernelOp(Op):
     output_types: ClassVar[Sequence[pt.TensorType]]
 
     def make_node(self, *inputs: Any) -> Apply:
-        tensors = []
+        tensors: list[TensorVariable] = []
         for value, kind in zip(inputs, self.input_types, strict=True):
             tensor = pt.as_tensor_variable(value)
             if tensor.ndim != kind.ndim or not np.can_cast(tensor.dtype, kind.dtype):

@@ -1,7 +1,13 @@
 import os
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
+
+import zoo
+from tests.markets import small_market
+
+plt.switch_backend("agg")
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +17,15 @@ def market_dir() -> Path:
     if not folder:
         pytest.skip("needs real market data: set SVZOO_MARKET_DATA to its folder")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def fitted():
+    """Heston fitted to a short simulated panel with quotes and a VIX."""
+    return zoo.fit(zoo.heston(small_market(vix=True)), random_seed=1, progressbar=False)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")

@@ -26,7 +26,7 @@ _ATANH = tuple(1 / (2 * n + 1) for n in range(10))
 _LOG2 = log(2)
 # Split constants: a whole number times the short leading part is exact.
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_PI_HIGH, _PI_LOW = 3.141592653468251, 1.2154201013012384e-10
+_PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
 
 
 @inlined

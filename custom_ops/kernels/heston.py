@@ -64,7 +64,9 @@ def heston_values(
         k_low, k_high, v_low, v_high = inf, -inf, inf, -inf
         valid = _is_valid(model, tau)
         while stop == start or (
-            stop < len(k) and maturity[order[stop]] == tau and _row(parameters, order[stop]) == model
+            stop < len(k)
+            and maturity[order[stop]] == tau
+            and _row(parameters, order[stop]) == model
         ):
             i = order[stop]
             k_low, k_high = min(k_low, k[i]), max(k_high, k[i])
@@ -169,7 +171,7 @@ def _tail(
         while 0.501 < w < 1e9:
             b = kappa - rho * sigma * (0.5 + side * w)
             a, B = solve_real(0.25 - w * w, b, sigma * sigma, tau)
-            cost = kappa_theta * a + v * B - log(2 * w) - log_tolerance if B < inf else inf
+            cost = kappa_theta * a + v * B - log(2 * w) - log_tolerance if inf > B else inf
             cost = max(cost, 1.0)
             if cost / w < best_cost / best:
                 best, best_cost = w, cost

@@ -40,7 +40,7 @@ _H, _J, _OFFSET, _SLOPE, _WEIGHT, _DEVIATION, _MEAN, _PRECISION = range(8)  # ro
 
 @kernel
 def linear_steps(a: Floats, b: Floats, c: Floats, reference: Floats, shape: Floats) -> Floats:
-    """Rows offset, slope and weight, such that e[t+1] is about N(offset + slope e[t], 1 / weight)."""
+    """Rows offset, slope and weight, such that e[t+1] ~ N(offset + slope e[t], 1 / weight)."""
     out, bend = np.empty((3, len(a))), shape[0]
     for t in range(len(a)):
         mean, out[2, t], mean_v = step(reference[1, t], a[t], b[t], c[t], bend)

@@ -59,7 +59,9 @@ def smile(
         margin = 0.3 * (group["implied_vol"] * np.sqrt(group["maturity"])).median()
         grid = group[["date", "expiry", "maturity", "forward", "discount"]].iloc[[0] * 41]
         k = np.linspace(k.min() - margin, k.max() + margin, len(grid))
-        grids.append(grid.assign(strike=grid["forward"] * np.exp(k), type=np.where(k < 0, "put", "call")))
+        grids.append(
+            grid.assign(strike=grid["forward"] * np.exp(k), type=np.where(k < 0, "put", "call"))
+        )
     options = pd.concat(grids, ignore_index=True)
     vols = implied_vols(options, model_prices(fit, options, fit.draws(draws)))
     return options.assign(**band(vols, prob))

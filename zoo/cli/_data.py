@@ -14,22 +14,45 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that `read_data` reads."""
     files = parser.add_argument_group("data (CSV files)")
     files.add_argument("--prices", metavar="F", help="date and close")
-    files.add_argument("--quotes", metavar="F", help="date, expiry, strike, type, and bid and ask, price or implied_vol")
+    files.add_argument(
+        "--quotes",
+        metavar="F",
+        help="date, expiry, strike, type, and bid and ask, price or implied_vol",
+    )
     files.add_argument("--vix", metavar="F", help="date and a 30-day volatility index")
-    files.add_argument("--rates", metavar="F", type=_number_or_path, help="date, rate and dividend_yield; or a number such as 0.02")
+    files.add_argument(
+        "--rates",
+        metavar="F",
+        type=_number_or_path,
+        help="date, rate and dividend_yield; or a number such as 0.02",
+    )
     files.add_argument("--example", metavar="NAME", help="simulated, sp500, eurjpy or eurchf")
-    files.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is 1 February")
+    files.add_argument(
+        "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is 1 February"
+    )
     files.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     files.add_argument("--price-column", metavar="NAME", help="the prices' column, among several")
     select = parser.add_argument_group("selection")
     select.add_argument("--start", metavar="D", help="first date, such as 2018-01-01")
     select.add_argument("--end", metavar="D", help="last date")
     select.add_argument("--every", metavar="FREQ", help="thin the dates, such as W-WED")
-    select.add_argument("--days", nargs=2, type=float, metavar=("MIN", "MAX"), help="to expiry (default: 7 120)")
-    select.add_argument("--delta", nargs=2, type=float, metavar=("MIN", "MAX"), help="of the call (default: 0.1 0.9)")
+    select.add_argument(
+        "--days", nargs=2, type=float, metavar=("MIN", "MAX"), help="to expiry (default: 7 120)"
+    )
+    select.add_argument(
+        "--delta",
+        nargs=2,
+        type=float,
+        metavar=("MIN", "MAX"),
+        help="of the call (default: 0.1 0.9)",
+    )
     select.add_argument("--per-expiry", type=int, metavar="N", help="quotes to keep (default: 5)")
     select.add_argument("--max-spread", type=float, metavar="X", help="over the mid (default: 0.5)")
-    select.add_argument("--otm", action=argparse.BooleanOptionalAction, help="keep only out-of-the-money quotes (the default)")
+    select.add_argument(
+        "--otm",
+        action=argparse.BooleanOptionalAction,
+        help="keep only out-of-the-money quotes (the default)",
+    )
 
 
 def _number_or_path(text: str) -> float | str:

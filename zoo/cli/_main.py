@@ -31,9 +31,21 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("model", choices=MODELS)
     add_data_arguments(fit)
     model = fit.add_argument_group("model")
-    model.add_argument("--errors", choices=("vega", "log", "price"), default="vega", help="what has a constant pricing error (default: vega)")
+    model.add_argument(
+        "--errors",
+        choices=("vega", "log", "price"),
+        default="vega",
+        help="what has a constant pricing error (default: vega)",
+    )
     model.add_argument("--student-t", action="store_true", help="Student-t pricing errors")
-    model.add_argument("--fix", type=_fixed, action="append", default=[], metavar="NAME=VALUE", help="fix a parameter")
+    model.add_argument(
+        "--fix",
+        type=_fixed,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="fix a parameter",
+    )
     sampler = fit.add_argument_group("sampler")
     sampler.add_argument("--seed", type=int, metavar="N", help="for repeatable draws")
     sampler.add_argument("--draws", type=int, metavar="N", help="per chain (default: 1000)")
@@ -41,7 +53,13 @@ def _parser() -> argparse.ArgumentParser:
     sampler.add_argument("--tune", type=int, metavar="N", help="warm-up steps (default: 300)")
     sampler.add_argument("--target-accept", type=float, metavar="P", help="higher diverges less")
     output = fit.add_argument_group("output")
-    output.add_argument("--out", type=Path, required=True, metavar="DIR", help="for posterior.nc, summary.csv and report.html")
+    output.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="for posterior.nc, summary.csv and report.html",
+    )
     output.add_argument("--force", action="store_true", help="replace an earlier result there")
     return parser
 

@@ -17,7 +17,11 @@ def cautions(fit: Fit) -> list[str]:
     p = Values(**{name: pt.constant(value, dtype="float64") for name, value in centre.items()})
     level = pt.constant(np.median(v) * np.array([1, 1.01]))
     drift = interpreted([], [fit.law.drift(level, p)])()[0]
-    reversion = -np.diff(drift)[0] / (0.01 * np.median(v)) * float(fit.idata["constant_data"]["dt"].median())
+    reversion = (
+        -np.diff(drift)[0]
+        / (0.01 * np.median(v))
+        * float(fit.idata["constant_data"]["dt"].median())
+    )
     if reversion > _MAX_REVERSION:
         return [
             f"One step covers {reversion:.0%} of the variance's way back to its mean. Euler steps "

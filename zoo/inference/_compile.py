@@ -50,7 +50,9 @@ class CompiledModel:
             offset, axis = offset + count, axis + value.ndim
 
         variables = model.basic_RVs + model.potentials
-        terms = dict(zip((x.name for x in variables), model.logp(variables, sum=False), strict=True))
+        terms = dict(
+            zip((x.name for x in variables), model.logp(variables, sum=False), strict=True)
+        )
         logp = pt.add(*(term.sum() for term in terms.values()))
         extras = model.replace_rvs_by_values(kept) + [terms[name] for name in scored]
         merged = rewrite_graph([logp, *extras], include=("merge",), clone=True)
@@ -58,10 +60,15 @@ class CompiledModel:
         gradient = pt.concatenate([x.ravel() for x in pt.grad(logp, self._values)])
         with model:
             outputs = graph_replace([logp, gradient, *extras], pieces)
-            function = compile_graph([point, lengths], outputs, mode="NUMBA", on_unused_input="ignore")
+            function = compile_graph(
+                [point, lengths], outputs, mode="NUMBA", on_unused_input="ignore"
+            )
 
         shapes = np.array([n for x in self._jittered for n in x.shape], dtype=np.int64)
-        self._arrays = (shapes, *(np.array(x.get_value(), order="C") for x in function.get_shared()))
+        self._arrays = (
+            shapes,
+            *(np.array(x.get_value(), order="C") for x in function.get_shared()),
+        )
         self._function = _without_gil(function.vm.jit_fn)
 
     def start(self, seed: int | None = None) -> np.ndarray:
@@ -84,4 +91,6 @@ class CompiledModel:
 def _without_gil(jitted: Any) -> Callable[..., Any]:
     """The same function, compiled so that chains can run it in parallel threads."""
     cached = jitted.py_func in CACHED_SRC_FUNCTIONS
-    return numba.njit(nogil=True, cache=cached, fastmath=jitted.targetoptions["fastmath"])(jitted.py_func)
+    return numba.njit(nogil=True, cache=cached, fastmath=jitted.targetoptions["fastmath"])(
+        jitted.py_func
+    )

@@ -53,7 +53,9 @@ def _parameters(idata: xr.DataTree) -> dict[str, np.ndarray]:
         if not any(str(dim).endswith(("date", "quote")) for dim in array.dims):
             values = array.transpose("chain", "draw", ...)
             for index in np.ndindex(values.shape[2:]):
-                labels = [str(values[d].values[i]) for d, i in zip(values.dims[2:], index, strict=True)]
+                labels = [
+                    str(values[d].values[i]) for d, i in zip(values.dims[2:], index, strict=True)
+                ]
                 label = f"{name}[{', '.join(labels)}]" if labels else str(name)
                 draws[label] = values.to_numpy()[:, :, *index]
     return draws
@@ -85,7 +87,9 @@ def summary(idata: xr.DataTree) -> pd.DataFrame:
     draws, fit = _parameters(idata), Fit(idata) if Fit.is_recorded(idata) else None
     if fit:
         draws |= {name: np.full((1, 1), value) for name, value in fit.fixed.items()}
-        draws = {name: draws[name] for name in [*fit.description["priors"], *draws] if name in draws}
+        draws = {
+            name: draws[name] for name in [*fit.description["priors"], *draws] if name in draws
+        }
     columns = ["mean", "sd", "q05", "q50", "q95", "ess_bulk", "ess_tail", "r_hat"]
     index = pd.Index(list(draws), name="parameter")
     table = pd.DataFrame(map(_statistics, draws.values()), index, columns, dtype=float)
@@ -107,7 +111,11 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
     """
     table, posterior = summary(idata).dropna(subset="r_hat"), idata["posterior"]
     length = posterior.sizes["draw"]
-    path = np.log(posterior["v"].transpose("chain", "draw", ...).to_numpy()) if "v" in posterior else None
+    path = (
+        np.log(posterior["v"].transpose("chain", "draw", ...).to_numpy())
+        if "v" in posterior
+        else None
+    )
     if table.empty and path is not None:
         # With every parameter fixed, the path is all there is to judge.
         row = _statistics(path.mean(axis=-1))
@@ -118,9 +126,9 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
         problems.append("The chains are too short to judge, or never moved. Ask for more draws.")
     if len(bad := table["r_hat"][table["r_hat"] > MAX_R_HAT]):
         problems.append(
-            f"The chains disagree about {_names(bad)}: R-hat reaches {bad.max():.3f}, and should be "
-            f"at most {MAX_R_HAT}. Try more draws and a longer warm-up (tune=1000). If it stays "
-            "above 1.1, the posterior may have several modes: tighten or fix a prior."
+            f"The chains disagree about {_names(bad)}: R-hat reaches {bad.max():.3f}, and should "
+            f"be at most {MAX_R_HAT}. Try more draws and a longer warm-up (tune=1000). If it "
+            "stays above 1.1, the posterior may have several modes: tighten or fix a prior."
         )
     if len(bad := table["ess_bulk"][table["ess_bulk"] < MIN_ESS]):
         wanted = 100 * np.ceil(1.5 * length * MIN_ESS / bad.min() / 100)
@@ -128,18 +136,22 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
             f"There are too few independent draws of {_names(bad)}: the effective sample size is "
             f"down to {bad.min():.0f}, and should be at least {MIN_ESS}. Try draws={wanted:.0f}."
         )
-    if path is not None and length >= 8 and not (worst := _split_r_hat(path).max()) <= _MAX_PATH_R_HAT:
+    if (
+        path is not None
+        and length >= 8
+        and not (worst := _split_r_hat(path).max()) <= _MAX_PATH_R_HAT
+    ):
         problems.append(
             f"The chains disagree about the variance on some dates (R-hat {worst:.2f}). Try more "
             "draws, and look for bad prices or quotes."
         )
-    statistics = idata["sample_stats"] if "sample_stats" in idata else {}
+    statistics = idata.children.get("sample_stats", xr.DataTree())
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
     if divergences:
         problems.append(
-            f"{divergences} of {length * posterior.sizes['chain']:,} steps diverged, so the sampler "
-            "may have missed part of the posterior. Try target_accept=0.97. If that fails, look "
-            "for bad prices, or tighten the priors of sigma and rho."
+            f"{divergences} of {length * posterior.sizes['chain']:,} steps diverged, so the "
+            "sampler may have missed part of the posterior. Try target_accept=0.99. If that "
+            "fails, look for bad prices, or tighten the priors of sigma and rho."
         )
     return Diagnosis(
         r_hat=float(table["r_hat"].max()),

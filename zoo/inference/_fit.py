@@ -49,8 +49,8 @@ def fit(
     tune : int
         Warm-up steps for each chain.
     target_accept : float, optional
-        Higher values take smaller steps and diverge less. The default is 0.8 if every date has
-        quotes, and 0.9 otherwise.
+        Higher values take smaller steps and diverge less. The default is 0.9 with quotes.
+        Without, it is 0.97 for under 2,000 dates and 0.85 for more.
     cores : int, optional
         Chains to run at once. The default is every core.
     progressbar : bool
@@ -72,7 +72,9 @@ def fit(
     >>> idata = zoo.fit(zoo.heston(zoo.example("simulated")), random_seed=1)  # doctest: +SKIP
     """
     if not isinstance(model, pm.Model) or not model.free_RVs:
-        raise ValueError("fit needs a PyMC model with something to sample, such as zoo.heston(data)")
+        raise ValueError(
+            "fit needs a PyMC model with something to sample, such as zoo.heston(data)"
+        )
     spec = specification_of(model)
     settings = _settings(spec, draws, chains, random_seed, sampler, tune, target_accept, cores)
 
@@ -138,9 +140,10 @@ def _settings(
         if not isinstance(value, Integral) or not least <= value < 2**63:
             raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     if target_accept is None:
-        # Quotes pin the variance. Without them it can visit zero, where steps have to be short.
-        pinned = spec and spec.data.prices.index.isin(spec.data.quotes["date"]).all()
-        target_accept = 0.8 if pinned else 0.9
+        target_accept = 0.9
+        if spec and spec.data.quotes.empty:
+            # Few returns leave a wide posterior far from normal, but then short steps are cheap.
+            target_accept = 0.97 if len(spec.data.prices) < 2000 else 0.85
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
     counts = {name: int(value) for name, value in counts.items()}
@@ -169,6 +172,10 @@ def _collect(
 
 def _holds(idata: xr.DataTree, spec: Specification) -> bool:
     """Whether the fit saw the data that the model was built from."""
-    built = {"returns": spec.data.returns, "quotes": spec.data.quotes["price"], "vix": spec.data.vix}
-    observed = idata["observed_data"] if "observed_data" in idata else {}
+    built = {
+        "returns": spec.data.returns,
+        "quotes": spec.data.quotes["price"],
+        "vix": spec.data.vix,
+    }
+    observed = dict(idata.children.get("observed_data", xr.DataTree()).dataset.items())
     return all(np.array_equal(observed.get(name, []), values) for name, values in built.items())

@@ -35,7 +35,16 @@ def run_nuts(
         make_initial_point_fn=compiled.start,
     )
     # Not blocking: nutpie would answer Ctrl-C with the unfinished chains as if they were a fit.
-    sampler = nutpie.sample(target, seed=random_seed, progress_bar=progressbar, blocking=False, **settings)
+    sampler = nutpie.sample(
+        target,
+        seed=random_seed,
+        progress_bar=progressbar,
+        blocking=False,
+        # The transformed posterior is nearly standard normal. Integrating that part exactly
+        # doubles the step size.
+        exact_normal_trajectory=True,
+        **settings,
+    )
     try:
         trace = sampler.wait()
     except BaseException:

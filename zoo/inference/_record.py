@@ -87,7 +87,9 @@ class Fit:
         prior = self.description["priors"][name]
         if not isinstance(prior, dict):
             return "fixed"
-        arguments = ", ".join(f"{key}={value:g}" for key, value in prior.get("arguments", {}).items())
+        arguments = ", ".join(
+            f"{key}={value:g}" for key, value in prior.get("arguments", {}).items()
+        )
         return prior.get("description") or f"{prior['distribution']}({arguments})"
 
     def draws(self, count: int | None = None) -> dict[str, np.ndarray]:
@@ -95,7 +97,9 @@ class Fit:
         posterior = self.idata["posterior"]
         chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
         total = chains * length
-        chain, draw = divmod(np.linspace(0, total - 1, min(count or total, total), dtype=int), length)
+        chain, draw = divmod(
+            np.linspace(0, total - 1, min(count or total, total), dtype=int), length
+        )
         fixed = {name: np.full(len(draw), value) for name, value in self.fixed.items()}
         names = [name for name in ["v", *self.description["priors"]] if name not in fixed]
         return fixed | {name: posterior[name].to_numpy()[chain, draw] for name in names}

@@ -12,6 +12,7 @@ from zoo.data import DataError, MarketData
 from zoo.models._errors import Errors, error_parameters
 from zoo.models._euler import Euler
 from zoo.models._law import Law
+from zoo.models._linearise import Lineariser
 from zoo.models._observations import VIX_SCALE, Observation, Quotes, Vix
 from zoo.models._parameters import Parameters
 from zoo.models._path import PathRV, Smoother, variance_path
@@ -93,14 +94,15 @@ def assemble(spec: Specification) -> pm.Model:
             pm.Deterministic(name, value)
 
         transition = _TRANSITIONS[spec.transition](law)
-        smoother = Smoother(transition, returns, vars(p), parameters.free, len(observations))
+        smoother = Smoother(transition, returns, list(vars(p)), parameters.free, len(observations))
         v = variance_path(smoother, dt, p)
         v.owner.op.specification = spec
         transition.observe_returns(returns, v, dt, p)
         for observation in observations:
             observation.observe(v, p)
 
-    Pilot(model, parameters, smoother, observations, dt).run(_rough_path(data, steps))
+    lineariser = Lineariser(smoother, observations, dt, p)
+    Pilot(model, parameters, lineariser).run(_rough_path(data, steps))
     return model
 
 

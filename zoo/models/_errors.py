@@ -73,7 +73,9 @@ def centre_of_quotes(errors: Errors, price: Tensor, p: Values) -> Tensor:
     return p.intercept + p.slope * price if errors.regression else price
 
 
-def _location_and_scale(errors: Errors, price: Tensor, vega: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+def _location_and_scale(
+    errors: Errors, price: Tensor, vega: Tensor, p: Values
+) -> tuple[Tensor, Tensor]:
     if errors.kind == "log":
         # The floor lies under the pricer's accuracy. It keeps the log and its gradient finite.
         return pt.log(price + 1e-12 * vega), p.error_scale

@@ -14,8 +14,8 @@ _LOG_ROOT_2PI = 0.9189385332046727
 class Euler:
     """With independent standard normal e1 and e2, and a step of dt years,
 
-        v' = v + drift dt + diffusion sqrt(dt) e1,   conditioned on v' > 0,
-        log return = (mu - v/2) dt + sqrt(v dt) (rho e1 + sqrt(1 - rho^2) e2).
+    v' = v + drift dt + diffusion sqrt(dt) e1,   conditioned on v' > 0,
+    log return = (mu - v/2) dt + sqrt(v dt) (rho e1 + sqrt(1 - rho^2) e2).
     """
 
     def __init__(self, law: Law) -> None:

@@ -15,7 +15,8 @@ from pytensor.tensor import TensorVariable
 type Tensor = TensorVariable
 
 _MODE = Mode(
-    VMLinker(use_cloop=False, c_thunks=False), RewriteDatabaseQuery(include=["minimum_compile", "merge"])
+    VMLinker(use_cloop=False, c_thunks=False),
+    RewriteDatabaseQuery(include=["minimum_compile", "merge"]),
 ).register((in2out(local_check_parameter_to_ninf_switch), 0.5))
 
 

@@ -21,7 +21,9 @@ class Heston(Law):
     # Options fix kappa * theta and kappa + lam, and say nothing of kappa: hence the shifts.
     parameters = (
         MU,
-        Parameter("kappa", "speed of mean reversion", POSITIVE, Prior("LogNormal", mu=1.4, sigma=1)),
+        Parameter(
+            "kappa", "speed of mean reversion", POSITIVE, Prior("LogNormal", mu=1.4, sigma=1)
+        ),
         Parameter(
             "theta",
             "long-run variance",
@@ -29,7 +31,9 @@ class Heston(Law):
             Prior("LogNormal", mu=-3.2, sigma=1.25),
             shift=lambda p: pt.log(p.kappa),
         ),
-        Parameter("sigma", "volatility of variance", POSITIVE, Prior("LogNormal", mu=-0.7, sigma=1)),
+        Parameter(
+            "sigma", "volatility of variance", POSITIVE, Prior("LogNormal", mu=-0.7, sigma=1)
+        ),
         RHO,
         Parameter(
             "lam",

@@ -59,7 +59,9 @@ class Quotes:
 
     def price(self, v: Tensor, p: Values) -> Tensor:
         """The model's price of each quote."""
-        return self.unit * self.law.time_value(v[self.index], self.contracts, p) + self.intrinsic
+        value = self.law.time_value(v[self.index], self.contracts, p)
+        # An infinite price gives what cannot be priced a log density of minus infinity.
+        return self.unit * pt.switch(pt.isnan(value), np.inf, value) + self.intrinsic
 
     def observe(self, v: Tensor, p: Values) -> None:
         observe_prices(self.errors, self.quoted, self.price(v, p), self.vega, p)

@@ -44,8 +44,12 @@ class Coordinate:
         walls = [(float(end), sign) for end, sign in ((low, 1.0), (high, -1.0)) if np.isfinite(end)]
         return walls, float(min(high - low, 1.0)) / 5
 
-    def _shift(self, p: Values) -> Tensor | float:
+    def shift(self, p: Values) -> Tensor | float:
         return self.parameter.shift(p) if self.parameter.shift else 0.0
+
+    def identified(self, p: Values) -> Tensor:
+        """The coordinate as it would be without walls."""
+        return self._link(getattr(p, self.parameter.name)) + self.shift(p)
 
     def of(self, p: Values) -> Tensor:
         """The coordinate at the parameters p."""
@@ -53,11 +57,11 @@ class Coordinate:
         walls, width = self._walls()
         for wall, sign in walls:
             free += sign * width * pt.log(-pt.expm1(sign * (wall - linked) / width))
-        return free + self._shift(p)
+        return free + self.shift(p)
 
     def value(self, coordinate: Tensor, p: Values) -> tuple[Tensor, Tensor]:
         """The parameter at a coordinate, given the earlier ones, and the log of its derivative."""
-        linked = free = coordinate - self._shift(p)
+        linked = free = coordinate - self.shift(p)
         walls, width = self._walls()
         log_slope = 0.0
         for wall, sign in walls:
@@ -121,7 +125,9 @@ class _PriorRV(GuidedRV):
 
 
 @_logprob.register(_PriorRV)
-def _prior_logp(op: _PriorRV, values: Sequence[Tensor], prior: Tensor, *_: Tensor, **__: Any) -> Tensor:
+def _prior_logp(
+    op: _PriorRV, values: Sequence[Tensor], prior: Tensor, *_: Tensor, **__: Any
+) -> Tensor:
     return pm.logp(prior, values[0])
 
 
@@ -143,7 +149,9 @@ class Parameters:
         self.whitened: list[Coordinate] = []
         self.free: list[Coordinate] = []
         size = len(records)
-        self._table = pytensor.shared(np.zeros((size, size + 1)), "whitening", shape=(size, size + 1))
+        self._table = pytensor.shared(
+            np.zeros((size, size + 1)), "whitening", shape=(size, size + 1)
+        )
         starts = []
         for record in records:
             prior = priors[record.name]
@@ -189,7 +197,7 @@ def _plain_prior(record: Parameter, prior: Any) -> tuple[Tensor, Interval, float
     with pm.Model(model=None) as scratch:
         try:
             variable = prior.create_variable(name)
-        except TypeError as error:
+        except (TypeError, ValueError) as error:
             raise TypeError(f"The prior of {name}, {prior!r}, cannot be built: {error}") from error
     if variable.ndim != 0 or not variable.dtype.startswith("float"):
         raise ValueError(f"The prior of {name} must be one continuous number, and {prior!r} is not")

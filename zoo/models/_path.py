@@ -95,7 +95,7 @@ class Smoother(Guide):
 
     def features(self, p: Values) -> tuple[Tensor, Tensor]:
         """1 and the coordinates; 1 and the levels. A positive parameter's level undoes its log."""
-        coordinates = [c.of(p) for c in self.coordinates]
+        coordinates = [c.identified(p) for c in self.coordinates]
         levels = [
             pt.exp(x) if c.parameter.domain == POSITIVE else x
             for c, x in zip(self.coordinates, coordinates, strict=True)
@@ -167,4 +167,6 @@ def variance_path(smoother: Smoother, dt: Tensor, p: Values) -> Tensor:
     outputs = smoother.transition.simulate_path(inner[0], *smoother.unpack(inner))
     op = PathRV(inputs=inner, outputs=list(outputs), ndim_supp=1)
     op.guide = smoother
-    return pm.modelcontext(None).register_rv(op(*inputs), "v", dims=("date",), default_transform=smoother)
+    return pm.modelcontext(None).register_rv(
+        op(*inputs), "v", dims=("date",), default_transform=smoother
+    )

@@ -1,6 +1,7 @@
 """Priors, and the records that describe a model's parameters."""
 
 import difflib
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -41,7 +42,12 @@ class Prior:
             raise ValueError(
                 f"PyMC has no continuous distribution {distribution!r}.{_hint(distribution, names)}"
             )
+        signature = inspect.signature(getattr(pm, distribution).dist).parameters.values()
+        known = [each.name for each in signature if each.kind == each.POSITIONAL_OR_KEYWORD]
         for name, value in arguments.items():
+            # PyMC itself ignores an argument that it does not know.
+            if name not in known:
+                raise TypeError(f"{distribution} takes {', '.join(known)}, and not {name!r}")
             if not isinstance(value, Real) or math.isnan(value):
                 raise TypeError(f"The argument {name} of a Prior must be a number, not {value!r}")
         self.distribution = distribution

@@ -24,7 +24,13 @@ def volatility(idata: xr.DataTree, prob: float = 0.9) -> Figure:
     figure, (top, bottom) = panels(2, 1, 5, sharex=True, height_ratios=(3, 1))
     width = 1.2 if len(path) < 1000 else 0.6
     top.fill_between(
-        path.index, path["lower"], path["upper"], color=MODEL, alpha=0.3, lw=0, label=f"{prob:.0%} band"
+        path.index,
+        path["lower"],
+        path["upper"],
+        color=MODEL,
+        alpha=0.3,
+        lw=0,
+        label=f"{prob:.0%} band",
     )
     top.plot(path["median"], color=MODEL, lw=width, label="Posterior median", zorder=3)
     if len(data.quotes):

@@ -57,10 +57,18 @@ def _draw_smile(axes: Axes, curve: pd.DataFrame, quotes: pd.DataFrame) -> None:
     colours = colormaps["plasma"](np.linspace(0.05, 0.75, len(expiries)))
     for colour, (expiry, part) in zip(colours, expiries, strict=True):
         x, quoted = part["strike"] / part["forward"], quotes[quotes["expiry"] == expiry]
-        axes.fill_between(x, 100 * part["lower"], 100 * part["upper"], color=colour, alpha=0.2, lw=0)
+        axes.fill_between(
+            x, 100 * part["lower"], 100 * part["upper"], color=colour, alpha=0.2, lw=0
+        )
         label = f"{part['maturity'].iloc[0] * 365:.0f} days"
         axes.plot(x, 100 * part["median"], color=colour, lw=1.2, label=label)
-        axes.plot(quoted["strike"] / quoted["forward"], 100 * quoted["implied_vol"], "o", color=colour, ms=4)
+        axes.plot(
+            quoted["strike"] / quoted["forward"],
+            100 * quoted["implied_vol"],
+            "o",
+            color=colour,
+            ms=4,
+        )
     axes.set_title(f"{curve['date'][0]:%Y-%m-%d}", fontsize="medium")
     axes.legend(frameon=False, fontsize="small")
 

@@ -156,7 +156,10 @@ def _slow_value(
 
     value, error = min(1.0, np.exp(k)), 1e-15 * np.exp(k / 2)
     for low, high in pairwise([0.0, *2.0 ** np.arange(38)]):
-        for weight, part in (("cos", lambda u: envelope(u).real), ("sin", lambda u: envelope(u).imag)):
+        for weight, part in (
+            ("cos", lambda u: envelope(u).real),
+            ("sin", lambda u: envelope(u).imag),
+        ):
             result = quad(
                 part, low, high, weight=weight, wvar=rate, epsabs=1e-13, epsrel=0, full_output=True
             )

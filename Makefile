@@ -1,0 +1,43 @@
+# `make PYTHON=/path/to/python3.12 ...` chooses the interpreter for .venv.
+PYTHON ?=
+BIN := .venv/bin
+
+.PHONY: demo test test-slow lint bench
+
+demo: .venv/installed
+	$(BIN)/svzoo fit heston --example simulated --seed 1 --out out/demo --force
+
+test: lint
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -m slow
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@ .venv/installed
+
+$(BIN)/pip:
+	@for python in $(or $(PYTHON),python3.12 python3.13 python3 python); do \
+		if "$$python" -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null; then \
+			"$$python" -m venv .venv && exit 0; \
+			echo "$$python cannot create .venv. On Debian or Ubuntu, install python3-venv." >&2; \
+			exit 1; \
+		fi; \
+	done; \
+	echo "svzoo needs Python 3.12 or later, and none was found. Install one (from python.org, or" >&2; \
+	echo "with 'pyenv install 3.12'), or name it: make PYTHON=/path/to/python3.12 ..." >&2; \
+	exit 1

@@ -1,0 +1,12 @@
+"""Run the benchmarks named on the command line, or all of them."""
+
+import importlib
+import platform
+import sys
+
+NAMES = ("pricing", "fits")
+
+print(f"{platform.processor() or platform.machine()}, Python {platform.python_version()}")
+for name in sys.argv[1:] or NAMES:
+    print(f"\n== {name}")
+    importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,33 @@
+"""Data and timing for the benchmarks."""
+
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import zoo
+
+
+def market_file(name: str) -> Path | None:
+    """A file of real data in the folder that SVZOO_MARKET_DATA names, if it is set."""
+    folder = os.environ.get("SVZOO_MARKET_DATA")
+    return Path(folder) / name if folder else None
+
+
+def option_panel() -> zoo.MarketData:
+    """TAIEX options of 2018, or the simulated panel where those are not to hand."""
+    path = market_file("txo_2018_2019.csv.gz")
+    if path is None:
+        print("SVZOO_MARKET_DATA is not set, so this uses the simulated panel.")
+        return zoo.example("simulated")
+    return zoo.read_market(quotes=path).select("2018", "2018")
+
+
+def best_time(work: Callable[[], object], seconds: float = 1.0) -> float:
+    """The shortest of at least three runs, repeated for about this long."""
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < seconds:
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)

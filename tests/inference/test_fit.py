@@ -1,0 +1,135 @@
+import json
+from dataclasses import replace
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import zoo
+from tests import oracles
+from tests.markets import small_market
+
+TRUE = {"mu": 0.06, "kappa": 4.0, "theta": 0.04, "sigma": 0.5, "rho": -0.6}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return zoo.heston(small_market(vix=True))
+
+
+def test_known_parameters_and_path_are_recovered():
+    data = zoo.example("simulated")
+    idata = zoo.fit(zoo.heston(data), draws=600, random_seed=1, progressbar=False)
+    table = zoo.summary(idata)
+    assert ((table["mean"] - table["truth"]).abs() < 3 * table["sd"]).all()
+    assert (table.loc[["sigma", "rho"], "sd"] < 0.02).all()
+    band, truth = zoo.analysis.volatility(idata), np.sqrt(data.truth["v"])
+    assert 0.8 < truth.between(band["lower"], band["upper"]).mean() < 0.97
+
+
+def test_with_every_parameter_fixed_the_path_matches_importance_sampling():
+    data, rng, n, dt = (
+        small_market(quotes=False, size=12),
+        np.random.default_rng(10),
+        400_000,
+        1 / 252,
+    )
+    fixed = TRUE | {"sigma": 1.2, "rho": -0.8}
+    spread = np.log1p(1.2**2 / 0.32)
+    v, log_weight = [0.04 * np.exp(np.sqrt(spread) * rng.normal(size=n) - spread / 2)], 0
+    for r in data.returns:
+        root, mean = np.sqrt(v[-1] * dt), v[-1] + 4 * (0.04 - v[-1]) * dt
+        shock = -stats.norm.ppf(rng.random(n) * stats.norm.cdf(mean / (1.2 * root)))
+        log_weight += stats.norm.logpdf(r, (0.06 - v[-1] / 2) * dt - 0.8 * root * shock, 0.6 * root)
+        v.append(mean + 1.2 * root * shock)
+    weight = np.exp(log_weight - log_weight.max())
+    idata = zoo.fit(zoo.heston(data, fixed), draws=5000, random_seed=2, progressbar=False)
+    drawn = idata["posterior"]["v"].to_numpy().reshape(-1, 12)
+    for moment in (np.sqrt, np.square):
+        expected = np.average(moment(v), axis=1, weights=weight)
+        gap = (moment(drawn).mean(axis=0) - expected) / moment(drawn).std(axis=0)
+        assert np.abs(gap).max() < 0.05
+    assert zoo.diagnose(idata).converged
+    assert zoo.summary(idata)["mean"].to_dict() == fixed
+
+
+def test_pointwise_log_likelihood(fitted):
+    data, draw = small_market(vix=True), fitted["posterior"].to_dataset().isel(chain=2, draw=17)
+    p = {name: float(draw[name]) for name in draw if name != "v"}
+    price = oracles.heston_prices(data.quotes, draw["v"].to_series(), p)
+    expected = oracles.quote_logp(data.quotes, price, zoo.Errors(), p)
+    np.testing.assert_allclose(fitted["log_likelihood"]["quotes"][2, 17], expected, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_arviz_reads_a_fit(fitted):
+    assert az.summary(fitted, var_names=["rho"], round_to=6)["mean"].item() == pytest.approx(
+        zoo.summary(fitted).loc["rho", "mean"], abs=1e-5
+    )
+    assert 5 < az.loo(fitted).p < 40
+
+
+def test_the_seed_decides_the_draws_whatever_the_cores(model, fitted, capsys):
+    again = zoo.fit(model, random_seed=1, cores=1)
+    assert again["posterior"].to_dataset().equals(fitted["posterior"].to_dataset())
+    assert json.loads(again.attrs["svzoo_settings"])["random_seed"] == 1
+    assert "Converged" in capsys.readouterr().err
+
+
+def test_a_short_run_warns_and_says_what_to_try(model):
+    with pytest.warns(zoo.FitWarning, match=r"(?s)NOT converged.*too few independent.*Try draws="):
+        idata = zoo.fit(model, draws=20, chains=1, random_seed=3, progressbar=False)
+    assert not zoo.diagnose(idata).converged
+
+
+def test_long_euler_steps_get_a_caution():
+    data = small_market(quotes=False, size=252).select(every="ME")
+    with pytest.warns(zoo.FitWarning, match="Euler steps"):
+        zoo.fit(zoo.heston(data, TRUE | {"kappa": 8}), random_seed=4, progressbar=False)
+
+
+def test_a_parameter_fixed_by_do_is_recorded_and_replaced_data_are_not():
+    data = small_market(quotes=False)
+    model = zoo.heston(data, {name: TRUE[name] for name in ("kappa", "theta", "sigma", "rho")})
+    idata = zoo.fit(pm.do(model, {"mu": 0.5}), random_seed=5, progressbar=False)
+    assert zoo.summary(idata).loc["mu", ["mean", "sd"]].tolist() == [0.5, 0]
+    other = pm.do(model, {"mu": 0.5})
+    pm.set_data({"log_return": replace(data, prices=data.prices**1.01).returns}, model=other)
+    with pytest.warns(zoo.FitWarning, match="data were replaced"):
+        idata = zoo.fit(other, random_seed=5, progressbar=False)
+    with pytest.raises(ValueError, match=r"result of zoo\.fit"):
+        zoo.plots.volatility(idata)
+
+
+class Hierarchical:
+    """A prior in the manner of pymc-extras."""
+
+    def create_variable(self, name):
+        return pm.LogNormal(name, pm.Normal(f"{name}_centre", -3, 1), 0.3)
+
+
+def test_any_object_with_create_variable_is_a_prior():
+    priors = TRUE | {"theta": Hierarchical()}
+    idata = zoo.fit(
+        zoo.heston(small_market(quotes=False), priors), random_seed=6, progressbar=False
+    )
+    table, precision = zoo.summary(idata), 1 + 1 / 0.09
+    expected = (-3 + float(np.log(idata["posterior"]["theta"]).mean()) / 0.09) / precision
+    assert table.loc["theta_centre", "mean"] == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"draws": 0},
+        {"chains": 1.5},
+        {"sampler": "gibbs"},
+        {"target_accept": 1},
+        {"random_seed": -1},
+    ],
+)
+def test_bad_settings_are_named(model, arguments):
+    with pytest.raises(ValueError, match=next(iter(arguments))):
+        zoo.fit(model, **arguments)

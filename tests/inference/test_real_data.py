@@ -1,0 +1,58 @@
+"""Convergence on real markets, on the defaults and with other priors and error models."""
+
+import pytest
+
+import zoo
+from zoo import Errors, Prior
+
+pytestmark = pytest.mark.slow
+
+
+def options(market_dir, year):
+    name = {"2018": "txo_2018_2019.csv.gz", "2003": "txo_2002_2003.csv.gz"}[year]
+    return zoo.read_market(quotes=market_dir / name).select(year, year)
+
+
+def converged(model, gradients_per_draw=60):
+    idata = zoo.fit(model, random_seed=1, progressbar=False)  # a FitWarning fails the test
+    found = zoo.diagnose(idata)
+    assert found.converged
+    assert idata["sample_stats"]["n_steps"].sum() / found.ess <= gradients_per_draw
+    return zoo.summary(idata)["mean"]
+
+
+def test_taiex_options_of_2018(market_dir):
+    mean = converged(zoo.heston(options(market_dir, "2018")))
+    # An independent fit, with log v sampled directly and slightly different quotes.
+    assert mean[["sigma", "rho", "error_scale"]].tolist() == pytest.approx(
+        [1.05, -0.55, 0.0093], rel=0.05
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {},
+        {"errors": "log"},
+        {"errors": Errors("price", student_t=True, regression=True)},
+        {"priors": {"lam": 0, "rho": 0}},
+        {
+            "priors": {
+                "theta": Prior("Uniform", lower=0, upper=0.06),
+                "kappa": Prior("Normal", mu=3, sigma=5),
+            }
+        },
+    ],
+    ids=str,
+)
+def test_taiex_options_of_2003(market_dir, arguments):
+    assert abs(converged(zoo.heston(options(market_dir, "2003"), **arguments))["rho"]) < 0.1
+
+
+def test_taiex_returns_alone(market_dir):
+    data = zoo.read_market(market_dir / "taiex_2000_2020.csv").select("2001", "2003")
+    assert converged(zoo.heston(data))["rho"] == pytest.approx(-0.61, abs=0.05)
+
+
+def test_the_s_and_p_500_with_the_vix():
+    assert converged(zoo.heston(zoo.example("sp500")))["rho"] < -0.7

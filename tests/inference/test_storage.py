@@ -1,0 +1,87 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import zoo
+from zoo.inference import _storage
+from zoo.inference._market import from_dataset, to_dataset
+from zoo.inference._record import Fit
+
+SAVED = Path(__file__).parent / "saved"
+
+
+def test_a_fit_comes_back_whole(fitted, tmp_path):
+    zoo.save(fitted, tmp_path / "fit.nc")
+    loaded = zoo.load(tmp_path / "fit.nc")
+    assert loaded.attrs.pop("svzoo_format") == _storage.FORMAT
+    assert loaded.equals(fitted)
+    assert loaded.attrs == fitted.attrs
+    assert json.loads(loaded.attrs["svzoo_model"])["priors"]["rho"]["distribution"] == "Uniform"
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
+    zoo.save(loaded, tmp_path / "fit.nc", overwrite=True)
+    pd.testing.assert_frame_equal(zoo.summary(zoo.load(tmp_path / "fit.nc")), zoo.summary(fitted))
+
+
+@pytest.mark.parametrize("quotes", [True, False])
+def test_market_data_come_back_whole(quotes, tmp_path):
+    data = zoo.example("simulated").select(end="2021-02", per_expiry=2)
+    if not quotes:
+        prices = data.prices.mask(data.prices.index.day == 5)
+        data = zoo.read_market(prices, vix=0 * data.prices + 20)
+    to_dataset(data).to_netcdf(tmp_path / "market.nc", engine="h5netcdf")
+    back = from_dataset(xr.load_dataset(tmp_path / "market.nc", engine="h5netcdf"))
+    assert len(data.dropped)
+    for name in ("quotes", "dropped"):
+        pd.testing.assert_frame_equal(getattr(back, name), getattr(data, name))
+    for name in ("prices", "vix"):
+        pd.testing.assert_series_equal(getattr(back, name), getattr(data, name), check_freq=False)
+    assert (str(back), back.truth.keys()) == (str(data), data.truth.keys())
+
+
+@pytest.mark.parametrize("version", range(1, _storage.FORMAT + 1))
+def test_every_format_still_opens(version):
+    idata = zoo.load(SAVED / f"format-{version}.nc")
+    fit = Fit(idata)
+    assert (fit.law.name, fit.errors, fit.fixed) == ("heston", zoo.Errors(), {"mu": 0.05})
+    assert (len(fit.data.prices), len(fit.data.quotes), len(fit.data.vix)) == (8, 20, 3)
+    assert idata["log_likelihood"]["quotes"].shape == (2, 10, 20)
+    assert np.isfinite(zoo.summary(idata)["mean"]).all()
+    assert zoo.analysis.pricing_errors(idata)["error"].abs().max() < 0.02
+
+
+def test_nothing_is_overwritten_or_left_half_written(fitted, tmp_path, monkeypatch):
+    path = tmp_path / "fit.nc"
+    path.write_text("precious")
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        zoo.save(fitted, path)
+
+    def interrupted(self, target, **_):
+        Path(target).write_text("half")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        zoo.save(fitted, path, overwrite=True)
+    assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "precious")
+
+
+def test_files_that_cannot_be_loaded(tmp_path):
+    path, good = tmp_path / "fit.nc", (SAVED / "format-1.nc").read_bytes()
+    with pytest.raises(FileNotFoundError):
+        zoo.load(path)
+    for content in (b"", b"date,close", good[: len(good) // 2]):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged, cut short"):
+            zoo.load(path)
+    xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(ValueError, match=r"not one that zoo\.save wrote"):
+        zoo.load(path)
+    later = zoo.load(SAVED / "format-1.nc")
+    later.attrs["svzoo_format"] = 999
+    later.to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(ValueError, match="Upgrade svzoo"):
+        zoo.load(path)

@@ -1,0 +1,89 @@
+"""Slow, obvious versions of what the package computes. They share no code with it."""
+
+import numpy as np
+from scipy import integrate, stats
+
+
+def heston_exponent_by_ode(u, tau, v, kappa, kappa_theta, sigma, rho):
+    """log E exp((1/2 + iu) X), by integrating the Riccati equations."""
+    z = 0.5 + 1j * u
+
+    def slope(_, y):
+        return [y[1], (z * z - z) / 2 - (kappa - rho * sigma * z) * y[1] + (sigma * y[1]) ** 2 / 2]
+
+    a, b = integrate.solve_ivp(slope, (0, tau), [0j, 0j], "DOP853", rtol=1e-13, atol=1e-16).y[:, -1]
+    return kappa_theta * a + v * b
+
+
+def heston_call(k, tau, v, kappa, kappa_theta, sigma, rho):
+    """The call over the forward: the textbook characteristic function, on Gauss-Legendre panels."""
+    points, weights = np.polynomial.legendre.leggauss(24)
+    speed = abs(k) + abs(rho) * (v + kappa_theta * tau) / sigma + 1e-3
+    total, low, width = 0.0, 0.0, 0.25
+    while True:
+        widths = np.minimum(width * 1.3 ** np.arange(1, 41), 10 / speed)
+        ends = low + np.cumsum(widths)
+        u = (ends - widths / 2)[:, None] + widths[:, None] / 2 * points
+        q, b = u * u + 0.25, kappa - rho * sigma * (0.5 + 1j * u)
+        d = np.sqrt(b * b + sigma**2 * q)
+        g, decay = (b - d) / (b + d), np.exp(-d * tau)
+        exponent = kappa_theta * ((b - d) * tau - 2 * np.log((1 - g * decay) / (1 - g)))
+        exponent += v * (b - d) * (1 - decay) / (1 - g * decay)
+        integrand = np.exp(exponent / sigma**2 - 1j * u * k) / q
+        total += (integrand.real * weights * widths[:, None] / 2).sum()
+        low, width = ends[-1], widths[-1]
+        if abs(integrand[-1, -1]) * low < 1e-13:
+            return 1 - np.exp(k / 2) * total / np.pi
+
+
+def heston_prices(quotes, v, p):
+    """Discounted prices of a table of quotes, where v is a dated Series."""
+    prices = []
+    for q in quotes.itertuples():
+        risk_neutral = p["kappa"] + p["lam"], p["kappa"] * p["theta"], p["sigma"], p["rho"]
+        k = np.log(q.strike / q.forward)
+        call = q.forward * heston_call(k, q.maturity, v[q.date], *risk_neutral)
+        prices.append(q.discount * (call - (q.type == "put") * (q.forward - q.strike)))
+    return np.array(prices)
+
+
+def heston_euler_logp(returns, dt, v, p):
+    """The joint log density of returns and variances, from the bivariate normal step."""
+    spread = np.log(1 + p["sigma"] ** 2 / (2 * p["kappa"] * p["theta"]))
+    total = stats.lognorm.logpdf(v[0], np.sqrt(spread), scale=p["theta"] * np.exp(-spread / 2))
+    for r, h, now, then in zip(returns, dt, v[:-1], v[1:], strict=True):
+        mean = [(p["mu"] - now / 2) * h, now + p["kappa"] * (p["theta"] - now) * h]
+        cross = p["rho"] * p["sigma"]
+        covariance = now * h * np.array([[1, cross], [cross, p["sigma"] ** 2]])
+        total += stats.multivariate_normal.logpdf([r, then], mean, covariance)
+        total -= stats.norm.logsf(0, mean[1], np.sqrt(covariance[1, 1]))
+    return total
+
+
+def quote_logp(quotes, model_price, errors, p):
+    """Pointwise log densities of the quoted prices."""
+    law = stats.t(p["error_df"]) if errors.student_t else stats.norm()
+    price = quotes["price"].to_numpy()
+    if errors.kind == "log":
+        error = np.log(price / model_price) / p["error_scale"]
+        return law.logpdf(error) - np.log(p["error_scale"] * price)
+    scale = p["error_scale"]
+    if errors.kind == "vega":
+        total_vol = quotes["implied_vol"] * np.sqrt(quotes["maturity"])
+        d1 = np.log(quotes["forward"] / quotes["strike"]) / total_vol + total_vol / 2
+        weight = quotes["discount"] * quotes["forward"] * np.sqrt(quotes["maturity"])
+        scale = scale * weight.to_numpy() * stats.norm.pdf(d1)
+    if errors.regression:
+        model_price = p["intercept"] + p["slope"] * model_price
+    return law.logpdf((price - model_price) / scale) - np.log(scale)
+
+
+def heston_vix(v, p):
+    """The root of the risk-neutral mean variance, averaged over 30 days by quadrature."""
+    horizon, kappa_q = 30 / 365, p["kappa"] + p["lam"]
+
+    def slope(_, y):
+        return np.concatenate([p["kappa"] * p["theta"] - kappa_q * y[: len(v)], y[: len(v)]])
+
+    solved = integrate.solve_ivp(slope, (0, horizon), np.r_[v, 0 * v], rtol=1e-12, atol=1e-15)
+    return np.sqrt(solved.y[len(v) :, -1] / horizon)

@@ -1,0 +1,24 @@
+import numpy as np
+
+import zoo
+
+
+def test_the_volatility_plot_draws_the_table(fitted):
+    lines = {line.get_label(): line for line in zoo.plots.volatility(fitted).axes[0].lines}
+    assert set(lines) == {"Posterior median", "Implied, at the money", "VIX", "True"}
+    np.testing.assert_allclose(
+        lines["Posterior median"].get_ydata(), 100 * zoo.analysis.volatility(fitted)["median"]
+    )
+
+
+def test_smiles_have_a_panel_for_each_date(fitted):
+    dates = ["2021-01-04", "2021-01-05", "2021-01-07", "2021-01-08"]
+    assert [axes.get_title() for axes in zoo.plots.smiles(fitted, dates).axes] == dates
+    assert len(zoo.plots.smiles(fitted, dates[0]).axes) == 1
+    assert len(zoo.plots.smiles(fitted).axes) == 3
+
+
+def test_pricing_errors_show_every_quote(fitted):
+    expected = 100 * zoo.analysis.pricing_errors(fitted)["error"]
+    for axes in zoo.plots.pricing_errors(fitted).axes:
+        np.testing.assert_allclose(axes.collections[0].get_offsets()[:, 1], expected)

@@ -1,0 +1,53 @@
+import mpmath
+import numpy as np
+import pytest
+import QuantLib as ql
+
+from zoo import pricing
+
+
+@pytest.mark.parametrize("call", [True, False])
+@pytest.mark.parametrize("strike", [60.0, 100.0, 135.0])
+def test_price_and_greeks_against_quantlib(call, strike):
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if call else ql.Option.Put, strike)
+    peer, terms = ql.BlackCalculator(payoff, 100.0, 0.3 * 0.5, 0.97), (100, strike, 0.25, 0.3, 0.97)
+    assert pricing.black(*terms, call) == pytest.approx(peer.value(), abs=1e-12)
+    assert pricing.delta(*terms, call) == pytest.approx(peer.deltaForward(), abs=1e-12)
+    assert pricing.gamma(*terms) == pytest.approx(peer.gammaForward(), abs=1e-12)
+    assert pricing.vega(*terms) == pytest.approx(peer.vega(0.25), abs=1e-11)
+
+
+def test_zero_volatility_gives_the_limits():
+    strike = [90, 100, 110]
+    assert pricing.black(100, strike, 1, 0).tolist() == [10, 0, 0]
+    assert pricing.delta(100, strike, 1, 0).tolist() == [1, 0.5, 0]
+    assert pricing.gamma(100, strike, 1, 0).tolist() == [0, np.inf, 0]
+
+
+def test_implied_volatility_inverts_the_price():
+    rng = np.random.default_rng(2)
+    vol, tau = np.exp(rng.uniform(-5, 1, 5000)), np.exp(rng.uniform(-6, 2, 5000))
+    strike = 100 * np.exp(rng.uniform(-8, 8, 5000) * np.minimum(vol * np.sqrt(tau), 1))
+    price = pricing.black(100, strike, tau, vol, 0.95, strike > 100)
+    found = pricing.implied_vol(price, 100, strike, tau, 0.95, strike > 100)
+    np.testing.assert_allclose(found, vol, rtol=1e-8)
+
+
+def test_implied_volatility_far_in_the_wing():
+    with mpmath.workdps(60):
+        d1 = mpmath.log(0.5) / 0.025 + 0.0125
+        price = float(mpmath.ncdf(d1) - 2 * mpmath.ncdf(d1 - 0.025))
+    assert pricing.implied_vol(price, 1, 2, 1) == pytest.approx(0.025, rel=1e-10)
+
+
+def test_a_volatility_that_does_not_exist_is_nan_for_that_element_alone():
+    price = [12.0, 9.0, 100.0, -1.0, np.nan, np.inf, 12.0, 12.0, 10.0]
+    vol = pricing.implied_vol(price, [100] * 7 + [-5, 100], 90, [1] * 6 + [0, 1, 1])
+    assert pricing.black(100, 90, 1, vol[0]) == pytest.approx(12)
+    assert np.isnan(vol[1:-1]).all()
+    assert vol[-1] == 0
+
+
+def test_a_type_name_is_not_taken_for_a_call():
+    with pytest.raises(ValueError, match="True or False"):
+        pricing.black(100, 100, 1, 0.2, call="put")
