@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType
+from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
@@ -38,6 +38,32 @@ class KernelOp(Op):
         results = type(self).kernel(*(np.array(x, order="C") for x in inputs), *self._props())
         for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=True):
             cell[0] = result
+
+
+class PricerOp(KernelOp):
+    """(k, maturity, v, parameters, order) -> (values, Jacobian in v and the parameters).
+
+    k is the log of strike over forward, `order` sorts the quotes by maturity and v, and a value
+    is that of the out-of-the-money option per unit of discounted forward.
+    """
+
+    input_types = (pt.dvector, pt.dvector, pt.dvector, pt.dvector, pt.lvector)
+    output_types = (pt.dvector, pt.dmatrix)
+
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
+        return [shapes[0], (1 + shapes[3][0], shapes[0][0])]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True, True]] * 4 + [[False, False]]
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        missing: list[TensorVariable] = [
+            grad_not_implemented(self, i, x) for i, x in enumerate(inputs[:4])
+        ]
+        if not is_disconnected(cotangents[1]):
+            return [*missing, disconnected_type()]
+        weighted = outputs[1] * cotangents[0]
+        return [*missing[:2], weighted[0], weighted[1:].sum(axis=1), disconnected_type()]
 
 
 def is_disconnected(cotangent: TensorVariable) -> bool:
