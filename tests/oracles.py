@@ -87,3 +87,21 @@ def heston_vix(v, p):
 
     solved = integrate.solve_ivp(slope, (0, horizon), np.r_[v, 0 * v], rtol=1e-12, atol=1e-15)
     return np.sqrt(solved.y[len(v) :, -1] / horizon)
+
+
+def heston_grid_smoother(returns, dt, p):
+    """A grid of variances, and each date's posterior weights on it, by forward and backward sums."""
+    vol = np.linspace(0.001, 0.9, 900)
+    v, now, spread = vol**2, vol[:, None] ** 2, np.log1p(p["sigma"] ** 2 / (2 * p["kappa"] * p["theta"]))
+    mean, root = now + p["kappa"] * (p["theta"] - now) * dt, np.sqrt(now * dt)
+    shock = (v - mean) / (p["sigma"] * root)
+    step = stats.norm.pdf(shock) * vol / root / stats.norm.cdf(mean / (p["sigma"] * root))
+    centre = (p["mu"] - now / 2) * dt + p["rho"] * root * shock
+    kernels = [step * stats.norm.pdf(r, centre, root * np.sqrt(1 - p["rho"] ** 2)) for r in returns]
+    forward = [stats.lognorm.pdf(v, np.sqrt(spread), scale=p["theta"] * np.exp(-spread / 2)) * vol]
+    backward = [np.ones(len(v))]
+    for early, late in zip(kernels, kernels[::-1], strict=True):
+        forward.append(forward[-1] @ early)
+        backward.insert(0, late @ backward[0])
+    weights = np.array(forward) * backward
+    return v, weights / weights.sum(axis=1, keepdims=True)

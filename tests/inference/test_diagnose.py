@@ -34,7 +34,7 @@ def test_independent_draws_pass_with_arviz_s_figures():
         ({"path_shift": 2.0}, "variance on some dates"),
         ({"divergences": 1}, "1 of 2,000 steps diverged"),
         ({"length": 60}, "too few independent draws"),
-        ({"length": 2}, "too short"),
+        ({"length": 5}, "too short"),
     ],
 )
 def test_each_fault_is_put_in_words(fault, words):

@@ -5,7 +5,6 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import stats
 
 import zoo
 from tests import oracles
@@ -29,28 +28,16 @@ def test_known_parameters_and_path_are_recovered():
     assert 0.8 < truth.between(band["lower"], band["upper"]).mean() < 0.97
 
 
-def test_with_every_parameter_fixed_the_path_matches_importance_sampling():
-    data, rng, n, dt = (
-        small_market(quotes=False, size=12),
-        np.random.default_rng(10),
-        400_000,
-        1 / 252,
-    )
-    fixed = TRUE | {"sigma": 1.2, "rho": -0.8}
-    spread = np.log1p(1.2**2 / 0.32)
-    v, log_weight = [0.04 * np.exp(np.sqrt(spread) * rng.normal(size=n) - spread / 2)], 0
-    for r in data.returns:
-        root, mean = np.sqrt(v[-1] * dt), v[-1] + 4 * (0.04 - v[-1]) * dt
-        shock = -stats.norm.ppf(rng.random(n) * stats.norm.cdf(mean / (1.2 * root)))
-        log_weight += stats.norm.logpdf(r, (0.06 - v[-1] / 2) * dt - 0.8 * root * shock, 0.6 * root)
-        v.append(mean + 1.2 * root * shock)
-    weight = np.exp(log_weight - log_weight.max())
+def test_with_every_parameter_fixed_the_path_matches_a_grid_smoother():
+    data, fixed = small_market(quotes=False, size=12), TRUE | {"sigma": 1.2, "rho": -0.8}
+    grid, weights = oracles.heston_grid_smoother(data.returns, 1 / 252, fixed)
     idata = zoo.fit(zoo.heston(data, fixed), draws=5000, random_seed=2, progressbar=False)
     drawn = idata["posterior"]["v"].to_numpy().reshape(-1, 12)
-    for moment in (np.sqrt, np.square):
-        expected = np.average(moment(v), axis=1, weights=weight)
-        gap = (moment(drawn).mean(axis=0) - expected) / moment(drawn).std(axis=0)
-        assert np.abs(gap).max() < 0.05
+    for moment in (np.log, np.square):
+        gap = (moment(drawn).mean(axis=0) - weights @ moment(grid)) / moment(drawn).std(axis=0)
+        assert np.abs(gap).max() < 0.04
+    spread = np.sqrt(weights @ grid**2 - (weights @ grid) ** 2)
+    np.testing.assert_allclose(drawn.std(axis=0), spread, rtol=0.04)
     assert zoo.diagnose(idata).converged
     assert zoo.summary(idata)["mean"].to_dict() == fixed
 

@@ -62,6 +62,7 @@ def test_prior_predictive_follows_the_euler_law():
     assert np.log(v[:, 0]).var() == pytest.approx(np.log(1 + 0.81 / 0.24), rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:Numba will use object mode to run truncated_normal")
 def test_priors_are_sampled_as_given():
     priors = {"kappa": zoo.Prior("Normal", mu=1, sigma=2)}
     model = zoo.heston(small_market(quotes=False), priors)

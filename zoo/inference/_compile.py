@@ -10,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import compile as compile_graph
@@ -24,19 +25,23 @@ class CompiledModel:
     ----------
     size
         The length of a point: every transformed free variable, flattened.
+    start_density
+        The log density at the initial point.
     recorded, scored
         The names of the variables and of the pointwise log likelihoods that `record` returns.
     """
 
+    # With fast math, rounding differs between fresh and cached code, and so would seeded draws.
+    @pytensor.config.change_flags(numba__fastmath=False)
     def __init__(self, model: pm.Model, scored: list[str]) -> None:
         if model.discrete_value_vars:
             names = ", ".join(value.name for value in model.discrete_value_vars)
             raise ValueError(f"NUTS cannot sample the discrete variables {names}. Use pm.sample.")
         # Scalars first, so that their places in the point do not depend on the data.
         self._values = sorted(model.value_vars, key=lambda value: value.ndim)
-        self._start = make_initial_point_fn(model=model, return_transformed=True)(0)
-        self._jittered = [self._start[value.name] for value in self._values]
-        self.size = sum(x.size for x in self._jittered)
+        start = make_initial_point_fn(model=model, return_transformed=True)(0)
+        self._pieces = [start[value.name] for value in self._values]
+        self.size = sum(x.size for x in self._pieces)
         kept = model.free_RVs + model.deterministics
         self.recorded, self.scored = [variable.name for variable in kept], scored
 
@@ -64,16 +69,17 @@ class CompiledModel:
                 [point, lengths], outputs, mode="NUMBA", on_unused_input="ignore"
             )
 
-        shapes = np.array([n for x in self._jittered for n in x.shape], dtype=np.int64)
+        shapes = np.array([n for x in self._pieces for n in x.shape], dtype=np.int64)
         self._arrays = (
             shapes,
             *(np.array(x.get_value(), order="C") for x in function.get_shared()),
         )
         self._function = _without_gil(function.vm.jit_fn)
+        self.start_density = self.density(self.start())[0]
 
     def start(self, seed: int | None = None) -> np.ndarray:
         """The model's initial point, with a uniform jitter if a seed is given."""
-        point = np.concatenate([x.ravel() for x in self._jittered])
+        point = np.concatenate([x.ravel() for x in self._pieces])
         if seed is None:
             return point
         return point + np.random.default_rng(seed).uniform(-1, 1, self.size)
@@ -91,6 +97,4 @@ class CompiledModel:
 def _without_gil(jitted: Any) -> Callable[..., Any]:
     """The same function, compiled so that chains can run it in parallel threads."""
     cached = jitted.py_func in CACHED_SRC_FUNCTIONS
-    return numba.njit(nogil=True, cache=cached, fastmath=jitted.targetoptions["fastmath"])(
-        jitted.py_func
-    )
+    return numba.njit(nogil=True, cache=cached)(jitted.py_func)

@@ -84,7 +84,7 @@ def fit(
 
     say("Compiling (slow only the first time for each kind of model) ...")
     compiled = CompiledModel(model, [rv.name for rv in model.observed_RVs if rv.name == "quotes"])
-    if not np.isfinite(compiled.density(compiled.start())[0]):
+    if not np.isfinite(compiled.start_density):
         raise ValueError(
             "The model gives these data no probability at its starting point. Check the fixed "
             "parameters and the priors against the data's units: all are annual and decimal."

@@ -8,7 +8,7 @@ import xarray as xr
 
 from zoo.data import MarketData
 
-_TABLES = {"quotes": "quote", "dropped": "dropped_row"}
+_TABLES = {"quotes": "quote", "dropped": "left_out"}
 
 
 def to_dataset(data: MarketData) -> xr.Dataset:

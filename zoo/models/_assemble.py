@@ -1,7 +1,7 @@
 """Putting a law, a transition, observations and an error model together as one PyMC model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -68,7 +68,9 @@ def specify(
     of_quotes = error_parameters(errors, data.prices.iloc[0])
     # A prior for a parameter that these data leave out is allowed, so one set serves any data.
     chosen = choose_priors([*law.parameters, *of_quotes, VIX_SCALE], priors)
-    used = [p for p in law.parameters if has_quotes or has_vix or not p.pricing_only]
+    used = list(law.parameters)
+    if not (has_quotes or has_vix):
+        used = [replace(each, shift=None) for each in used if not each.pricing_only]
     used += of_quotes * has_quotes + [VIX_SCALE] * has_vix
     chosen = {parameter.name: chosen[parameter.name] for parameter in used}
     return Specification(law, data, tuple(used), chosen, transition, errors, dt and float(dt))

@@ -19,7 +19,7 @@ from pymc.logprob.abstract import _logprob
 
 from zoo.models._evaluate import Tensor, interpreted
 from zoo.models._guided import Guide, GuidedRV
-from zoo.models._priors import CORRELATION, POSITIVE, Interval, Parameter, PriorLike, Values
+from zoo.models._priors import CORRELATION, POSITIVE, REAL, Interval, Parameter, PriorLike, Values
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,10 @@ class Coordinate:
 
 
 class _Whitened(Guide):
-    """``coordinate = offset + weights . earlier coordinates + scale z``."""
+    """``coordinate = centre + weights . deviations of the earlier coordinates + scale z``.
+
+    Row i of the table holds the weights, then the scale on the diagonal; the last row, the centres.
+    """
 
     name = "white"
     ndim_supp = 0
@@ -95,10 +98,14 @@ class _Whitened(Guide):
     def _line(self, inputs: Sequence[Tensor]) -> tuple[Tensor, Tensor, Values]:
         p = Values(**dict(zip(self.parents, inputs[1:], strict=True)))
         row = len(self.earlier)
-        centre = self.table[row, 0]
-        for column, coordinate in enumerate(self.earlier, start=1):
-            centre += self.table[row, column] * coordinate.of(p)
-        return centre, self.table[row, row + 1], p
+        centre, unbounded = self.table[-1, row], self.coordinate.parameter.domain == REAL
+        for column, coordinate in enumerate(self.earlier):
+            deviation, parent = coordinate.of(p) - self.table[-1, column], coordinate.parameter
+            # Drifts, and so prices, are nearer linear in a positive parameter than in its log.
+            if parent.domain == POSITIVE and (unbounded or parent.shift):
+                deviation = pt.expm1(deviation)
+            centre += self.table[row, column] * deviation
+        return centre, self.table[row, row], p
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         centre, scale, p = self._line(inputs)
@@ -150,7 +157,7 @@ class Parameters:
         self.free: list[Coordinate] = []
         size = len(records)
         self._table = pytensor.shared(
-            np.zeros((size, size + 1)), "whitening", shape=(size, size + 1)
+            np.zeros((size + 1, size)), "whitening", shape=(size + 1, size)
         )
         starts = []
         for record in records:
@@ -183,8 +190,8 @@ class Parameters:
         size, scale = len(centre), np.diag(root)
         weights = np.eye(size) - scale[:, None] * np.linalg.inv(root)
         table = np.zeros(self._table.type.shape)
-        table[:size, 0] = centre - weights @ centre
-        table[:size, 1 : size + 1] = np.tril(weights, -1) + np.diag(scale)
+        table[-1, :size] = centre
+        table[:size, :size] = np.tril(weights, -1) + np.diag(scale)
         self._table.set_value(table)
 
 

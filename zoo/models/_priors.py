@@ -43,7 +43,7 @@ class Prior:
                 f"PyMC has no continuous distribution {distribution!r}.{_hint(distribution, names)}"
             )
         signature = inspect.signature(getattr(pm, distribution).dist).parameters.values()
-        known = [each.name for each in signature if each.kind == each.POSITIONAL_OR_KEYWORD]
+        known = [each.name for each in signature if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
         for name, value in arguments.items():
             # PyMC itself ignores an argument that it does not know.
             if name not in known:

@@ -1,0 +1,21 @@
+"""Every notebook runs, in small form."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+RECIPES = Path(__file__).parents[1] / "recipes"
+SMALL = {"quickstart": "END, DRAWS = '2021-02', 100"}
+
+
+@pytest.mark.parametrize("path", sorted(RECIPES.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_recipe_runs_and_shows_plots(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, as_version=4)
+    settings = next(cell for cell in notebook.cells if cell.cell_type == "code")
+    settings.source += "\n" + SMALL[path.stem]
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
