@@ -42,8 +42,10 @@ def _invert(table: Floats, eta: float, centre: float, A: float, Q: float, b: flo
     # Far out the integrand decays in a sector, and this is near the middle of it.
     angle = 0.4 * atan2(eta, A + b)
     across, up = gap * sin(angle), gap * cos(angle)
+    # With little variance the sum is only about A + b of its terms.
+    digits = _DIGITS + log(1 + 1 / (A + b))
     # One term resolves the Gaussian peak and the other keeps clear of the singularity.
-    step = 2 * pi / (sqrt(2 * _DIGITS * curvature) * up + _DIGITS / 0.65)
+    step = 2 * pi / (sqrt(2 * digits * curvature) * up + digits / 0.65)
     signs = cis(pi * lane_numbers()).real
 
     for _ in range(3):
@@ -78,7 +80,7 @@ def _invert(table: Floats, eta: float, centre: float, A: float, Q: float, b: flo
         if not (ended and abs(J) < inf):
             break
         if abs(total(alternating)) < _AGREEMENT * J:
-            if not eta * start + A + curvature * start * start < LARGEST_TERM:
+            if not eta * start < LARGEST_TERM:
                 break
             return (
                 peak + log(J * step / pi),
