@@ -37,6 +37,10 @@ def cases() -> dict[str, list[str]]:
     ]:
         if path := market_file(file):
             found[name] = ["heston", flag, str(path), "--start", start, "--end", end]
+    if panel := found.get("TAIEX options 2018"):
+        found |= {
+            f"TAIEX options 2018, {name}": [name, *panel[1:]] for name in ("loglinear", "cev")
+        }
     return found
 
 

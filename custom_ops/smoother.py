@@ -5,25 +5,25 @@ from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, Tensors, is_disconnected
-from custom_ops.kernels.smoother import smooth, smooth_adjoint
+from custom_ops.kernels.smoother import TAPE_ROWS, smooth, smooth_adjoint
 
 
 class Smooth(KernelOp):
-    """(g, diagonal, lower, a, b, c, first, z, reference, shape) -> (v, log Jacobian, tape).
+    """(g, diagonal, lower, laws, first, z, reference, shape) -> (v, log Jacobian, tape).
 
     With `inverse` it maps v to z, and has no derivatives.
     """
 
     __props__ = ("inverse",)
     kernel = smooth
-    input_types = (*[pt.dvector] * 8, pt.dmatrix, pt.dvector)
+    input_types = (*[pt.dvector] * 3, pt.dmatrix, pt.dvector, pt.dvector, pt.dmatrix, pt.dvector)
     output_types = (pt.dvector, pt.TensorType("float64", (1,)), pt.dmatrix)
 
     def __init__(self, inverse: bool = False) -> None:
         self.inverse = inverse
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[7], (1,), (8, shapes[7][0])]
+        return [shapes[5], (1,), (TAPE_ROWS, shapes[5][0])]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
@@ -33,14 +33,14 @@ class Smooth(KernelOp):
             pt.zeros_like(output) if is_disconnected(cotangent) else cotangent
             for output, cotangent in zip(outputs[:2], cotangents[:2], strict=True)
         ]
-        known = _SmoothAdjoint()(*inputs[2:7], *inputs[8:], outputs[0], outputs[2], *bars)
-        return [*known, *missing[8:]]
+        known = _SmoothAdjoint()(*inputs[2:5], *inputs[6:], outputs[0], outputs[2], *bars)
+        return [*known, *missing[6:]]
 
 
 class _SmoothAdjoint(KernelOp):
     kernel = smooth_adjoint
-    input_types = (*[pt.dvector] * 5, pt.dmatrix, *[pt.dvector] * 2, pt.dmatrix, *[pt.dvector] * 2)
-    output_types = (pt.dvector,) * 8
+    input_types = (*[pt.dvector, pt.dmatrix] * 2, *[pt.dvector] * 2, pt.dmatrix, *[pt.dvector] * 2)
+    output_types = (*[pt.dvector] * 3, pt.dmatrix, pt.dvector, pt.dvector)
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[0]] * 3 + [*shapes[1:5], shapes[0]]
+        return [shapes[0]] * 3 + [*shapes[1:3], shapes[0]]

@@ -90,9 +90,13 @@ def heston_vix(v, p):
 
 
 def heston_grid_smoother(returns, dt, p):
-    """A grid of variances, and each date's posterior weights on it, by forward and backward sums."""
+    """A grid of variances, and each date's posterior weights on it, by two-way sums."""
     vol = np.linspace(0.001, 0.9, 900)
-    v, now, spread = vol**2, vol[:, None] ** 2, np.log1p(p["sigma"] ** 2 / (2 * p["kappa"] * p["theta"]))
+    v, now, spread = (
+        vol**2,
+        vol[:, None] ** 2,
+        np.log1p(p["sigma"] ** 2 / (2 * p["kappa"] * p["theta"])),
+    )
     mean, root = now + p["kappa"] * (p["theta"] - now) * dt, np.sqrt(now * dt)
     shock = (v - mean) / (p["sigma"] * root)
     step = stats.norm.pdf(shock) * vol / root / stats.norm.cdf(mean / (p["sigma"] * root))
@@ -105,3 +109,36 @@ def heston_grid_smoother(returns, dt, p):
         backward.insert(0, late @ backward[0])
     weights = np.array(forward) * backward
     return v, weights / weights.sum(axis=1, keepdims=True)
+
+
+def brute_force_calls(k, tau, v, drift, diffusion, rho, paths, steps, seed):
+    """Calls over the forward for dv = drift dt + diffusion dW, and the mean average variance.
+
+    Antithetic Euler steps of log v, priced by Black's formula given each path. Richardson's rule on
+    the same shocks at half the number of steps removes the steps' first-order bias, and the forward
+    serves as a control variate.
+    """
+    rng, states = np.random.default_rng(seed), np.zeros((2, 3, paths))
+    states[:, 0] = np.log(v)
+
+    def advance(state, dt, shock):
+        level = np.exp(state[0])
+        size = diffusion(level) / level
+        state[0] += (drift(level) / level - size**2 / 2) * dt + size * shock
+        state[1:] += level * dt, np.sqrt(level) * shock
+
+    for _ in range(steps // 2):
+        shocks = np.sqrt(tau / steps) * rng.normal(size=(2, paths // 2))
+        shocks = np.hstack([shocks, -shocks])
+        for shock in shocks:
+            advance(states[0], tau / steps, shock)
+        advance(states[1], 2 * tau / steps, shocks.sum(axis=0))
+
+    results = []
+    for _, total, martingale in states:
+        forward, sd = np.exp(rho * martingale - rho**2 * total / 2), np.sqrt((1 - rho**2) * total)
+        d1 = (np.log(forward) - k[:, None]) / sd + sd / 2
+        calls = forward * stats.norm.cdf(d1) - np.exp(k[:, None]) * stats.norm.cdf(d1 - sd)
+        controls = np.array([np.ones(paths), forward - 1, martingale**2 - total]).T
+        results.append(np.r_[np.linalg.lstsq(controls, calls.T)[0][0], total.mean() / tau])
+    return np.split(2 * results[0] - results[1], [len(k)])

@@ -7,7 +7,11 @@ import pytest
 from nbclient import NotebookClient
 
 RECIPES = Path(__file__).parents[1] / "recipes"
-SMALL = {"quickstart": "END, DRAWS = '2021-02', 100"}
+SMALL = {
+    "quickstart": "END, DRAWS = '2021-02', 100",
+    "cheng_gallant_ji_lee": "DAYS, PATHS, DRAWS = 40, 2000, 30",
+    "your_own_law": "DAYS, DRAWS = 15, 50",
+}
 
 
 @pytest.mark.parametrize("path", sorted(RECIPES.glob("*.ipynb")), ids=lambda path: path.stem)

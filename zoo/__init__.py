@@ -11,7 +11,16 @@ if TYPE_CHECKING:
     from zoo import analysis, plots, pricing
     from zoo.data import DataError, MarketData, example, read_market
     from zoo.inference import FitWarning, diagnose, fit, load, save, summary
-    from zoo.models import Errors, Prior, heston
+    from zoo.models import (
+        Errors,
+        Prior,
+        Volatility,
+        heston,
+        laws,
+        loglinear,
+        simulate,
+        stochastic_volatility,
+    )
 
 __version__ = "0.1.0"
 __all__ = [
@@ -20,16 +29,21 @@ __all__ = [
     "FitWarning",
     "MarketData",
     "Prior",
+    "Volatility",
     "analysis",
     "diagnose",
     "example",
     "fit",
     "heston",
+    "laws",
     "load",
+    "loglinear",
     "plots",
     "pricing",
     "read_market",
     "save",
+    "simulate",
+    "stochastic_volatility",
     "summary",
 ]
 

@@ -15,14 +15,14 @@ Arguments shared by the kernels, for T dates:
 
 g, diagonal, lower : (T,)
     The evidence; lower[t] is P[t, t-1].
-a, b, c : (T - 1,)
+laws : (4, T - 1)
     The coefficients of each step.
 first : (2,)
     The mean deviation and the precision of the first date's prior.
 reference : (3, T)
     The reference path's x, v and dv/dx.
 shape : (1,)
-    The constant of the coordinate.
+    The `bend` of the coordinate.
 """
 
 from math import log, sqrt
@@ -30,27 +30,34 @@ from math import log, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from custom_ops.kernels.compiling import helper, kernel
-from custom_ops.kernels.steps import coordinate, step, step_adjoint, variance
+from custom_ops.kernels.compiling import helper, inlined, kernel
+from custom_ops.kernels.steps import Step, coordinate, step, step_adjoint, variance
 
 type Floats = NDArray[np.float64]
 
-_H, _J, _OFFSET, _SLOPE, _WEIGHT, _DEVIATION, _MEAN, _PRECISION = range(8)  # rows of the tape
+TAPE_ROWS = 10
+_H, _J, _OFFSET, _SLOPE, _WEIGHT, _DEVIATION, _MEAN, _PRECISION, _V_X, _BENDING = range(TAPE_ROWS)
+
+
+@inlined
+def _law(laws: Floats, t: int) -> Step:
+    return laws[0, t], laws[1, t], laws[2, t], laws[3, t]
 
 
 @kernel
-def linear_steps(a: Floats, b: Floats, c: Floats, reference: Floats, shape: Floats) -> Floats:
+def linear_steps(laws: Floats, reference: Floats, shape: Floats) -> Floats:
     """Rows offset, slope and weight, such that e[t+1] ~ N(offset + slope e[t], 1 / weight)."""
-    out, bend = np.empty((3, len(a))), shape[0]
-    for t in range(len(a)):
-        mean, out[2, t], mean_v = step(reference[1, t], a[t], b[t], c[t], bend)
-        out[0, t], out[1, t] = mean - reference[0, t + 1], mean_v * reference[2, t]
+    out, bend = np.empty((3, laws.shape[1])), shape[0]
+    for t in range(laws.shape[1]):
+        x, v, v_x = reference[0, t], reference[1, t], reference[2, t]
+        mean, out[2, t], out[1, t] = step(x, v, v_x, _law(laws, t), bend)
+        out[0, t] = mean - reference[0, t + 1]
     return out
 
 
 @helper
 def _messages(g: Floats, diagonal: Floats, lower: Floats, first: Floats, steps: Floats) -> Floats:
-    tape = np.empty((8, len(g)))
+    tape = np.empty((TAPE_ROWS, len(g)))
     h, J = g[-1], diagonal[-1]
     for t in range(len(g) - 1, 0, -1):
         offset, slope, weight = steps[0, t - 1], steps[1, t - 1], steps[2, t - 1]
@@ -69,9 +76,7 @@ def smooth(
     g: Floats,
     diagonal: Floats,
     lower: Floats,
-    a: Floats,
-    b: Floats,
-    c: Floats,
+    laws: Floats,
     first: Floats,
     given: Floats,
     reference: Floats,
@@ -84,16 +89,16 @@ def smooth(
     are not proper densities give NaN.
     """
     size, bend = len(given), shape[0]
-    if not size == len(g) == reference.shape[1] == len(a) + 1:
+    if not size == len(g) == reference.shape[1] == laws.shape[1] + 1:
         raise ValueError("The data changed length after the model was built. Build a new model.")
-    tape = _messages(g, diagonal, lower, first, linear_steps(a, b, c, reference, shape))
+    tape = _messages(g, diagonal, lower, first, linear_steps(laws, reference, shape))
     out = np.empty(size)
-    v = deviation = log_jacobian = 0.0
+    x = v = deviation = log_jacobian = 0.0
     product = 1.0
     for t in range(size):
         pull, precision = tape[_H, t], tape[_J, t]
         if t > 0:
-            mean, weight, _ = step(v, a[t - 1], b[t - 1], c[t - 1], bend)
+            mean, weight, _ = step(x, v, 0.0, _law(laws, t - 1), bend)
             pull += weight * (mean - reference[0, t]) - lower[t] * deviation
             precision += weight
         mean, sd = pull / precision, 1 / sqrt(precision)
@@ -101,7 +106,9 @@ def smooth(
             deviation = coordinate(given[t], bend) - reference[0, t]
         else:
             deviation = mean + sd * given[t]
-        v, v_x, _ = variance(reference[0, t] + deviation, bend)
+        x = reference[0, t] + deviation
+        v, v_x, tape[_BENDING, t] = variance(x, bend)
+        tape[_V_X, t] = v_x
         out[t] = (deviation - mean) / sd if inverse else v
         tape[_DEVIATION, t], tape[_MEAN, t], tape[_PRECISION, t] = deviation, mean, precision
         # One logarithm for many dates, taken before the product can underflow.
@@ -115,9 +122,7 @@ def smooth(
 @kernel
 def smooth_adjoint(
     lower: Floats,
-    a: Floats,
-    b: Floats,
-    c: Floats,
+    laws: Floats,
     first: Floats,
     reference: Floats,
     shape: Floats,
@@ -125,27 +130,28 @@ def smooth_adjoint(
     tape: Floats,
     v_bar: Floats,
     log_jacobian_bar: Floats,
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
     """Pull cotangents of `smooth`'s v and log Jacobian back to its inputs g, ..., first and z."""
     size, bend, jacobian_bar = len(v), shape[0], log_jacobian_bar[0]
     h_bar, J_bar, lower_bar, z_bar = np.empty(size), np.empty(size), np.zeros(size), np.empty(size)
-    a_bar, b_bar, c_bar = np.empty(size - 1), np.empty(size - 1), np.empty(size - 1)
+    laws_bar = np.empty_like(laws)
 
-    later_v = later_deviation = 0.0
+    later = 0.0
     for t in range(size - 1, -1, -1):
         deviation, mean, inverse = tape[_DEVIATION, t], tape[_MEAN, t], 1 / tape[_PRECISION, t]
-        _, v_x, bending = variance(reference[0, t] + deviation, bend)
-        deviation_bar = later_deviation + (v_bar[t] + later_v) * v_x + jacobian_bar * bending
+        deviation_bar = later + v_bar[t] * tape[_V_X, t] + jacobian_bar * tape[_BENDING, t]
         z_bar[t] = deviation_bar * sqrt(inverse)
         h_bar[t] = deviation_bar * inverse
         J_bar[t] = -0.5 * (deviation_bar * (mean + deviation) + jacobian_bar) * inverse
         if t > 0:
-            inputs = v[t - 1], a[t - 1], b[t - 1], c[t - 1], bend
+            x = reference[0, t - 1] + tape[_DEVIATION, t - 1]
+            inputs = x, v[t - 1], tape[_V_X, t - 1], _law(laws, t - 1), bend
             mean, weight, _ = step(*inputs)
             weight_bar = J_bar[t] + h_bar[t] * (mean - reference[0, t])
-            bars = step_adjoint(*inputs, h_bar[t] * weight, weight_bar, 0.0)
-            later_v, a_bar[t - 1], b_bar[t - 1], c_bar[t - 1] = bars
-            later_deviation = -h_bar[t] * lower[t]
+            later, law_bar = step_adjoint(*inputs, (h_bar[t] * weight, weight_bar, 0.0))
+            for j in range(4):
+                laws_bar[j, t - 1] = law_bar[j]
+            later -= h_bar[t] * lower[t]
             lower_bar[t] = -h_bar[t] * tape[_DEVIATION, t - 1]
 
     first_bar = np.array([h_bar[0] * first[1], h_bar[0] * first[0] + J_bar[0]])
@@ -162,9 +168,9 @@ def smooth_adjoint(
         offset_bar = weight * (pull_bar - h * slope)
         slope_bar = weight * (2 * J * slope - h * offset - coupling_bar)
         weight_bar = pivot_bar + pull_bar * offset + slope * (J * slope - h * offset - coupling_bar)
-        inputs = reference[1, t - 1], a[t - 1], b[t - 1], c[t - 1], bend
-        bars = step_adjoint(*inputs, offset_bar, weight_bar, slope_bar * reference[2, t - 1])
-        a_bar[t - 1] += bars[1]
-        b_bar[t - 1] += bars[2]
-        c_bar[t - 1] += bars[3]
-    return h_bar, J_bar, lower_bar, a_bar, b_bar, c_bar, first_bar, z_bar
+        x, level, v_x = reference[0, t - 1], reference[1, t - 1], reference[2, t - 1]
+        bars = offset_bar, weight_bar, slope_bar
+        law_bar = step_adjoint(x, level, v_x, _law(laws, t - 1), bend, bars)[1]
+        for j in range(4):
+            laws_bar[j, t - 1] += law_bar[j]
+    return h_bar, J_bar, lower_bar, laws_bar, first_bar, z_bar

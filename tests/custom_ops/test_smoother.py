@@ -10,8 +10,8 @@ from tests.calculus import jacobian
 SIZE, BEND = 7, 3e-4
 
 
-@pytest.fixture
-def problem():
+@pytest.fixture(params=[BEND, 0.0], ids=["root", "log"])
+def problem(request):
     rng = np.random.default_rng(6)
     v = rng.uniform(0.002, 0.05, SIZE)
     reference = np.array([(v - BEND) / v**0.5, v, 2 * v**1.5 / (v + BEND)])
@@ -19,8 +19,13 @@ def problem():
     steps = (
         rng.uniform(low, high, SIZE - 1) for low, high in [(-1e-3, 3e-3), (0.9, 1), (1e-3, 4e-3)]
     )
-    arguments = [*evidence, *steps, np.array([0.02, 150.0])]
-    return arguments, rng.normal(size=SIZE), (reference, np.array([BEND]))
+    laws, bend = np.array([*steps, rng.uniform(-1, 1, SIZE - 1)]), request.param
+    if not bend:
+        reference = np.array([np.log(v), v, v])
+        laws[2] = rng.uniform(-4, -2, SIZE - 1)
+        evidence = [x / 50 for x in evidence]
+    arguments = [*evidence, laws, np.array([0.02, 150.0])]
+    return arguments, rng.normal(size=SIZE), (reference, np.array([bend]))
 
 
 def test_the_log_jacobian_is_that_of_the_map(problem):
@@ -36,10 +41,11 @@ def test_the_inverse(problem):
 
 
 def test_on_the_reference_it_is_the_gaussian_smoother(problem):
-    (_, diagonal, lower, _, b, c, first), z, (reference, shape) = problem
+    (_, diagonal, lower, (_, b, c, d), first), z, (reference, shape) = problem
     before, after = reference[1, :-1], reference[1, 1:]
     a = after - b * before - c * before / (2 * after)  # each step's mode is the next reference
-    offset, slope, weight = linear_steps(a, b, c, reference, shape)
+    laws = np.array([a if shape[0] else np.log(after) - b * np.log(before), b, c, d])
+    offset, slope, weight = linear_steps(laws, reference, shape)
     difference = np.eye(SIZE) - np.diag(slope, -1)
     weights, means = np.r_[first[1], weight], np.r_[first[0], offset]
     precision = difference.T * weights @ difference
@@ -47,7 +53,7 @@ def test_on_the_reference_it_is_the_gaussian_smoother(problem):
     g = -difference.T @ (weights * means)  # makes the reference the mode
 
     def path(z):
-        return smooth(g, diagonal, lower, a, b, c, first, z, reference, shape, False)[0]
+        return smooth(g, diagonal, lower, laws, first, z, reference, shape, False)[0]
 
     np.testing.assert_allclose(path(0 * z), reference[1])
     root = jacobian(path, 0 * z) / reference[2][:, None]

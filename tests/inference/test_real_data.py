@@ -56,3 +56,19 @@ def test_taiex_returns_alone(market_dir):
 
 def test_the_s_and_p_500_with_the_vix():
     assert converged(zoo.heston(zoo.example("sp500")))["rho"] < -0.7
+
+
+@pytest.mark.parametrize("law", [None, zoo.laws.CEV], ids=["loglinear", "cev"])
+def test_other_laws_on_the_options_of_2018(market_dir, law):
+    data = options(market_dir, "2018")
+    mean = converged(zoo.stochastic_volatility(data, law) if law else zoo.loglinear(data))
+    assert mean["error_scale"] < 0.009  # both fit better than Heston
+
+
+def test_loglinear_on_the_yen_agrees_with_stochvol():
+    idata = zoo.fit(zoo.loglinear(zoo.example("eurjpy").select("1999", "2002")), random_seed=1)
+    mean = zoo.analysis.daily_percent(idata).mean()
+    # Within a posterior standard deviation of that package's result, whose priors differ.
+    assert 1 + mean["beta"] == pytest.approx(0.971, abs=0.016)
+    assert mean["sigma"] == pytest.approx(0.18, abs=0.05)
+    assert mean["rho"] == pytest.approx(-0.20, abs=0.13)

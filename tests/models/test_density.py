@@ -9,10 +9,11 @@ from scipy import integrate, stats
 
 import zoo
 from tests import oracles
-from tests.calculus import jacobian
+from tests.calculus import jacobian, untransformed_terms
 from tests.markets import small_market
 from zoo import Errors, Prior
 from zoo.models._evaluate import interpreted
+from zoo.models._law import Contracts
 
 POINT = {
     "mu": 0.1,
@@ -27,13 +28,6 @@ POINT = {
     "slope": 1.03,
     "vix_scale": 0.07,
 }
-
-
-def untransformed_terms(model, point):
-    model = pm.model.transform.conditioning.remove_value_transforms(model)
-    terms = interpreted(model.value_vars, model.logp(sum=False))
-    values = terms(*(point[value.name] for value in model.value_vars))
-    return dict(zip((rv.name for rv in model.basic_RVs), values, strict=True))
 
 
 @pytest.mark.parametrize(
@@ -72,7 +66,8 @@ def test_the_vix_as_mean_reversion_passes_through_zero(lam):
     p = zoo.models._priors.Values(
         **{name: pt.constant(x, dtype="float64") for name, x in point.items()}
     )
-    average = zoo.models._heston.Heston().average_variance(pt.constant(v), 30 / 365, p)
+    month = Contracts(None, pt.constant([30 / 365]), None, None)
+    average = zoo.models._heston.Heston().average_variance(pt.constant(v), month, p)
     np.testing.assert_allclose(
         interpreted([], [average])()[0], oracles.heston_vix(v, point) ** 2, rtol=1e-10
     )

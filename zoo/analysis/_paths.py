@@ -2,9 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import xarray as xr
 
 from zoo.analysis._bands import band
+from zoo.inference._record import Fit
+from zoo.models._evaluate import interpreted
+from zoo.models._priors import constants
+from zoo.models._returns import informative
 
 
 def volatility(idata: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
@@ -19,3 +24,22 @@ def volatility(idata: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
     v = idata["posterior"]["v"].transpose(..., "date")
     bands = band(v.to_numpy().reshape(-1, v.sizes["date"]), prob)
     return np.sqrt(pd.DataFrame(bands, v.indexes["date"]))
+
+
+def residuals(idata: xr.DataTree) -> pd.DataFrame:
+    """The standardised shocks of the `returns` and the `variance`, at the posterior medians.
+
+    Each is dated by the end of its step. Heavy tails show what one volatility factor misses. A
+    median path is smoother than the real one, so the variance's shocks have a spread under 1.
+
+    Examples
+    --------
+    >>> zoo.analysis.residuals(idata).kurt() + 3  # doctest: +SKIP
+    """
+    fit = Fit(idata)
+    centre, dt = fit.medians(), idata["constant_data"]["dt"].to_numpy()
+    v, returns = centre.pop("v"), fit.data.returns.where(informative(fit.data))
+    transition = fit.law.transitions[fit.description["transition"]](fit.law)
+    shocks = transition.variance_shocks(pt.constant(v), pt.constant(dt), constants(centre))
+    standardised = (returns - (centre["mu"] - v[:-1] / 2) * dt) / np.sqrt(v[:-1] * dt)
+    return pd.DataFrame({"returns": standardised, "variance": interpreted([], [shocks])()[0]})

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.analysis._bands import band
-from zoo.analysis._prices import implied_vols, model_prices
+from zoo.inference._prices import implied_vols, model_prices
 from zoo.inference._record import Fit
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from zoo.data import DataError, MarketData, example, read_market
 
-_FILES = ("prices", "quotes", "vix", "rates")
+_FILES = ("prices", "quotes", "vix", "rates", "dividends")
 _SPELLING = ("dayfirst", "decimal", "price_column")
 _SELECTION = ("start", "end", "every", "days", "delta", "per_expiry", "max_spread", "otm")
 
@@ -26,6 +26,7 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         type=_number_or_path,
         help="date, rate and dividend_yield; or a number such as 0.02",
     )
+    files.add_argument("--dividends", metavar="F", help="ex-date and cash dividend")
     files.add_argument("--example", metavar="NAME", help="simulated, sp500, eurjpy or eurchf")
     files.add_argument(
         "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is 1 February"

@@ -4,9 +4,12 @@ import argparse
 import sys
 import tempfile
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import matplotlib
+import pymc as pm
 
 from zoo import inference, models
 from zoo.cli._data import given
@@ -24,7 +27,9 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     _prepare(folder, force)
     print("Building the model ...", file=sys.stderr, flush=True)
     errors = models.Errors(arguments.errors, student_t=arguments.student_t)
-    model = getattr(models, arguments.model)(data, priors=dict(arguments.fix), errors=errors)
+    model = _builder(arguments.model)(
+        data, priors=dict(arguments.fix), errors=errors, returns=arguments.returns
+    )
     settings = given(arguments, "draws", "chains", "tune", "target_accept")
     with warnings.catch_warnings(action="ignore", category=inference.FitWarning):
         idata = inference.fit(model, random_seed=arguments.seed, **settings)
@@ -43,6 +48,12 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
         temporary.write_text(report(idata, table, diagnosis), encoding="utf-8")
     print(f"Wrote {', '.join(_FILES)} to {folder}")
     return diagnosis.converged
+
+
+def _builder(name: str) -> Callable[..., pm.Model]:
+    if law := getattr(models.laws, name.upper().replace("-", "_"), None):
+        return partial(models.stochastic_volatility, volatility=law)
+    return getattr(models, name)
 
 
 def _prepare(folder: Path, force: bool) -> None:

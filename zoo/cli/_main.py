@@ -10,7 +10,7 @@ from zoo.cli._data import add_data_arguments, read_data
 from zoo.cli._wording import as_flags
 
 BAD_INPUT, UNCONVERGED, INTERRUPTED = 2, 3, 130
-MODELS = ("heston",)
+MODELS = ("heston", "loglinear", "cev", "garch", "three-halves")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -36,6 +36,9 @@ def _parser() -> argparse.ArgumentParser:
         choices=("vega", "log", "price"),
         default="vega",
         help="what has a constant pricing error (default: vega)",
+    )
+    model.add_argument(
+        "--returns", choices=("normal", "student_t"), default="normal", help="(default: normal)"
     )
     model.add_argument("--student-t", action="store_true", help="Student-t pricing errors")
     model.add_argument(

@@ -27,6 +27,7 @@ SYNONYMS = {
         "forward": "forward forwardprice fwd",
         "discount": "discount discountfactor",
         "rate": "rate rates interestrate riskfreerate riskfree domesticrate r",
+        "dividend": "dividend dividends amount cashamount",
         "dividend_yield": "dividendyield divyield foreignrate q",
     }.items()
 }

@@ -9,7 +9,11 @@ from zoo.data._parity import call_put_pairs, parity_forwards, parity_rates
 
 
 def with_forwards(
-    rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None, ledger: Ledger
+    rows: pd.DataFrame,
+    prices: pd.Series,
+    rates: pd.DataFrame | None,
+    dividends: pd.Series,
+    ledger: Ledger,
 ) -> pd.DataFrame:
     """Add ``forward`` and ``discount`` to the quotes, dropping those that get no forward."""
     rows = rows.assign(chain=rows.groupby(["date", "expiry"]).ngroup())
@@ -26,10 +30,12 @@ def with_forwards(
 
     rate = rate.fillna(-np.log(chains["discount"]) / maturity)
     carried = chains["spot"] * np.exp(rate * maturity)
+    paid = _present_value(dividends, chains["date"], chains["expiry"], rate)
     forward, forward_source = _first_known(
         {
             "the forward column": chains["forward"],
             "put-call parity": parity_forwards(pairs, discount),
+            "the spot, rate and cash dividends": carried * (1 - paid / chains["spot"]),
             "the spot, rate and dividend yield": carried * np.exp(-income * maturity),
             "the spot and rate, with the dividend yield taken as zero": carried,
         }
@@ -60,7 +66,7 @@ def _chains(rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None) -
     """One row per date and expiry, in date order, with what the user gave for it or NaN."""
     given = ["forward", "discount", "rate", "dividend_yield", "spot"]
     groups = rows.groupby("chain")
-    chains = groups[["date", "maturity"]].first()
+    chains = groups[["date", "expiry", "maturity"]].first()
     chains[given] = groups[[name for name in given if name in rows]].median().reindex(columns=given)
     spot = chains["spot"]
     chains["spot"] = spot.where(spot > 0, prices.reindex(chains["date"]).to_numpy())
@@ -70,9 +76,23 @@ def _chains(rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None) -
     return chains
 
 
+def _present_value(
+    dividends: pd.Series, date: pd.Series, expiry: pd.Series, rate: pd.Series
+) -> pd.Series:
+    """Of the dividends that go ex after each date and by its expiry; NaN without a schedule."""
+    first, last = (dividends.index.searchsorted(ends, side="right") for ends in (date, expiry))
+    total = 0 * rate if len(dividends) else np.nan * rate
+    for i in range((last - first).max(initial=0)):
+        paid = dividends.iloc[np.minimum(first + i, len(dividends) - 1)]
+        wait = (paid.index.to_numpy() - date).dt.days / 365
+        total += (first + i < last) * paid.to_numpy() * np.exp(-rate * wait)
+    return total
+
+
 def _check_scale(rows: pd.DataFrame, spot: pd.Series) -> None:
     """Parity gives a plausible forward on any scale of strikes, and wrong volatilities with it."""
-    ratio = np.median(rows["strike"] / spot.to_numpy()[rows["chain"]])
+    ratios = rows["strike"] / spot.to_numpy()[rows["chain"]]
+    ratio = np.median(ratios.where(np.isfinite(rows["strike"]), 1.0))
     if not 1 / 5 < ratio < 5:
         raise DataError(
             f"The strikes are typically {ratio:.4g} times the underlying's price. Check that the "

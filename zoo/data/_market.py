@@ -31,6 +31,8 @@ class MarketData:
         delta of the call, also for puts). Every row has a price date and an implied volatility.
     vix : pandas.Series
         A volatility index as a decimal (0.2 is 20 points), on some or all of the price dates.
+    dividends : pandas.Series
+        Cash dividends by ex-date, if any were given.
     dropped : pandas.DataFrame
         The rows left out: ``source``, ``row`` (line of the file, or position in the frame from
         0; missing for rows that `select` left out), ``date``, ``expiry``, ``strike``, ``type``
@@ -55,6 +57,7 @@ class MarketData:
     prices: pd.Series
     quotes: pd.DataFrame = field(default_factory=lambda: empty(QUOTES))
     vix: pd.Series = field(default_factory=lambda: dated("vix"))
+    dividends: pd.Series = field(default_factory=lambda: dated("dividend"))
     dropped: pd.DataFrame = field(default_factory=lambda: empty(DROPPED))
     notes: tuple[str, ...] = ()
     name: str = ""
@@ -82,8 +85,12 @@ class MarketData:
 
     @property
     def returns(self) -> pd.Series:
-        """Log returns as decimals, each dated by the end of its step."""
-        return np.log(self.prices).diff().iloc[1:].rename("return")
+        """Log returns as decimals, with any dividends, each dated by the end of its step."""
+        gone_ex = self.dividends.index.searchsorted(self.prices.index, side="right")
+        paid = np.diff(np.r_[0, self.dividends.cumsum()][gone_ex])
+        return (np.log(self.prices.iloc[1:] + paid) - np.log(self.prices.to_numpy()[:-1])).rename(
+            "return"
+        )
 
     @property
     def dt(self) -> pd.Series:

@@ -15,14 +15,15 @@ _TYPES = {
     **dict.fromkeys(["put", "puts", "p", "pe"], "put"),
 }
 _LONGEST_DAYS = 100 * 365
+_AT_FORWARD = np.inf  # stands for a strike until the forward is known
 
 
 def parse_quotes(table: Table) -> pd.DataFrame:
     """The columns that the table has, by role, with NaN or NaT for what cannot be read."""
     if table.cells.empty:
         raise DataError(f"Found no rows in {table.name}. Leave quotes out to use returns alone.")
-    columns = _when(table) | {"strike": table.numbers(_required(table, "strike"))}
-    columns |= _values(table)
+    columns = _when(table) | _values(table)
+    columns["strike"] = _strikes(table, as_volatility="implied_vol" in columns)
     if "implied_vol" not in columns or table.find("type") is not None:
         codes, words = table.words(_required(table, "type"))
         types = pd.Categorical(
@@ -43,7 +44,11 @@ def parse_quotes(table: Table) -> pd.DataFrame:
 
 
 def usable_quotes(
-    table: Table, rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None
+    table: Table,
+    rows: pd.DataFrame,
+    prices: pd.Series,
+    rates: pd.DataFrame | None,
+    dividends: pd.Series,
 ) -> pd.DataFrame:
     """Drop the bad rows, and complete the others with forwards and implied volatilities."""
     ledger = table.ledger
@@ -61,7 +66,10 @@ def usable_quotes(
     if "bid" in rows:
         rows = rows.assign(price=(rows["bid"] + rows["ask"]) / 2)
     rows = rows.assign(maturity=(rows["expiry"] - rows["date"]).dt.days / 365)
-    rows = with_forwards(rows, prices, rates, ledger)
+    rows = with_forwards(rows, prices, rates, dividends, ledger)
+    if (at_forward := rows["strike"] == _AT_FORWARD).any():
+        ledger.note("Quotes marked ATMF, or without a strike column, are struck at the forward.")
+        rows = rows.assign(strike=rows["strike"].mask(at_forward, rows["forward"]))
     if "type" not in rows:
         rows = rows.assign(type=np.where(rows["strike"] >= rows["forward"], "call", "put"))
 
@@ -88,6 +96,19 @@ def _required(table: Table, role: str) -> int:
             f"Found no {role!r} column in {table.name}. Its columns are {table.listing()}."
         )
     return column
+
+
+def _strikes(table: Table, as_volatility: bool) -> np.ndarray:
+    """Currency options are often quoted as one volatility, at the money forward."""
+    placed = any(table.named(name) is not None for name in ("delta", "moneyness"))
+    if as_volatility and not placed and table.find("strike") is None:
+        return np.full(len(table.cells), _AT_FORWARD)
+    column = _required(table, "strike")
+    if not as_volatility:
+        return table.numbers(column)
+    codes, words = table.words(column)
+    at_forward = np.asarray(words.str.upper() == "ATMF")[codes]
+    return np.where(at_forward, _AT_FORWARD, np.nan if at_forward.all() else table.numbers(column))
 
 
 def _when(table: Table) -> dict[str, np.ndarray]:

@@ -11,7 +11,7 @@ from zoo.data._ledger import Ledger
 from zoo.data._market import MarketData
 from zoo.data._quotes import parse_quotes, usable_quotes
 from zoo.data._schema import QUOTES, dated, empty
-from zoo.data._series import prices_from_spot, read_prices, read_rates, read_vix
+from zoo.data._series import prices_from_spot, read_dividends, read_prices, read_rates, read_vix
 from zoo.data._table import Source, Spelling, Table
 
 
@@ -21,6 +21,7 @@ def read_market(
     vix: Source | None = None,
     rates: Source | float | None = None,
     *,
+    dividends: Source | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     price_column: str | None = None,
@@ -44,6 +45,9 @@ def read_market(
     rates : float, path, Series or DataFrame, optional
         ``rate`` and optionally ``dividend_yield`` (or ``foreign_rate``): annual, continuously
         compounded decimals. Each quote takes the latest values on or before its date.
+    dividends : path, Series or DataFrame, optional
+        Cash dividends in the price's units, by ex-date and up to the last expiry. They are added
+        to the returns, and taken from the spot where a forward has to come from the rates.
     dayfirst : bool, optional
         Whether 01/02/2024 is 1 February. Needed only when no date in the table settles it.
     decimal : {".", ","}, optional
@@ -76,7 +80,13 @@ def read_market(
     if prices is None and price_column is not None:
         raise DataError("price_column names a column of prices, but no prices were passed.")
     spelling, ledger = Spelling(dayfirst, decimal), Ledger()
-    given = {"prices": prices, "quotes": quotes, "vix": vix, "rates": _as_table(rates)}
+    given = {
+        "prices": prices,
+        "quotes": quotes,
+        "vix": vix,
+        "rates": _as_table(rates),
+        "dividends": dividends,
+    }
     tables = {
         source: Table.open(table, source, spelling, ledger)
         for source, table in given.items()
@@ -85,20 +95,28 @@ def read_market(
 
     rows = parse_quotes(tables["quotes"]) if "quotes" in tables else None
     if "prices" in tables:
-        closes = read_prices(tables["prices"], price_column, with_quotes=rows is not None)
+        closes = read_prices(
+            tables["prices"], price_column, with_quotes=rows is not None or "dividends" in tables
+        )
     else:
         closes = prices_from_spot(tables["quotes"], rows)
+    cash = (
+        read_dividends(tables["dividends"], closes) if "dividends" in tables else dated("dividend")
+    )
     carry = read_rates(tables["rates"]) if "rates" in tables else None
     if rows is None and carry is not None:
         ledger.note("The rates are not used, since there are no quotes.")
     options = (
-        empty(QUOTES) if rows is None else usable_quotes(tables["quotes"], rows, closes, carry)
+        empty(QUOTES)
+        if rows is None
+        else usable_quotes(tables["quotes"], rows, closes, carry, cash)
     )
     index = read_vix(tables["vix"], closes.index) if "vix" in tables else dated("vix")
     return MarketData(
         prices=closes,
         quotes=options,
         vix=index,
+        dividends=cash,
         dropped=ledger.dropped().sort_values(["source", "row"], ignore_index=True),
         notes=tuple(ledger.notes),
         name=", ".join(dict.fromkeys(table.name for table in tables.values() if table.delimiter)),

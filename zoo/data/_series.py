@@ -82,6 +82,30 @@ def read_rates(table: Table) -> pd.DataFrame:
     return rows.set_index("date").sort_index()[list(columns)].ffill()
 
 
+def read_dividends(table: Table, prices: pd.Series) -> pd.Series:
+    """Cash amounts by ex-date. Two payments that go ex on one date are added."""
+    date = table.named("exdate", "exdividenddate", "exdivdate")
+    date = table.date_column() if date is None else date
+    column = _value_column(table, [date], ("dividend",), "Name one of them 'dividend'.")
+    rows = table.frame(date=table.dates(date)[0], amount=table.numbers(column))
+    faults = {
+        "unreadable date": rows["date"].isna(),
+        "missing or unreadable value": rows["amount"].isna(),
+        "non-positive value": rows["amount"] <= 0,
+    }
+    rows = table.ledger.drop("dividends", rows, faults)
+    rows = table.ledger.drop("dividends", rows, {"duplicate": rows.duplicated(["date", "amount"])})
+    amounts = rows.groupby("date")["amount"].sum()
+    if amounts.empty:
+        raise DataError(f"No row of {table.name} can be used.{table.ledger.explain('dividends')}")
+    if (amounts > prices.asof(amounts.index).fillna(prices.iloc[0]) / 2).any():
+        raise DataError(
+            f"A dividend in {table.name} is over half the price. Use the price's units."
+        )
+    table.ledger.note("Returns include the cash dividends, so the prices must not be adjusted.")
+    return dated("dividend", amounts.index, amounts)
+
+
 def _price_column(table: Table, date: int, chosen: str | None, with_quotes: bool) -> int:
     if chosen is not None:
         column = table.named(key(chosen))

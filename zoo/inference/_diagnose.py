@@ -33,6 +33,8 @@ class Diagnosis:
     """Why the draws may not represent the posterior, and what to try."""
     cautions: tuple[str, ...]
     """Where the model's own assumptions are strained, however well it was sampled."""
+    measures: dict[str, float]
+    """The figures behind those checks, such as `pricer_error`."""
 
     @property
     def converged(self) -> bool:
@@ -102,7 +104,8 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
     """Check a fit: R-hat at most 1.01 and bulk ESS at least 400 for every parameter, chains that
     agree on the variance path, and no divergence.
 
-    Returns an object with `converged`, `r_hat`, `ess`, `divergences`, `problems` and `cautions`.
+    Returns an object with `converged`, `r_hat`, `ess`, `divergences`, `problems`, `cautions`
+    and `measures`.
 
     Examples
     --------
@@ -159,6 +162,7 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
         divergences=divergences,
         problems=tuple(problems),
         cautions=tuple(json.loads(idata.attrs.get("svzoo_cautions", "[]"))),
+        measures=json.loads(idata.attrs.get("svzoo_measures", "{}")),
     )
 
 

@@ -14,12 +14,13 @@ import xarray as xr
 from arviz_base import dict_to_dataset
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants, find_observations
 
-from zoo.inference._cautions import cautions
+from zoo.inference._cautions import check_assumptions
 from zoo.inference._compile import CompiledModel
 from zoo.inference._diagnose import FitWarning, diagnose
 from zoo.inference._nuts import record_draws, run_nuts
 from zoo.inference._record import Fit, record_model, record_settings
 from zoo.models._assemble import Specification, specification_of
+from zoo.models._returns import informative
 
 
 def fit(
@@ -102,7 +103,9 @@ def fit(
     record_settings(idata, settings)
     if spec and _holds(idata, spec):
         record_model(idata, model, spec)
-        idata.attrs["svzoo_cautions"] = json.dumps(cautions(Fit(idata)))
+        measures, cautions = check_assumptions(Fit(idata))
+        idata.attrs["svzoo_measures"] = json.dumps(measures)
+        idata.attrs["svzoo_cautions"] = json.dumps(cautions)
     elif spec:
         message = (
             "The model's data were replaced after it was built, so this fit cannot carry them for "
@@ -173,7 +176,7 @@ def _collect(
 def _holds(idata: xr.DataTree, spec: Specification) -> bool:
     """Whether the fit saw the data that the model was built from."""
     built = {
-        "returns": spec.data.returns,
+        "returns": spec.data.returns[informative(spec.data)],
         "quotes": spec.data.quotes["price"],
         "vix": spec.data.vix,
     }

@@ -17,6 +17,9 @@ def to_dataset(data: MarketData) -> xr.Dataset:
         {"prices": ("date", data.prices.to_numpy()), "vix": ("vix_date", data.vix.to_numpy())},
         coords={"date": data.prices.index.to_numpy(), "vix_date": data.vix.index.to_numpy()},
     )
+    dataset["dividends"] = xr.DataArray(
+        data.dividends.to_numpy(), {"ex_date": data.dividends.index.to_numpy()}
+    )
     for table, dim in _TABLES.items():
         for name, column in getattr(data, table).items():
             attrs = {"pandas_type": str(column.dtype)}
@@ -64,6 +67,7 @@ def from_dataset(dataset: xr.Dataset) -> MarketData:
         prices=series(dataset["prices"], "price"),
         quotes=quotes,
         vix=series(dataset["vix"], "vix"),
+        dividends=series(dataset["dividends"], "dividend"),
         dropped=dropped,
         notes=tuple(about["notes"]),
         name=about["name"],

@@ -35,6 +35,7 @@ def record_model(idata: xr.DataTree, model: pm.Model, spec: Specification) -> No
             priors[name] = idata["constant_data"][name].item()
         elif isinstance(prior, Prior):
             priors[name] = {"distribution": prior.distribution, "arguments": prior.arguments}
+            priors[name] |= {"squared": True} if prior.squared else {}
         else:
             priors[name] = {"description": repr(prior)}
     description = {
@@ -90,7 +91,12 @@ class Fit:
         arguments = ", ".join(
             f"{key}={value:g}" for key, value in prior.get("arguments", {}).items()
         )
-        return prior.get("description") or f"{prior['distribution']}({arguments})"
+        square = " for its square" * prior.get("squared", False)
+        return prior.get("description") or f"{prior['distribution']}({arguments}){square}"
+
+    def medians(self) -> dict[str, np.ndarray]:
+        """The posterior medians of `v` and every parameter."""
+        return {name: np.median(draws, axis=0) for name, draws in self.draws(1000).items()}
 
     def draws(self, count: int | None = None) -> dict[str, np.ndarray]:
         """`v` and every parameter at up to `count` evenly spaced draws, on the first axis."""

@@ -1,7 +1,20 @@
 """The models, one file each, and the parts they share."""
 
+from zoo.models import laws
 from zoo.models._errors import Errors
 from zoo.models._heston import heston
+from zoo.models._loglinear import loglinear
 from zoo.models._priors import Prior
+from zoo.models._simulate import simulate
+from zoo.models._volatility import Volatility, stochastic_volatility
 
-__all__ = ["Errors", "Prior", "heston"]
+__all__ = [
+    "Errors",
+    "Prior",
+    "Volatility",
+    "heston",
+    "laws",
+    "loglinear",
+    "simulate",
+    "stochastic_volatility",
+]

@@ -10,7 +10,6 @@ import pymc as pm
 
 from zoo.data import DataError, MarketData
 from zoo.models._errors import Errors, error_parameters
-from zoo.models._euler import Euler
 from zoo.models._law import Law
 from zoo.models._linearise import Lineariser
 from zoo.models._observations import VIX_SCALE, Observation, Quotes, Vix
@@ -18,8 +17,7 @@ from zoo.models._parameters import Parameters
 from zoo.models._path import PathRV, Smoother, variance_path
 from zoo.models._pilot import Pilot
 from zoo.models._priors import Parameter, PriorLike, choose_priors
-
-_TRANSITIONS = {"euler": Euler}
+from zoo.models._returns import RETURN_DF, informative
 
 
 @dataclass(frozen=True)
@@ -49,6 +47,7 @@ def specify(
     priors: Mapping[str, PriorLike] | None,
     transition: str,
     errors: Errors | str,
+    returns: str,
     dt: float | None,
 ) -> Specification:
     """Check a user's arguments and fill in the defaults."""
@@ -56,10 +55,16 @@ def specify(
         raise DataError(
             f"A model needs MarketData, not {type(data).__name__}: pass it through zoo.read_market"
         )
-    if not data.returns.any():
-        raise DataError("The price never changes, so there is no volatility to estimate")
-    if transition not in _TRANSITIONS:
-        raise ValueError(f"transition must be one of {', '.join(_TRANSITIONS)}, not {transition!r}")
+    if not data.returns[informative(data)].any():
+        raise DataError(
+            "The price never changes, stale runs aside, so there is no volatility"
+        )
+    if transition not in law.transitions:
+        raise ValueError(
+            f"transition must be one of {', '.join(law.transitions)}, not {transition!r}"
+        )
+    if returns not in ("normal", "student_t"):
+        raise ValueError(f'returns must be "normal" or "student_t", not {returns!r}')
     if dt is not None and not (isinstance(dt, Real) and 0 < dt < np.inf):
         raise ValueError(f"dt must be a positive number of years, such as 1 / 252, not {dt!r}")
     errors = errors if isinstance(errors, Errors) else Errors(errors)
@@ -67,8 +72,8 @@ def specify(
     has_quotes, has_vix = len(data.quotes) > 0, len(data.vix) > 0
     of_quotes = error_parameters(errors, data.prices.iloc[0])
     # A prior for a parameter that these data leave out is allowed, so one set serves any data.
-    chosen = choose_priors([*law.parameters, *of_quotes, VIX_SCALE], priors)
-    used = list(law.parameters)
+    used = list(law.parameters) + [RETURN_DF] * (returns == "student_t")
+    chosen = choose_priors([*used, *of_quotes, VIX_SCALE], priors)
     if not (has_quotes or has_vix):
         used = [replace(each, shift=None) for each in used if not each.pricing_only]
     used += of_quotes * has_quotes + [VIX_SCALE] * has_vix
@@ -80,10 +85,14 @@ def assemble(spec: Specification) -> pm.Model:
     """Build the model and run its pilot fit."""
     data, law = spec.data, spec.law
     steps = data.dt if spec.dt is None else pd.Series(spec.dt, data.returns.index)
-    coords = {"date": data.prices.index, "return_date": data.returns.index}
+    known = informative(data)
+    coords = {"date": data.prices.index, "step": known.index, "return_date": known.index[known]}
     with pm.Model(coords=coords, model=None) as model:
-        dt = pm.Data("dt", steps.to_numpy(), dims="return_date")
-        returns = pm.Data("log_return", data.returns.to_numpy(), dims="return_date")
+        dt = pm.Data("dt", steps.to_numpy(), dims="step")
+        returns = pm.Data("log_return", data.returns[known].to_numpy(), dims="return_date")
+        kept = slice(None)
+        if not known.all():
+            kept = pm.Data("return_step", np.flatnonzero(known), dims="return_date")
         observations: list[Observation] = []
         if len(data.quotes):
             observations.append(Quotes(data, law, spec.errors))
@@ -95,11 +104,15 @@ def assemble(spec: Specification) -> pm.Model:
         for name, value in law.derived(p).items():
             pm.Deterministic(name, value)
 
-        transition = _TRANSITIONS[spec.transition](law)
-        smoother = Smoother(transition, returns, list(vars(p)), parameters.free, len(observations))
+        transition = law.transitions[spec.transition](law)
+        smoother = Smoother(
+            transition, data.returns.where(known), list(vars(p)), parameters.free, len(observations)
+        )
         v = variance_path(smoother, dt, p)
         v.owner.op.specification = spec
-        transition.observe_returns(returns, v, dt, p)
+        model.register_rv(
+            transition.returns(v, dt, p, kept), "returns", observed=returns, dims=("return_date",)
+        )
         for observation in observations:
             observation.observe(v, p)
 
@@ -110,9 +123,9 @@ def assemble(spec: Specification) -> pm.Model:
 
 def _rough_path(data: MarketData, dt: pd.Series) -> np.ndarray:
     """Variances to start from: implied where the market gives one, else realised."""
-    squares = data.returns**2 / dt
+    squares = data.returns.where(informative(data)) ** 2 / dt
     realised = squares.rolling(41, center=True, min_periods=1, win_type="triang").mean()
-    realised = realised.clip(lower=squares.mean() / 20).reindex(data.prices.index).bfill()
+    realised = realised.clip(lower=squares.mean() / 20).reindex(data.prices.index).bfill().ffill()
     implied = data.quotes.groupby("date")["implied_vol"].median().combine_first(data.vix) ** 2
     implied = implied.reindex(data.prices.index).interpolate(limit=5, limit_direction="both")
     return implied.fillna(realised).to_numpy(float)

@@ -5,8 +5,10 @@ from typing import Any
 
 from zoo.models._heston import Heston
 from zoo.models._law import Law
+from zoo.models._loglinear import LogLinear
+from zoo.models._volatility import UserLaw
 
-_LAWS: dict[str, type[Law]] = {law.name: law for law in [Heston]}
+_LAWS: dict[str, type[Law]] = {law.name: law for law in (Heston, LogLinear, UserLaw)}
 
 
 def law_from_record(record: Mapping[str, Any]) -> Law:

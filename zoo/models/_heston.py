@@ -1,6 +1,7 @@
 """Heston's square-root model."""
 
 from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import pymc as pm
 import pytensor.tensor as pt
@@ -9,8 +10,9 @@ from custom_ops.heston import HestonValues
 from zoo.data import MarketData
 from zoo.models._assemble import assemble, specify
 from zoo.models._errors import Errors
+from zoo.models._euler import Euler
 from zoo.models._evaluate import Tensor
-from zoo.models._law import MU, RHO, Contracts, Law
+from zoo.models._law import DAYS, MU, RHO, Contracts, Law
 from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
 
 
@@ -18,6 +20,8 @@ class Heston(Law):
     """``dv = kappa (theta - v) dt + sigma sqrt(v) dW``, with a risk premium of ``lam v``."""
 
     name, title = "heston", "Heston model"
+    transitions: ClassVar = {"euler": Euler}
+    square_root_like = True
     # Options fix kappa * theta and kappa + lam, and say nothing of kappa: hence the shifts.
     parameters = (
         MU,
@@ -64,13 +68,18 @@ class Heston(Law):
         k, maturity = contracts.log_moneyness, contracts.maturity
         return HestonValues()(k, maturity, v, risk_neutral, contracts.order)[0]
 
-    def average_variance(self, v: Tensor, horizon: float, p: Values) -> Tensor:
+    def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        horizon = contracts.maturity[0]
         x = (p.kappa + p.lam) * horizon
         # (x - 1 + exp(-x)) / x^2, by its series where that cancels.
         small = pt.abs(x) < 1e-3
         safe = pt.switch(small, 1.0, x)
         weight = pt.switch(small, 1 / 2 - x / 6 + x**2 / 24, (safe + pt.expm1(-safe)) / safe**2)
         return v + (p.kappa * p.theta * horizon - x * v) * weight
+
+    def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        units = {"mu": 100, "kappa": 1, "theta": 1e4, "sigma": 100, "rho": DAYS, "lam": 1, "v": 1e4}
+        return {name: p[name] * unit / DAYS for name, unit in units.items() if name in p}
 
 
 def heston(
@@ -79,6 +88,7 @@ def heston(
     transition: str = "euler",
     errors: Errors | str = "vega",
     *,
+    returns: str = "normal",
     dt: float | None = None,
 ) -> pm.Model:
     """Heston's model of the returns in `data`, and of its quotes and VIX if it has them.
@@ -96,6 +106,8 @@ def heston(
         The density of one step of the price and its variance.
     errors : {"vega", "log", "price"} or Errors
         The model of pricing errors.
+    returns : {"normal", "student_t"}
+        The law of the part of a return that is independent of the variance's shock.
     dt : float, optional
         Years per step. By default it comes from the dates, and a trading day is 1/252.
 
@@ -104,4 +116,4 @@ def heston(
     >>> model = zoo.heston(zoo.example("simulated"), priors={"lam": 0})  # doctest: +SKIP
     >>> idata = zoo.fit(model, random_seed=1)  # doctest: +SKIP
     """
-    return assemble(specify(Heston(), data, priors, transition, errors, dt))
+    return assemble(specify(Heston(), data, priors, transition, errors, returns, dt))

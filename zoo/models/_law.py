@@ -1,13 +1,19 @@
 """What a volatility law has to say about itself."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pytensor.tensor as pt
 
+from zoo.data import MarketData
 from zoo.models._evaluate import Tensor
 from zoo.models._priors import CORRELATION, REAL, Parameter, Prior, Values
+
+DAYS = 252
+"""Trading days in a year."""
 
 MU = Parameter("mu", "expected rate of price growth", REAL, Prior("Normal", mu=0.05, sigma=0.25))
 RHO = Parameter(
@@ -27,6 +33,17 @@ class Contracts:
     maturity: Tensor
     order: Tensor
     """The permutation `pricing_order`."""
+    mesh: Tensor | None
+    """The law's `mesh`, if it has one."""
+
+
+def fixed_contracts(
+    law: "Law", data: MarketData, k: np.ndarray, maturity: np.ndarray, date: np.ndarray
+) -> Contracts:
+    """Options as constants, on a mesh that also covers the quotes in `data`."""
+    mesh = law.mesh(data, np.r_[maturity, data.quotes["maturity"]])
+    arrays = k, maturity, pricing_order(maturity, date), mesh
+    return Contracts(*(x if x is None else pt.constant(x) for x in arrays))
 
 
 def pricing_order(maturity: np.ndarray, date: np.ndarray) -> np.ndarray:
@@ -40,6 +57,9 @@ class Law(ABC):
     name: ClassVar[str]
     title: str
     parameters: tuple[Parameter, ...]
+    transitions: ClassVar[dict[str, type]]
+    square_root_like = False
+    """Whether shocks have a more even size in the volatility than in its log."""
 
     @abstractmethod
     def drift(self, v: Tensor, p: Values) -> Tensor:
@@ -58,8 +78,24 @@ class Law(ABC):
         """Each out-of-the-money option's value per unit of discounted forward, at its own v."""
 
     @abstractmethod
-    def average_variance(self, v: Tensor, horizon: float, p: Values) -> Tensor:
-        """The risk-neutral expectation of the average variance over `horizon` years."""
+    def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        """The risk-neutral expectation of the average variance to each maturity."""
+
+    def log_motion(self, log_v: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        """The drift and diffusion of log v, for a law that takes its steps there."""
+        raise NotImplementedError
+
+    def mesh(self, data: MarketData, maturity: np.ndarray) -> np.ndarray | None:
+        """What the pricer needs to know in advance of these data and maturities."""
+        return None
+
+    def more_accurate(self) -> "tuple[Law, str] | None":
+        """If the pricer is approximate: a law to measure it against, and advice should it fail."""
+        return None
+
+    def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        """The draws in the papers' units."""
+        raise ValueError("A law of your own has no known conversion to daily percent units")
 
     def derived(self, p: Values) -> dict[str, Tensor]:
         """Functions of the parameters to record with the draws."""

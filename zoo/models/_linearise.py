@@ -9,7 +9,7 @@ from custom_ops.kernels.smoother import linear_steps
 from zoo.models._evaluate import Tensor, interpreted
 from zoo.models._observations import Observation
 from zoo.models._path import Evidence, Reference, Smoother
-from zoo.models._priors import POSITIVE, Values
+from zoo.models._priors import Values
 
 
 class Lineariser:
@@ -20,9 +20,7 @@ class Lineariser:
     ) -> None:
         self.smoother, self.dt = smoother, dt.get_value()
         self.dates = [observation.date for observation in observations]
-        self._positive = np.array(
-            [c.parameter.domain == POSITIVE for c in smoother.coordinates], bool
-        )
+        self._positive = np.array([c.parameter.positive for c in smoother.coordinates], bool)
         inputs = {each.parameter.name: pt.dscalar() for each in smoother.coordinates}
         free, v, law = list(inputs.values()), pt.dvector(), smoother.transition.law
         p = Values(**vars(p) | inputs)
@@ -43,17 +41,18 @@ class Lineariser:
         """Make v the reference, such that z = 0 gives v itself at these parameter values."""
         # Bend where one step of the volatility could reach zero.
         step = np.median(self.motion(v, *values)[1] ** 2 / (4 * v)) * self.dt.mean()
-        reference = Reference(v, float(min(step, np.median(v) / 4)))
+        rooted = self.smoother.transition.law.square_root_like
+        reference = Reference(v, float(min(step, np.median(v) / 4)) if rooted else 0.0)
         evidence = [self._tabulate(i, values, reference) for i in range(len(self.dates))]
 
         # A return's information about log v: halfway between the expected 1/2 and the observed.
-        squares = self.smoother.returns.get_value() ** 2 / (v[:-1] * self.dt)
+        squares = np.minimum(self.smoother.returns.to_numpy() ** 2 / (v[:-1] * self.dt), 16)
         rest = np.zeros((2, len(v)))
-        rest[1, :-1] = (1 + squares) / 4 * (reference.rows[2] / v)[:-1] ** 2
+        rest[1, :-1] = np.nan_to_num(1 + squares) / 4 * (reference.rows[2] / v)[:-1] ** 2
         self.smoother.set(reference, rest, evidence)
         # The constant linear term is whatever makes the total slope vanish on the reference.
-        g, _, _, a, b, c, first = self._arguments(*values)
-        offset, slope, weight = linear_steps(a, b, c, reference.rows, np.array([reference.bend]))
+        g, _, _, laws, first = self._arguments(*values)
+        offset, slope, weight = linear_steps(laws, reference.rows, np.array([reference.bend]))
         rest[0] = np.r_[weight * slope * offset, 0] - np.r_[first.prod(), weight * offset] - g
         self.smoother.set(reference, rest, evidence)
 

@@ -32,6 +32,11 @@ class Observation(Protocol):
         """The standardised errors."""
 
 
+def _mesh(name: str, law: Law, data: MarketData, maturity: np.ndarray) -> Tensor | None:
+    mesh = law.mesh(data, maturity)
+    return None if mesh is None else pm.Data(name, mesh)
+
+
 class Quotes:
     """Option prices."""
 
@@ -54,7 +59,10 @@ class Quotes:
         pm.modelcontext(None).add_coords({"quote": np.arange(len(price)), "term": list(terms)})
         table = pm.Data("quote_terms", np.array(list(terms.values())), dims=("term", "quote"))
         date, order, k, tau, self.unit, self.intrinsic, self.vega = (table[i] for i in range(7))
-        self.index, self.contracts = date.astype("int64"), Contracts(k, tau, order.astype("int64"))
+        self.index, self.contracts = (
+            date.astype("int64"),
+            Contracts(k, tau, order.astype("int64"), _mesh("quote_mesh", law, data, maturity)),
+        )
         self.quoted = pm.Data("quoted_price", price, dims="quote")
 
     def price(self, v: Tensor, p: Values) -> Tensor:
@@ -79,9 +87,15 @@ class Vix:
         self.date = data.prices.index.get_indexer(data.vix.index)
         self.index = pm.Data("vix_position", self.date, dims="vix_date")
         self.quoted = pm.Data("quoted_vix", data.vix.to_numpy(), dims="vix_date")
+        mesh, zero = (
+            _mesh("vix_mesh", law, data, np.array([VIX_HORIZON])),
+            pt.zeros_like(self.quoted),
+        )
+        self.contracts = Contracts(zero, zero + VIX_HORIZON, pt.arange(zero.size), mesh)
 
     def _log_level(self, v: Tensor, p: Values) -> Tensor:
-        return pt.log(self.law.average_variance(v[self.index], VIX_HORIZON, p)) / 2
+        average = self.law.average_variance(v[self.index], self.contracts, p)
+        return pt.log(pt.switch(average > 0, average, np.inf)) / 2
 
     def observe(self, v: Tensor, p: Values) -> None:
         level = self._log_level(v, p)

@@ -19,7 +19,7 @@ from pymc.logprob.abstract import _logprob
 
 from zoo.models._evaluate import Tensor, interpreted
 from zoo.models._guided import Guide, GuidedRV
-from zoo.models._priors import CORRELATION, POSITIVE, REAL, Interval, Parameter, PriorLike, Values
+from zoo.models._priors import CORRELATION, REAL, Interval, Parameter, PriorLike, Values
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,11 @@ class Coordinate:
 
     parameter: Parameter
     support: Interval
+    typical: float = 0.0
+    """A point well inside the support."""
 
     def _link(self, value: Any, module: Any = pt) -> Any:
-        if self.parameter.domain == POSITIVE:
+        if self.parameter.positive:
             return module.log(value)
         return module.arctanh(value) if self.parameter.domain == CORRELATION else value
 
@@ -42,6 +44,8 @@ class Coordinate:
         with np.errstate(divide="ignore"):
             low, high = self._link(np.array(self.support), np)
         walls = [(float(end), sign) for end, sign in ((low, 1.0), (high, -1.0)) if np.isfinite(end)]
+        if walls and self.parameter.domain == REAL:
+            return walls, min(abs(self.typical - wall) for wall, _ in walls) / 10
         return walls, float(min(high - low, 1.0)) / 5
 
     def shift(self, p: Values) -> Tensor | float:
@@ -69,7 +73,7 @@ class Coordinate:
             log_slope -= pt.softplus(sign * (wall - free) / width)
         if len(walls) == 2:
             log_slope += math.log(-math.expm1((walls[0][0] - walls[1][0]) / width))
-        if self.parameter.domain == POSITIVE:
+        if self.parameter.positive:
             return pt.exp(linked), log_slope + linked
         if self.parameter.domain == CORRELATION:
             return pt.tanh(linked), log_slope - 2 * pt.log(pt.cosh(linked))
@@ -102,7 +106,7 @@ class _Whitened(Guide):
         for column, coordinate in enumerate(self.earlier):
             deviation, parent = coordinate.of(p) - self.table[-1, column], coordinate.parameter
             # Drifts, and so prices, are nearer linear in a positive parameter than in its log.
-            if parent.domain == POSITIVE and (unbounded or parent.shift):
+            if parent.positive and (unbounded or parent.shift):
                 deviation = pt.expm1(deviation)
             centre += self.table[row, column] * deviation
         return centre, self.table[row, row], p
@@ -127,8 +131,8 @@ class _PriorRV(GuidedRV):
     default_output = 0
 
     def dist_params(self, node: Any) -> Sequence[Tensor]:
-        prior = node.inputs[0].owner
-        return prior.op.dist_params(prior) if prior.op.signature else prior.inputs[2:]
+        inputs = node.inputs[0].owner.inputs
+        return [x for x in inputs if isinstance(x.type, pt.TensorType) and x.ndim == 0]
 
 
 @_logprob.register(_PriorRV)
@@ -166,7 +170,7 @@ class Parameters:
                 variable = pm.Data(record.name, np.float64(prior))
             elif plain := _plain_prior(record, prior):
                 distribution, support, start = plain
-                variable = self._register(distribution, Coordinate(record, support))
+                variable = self._register(distribution, Coordinate(record, support, start))
                 starts.append(start)
             else:
                 variable = prior.create_variable(record.name)
@@ -193,6 +197,18 @@ class Parameters:
         table[-1, :size] = centre
         table[:size, :size] = np.tril(weights, -1) + np.diag(scale)
         self._table.set_value(table)
+
+
+def typical_value(record: Parameter, prior: PriorLike) -> tuple[float, bool]:
+    """A value in the middle of a prior, and whether the prior has only positive values."""
+    if isinstance(prior, int | float):
+        return prior, False
+    if plain := _plain_prior(record, prior):
+        return plain[2], plain[1][0] >= 0
+    with pm.Model(model=None):
+        variable = prior.create_variable(record.name)
+    draws = pm.draw(variable, 200, random_seed=0, mode="FAST_COMPILE")
+    return float(np.median(draws)), bool(draws.min() > 0)
 
 
 def _plain_prior(record: Parameter, prior: Any) -> tuple[Tensor, Interval, float] | None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -20,7 +21,7 @@ from zoo.models._euler import Euler
 from zoo.models._evaluate import Tensor
 from zoo.models._guided import Guide, GuidedRV
 from zoo.models._parameters import Coordinate
-from zoo.models._priors import POSITIVE, Values
+from zoo.models._priors import Values
 
 _NUDGE = 1e-4
 
@@ -48,6 +49,8 @@ class Reference:
     @property
     def rows(self) -> np.ndarray:
         """x, v and dv/dx."""
+        if not self.bend:
+            return np.array([np.log(self.v), self.v, self.v])
         vol = np.sqrt(self.v)
         return np.array([vol - self.bend / vol, self.v, 2 * vol * self.v / (self.v + self.bend)])
 
@@ -56,7 +59,8 @@ class Smoother(Guide):
     """The change of variables for the path. The pilot fit calls `set`.
 
     The steps are computed at the current parameters. The evidence of each observation is linear
-    in them, so that options are priced only once per gradient. The rest is constant.
+    in them, so that options are priced only once per gradient. The rest is constant. `returns` is
+    NaN where one is missing.
     """
 
     name = "smooth"
@@ -65,7 +69,7 @@ class Smoother(Guide):
     def __init__(
         self,
         transition: Euler,
-        returns: Tensor,
+        returns: pd.Series,
         names: Sequence[str],
         coordinates: Sequence[Coordinate],
         observations: int,
@@ -74,12 +78,12 @@ class Smoother(Guide):
         self.names, self.coordinates = list(names), list(coordinates)
         # Packed into two arrays: nutpie's compile time grows steeply with their number.
         self._observations, self._width = observations, len(coordinates) + 1
-        rows, scalars = 5 + observations * (self._width + 2), 1 + observations * self._width
+        rows, scalars = 7 + observations * (self._width + 2), 1 + observations * self._width
         self._rows = pytensor.shared(np.zeros((rows, 0)), "smoother_rows", shape=(rows, None))
         self._scalars = pytensor.shared(np.zeros(scalars), "smoother_scalars", shape=(scalars,))
 
     def arrays(self) -> list[Tensor]:
-        return [self.returns, self._rows, self._scalars]
+        return [self._rows, self._scalars]
 
     def zero(self) -> Tensor:
         return pt.zeros_like(self._rows[0])
@@ -90,14 +94,15 @@ class Smoother(Guide):
             empty = np.zeros((self._width + 2, len(reference.v)))
             evidence = [Evidence(empty[2:, 0], empty[2:], empty[:2])] * self._observations
         parts = [part for each in evidence for part in (each.slopes, each.precision)]
-        self._rows.set_value(np.concatenate([reference.rows, rest, *parts]))
+        returns = np.pad([self.returns.fillna(0), self.returns.notna()], [(0, 0), (0, 1)])
+        self._rows.set_value(np.concatenate([reference.rows, rest, returns, *parts]))
         self._scalars.set_value(np.concatenate([[reference.bend], *(e.gains for e in evidence)]))
 
     def features(self, p: Values) -> tuple[Tensor, Tensor]:
         """1 and the coordinates; 1 and the levels. A positive parameter's level undoes its log."""
         coordinates = [c.identified(p) for c in self.coordinates]
         levels = [
-            pt.exp(x) if c.parameter.domain == POSITIVE else x
+            pt.exp(x) if c.parameter.positive else x
             for c, x in zip(self.coordinates, coordinates, strict=True)
         ]
         one = pt.constant(1.0, dtype="float64")
@@ -108,22 +113,34 @@ class Smoother(Guide):
         coordinates, levels = self.features(p)
         for i in range(self._observations):
             weight = pt.exp((self._scalars[1 + i * width :][:width] * coordinates).sum())
-            row = 5 + i * (width + 2)
+            row = 7 + i * (width + 2)
             pull = (levels[:, None] * self._rows[row : row + width]).sum(axis=0)
             terms = pull, self._rows[row + width], self._rows[row + width + 1]
             bands = [band + weight * term for band, term in zip(bands, terms, strict=True)]
         return bands
 
+    def _laws(self, dt: Tensor, p: Values) -> list[Tensor]:
+        """The kernel's a, b, c and d, from the steps at the reference and just beside it."""
+        x, v, returns, known = (self._rows[i][:-1] for i in (0, 1, 5, 6))
+        rooted = self.transition.law.square_root_like
+        step = (
+            self.transition.step_given_return if rooted else self.transition.log_step_given_return
+        )
+        (mean, variance), nudged = (
+            step(at, returns, known, dt, p) for at in (v, v * np.exp(_NUDGE))
+        )
+        if rooted:
+            change = (nudged[0] - mean) / np.expm1(_NUDGE)
+            return [mean - change, change / v, variance / v, pt.zeros_like(v)]
+        slope, growth = (nudged[0] - mean) / _NUDGE, pt.log(nudged[1] / variance) / _NUDGE
+        return [mean - slope * x, slope, pt.log(variance) - growth * x, growth]
+
     def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:
         """The kernel's arguments from g to first."""
-        v = self._rows[1][:-1]
-        mean, variance = self.transition.step_given_return(v, self.returns, dt, p)
-        nudged = self.transition.step_given_return(v * (1 + _NUDGE), self.returns, dt, p)[0]
-        change = (nudged - mean) / _NUDGE
         start_mean, start_sd = self.transition.law.start(p)
         log_slope = self._rows[2, 0] / self._rows[1, 0]
         first = [(start_mean - pt.log(self._rows[1, 0])) / log_slope, (log_slope / start_sd) ** 2]
-        return [*self._evidence(p), mean - change, change / v, variance / v, pt.stack(first)]
+        return [*self._evidence(p), pt.stack(self._laws(dt, p)), pt.stack(first)]
 
     def unpack(self, inputs: Sequence[Tensor]) -> tuple[Tensor, Values]:
         """The time steps and the parameters among the path's inputs."""
@@ -156,7 +173,10 @@ class PathRV(GuidedRV):
 
 @_logprob.register(PathRV)
 def _path_logp(op: PathRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
-    logp = op.guide.transition.path_logp(values[0], *op.guide.unpack(inputs))
+    (v,), (dt, p), transition = values, op.guide.unpack(inputs), op.guide.transition
+    logp = pm.logp(pm.LogNormal.dist(*transition.law.start(p)), v[0]) + transition.path_logp(
+        v, dt, p
+    )
     return pt.switch(pt.isfinite(logp), logp, -np.inf)
 
 
@@ -164,8 +184,11 @@ def variance_path(smoother: Smoother, dt: Tensor, p: Values) -> Tensor:
     """Add the path `v` to the current model."""
     inputs = [pt.random.shared_rng(seed=None), dt, *vars(p).values()]
     inner = [x.type() for x in inputs]
-    outputs = smoother.transition.simulate_path(inner[0], *smoother.unpack(inner))
-    op = PathRV(inputs=inner, outputs=list(outputs), ndim_supp=1)
+    transition, (steps, values) = smoother.transition, smoother.unpack(inner)
+    start = transition.law.start(values)
+    rng, first = pt.random.lognormal(*start, rng=inner[0], return_next_rng=True)
+    rng, rest = transition.simulate_path(rng, first, steps, values)
+    op = PathRV(inputs=inner, outputs=[rng, pt.concatenate([first[None], rest])], ndim_supp=1)
     op.guide = smoother
     return pm.modelcontext(None).register_rv(
         op(*inputs), "v", dims=("date",), default_transform=smoother

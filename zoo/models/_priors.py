@@ -10,6 +10,8 @@ from types import SimpleNamespace
 from typing import Any, Protocol
 
 import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.continuous import PositiveContinuous
 
 from zoo.models._evaluate import Tensor
 
@@ -24,7 +26,8 @@ class Prior:
     """A PyMC distribution by name, with numbers for its arguments.
 
     A prior that reaches outside its parameter's range, such as a normal one for `rho`, is
-    truncated to that range and normalised.
+    truncated to that range and normalised. With `squared`, the distribution is that of the
+    parameter's square, as with the usual inverse gamma for a variance.
 
     Examples
     --------
@@ -32,7 +35,7 @@ class Prior:
     Prior("LogNormal", mu=1.0, sigma=0.5)
     """
 
-    def __init__(self, distribution: str, **arguments: float) -> None:
+    def __init__(self, distribution: str, *, squared: bool = False, **arguments: float) -> None:
         names = [
             name
             for name, kind in vars(pm).items()
@@ -43,23 +46,42 @@ class Prior:
                 f"PyMC has no continuous distribution {distribution!r}.{_hint(distribution, names)}"
             )
         signature = inspect.signature(getattr(pm, distribution).dist).parameters.values()
-        known = [each.name for each in signature if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+        known = [
+            each.name
+            for each in signature
+            if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        ]
         for name, value in arguments.items():
             # PyMC itself ignores an argument that it does not know.
             if name not in known:
                 raise TypeError(f"{distribution} takes {', '.join(known)}, and not {name!r}")
             if not isinstance(value, Real) or math.isnan(value):
                 raise TypeError(f"The argument {name} of a Prior must be a number, not {value!r}")
-        self.distribution = distribution
+        self.distribution, self.squared = distribution, bool(squared)
         self.arguments = {name: float(value) for name, value in arguments.items()}
 
     def create_variable(self, name: str) -> Tensor:
         """Add this prior to the current model as the random variable `name`."""
-        return getattr(pm, self.distribution)(name, **self.arguments)
+        kind = getattr(pm, self.distribution)
+        if not self.squared:
+            return kind(name, **self.arguments)
+        if not issubclass(kind, PositiveContinuous):
+            raise ValueError("A prior of a square must be positive, such as InverseGamma")
+
+        def root(size: Tensor) -> Tensor:
+            return pt.sqrt(kind.dist(**self.arguments, size=size))
+
+        def logp(value: Tensor) -> Tensor:
+            density = pm.logp(kind.dist(**self.arguments), value**2) + pt.log(2 * value)
+            return pt.switch(value > 0, density, -math.inf)
+
+        return pm.CustomDist(
+            name, dist=root, logp=logp, default_transform=pm.distributions.transforms.log
+        )
 
     def __repr__(self) -> str:
         arguments = "".join(f", {name}={value!r}" for name, value in self.arguments.items())
-        return f'Prior("{self.distribution}"{arguments})'
+        return f'Prior("{self.distribution}"{arguments}{", squared=True" * self.squared})'
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Prior) and vars(self) == vars(other)
@@ -84,6 +106,11 @@ class Values(SimpleNamespace):
         raise AttributeError(f"There is no parameter {name!r}, only {', '.join(vars(self))}")
 
 
+def constants(values: Mapping[str, Any]) -> Values:
+    """Numbers as symbolic parameters."""
+    return Values(**{name: pt.constant(x, dtype="float64") for name, x in values.items()})
+
+
 @dataclass(frozen=True)
 class Parameter:
     """One row of a model's table of parameters."""
@@ -96,6 +123,11 @@ class Parameter:
     """What to add to the parameter (to its log, if positive) to get what options identify."""
     pricing_only: bool = False
     """Whether the parameter is left out when there are neither quotes nor a VIX."""
+
+    @property
+    def positive(self) -> bool:
+        """Whether the sampler moves in its log."""
+        return self.domain[0] >= 0
 
 
 def choose_priors(

@@ -1,0 +1,74 @@
+"""A user's formulas as plain nested lists, which a saved fit can hold without holding code.
+
+A formula is a number, the name of a parameter or "v", or ``[operation, *formulas]``.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from typing import Any
+
+import pytensor.tensor as pt
+from pytensor.graph import Constant
+from pytensor.tensor.elemwise import Elemwise
+
+from zoo.models._evaluate import Tensor
+from zoo.models._priors import Values
+
+type Formula = float | str | list[Any]
+
+_BY_ARITY = {
+    1: "neg reciprocal sqr sqrt abs exp expm1 log log1p sigmoid softplus sin cos tanh arctan erf",
+    2: "add sub mul true_div pow maximum minimum lt le gt ge",
+    3: "clip switch",
+}
+_OPERATIONS = {name: getattr(pt, name) for names in _BY_ARITY.values() for name in names.split()}
+_BY_SCALAR_OP = {
+    type(_OPERATIONS[name](*[pt.dscalar()] * arity).owner.op.scalar_op): name
+    for arity, names in _BY_ARITY.items()
+    for name in names.split()
+}
+
+
+def trace(function: Callable[[Any, Any], Any], role: str, names: Iterable[str]) -> Formula:
+    """Call ``function(v, p)`` on symbols and write down what it computes."""
+    p = Values(**{name: pt.dscalar(name) for name in names})
+    try:
+        result = pt.as_tensor_variable(function(pt.dscalar("v"), p))
+    except AttributeError as error:
+        raise ValueError(f"In the {role}: {error}") from error
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise ValueError(
+            f"The {role} must be a function of (v, p) that uses arithmetic and pm.math, such as "
+            f"pm.math.sqrt or pm.math.switch, and not `math` or `if`. It raised: {error}"
+        ) from error
+
+    def write(variable: Tensor) -> Formula:
+        if variable.ndim == 0 and isinstance(variable, Constant):
+            return float(variable.data)
+        if variable.owner is None and variable.name in ("v", *vars(p)):
+            return variable.name
+        op = variable.owner.op if variable.owner else variable
+        if not isinstance(op, Elemwise) or type(op.scalar_op) not in _BY_SCALAR_OP:
+            raise ValueError(f"The {role} uses {op}. It may use only: {', '.join(_OPERATIONS)}.")
+        return [_BY_SCALAR_OP[type(op.scalar_op)], *map(write, variable.owner.inputs)]
+
+    return write(result)
+
+
+def evaluate(formula: Formula, symbols: Mapping[str, Tensor]) -> Tensor:
+    """The formula at the given tensors."""
+    if isinstance(formula, str):
+        return symbols[formula]
+    if not isinstance(formula, list):
+        return pt.constant(float(formula), dtype="float64")
+    name, *arguments = formula
+    if name not in _OPERATIONS:
+        raise ValueError(f"The law uses an unknown operation, {name!r}")
+    return _OPERATIONS[name](*(evaluate(argument, symbols) for argument in arguments))
+
+
+def names_in(formula: Formula) -> set[str]:
+    """The symbols that the formula mentions."""
+    if isinstance(formula, list):
+        return reduce(set.union, map(names_in, formula[1:]), set())
+    return {formula} if isinstance(formula, str) else set()

@@ -1,0 +1,170 @@
+"""Log-linear volatility (Cheng, Gallant, Ji and Lee, 2007)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from custom_ops.gaussian_scheme import GaussianScheme
+from zoo.data import MarketData
+from zoo.models._assemble import assemble, specify
+from zoo.models._errors import Errors
+from zoo.models._euler import LogEuler
+from zoo.models._evaluate import Tensor
+from zoo.models._law import DAYS, MU, RHO, Contracts, Law
+from zoo.models._one_factor import OneFactor
+from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
+
+PIVOT = math.log(DAYS * 0.01**2)
+"""The log variance at 1% a day. The paper's h is log v minus this."""
+
+_PRICERS = ("accurate", "quadrature", "interpolated")
+
+
+def _alpha(p: Values) -> Tensor:
+    return p.alpha if hasattr(p, "alpha") else p.kappa * (pt.log(p.theta) - PIVOT)
+
+
+def _uniform(low: float, high: float, unit: float = DAYS) -> Prior:
+    return Prior("Uniform", lower=low * unit, upper=high * unit)
+
+
+_KAPPA = Parameter(
+    "kappa", "speed of mean reversion", POSITIVE, Prior("LogNormal", mu=1.8, sigma=1)
+)
+_THETA = Parameter("theta", "median variance", POSITIVE, Prior("LogNormal", mu=-3.5, sigma=1.5))
+_SIGMA = Parameter("sigma", "volatility of log v", POSITIVE, Prior("LogNormal", mu=1, sigma=0.7))
+# Options fix the risk-neutral intercept and slope: hence the shifts.
+_LAM0 = Parameter(
+    "lam0",
+    "risk premium's intercept",
+    REAL,
+    Prior("Normal", mu=0, sigma=10),
+    lambda p: -_alpha(p),
+    True,
+)
+_LAM1 = Parameter(
+    "lam1", "risk premium's slope", REAL, Prior("Normal", mu=0, sigma=10), lambda p: p.kappa, True
+)
+
+_PARAMETERS = {
+    None: (MU, _KAPPA, _THETA, _SIGMA, RHO, _LAM0, _LAM1),
+    # The paper's priors are flat in alpha, which therefore takes the place of theta.
+    "paper": (
+        replace(MU, prior=Prior("Normal", mu=0, sigma=10 * DAYS)),
+        replace(_KAPPA, prior=_uniform(0, 0.9)),
+        Parameter("alpha", "drift of log v at 1% a day", REAL, _uniform(-1.5, 1)),
+        replace(_SIGMA, prior=_uniform(0, 1.5, DAYS**0.5)),
+        replace(RHO, prior=_uniform(-1, 0.5, 1)),
+        replace(_LAM0, prior=_uniform(-0.5, 0.2)),
+        replace(_LAM1, prior=_uniform(-0.5, 0.2)),
+    ),
+}
+_PAPER_ERROR = Prior("InverseGamma", alpha=2, beta=2 * 0.005**2, squared=True)
+
+
+class LogLinear(OneFactor):
+    """With h = log v - PIVOT, ``dh = (alpha - kappa h) dt + sigma dW``.
+
+    alpha is kappa (log theta - PIVOT), and the risk premium on h is ``lam0 + lam1 h``.
+    """
+
+    name, title = "loglinear", "Log-linear model"
+    transitions: ClassVar = {"euler": LogEuler}
+
+    def __init__(self, pricer: str, preset: str | None, refinement: float) -> None:
+        super().__init__(refinement)
+        if pricer not in _PRICERS:
+            raise ValueError(f"pricer must be one of {', '.join(_PRICERS)}, not {pricer!r}")
+        if preset not in _PARAMETERS:
+            raise ValueError(f'preset must be None or "paper", not {preset!r}')
+        self.pricer, self.preset, self.parameters = pricer, preset, _PARAMETERS[preset]
+
+    def log_motion(self, log_v: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        return _alpha(p) - p.kappa * (log_v - PIVOT), p.sigma
+
+    def drift(self, v: Tensor, p: Values) -> Tensor:
+        return v * (self.log_motion(pt.log(v), p)[0] + p.sigma**2 / 2)
+
+    def diffusion(self, v: Tensor, p: Values) -> Tensor:
+        return p.sigma * v
+
+    def premium(self, v: Tensor, p: Values) -> Tensor:
+        return v * (p.lam0 + p.lam1 * (pt.log(v) - PIVOT))
+
+    def start(self, p: Values) -> tuple[Tensor, Tensor]:
+        return PIVOT + _alpha(p) / p.kappa, p.sigma / pt.sqrt(2 * p.kappa)
+
+    def derived(self, p: Values) -> dict[str, Tensor]:
+        return {"kappa_q": p.kappa + p.lam1} if hasattr(p, "lam1") else {}
+
+    def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        if self.pricer == "accurate":
+            return super().time_value(v, contracts, p)
+        kappa_q = p.kappa + p.lam1
+        risk_neutral = pt.stack([_alpha(p) - p.lam0 + kappa_q * PIVOT, kappa_q, p.sigma, p.rho])
+        scheme = GaussianScheme(interpolated=self.pricer == "interpolated")
+        k, maturity = contracts.log_moneyness, contracts.maturity
+        return pt.maximum(scheme(k, maturity, v, risk_neutral, contracts.order)[0], 0.0)
+
+    def more_accurate(self) -> tuple[Law, str]:
+        if self.pricer == "accurate":
+            return super().more_accurate()
+        return LogLinear("accurate", self.preset, 2), 'Use pricer="accurate" instead.'
+
+    def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        alpha = p["alpha"] if "alpha" in p else p["kappa"] * (np.log(p["theta"]) - PIVOT)
+        sigma = p["sigma"] / DAYS**0.5
+        premia = {f"nu{i + 1}": p[f"lam{i}"] / DAYS / sigma for i in (0, 1) if f"lam{i}" in p}
+        # The paper's mu is the drift of the log price.
+        mu = 100 * (p["mu"] - p["v"].mean("date") / 2) / DAYS
+        motion = {"alpha": alpha / DAYS, "beta": -p["kappa"] / DAYS, "sigma": sigma}
+        return {"mu": mu, **motion, "rho": p["rho"], **premia, "h": np.log(p["v"]) - PIVOT}
+
+    def record(self) -> dict[str, Any]:
+        options = {"pricer": self.pricer, "preset": self.preset, "refinement": self.refinement}
+        return super().record() | options
+
+
+def loglinear(
+    data: MarketData,
+    priors: Mapping[str, PriorLike] | None = None,
+    transition: str = "euler",
+    errors: Errors | str = "vega",
+    *,
+    returns: str = "normal",
+    pricer: str = "accurate",
+    preset: str | None = None,
+    refinement: float = 1.0,
+    dt: float | None = None,
+) -> pm.Model:
+    """The log-linear model, ``d log v = kappa (log theta - log v) dt + sigma dW``, with leverage.
+
+    Parameters
+    ----------
+    data, transition, errors, returns, dt
+        As for `heston`.
+    priors : mapping, optional
+        For `mu`, `kappa`, `theta`, `sigma`, `rho`, the risk premia `lam0` and `lam1`, and the
+        error parameters. All are annual and decimal.
+    pricer : {"accurate", "quadrature", "interpolated"}
+        The PDE pricer, or the paper's Gaussian schemes GS(Q) and GS(QI). Those fail when
+        volatility is persistent; `fit` measures their error and warns.
+    preset : {None, "paper"}
+        "paper" starts from the priors of Cheng et al., with `alpha` in place of `theta`. Their
+        prior of `error_scale` goes with ``errors="log"``.
+    refinement : float
+        Over 1, the accurate pricer's mesh is finer and wider, and slower.
+
+    Examples
+    --------
+    >>> model = zoo.loglinear(zoo.example("eurjpy").select("1999", "2002"))  # doctest: +SKIP
+    """
+    law = LogLinear(pricer, preset, refinement)
+    if preset == "paper" and getattr(errors, "kind", errors) == "log":
+        priors = {"error_scale": _PAPER_ERROR, **(priors or {})}
+    return assemble(specify(law, data, priors, transition, errors, returns, dt))

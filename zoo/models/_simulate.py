@@ -1,0 +1,135 @@
+"""Drawing a whole market from a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.special import ndtri
+
+from zoo import pricing
+from zoo.data import MarketData, read_market
+from zoo.models._errors import Errors, error_parameters
+from zoo.models._evaluate import interpreted
+from zoo.models._heston import Heston
+from zoo.models._law import DAYS, Law, fixed_contracts
+from zoo.models._loglinear import LogLinear
+from zoo.models._observations import VIX_HORIZON, VIX_SCALE
+from zoo.models._priors import Values, choose_priors, constants
+from zoo.models._returns import RETURN_DF
+from zoo.models._volatility import Volatility, law_of
+
+_BURN_IN = 2 * DAYS
+
+
+def simulate(
+    model: str | Volatility,
+    parameters: Mapping[str, float],
+    size: int = 252,
+    *,
+    days: Sequence[int] = (30, 90),
+    deltas: Sequence[float] = (0.2, 0.35, 0.5, 0.65, 0.8),
+    errors: str = "vega",
+    random_seed: int | None = None,
+) -> MarketData:
+    """Daily prices, and options and a VIX if asked for, drawn from a model with known parameters.
+
+    Parameters
+    ----------
+    model : {"heston", "loglinear"} or Volatility
+    parameters : mapping
+        A number for each parameter of the law. With `error_scale` there are quotes, with
+        `vix_scale` a VIX, and with `return_df` Student-t returns.
+    size : int
+        Trading days. The variance has two years to settle before the first.
+    days, deltas : sequence
+        The options quoted each day: calendar days to expiry, and the call's delta at the
+        at-the-money volatility. 0.5 stands for the forward itself. Rates are zero.
+    errors : {"vega", "log", "price"}
+        What has normal errors of size `error_scale`: implied volatility, log price or price.
+    random_seed : int, optional
+
+    Returns
+    -------
+    MarketData
+        Marked as simulated, with the parameters and the path `v` in its `truth`.
+
+    Examples
+    --------
+    >>> truth = {"mu": 0.05, "kappa": 5, "theta": 0.03, "sigma": 2.5, "rho": -0.6}
+    >>> data = zoo.simulate("loglinear", truth, 1000, random_seed=1)  # doctest: +SKIP
+    """
+    law, truth = _law_and_truth(model, parameters, errors)
+    if size < 3 or min(days) < 1 or not all(0 < delta < 1 for delta in deltas):
+        raise ValueError("size must be at least 3, days at least 1, and deltas between 0 and 1")
+    p, rng = constants(truth), np.random.default_rng(random_seed)
+    v, returns = _path(law, p, size, rng)
+    dates = pd.bdate_range("2021-01-04", periods=size, name="date", unit="ns")
+    spot = pd.Series(100 * np.exp(np.r_[0, returns.cumsum()]), dates)
+    # The pricer sizes its mesh from the implied volatilities, which are near the spot ones.
+    guide = MarketData(prices=spot, vix=pd.Series(np.sqrt(v), dates))
+
+    quotes = vix = None
+    if "error_scale" in truth:
+        day, expiry, delta = (x.ravel() for x in np.meshgrid(np.arange(size), days, deltas))
+        tau = expiry / 365
+
+        def vols(k: np.ndarray) -> np.ndarray:
+            value = law.time_value(pt.constant(v[day]), fixed_contracts(law, guide, k, tau, day), p)
+            return pricing.implied_vol(
+                interpreted([], [value])()[0], 1, np.exp(k), tau, call=k >= 0
+            )
+
+        k = -ndtri(delta) * vols(0 * tau) * np.sqrt(tau)
+        forward, noise = spot.to_numpy()[day], truth["error_scale"] * rng.normal(size=len(k))
+        vol = vols(k) + noise * (errors == "vega")
+        price = forward * pricing.black(1, np.exp(k), tau, np.maximum(vol, 0), call=k >= 0)
+        price = {"vega": price, "log": price * np.exp(noise), "price": price + noise}[errors]
+        contract = {"date": dates[day], "days": expiry, "strike": forward * np.exp(k)}
+        kind = np.where(k >= 0, "call", "put")
+        quotes = pd.DataFrame(
+            contract | {"type": kind, "price": price, "forward": forward, "discount": 1.0}
+        )
+    data = read_market(spot, quotes)
+    if "vix_scale" in truth:
+        contracts = fixed_contracts(law, guide, 0 * v, np.full(size, VIX_HORIZON), np.arange(size))
+        average = interpreted([], [law.average_variance(pt.constant(v), contracts, p)])()[0]
+        vix = np.sqrt(average) * np.exp(truth["vix_scale"] * rng.normal(size=size))
+        data = replace(data, vix=pd.Series(vix, dates, name="vix"))
+    derived = law.derived(p)
+    truth |= dict(zip(derived, map(float, interpreted([], list(derived.values()))()), strict=True))
+    path = pd.Series(v, dates, name="v")
+    return replace(data, name=f"simulated {law.title}", simulated=True, truth=truth | {"v": path})
+
+
+def _law_and_truth(
+    model: str | Volatility, parameters: Mapping[str, float], errors: str
+) -> tuple[Law, dict[str, float]]:
+    named = {"heston": Heston(), "loglinear": LogLinear("accurate", None, 2)}
+    if isinstance(model, str) and model not in named:
+        raise ValueError(f"model must be a Volatility or one of {', '.join(named)}, not {model!r}")
+    law = named[model] if isinstance(model, str) else law_of(model, refinement=2)
+    extras = [*error_parameters(Errors(errors), 100), VIX_SCALE, RETURN_DF]
+    chosen = choose_priors([*law.parameters, *extras], parameters)
+    truth = {name: value for name, value in chosen.items() if isinstance(value, float)}
+    priced = "error_scale" in truth or "vix_scale" in truth
+    needed = [each.name for each in law.parameters if priced or not each.pricing_only]
+    if missing := [name for name in needed if name not in truth]:
+        raise ValueError(f"parameters needs a number for {', '.join(missing)}")
+    return law, truth
+
+
+def _path(
+    law: Law, p: Values, size: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    transition = law.transitions["euler"](law)
+    dt = pt.constant(np.full(size + _BURN_IN, 1 / DAYS))
+    generator = pt.random.shared_rng(seed=rng.integers(2**32))
+    v = transition.simulate_path(generator, pt.exp(law.start(p)[0]), dt, p)[1][-size:]
+    returns = transition.returns(v, dt[: size - 1], p, slice(None))
+    v, returns = pm.draw([v, returns], random_seed=rng, mode="FAST_COMPILE")
+    if not (v.max() < 1e3 and np.isfinite(returns).all()):
+        raise ValueError("The variance explodes at these parameters")
+    return v, returns

@@ -1,0 +1,178 @@
+"""Users' own volatility laws."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from zoo.data import MarketData
+from zoo.models._assemble import assemble, specify
+from zoo.models._errors import Errors
+from zoo.models._euler import Euler
+from zoo.models._evaluate import Tensor
+from zoo.models._expressions import Formula, evaluate, names_in, trace
+from zoo.models._law import MU, RHO
+from zoo.models._one_factor import OneFactor
+from zoo.models._parameters import typical_value
+from zoo.models._priors import POSITIVE, REAL, Parameter, PriorLike, Values, choose_priors
+from zoo.models._ridges import elasticity, find_shifts
+
+type Function = Callable[[Any, Any], Any]
+
+
+class Volatility:
+    """A law of the variance: ``dv = drift dt + diffusion dW``, in annual, decimal units.
+
+    Parameters
+    ----------
+    priors : mapping
+        A prior, or a number that fixes it, for each parameter that the functions use. One whose
+        prior has no negative values counts as positive, as does `sigma`. `mu` and `rho` are added.
+    drift, diffusion : callable
+        Functions of the variance `v` and the parameters `p`, as in ``p.kappa * (p.theta - v)``.
+        They may use arithmetic and `pm.math`, and are called once, on symbols.
+    premium : callable, optional
+        The drift minus the risk-neutral drift. The default is none.
+    name : str
+        For reports.
+
+    Examples
+    --------
+    >>> garch = zoo.Volatility(  # doctest: +SKIP
+    ...     priors={"kappa": zoo.Prior("LogNormal", mu=1, sigma=1), "theta": 0.04, "sigma": 2.5},
+    ...     drift=lambda v, p: p.kappa * (p.theta - v),
+    ...     diffusion=lambda v, p: p.sigma * v,
+    ... )
+    """
+
+    def __init__(
+        self,
+        priors: Mapping[str, PriorLike],
+        drift: Function,
+        diffusion: Function,
+        premium: Function | None = None,
+        *,
+        name: str = "Stochastic-volatility model",
+    ) -> None:
+        for key in priors:
+            if not str(key).isidentifier() or key in _RESERVED or key.startswith(("error_", "vix")):
+                raise ValueError(f"A parameter cannot be named {key!r}")
+        functions = {"drift": drift, "diffusion": diffusion, "premium": premium or (lambda v, p: 0)}
+        names = list(dict.fromkeys(["mu", "rho", *priors]))
+        self._formulas = {role: trace(each, role, names) for role, each in functions.items()}
+        used = set().union(*map(names_in, self._formulas.values()))
+        if unused := [key for key in priors if key not in {"mu", "rho", *used}]:
+            raise ValueError(f"There is a prior for {unused[0]!r}, which no function uses")
+        self._priors, self._name = dict(priors), str(name)
+
+    def __repr__(self) -> str:
+        return f"<Volatility {self._name!r} with {', '.join(self._priors)}>"
+
+
+_RESERVED = {
+    "v",
+    "dt",
+    "date",
+    "step",
+    "term",
+    "quote",
+    "quotes",
+    "returns",
+    "return_df",
+    "intercept",
+    "slope",
+}
+
+
+class UserLaw(OneFactor):
+    """A `Volatility` as a law. It is built from plain values, so a saved fit can rebuild it."""
+
+    name = "volatility"
+    transitions: ClassVar = {"euler": Euler}
+
+    def __init__(self, title: str, formulas: Mapping[str, Formula], refinement: float) -> None:
+        super().__init__(refinement)
+        self.title, self.formulas = title, formulas
+        real_world = names_in(formulas["drift"]) | names_in(formulas["diffusion"]) | {"mu", "rho"}
+        self.parameters = tuple(
+            Parameter(name, "", REAL, 0.0, pricing_only=name not in real_world)
+            for name in sorted((real_world | names_in(formulas["premium"])) - {"v"})
+        )
+
+    def _at(self, role: str, v: Tensor, p: Values) -> Tensor:
+        value = evaluate(self.formulas[role], vars(p) | {"v": v})
+        return value if value.ndim == v.ndim else value + pt.zeros_like(v)
+
+    def drift(self, v: Tensor, p: Values) -> Tensor:
+        return self._at("drift", v, p)
+
+    def diffusion(self, v: Tensor, p: Values) -> Tensor:
+        return self._at("diffusion", v, p)
+
+    def premium(self, v: Tensor, p: Values) -> Tensor:
+        return self._at("premium", v, p)
+
+    def start(self, p: Values) -> tuple[Tensor, Tensor]:
+        return pt.constant(-3.5, dtype="float64"), pt.constant(1.5, dtype="float64")
+
+    def record(self) -> dict[str, Any]:
+        options = {"title": self.title, "formulas": self.formulas, "refinement": self.refinement}
+        return super().record() | options
+
+
+def law_of(volatility: Volatility, refinement: float = 1.0) -> UserLaw:
+    """The law with its priors, and with coordinates that suit it."""
+    if not isinstance(volatility, Volatility):
+        raise TypeError(
+            f"The law must be a zoo.Volatility, such as zoo.laws.CEV, not {volatility!r}"
+        )
+    law = UserLaw(volatility._name, volatility._formulas, refinement)
+    records = {each.name: each for each in law.parameters} | {"mu": MU, "rho": RHO}
+    records |= {
+        name: replace(records[name], domain=POSITIVE) for name in records.keys() & {"sigma"}
+    }
+    priors, typical = choose_priors(list(records.values()), volatility._priors), {}
+    for name, prior in priors.items():
+        typical[name], is_positive = typical_value(records[name], prior)
+        domain = POSITIVE if is_positive and name not in ("mu", "rho") else records[name].domain
+        records[name] = replace(records[name], prior=prior, domain=domain)
+    # A shift may use only earlier parameters, and sums and products start from positive ones.
+    ordered = [records[name] for name in dict.fromkeys(["mu", *volatility._priors, "rho"])]
+    ordered.sort(key=lambda each: (each.name != "mu", each.domain != POSITIVE, each.pricing_only))
+    law.parameters = find_shifts(law, ordered, typical)
+    law.square_root_like = elasticity(law, typical) < 0.7
+    return law
+
+
+def stochastic_volatility(
+    data: MarketData,
+    volatility: Volatility,
+    priors: Mapping[str, PriorLike] | None = None,
+    transition: str = "euler",
+    errors: Errors | str = "vega",
+    *,
+    returns: str = "normal",
+    refinement: float = 1.0,
+    dt: float | None = None,
+) -> pm.Model:
+    """The model of `data` under any one-factor law, with leverage.
+
+    Parameters
+    ----------
+    volatility : Volatility
+        Your own law, or one from `zoo.laws`.
+    priors : mapping, optional
+        Replacements for the law's priors, and for those of the error parameters.
+    data, transition, errors, returns, dt
+        As for `heston`.
+    refinement : float
+        Over 1, the pricer's mesh is finer and wider, and slower. `fit` says if that is needed.
+
+    Examples
+    --------
+    >>> model = zoo.stochastic_volatility(zoo.example("simulated"), zoo.laws.CEV)  # doctest: +SKIP
+    """
+    law = law_of(volatility, refinement)
+    return assemble(specify(law, data, priors, transition, errors, returns, dt))

@@ -1,0 +1,157 @@
+"""Prices under any one-factor law of the variance."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zoo.pricing._arguments import Floats, checked, intrinsic
+from zoo.pricing._black import implied_vol, vega
+from zoo.pricing._mesh import Mesh
+
+type Function = Callable[[Floats], ArrayLike]
+
+_VOL_TOLERANCE = 1e-4  # between two meshes; the finer one, which is returned, is better still
+
+
+def one_factor(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    v: ArrayLike,
+    drift: Function,
+    diffusion: Function,
+    rho: float,
+    discount: ArrayLike = 1.0,
+    call: ArrayLike = True,
+) -> Floats:
+    """The price of a European option when ``dv = drift(v) dt + diffusion(v) dW``.
+
+    It solves the characteristic function's PDE on finer and finer meshes, until two agree within
+    0.01 volatility points. All options share the solves, so pass them together.
+
+    Parameters
+    ----------
+    forward, strike, maturity, v, discount, call : array_like
+        As for `heston`; they broadcast.
+    drift, diffusion : callable
+        Risk-neutral, annual, and from an array of variances to an array.
+    rho : float
+        The correlation of W with the price.
+
+    Warns
+    -----
+    RuntimeWarning
+        If some prices did not reach that accuracy, as happens far from the money.
+
+    Examples
+    --------
+    >>> drift, diffusion = lambda v: 3 * (0.04 - v), lambda v: 2.5 * v
+    >>> one_factor(100, [90, 100, 110], 0.25, 0.04, drift, diffusion, -0.5).round(2)
+    array([10.91,  3.78,  0.63])
+    """
+    if np.ndim(rho):
+        raise ValueError("rho must be one number")
+    forward, strike, maturity, v, _, discount = checked(
+        forward=forward, strike=strike, maturity=maturity, v=v, rho=rho, discount=discount
+    )
+    k = np.log(strike / forward)
+    value, error = _values(k.ravel(), maturity.ravel(), v.ravel(), drift, diffusion, float(rho))
+    _warn_of(error)
+    return discount * (forward * value.reshape(k.shape) + intrinsic(forward, strike, call))
+
+
+def loglinear(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    v: ArrayLike,
+    kappa: ArrayLike,
+    theta: ArrayLike,
+    sigma: ArrayLike,
+    rho: ArrayLike,
+    discount: ArrayLike = 1.0,
+    call: ArrayLike = True,
+) -> Floats:
+    """The price when ``d log v = kappa (log theta - log v) dt + sigma dW``, by `one_factor`.
+
+    The parameters are risk-neutral and annual, and all arguments broadcast.
+
+    Examples
+    --------
+    >>> loglinear(100, [90, 100, 110], 0.25, 0.04, 5.0, 0.04, 3.0, -0.7).round(2)
+    array([11.37,  4.3 ,  0.76])
+    """
+    forward, strike, maturity, v, discount, *law = checked(
+        forward=forward,
+        strike=strike,
+        maturity=maturity,
+        v=v,
+        discount=discount,
+        kappa=kappa,
+        theta=theta,
+        sigma=sigma,
+        rho=rho,
+    )
+    if (law[1] <= 0).any() or (v == 0).any():
+        raise ValueError("v and theta must be positive, since the law is of their logs")
+    k, rows = np.log(strike / forward), np.stack(law, axis=-1)
+    value, error = np.full(k.shape, np.nan), np.zeros(k.shape)
+    for row in np.unique(rows[~np.isnan(rows).any(axis=-1)], axis=0):
+        same = (rows == row).all(axis=-1)
+        drift, diffusion = partial(_loglinear_drift, *row[:3]), partial(np.multiply, row[2])
+        value[same], error[same] = _values(
+            k[same], maturity[same], v[same], drift, diffusion, row[3]
+        )
+    _warn_of(error)
+    return discount * (forward * value + intrinsic(forward, strike, call))
+
+
+def _loglinear_drift(kappa: float, theta: float, sigma: float, v: Floats) -> Floats:
+    return v * (kappa * np.log(theta / v) + sigma**2 / 2)
+
+
+def _values(
+    k: Floats, maturity: Floats, v: Floats, drift: Function, diffusion: Function, rho: float
+) -> tuple[Floats, Floats]:
+    """Out-of-the-money values per unit of forward, and their errors in implied volatility."""
+    from custom_ops.kernels.diffusion import diffusion_values
+
+    known = ~np.isnan(k + maturity + v + rho)
+    value, error, live = np.where(known, 0.0, np.nan), np.zeros(len(k)), known & (maturity > 0)
+    if not live.any():
+        return value, error
+    k, maturity, v = k[live], maturity[live], v[live]
+    order, strike = np.lexsort((v, maturity)), np.exp(k)
+    variances = float(np.clip(v.min(), 1e-6, 0.02)), max(v.max(), 0.04)
+    previous = np.full(len(k), np.nan)
+    for refinement in (1, 1.5, 2.25, 3.375):
+        mesh = Mesh(variances, (maturity.min(), maturity.max()), refinement)
+        grid = mesh.grid
+        trend, size = np.broadcast_arrays(drift(grid), diffusion(grid), grid)[:2]
+        if not np.isfinite(trend + size).all():
+            raise ValueError(
+                f"The law is not finite at v = {grid[~np.isfinite(trend + size)][0]:.3g}"
+            )
+        coefficients = np.array([trend, rho * np.sqrt(grid) * size, size**2 / 2], dtype=float)
+        raw = diffusion_values(k, maturity, v, order, coefficients, mesh.packed, False)[0]
+        value[live] = current = np.clip(raw, 0, np.minimum(1, strike))
+        vol = implied_vol(current, 1, strike, maturity, call=k >= 0)
+        with np.errstate(all="ignore"):
+            change = np.abs(raw - previous) / vega(1, strike, maturity, vol)
+        error[live], previous = np.where(np.isnan(change), np.inf, change), raw
+        if error.max() < _VOL_TOLERANCE:
+            break
+    return value, error
+
+
+def _warn_of(error: Floats) -> None:
+    if count := int((error >= _VOL_TOLERANCE).sum()):
+        warnings.warn(
+            f"{count} of {error.size} prices may be off by more than 0.01 volatility points. They "
+            "are too far from the money, or the law is too extreme, for the finest mesh.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
