@@ -71,6 +71,12 @@ def is_disconnected(cotangent: TensorVariable) -> bool:
     return isinstance(cotangent.type, DisconnectedType)
 
 
+def filled(outputs: Tensors, cotangents: Tensors) -> list[TensorVariable]:
+    """The cotangents, with zeros for those that are disconnected."""
+    pairs = zip(outputs, cotangents, strict=True)
+    return [pt.zeros_like(output) if is_disconnected(bar) else bar for output, bar in pairs]
+
+
 @register_funcify_and_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
     kernel = type(op).kernel

@@ -4,7 +4,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply
 
-from custom_ops.base import KernelOp, Shapes, Tensors, is_disconnected
+from custom_ops.base import KernelOp, Shapes, Tensors, filled, is_disconnected
 from custom_ops.kernels.smoother import TAPE_ROWS, smooth, smooth_adjoint
 
 
@@ -29,10 +29,7 @@ class Smooth(KernelOp):
         missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
         if self.inverse or not is_disconnected(cotangents[2]):
             return missing
-        bars = [
-            pt.zeros_like(output) if is_disconnected(cotangent) else cotangent
-            for output, cotangent in zip(outputs[:2], cotangents[:2], strict=True)
-        ]
+        bars = filled(outputs[:2], cotangents[:2])
         known = _SmoothAdjoint()(*inputs[2:5], *inputs[6:], outputs[0], outputs[2], *bars)
         return [*known, *missing[6:]]
 

@@ -2,7 +2,7 @@
 
 With a positive `bend` the coordinate is ``x = vol - bend / vol``: the volatility, in which a
 square-root variance has shocks of constant size, bent near zero so that it covers the real line.
-A step is ``v' ~ N(a + b v, c v)`` given v' > 0. In x it is close to the normal law with the mode
+A step is ``v' ~ N(a + b v, c v + d)`` given v' > 0. In x it is close to the normal law with the mode
 and curvature that it has in the volatility.
 
 With a `bend` of zero the coordinate is ``x = log v``, and a step is ``N(a + b x, exp(c + d x))``.
@@ -38,7 +38,7 @@ def step(x: float, v: float, v_x: float, law: Step, bend: float) -> tuple[float,
     a, b, c, d = law
     if not bend:
         return a + b * x, exp(-c - d * x), b
-    m, w = a + b * v, c * v
+    m, w = a + b * v, c * v + d
     root = sqrt(m * m + 2 * w)
     mode = 0.5 * (m + root)
     inverse_vol, ratio = 1 / sqrt(mode), mode / (mode + bend)
@@ -58,7 +58,7 @@ def step_adjoint(
     if not bend:
         c_bar = -weight_bar * exp(-c - d * x)
         return mean_bar * b + c_bar * d, (mean_bar, mean_bar * x + slope_bar, c_bar, c_bar * x)
-    m, w = a + b * v, c * v
+    m, w = a + b * v, c * v + d
     root = sqrt(m * m + 2 * w)
     mode = 0.5 * (m + root)
     inverse_vol, inverse_root, ratio = 1 / sqrt(mode), 1 / root, mode / (mode + bend)
@@ -74,4 +74,4 @@ def step_adjoint(
     m_bar = 0.5 * mode_bar + root_bar * m * inverse_root
     w_bar = root_bar * inverse_root - log_weight_bar * inverse_w
     b_bar, c_bar = m_bar * v + numerator_bar * mode, w_bar * v + 0.5 * numerator_bar
-    return (m_bar * b + w_bar * c) * v_x, (m_bar, b_bar, c_bar, 0.0)
+    return (m_bar * b + w_bar * c) * v_x, (m_bar, b_bar, c_bar, w_bar)

@@ -19,10 +19,10 @@ def problem(request):
     steps = (
         rng.uniform(low, high, SIZE - 1) for low, high in [(-1e-3, 3e-3), (0.9, 1), (1e-3, 4e-3)]
     )
-    laws, bend = np.array([*steps, rng.uniform(-1, 1, SIZE - 1)]), request.param
+    laws, bend = np.array([*steps, rng.uniform(0, 1e-5, SIZE - 1)]), request.param
     if not bend:
         reference = np.array([np.log(v), v, v])
-        laws[2] = rng.uniform(-4, -2, SIZE - 1)
+        laws[2:] = rng.uniform(-4, -2, SIZE - 1), rng.uniform(-1, 1, SIZE - 1)
         evidence = [x / 50 for x in evidence]
     arguments = [*evidence, laws, np.array([0.02, 150.0])]
     return arguments, rng.normal(size=SIZE), (reference, np.array([bend]))
@@ -43,7 +43,9 @@ def test_the_inverse(problem):
 def test_on_the_reference_it_is_the_gaussian_smoother(problem):
     (_, diagonal, lower, (_, b, c, d), first), z, (reference, shape) = problem
     before, after = reference[1, :-1], reference[1, 1:]
-    a = after - b * before - c * before / (2 * after)  # each step's mode is the next reference
+    a = (
+        after - b * before - (c * before + d) / (2 * after)
+    )  # each step's mode is the next reference
     laws = np.array([a if shape[0] else np.log(after) - b * np.log(before), b, c, d])
     offset, slope, weight = linear_steps(laws, reference, shape)
     difference = np.eye(SIZE) - np.diag(slope, -1)

@@ -13,6 +13,7 @@ from tests.markets import small_market
 from zoo.inference._cautions import check_assumptions
 from zoo.inference._record import Fit
 from zoo.models._evaluate import interpreted
+from zoo.models._returns import normal_score, student_t_shock
 
 TRUTH = {"mu": 0.05, "kappa": 6.0, "theta": 0.03, "sigma": 3.0, "rho": -0.6}
 POINT = TRUTH | {
@@ -41,13 +42,13 @@ def test_log_density_against_numpy(returns, pricer):
     )
     assert terms["v"] == pytest.approx(path - h.sum())
     root = np.exp(h[:-1] / 2) * dt**0.5
-    mean = (0.05 - np.exp(h[:-1]) / 2) * dt - 0.6 * root * shock
-    law = (
-        stats.norm(mean, 0.8 * root)
-        if returns == "normal"
-        else stats.t(6, mean, 0.8 * root / stats.t.std(6))
+    standard = (data.returns - (0.05 - np.exp(h[:-1]) / 2) * dt) / root
+    margin = stats.norm() if returns == "normal" else stats.t(6, scale=1 / stats.t.std(6))
+    score = stats.norm.ppf(margin.cdf(standard))
+    copula = stats.norm.logpdf(score, -0.6 * shock, 0.8) - stats.norm.logpdf(score)
+    np.testing.assert_allclose(
+        terms["returns"], margin.logpdf(standard) - np.log(root) + copula, atol=1e-5
     )
-    np.testing.assert_allclose(terms["returns"], law.logpdf(data.returns))
 
     # The paper's equation 10, with h = log(v / 0.0252).
     theta_q = 0.0252 * np.exp((6 * np.log(0.03 / 0.0252) + 2.0) / 4.5)
@@ -164,3 +165,21 @@ def test_at_the_money_forward_quotes_with_two_rates():
         np.testing.assert_allclose(data.quotes["price"], expected)
         np.testing.assert_allclose(data.quotes["strike"], spot * np.exp(-0.043 * tau))
     assert zoo.loglinear(data, errors="log").observed_RVs[-1].name == "quotes"
+
+
+@pytest.mark.parametrize(
+    ("df", "tolerance"), [(2.5, 2e-3), (4.0, 1e-4), (10.0, 1e-6), (200.0, 1e-9)]
+)
+def test_normal_scores_of_student_t_shocks(df, tolerance):
+    t = np.linspace(-8, 8, 33)
+    shock, df_ = pt.constant(t / stats.t.std(df)), pt.constant(df, dtype="float64")
+    score, slope = normal_score(shock, df_)
+    moved = normal_score(shock + 1e-6, df_)[0] - normal_score(shock - 1e-6, df_)[0]
+    score, slope, moved, back = interpreted(
+        [], [score, slope, moved, student_t_shock(score, df_)]
+    )()
+    np.testing.assert_allclose(
+        score, -np.sign(t) * stats.norm.ppf(stats.t.cdf(-abs(t), df)), atol=tolerance
+    )
+    np.testing.assert_allclose(slope, moved / 2e-6, rtol=1e-6)
+    np.testing.assert_allclose(back, shock.data, atol=1e-9)

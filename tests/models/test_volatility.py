@@ -58,9 +58,10 @@ def test_simulated_steps_follow_the_law():
     data = zoo.simulate(zoo.laws.CEV, CEV | {"return_df": 5}, 3000, random_seed=1)
     v, dt = data.truth["v"].to_numpy(), 1 / 252
     shock = (np.diff(v) - 4 * (0.04 - v[:-1]) * dt) / (1.8 * v[:-1] ** 0.9 * dt**0.5)
-    own = ((data.returns - (0.05 - v[:-1] / 2) * dt) / np.sqrt(v[:-1] * dt) + 0.6 * shock) / 0.8
+    standard = (data.returns - (0.05 - v[:-1] / 2) * dt) / np.sqrt(v[:-1] * dt)
+    own = (stats.norm.ppf(stats.t.cdf(standard * stats.t.std(5), 5)) + 0.6 * shock) / 0.8
     assert stats.kstest(shock, "norm").pvalue > 0.01
-    assert stats.kstest(own * stats.t.std(5), stats.t(5).cdf).pvalue > 0.01
+    assert stats.kstest(own, "norm").pvalue > 0.01
     assert data.prices.equals(
         zoo.simulate(zoo.laws.CEV, CEV | {"return_df": 5}, 3000, random_seed=1).prices
     )

@@ -3,21 +3,27 @@
 import numpy as np
 import pytensor.tensor as pt
 
+from zoo import pricing
 from zoo.inference._prices import implied_vols, model_prices
 from zoo.inference._record import Fit
+from zoo.models._errors import panel_of
 from zoo.models._evaluate import interpreted
 from zoo.models._priors import constants
 from zoo.models._returns import informative
 
 _MAX_REVERSION = 0.2  # an Euler step then understates the speed by about a tenth
 _MAX_PRICER_SHARE = 0.2  # of the pricing error
+_MAX_AUTOCORRELATION = 0.3  # intervals are then about a quarter too narrow
+_MIN_EIGENVALUE = 0.02  # of the correlation matrix; two buckets at 0.98 reach it
 
 type Findings = tuple[dict[str, float], list[str]]
 
 
 def check_assumptions(fit: Fit) -> Findings:
     """Figures by name, and plain sentences on each approximation that is outside its range."""
-    findings = [check(fit) for check in (_stale_prices, _step_length, _pricer)]
+    findings = [
+        check(fit) for check in (_stale_prices, _step_length, _pricer, _persistence, _singularity)
+    ]
     measures = {name: float(value) for found, _ in findings for name, value in found.items()}
     return measures, [caution for _, cautions in findings for caution in cautions]
 
@@ -33,6 +39,8 @@ def _stale_prices(fit: Fit) -> Findings:
 
 
 def _step_length(fit: Fit) -> Findings:
+    if fit.description["transition"] == "exact":
+        return {}, []
     centre = fit.medians()
     level = np.median(centre.pop("v")) * np.array([1, 1.01])
     drift = interpreted([], [fit.law.drift(pt.constant(level), constants(centre))])()[0]
@@ -40,7 +48,8 @@ def _step_length(fit: Fit) -> Findings:
     reversion = -step * (np.diff(drift) / np.diff(level)).item()
     caution = (
         f"One step covers {reversion:.0%} of the variance's way back to its mean. Euler steps "
-        "that long bias the speed of mean reversion and sigma. Use more frequent dates."
+        "that long bias the speed of mean reversion and sigma. Use more frequent dates"
+        + (', or transition="exact".' if "exact" in fit.law.transitions else ".")
     )
     return {"reversion_per_step": reversion}, [caution] * (reversion > _MAX_REVERSION)
 
@@ -60,3 +69,56 @@ def _pricer(fit: Fit) -> Findings:
         f"pricing error of {100 * misfit:.2f}. The estimates absorb that bias. {advice}"
     )
     return {"pricer_error": error}, [caution] * bool(error > _MAX_PRICER_SHARE * misfit)
+
+
+def _persistence(fit: Fit) -> Findings:
+    """The autocorrelation of the errors over one step, pooled over the buckets."""
+    quotes, errors = fit.data.quotes, fit.errors
+    panel = panel_of(errors, fit.data)
+    follows, previous = (panel["gap"] == 1).to_numpy(), panel["previous"].to_numpy()
+    if follows.sum() < 30:
+        return {}, []
+    # Draw by draw: errors from the mean price would lack the part that each date's variance takes.
+    draws = fit.draws(20)
+    quoted, price = quotes["price"].to_numpy(), model_prices(fit, quotes, draws)
+    error = (
+        np.log(quoted / np.maximum(price, 1e-12 * quoted))
+        if errors.kind == "log"
+        else quoted - price
+    )
+    if errors.kind == "vega":
+        terms = ("forward", "strike", "maturity", "implied_vol", "discount")
+        error /= pricing.vega(*(quotes[name] for name in terms))
+    if errors.covariance != "common":
+        error /= draws["error_scale"][:, panel["bucket"].cat.codes]
+
+    def autocorrelation(x: np.ndarray, used: np.ndarray) -> float:
+        now, before = x[:, used], x[:, previous[used]]
+        return np.sum(now * before) / np.sqrt(np.sum(now**2) * np.sum(before**2))
+
+    carry = autocorrelation(error, follows)
+    measures = {"error_autocorrelation": carry}
+    if errors.persistent:
+        if (used := follows & follows[previous]).any():
+            shocks = error - draws["error_ar"][:, None] * error[:, previous]
+            measures["shock_autocorrelation"] = autocorrelation(shocks, used)
+        return measures, []
+    caution = (
+        "The model takes pricing errors as independent, but they persist, so its intervals can be "
+        f"{np.sqrt((1 + carry) / (1 - carry)):.1f} times too narrow. Use "
+        "errors=zoo.Errors(persistent=True), or less frequent dates."
+    )
+    return measures, [caution] * bool(carry > _MAX_AUTOCORRELATION)
+
+
+def _singularity(fit: Fit) -> Findings:
+    if "error_correlation" not in fit.idata["posterior"]:
+        return {}, []
+    matrices = fit.idata["posterior"]["error_correlation"].to_numpy()
+    least = np.median(np.linalg.eigvalsh(matrices)[..., 0])
+    caution = (
+        f"The errors' correlation matrix is nearly singular (its least eigenvalue is {least:.2g}). "
+        "Some mix of quotes then counts as almost exact, and outweighs the returns. Use fewer "
+        'buckets, or covariance="diagonal".'
+    )
+    return {"least_eigenvalue": least}, [caution] * bool(least < _MIN_EIGENVALUE)

@@ -1,6 +1,7 @@
 """The parameter table, and whether a fit can be trusted."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import arviz_stats
@@ -43,17 +44,27 @@ class Diagnosis:
     def __str__(self) -> str:
         verdict = "Converged" if self.converged else "NOT converged"
         figures = f"R-hat {self.r_hat:.3f}, ESS {self.ess:,.0f}, {self.divergences} divergences"
-        return "\n- ".join([f"{verdict}: {figures}.", *self.problems, *self.cautions])
+        lines = [f"{verdict}: {figures}."]
+        if (carry := self.measures.get("error_autocorrelation")) is not None:
+            lines.append(
+                f"Pricing errors have an autocorrelation of {carry:.2f} from date to date."
+            )
+        return "\n- ".join([*lines, *self.problems, *self.cautions])
 
 
-def _parameters(idata: xr.DataTree) -> dict[str, np.ndarray]:
+def _parameters(
+    idata: xr.DataTree, fixed: Iterable[str] = (), order: Iterable[str] = ()
+) -> dict[str, np.ndarray]:
     """The (chain, draw) array of each parameter, or of each element of a vector of them."""
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata:
         raise ValueError("This needs a fit: a DataTree with a posterior group")
+    arrays = dict(idata["posterior"].data_vars.items())
+    for name in fixed:
+        arrays[name] = idata["constant_data"][name].expand_dims(("chain", "draw"))
     draws = {}
-    for name, array in idata["posterior"].data_vars.items():
-        if not any(str(dim).endswith(("date", "quote")) for dim in array.dims):
-            values = array.transpose("chain", "draw", ...)
+    for name in dict.fromkeys([*(name for name in order if name in arrays), *arrays]):
+        values = arrays[name].transpose("chain", "draw", ...)
+        if not any(str(dim).endswith(("date", "quote", "other_bucket")) for dim in values.dims):
             for index in np.ndindex(values.shape[2:]):
                 labels = [
                     str(values[d].values[i]) for d, i in zip(values.dims[2:], index, strict=True)
@@ -86,17 +97,15 @@ def summary(idata: xr.DataTree) -> pd.DataFrame:
     --------
     >>> zoo.summary(idata).loc["rho", ["q05", "q95"]]  # doctest: +SKIP
     """
-    draws, fit = _parameters(idata), Fit(idata) if Fit.is_recorded(idata) else None
-    if fit:
-        draws |= {name: np.full((1, 1), value) for name, value in fit.fixed.items()}
-        draws = {
-            name: draws[name] for name in [*fit.description["priors"], *draws] if name in draws
-        }
+    fit = Fit(idata) if Fit.is_recorded(idata) else None
+    draws = _parameters(idata, fit.fixed, fit.description["priors"]) if fit else _parameters(idata)
     columns = ["mean", "sd", "q05", "q50", "q95", "ess_bulk", "ess_tail", "r_hat"]
     index = pd.Index(list(draws), name="parameter")
     table = pd.DataFrame(map(_statistics, draws.values()), index, columns, dtype=float)
     if fit and fit.data.truth:
-        table.insert(0, "truth", [fit.data.truth.get(name, np.nan) for name in index])
+        table.insert(
+            0, "truth", [fit.data.truth.get(name.partition("[")[0], np.nan) for name in index]
+        )
     return table
 
 

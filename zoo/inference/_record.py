@@ -32,7 +32,7 @@ def record_model(idata: xr.DataTree, model: pm.Model, spec: Specification) -> No
     for name, prior in spec.priors.items():
         # Read from the fit, since pm.do may have fixed a parameter after the model was built.
         if name in idata["constant_data"]:
-            priors[name] = idata["constant_data"][name].item()
+            priors[name] = idata["constant_data"][name].to_numpy().tolist()
         elif isinstance(prior, Prior):
             priors[name] = {"distribution": prior.distribution, "arguments": prior.arguments}
             priors[name] |= {"squared": True} if prior.squared else {}
@@ -43,6 +43,7 @@ def record_model(idata: xr.DataTree, model: pm.Model, spec: Specification) -> No
         "transition": spec.transition,
         "errors": asdict(spec.errors),
         "dt": spec.dt,
+        "feller": spec.feller,
         "priors": priors,
         "meanings": {parameter.name: parameter.meaning for parameter in spec.parameters},
         "potentials": [potential.name for potential in model.potentials],
@@ -80,7 +81,7 @@ class Fit:
         return Errors(**self.description["errors"])
 
     @property
-    def fixed(self) -> dict[str, float]:
+    def fixed(self) -> dict[str, Any]:
         priors = self.description["priors"]
         return {name: value for name, value in priors.items() if not isinstance(value, dict)}
 
@@ -106,6 +107,9 @@ class Fit:
         chain, draw = divmod(
             np.linspace(0, total - 1, min(count or total, total), dtype=int), length
         )
-        fixed = {name: np.full(len(draw), value) for name, value in self.fixed.items()}
+        fixed = {
+            name: np.full((len(draw), *np.shape(value)), value)
+            for name, value in self.fixed.items()
+        }
         names = [name for name in ["v", *self.description["priors"]] if name not in fixed]
         return fixed | {name: posterior[name].to_numpy()[chain, draw] for name in names}

@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 
 from zoo.data import DataError, MarketData
-from zoo.models._errors import Errors, error_parameters
+from zoo.models._errors import Errors, error_parameters, panel_of
 from zoo.models._law import Law
 from zoo.models._linearise import Lineariser
 from zoo.models._observations import VIX_SCALE, Observation, Quotes, Vix
@@ -31,6 +31,7 @@ class Specification:
     transition: str
     errors: Errors
     dt: float | None
+    feller: bool = False
 
 
 def specification_of(model: pm.Model) -> Specification | None:
@@ -56,27 +57,30 @@ def specify(
             f"A model needs MarketData, not {type(data).__name__}: pass it through zoo.read_market"
         )
     if not data.returns[informative(data)].any():
-        raise DataError(
-            "The price never changes, stale runs aside, so there is no volatility"
-        )
+        raise DataError("The price never changes, stale runs aside, so there is no volatility")
     if transition not in law.transitions:
         raise ValueError(
             f"transition must be one of {', '.join(law.transitions)}, not {transition!r}"
         )
     if returns not in ("normal", "student_t"):
         raise ValueError(f'returns must be "normal" or "student_t", not {returns!r}')
+    if returns != "normal" and law.transitions[transition].is_exact:
+        raise ValueError('Student-t returns need transition="euler"')
     if dt is not None and not (isinstance(dt, Real) and 0 < dt < np.inf):
         raise ValueError(f"dt must be a positive number of years, such as 1 / 252, not {dt!r}")
     errors = errors if isinstance(errors, Errors) else Errors(errors)
 
     has_quotes, has_vix = len(data.quotes) > 0, len(data.vix) > 0
-    of_quotes = error_parameters(errors, data.prices.iloc[0])
+    buckets = tuple(panel_of(errors, data)["bucket"].cat.categories)
+    if has_quotes and errors.covariance == "full" and len(buckets) < 2:
+        raise ValueError("A full covariance needs quotes in two buckets or more")
+    of_quotes = error_parameters(errors, data.prices.iloc[0], buckets)
     # A prior for a parameter that these data leave out is allowed, so one set serves any data.
     used = list(law.parameters) + [RETURN_DF] * (returns == "student_t")
     chosen = choose_priors([*used, *of_quotes, VIX_SCALE], priors)
     if not (has_quotes or has_vix):
         used = [replace(each, shift=None) for each in used if not each.pricing_only]
-    used += of_quotes * has_quotes + [VIX_SCALE] * has_vix
+    used += [VIX_SCALE] * has_vix + of_quotes * has_quotes
     chosen = {parameter.name: chosen[parameter.name] for parameter in used}
     return Specification(law, data, tuple(used), chosen, transition, errors, dt and float(dt))
 

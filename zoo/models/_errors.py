@@ -1,62 +1,88 @@
-"""How quoted prices scatter around model prices."""
+"""The choice of how quoted prices scatter around model prices, and its parameters."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from itertools import combinations, pairwise
 
-import pymc as pm
-import pytensor.tensor as pt
+import pandas as pd
 
+from zoo.data import MarketData
 from zoo.models._evaluate import Tensor
-from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, Values
+from zoo.models._panel import panel
+from zoo.models._priors import CORRELATION, POSITIVE, REAL, Parameter, Prior, Values
 
 _KINDS = ("vega", "log", "price")
+_COVARIANCES = ("common", "diagonal", "full")
 
 
 @dataclass(frozen=True)
 class Errors:
     """A model of pricing errors. A kind's name alone stands for ``Errors(kind)``.
 
-    Whatever the kind, the likelihood is a density of the quoted prices, so fits compare.
+    Whatever the choices, the likelihood is a density of the quoted prices, so fits compare.
 
     Parameters
     ----------
     kind : {"vega", "log", "price"}
-        What has a constant `error_scale`: the price error over the quote's vega (about an error
-        in implied volatility), the error in log price, or the error in price.
+        What has the size `error_scale`: the price error over the quote's vega (about an error in
+        implied volatility), the error in log price, or the error in price.
     student_t : bool
-        Student-t errors with `error_df` degrees of freedom, instead of normal ones.
+        Student-t shocks with `error_df` degrees of freedom, instead of normal ones.
     regression : bool
         For "price" only: centre quotes on ``intercept + slope * model price`` (Forbes et al.).
+    covariance : {"common", "diagonal", "full"}
+        One scale for all quotes, a scale for each bucket, or those and a correlation between the
+        buckets on each date.
+    persistent : bool
+        Each bucket's error follows an AR(1) from date to date, with the coefficient `error_ar`.
+    delta_edges, day_edges : sequence of float
+        The inner edges of the buckets: in the call's delta, and in calendar days to expiry.
 
     Examples
     --------
-    >>> Errors("log", student_t=True).kind
-    'log'
+    >>> errors = Errors("vega", covariance="diagonal", persistent=True, day_edges=[45])
     """
 
     kind: str = "vega"
     student_t: bool = False
     regression: bool = False
+    _: KW_ONLY
+    covariance: str = "common"
+    persistent: bool = False
+    delta_edges: tuple[float, ...] = (0.2, 0.4, 0.6, 0.8)
+    day_edges: tuple[float, ...] = (30, 60)
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
             raise ValueError(f"errors must be one of {', '.join(_KINDS)}, not {self.kind!r}")
         if self.regression and self.kind != "price":
             raise ValueError('An intercept and slope need the error kind "price"')
+        if self.covariance not in _COVARIANCES:
+            raise ValueError(f"covariance must be one of {', '.join(_COVARIANCES)}")
+        for name, end in {"delta_edges": 1, "day_edges": math.inf}.items():
+            edges = tuple(map(float, getattr(self, name)))
+            if not all(low < high for low, high in pairwise([0, *edges, end])):
+                raise ValueError(f"{name} must increase, strictly between 0 and {end}")
+            object.__setattr__(self, name, edges)
 
 
-def error_parameters(errors: Errors, forward: float) -> list[Parameter]:
-    """The error model's parameters, for an asset whose forward is of about this size."""
+def panel_of(errors: Errors, data: MarketData) -> pd.DataFrame:
+    """The `panel` of the quotes in this error model's buckets."""
+    return panel(data, errors.delta_edges, errors.day_edges)
+
+
+def error_parameters(
+    errors: Errors, price: float, buckets: tuple[str, ...] = ()
+) -> list[Parameter]:
+    """The error model's parameters, for an asset of about this price and these buckets."""
     # A power of ten, so that the priors do not move with the sample.
-    unit = 10.0 ** round(math.log10(forward))
+    unit = 10.0 ** round(math.log10(price))
     meaning, typical = {
         "vega": ("volatility", 0.01),
         "log": ("log price", 0.1),
         "price": ("price", unit / 1000),
     }[errors.kind]
-    scale = Prior("LogNormal", mu=round(math.log(typical), 1), sigma=1.5)
-    records = [Parameter("error_scale", f"pricing error, in {meaning}", POSITIVE, scale)]
+    records, uniform = [], Prior("Uniform", lower=-1, upper=1)
     if errors.student_t:
         df = Prior("Gamma", alpha=2, beta=0.1)
         records.append(Parameter("error_df", "pricing errors' degrees of freedom", POSITIVE, df))
@@ -65,44 +91,21 @@ def error_parameters(errors: Errors, forward: float) -> list[Parameter]:
         slope = Prior("LogNormal", mu=0, sigma=0.25)
         records.append(Parameter("intercept", "of quotes on model prices", REAL, intercept))
         records.append(Parameter("slope", "of quotes on model prices", POSITIVE, slope))
+    if errors.persistent:
+        records.append(Parameter("error_ar", "pricing errors' persistence", CORRELATION, uniform))
+    scale = Prior("LogNormal", mu=round(math.log(typical), 1), sigma=1.5)
+    labels = None if errors.covariance == "common" else ("bucket", buckets)
+    records.append(
+        Parameter("error_scale", f"pricing error, in {meaning}", POSITIVE, scale, labels=labels)
+    )
+    if errors.covariance == "full":
+        pairs = "bucket_pair", tuple(" & ".join(pair) for pair in combinations(buckets, 2))
+        records.append(
+            Parameter("error_partial", "partial correlation", CORRELATION, uniform, labels=pairs)
+        )
     return records
 
 
 def centre_of_quotes(errors: Errors, price: Tensor, p: Values) -> Tensor:
     """The median quote, given the model's price."""
     return p.intercept + p.slope * price if errors.regression else price
-
-
-def _location_and_scale(
-    errors: Errors, price: Tensor, vega: Tensor, p: Values
-) -> tuple[Tensor, Tensor]:
-    if errors.kind == "log":
-        # The floor lies under the pricer's accuracy. It keeps the log and its gradient finite.
-        return pt.log(price + 1e-12 * vega), p.error_scale
-    scale = p.error_scale * vega if errors.kind == "vega" else p.error_scale
-    return centre_of_quotes(errors, price, p), scale
-
-
-def _log_student_t(df: Tensor, location: Tensor, scale: Tensor, size: Tensor) -> Tensor:
-    return pt.exp(pm.StudentT.dist(df, mu=location, sigma=scale, size=size))
-
-
-def observe_prices(errors: Errors, quoted: Tensor, price: Tensor, vega: Tensor, p: Values) -> None:
-    """Add the quotes to the current model."""
-    location, scale = _location_and_scale(errors, price, vega, p)
-    common: dict[str, Any] = {"observed": quoted, "dims": "quote"}
-    if errors.student_t and errors.kind == "log":
-        pm.CustomDist("quotes", p.error_df, location, scale, dist=_log_student_t, **common)
-    elif errors.student_t:
-        pm.StudentT("quotes", p.error_df, mu=location, sigma=scale, **common)
-    else:
-        (pm.LogNormal if errors.kind == "log" else pm.Normal)("quotes", location, scale, **common)
-
-
-def price_shocks(errors: Errors, quoted: Tensor, price: Tensor, vega: Tensor, p: Values) -> Tensor:
-    """Pricing errors scaled so that ``-shock^2 / 2`` is the log likelihood, up to its constant."""
-    location, scale = _location_and_scale(errors, price, vega, p)
-    error = ((pt.log(quoted) if errors.kind == "log" else quoted) - location) / scale
-    if errors.student_t:
-        return pt.sign(error) * pt.sqrt((p.error_df + 1) * pt.log1p(error**2 / p.error_df))
-    return error

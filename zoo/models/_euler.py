@@ -8,18 +8,21 @@ import pytensor.tensor as pt
 from zoo.models._evaluate import Tensor
 from zoo.models._law import Law
 from zoo.models._priors import Values
+from zoo.models._returns import normal_score, student_t_shock
 
 _LOG_ROOT_2PI = 0.9189385332046727
 
 
 class Euler:
-    """With independent e1 and e2 of mean 0 and variance 1, and a step of dt years,
+    """With independent standard normal e1 and e2, and a step of dt years,
 
         v' = v + drift dt + diffusion sqrt(dt) e1,   conditioned on v' > 0,
         log return = (mu - v/2) dt + sqrt(v dt) (rho e1 + sqrt(1 - rho^2) e2).
 
-    e1 is normal. e2 is Student-t if the model has `return_df`, and otherwise normal.
+    If the model has `return_df`, the last bracket is mapped to the Student-t of the same rank.
     """
+
+    is_exact = False
 
     def __init__(self, law: Law) -> None:
         self.law = law
@@ -64,32 +67,44 @@ class Euler:
 
     def returns(self, v: Tensor, dt: Tensor, p: Values, kept: Tensor | slice) -> Tensor:
         """The distribution of the `kept` returns, given the path."""
-        before, shock = v[:-1], self.variance_shocks(v, dt, p)
-        root = pt.sqrt(before) * pt.sqrt(dt)
-        mean = ((p.mu - before / 2) * dt + p.rho * root * shock)[kept]
-        sd = (pt.sqrt(1 - p.rho**2) * root)[kept]
-        if hasattr(p, "return_df"):
-            return pm.StudentT.dist(p.return_df, mu=mean, sigma=sd * pt.sqrt(1 - 2 / p.return_df))
-        return pm.Normal.dist(mean, sd)
+        before, shock = v[:-1][kept], self.variance_shocks(v, dt, p)[kept]
+        mean, root = (p.mu - before / 2) * dt[kept], pt.sqrt(before) * pt.sqrt(dt[kept])
+        own = pt.sqrt(1 - p.rho**2)
+        if not hasattr(p, "return_df"):
+            return pm.Normal.dist(mean + p.rho * root * shock, own * root)
+        inputs = mean, root, p.rho * shock, own, p.return_df
+        return pm.CustomDist.dist(
+            *inputs, dist=_draw_t, logp=_logp_t, size=mean.shape, class_name="StudentTReturns"
+        )
 
     def step_given_return(
         self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
     ) -> tuple[Tensor, Tensor]:
-        """About the mean and variance of the next state, once the return is `known` (1 or 0)."""
+        """The mean and variance of the next state, once the return is `known` (1 or 0)."""
         mean, sd = self._step(v, dt, p)
         shock = (returns - (p.mu - v / 2) * dt) / (pt.sqrt(v) * pt.sqrt(dt))
-        share = known
         if hasattr(p, "return_df"):
-            # A large return is put down to the heavy tail, and so says less about e1.
-            noise = (p.return_df - 2 + shock**2) / (p.return_df - 1)
-            share /= p.rho**2 + (1 - p.rho**2) * noise
-        return mean + share * p.rho * sd * shock, (1 - share * p.rho**2) * sd**2
+            shock = normal_score(shock, p.return_df)[0]
+        return mean + known * p.rho * sd * shock, (1 - known * p.rho**2) * sd**2
 
     def log_step_given_return(self, *arguments: Tensor | Values) -> tuple[Tensor, Tensor]:
         """`step_given_return` for the next log variance, by its mode and curvature."""
         mean, variance = self.step_given_return(*arguments)
         root = pt.sqrt(mean**2 + 4 * variance)
         return pt.log((mean + root) / 2), 2 * variance / ((mean + root) * root)
+
+
+def _draw_t(
+    mean: Tensor, root: Tensor, lean: Tensor, own: Tensor, df: Tensor, size: Tensor
+) -> Tensor:
+    return mean + root * student_t_shock(pm.Normal.dist(lean, own, size=size), df)
+
+
+def _logp_t(
+    value: Tensor, mean: Tensor, root: Tensor, lean: Tensor, own: Tensor, df: Tensor
+) -> Tensor:
+    score, slope = normal_score((value - mean) / root, df)
+    return pm.logp(pm.Normal.dist(lean, own), score) + pt.log(slope / root)
 
 
 class LogEuler(Euler):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pytensor
+import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.mode import Mode
 from pytensor.graph.rewriting.basic import in2out
@@ -18,6 +19,14 @@ _MODE = Mode(
     VMLinker(use_cloop=False, c_thunks=False),
     RewriteDatabaseQuery(include=["minimum_compile", "merge"]),
 ).register((in2out(local_check_parameter_to_ninf_switch), 0.5))
+
+
+def flatten(parts: Sequence[Tensor | float]) -> Tensor:
+    """Scalars and vectors as one vector."""
+    tensors = [pt.as_tensor(part, dtype="float64") for part in parts]
+    if any(tensor.ndim for tensor in tensors):
+        return pt.concatenate([tensor.ravel() for tensor in tensors])
+    return pt.stack(tensors) if tensors else pt.zeros(0)
 
 
 def interpreted(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[Any]]:

@@ -1,6 +1,7 @@
 """Heston's square-root model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import pymc as pm
@@ -12,6 +13,8 @@ from zoo.models._assemble import assemble, specify
 from zoo.models._errors import Errors
 from zoo.models._euler import Euler
 from zoo.models._evaluate import Tensor
+from zoo.models._exact import Exact
+from zoo.models._feller import with_feller
 from zoo.models._law import DAYS, MU, RHO, Contracts, Law
 from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
 
@@ -20,7 +23,7 @@ class Heston(Law):
     """``dv = kappa (theta - v) dt + sigma sqrt(v) dW``, with a risk premium of ``lam v``."""
 
     name, title = "heston", "Heston model"
-    transitions: ClassVar = {"euler": Euler}
+    transitions: ClassVar = {"euler": Euler, "exact": Exact}
     square_root_like = True
     # Options fix kappa * theta and kappa + lam, and say nothing of kappa: hence the shifts.
     parameters = (
@@ -77,6 +80,12 @@ class Heston(Law):
         weight = pt.switch(small, 1 / 2 - x / 6 + x**2 / 24, (safe + pt.expm1(-safe)) / safe**2)
         return v + (p.kappa * p.theta * horizon - x * v) * weight
 
+    def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        figures = {"feller_ratio": 2 * p["kappa"] * p["theta"] / p["sigma"] ** 2}
+        if "lam" in p:
+            figures["theta_q"] = p["kappa"] * p["theta"] / (p["kappa"] + p["lam"])
+        return figures
+
     def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
         units = {"mu": 100, "kappa": 1, "theta": 1e4, "sigma": 100, "rho": DAYS, "lam": 1, "v": 1e4}
         return {name: p[name] * unit / DAYS for name, unit in units.items() if name in p}
@@ -88,6 +97,7 @@ def heston(
     transition: str = "euler",
     errors: Errors | str = "vega",
     *,
+    feller: bool = False,
     returns: str = "normal",
     dt: float | None = None,
 ) -> pm.Model:
@@ -102,12 +112,15 @@ def heston(
     priors : mapping, optional
         A `Prior`, or a number that fixes it, for any of `mu`, `kappa`, `theta`, `sigma`, `rho`,
         `lam` and the error parameters. All are annual and decimal.
-    transition : {"euler"}
-        The density of one step of the price and its variance.
+    transition : {"euler", "exact"}
+        The density of one step of the price and its variance. Steps of a week or more need the
+        exact one.
     errors : {"vega", "log", "price"} or Errors
         The model of pricing errors.
+    feller : bool
+        Impose ``2 kappa theta > sigma^2``, by truncating the prior of `sigma` given the others.
     returns : {"normal", "student_t"}
-        The law of the part of a return that is independent of the variance's shock.
+        The law of a return, given the variance at its start.
     dt : float, optional
         Years per step. By default it comes from the dates, and a trading day is 1/252.
 
@@ -116,4 +129,7 @@ def heston(
     >>> model = zoo.heston(zoo.example("simulated"), priors={"lam": 0})  # doctest: +SKIP
     >>> idata = zoo.fit(model, random_seed=1)  # doctest: +SKIP
     """
-    return assemble(specify(Heston(), data, priors, transition, errors, returns, dt))
+    spec = specify(Heston(), data, priors, transition, errors, returns, dt)
+    if feller:
+        spec = replace(spec, parameters=with_feller(spec.parameters, spec.priors), feller=True)
+    return assemble(spec)

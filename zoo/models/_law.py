@@ -93,6 +93,10 @@ class Law(ABC):
         """If the pricer is approximate: a law to measure it against, and advice should it fail."""
         return None
 
+    def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        """Functions of the draws for `zoo.analysis.derived`, too heavy-tailed to be recorded."""
+        return {}
+
     def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
         """The draws in the papers' units."""
         raise ValueError("A law of your own has no known conversion to daily percent units")

@@ -8,10 +8,11 @@ import pytensor.tensor as pt
 
 from zoo import pricing
 from zoo.data import MarketData
-from zoo.models._errors import Errors, observe_prices, price_shocks
+from zoo.models._errors import Errors, panel_of
 from zoo.models._evaluate import Tensor
 from zoo.models._law import Contracts, Law, pricing_order
 from zoo.models._priors import POSITIVE, Parameter, Prior, Values
+from zoo.models._scatter import Scatter
 
 VIX_HORIZON = 30 / 365
 VIX_SCALE = Parameter(
@@ -20,10 +21,12 @@ VIX_SCALE = Parameter(
 
 
 class Observation(Protocol):
-    """Observed values that each depend on the variance of one date. Making one adds its data."""
+    """Observed values that each belong to one date. Making one adds its data."""
 
     date: np.ndarray
     """Each value's position among the dates."""
+    lagged: bool
+    """Whether a shock also depends on the variance of an earlier date."""
 
     def observe(self, v: Tensor, p: Values) -> None:
         """Add the observed variable to the current model."""
@@ -41,7 +44,7 @@ class Quotes:
     """Option prices."""
 
     def __init__(self, data: MarketData, law: Law, errors: Errors) -> None:
-        self.law, self.errors = law, errors
+        self.law, self.lagged = law, errors.persistent
         names = ["forward", "strike", "maturity", "implied_vol", "discount", "price"]
         forward, strike, maturity, vol, discount, price = data.quotes[names].to_numpy(float).T
         is_call = (data.quotes["type"] == "call").to_numpy()
@@ -64,6 +67,7 @@ class Quotes:
             Contracts(k, tau, order.astype("int64"), _mesh("quote_mesh", law, data, maturity)),
         )
         self.quoted = pm.Data("quoted_price", price, dims="quote")
+        self.scatter = Scatter(errors, panel_of(errors, data))
 
     def price(self, v: Tensor, p: Values) -> Tensor:
         """The model's price of each quote."""
@@ -72,17 +76,23 @@ class Quotes:
         return self.unit * pt.switch(pt.isnan(value), np.inf, value) + self.intrinsic
 
     def observe(self, v: Tensor, p: Values) -> None:
-        observe_prices(self.errors, self.quoted, self.price(v, p), self.vega, p)
+        self.scatter.observe(self.quoted, self.price(v, p), self.vega, p)
+        if self.scatter.errors.covariance == "full":
+            model = pm.modelcontext(None)
+            model.add_coord("other_bucket", model.coords["bucket"])
+            pm.Deterministic(
+                "error_correlation", self.scatter.correlation(p), dims=("bucket", "other_bucket")
+            )
 
     def shocks(self, v: Tensor, p: Values) -> Tensor:
-        return price_shocks(self.errors, self.quoted, self.price(v, p), self.vega, p)
+        return self.scatter.shocks(self.quoted, self.price(v, p), self.vega, p)
 
 
 class Vix:
     """The VIX: the root of the expected average variance over 30 days, with a lognormal error."""
 
     def __init__(self, data: MarketData, law: Law) -> None:
-        self.law = law
+        self.law, self.lagged = law, False
         pm.modelcontext(None).add_coord("vix_date", data.vix.index)
         self.date = data.prices.index.get_indexer(data.vix.index)
         self.index = pm.Data("vix_position", self.date, dims="vix_date")

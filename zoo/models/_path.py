@@ -18,9 +18,9 @@ from pymc.logprob.abstract import _logprob
 
 from custom_ops.smoother import Smooth
 from zoo.models._euler import Euler
-from zoo.models._evaluate import Tensor
+from zoo.models._evaluate import Tensor, flatten
 from zoo.models._guided import Guide, GuidedRV
-from zoo.models._parameters import Coordinate
+from zoo.models._coordinates import Coordinate
 from zoo.models._priors import Values
 
 _NUDGE = 1e-4
@@ -77,7 +77,10 @@ class Smoother(Guide):
         self.transition, self.returns = transition, returns
         self.names, self.coordinates = list(names), list(coordinates)
         # Packed into two arrays: nutpie's compile time grows steeply with their number.
-        self._observations, self._width = observations, len(coordinates) + 1
+        self._observations, self._width = (
+            observations,
+            sum(c.parameter.size for c in coordinates) + 1,
+        )
         rows, scalars = 7 + observations * (self._width + 2), 1 + observations * self._width
         self._rows = pytensor.shared(np.zeros((rows, 0)), "smoother_rows", shape=(rows, None))
         self._scalars = pytensor.shared(np.zeros(scalars), "smoother_scalars", shape=(scalars,))
@@ -105,8 +108,7 @@ class Smoother(Guide):
             pt.exp(x) if c.parameter.positive else x
             for c, x in zip(self.coordinates, coordinates, strict=True)
         ]
-        one = pt.constant(1.0, dtype="float64")
-        return pt.stack([one, *coordinates]), pt.stack([one, *levels])
+        return flatten([1.0, *coordinates]), flatten([1.0, *levels])
 
     def _evidence(self, p: Values) -> list[Tensor]:
         bands, width = [self._rows[3], self._rows[4], self.zero()], self._width
@@ -131,7 +133,11 @@ class Smoother(Guide):
         )
         if rooted:
             change = (nudged[0] - mean) / np.expm1(_NUDGE)
-            return [mean - change, change / v, variance / v, pt.zeros_like(v)]
+            floor = pt.zeros_like(v)
+            if self.transition.is_exact:
+                # An exact step keeps some spread even when it starts from zero.
+                floor = step(floor, returns, known, dt, p)[1]
+            return [mean - change, change / v, (variance - floor) / v, floor]
         slope, growth = (nudged[0] - mean) / _NUDGE, pt.log(nudged[1] / variance) / _NUDGE
         return [mean - slope * x, slope, pt.log(variance) - growth * x, growth]
 

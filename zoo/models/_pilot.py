@@ -15,7 +15,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.optimize import least_squares
 
-from zoo.models._evaluate import interpreted
+from zoo.models._evaluate import flatten, interpreted
 from zoo.models._linearise import Lineariser
 from zoo.models._parameters import Parameters
 
@@ -28,20 +28,23 @@ class Pilot:
 
     def __init__(self, model: pm.Model, parameters: Parameters, lineariser: Lineariser) -> None:
         self.model, self.parameters, self.lineariser = model, parameters, lineariser
-        whitened = [model[name] for name in parameters.starts]
+        whitened = [model[each.parameter.name] for each in parameters.whitened]
         self.others = [rv for rv in model.free_RVs if rv not in [*whitened, model["v"]]]
-        self.shapes: list[tuple[int, ...]] = [()] * len(whitened)
+        self.shapes: list[tuple[int, ...]] = [
+            (each.parameter.size,) * bool(each.parameter.labels) for each in parameters.whitened
+        ]
+        self.count = sum(each.parameter.size for each in parameters.whitened)
         inputs = [model.rvs_to_values[rv] for rv in [*whitened, *self.others, model["v"]]]
         logp = model.logp()
         free = [model[each.parameter.name] for each in parameters.free]
         v, *values = model.replace_rvs_by_values([model["v"], *free])
         self._density = interpreted(inputs, [logp, *pt.grad(logp, inputs)])
         self._path = interpreted(inputs, [v])
-        self._values = interpreted(inputs[:-1], values)
+        self._values = interpreted(inputs[:-1], [flatten(values)])
 
     def run(self, v: np.ndarray) -> None:
         """Fit, starting from the variances v, and store the result in the transforms."""
-        count, zero = len(self.parameters.starts), np.zeros(len(v))
+        count, zero = self.count, np.zeros(len(v))
         self.parameters.whiten(np.zeros(count), np.eye(count))
         y = self._start(v)
         with np.errstate(all="ignore"):
@@ -60,41 +63,46 @@ class Pilot:
 
     def _start(self, v: np.ndarray) -> np.ndarray:
         """Near the priors' centres, but with the path's level and a usual size of shock."""
-        starts, others = self.parameters.starts, []
+        free, others = self.parameters.free, []
         self.lineariser.clear(v)
         if self.others:
             with np.errstate(all="ignore"):
                 point = self.model.initial_point(0)
             others = [point[self.model.rvs_to_values[rv].name] for rv in self.others]
             self.shapes += [x.shape for x in others]
-        centre = np.concatenate([np.zeros(len(starts)), *(x.ravel() for x in others)])
+        centre = np.concatenate([np.zeros(self.count), *(x.ravel() for x in others)])
         if not len(centre):
             return centre
-        names = [each.parameter.name for each in self.parameters.free]
-        values = dict(zip(names, self._parameters(centre), strict=True)) | starts
-        coordinates, unshifted = np.transpose(self.lineariser.coordinates(*values.values()))
-        centre[: len(starts)] = [coordinates[names.index(name)] for name in starts]
-        levels = v.mean() * np.array([1, 2])
+        sizes = [each.parameter.size for each in free]
+        whitened = np.repeat([each in self.parameters.whitened for each in free], sizes)
+        typical = np.repeat([each.typical for each in free], sizes)
+        walled, _, plain = self.lineariser.coordinates(
+            np.where(whitened, typical, self._parameters(centre))
+        )
+        centre[: self.count] = np.where(np.isfinite(walled), walled, plain)[whitened]
+        unshifted, levels = (
+            self.lineariser.coordinates(self._parameters(centre))[1],
+            v.mean() * np.array([1, 2]),
+        )
 
         def misfit(y: np.ndarray) -> np.ndarray:
             values = self._parameters(y)
-            drift, diffusion = self.lineariser.motion(levels, *values)
+            drift, diffusion = np.array(self.lineariser.motion(levels, values)) / levels
+            drift -= diffusion**2 / 2  # of log v
             off_level = np.arcsinh(drift[0] / (abs(drift[1] - drift[0]) + 1e-12))
-            moved = np.array(self.lineariser.coordinates(*values))[:, 1] - unshifted
-            return np.r_[moved, 3 * off_level, 3 * np.log(diffusion[0] / levels[0] / 2.5)]
+            moved = self.lineariser.coordinates(values)[1] - unshifted
+            return np.r_[moved, 5 * off_level, 3 * np.log(diffusion[0] / 2.5)]
 
-        return (
-            least_squares(misfit, centre, max_nfev=15).x
-            if np.isfinite(misfit(centre)).all()
-            else centre
-        )
+        if not np.isfinite(misfit(centre)).all():
+            return centre
+        return least_squares(misfit, centre, max_nfev=15).x
 
     def _split(self, y: np.ndarray) -> list[np.ndarray]:
         ends = np.cumsum([np.prod(shape, dtype=int) for shape in self.shapes], dtype=int)
         return [x.reshape(shape) for x, shape in zip(np.split(y, ends), self.shapes, strict=False)]
 
     def _parameters(self, y: np.ndarray) -> np.ndarray:
-        return np.array(self._values(*self._split(y)))
+        return self._values(*self._split(y))[0]
 
     def _evaluate(self, y: np.ndarray, z: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The log density, and its gradients in y and in z."""

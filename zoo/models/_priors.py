@@ -9,6 +9,7 @@ from numbers import Real
 from types import SimpleNamespace
 from typing import Any, Protocol
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous
@@ -96,7 +97,7 @@ class CreatesVariable(Protocol):
     def create_variable(self, name: str) -> Tensor: ...
 
 
-type PriorLike = CreatesVariable | float
+type PriorLike = CreatesVariable | float | Sequence[float]
 
 
 class Values(SimpleNamespace):
@@ -112,6 +113,14 @@ def constants(values: Mapping[str, Any]) -> Values:
 
 
 @dataclass(frozen=True)
+class Limit:
+    """A bound on a parameter that depends on the earlier ones."""
+
+    at: Callable[[Values], Tensor]
+    is_upper: bool
+
+
+@dataclass(frozen=True)
 class Parameter:
     """One row of a model's table of parameters."""
 
@@ -123,6 +132,14 @@ class Parameter:
     """What to add to the parameter (to its log, if positive) to get what options identify."""
     pricing_only: bool = False
     """Whether the parameter is left out when there are neither quotes nor a VIX."""
+
+    labels: tuple[str, tuple[str, ...]] | None = None
+    """For a vector: its dimension, and its elements' names. They have one prior, independently."""
+    limit: Limit | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.labels[1]) if self.labels else 1
 
     @property
     def positive(self) -> bool:
@@ -142,13 +159,8 @@ def choose_priors(
                 f"This model has no parameter {name!r}.{_hint(name, list(records))} "
                 f"Its parameters are {', '.join(records)}."
             )
-        if isinstance(prior, Real):
-            low, high = records[name].domain
-            if not low < float(prior) < high:
-                raise ValueError(
-                    f"{name} cannot be fixed at {prior}: it lies strictly between {low} and {high}"
-                )
-            prior = float(prior)
+        if isinstance(prior, Real | list | tuple | np.ndarray):
+            prior = _fixed(records[name], np.asarray(prior, dtype=float))
         elif not hasattr(prior, "create_variable"):
             raise TypeError(
                 f"The prior of {name} must be a number, a zoo.Prior or an object with "
@@ -156,6 +168,18 @@ def choose_priors(
             )
         chosen[name] = prior
     return chosen
+
+
+def _fixed(record: Parameter, value: np.ndarray) -> float | list[float]:
+    low, high = record.domain
+    if value.ndim and (not record.labels or value.shape != (record.size,)):
+        each = f", or one for each of {record.labels[1]}" if record.labels else ""
+        raise ValueError(f"Fix {record.name} with one number{each}")
+    if not ((low < value) & (value < high)).all():
+        raise ValueError(
+            f"{record.name} cannot be fixed at {value}: it lies strictly between {low} and {high}"
+        )
+    return np.broadcast_to(value, record.size).tolist() if record.labels else float(value)
 
 
 def _hint(word: str, choices: list[str]) -> str:

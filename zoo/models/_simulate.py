@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from zoo import pricing
 from zoo.data import MarketData, read_market
 from zoo.models._errors import Errors, error_parameters
+from zoo.models._euler import Euler
 from zoo.models._evaluate import interpreted
 from zoo.models._heston import Heston
 from zoo.models._law import DAYS, Law, fixed_contracts
@@ -32,6 +33,7 @@ def simulate(
     days: Sequence[int] = (30, 90),
     deltas: Sequence[float] = (0.2, 0.35, 0.5, 0.65, 0.8),
     errors: str = "vega",
+    transition: str = "euler",
     random_seed: int | None = None,
 ) -> MarketData:
     """Daily prices, and options and a VIX if asked for, drawn from a model with known parameters.
@@ -41,7 +43,7 @@ def simulate(
     model : {"heston", "loglinear"} or Volatility
     parameters : mapping
         A number for each parameter of the law. With `error_scale` there are quotes, with
-        `vix_scale` a VIX, and with `return_df` Student-t returns.
+        `error_ar` each one's error persists, with `vix_scale` there is a VIX, and with `return_df` Student-t returns.
     size : int
         Trading days. The variance has two years to settle before the first.
     days, deltas : sequence
@@ -49,6 +51,8 @@ def simulate(
         at-the-money volatility. 0.5 stands for the forward itself. Rates are zero.
     errors : {"vega", "log", "price"}
         What has normal errors of size `error_scale`: implied volatility, log price or price.
+    transition : {"euler", "exact"}
+        "exact" is for Heston.
     random_seed : int, optional
 
     Returns
@@ -64,8 +68,10 @@ def simulate(
     law, truth = _law_and_truth(model, parameters, errors)
     if size < 3 or min(days) < 1 or not all(0 < delta < 1 for delta in deltas):
         raise ValueError("size must be at least 3, days at least 1, and deltas between 0 and 1")
+    if transition not in law.transitions or (transition == "exact" and "return_df" in truth):
+        raise ValueError(f"This model has no transition {transition!r}")
     p, rng = constants(truth), np.random.default_rng(random_seed)
-    v, returns = _path(law, p, size, rng)
+    v, returns = _path(law.transitions[transition](law), p, size, rng)
     dates = pd.bdate_range("2021-01-04", periods=size, name="date", unit="ns")
     spot = pd.Series(100 * np.exp(np.r_[0, returns.cumsum()]), dates)
     # The pricer sizes its mesh from the implied volatilities, which are near the spot ones.
@@ -83,7 +89,7 @@ def simulate(
             )
 
         k = -ndtri(delta) * vols(0 * tau) * np.sqrt(tau)
-        forward, noise = spot.to_numpy()[day], truth["error_scale"] * rng.normal(size=len(k))
+        forward, noise = spot.to_numpy()[day], _noise(truth, rng, (len(days), size, len(deltas)))
         vol = vols(k) + noise * (errors == "vega")
         price = forward * pricing.black(1, np.exp(k), tau, np.maximum(vol, 0), call=k >= 0)
         price = {"vega": price, "log": price * np.exp(noise), "price": price + noise}[errors]
@@ -111,7 +117,7 @@ def _law_and_truth(
     if isinstance(model, str) and model not in named:
         raise ValueError(f"model must be a Volatility or one of {', '.join(named)}, not {model!r}")
     law = named[model] if isinstance(model, str) else law_of(model, refinement=2)
-    extras = [*error_parameters(Errors(errors), 100), VIX_SCALE, RETURN_DF]
+    extras = [*error_parameters(Errors(errors, persistent=True), 100), VIX_SCALE, RETURN_DF]
     chosen = choose_priors([*law.parameters, *extras], parameters)
     truth = {name: value for name, value in chosen.items() if isinstance(value, float)}
     priced = "error_scale" in truth or "vix_scale" in truth
@@ -121,13 +127,22 @@ def _law_and_truth(
     return law, truth
 
 
+def _noise(
+    truth: Mapping[str, float], rng: np.random.Generator, shape: tuple[int, ...]
+) -> np.ndarray:
+    """Stationary AR(1) errors along the middle axis, flattened."""
+    noise, carry = rng.normal(size=shape), truth.get("error_ar", 0.0)
+    for t in range(1, shape[1]):
+        noise[:, t] = carry * noise[:, t - 1] + np.sqrt(1 - carry**2) * noise[:, t]
+    return truth["error_scale"] * noise.ravel()
+
+
 def _path(
-    law: Law, p: Values, size: int, rng: np.random.Generator
+    transition: Euler, p: Values, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    transition = law.transitions["euler"](law)
     dt = pt.constant(np.full(size + _BURN_IN, 1 / DAYS))
     generator = pt.random.shared_rng(seed=rng.integers(2**32))
-    v = transition.simulate_path(generator, pt.exp(law.start(p)[0]), dt, p)[1][-size:]
+    v = transition.simulate_path(generator, pt.exp(transition.law.start(p)[0]), dt, p)[1][-size:]
     returns = transition.returns(v, dt[: size - 1], p, slice(None))
     v, returns = pm.draw([v, returns], random_seed=rng, mode="FAST_COMPILE")
     if not (v.max() < 1e3 and np.isfinite(returns).all()):

@@ -1,0 +1,56 @@
+"""Ops for correlated errors in a panel. See `kernels.panel` for their arguments."""
+
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_type, grad_not_implemented
+from pytensor.graph import Apply
+
+from custom_ops.base import KernelOp, Shapes, Tensors, filled
+from custom_ops.kernels.panel import accumulate, decorrelate, decorrelate_adjoint
+
+
+class Decorrelate(KernelOp):
+    """(errors, correlation, layout) -> (shocks, log standard deviations).
+
+    With `inverse` it maps shocks to errors, and has no derivatives.
+    """
+
+    __props__ = ("inverse",)
+    kernel = decorrelate
+    input_types = (pt.dvector, pt.dmatrix, pt.lmatrix)
+    output_types = (pt.dvector, pt.dvector)
+
+    def __init__(self, inverse: bool = False) -> None:
+        self.inverse = inverse
+
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
+        return [shapes[0], shapes[0]]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True, True], [True, True], [False, False]]
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        if self.inverse:
+            bars = [grad_not_implemented(self, i, inputs[i]) for i in range(2)]
+        else:
+            bars = _DecorrelateAdjoint()(outputs[0], *inputs[1:], *filled(outputs, cotangents))
+        return [*bars, disconnected_type()]
+
+
+class _DecorrelateAdjoint(KernelOp):
+    kernel = decorrelate_adjoint
+    input_types = (pt.dvector, pt.dmatrix, pt.lmatrix, pt.dvector, pt.dvector)
+    output_types = (pt.dvector, pt.dmatrix)
+
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
+        return shapes[:2]
+
+
+class Accumulate(KernelOp):
+    """(innovations, carry, previous) -> autoregressive series. It serves simulation only."""
+
+    kernel = accumulate
+    input_types = (pt.dvector, pt.dvector, pt.lvector)
+    output_types = (pt.dvector,)
+
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
+        return shapes[:1]

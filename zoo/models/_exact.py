@@ -1,0 +1,66 @@
+"""Heston's exact transition (Lamoureux and Paseka, 2009)."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from custom_ops.heston_density import DrawReturns, DrawVariances, ReturnLogp, VarianceLogp
+from zoo.models._euler import Euler
+from zoo.models._evaluate import Tensor
+from zoo.models._priors import Values
+
+_SEEDS = 2**62
+
+
+class Exact(Euler):
+    """The paper's equation 39, as the law of the next variance times that of the return given both.
+
+    The moments that it shares with `Euler` are exact here. They only guide the sampler.
+    """
+
+    is_exact = True
+
+    def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        gone = -pt.expm1(-p.kappa * dt)
+        spread = p.sigma**2 * gone / p.kappa * (v * (1 - gone) + p.theta * gone / 2)
+        return v + (p.theta - v) * gone, pt.sqrt(spread)
+
+    def path_logp(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        return VarianceLogp()(v[1:], v[:-1], dt, pt.stack([p.kappa, p.theta, p.sigma]))[0].sum()
+
+    def simulate_path(
+        self, rng: Tensor, first: Tensor, dt: Tensor, p: Values
+    ) -> tuple[Tensor, Tensor]:
+        rng, seed = pt.random.integers(0, _SEEDS, size=1, rng=rng, return_next_rng=True)
+        path = DrawVariances()(seed, first[None], dt, pt.stack([p.kappa, p.theta, p.sigma]))
+        return rng, pt.maximum(path, 1e-300)
+
+    def returns(self, v: Tensor, dt: Tensor, p: Values, kept: Tensor | slice) -> Tensor:
+        inputs = (
+            v[1:][kept],
+            v[:-1][kept],
+            dt[kept],
+            pt.stack([p.mu, p.kappa, p.theta, p.sigma, p.rho]),
+        )
+        return pm.CustomDist.dist(
+            *inputs, dist=_draw, logp=_logp, size=inputs[0].shape, class_name="ExactReturns"
+        )
+
+    def step_given_return(
+        self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
+    ) -> tuple[Tensor, Tensor]:
+        (mean, sd), gone = self._step(v, dt, p), -pt.expm1(-p.kappa * dt)
+        integral = p.theta * dt + (v - p.theta) * gone / p.kappa
+        cross = p.rho * p.sigma * ((v - p.theta) * (1 - gone) * dt + p.theta * gone / p.kappa)
+        slope = known * cross / integral
+        return mean + slope * (returns - p.mu * dt + integral / 2), sd**2 - slope * cross
+
+
+def _draw(v_next: Tensor, v: Tensor, dt: Tensor, parameters: Tensor, size: Tensor) -> Tensor:
+    seed = pm.DiscreteUniform.dist(0, _SEEDS, size=1)
+    return DrawReturns()(seed, v_next, v, dt, parameters)
+
+
+def _logp(value: Tensor, v_next: Tensor, v: Tensor, dt: Tensor, parameters: Tensor) -> Tensor:
+    density = ReturnLogp()(value, v_next, v, dt, parameters)[0]
+    return pt.switch(pt.isnan(density), -np.inf, density)
