@@ -10,6 +10,7 @@ RECIPES = Path(__file__).parents[1] / "recipes"
 SMALL = {
     "quickstart": "END, DRAWS = '2021-02', 100",
     "cheng_gallant_ji_lee": "DAYS, PATHS, DRAWS = 40, 2000, 30",
+    "lamoureux_paseka": "YEARS, WEEKS, DRAWS, COVARIANCE = 2, 8, 30, 'common'",
     "your_own_law": "DAYS, DRAWS = 15, 50",
 }
 

@@ -2,8 +2,8 @@
 
 With a positive `bend` the coordinate is ``x = vol - bend / vol``: the volatility, in which a
 square-root variance has shocks of constant size, bent near zero so that it covers the real line.
-A step is ``v' ~ N(a + b v, c v + d)`` given v' > 0. In x it is close to the normal law with the mode
-and curvature that it has in the volatility.
+A step is ``v' ~ N(a + b v, c v + d)`` given v' > 0. In x it is close to the normal law with the
+mode and curvature that it has in the volatility.
 
 With a `bend` of zero the coordinate is ``x = log v``, and a step is ``N(a + b x, exp(c + d x))``.
 """

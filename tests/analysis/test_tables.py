@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import zoo
@@ -33,6 +34,52 @@ def test_the_smile_s_band_holds_the_true_smile(fitted):
     assert (smile["upper"] - smile["lower"]).max() < 0.04
 
 
-def test_a_date_without_quotes_names_the_nearest(fitted):
-    with pytest.raises(ValueError, match="nearest are on 2021-01-05"):
-        zoo.analysis.smile(fitted, "2021-01-06")
+def test_a_date_without_quotes_has_a_smile_and_a_term_structure(fitted):
+    date, data = pd.Timestamp("2021-01-06"), small_market()
+    smile = zoo.analysis.smile(fitted, date)
+    assert (smile["maturity"] * 365).unique().round().tolist() == [30, 90]
+    table, t = zoo.analysis.term_structure(fitted, date, 0.995), data.truth
+    tau = table.index.to_numpy() / 365
+    calls = [oracles.heston_call(0, x, t["v"][date], t["kappa_q"], 0.16, 0.5, -0.6) for x in tau]
+    assert (
+        pd.Series(zoo.pricing.implied_vol(calls, 1, 1, tau), table.index)
+        .between(table["lower"], table["upper"])
+        .all()
+    )
+    month = smile[:41]
+    assert np.interp(1, month["strike"] / month["forward"], month["median"]) == pytest.approx(
+        table.loc[30, "median"], abs=2e-4
+    )
+    with pytest.raises(ValueError, match="nearest is 2021-01-08"):
+        zoo.analysis.smile(fitted, "2021-01-09")
+
+
+def test_bands_by_bucket_hold_the_quotes_only_with_the_error(fitted):
+    bare, wide = (zoo.analysis.bucket_fit(fitted, with_error=flag) for flag in (False, True))
+    assert bare["quotes"].sum() == 80
+    assert wide[["above", "below"]].sum(axis=None) <= 12 < bare[["above", "below"]].sum(axis=None)
+    assert (wide["band_width"] > bare["band_width"]).all()
+    pooled = np.sqrt(np.average(bare["rmse"] ** 2, weights=bare["quotes"]))
+    assert pooled == pytest.approx(
+        np.sqrt((zoo.analysis.pricing_errors(fitted)["error"] ** 2).mean()), rel=0.03
+    )
+    every = zoo.example("simulated").select(end="2021-02-12")
+    assert zoo.analysis.bucket_fit(fitted, every)["quotes"].sum() == len(every.quotes)
+
+
+def test_smile_slopes_by_quartile(fitted):
+    table = zoo.analysis.smile_slopes(fitted)
+    chains = small_market().quotes.groupby(["date", "expiry"])["implied_vol"]
+    slopes = (chains.first() - chains.last())[chains.size() > 1]
+    assert np.average(table["market"], weights=table["dates"]) == pytest.approx(slopes.mean())
+    assert table["market"].xs(1, level="expiry").is_monotonic_increasing
+    assert np.average(table["median"], weights=table["dates"]) == pytest.approx(
+        slopes.mean(), abs=0.003
+    )
+
+
+def test_derived_figures(fitted):
+    p, found = fitted["posterior"], zoo.analysis.derived(fitted)
+    np.testing.assert_allclose(np.exp(-p["kappa"] * found["half_life"]), 0.5)
+    np.testing.assert_allclose(found["theta_q"] * found["kappa_q"], p["kappa"] * p["theta"])
+    np.testing.assert_allclose(found["feller_ratio"] * p["sigma"] ** 2 / 2, p["kappa"] * p["theta"])

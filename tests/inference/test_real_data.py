@@ -5,7 +5,8 @@ import pytest
 import zoo
 from zoo import Errors, Prior
 
-pytestmark = pytest.mark.slow
+# Cautions are expected, as real pricing errors persist; `converged` checks the sampling.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
 
 
 def options(market_dir, year):
@@ -14,7 +15,7 @@ def options(market_dir, year):
 
 
 def converged(model, gradients_per_draw=60):
-    idata = zoo.fit(model, random_seed=1, progressbar=False)  # a FitWarning fails the test
+    idata = zoo.fit(model, random_seed=1, progressbar=False)
     found = zoo.diagnose(idata)
     assert found.converged
     assert idata["sample_stats"]["n_steps"].sum() / found.ess <= gradients_per_draw
@@ -72,3 +73,14 @@ def test_loglinear_on_the_yen_agrees_with_stochvol():
     assert 1 + mean["beta"] == pytest.approx(0.971, abs=0.016)
     assert mean["sigma"] == pytest.approx(0.18, abs=0.05)
     assert mean["rho"] == pytest.approx(-0.20, abs=0.13)
+
+
+@pytest.mark.parametrize("selection", [{"every": "W-WED"}, {"end": "2018"}], ids=str)
+def test_the_exact_transition_on_weekly_and_daily_options(market_dir, selection):
+    data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select(**selection)
+    assert converged(zoo.heston(data, transition="exact"))["rho"] == pytest.approx(-0.53, abs=0.03)
+
+
+def test_real_pricing_errors_persist(market_dir):
+    mean = converged(zoo.heston(options(market_dir, "2018"), errors=Errors(persistent=True)))
+    assert mean["error_ar"] > 0.7

@@ -22,3 +22,11 @@ def test_pricing_errors_show_every_quote(fitted):
     expected = 100 * zoo.analysis.pricing_errors(fitted)["error"]
     for axes in zoo.plots.pricing_errors(fitted).axes:
         np.testing.assert_allclose(axes.collections[0].get_offsets()[:, 1], expected)
+
+
+def test_the_term_structure_has_a_line_and_a_dot_for_each_expiry(fitted):
+    line, *dots = zoo.plots.term_structure(fitted, "2021-01-04").axes[0].lines
+    np.testing.assert_allclose(
+        line.get_ydata(), 100 * zoo.analysis.term_structure(fitted, "2021-01-04")["median"]
+    )
+    assert [round(dot.get_xdata()[0]) for dot in dots] == [11, 74]

@@ -1,7 +1,18 @@
 """Tables computed from a fit."""
 
+from zoo.analysis._parameters import daily_percent, derived
 from zoo.analysis._paths import residuals, volatility
-from zoo.analysis._smiles import pricing_errors, smile
-from zoo.analysis._units import daily_percent
+from zoo.analysis._quotes import bucket_fit, pricing_errors, smile_slopes
+from zoo.analysis._smiles import smile, term_structure
 
-__all__ = ["daily_percent", "pricing_errors", "residuals", "smile", "volatility"]
+__all__ = [
+    "bucket_fit",
+    "daily_percent",
+    "derived",
+    "pricing_errors",
+    "residuals",
+    "smile",
+    "smile_slopes",
+    "term_structure",
+    "volatility",
+]

@@ -1,14 +1,20 @@
-"""The model's implied volatilities beside the market's."""
+"""The model's implied volatilities on one date."""
 
 import datetime
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
+from zoo import pricing
 from zoo.analysis._bands import band
 from zoo.inference._prices import implied_vols, model_prices
 from zoo.inference._record import Fit
+from zoo.models._errors import panel_of
+
+type Date = str | datetime.date
 
 
 def fitted_quotes(fit: Fit) -> pd.DataFrame:
@@ -18,41 +24,45 @@ def fitted_quotes(fit: Fit) -> pd.DataFrame:
     return fit.data.quotes
 
 
-def pricing_errors(idata: xr.DataTree, *, draws: int = 200) -> pd.DataFrame:
-    """The fitted quotes, with the model's view of each.
-
-    Adds `model_price` (the posterior mean over `draws` draws), its implied volatility `model_vol`,
-    and `error`: the quote's implied volatility minus the model's, as a decimal.
-
-    Examples
-    --------
-    >>> zoo.analysis.pricing_errors(idata).groupby("type")["error"].std()  # doctest: +SKIP
-    """
-    fit = Fit(idata)
-    quotes = fitted_quotes(fit)
-    price = model_prices(fit, quotes, fit.draws(draws)).mean(axis=0)
-    vol = implied_vols(quotes, price)
-    return quotes.assign(model_price=price, model_vol=vol, error=quotes["implied_vol"] - vol)
-
-
 def smile(
-    idata: xr.DataTree, date: str | datetime.date, prob: float = 0.9, *, draws: int = 400
+    idata: xr.DataTree,
+    date: Date,
+    prob: float = 0.9,
+    *,
+    days: Sequence[float] | None = None,
+    with_error: bool = False,
+    draws: int = 400,
 ) -> pd.DataFrame:
-    """The posterior of the model's implied volatility on a date, over the quoted expiries.
+    """The posterior of the model's implied volatility on any date of the fit.
 
-    There are 41 strikes for each expiry, spanning its quotes. `lower`, `median` and `upper` are
-    decimal volatilities, and the interval has probability `prob`.
+    Parameters
+    ----------
+    prob : float
+        The probability of the interval from `lower` to `upper`, around the `median`.
+    days : sequence, optional
+        Calendar days to expiry, priced on a forward equal to the spot. The default is the date's
+        quoted expiries, or else 30 and 90 days.
+    with_error : bool
+        Add the pricing error, for a band that should hold the quotes.
+
+    Returns
+    -------
+    DataFrame
+        41 strikes for each expiry, with decimal volatilities.
 
     Examples
     --------
     >>> zoo.analysis.smile(idata, "2021-06-01").groupby("expiry")["median"].min()  # doctest: +SKIP
     """
     fit = Fit(idata)
-    quotes = fitted_quotes(fit)
-    quoted = quotes[quotes["date"] == pd.Timestamp(date)]
-    if quoted.empty:
-        nearest = quotes["date"][(quotes["date"] - pd.Timestamp(date)).abs().idxmin()]
-        raise ValueError(f"There are no quotes on {date}. The nearest are on {nearest:%Y-%m-%d}.")
+    sample, date = fit.draws(draws), _checked(fit, date)
+    quoted = fit.data.quotes[fit.data.quotes["date"] == date]
+    if days is not None or quoted.empty:
+        chains = _at_the_money(fit, date, (30, 90) if days is None else days)
+        vol = implied_vols(chains, model_prices(fit, chains, fit.draws(10))).mean(axis=0)
+        chains = chains.assign(implied_vol=vol)
+        reach = np.exp(vol * np.sqrt(chains["maturity"]))
+        quoted = pd.concat([chains.assign(strike=chains["forward"] * reach**x) for x in (-1.5, 1)])
     grids = []
     for _, group in quoted.groupby("expiry"):
         k = np.log(group["strike"] / group["forward"])
@@ -63,5 +73,70 @@ def smile(
             grid.assign(strike=grid["forward"] * np.exp(k), type=np.where(k < 0, "put", "call"))
         )
     options = pd.concat(grids, ignore_index=True)
-    vols = implied_vols(options, model_prices(fit, options, fit.draws(draws)))
-    return options.assign(**band(vols, prob))
+    return options.assign(**band(vol_draws(fit, options, sample, with_error), prob))
+
+
+def term_structure(
+    idata: xr.DataTree,
+    date: Date,
+    prob: float = 0.9,
+    *,
+    days: Sequence[float] = (7, 14, 21, 30, 45, 60, 90, 120, 150, 180),
+    draws: int = 400,
+) -> pd.DataFrame:
+    """The posterior of the at-the-money-forward implied volatility, by calendar days to expiry.
+
+    Examples
+    --------
+    >>> zoo.analysis.term_structure(idata, "2021-06-01").loc[30, "median"]  # doctest: +SKIP
+    """
+    fit = Fit(idata)
+    options = _at_the_money(fit, _checked(fit, date), days)
+    vols = vol_draws(fit, options, fit.draws(draws), with_error=False)
+    return pd.DataFrame(band(vols, prob), pd.Index(days, name="days"))
+
+
+def _checked(fit: Fit, date: Date) -> pd.Timestamp:
+    dates, stamp = fit.data.prices.index, pd.Timestamp(date)
+    if stamp not in dates:
+        nearest = dates[abs(dates - stamp).argmin()]
+        raise ValueError(f"The fit has no date {date}. The nearest is {nearest:%Y-%m-%d}.")
+    return stamp
+
+
+def _at_the_money(fit: Fit, date: pd.Timestamp, days: Sequence[float]) -> pd.DataFrame:
+    if not len(days) or not min(days) > 0:
+        raise ValueError("days must be positive numbers of calendar days")
+    spot, expiry = fit.data.prices[date], date + pd.to_timedelta(list(days), unit="D")
+    terms = {"date": date, "expiry": expiry, "maturity": np.divide(days, 365), "discount": 1.0}
+    return pd.DataFrame(terms | {"forward": spot, "strike": spot, "type": "call"})
+
+
+def vol_draws(
+    fit: Fit, options: pd.DataFrame, draws: dict[str, np.ndarray], with_error: bool
+) -> np.ndarray:
+    """Implied volatilities as (draw, option), with or without a draw of the pricing error."""
+    price = model_prices(fit, options, draws)
+    vols = implied_vols(options, price)
+    if not with_error:
+        return vols
+    quotes, errors, scale = fitted_quotes(fit), fit.errors, draws["error_scale"]
+    if scale.ndim == 2:
+        terms = options["forward"], options["strike"], options["maturity"]
+        delta = pricing.delta(*terms, np.median(vols, axis=0))
+        # The bucket of the nearest fitted quote, since an option's own may have been empty.
+        places = (
+            np.c_[x, np.log(t) / 4]
+            for x, t in ((quotes["delta"], quotes["maturity"]), (delta, terms[2]))
+        )
+        nearest = KDTree(next(places)).query(next(places))[1]
+        scale = scale[:, panel_of(errors, fit.data)["bucket"].cat.codes.to_numpy()[nearest]]
+    rng = np.random.default_rng(0)  # so that a table or a plot repeats
+    shape, df = price.shape, draws.get("error_df")
+    error = scale.reshape(len(price), -1) * (
+        rng.normal(size=shape) if df is None else rng.standard_t(df[:, None], shape)
+    )
+    if errors.kind == "vega":
+        return np.maximum(vols + error, 0)
+    price = price * np.exp(error) if errors.kind == "log" else price + error
+    return np.nan_to_num(implied_vols(options, price), nan=np.finfo(float).max)

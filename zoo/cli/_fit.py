@@ -4,8 +4,6 @@ import argparse
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import matplotlib
@@ -26,10 +24,7 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     folder, force = arguments.out.expanduser(), arguments.force
     _prepare(folder, force)
     print("Building the model ...", file=sys.stderr, flush=True)
-    errors = models.Errors(arguments.errors, student_t=arguments.student_t)
-    model = _builder(arguments.model)(
-        data, priors=dict(arguments.fix), errors=errors, returns=arguments.returns
-    )
+    model = _build(data, arguments)
     settings = given(arguments, "draws", "chains", "tune", "target_accept")
     with warnings.catch_warnings(action="ignore", category=inference.FitWarning):
         idata = inference.fit(model, random_seed=arguments.seed, **settings)
@@ -50,10 +45,22 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     return diagnosis.converged
 
 
-def _builder(name: str) -> Callable[..., pm.Model]:
-    if law := getattr(models.laws, name.upper().replace("-", "_"), None):
-        return partial(models.stochastic_volatility, volatility=law)
-    return getattr(models, name)
+def _build(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
+    errors = models.Errors(
+        arguments.errors, **given(arguments, "student_t", "covariance", "persistent")
+    )
+    options = given(arguments, "transition", "returns") | {
+        "priors": dict(arguments.fix),
+        "errors": errors,
+    }
+    if arguments.model == "heston":
+        return models.heston(data, feller=arguments.feller, **options)
+    if arguments.feller:
+        raise ValueError("--feller is for heston only")
+    if arguments.model == "loglinear":
+        return models.loglinear(data, **options)
+    law = getattr(models.laws, arguments.model.upper().replace("-", "_"))
+    return models.stochastic_volatility(data, law, **options)
 
 
 def _prepare(folder: Path, force: bool) -> None:

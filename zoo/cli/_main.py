@@ -40,6 +40,17 @@ def _parser() -> argparse.ArgumentParser:
     model.add_argument(
         "--returns", choices=("normal", "student_t"), default="normal", help="(default: normal)"
     )
+    model.add_argument(
+        "--transition", choices=("euler", "exact"), default="euler", help="exact is for heston"
+    )
+    model.add_argument("--feller", action="store_true", help="for heston: 2 kappa theta > sigma^2")
+    model.add_argument(
+        "--covariance",
+        choices=("common", "diagonal", "full"),
+        default="common",
+        help="of the pricing errors over buckets",
+    )
+    model.add_argument("--persistent", action="store_true", help="AR(1) pricing errors")
     model.add_argument("--student-t", action="store_true", help="Student-t pricing errors")
     model.add_argument(
         "--fix",

@@ -1,7 +1,6 @@
 """Checks, at the posterior, of the approximations that a model rests on."""
 
 import numpy as np
-import pytensor.tensor as pt
 
 from zoo import pricing
 from zoo.inference._prices import implied_vols, model_prices
@@ -42,10 +41,8 @@ def _step_length(fit: Fit) -> Findings:
     if fit.description["transition"] == "exact":
         return {}, []
     centre = fit.medians()
-    level = np.median(centre.pop("v")) * np.array([1, 1.01])
-    drift = interpreted([], [fit.law.drift(pt.constant(level), constants(centre))])()[0]
-    step = float(fit.idata["constant_data"]["dt"].median())
-    reversion = -step * (np.diff(drift) / np.diff(level)).item()
+    speed = fit.law.speed(float(np.median(centre.pop("v"))), constants(centre))
+    reversion = interpreted([], [speed])()[0] * float(fit.idata["constant_data"]["dt"].median())
     caution = (
         f"One step covers {reversion:.0%} of the variance's way back to its mean. Euler steps "
         "that long bias the speed of mean reversion and sigma. Use more frequent dates"

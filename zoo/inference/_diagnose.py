@@ -41,15 +41,16 @@ class Diagnosis:
     def converged(self) -> bool:
         return not self.problems
 
-    def __str__(self) -> str:
+    def _headline(self) -> str:
         verdict = "Converged" if self.converged else "NOT converged"
-        figures = f"R-hat {self.r_hat:.3f}, ESS {self.ess:,.0f}, {self.divergences} divergences"
-        lines = [f"{verdict}: {figures}."]
+        text = f"{verdict}: R-hat {self.r_hat:.3f}, ESS {self.ess:,.0f}, "
+        text += f"{self.divergences} divergences."
         if (carry := self.measures.get("error_autocorrelation")) is not None:
-            lines.append(
-                f"Pricing errors have an autocorrelation of {carry:.2f} from date to date."
-            )
-        return "\n- ".join([*lines, *self.problems, *self.cautions])
+            text += f"\nPricing errors have an autocorrelation of {carry:.2f} from date to date."
+        return text
+
+    def __str__(self) -> str:
+        return "\n- ".join([self._headline(), *self.problems, *self.cautions])
 
 
 def _parameters(

@@ -114,7 +114,7 @@ def fit(
         warnings.warn(message, FitWarning, stacklevel=2)
 
     diagnosis = diagnose(idata)
-    say(f"Sampled in {seconds:.0f} s. {str(diagnosis).splitlines()[0]}")
+    say(f"Sampled in {seconds:.0f} s. {diagnosis._headline()}")
     if diagnosis.problems or diagnosis.cautions:
         warnings.warn(str(diagnosis), FitWarning, stacklevel=2)
     return idata

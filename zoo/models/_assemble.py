@@ -109,8 +109,9 @@ def assemble(spec: Specification) -> pm.Model:
             pm.Deterministic(name, value)
 
         transition = law.transitions[spec.transition](law)
+        groups = sum(int(each.group.max()) + 1 for each in observations)
         smoother = Smoother(
-            transition, data.returns.where(known), list(vars(p)), parameters.free, len(observations)
+            transition, data.returns.where(known), list(vars(p)), parameters.free, groups
         )
         v = variance_path(smoother, dt, p)
         v.owner.op.specification = spec

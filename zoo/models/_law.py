@@ -57,7 +57,7 @@ class Law(ABC):
     name: ClassVar[str]
     title: str
     parameters: tuple[Parameter, ...]
-    transitions: ClassVar[dict[str, type]]
+    transitions: ClassVar[dict[str, Any]]
     square_root_like = False
     """Whether shocks have a more even size in the volatility than in its log."""
 
@@ -80,6 +80,11 @@ class Law(ABC):
     @abstractmethod
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         """The risk-neutral expectation of the average variance to each maturity."""
+
+    def speed(self, v: float, p: Values) -> Tensor:
+        """The speed of mean reversion: minus the slope of the drift at the variance v."""
+        low, high = (self.drift(pt.constant(v * x, dtype="float64"), p) for x in (0.9999, 1.0001))
+        return (low - high) / (0.0002 * v)
 
     def log_motion(self, log_v: Tensor, p: Values) -> tuple[Tensor, Tensor]:
         """The drift and diffusion of log v, for a law that takes its steps there."""

@@ -14,7 +14,7 @@ from zoo.models._priors import Values
 
 
 class Lineariser:
-    """The model's pieces as NumPy functions of one vector of the free parameters, in the smoother's order."""
+    """The model's pieces as NumPy functions of one vector of the free parameters."""
 
     def __init__(
         self, smoother: Smoother, observations: Sequence[Observation], dt: Tensor, p: Values
@@ -24,6 +24,8 @@ class Lineariser:
         records = [each.parameter for each in smoother.coordinates]
         sizes = [record.size for record in records]
         self._positive = np.repeat([record.positive for record in records], sizes)
+        reweighs = [record.name.startswith(("error_", "vix_")) for record in records]
+        self._reweighs = np.repeat(reweighs, sizes)
         free, v, law = pt.dvector(), pt.dvector(), smoother.transition.law
         p = Values(**vars(p))
         for record, end in zip(records, accumulate(sizes), strict=True):
@@ -50,7 +52,9 @@ class Lineariser:
         step = np.median(self.motion(v, values)[1] ** 2 / (4 * v)) * self.dt.mean()
         rooted = self.smoother.transition.law.square_root_like
         reference = Reference(v, float(min(step, np.median(v) / 4)) if rooted else 0.0)
-        evidence = [self._tabulate(i, values, reference) for i in range(len(self.observations))]
+        evidence = [
+            x for i in range(len(self._shocks)) for x in self._tabulate(i, values, reference)
+        ]
 
         # A return's information about log v: halfway between the expected 1/2 and the observed.
         squares = np.minimum(self.smoother.returns.to_numpy() ** 2 / (v[:-1] * self.dt), 16)
@@ -63,38 +67,46 @@ class Lineariser:
         rest[0] = np.r_[weight * slope * offset, 0] - np.r_[first.prod(), weight * offset] - g
         self.smoother.set(reference, rest, evidence)
 
-    def _tabulate(self, i: int, values: np.ndarray, reference: Reference) -> Evidence:
-        """Linearise observation i in the path and the parameters, by finite differences."""
+    def _tabulate(self, i: int, values: np.ndarray, reference: Reference) -> list[Evidence]:
+        """Linearise each group of observation i in the path and the parameters, by finite differences."""
         (_, v, v_x), date = reference.rows, self.observations[i].date
-        dates, lagged = np.arange(len(v)), self.observations[i].lagged
 
-        def slopes(values: np.ndarray, shocks: np.ndarray, moved: np.ndarray | bool) -> np.ndarray:
-            nudged = self._shocks[i](v * (1 + 1e-4 * moved), values)[0]
-            return (nudged - shocks) / 1e-4 * (v_x / v)[date]
+        def slopes(values: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+            """Each shock's slope in x on its own date, and on the one before."""
 
-        def by_date(own: np.ndarray, lag: np.ndarray) -> np.ndarray:
-            return np.bincount(date, own, len(v)) + np.bincount(
-                np.maximum(date - 1, 0), lag, len(v)
-            )
+            def moving(dates: np.ndarray | bool) -> np.ndarray:
+                nudged = self._shocks[i](v * (1 + 1e-4 * dates), values)[0]
+                return (nudged - shocks) / 1e-4 * (v_x / v)[date]
+
+            now = total = moving(True)
+            if self.observations[i].lagged:
+                # The slope in whichever earlier date is put down to the one before.
+                now = np.choose(date % 4, [moving(np.arange(len(v)) % 4 == j) for j in range(4)])
+            return np.array([now, total - now])
 
         points = [values, *(values + np.diag(1e-4 * np.where(self._positive, values, 1e-2)))]
         shocks = [self._shocks[i](v, point)[0] for point in points]
-        now = total = slopes(values, shocks[0], True)
-        if lagged:
-            # Moving every fourth date shows a shock's slope in its own. The rest of the slope, in
-            # whichever earlier date, is put down to the one before.
-            now = np.choose(date % 4, [slopes(values, shocks[0], dates % 4 == j) for j in range(4)])
-        before, moved = total - now, dates % 2 == 0 if lagged else True
-        sizes = np.array(
-            [np.sum(slopes(*pair, moved) ** 2) for pair in zip(points, shocks, strict=True)]
-        )
-        weights = sizes / sizes[0]
-        # Moved errors on the unmoved slopes: the Gauss-Newton cross term.
-        pulls = [
-            -by_date(now * x, before * x) / np.sqrt(w) for x, w in zip(shocks, weights, strict=True)
+        base = slopes(values, shocks[0])
+        # An error parameter reweighs the shocks. The others keep their slopes, as in Gauss-Newton.
+        moved = [
+            slopes(point, shock) if reweighs else base
+            for point, shock, reweighs in zip(points, shocks, [False, *self._reweighs], strict=True)
         ]
         coordinates, levels = np.array([self._features(point) for point in points]).swapaxes(0, 1)
-        precision = np.array([by_date(now**2, before**2), by_date(now * before, 0 * now)])
-        return Evidence(
-            np.linalg.solve(coordinates, np.log(weights)), np.linalg.solve(levels, pulls), precision
-        )
+
+        def evidence(used: np.ndarray) -> Evidence:
+            dates = np.r_[date[used], np.maximum(date[used] - 1, 0)]
+            a, x = np.array([each[:, used] for each in moved]), [each[used] for each in shocks]
+            weights = np.sum(a**2, axis=(1, 2)) + 1e-300
+            weights /= weights[0]
+            pulls = [
+                np.bincount(dates, -(a[j] * x[j]).ravel() / w, len(v))
+                for j, w in enumerate(weights)
+            ]
+            diagonal = np.bincount(dates, a[0].ravel() ** 2, len(v))
+            precision = np.array([diagonal, np.bincount(date[used], a[0].prod(axis=0), len(v))])
+            gains = np.linalg.solve(coordinates, np.log(weights))
+            return Evidence(gains, np.linalg.solve(levels, pulls), precision)
+
+        group = self.observations[i].group
+        return [evidence(group == number) for number in range(group.max() + 1)]

@@ -87,6 +87,9 @@ class LogLinear(OneFactor):
     def log_motion(self, log_v: Tensor, p: Values) -> tuple[Tensor, Tensor]:
         return _alpha(p) - p.kappa * (log_v - PIVOT), p.sigma
 
+    def speed(self, v: float, p: Values) -> Tensor:
+        return p.kappa
+
     def drift(self, v: Tensor, p: Values) -> Tensor:
         return v * (self.log_motion(pt.log(v), p)[0] + p.sigma**2 / 2)
 

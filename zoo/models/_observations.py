@@ -25,6 +25,8 @@ class Observation(Protocol):
 
     date: np.ndarray
     """Each value's position among the dates."""
+    group: np.ndarray
+    """A number from 0, shared by the values that have one error scale."""
     lagged: bool
     """Whether a shock also depends on the variance of an earlier date."""
 
@@ -67,7 +69,9 @@ class Quotes:
             Contracts(k, tau, order.astype("int64"), _mesh("quote_mesh", law, data, maturity)),
         )
         self.quoted = pm.Data("quoted_price", price, dims="quote")
-        self.scatter = Scatter(errors, panel_of(errors, data))
+        panel = panel_of(errors, data)
+        self.scatter = Scatter(errors, panel)
+        self.group = panel["bucket"].cat.codes.to_numpy() * (errors.covariance != "common")
 
     def price(self, v: Tensor, p: Values) -> Tensor:
         """The model's price of each quote."""
@@ -92,7 +96,7 @@ class Vix:
     """The VIX: the root of the expected average variance over 30 days, with a lognormal error."""
 
     def __init__(self, data: MarketData, law: Law) -> None:
-        self.law, self.lagged = law, False
+        self.law, self.lagged, self.group = law, False, np.zeros(len(data.vix), int)
         pm.modelcontext(None).add_coord("vix_date", data.vix.index)
         self.date = data.prices.index.get_indexer(data.vix.index)
         self.index = pm.Data("vix_position", self.date, dims="vix_date")

@@ -118,7 +118,7 @@ class _Plain:
             if (low > 0) if limit.is_upper else (high < np.inf):
                 raise ValueError(
                     f"With feller=True the prior of {record.name} must reach "
-                    f"{'down to zero' if limit.is_upper else 'up to infinity'}, or it could be empty"
+                    f"{'down to zero' if limit.is_upper else 'up to infinity'}, or it may be empty"
                 )
             if limit.is_upper:
                 low, high = low if self.overflows else None, pt.minimum(high, limit.at(p))

@@ -17,10 +17,10 @@ import pytensor.tensor as pt
 from pymc.logprob.abstract import _logprob
 
 from custom_ops.smoother import Smooth
+from zoo.models._coordinates import Coordinate
 from zoo.models._euler import Euler
 from zoo.models._evaluate import Tensor, flatten
 from zoo.models._guided import Guide, GuidedRV
-from zoo.models._coordinates import Coordinate
 from zoo.models._priors import Values
 
 _NUDGE = 1e-4
@@ -58,9 +58,9 @@ class Reference:
 class Smoother(Guide):
     """The change of variables for the path. The pilot fit calls `set`.
 
-    The steps are computed at the current parameters. The evidence of each observation is linear
-    in them, so that options are priced only once per gradient. The rest is constant. `returns` is
-    NaN where one is missing.
+    The steps are computed at the current parameters. The evidence of each of the `groups` of
+    observations is tabulated in them, so that options are priced only once per gradient. The rest
+    is constant. `returns` is NaN where one is missing.
     """
 
     name = "smooth"
@@ -72,16 +72,13 @@ class Smoother(Guide):
         returns: pd.Series,
         names: Sequence[str],
         coordinates: Sequence[Coordinate],
-        observations: int,
+        groups: int,
     ) -> None:
         self.transition, self.returns = transition, returns
         self.names, self.coordinates = list(names), list(coordinates)
         # Packed into two arrays: nutpie's compile time grows steeply with their number.
-        self._observations, self._width = (
-            observations,
-            sum(c.parameter.size for c in coordinates) + 1,
-        )
-        rows, scalars = 7 + observations * (self._width + 2), 1 + observations * self._width
+        self._groups, self._width = groups, sum(c.parameter.size for c in coordinates) + 1
+        rows, scalars = 7 + groups * (self._width + 2), 1 + groups * self._width
         self._rows = pytensor.shared(np.zeros((rows, 0)), "smoother_rows", shape=(rows, None))
         self._scalars = pytensor.shared(np.zeros(scalars), "smoother_scalars", shape=(scalars,))
 
@@ -95,8 +92,9 @@ class Smoother(Guide):
         """Store the reference, the constant linear and diagonal terms, and the observations."""
         if not evidence:
             empty = np.zeros((self._width + 2, len(reference.v)))
-            evidence = [Evidence(empty[2:, 0], empty[2:], empty[:2])] * self._observations
-        parts = [part for each in evidence for part in (each.slopes, each.precision)]
+            evidence = [Evidence(empty[2:, 0], empty[2:], empty[:2])] * self._groups
+        parts = [each.slopes for each in evidence]
+        parts += [each.precision[i : i + 1] for i in range(2) for each in evidence]
         returns = np.pad([self.returns.fillna(0), self.returns.notna()], [(0, 0), (0, 1)])
         self._rows.set_value(np.concatenate([reference.rows, rest, returns, *parts]))
         self._scalars.set_value(np.concatenate([[reference.bend], *(e.gains for e in evidence)]))
@@ -111,14 +109,15 @@ class Smoother(Guide):
         return flatten([1.0, *coordinates]), flatten([1.0, *levels])
 
     def _evidence(self, p: Values) -> list[Tensor]:
-        bands, width = [self._rows[3], self._rows[4], self.zero()], self._width
-        coordinates, levels = self.features(p)
-        for i in range(self._observations):
-            weight = pt.exp((self._scalars[1 + i * width :][:width] * coordinates).sum())
-            row = 7 + i * (width + 2)
-            pull = (levels[:, None] * self._rows[row : row + width]).sum(axis=0)
-            terms = pull, self._rows[row + width], self._rows[row + width + 1]
-            bands = [band + weight * term for band, term in zip(bands, terms, strict=True)]
+        bands, (coordinates, levels) = [self._rows[3], self._rows[4], self.zero()], self.features(p)
+        if not self._groups:
+            return bands
+        gains = self._scalars[1:].reshape((self._groups, self._width))
+        weights, row = pt.exp((gains * coordinates).sum(axis=1)), 7
+        shares = [(weights[:, None] * levels).ravel(), weights, weights]
+        for i, count in enumerate([self._groups * self._width, self._groups, self._groups]):
+            bands[i] += (shares[i][:, None] * self._rows[row : row + count]).sum(axis=0)
+            row += count
         return bands
 
     def _laws(self, dt: Tensor, p: Values) -> list[Tensor]:

@@ -19,7 +19,7 @@ from zoo.models._evaluate import flatten, interpreted
 from zoo.models._linearise import Lineariser
 from zoo.models._parameters import Parameters
 
-_ROUNDS = 25
+_ROUNDS = 12
 _STEPS = 12  # of quasi-Newton search, before the path is linearised anew
 
 
@@ -46,7 +46,7 @@ class Pilot:
         """Fit, starting from the variances v, and store the result in the transforms."""
         count, zero = self.count, np.zeros(len(v))
         self.parameters.whiten(np.zeros(count), np.eye(count))
-        y = self._start(v)
+        y, reach, last_step = self._start(v), 1.0, 0.0
         with np.errstate(all="ignore"):
             for turn in range(_ROUNDS):
                 self.lineariser.linearise(self._parameters(y), v)
@@ -57,8 +57,11 @@ class Pilot:
                 settled = np.linalg.norm(root.T @ y_slope) < 0.5 and np.linalg.norm(z_slope) < 1
                 if (turn and settled) or turn == _ROUNDS - 1:
                     break
-                y, z = self._climb(y, root, zero)
-                v = self._path(*self._split(y), z)[0]
+                step, z = self._climb(y, root, zero)
+                # A step that undoes the last shows that they outrun the linearisation.
+                reach *= 0.6 if turn > 2 and np.sum(last_step * (precision @ step)) < 0 else 1.0
+                y, last_step = y + reach * step, step
+                v = self._path(*self._split(y), reach * z)[0]
         self.parameters.whiten(y[:count], _inverse_root(precision[:count, :count]))
 
     def _start(self, v: np.ndarray) -> np.ndarray:
@@ -121,7 +124,7 @@ class Pilot:
         return scale * (axes * np.maximum(np.abs(size), 1e-6) @ axes.T)
 
     def _climb(self, y: np.ndarray, root: np.ndarray, zero: np.ndarray) -> tuple[np.ndarray, ...]:
-        """A better y and z, found where both are about standard normal."""
+        """A step in y and a better z, found where both are about standard normal."""
         count = len(y)
 
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -129,7 +132,7 @@ class Pilot:
             return logp, np.concatenate([root.T @ y_slope, z_slope])
 
         best = _maximise(objective, np.concatenate([0 * y, zero]))
-        return y + root @ best[:count], best[count:]
+        return root @ best[:count], best[count:]
 
 
 def _inverse_root(precision: np.ndarray) -> np.ndarray:

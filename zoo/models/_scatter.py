@@ -95,7 +95,7 @@ class Scatter:
 
         def draw(*inputs: Tensor) -> Tensor:
             given = dict(zip(x, inputs[:-1], strict=True))
-            error = law(given, inputs[-1])
+            error = law(given, given["location"].shape)
             if "correlation" in given:
                 error = Decorrelate(inverse=True)(error, given["correlation"], given["layout"][:3])[
                     0

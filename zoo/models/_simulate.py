@@ -42,8 +42,8 @@ def simulate(
     ----------
     model : {"heston", "loglinear"} or Volatility
     parameters : mapping
-        A number for each parameter of the law. With `error_scale` there are quotes, with
-        `error_ar` each one's error persists, with `vix_scale` there is a VIX, and with `return_df` Student-t returns.
+        A number for each parameter of the law. `error_scale` adds quotes, `error_ar` makes their
+        errors persist, `vix_scale` adds a VIX, and `return_df` makes the returns Student-t.
     size : int
         Trading days. The variance has two years to settle before the first.
     days, deltas : sequence

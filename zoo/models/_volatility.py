@@ -103,7 +103,7 @@ class UserLaw(OneFactor):
 
     def _at(self, role: str, v: Tensor, p: Values) -> Tensor:
         value = evaluate(self.formulas[role], vars(p) | {"v": v})
-        return value if value.ndim == v.ndim else value + pt.zeros_like(v)
+        return value if value.ndim >= v.ndim else value + pt.zeros_like(v)
 
     def drift(self, v: Tensor, p: Values) -> Tensor:
         return self._at("drift", v, p)

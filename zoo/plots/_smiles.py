@@ -11,31 +11,36 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from zoo import analysis
-from zoo.analysis._smiles import fitted_quotes
+from zoo.analysis._smiles import Date, fitted_quotes
 from zoo.inference._record import Fit
 from zoo.plots._style import MARKET, MODEL, panels
 
-type Date = str | datetime.date
-
 
 def smiles(
-    idata: xr.DataTree, dates: Date | Sequence[Date] | None = None, prob: float = 0.9
+    idata: xr.DataTree,
+    dates: Date | Sequence[Date] | None = None,
+    prob: float = 0.9,
+    *,
+    with_error: bool = False,
 ) -> Figure:
     """Plot the model's smiles, with bands of probability `prob`, against the quotes.
 
-    By default the dates are a calm, a typical and the most volatile one.
+    By default the dates are a calm, a typical and the most volatile one. `with_error` adds the
+    pricing error to the bands.
 
     Examples
     --------
     >>> zoo.plots.smiles(idata, ["2021-03-01", "2021-09-01"])  # doctest: +SKIP
     """
-    quotes = fitted_quotes(Fit(idata))
+    quotes = Fit(idata).data.quotes
     if dates is None:
-        ranked = quotes.groupby("date")["implied_vol"].median().sort_values().index
+        ranked = (
+            fitted_quotes(Fit(idata)).groupby("date")["implied_vol"].median().sort_values().index
+        )
         dates = list(ranked[[len(ranked) // 10, len(ranked) // 2, -1]].unique())
     elif isinstance(dates, str | datetime.date):
         dates = [dates]
-    curves = [analysis.smile(idata, date, prob) for date in dates]
+    curves = [analysis.smile(idata, date, prob, with_error=with_error) for date in dates]
     if not curves:
         raise ValueError("dates is empty")
     rows = -(-len(curves) // 3)
@@ -71,6 +76,35 @@ def _draw_smile(axes: Axes, curve: pd.DataFrame, quotes: pd.DataFrame) -> None:
         )
     axes.set_title(f"{curve['date'][0]:%Y-%m-%d}", fontsize="medium")
     axes.legend(frameon=False, fontsize="small")
+
+
+def term_structure(idata: xr.DataTree, dates: Date | Sequence[Date], prob: float = 0.9) -> Figure:
+    """Plot the at-the-money implied volatility against the days to expiry, on each date.
+
+    Examples
+    --------
+    >>> zoo.plots.term_structure(idata, ["2021-03-01", "2021-09-01"])  # doctest: +SKIP
+    """
+    quotes = Fit(idata).data.quotes
+    tables = {
+        pd.Timestamp(date): 100 * analysis.term_structure(idata, date, prob)
+        for date in ([dates] if isinstance(dates, str | datetime.date) else dates)
+    }
+    figure, (axes,) = panels(1, 1, 3.8)
+    for date, table in tables.items():
+        colour = axes.plot(table["median"], label=f"{date:%Y-%m-%d}")[0].get_color()
+        axes.fill_between(
+            table.index, table["lower"], table["upper"], color=colour, alpha=0.2, lw=0
+        )
+        for maturity, chain in quotes[quotes["date"] == date].groupby("maturity"):
+            vol = np.interp(1, chain["strike"] / chain["forward"], chain["implied_vol"])
+            axes.plot(365 * maturity, 100 * vol, "o", color=colour, ms=4)
+    axes.set(
+        xlabel="Days to expiry. Dots: quotes, interpolated in strike.",
+        ylabel="Implied volatility (%)",
+    )
+    axes.legend(frameon=False)
+    return figure
 
 
 def pricing_errors(idata: xr.DataTree) -> Figure:

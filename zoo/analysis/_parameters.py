@@ -1,0 +1,48 @@
+"""The parameters in other terms."""
+
+import numpy as np
+import xarray as xr
+
+from zoo.inference._record import Fit
+from zoo.models._evaluate import interpreted
+from zoo.models._priors import constants
+
+
+def daily_percent(idata: xr.DataTree) -> xr.Dataset:
+    """The draws with time in trading days and returns in percent, as the papers print them.
+
+    A log-linear fit gives the `mu`, `alpha`, `beta`, `sigma`, `rho`, `nu1`, `nu2` and `h` of Cheng
+    et al. A Heston fit keeps its names.
+
+    Examples
+    --------
+    >>> zoo.analysis.daily_percent(idata).mean(("chain", "draw"))  # doctest: +SKIP
+    """
+    fit = Fit(idata)
+    draws = {str(name): array for name, array in idata["posterior"].data_vars.items()}
+    return xr.Dataset(fit.law.daily_percent(draws | fit.fixed))
+
+
+def derived(idata: xr.DataTree) -> xr.Dataset:
+    """Draws of `half_life` in years, `kappa_q`, and for Heston `theta_q` and `feller_ratio`.
+
+    The half-life is log(2) over the speed at which the drift pulls the variance back, at its
+    median. `theta_q` has no mean if `kappa_q` can be zero, so summarise it by quantiles.
+
+    Examples
+    --------
+    >>> zoo.analysis.derived(idata).median()  # doctest: +SKIP
+    """
+    fit = Fit(idata)
+    posterior, draws = idata["posterior"].to_dataset(), fit.draws()
+    level = float(np.median(draws.pop("v")))
+    speed = interpreted([], [fit.law.speed(level, constants(draws))])()[0]
+    like = posterior["v"].isel(date=0, drop=True).transpose("chain", "draw")
+    figures = {
+        "half_life": like.copy(
+            data=np.broadcast_to(np.log(2) / speed, like.size).reshape(like.shape)
+        )
+    }
+    figures |= {name: posterior[name] for name in ["kappa_q"] if name in posterior}
+    named = {str(name): array for name, array in posterior.items()} | fit.fixed
+    return xr.Dataset(figures | fit.law.derived_figures(named))
