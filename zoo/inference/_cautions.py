@@ -48,7 +48,7 @@ def _step_length(fit: Fit) -> Findings:
         "that long bias the speed of mean reversion and sigma. Use more frequent dates"
         + (', or transition="exact".' if "exact" in fit.law.transitions else ".")
     )
-    return {"reversion_per_step": reversion}, [caution] * (reversion > _MAX_REVERSION)
+    return {"reversion_per_step": reversion}, [caution] * bool(reversion > _MAX_REVERSION)
 
 
 def _pricer(fit: Fit) -> Findings:

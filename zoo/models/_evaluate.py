@@ -12,13 +12,15 @@ from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.vm import VMLinker
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.rewriting.basic import local_second_to_alloc
 
 type Tensor = TensorVariable
 
+# Every gradient of a sum holds a `second`, which PyTensor would interpret element by element.
 _MODE = Mode(
     VMLinker(use_cloop=False, c_thunks=False),
     RewriteDatabaseQuery(include=["minimum_compile", "merge"]),
-).register((in2out(local_check_parameter_to_ninf_switch), 0.5))
+).register((in2out(local_check_parameter_to_ninf_switch, local_second_to_alloc), 0.5))
 
 
 def flatten(parts: Sequence[Tensor | float]) -> Tensor:
