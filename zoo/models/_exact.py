@@ -9,7 +9,7 @@ from zoo.models._euler import Euler
 from zoo.models._evaluate import Tensor
 from zoo.models._priors import Values
 
-_SEEDS = 2**62
+_SEEDS = 2**53
 
 
 class Exact(Euler):
@@ -57,7 +57,7 @@ class Exact(Euler):
 
 
 def _draw(v_next: Tensor, v: Tensor, dt: Tensor, parameters: Tensor, size: Tensor) -> Tensor:
-    seed = pm.DiscreteUniform.dist(0, _SEEDS, size=1)
+    seed = pm.Uniform.dist(0, float(_SEEDS), size=1).astype("int64")
     return DrawReturns()(seed, v_next, v, dt, parameters)
 
 

@@ -68,7 +68,7 @@ class Lineariser:
         self.smoother.set(reference, rest, evidence)
 
     def _tabulate(self, i: int, values: np.ndarray, reference: Reference) -> list[Evidence]:
-        """Linearise each group of observation i in the path and the parameters, by finite differences."""
+        """Linearise each group of observation i in the path and the parameters."""
         (_, v, v_x), date = reference.rows, self.observations[i].date
 
         def slopes(values: np.ndarray, shocks: np.ndarray) -> np.ndarray:

@@ -46,7 +46,8 @@ class Pilot:
         """Fit, starting from the variances v, and store the result in the transforms."""
         count, zero = self.count, np.zeros(len(v))
         self.parameters.whiten(np.zeros(count), np.eye(count))
-        y, reach, last_step = self._start(v), 1.0, 0.0
+        y, reach = self._start(v), 1.0
+        last_step = 0 * y
         with np.errstate(all="ignore"):
             for turn in range(_ROUNDS):
                 self.lineariser.linearise(self._parameters(y), v)
