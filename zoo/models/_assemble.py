@@ -1,5 +1,6 @@
 """Putting a law, a transition, observations and an error model together as one PyMC model."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -74,6 +75,12 @@ def specify(
     buckets = tuple(panel_of(errors, data)["bucket"].cat.categories)
     if has_quotes and errors.covariance == "full" and len(buckets) < 2:
         raise ValueError("A full covariance needs quotes in two buckets or more")
+    if errors.covariance == "full" and len(buckets) > 8:
+        message = (
+            f"A full covariance over {len(buckets)} buckets is weakly identified, and may take "
+            "many minutes to fit. Fewer delta_edges or day_edges are much quicker."
+        )
+        warnings.warn(message, UserWarning, stacklevel=3)
     of_quotes = error_parameters(errors, data.prices.iloc[0], buckets)
     # A prior for a parameter that these data leave out is allowed, so one set serves any data.
     used = list(law.parameters) + [RETURN_DF] * (returns == "student_t")

@@ -1,6 +1,7 @@
 """The choice of how quoted prices scatter around model prices, and its parameters."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import combinations, pairwise
 
@@ -13,6 +14,8 @@ from zoo.models._priors import CORRELATION, POSITIVE, REAL, Parameter, Prior, Va
 
 _KINDS = ("vega", "log", "price")
 _COVARIANCES = ("common", "diagonal", "full")
+_EDGES = {"delta_edges": (0.2, 0.4, 0.6, 0.8), "day_edges": (30, 60)}
+_COARSE_EDGES = {"delta_edges": (0.35, 0.65), "day_edges": (45,)}
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,9 @@ class Errors:
         buckets on each date.
     persistent : bool
         Each bucket's error follows an AR(1) from date to date, with the coefficient `error_ar`.
-    delta_edges, day_edges : sequence of float
-        The inner edges of the buckets: in the call's delta, and in calendar days to expiry.
+    delta_edges, day_edges : sequence of float, optional
+        The inner edges of the buckets: in the call's delta, and in calendar days to expiry. The
+        default makes 5 by 3 buckets, or 3 by 2 for a full covariance.
 
     Examples
     --------
@@ -49,8 +53,8 @@ class Errors:
     _: KW_ONLY
     covariance: str = "common"
     persistent: bool = False
-    delta_edges: tuple[float, ...] = (0.2, 0.4, 0.6, 0.8)
-    day_edges: tuple[float, ...] = (30, 60)
+    delta_edges: Sequence[float] | None = None
+    day_edges: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
@@ -59,8 +63,10 @@ class Errors:
             raise ValueError('An intercept and slope need the error kind "price"')
         if self.covariance not in _COVARIANCES:
             raise ValueError(f"covariance must be one of {', '.join(_COVARIANCES)}")
+        usual = _COARSE_EDGES if self.covariance == "full" else _EDGES
         for name, end in {"delta_edges": 1, "day_edges": math.inf}.items():
-            edges = tuple(map(float, getattr(self, name)))
+            given = getattr(self, name)
+            edges = tuple(map(float, usual[name] if given is None else given))
             if not all(low < high for low, high in pairwise([0, *edges, end])):
                 raise ValueError(f"{name} must increase, strictly between 0 and {end}")
             object.__setattr__(self, name, edges)
@@ -68,7 +74,7 @@ class Errors:
 
 def panel_of(errors: Errors, data: MarketData) -> pd.DataFrame:
     """The `panel` of the quotes in this error model's buckets."""
-    return panel(data, errors.delta_edges, errors.day_edges)
+    return panel(data, errors.delta_edges or (), errors.day_edges or ())
 
 
 def error_parameters(
