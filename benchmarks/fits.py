@@ -37,9 +37,18 @@ def cases() -> dict[str, list[str]]:
     ]:
         if path := market_file(file):
             found[name] = ["heston", flag, str(path), "--start", start, "--end", end]
-    if panel := found.get("TAIEX options 2018"):
+    if path := market_file("txo_2018_2019.csv.gz"):
+        daily, weekly = (
+            ["--quotes", str(path), "--end", "2018"],
+            ["--quotes", str(path), "--every", "W-WED"],
+        )
         found |= {
-            f"TAIEX options 2018, {name}": [name, *panel[1:]] for name in ("loglinear", "cev")
+            "2018, exact": ["heston", *daily, "--transition", "exact"],
+            "2018, persistent errors": ["heston", *daily, "--persistent"],
+            "2018, log-linear": ["loglinear", *daily],
+            "2018, CEV": ["cev", *daily],
+            "weekly 2018-2019, Euler": ["heston", *weekly],
+            "weekly 2018-2019, exact": ["heston", *weekly, "--transition", "exact"],
         }
     return found
 
@@ -76,3 +85,6 @@ def main() -> None:
             f"{(kept + statistics.attrs['warmup_gradients']) / found.ess:.1f}",
             flush=True,
         )
+        table = zoo.summary(idata).filter(["sigma", "rho", "kappa_q", "error_ar"], axis=0)
+        figures = [f"{x} {row['mean']:.3f} ± {row['sd']:.3f}" for x, row in table.iterrows()]
+        print("   ", *figures, *(f"{x} {y:.2g}" for x, y in found.measures.items()), sep="  ")

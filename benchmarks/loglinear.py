@@ -15,6 +15,7 @@ import xarray as xr
 import zoo
 
 NAMES = ["mu", "kappa", "theta", "sigma", "rho"]
+DRAWS = 500
 
 
 def plain(data: zoo.MarketData, centred: bool) -> pm.Model:
@@ -71,8 +72,8 @@ def main() -> None:
         "S&P 500": zoo.read_market(zoo.example("sp500").prices),
     }
     for title, data in series.items():
-        print(f"{title}, {len(data.returns):,} returns; 2 chains of 1,000 draws")
-        ours = partial(zoo.fit, chains=2, random_seed=1, progressbar=False)
+        print(f"{title}, {len(data.returns):,} returns; 2 chains of {DRAWS} draws")
+        ours = partial(zoo.fit, draws=DRAWS, chains=2, random_seed=1, progressbar=False)
         ours(zoo.loglinear(data), draws=10, tune=10)  # fills the caches
         # Ours is charged for its pilot fit and for loading its code; the peers for sampling alone.
         rate = measure("svzoo", lambda data=data, ours=ours: ours(zoo.loglinear(data)))
@@ -85,6 +86,7 @@ def main() -> None:
                     partial(
                         nutpie.sample,
                         compiled,
+                        draws=DRAWS,
                         chains=2,
                         seed=1,
                         progress_bar=False,

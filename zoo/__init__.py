@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from zoo import analysis, plots, pricing
+    from zoo import analysis, laws, plots, pricing
     from zoo.data import DataError, MarketData, example, read_market
     from zoo.inference import FitWarning, diagnose, fit, load, save, summary
     from zoo.models import (
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
         Prior,
         Volatility,
         heston,
-        laws,
         loglinear,
         simulate,
         stochastic_volatility,
@@ -49,7 +48,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("analysis", "plots", "pricing"):
+    if name in ("analysis", "laws", "plots", "pricing"):
         return import_module(f"zoo.{name}")
     if name in __all__:
         for package in ("data", "models", "inference"):

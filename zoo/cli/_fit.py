@@ -9,7 +9,7 @@ from pathlib import Path
 import matplotlib
 import pymc as pm
 
-from zoo import inference, models
+from zoo import inference, laws, models
 from zoo.cli._data import given
 from zoo.cli._report import formatted, report
 from zoo.cli._wording import as_flags
@@ -59,7 +59,7 @@ def _build(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
         raise ValueError("--feller is for heston only")
     if arguments.model == "loglinear":
         return models.loglinear(data, **options)
-    law = getattr(models.laws, arguments.model.upper().replace("-", "_"))
+    law = getattr(laws, arguments.model.upper().replace("-", "_"))
     return models.stochastic_volatility(data, law, **options)
 
 

@@ -1,6 +1,5 @@
 """The models, one file each, and the parts they share."""
 
-from zoo.models import laws
 from zoo.models._errors import Errors
 from zoo.models._heston import heston
 from zoo.models._loglinear import loglinear
@@ -13,7 +12,6 @@ __all__ = [
     "Prior",
     "Volatility",
     "heston",
-    "laws",
     "loglinear",
     "simulate",
     "stochastic_volatility",

@@ -18,6 +18,9 @@ class Scatter:
 
     An error is standardised, then freed of what the series' last error carries over, then
     decorrelated from the other buckets of its row. What is left is an independent shock.
+
+    The rows of `layout` are the three that `Decorrelate` takes, then each quote's bucket, previous
+    quote and gap.
     """
 
     def __init__(self, errors: Errors, panel: pd.DataFrame) -> None:
@@ -87,23 +90,19 @@ class Scatter:
             return
 
         def law(given: dict[str, Tensor], size: Tensor | None = None) -> Tensor:
-            return (
-                pm.StudentT.dist(given["df"], size=size)
-                if "df" in given
-                else pm.Normal.dist(size=size)
-            )
+            if "df" in given:
+                return pm.StudentT.dist(given["df"], size=size)
+            return pm.Normal.dist(size=size)
 
         def draw(*inputs: Tensor) -> Tensor:
             given = dict(zip(x, inputs[:-1], strict=True))
             error = law(given, given["location"].shape)
             if "correlation" in given:
-                error = Decorrelate(inverse=True)(error, given["correlation"], given["layout"][:3])[
-                    0
-                ]
+                correlate = Decorrelate(inverse=True)
+                error = correlate(error, given["correlation"], given["layout"][:3])[0]
             if "carry" in given:
-                error = Accumulate()(
-                    error * pt.sqrt(1 - given["carry"] ** 2), given["carry"], given["layout"][4]
-                )
+                carry, previous = given["carry"], given["layout"][4]
+                error = Accumulate()(error * pt.sqrt(1 - carry**2), carry, previous)
             value = given["location"] + given["scale"] * error
             return pt.exp(value) if is_log else value
 

@@ -1,7 +1,6 @@
 """Volatility laws for `zoo.stochastic_volatility`. Each is written as a user would write it."""
 
-from zoo.models._priors import Prior
-from zoo.models._volatility import Volatility
+from zoo.models import Prior, Volatility
 
 __all__ = ["CEV", "GARCH", "THREE_HALVES"]
 
