@@ -15,7 +15,14 @@ SMALL = {
 }
 
 
-@pytest.mark.parametrize("path", sorted(RECIPES.glob("*.ipynb")), ids=lambda path: path.stem)
+# The others compile several models each, which takes minutes.
+PATHS = [
+    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem != "quickstart"))
+    for path in sorted(RECIPES.glob("*.ipynb"))
+]
+
+
+@pytest.mark.parametrize("path", PATHS)
 def test_a_recipe_runs_and_shows_plots(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)

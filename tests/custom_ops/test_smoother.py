@@ -6,22 +6,22 @@ import pytest
 from custom_ops.kernels.smoother import linear_steps, smooth
 from custom_ops.smoother import Smooth
 from tests.calculus import jacobian
+from zoo.models._path import Reference
 
 SIZE, BEND = 7, 3e-4
 
 
-@pytest.fixture(params=[BEND, 0.0], ids=["root", "log"])
+@pytest.fixture(params=[BEND, -0.03, 0.0], ids=["root", "softplus", "log"])
 def problem(request):
     rng = np.random.default_rng(6)
     v = rng.uniform(0.002, 0.05, SIZE)
-    reference = np.array([(v - BEND) / v**0.5, v, 2 * v**1.5 / (v + BEND)])
     evidence = 10 * rng.normal(size=SIZE), rng.uniform(300, 900, SIZE), rng.uniform(-90, 90, SIZE)
     steps = (
         rng.uniform(low, high, SIZE - 1) for low, high in [(-1e-3, 3e-3), (0.9, 1), (1e-3, 4e-3)]
     )
     laws, bend = np.array([*steps, rng.uniform(0, 1e-5, SIZE - 1)]), request.param
+    reference = Reference(v, bend).rows
     if not bend:
-        reference = np.array([np.log(v), v, v])
         laws[2:] = rng.uniform(-4, -2, SIZE - 1), rng.uniform(-1, 1, SIZE - 1)
         evidence = [x / 50 for x in evidence]
     arguments = [*evidence, laws, np.array([0.02, 150.0])]

@@ -39,6 +39,7 @@ def test_predictive_draws_have_the_exact_moments():
     assert np.corrcoef(returns.ravel(), v[:, 1:].ravel())[0, 1] < -0.4
 
 
+@pytest.mark.slow
 def test_recovery_from_monthly_data():
     truth = TRUTH | {"lam": 0, "vix_scale": 0.02}
     data = zoo.simulate("heston", truth, 252 * 15, transition="exact", random_seed=1).select(

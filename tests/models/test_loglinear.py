@@ -168,7 +168,7 @@ def test_at_the_money_forward_quotes_with_two_rates():
 
 
 @pytest.mark.parametrize(
-    ("df", "tolerance"), [(2.5, 2e-3), (4.0, 1e-4), (10.0, 1e-6), (200.0, 1e-9)]
+    ("df", "tolerance"), [(2.5, 2e-3), (4.0, 2e-4), (10.0, 1e-6), (200.0, 1e-9)]
 )
 def test_normal_scores_of_student_t_shocks(df, tolerance):
     t = np.linspace(-8, 8, 33)

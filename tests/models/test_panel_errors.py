@@ -5,6 +5,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+import xarray as xr
 from scipy import stats
 
 import zoo
@@ -152,7 +153,7 @@ def test_a_nearly_singular_correlation_gets_a_caution(fitted):
     idata = fitted.copy(deep=True)
     for value, count in [(0.9, 0), (0.99, 1)]:
         matrices = np.broadcast_to([[1, value], [value, 1]], (4, 1000, 2, 2))
-        idata["posterior"]["error_correlation"] = (
+        idata["posterior"]["error_correlation"] = xr.Variable(
             ("chain", "draw", "bucket", "other_bucket"),
             matrices,
         )

@@ -1,3 +1,4 @@
+import json
 import math
 import pickle
 
@@ -69,10 +70,11 @@ def test_simulated_steps_follow_the_law():
         zoo.simulate(zoo.laws.CEV, {name: x for name, x in CEV.items() if name != "gamma"})
 
 
+@pytest.mark.slow
 def test_recovery_from_quotes_and_a_saved_fit_that_still_prices(tmp_path):
-    data = zoo.simulate(zoo.laws.CEV, CEV | {"error_scale": 0.003}, 50, random_seed=2)
+    data = zoo.simulate(zoo.laws.CEV, CEV | {"error_scale": 0.003}, 120, random_seed=2)
     model = zoo.stochastic_volatility(data, zoo.laws.CEV)
-    zoo.save(zoo.fit(model, draws=600, random_seed=1, progressbar=False), tmp_path / "cev.nc")
+    zoo.save(zoo.fit(model, random_seed=1, progressbar=False), tmp_path / "cev.nc")
     idata = zoo.load(tmp_path / "cev.nc")
     table = zoo.summary(idata)
     assert ((table["mean"] - table["truth"]).abs() < 3 * table["sd"]).all()
@@ -80,7 +82,13 @@ def test_recovery_from_quotes_and_a_saved_fit_that_still_prices(tmp_path):
     assert zoo.analysis.pricing_errors(idata)["error"].std() == pytest.approx(0.003, rel=0.15)
     assert zoo.diagnose(idata).measures["pricer_error"] < 1e-4
 
-    idata.attrs["svzoo_model"] = idata.attrs["svzoo_model"].replace('"pow"', '"__import__"')
+
+def test_a_recorded_law_is_data_that_prices_again(fitted):
+    idata, described = fitted.copy(), json.loads(fitted.attrs["svzoo_model"])
+    idata.attrs["svzoo_model"] = json.dumps(described | {"law": law_of(SQUARE_ROOT).record()})
+    own, built_in = (zoo.analysis.pricing_errors(x, draws=5)["model_vol"] for x in (idata, fitted))
+    np.testing.assert_allclose(own, built_in, atol=2e-4)
+    idata.attrs["svzoo_model"] = idata.attrs["svzoo_model"].replace('"sqrt"', '"__import__"')
     with pytest.raises(ValueError, match="unknown operation"):
         zoo.analysis.pricing_errors(idata)
 

@@ -50,8 +50,10 @@ class Lineariser:
         """Make v the reference, such that z = 0 gives v itself at these parameter values."""
         # Bend where one step of the volatility could reach zero.
         step = np.median(self.motion(v, values)[1] ** 2 / (4 * v)) * self.dt.mean()
-        rooted = self.smoother.transition.law.square_root_like
-        reference = Reference(v, float(min(step, np.median(v) / 4)) if rooted else 0.0)
+        transition, bend = self.smoother.transition, float(min(step, np.median(v) / 4))
+        if transition.is_exact:
+            bend = -np.sqrt(bend) / 2
+        reference = Reference(v, bend if transition.law.square_root_like else 0.0)
         evidence = [
             x for i in range(len(self._shocks)) for x in self._tabulate(i, values, reference)
         ]

@@ -52,6 +52,9 @@ class Reference:
         if not self.bend:
             return np.array([np.log(self.v), self.v, self.v])
         vol = np.sqrt(self.v)
+        if self.bend < 0:
+            gap = -np.expm1(vol / self.bend)
+            return np.array([vol - self.bend * np.log(gap), self.v, 2 * vol * gap])
         return np.array([vol - self.bend / vol, self.v, 2 * vol * self.v / (self.v + self.bend)])
 
 

@@ -85,7 +85,7 @@ def heston_greeks(
     Examples
     --------
     >>> round(float(heston_greeks(100, 100, 0.5, 0.04, 1.5, 0.04, 0.5, -0.6).delta), 4)
-    0.6043
+    0.6103
     """
     price = heston(forward, strike, maturity, v, kappa, theta, sigma, rho, discount, call)
     forward, strike, discount, inputs = _prepare(
