@@ -1,4 +1,7 @@
-"""Whole runs of `svzoo fit` on its defaults, each in a new process with warm caches."""
+"""Whole runs of `svzoo fit` on its defaults, each in a new process with warm caches.
+
+SVZOO_BENCH_CASE keeps only the cases whose names contain it.
+"""
 
 import os
 import subprocess
@@ -61,6 +64,8 @@ def main() -> None:
         "gradients per ESS | with warm-up"
     )
     for name, arguments in cases().items():
+        if os.environ.get("SVZOO_BENCH_CASE", "") not in name:
+            continue
         with tempfile.TemporaryDirectory() as folder:
             command = [
                 "-m",

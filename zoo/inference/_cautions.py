@@ -13,6 +13,7 @@ from zoo.models._returns import informative
 _MAX_REVERSION = 0.2  # an Euler step then understates the speed by about a tenth
 _MAX_PRICER_SHARE = 0.2  # of the pricing error
 _MAX_AUTOCORRELATION = 0.3  # intervals are then about a quarter too narrow
+_MAX_PERSISTENCE = 0.95
 _MIN_EIGENVALUE = 0.02  # of the correlation matrix; two buckets at 0.98 reach it
 
 type Findings = tuple[dict[str, float], list[str]]
@@ -99,7 +100,12 @@ def _persistence(fit: Fit) -> Findings:
         if (used := follows & follows[previous]).any():
             shocks = error - draws["error_ar"][:, None] * error[:, previous]
             measures["shock_autocorrelation"] = autocorrelation(shocks, used)
-        return measures, []
+        caution = (
+            "The pricing errors hardly revert, so they act as a second factor, and the quotes say "
+            "little about the level of the variance. One factor does not fit these quotes. To keep "
+            "the errors short-lived, give error_ar a prior with an upper bound, such as 0.9."
+        )
+        return measures, [caution] * bool(np.median(draws["error_ar"]) > _MAX_PERSISTENCE)
     caution = (
         "The model takes pricing errors as independent, but they persist, so its intervals can be "
         f"{np.sqrt((1 + carry) / (1 - carry)):.1f} times too narrow. Use "

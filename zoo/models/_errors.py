@@ -98,7 +98,8 @@ def error_parameters(
         records.append(Parameter("intercept", "of quotes on model prices", REAL, intercept))
         records.append(Parameter("slope", "of quotes on model prices", POSITIVE, slope))
     if errors.persistent:
-        records.append(Parameter("error_ar", "pricing errors' persistence", CORRELATION, uniform))
+        about = "pricing errors' persistence"
+        records.append(Parameter("error_ar", about, CORRELATION, uniform, other_mode=0.98))
     scale = Prior("LogNormal", mu=round(math.log(typical), 1), sigma=1.5)
     labels = None if errors.covariance == "common" else ("bucket", buckets)
     records.append(

@@ -20,6 +20,7 @@ from zoo.models._linearise import Lineariser
 from zoo.models._parameters import Parameters
 
 _ROUNDS = 12
+_LONG = 2000  # dates
 _STEPS = 12  # of quasi-Newton search, before the path is linearised anew
 
 
@@ -44,42 +45,62 @@ class Pilot:
 
     def run(self, v: np.ndarray) -> None:
         """Fit, starting from the variances v, and store the result in the transforms."""
-        count, zero = self.count, np.zeros(len(v))
+        count, free = self.count, self.parameters.free
         self.parameters.whiten(np.zeros(count), np.eye(count))
-        y, reach = self._start(v), 1.0
-        last_step = 0 * y
+        starts = [[each.typical for each in free]]
+        for i, each in enumerate(free):
+            other = each.parameter.other_mode
+            if other is not None and each.support[0] < other < each.support[1]:
+                starts.append([*starts[0][:i], other, *starts[0][i + 1 :]])
+        self._offsets = [0 * v]
+        if len(v) > _LONG or len(starts) > 1:
+            # At z = 0 the path is smoother than any real one. That bias can make a false optimum
+            # over many dates, and misrank two modes. So average over a typical z and its mirror.
+            noise = np.random.default_rng(0).choice([-1.0, 1.0], len(v))
+            self._offsets = [noise, -noise]
         with np.errstate(all="ignore"):
-            for turn in range(_ROUNDS):
+            modes = [self._search(self._start(v, typical), v) for typical in starts]
+            _, y, v, precision = max(modes, key=lambda mode: np.nan_to_num(mode[0], nan=-np.inf))
+            if len(modes) > 1:
                 self.lineariser.linearise(self._parameters(y), v)
-                # The rough path is settled first: its faults would send the parameters astray.
-                precision = self._precision(y, zero) if turn else np.diag(np.full(len(y), 1e12))
-                root = _inverse_root(precision + np.eye(len(y)) / 100)
-                _, y_slope, z_slope = self._evaluate(y, zero)
-                settled = np.linalg.norm(root.T @ y_slope) < 0.5 and np.linalg.norm(z_slope) < 1
-                if (turn and settled) or turn == _ROUNDS - 1:
-                    break
-                step, z = self._climb(y, root, zero)
-                # A step that undoes the last shows that they outrun the linearisation.
-                reach *= 0.6 if turn > 2 and np.sum(last_step * (precision @ step)) < 0 else 1.0
-                y, last_step = y + reach * step, step
-                v = self._path(*self._split(y), reach * z)[0]
         self.parameters.whiten(y[:count], _inverse_root(precision[:count, :count]))
 
-    def _start(self, v: np.ndarray) -> np.ndarray:
-        """Near the priors' centres, but with the path's level and a usual size of shock."""
+    def _search(
+        self, y: np.ndarray, v: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        """The log mass of the nearest mode, up to a constant, and its y, path and precision."""
+        zero, reach, last_step = 0 * v, 1.0, 0 * y
+        for turn in range(_ROUNDS):
+            self.lineariser.linearise(self._parameters(y), v)
+            # The rough path is settled first: its faults would send the parameters astray.
+            precision = self._precision(y, zero) if turn else np.diag(np.full(len(y), 1e12))
+            root = _inverse_root(precision + np.eye(len(y)) / 100)
+            logp, y_slope, z_slope = self._evaluate(y, zero)
+            settled = np.linalg.norm(root.T @ y_slope) < 0.5 and np.linalg.norm(z_slope) < 1
+            if (turn and settled) or turn == _ROUNDS - 1:
+                break
+            step, z = self._climb(y, root, zero)
+            # A step that undoes the last shows that they outrun the linearisation.
+            reach *= 0.6 if turn > 2 and np.sum(last_step * (precision @ step)) < 0 else 1.0
+            y, last_step = y + reach * step, step
+            v = self._path(*self._split(y), reach * z)[0]
+        return logp - np.linalg.slogdet(precision)[1] / 2, y, v, precision
+
+    def _start(self, v: np.ndarray, starts: list[float]) -> np.ndarray:
+        """Near the parameters' `starts`, but with the path's level and a usual size of shock."""
         free, others = self.parameters.free, []
         self.lineariser.clear(v)
         if self.others:
             with np.errstate(all="ignore"):
                 point = self.model.initial_point(0)
             others = [point[self.model.rvs_to_values[rv].name] for rv in self.others]
-            self.shapes += [x.shape for x in others]
+            self.shapes[len(self.parameters.whitened) :] = [x.shape for x in others]
         centre = np.concatenate([np.zeros(self.count), *(x.ravel() for x in others)])
         if not len(centre):
             return centre
         sizes = [each.parameter.size for each in free]
         whitened = np.repeat([each in self.parameters.whitened for each in free], sizes)
-        typical = np.repeat([each.typical for each in free], sizes)
+        typical = np.repeat(starts, sizes)
         walled, _, plain = self.lineariser.coordinates(
             np.where(whitened, typical, self._parameters(centre))
         )
@@ -110,7 +131,8 @@ class Pilot:
 
     def _evaluate(self, y: np.ndarray, z: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The log density, and its gradients in y and in z."""
-        logp, *slopes, z_slope = self._density(*self._split(y), z)
+        results = [self._density(*self._split(y), z + offset) for offset in self._offsets]
+        logp, *slopes, z_slope = (np.mean(each, axis=0) for each in zip(*results, strict=True))
         return float(logp), np.concatenate([[], *(x.ravel() for x in slopes)]), z_slope
 
     def _precision(self, y: np.ndarray, zero: np.ndarray) -> np.ndarray:
