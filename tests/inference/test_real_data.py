@@ -83,4 +83,4 @@ def test_the_exact_transition_on_weekly_and_daily_options(market_dir, selection)
 
 def test_real_pricing_errors_persist(market_dir):
     mean = converged(zoo.heston(options(market_dir, "2018"), errors=Errors(persistent=True)))
-    assert mean["error_ar"] > 0.7
+    assert mean["error_ar"] > 0.95  # the greater of two modes; the other is near 0.81

@@ -1,8 +1,8 @@
 """The pilot fit: a Laplace approximation that sets the model's changes of variables.
 
 It maximises the model's own transformed density. There the smoother's Jacobian integrates the path
-out, so the optimum is the parameters' marginal mode rather than the useless joint one. Nothing
-here can bias a posterior: every setting gives an exact change of variables.
+out, so the optimum is the parameters' marginal mode rather than the useless joint one. Every
+setting gives an exact change of variables, but the chains start in the mode that is found here.
 
 The parameters are one vector y: the coordinates of those that get whitened, then the transformed
 values of any hierarchical priors.
