@@ -50,6 +50,12 @@ def test_taiex_options_of_2003(market_dir, arguments):
     assert abs(converged(zoo.heston(options(market_dir, "2003"), **arguments))["rho"]) < 0.1
 
 
+def test_a_bound_on_the_premium_that_cuts_the_ridge(market_dir):
+    data, prior = options(market_dir, "2018"), Prior("TruncatedNormal", mu=0, sigma=5, upper=0)
+    mean = converged(zoo.heston(data, {"lam": prior}))
+    assert mean["kappa"] > mean["kappa_q"] == pytest.approx(4.82, abs=0.05)
+
+
 def test_taiex_returns_alone(market_dir):
     data = zoo.read_market(market_dir / "taiex_2000_2020.csv").select("2001", "2003")
     assert converged(zoo.heston(data))["rho"] == pytest.approx(-0.61, abs=0.05)

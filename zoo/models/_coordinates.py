@@ -3,19 +3,24 @@
 A parameter's *coordinate* is its log, artanh or value, as its domain suggests, plus the `shift`
 that makes it something the options identify. A triangular map from the pilot fit then centres and
 decorrelates the coordinates. The priors stay on the parameters themselves.
+
+A bounded prior on a shifted parameter cuts across the ridge that the shift follows. That
+parameter's walls are then made as narrow as the ridge, so that they do not bend it, and each
+parameter that runs along the ridge is warped to its law, which now ends steeply.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 
 from zoo.models._evaluate import Tensor, flatten
 from zoo.models._guided import Guide
 from zoo.models._priors import CORRELATION, REAL, Interval, Parameter, Values
+from zoo.models._warp import IDENTITY, unwarp, warp
 
 
 @dataclass(frozen=True)
@@ -32,13 +37,22 @@ class Coordinate:
             return module.log(value)
         return module.arctanh(value) if self.parameter.domain == CORRELATION else value
 
-    def _walls(self, p: Values) -> tuple[list[tuple[Any, float]], float]:
+    def _ends(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return self._link(np.array(self.support), np)
+
+    @property
+    def cuts_ridge(self) -> bool:
+        """Whether the parameter has both a shift and a wall."""
+        walled = self.parameter.limit or np.isfinite(self._ends()).any()
+        return bool(self.parameter.shift and walled)
+
+    def walls(self, p: Values) -> tuple[list[tuple[Any, float]], float]:
         """The finite ends of the linked support with their inward signs, and their softness.
 
         Soft walls, unlike a logit, leave the interior linear, so a shift still follows its ridge.
         """
-        with np.errstate(divide="ignore"):
-            low, high = self._link(np.array(self.support), np)
+        low, high = self._ends()
         walls = [(float(end), sign) for end, sign in ((low, 1.0), (high, -1.0)) if np.isfinite(end)]
         if limit := self.parameter.limit:
             sign, at = -1.0 if limit.is_upper else 1.0, self._link(limit.at(p))
@@ -54,24 +68,25 @@ class Coordinate:
         """The coordinate as it would be without walls."""
         return self._link(getattr(p, self.parameter.name)) + self.shift(p)
 
-    def of(self, p: Values) -> Tensor:
-        """The coordinate at the parameters p."""
+    def of(self, p: Values, width: Tensor | None = None) -> Tensor:
+        """The coordinate at the parameters p. `width` replaces the walls' usual softness."""
         linked = free = self._link(getattr(p, self.parameter.name))
-        walls, width = self._walls(p)
+        walls, usual = self.walls(p)
+        width = usual if width is None else width
         for wall, sign in walls:
             free += sign * width * pt.log(-pt.expm1(sign * (wall - linked) / width))
         return free + self.shift(p)
 
-    def value(self, coordinate: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+    def value(self, coordinate: Tensor, p: Values, width: Tensor | None) -> tuple[Tensor, Tensor]:
         """The parameter at a coordinate, given the earlier ones, and the log of its derivative."""
         linked = free = coordinate - self.shift(p)
-        walls, width = self._walls(p)
-        log_slope = 0.0
+        walls, usual = self.walls(p)
+        width, log_slope = usual if width is None else width, 0.0
         for wall, sign in walls:
             linked += sign * width * pt.softplus(sign * (wall - free) / width)
             log_slope -= pt.softplus(sign * (wall - free) / width)
         if len(walls) == 2:
-            log_slope += math.log(-math.expm1((walls[0][0] - walls[1][0]) / width))
+            log_slope += pt.log(-pt.expm1((walls[0][0] - walls[1][0]) / width))
         if self.parameter.positive:
             return pt.exp(linked), log_slope + linked
         if self.parameter.domain == CORRELATION:
@@ -79,21 +94,42 @@ class Coordinate:
         return linked, log_slope
 
 
+def arrange(names: Sequence[str], coordinates: Iterable[Coordinate]) -> tuple[list[str], set[str]]:
+    """An order for the parameters, and those of them that run along a ridge which a wall cuts.
+
+    One whose wall cuts a ridge comes as early as it can. Given more parameters it would be known
+    more closely, and its wall would be steeper and lie aslant.
+    """
+    order, along, p = list(names), set(), Values(**{name: pt.dscalar(name) for name in names})
+    for each in (each for each in coordinates if each.cuts_ridge):
+        name, limit = each.parameter.name, each.parameter.limit
+        graphs = [each.shift(p), limit.at(p)] if limit else [each.shift(p)]
+        needs = {variable.name for variable in ancestors(graphs)} & set(names)
+        order.remove(name)
+        order.insert(1 + max(map(order.index, needs)), name)
+        along |= needs
+    return order, along
+
+
 class Whitened(Guide):
     """``coordinate = centre + weights @ deviations of the earlier coordinates + root @ z``.
 
     The parameter's rows of the table hold the weights, then the lower-triangular root. The last
-    row holds every centre.
+    row holds every centre, and the one before is 1 once walls that cut a ridge are narrow. Before
+    that stand the tables that warp z.
     """
 
     name = "white"
     ndim_supp = 0
 
-    def __init__(self, table: Tensor, coordinates: list[Coordinate], parents: list[str]) -> None:
+    def __init__(
+        self, table: Tensor, coordinates: list[Coordinate], parents: list[str], warped: bool
+    ) -> None:
         self.table, self.parents = table, parents
         *self.earlier, self.coordinate = coordinates
         start, record = sum(each.parameter.size for each in self.earlier), self.coordinate.parameter
         self.rows = slice(start, start + record.size) if record.labels else start
+        self.warp = table[-2 - len(IDENTITY) : -2, start] if warped else None
 
     def arrays(self) -> list[Tensor]:
         return [self.table]
@@ -101,13 +137,15 @@ class Whitened(Guide):
     def zero(self) -> Tensor:
         return pt.zeros_like(self.table[-1, self.rows])
 
-    def _line(self, inputs: Sequence[Tensor]) -> tuple[Tensor, Tensor, Values]:
+    def _line(self, inputs: Sequence[Tensor]) -> tuple[Tensor, Tensor, Values, Tensor | None]:
+        """The centre, the root, the earlier parameters, and the walls' softness if not as usual."""
         p = Values(**dict(zip(self.parents, inputs[1:], strict=True)))
         column, deviations = 0, []
         for coordinate in self.earlier:
             parent = coordinate.parameter
             at = slice(column, column + parent.size) if parent.labels else column
-            deviation = coordinate.of(p) - self.table[-1, at]
+            position = coordinate.identified(p) if coordinate.cuts_ridge else coordinate.of(p)
+            deviation = position - self.table[-1, at]
             # Drifts, and so prices, are nearer linear in a positive parameter than in its log.
             is_level = parent.positive and (
                 self.coordinate.parameter.domain == REAL or parent.shift
@@ -119,19 +157,30 @@ class Whitened(Guide):
             centre += (self.table[self.rows, :column] * flatten(deviations)).sum(axis=-1)
         else:  # scalars fuse into one small loop-free function
             centre = sum((self.table[self.rows, i] * x for i, x in enumerate(deviations)), centre)
-        return centre, self.table[self.rows, self.rows], p
+        root = self.table[self.rows, self.rows]
+        if not self.coordinate.cuts_ridge:
+            return centre, root, p, None
+        (walls, usual), narrow = self.coordinate.walls(p), self.table[-2, self.rows]
+        unshifted = centre - self.coordinate.shift(p)
+        for wall, sign in walls:
+            # A normal law centred d deviations behind a wall lies about 1 / (1 + d) of one before.
+            behind = pt.softplus(sign * (wall - unshifted) / root)
+            centre += narrow * sign * root * (behind - pt.log1p(behind))
+        return centre, root, p, pt.switch(narrow, root, usual)
 
     def _value(self, z: Tensor, inputs: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
-        centre, root, p = self._line(inputs)
+        centre, root, p, width = self._line(inputs)
+        z, log_warp = (z, 0.0) if self.warp is None else warp(z, self.warp)
         step, scale = ((root * z).sum(axis=1), pt.diagonal(root)) if z.ndim else (root * z, root)
-        value, log_slope = self.coordinate.value(centre + step, p)
-        return value, log_slope + pt.log(scale)
+        value, log_slope = self.coordinate.value(centre + step, p, width)
+        return value, log_slope + log_warp + pt.log(scale)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        centre, root, p = self._line(inputs)
+        centre, root, p, width = self._line(inputs)
         setattr(p, self.coordinate.parameter.name, value)
-        step = self.coordinate.of(p) - centre
-        return pt.linalg.solve_triangular(root, step, lower=True) if value.ndim else step / root
+        step = self.coordinate.of(p, width) - centre
+        z = pt.linalg.solve_triangular(root, step, lower=True) if value.ndim else step / root
+        return z if self.warp is None else unwarp(z, self.warp)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self._value(value, inputs)[0]
@@ -140,9 +189,16 @@ class Whitened(Guide):
         return self._value(value, inputs)[1]
 
 
-def whitening_table(sizes: Sequence[int], centre: np.ndarray, root: np.ndarray) -> np.ndarray:
-    """The table under which the coordinates are ``centre + root @ z``, for a triangular root."""
+def whitening_table(
+    sizes: Sequence[int], centre: np.ndarray, root: np.ndarray, warps: np.ndarray | None = None
+) -> np.ndarray:
+    """The table under which the coordinates are ``centre + root @ z``, for a triangular root.
+
+    `warps` has a column for each coordinate. Giving it also narrows the walls that cut a ridge.
+    """
     blocks = np.repeat(np.arange(len(sizes)), sizes)
     own = root * (blocks[:, None] == blocks)
     weights = -(own @ np.linalg.inv(root)) * (blocks[:, None] > blocks)
-    return np.vstack([weights + own, centre])
+    narrow = np.full(len(centre), warps is not None)
+    warps = np.outer(IDENTITY, np.ones(len(centre))) if warps is None else warps
+    return np.vstack([weights + own, warps, narrow, centre])

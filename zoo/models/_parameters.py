@@ -12,7 +12,7 @@ from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import _logprob
 
-from zoo.models._coordinates import Coordinate, Whitened, whitening_table
+from zoo.models._coordinates import Coordinate, Whitened, arrange, whitening_table
 from zoo.models._evaluate import Tensor, interpreted
 from zoo.models._guided import GuidedRV
 from zoo.models._priors import Interval, Parameter, PriorLike, Values
@@ -46,6 +46,8 @@ class Parameters:
         The coordinates of those with a plain prior, in order.
     free
         Those, and the coordinates of parameters with a hierarchical prior.
+    warped
+        The names of those whose law the pilot fit has to trace.
     """
 
     def __init__(self, records: Sequence[Parameter], priors: Mapping[str, PriorLike]) -> None:
@@ -58,15 +60,22 @@ class Parameters:
             if record not in random:
                 fixed = pm.Data(record.name, np.array(priors[record.name]), dims=_dims(record))
                 setattr(self.values, record.name, fixed)
-        plains = [_plain_prior(record, priors[record.name]) for record in random]
-        size = sum(record.size for record, plain in zip(random, plains, strict=True) if plain)
-        table = np.zeros((size + 1, size))
+        plains = {record.name: _plain_prior(record, priors[record.name]) for record in random}
+        named = {record.name: record for record in records}
+        coordinates = {
+            name: Coordinate(named[name], plain.support, plain.typical)
+            for name, plain in plains.items()
+            if plain
+        }
+        order, self.warped = arrange([*vars(self.values), *plains], coordinates.values())
+        self._sizes = [named[name].size for name in order if name in coordinates]
+        table = whitening_table(self._sizes, np.zeros(sum(self._sizes)), np.eye(sum(self._sizes)))
         self._table = pytensor.shared(table, "whitening", shape=table.shape)
-        for record, plain in zip(random, plains, strict=True):
-            variable = (
-                self._register(record, plain) if plain else self._add(record, priors[record.name])
-            )
-            setattr(self.values, record.name, variable)
+        for name in (name for name in order if name in plains):
+            if plain := plains[name]:
+                setattr(self.values, name, self._register(coordinates[name], plain))
+            else:
+                setattr(self.values, name, self._add(named[name], priors[name]))
 
     def _add(self, record: Parameter, prior: Any) -> Tensor:
         if record.labels or record.limit:
@@ -74,8 +83,8 @@ class Parameters:
         self.free.append(Coordinate(record, record.domain))
         return prior.create_variable(record.name)
 
-    def _register(self, record: Parameter, plain: "_Plain") -> Tensor:
-        coordinate = Coordinate(record, plain.support, plain.typical)
+    def _register(self, coordinate: Coordinate, plain: "_Plain") -> Tensor:
+        record = coordinate.parameter
         self.whitened.append(coordinate)
         self.free.append(coordinate)
         prior = plain.truncated(record, self.values)
@@ -84,16 +93,17 @@ class Parameters:
         inner = [x.type() for x in inputs]
         op = _PriorRV(inputs=inner, outputs=[inner[0].copy()], ndim_supp=0)
         op._print_name = prior.owner.op._print_name
-        op.guide = Whitened(self._table, self.whitened, list(vars(self.values)))
+        op.guide = Whitened(
+            self._table, self.whitened, list(vars(self.values)), record.name in self.warped
+        )
         model = pm.modelcontext(None)
         return model.register_rv(
             op(*inputs), record.name, dims=_dims(record), default_transform=op.guide
         )
 
-    def whiten(self, centre: np.ndarray, root: np.ndarray) -> None:
-        """Set the coordinates to ``centre + root @ z``, for a lower-triangular root."""
-        sizes = [each.parameter.size for each in self.whitened]
-        self._table.set_value(whitening_table(sizes, centre, root))
+    def whiten(self, centre: np.ndarray, root: np.ndarray, warps: np.ndarray | None = None) -> None:
+        """Store the `whitening_table` of these arguments."""
+        self._table.set_value(whitening_table(self._sizes, centre, root, warps))
 
 
 def _dims(record: Parameter) -> tuple[str] | None:

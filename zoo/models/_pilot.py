@@ -9,6 +9,7 @@ values of any hierarchical priors.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -18,6 +19,7 @@ from scipy.optimize import least_squares
 from zoo.models._evaluate import flatten, interpreted
 from zoo.models._linearise import Lineariser
 from zoo.models._parameters import Parameters
+from zoo.models._warp import IDENTITY, fit_warp
 
 _ROUNDS = 12
 _LONG = 2000  # dates
@@ -46,16 +48,17 @@ class Pilot:
     def run(self, v: np.ndarray) -> None:
         """Fit, starting from the variances v, and store the result in the transforms."""
         count, free = self.count, self.parameters.free
-        self.parameters.whiten(np.zeros(count), np.eye(count))
         starts = [[each.typical for each in free]]
         for i, each in enumerate(free):
             other = each.parameter.other_mode
             if other is not None and each.support[0] < other < each.support[1]:
                 starts.append([*starts[0][:i], other, *starts[0][i + 1 :]])
         self._offsets = [0 * v]
-        if len(v) > _LONG or len(starts) > 1:
+        is_cut = any(each.cuts_ridge for each in self.parameters.whitened)
+        if len(v) > _LONG or len(starts) > 1 or is_cut:
             # At z = 0 the path is smoother than any real one. That bias can make a false optimum
-            # over many dates, and misrank two modes. So average over a typical z and its mirror.
+            # over many dates, misrank two modes, and misplace the end of a ridge. So average over
+            # a typical z and its mirror.
             noise = np.random.default_rng(0).choice([-1.0, 1.0], len(v))
             self._offsets = [noise, -noise]
         with np.errstate(all="ignore"):
@@ -63,7 +66,35 @@ class Pilot:
             _, y, v, precision = max(modes, key=lambda mode: np.nan_to_num(mode[0], nan=-np.inf))
             if len(modes) > 1:
                 self.lineariser.linearise(self._parameters(y), v)
-        self.parameters.whiten(y[:count], _inverse_root(precision[:count, :count]))
+            if is_cut:
+                self._follow_ridges(y, 0 * v)
+            else:
+                self.parameters.whiten(y[:count], _inverse_root(precision[:count, :count]))
+
+    def _follow_ridges(self, y: np.ndarray, zero: np.ndarray) -> None:
+        """Whiten around y as if no wall cut a ridge, then trace the law along those ridges."""
+        count, free, whitened = self.count, self.parameters.free, self.parameters.whitened
+        owners = [each for each in free for _ in range(each.parameter.size)]
+        plain = self.lineariser.coordinates(self._parameters(y))[2][[x in whitened for x in owners]]
+        owners = [each for each in owners if each in whitened]
+        cuts = np.array([each.cuts_ridge for each in owners])
+        centre, origin = np.where(cuts, plain, y[:count]), np.r_[np.zeros(count), y[count:]]
+        # Walls are as narrow as the root, so under a tiny one they are out of sight.
+        unit, warps = np.where(cuts, 1e-7, 1.0), np.outer(IDENTITY, np.ones(count))
+        self.parameters.whiten(centre, np.diag(unit), warps)
+        units = np.r_[unit, np.ones(len(y) - count)]
+        precision = self._precision(origin, zero, units)[:count, :count]
+        root = _inverse_root(precision + np.eye(count) / 100)
+        centre += root @ (cuts * (root.T @ (self._evaluate(origin, zero)[1][:count] / unit)))
+        self.parameters.whiten(centre, root, warps)
+
+        def along(axis: np.ndarray, x: float) -> float:
+            return self._evaluate(origin + x * axis, zero)[0]
+
+        for i, axis in enumerate(np.eye(len(y))[:count]):
+            if owners[i].parameter.name in self.parameters.warped:
+                warps[:, i] = fit_warp(partial(along, axis))
+                self.parameters.whiten(centre, root, warps)
 
     def _search(
         self, y: np.ndarray, v: np.ndarray
@@ -135,11 +166,13 @@ class Pilot:
         logp, *slopes, z_slope = (np.mean(each, axis=0) for each in zip(*results, strict=True))
         return float(logp), np.concatenate([[], *(x.ravel() for x in slopes)]), z_slope
 
-    def _precision(self, y: np.ndarray, zero: np.ndarray) -> np.ndarray:
-        """The curvature in y, made positive definite."""
-        slope = self._evaluate(y, zero)[1]
-        rows = [slope - self._evaluate(y + step, zero)[1] for step in 1e-4 * np.eye(len(y))]
-        hessian = np.reshape(rows, (len(y), len(y))) / 1e-4
+    def _precision(
+        self, y: np.ndarray, zero: np.ndarray, units: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        """The curvature in ``units * y``, made positive definite."""
+        slope, steps = self._evaluate(y, zero)[1], 1e-4 * np.eye(len(y)) / units
+        rows = [slope - self._evaluate(y + step, zero)[1] for step in steps]
+        hessian = np.reshape(rows, (len(y), len(y))) / 1e-4 / units
         if not np.isfinite(hessian).all():
             return np.eye(len(y))
         scale = np.outer(*[np.sqrt(np.abs(np.diag(hessian)) + 1e-12)] * 2)
