@@ -61,12 +61,12 @@ def fit_warp(log_density: Callable[[float], float]) -> np.ndarray:
             if drop(far) > _DROP:
                 break
     # Halve each interval over which the law changes by over half a normal standard deviation,
-    # and at first those that may hide the mode.
-    for turn in range(10):
+    # and those that may hide the mode.
+    for _ in range(10):
         x = np.array(sorted(seen))
         depth = np.sqrt(2 * np.minimum([drop(each) for each in x], 1.5 * _DROP))
         least = np.minimum(depth[1:], depth[:-1])
-        coarse = (np.abs(np.diff(depth)) > 0.5) & (least < 5) | (least == 0) & (turn < 3)
+        coarse = (np.abs(np.diff(depth)) > 0.5) & (least < 5) | (least == 0)
         for middle in (x[1:] + x[:-1])[coarse] / 2:
             drop(middle)
     x = np.array(sorted(seen))
