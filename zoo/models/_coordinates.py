@@ -4,9 +4,9 @@ A parameter's *coordinate* is its log, artanh or value, as its domain suggests, 
 that makes it something the options identify. A triangular map from the pilot fit then centres and
 decorrelates the coordinates. The priors stay on the parameters themselves.
 
-A bounded prior on a shifted parameter cuts across the ridge that the shift follows. That
-parameter's walls are then made as narrow as the ridge, so that they do not bend it, and each
-parameter that runs along the ridge is warped to its law, which now ends steeply.
+A parameter that runs along a shift's ridge is left to the returns, and its law is far from normal,
+so its coordinate is also warped. A bounded prior on a shifted parameter cuts across the ridge. Its
+walls are then made as narrow as the ridge, so that they do not bend it.
 """
 
 from collections.abc import Iterable, Sequence
@@ -95,19 +95,20 @@ class Coordinate:
 
 
 def arrange(names: Sequence[str], coordinates: Iterable[Coordinate]) -> tuple[list[str], set[str]]:
-    """An order for the parameters, and those of them that run along a ridge which a wall cuts.
+    """An order for the parameters, and those of them that run along a ridge.
 
     One whose wall cuts a ridge comes as early as it can. Given more parameters it would be known
     more closely, and its wall would be steeper and lie aslant.
     """
     order, along, p = list(names), set(), Values(**{name: pt.dscalar(name) for name in names})
-    for each in (each for each in coordinates if each.cuts_ridge):
+    for each in (each for each in coordinates if each.parameter.shift):
         name, limit = each.parameter.name, each.parameter.limit
         graphs = [each.shift(p), limit.at(p)] if limit else [each.shift(p)]
         needs = {variable.name for variable in ancestors(graphs)} & set(names)
-        order.remove(name)
-        order.insert(1 + max(map(order.index, needs)), name)
         along |= needs
+        if each.cuts_ridge:
+            order.remove(name)
+            order.insert(1 + max(map(order.index, needs)), name)
     return order, along
 
 

@@ -22,7 +22,6 @@ from zoo.models._parameters import Parameters
 from zoo.models._warp import IDENTITY, fit_warp
 
 _ROUNDS = 12
-_LONG = 2000  # dates
 _STEPS = 12  # of quasi-Newton search, before the path is linearised anew
 
 
@@ -36,7 +35,8 @@ class Pilot:
         self.shapes: list[tuple[int, ...]] = [
             (each.parameter.size,) * bool(each.parameter.labels) for each in parameters.whitened
         ]
-        self.count = sum(each.parameter.size for each in parameters.whitened)
+        self._owners = [each for each in parameters.whitened for _ in range(each.parameter.size)]
+        self.count = len(self._owners)
         inputs = [model.rvs_to_values[rv] for rv in [*whitened, *self.others, model["v"]]]
         logp = model.logp()
         free = [model[each.parameter.name] for each in parameters.free]
@@ -47,66 +47,57 @@ class Pilot:
 
     def run(self, v: np.ndarray) -> None:
         """Fit, starting from the variances v, and store the result in the transforms."""
-        count, free = self.count, self.parameters.free
-        starts = [[each.typical for each in free]]
-        for i, each in enumerate(free):
-            other = each.parameter.other_mode
-            if other is not None and each.support[0] < other < each.support[1]:
-                starts.append([*starts[0][:i], other, *starts[0][i + 1 :]])
-        self._offsets = [0 * v]
-        is_cut = any(each.cuts_ridge for each in self.parameters.whitened)
-        if len(v) > _LONG or len(starts) > 1 or is_cut:
-            # At z = 0 the path is smoother than any real one. That bias can make a false optimum
-            # over many dates, misrank two modes, and misplace the end of a ridge. So average over
-            # a typical z and its mirror.
-            noise = np.random.default_rng(0).choice([-1.0, 1.0], len(v))
-            self._offsets = [noise, -noise]
+        # At z = 0 the path is smoother than any real one. That bias can make a false optimum, such
+        # as rho = -1. So the density is averaged over a typical z and its mirror.
+        noise, count = np.random.default_rng(0).choice([-1.0, 1.0], len(v)), self.count
+        self._offsets = [noise, -noise]
         with np.errstate(all="ignore"):
-            modes = [self._search(self._start(v, typical), v) for typical in starts]
-            _, y, v, precision = max(modes, key=lambda mode: np.nan_to_num(mode[0], nan=-np.inf))
-            if len(modes) > 1:
-                self.lineariser.linearise(self._parameters(y), v)
-            if is_cut:
-                self._follow_ridges(y, 0 * v)
+            y, precision = self._search(self._start(v), v)
+            if any(each.cuts_ridge for each in self._owners):
+                centre, root = self._without_walls(y, 0 * v)
             else:
-                self.parameters.whiten(y[:count], _inverse_root(precision[:count, :count]))
+                centre, root = y[:count], _inverse_root(precision[:count, :count])
+            self._trace(centre, root, np.r_[np.zeros(count), y[count:]], 0 * v)
 
-    def _follow_ridges(self, y: np.ndarray, zero: np.ndarray) -> None:
-        """Whiten around y as if no wall cut a ridge, then trace the law along those ridges."""
-        count, free, whitened = self.count, self.parameters.free, self.parameters.whitened
-        owners = [each for each in free for _ in range(each.parameter.size)]
-        plain = self.lineariser.coordinates(self._parameters(y))[2][[x in whitened for x in owners]]
-        owners = [each for each in owners if each in whitened]
-        cuts = np.array([each.cuts_ridge for each in owners])
+    def _without_walls(self, y: np.ndarray, zero: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and root around y, as they would be if no wall cut a ridge."""
+        count, whitened = self.count, self.parameters.whitened
+        kept = [x in whitened for x in self.parameters.free for _ in range(x.parameter.size)]
+        plain = self.lineariser.coordinates(self._parameters(y))[2][kept]
+        cuts = np.array([each.cuts_ridge for each in self._owners])
         centre, origin = np.where(cuts, plain, y[:count]), np.r_[np.zeros(count), y[count:]]
         # Walls are as narrow as the root, so under a tiny one they are out of sight.
-        unit, warps = np.where(cuts, 1e-7, 1.0), np.outer(IDENTITY, np.ones(count))
-        self.parameters.whiten(centre, np.diag(unit), warps)
-        units = np.r_[unit, np.ones(len(y) - count)]
-        precision = self._precision(origin, zero, units)[:count, :count]
-        root = _inverse_root(precision + np.eye(count) / 100)
-        centre += root @ (cuts * (root.T @ (self._evaluate(origin, zero)[1][:count] / unit)))
-        self.parameters.whiten(centre, root, warps)
+        unit = np.where(cuts, 1e-7, 1.0)
+        self.parameters.whiten(centre, np.diag(unit), np.outer(IDENTITY, np.ones(count)))
+        precision = self._precision(origin, zero, np.r_[unit, np.ones(len(y) - count)])
+        root = _inverse_root(precision[:count, :count] + np.eye(count) / 100)
+        slope = self._evaluate(origin, zero)[1][:count] / unit
+        return centre + root @ (cuts * (root.T @ slope)), root
+
+    def _trace(
+        self, centre: np.ndarray, root: np.ndarray, origin: np.ndarray, zero: np.ndarray
+    ) -> None:
+        """Whiten, and warp each coordinate that runs along a ridge to the density on its axis."""
 
         def along(axis: np.ndarray, x: float) -> float:
             return self._evaluate(origin + x * axis, zero)[0]
 
-        for i, axis in enumerate(np.eye(len(y))[:count]):
-            if owners[i].parameter.name in self.parameters.warped:
-                warps[:, i] = fit_warp(partial(along, axis))
+        warps = np.outer(IDENTITY, np.ones(self.count))
+        self.parameters.whiten(centre, root, warps)
+        for i, each in enumerate(self._owners):
+            if each.parameter.name in self.parameters.warped:
+                warps[:, i] = fit_warp(partial(along, np.eye(len(origin))[i]))
                 self.parameters.whiten(centre, root, warps)
 
-    def _search(
-        self, y: np.ndarray, v: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        """The log mass of the nearest mode, up to a constant, and its y, path and precision."""
+    def _search(self, y: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nearest mode and the precision there. The path is left linearised at it."""
         zero, reach, last_step = 0 * v, 1.0, 0 * y
         for turn in range(_ROUNDS):
             self.lineariser.linearise(self._parameters(y), v)
             # The rough path is settled first: its faults would send the parameters astray.
             precision = self._precision(y, zero) if turn else np.diag(np.full(len(y), 1e12))
             root = _inverse_root(precision + np.eye(len(y)) / 100)
-            logp, y_slope, z_slope = self._evaluate(y, zero)
+            _, y_slope, z_slope = self._evaluate(y, zero)
             settled = np.linalg.norm(root.T @ y_slope) < 0.5 and np.linalg.norm(z_slope) < 1
             if (turn and settled) or turn == _ROUNDS - 1:
                 break
@@ -115,10 +106,10 @@ class Pilot:
             reach *= 0.6 if turn > 2 and np.sum(last_step * (precision @ step)) < 0 else 1.0
             y, last_step = y + reach * step, step
             v = self._path(*self._split(y), reach * z)[0]
-        return logp - np.linalg.slogdet(precision)[1] / 2, y, v, precision
+        return y, precision
 
-    def _start(self, v: np.ndarray, starts: list[float]) -> np.ndarray:
-        """Near the parameters' `starts`, but with the path's level and a usual size of shock."""
+    def _start(self, v: np.ndarray) -> np.ndarray:
+        """Near the priors' typical values, but with the path's level and a usual size of shock."""
         free, others = self.parameters.free, []
         self.lineariser.clear(v)
         if self.others:
@@ -131,7 +122,7 @@ class Pilot:
             return centre
         sizes = [each.parameter.size for each in free]
         whitened = np.repeat([each in self.parameters.whitened for each in free], sizes)
-        typical = np.repeat(starts, sizes)
+        typical = np.repeat([each.typical for each in free], sizes)
         walled, _, plain = self.lineariser.coordinates(
             np.where(whitened, typical, self._parameters(centre))
         )
