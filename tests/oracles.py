@@ -4,45 +4,54 @@ import numpy as np
 from scipy import integrate, stats
 
 
-def heston_exponent_by_ode(u, tau, v, kappa, kappa_theta, sigma, rho):
+def jump_exponent(z, intensity, mean, sd):
+    """log E exp(z Y) for a year's compensated normal jumps Y."""
+    return intensity * (np.expm1(z * mean + (z * sd) ** 2 / 2) - z * np.expm1(mean + sd**2 / 2))
+
+
+def heston_exponent_by_ode(u, tau, v, kappa, kappa_theta, sigma, rho, jumps=(0, 0, 0)):
     """log E exp((1/2 + iu) X), by integrating the Riccati equations."""
     z = 0.5 + 1j * u
+    source = (z * z - z) / 2 + jump_exponent(z, *jumps)
 
     def slope(_, y):
-        return [y[1], (z * z - z) / 2 - (kappa - rho * sigma * z) * y[1] + (sigma * y[1]) ** 2 / 2]
+        return [y[1], source - (kappa - rho * sigma * z) * y[1] + (sigma * y[1]) ** 2 / 2]
 
     a, b = integrate.solve_ivp(slope, (0, tau), [0j, 0j], "DOP853", rtol=1e-13, atol=1e-16).y[:, -1]
     return kappa_theta * a + v * b
 
 
-def heston_call(k, tau, v, kappa, kappa_theta, sigma, rho):
+def heston_call(k, tau, v, kappa, kappa_theta, sigma, rho, jumps=(0, 0, 0), constant_rate=False):
     """The call over the forward: the textbook characteristic function, on Gauss-Legendre panels."""
     points, weights = np.polynomial.legendre.leggauss(24)
     speed = abs(k) + abs(rho) * (v + kappa_theta * tau) / sigma + 1e-3
+    count = jumps[0] * tau * (1 if constant_rate else v + kappa_theta * tau)
+    speed += (count + 3 * np.sqrt(count) + 3) * (abs(jumps[1]) + jumps[2])
     total, low, width = 0.0, 0.0, 0.25
     while True:
         widths = np.minimum(width * 1.3 ** np.arange(1, 41), 10 / speed)
         ends = low + np.cumsum(widths)
         u = (ends - widths / 2)[:, None] + widths[:, None] / 2 * points
         q, b = u * u + 0.25, kappa - rho * sigma * (0.5 + 1j * u)
-        d = np.sqrt(b * b + sigma**2 * q)
+        jump = jump_exponent(0.5 + 1j * u, *jumps)
+        d = np.sqrt(b * b + sigma**2 * (q - 2 * jump * (not constant_rate)))
         g, decay = (b - d) / (b + d), np.exp(-d * tau)
         exponent = kappa_theta * ((b - d) * tau - 2 * np.log((1 - g * decay) / (1 - g)))
         exponent += v * (b - d) * (1 - decay) / (1 - g * decay)
-        integrand = np.exp(exponent / sigma**2 - 1j * u * k) / q
+        integrand = np.exp(exponent / sigma**2 + constant_rate * tau * jump - 1j * u * k) / q
         total += (integrand.real * weights * widths[:, None] / 2).sum()
         low, width = ends[-1], widths[-1]
-        if abs(integrand[-1, -1]) * low < 1e-13:
+        if np.abs(integrand[-5:]).max() * low < 1e-13:
             return 1 - np.exp(k / 2) * total / np.pi
 
 
-def heston_prices(quotes, v, p):
+def heston_prices(quotes, v, p, *jumps):
     """Discounted prices of a table of quotes, where v is a dated Series."""
     prices = []
     for q in quotes.itertuples():
         risk_neutral = p["kappa"] + p["lam"], p["kappa"] * p["theta"], p["sigma"], p["rho"]
         k = np.log(q.strike / q.forward)
-        call = q.forward * heston_call(k, q.maturity, v[q.date], *risk_neutral)
+        call = q.forward * heston_call(k, q.maturity, v[q.date], *risk_neutral, *jumps)
         prices.append(q.discount * (call - (q.type == "put") * (q.forward - q.strike)))
     return np.array(prices)
 
@@ -60,6 +69,15 @@ def heston_euler_logp(returns, dt, v, p):
     return total
 
 
+def vega_error(quotes, vol, model_price):
+    """The price error over the vega, and the price, were the quotes at these volatilities."""
+    forward, strike, tau, discount = quotes[["forward", "strike", "maturity", "discount"]].values.T
+    d1 = np.log(forward / strike) / (vol * np.sqrt(tau)) + vol * np.sqrt(tau) / 2
+    call = forward * stats.norm.cdf(d1) - strike * stats.norm.cdf(d1 - vol * np.sqrt(tau))
+    price = discount * (call - (quotes["type"] == "put").to_numpy() * (forward - strike))
+    return (price - model_price) / (discount * forward * np.sqrt(tau) * stats.norm.pdf(d1)), price
+
+
 def quote_logp(quotes, model_price, errors, p):
     """Pointwise log densities of the quoted prices."""
     law = stats.t(p["error_df"]) if errors.student_t else stats.norm()
@@ -69,10 +87,12 @@ def quote_logp(quotes, model_price, errors, p):
         return law.logpdf(error) - np.log(p["error_scale"] * price)
     scale = p["error_scale"]
     if errors.kind == "vega":
-        total_vol = quotes["implied_vol"] * np.sqrt(quotes["maturity"])
-        d1 = np.log(quotes["forward"] / quotes["strike"]) / total_vol + total_vol / 2
-        weight = quotes["discount"] * quotes["forward"] * np.sqrt(quotes["maturity"])
-        scale = scale * weight.to_numpy() * stats.norm.pdf(d1)
+        # The error and the price are both functions of the quote's implied volatility.
+        (error, _), (high, dear), (low, cheap) = (
+            vega_error(quotes, quotes["implied_vol"].to_numpy() + step, model_price)
+            for step in (0, 1e-5, -1e-5)
+        )
+        return law.logpdf(error / scale) + np.log((high - low) / (dear - cheap) / scale)
     if errors.regression:
         model_price = p["intercept"] + p["slope"] * model_price
     return law.logpdf((price - model_price) / scale) - np.log(scale)

@@ -99,7 +99,7 @@ def error_parameters(
         records.append(Parameter("slope", "of quotes on model prices", POSITIVE, slope))
     if errors.persistent:
         about = "pricing errors' persistence"
-        records.append(Parameter("error_ar", about, CORRELATION, uniform, other_mode=0.98))
+        records.append(Parameter("error_ar", about, CORRELATION, uniform))
     scale = Prior("LogNormal", mu=round(math.log(typical), 1), sigma=1.5)
     labels = None if errors.covariance == "common" else ("bucket", buckets)
     records.append(

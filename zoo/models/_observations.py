@@ -51,6 +51,8 @@ class Quotes:
         forward, strike, maturity, vol, discount, price = data.quotes[names].to_numpy(float).T
         is_call = (data.quotes["type"] == "call").to_numpy()
         self.date = data.prices.index.get_indexer(data.quotes["date"])
+        vega, total = pricing.vega(forward, strike, maturity, vol, discount), vol**2 * maturity
+        vega_slope = (np.log(strike / forward) ** 2 / total - total / 4) / vol
         # One array, because nutpie's compile time grows steeply with their number.
         terms = {
             "date": self.date,
@@ -59,11 +61,13 @@ class Quotes:
             "maturity": maturity,
             "discounted_forward": discount * forward,
             "intrinsic": pricing.black(forward, strike, 0, 0, discount, is_call),
-            "vega": pricing.vega(forward, strike, maturity, vol, discount),
+            "vega_level": vega - vega_slope * price,
+            "vega_slope": vega_slope,
         }
         pm.modelcontext(None).add_coords({"quote": np.arange(len(price)), "term": list(terms)})
         table = pm.Data("quote_terms", np.array(list(terms.values())), dims=("term", "quote"))
-        date, order, k, tau, self.unit, self.intrinsic, self.vega = (table[i] for i in range(7))
+        date, order, k, tau, self.unit, self.intrinsic = (table[i] for i in range(6))
+        self.vega = table[6:]
         self.index, self.contracts = (
             date.astype("int64"),
             Contracts(k, tau, order.astype("int64"), _mesh("quote_mesh", law, data, maturity)),
@@ -77,7 +81,8 @@ class Quotes:
         """The model's price of each quote."""
         value = self.law.time_value(v[self.index], self.contracts, p)
         # An infinite price gives what cannot be priced a log density of minus infinity.
-        return self.unit * pt.switch(pt.isnan(value), np.inf, value) + self.intrinsic
+        # The floor lies under the pricer's accuracy. It keeps a log and its gradient finite.
+        return self.unit * pt.switch(pt.isnan(value), np.inf, value + 1e-13) + self.intrinsic
 
     def observe(self, v: Tensor, p: Values) -> None:
         self.scatter.observe(self.quoted, self.price(v, p), self.vega, p)

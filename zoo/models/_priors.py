@@ -136,8 +136,6 @@ class Parameter:
     labels: tuple[str, tuple[str, ...]] | None = None
     """For a vector: its dimension, and its elements' names. They have one prior, independently."""
     limit: Limit | None = None
-    other_mode: float | None = None
-    """A value near which the posterior may have a second mode, for the pilot fit to try."""
 
     @property
     def size(self) -> int:

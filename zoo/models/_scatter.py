@@ -19,6 +19,10 @@ class Scatter:
     An error is standardised, then freed of what the series' last error carries over, then
     decorrelated from the other buckets of its row. What is left is an independent shock.
 
+    A quote's vega is that at its own implied volatility, so it moves with the quote. It is given
+    as its tangent in the price, ``vega[0] + vega[1] price``. To leave that slope out of the density
+    would reward errors in the direction where vega grows, and persistent errors then run away.
+
     The rows of `layout` are the three that `Decorrelate` takes, then each quote's bucket, previous
     quote and gap.
     """
@@ -46,13 +50,10 @@ class Scatter:
         errors, scale = self.errors, p.error_scale
         if errors.covariance != "common":
             scale = scale[self.layout[3]]
-        # The floor lies under the pricer's accuracy. It keeps the log and its gradient finite.
-        location = (
-            pt.log(price + 1e-12 * vega)
-            if errors.kind == "log"
-            else centre_of_quotes(errors, price, p)
-        )
-        found = {"location": location, "scale": scale * vega if errors.kind == "vega" else scale}
+        location = pt.log(price) if errors.kind == "log" else centre_of_quotes(errors, price, p)
+        found = {"location": location, "scale": scale}
+        if errors.kind == "vega":
+            found["vega"] = vega
         if errors.student_t:
             found["df"] = p.error_df
         if self.dependent:
@@ -72,6 +73,10 @@ class Scatter:
             quoted = pt.log(quoted)
             log_slope += quoted
         shock = (quoted - x["location"]) / x["scale"]
+        if "vega" in x:
+            own, at_centre = (x["vega"][0] + x["vega"][1] * at for at in (quoted, x["location"]))
+            shock /= own
+            log_slope += pt.log(own**2 / pt.abs(at_centre))
         if "carry" in x:
             rest = 1 - x["carry"] ** 2
             shock = (shock - x["carry"] * shock[x["layout"][4]]) / pt.sqrt(rest)
@@ -85,7 +90,7 @@ class Scatter:
         """Add the quotes to the current model."""
         x, is_log = self._arguments(price, vega, p), self.errors.kind == "log"
         common: dict[str, Any] = {"observed": quoted, "dims": "quote"}
-        if not self.dependent and "df" not in x:
+        if x.keys() == {"location", "scale"}:
             (pm.LogNormal if is_log else pm.Normal)("quotes", x["location"], x["scale"], **common)
             return
 
@@ -103,7 +108,11 @@ class Scatter:
             if "carry" in given:
                 carry, previous = given["carry"], given["layout"][4]
                 error = Accumulate()(error * pt.sqrt(1 - carry**2), carry, previous)
-            value = given["location"] + given["scale"] * error
+            error *= given["scale"]
+            if "vega" in given:
+                level, slope = given["vega"][0], given["vega"][1]
+                error *= (level + slope * given["location"]) / (1 - slope * error)
+            value = given["location"] + error
             return pt.exp(value) if is_log else value
 
         def logp(value: Tensor, *inputs: Tensor) -> Tensor:
