@@ -4,6 +4,7 @@ nutpie's own route compiles the data's shapes into the function and then wraps i
 every call. This one is free of shapes, so after the first fit of a model it loads from disk.
 """
 
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -14,8 +15,18 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import compile as compile_graph
+from pytensor.compile import SharedVariable
 from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.graph.basic import equal_computations
+from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
+
+from zoo.models._evaluate import Tensor
+
+type _Compiled = tuple[Callable[..., Any], list[int]]
+
+# Rewriting a graph takes seconds, even when its machine code is on disk.
+_RECENT: deque[tuple[list[Tensor], list[Tensor], _Compiled]] = deque(maxlen=8)
 
 
 class CompiledModel:
@@ -45,36 +56,18 @@ class CompiledModel:
         kept = model.free_RVs + model.deterministics
         self.recorded, self.scored = [variable.name for variable in kept], scored
 
-        point, lengths = pt.dvector("point"), pt.lvector("lengths")
-        pieces, offset, axis = {}, 0, 0
-        for value in self._values:
-            shape = [lengths[axis + i] for i in range(value.ndim)]
-            count = pt.prod(shape) if value.ndim > 1 else shape[0] if shape else 1
-            piece = point[offset : offset + count].reshape(shape) if shape else point[offset]
-            pieces[value] = value.type.filter_variable(piece)
-            offset, axis = offset + count, axis + value.ndim
-
         variables = model.basic_RVs + model.potentials
         terms = dict(
             zip((x.name for x in variables), model.logp(variables, sum=False), strict=True)
         )
         logp = pt.add(*(term.sum() for term in terms.values()))
         extras = model.replace_rvs_by_values(kept) + [terms[name] for name in scored]
-        merged = rewrite_graph([logp, *extras], include=("merge",), clone=True)
-        logp, *extras = rewrite_graph(merged, include=("canonicalize", "stabilize"))
-        gradient = pt.concatenate([x.ravel() for x in pt.grad(logp, self._values)])
+        outputs = rewrite_graph([logp, *extras], include=("merge",), clone=True)
+        shared = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
         with model:
-            outputs = graph_replace([logp, gradient, *extras], pieces)
-            function = compile_graph(
-                [point, lengths], outputs, mode="NUMBA", on_unused_input="ignore"
-            )
-
+            self._function, used = _compiled(self._values, shared, outputs)
         shapes = np.array([n for x in self._pieces for n in x.shape], dtype=np.int64)
-        self._arrays = (
-            shapes,
-            *(np.array(x.get_value(), order="C") for x in function.get_shared()),
-        )
-        self._function = _without_gil(function.vm.jit_fn)
+        self._arrays = (shapes, *(np.array(shared[i].get_value(), order="C") for i in used))
         self.start_density = self.density(self.start())[0]
 
     def start(self, seed: int | None = None) -> np.ndarray:
@@ -92,6 +85,36 @@ class CompiledModel:
     def record(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
         """The `recorded` variables, then the `scored` log likelihoods."""
         return self._function(point, *self._arrays)[2:]
+
+
+def _compiled(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) -> _Compiled:
+    """`_compile`, unless the same graph has been compiled lately, as for other data."""
+    inputs = [*values, *shared]
+    for known_inputs, known_outputs, compiled in list(_RECENT):
+        alike = [x.type for x in inputs + outputs] == [x.type for x in known_inputs + known_outputs]
+        if alike and equal_computations(outputs, known_outputs, inputs, known_inputs):
+            return compiled
+    compiled = _compile(values, shared, outputs)
+    _RECENT.append((inputs, outputs, compiled))
+    return compiled
+
+
+def _compile(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) -> _Compiled:
+    """A function of the point, its pieces' lengths and some of `shared`, and their positions."""
+    point, lengths = pt.dvector("point"), pt.lvector("lengths")
+    pieces, offset, axis = {}, 0, 0
+    for value in values:
+        shape = [lengths[axis + i] for i in range(value.ndim)]
+        count = pt.prod(shape) if value.ndim > 1 else shape[0] if shape else 1
+        piece = point[offset : offset + count].reshape(shape) if shape else point[offset]
+        pieces[value] = value.type.filter_variable(piece)
+        offset, axis = offset + count, axis + value.ndim
+
+    logp, *extras = rewrite_graph(outputs, include=("canonicalize", "stabilize"), clone=True)
+    gradient = pt.concatenate([x.ravel() for x in pt.grad(logp, values)])
+    outputs = graph_replace([logp, gradient, *extras], pieces)
+    function = compile_graph([point, lengths], outputs, mode="NUMBA", on_unused_input="ignore")
+    return _without_gil(function.vm.jit_fn), [shared.index(x) for x in function.get_shared()]
 
 
 def _without_gil(jitted: Any) -> Callable[..., Any]:
