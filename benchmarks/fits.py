@@ -48,6 +48,7 @@ def cases() -> dict[str, list[str]]:
         found |= {
             "2018, exact": ["heston", *daily, "--transition", "exact"],
             "2018, persistent errors": ["heston", *daily, "--persistent"],
+            "2018, SVJ": ["svj", *daily],
             "2018, log-linear": ["loglinear", *daily],
             "2018, CEV": ["cev", *daily],
             "weekly 2018-2019, Euler": ["heston", *weekly],

@@ -83,9 +83,11 @@ def main() -> None:
         v=lambda q: mean["v"].sel(date=q["date"].to_numpy()).to_numpy(),
     )
     k, maturity, v = (panel[name].to_numpy().copy() for name in ("k", "maturity", "v"))
-    ours = partial(heston_panel, k, maturity, v, parameters, np.lexsort((v, maturity)), TOLERANCE)
+    ours = partial(
+        heston_panel, k, maturity, v, parameters, np.lexsort((v, maturity)), TOLERANCE, False
+    )
     # QuantLib's adaptive engine fails at so tight a tolerance. Its errors below check this one.
-    exact = heston_panel(*ours.args[:-1], 1e-14)[0]
+    exact = heston_panel(*ours.args[:-2], 1e-14, False)[0]
     seconds = best_time(ours)
     print(f"{len(panel):,} quotes at the posterior mean; errors are in units of the forward")
     show("svzoo, with derivatives", seconds, abs(ours()[0] - exact).max())

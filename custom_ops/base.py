@@ -66,6 +66,27 @@ class PricerOp(KernelOp):
         return [*missing[:2], weighted[0], weighted[1:].sum(axis=1), disconnected_type()]
 
 
+class StepLogp(KernelOp):
+    """(*series, dt, parameters) -> (logp, Jacobian with a row for each series and parameter)."""
+
+    output_types = (pt.dvector, pt.dmatrix)
+    parameter_count: ClassVar[int]
+
+    def make_node(self, *inputs: Any) -> Apply:
+        # The kernels would also take parameters for each step, which `pullback` does not expect.
+        return super().make_node(*inputs[:-1], pt.specify_shape(inputs[-1], self.parameter_count))
+
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
+        return [shapes[0], (len(shapes) - 2 + self.parameter_count, shapes[0][0])]
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+        if not is_disconnected(cotangents[1]):
+            return missing
+        series, weighted = len(inputs) - 2, outputs[1] * cotangents[0]
+        return [*(weighted[i] for i in range(series)), missing[-2], weighted[series:].sum(axis=1)]
+
+
 def is_disconnected(cotangent: TensorVariable) -> bool:
     """Whether the cost does not depend on the output that this cotangent belongs to."""
     return isinstance(cotangent.type, DisconnectedType)

@@ -8,10 +8,13 @@ TOLERANCE = 3e-9
 
 
 class HestonValues(PricerOp):
-    """The parameters are kappa, kappa * theta, sigma and rho. See `heston_values`."""
+    """The parameters are kappa, kappa * theta, sigma and rho, and perhaps the jumps' three.
 
-    __props__ = ("tolerance",)
+    See `heston_values`.
+    """
+
+    __props__ = ("tolerance", "constant_rate")
     kernel = heston_panel
 
-    def __init__(self, tolerance: float = TOLERANCE) -> None:
-        self.tolerance = tolerance
+    def __init__(self, tolerance: float = TOLERANCE, constant_rate: bool = False) -> None:
+        self.tolerance, self.constant_rate = tolerance, constant_rate

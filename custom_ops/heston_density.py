@@ -4,40 +4,16 @@ The sum of `VarianceLogp` and `ReturnLogp` is the log of equation 39 of Lamoureu
 A step that is invalid, or that cannot be computed within about 1e-6, gives NaN.
 """
 
-from typing import Any, ClassVar
-
 import pytensor.tensor as pt
-from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply
 
-from custom_ops.base import KernelOp, Shapes, Tensors, is_disconnected
+from custom_ops.base import KernelOp, Shapes, StepLogp
 from custom_ops.kernels.heston_draws import draw_returns, draw_variances
 from custom_ops.kernels.return_density import return_logp
 from custom_ops.kernels.variance_density import variance_logp
 
 
-class _StepLogp(KernelOp):
-    """(*series, dt, parameters) -> (logp, Jacobian with a row for each series and parameter)."""
-
-    output_types = (pt.dvector, pt.dmatrix)
-    parameter_count: ClassVar[int]
-
-    def make_node(self, *inputs: Any) -> Apply:
-        # The kernels would also take parameters for each step, which `pullback` does not expect.
-        return super().make_node(*inputs[:-1], pt.specify_shape(inputs[-1], self.parameter_count))
-
-    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[0], (len(shapes) - 2 + self.parameter_count, shapes[0][0])]
-
-    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
-        if not is_disconnected(cotangents[1]):
-            return missing
-        series, weighted = len(inputs) - 2, outputs[1] * cotangents[0]
-        return [*(weighted[i] for i in range(series)), missing[-2], weighted[series:].sum(axis=1)]
-
-
-class VarianceLogp(_StepLogp):
+class VarianceLogp(StepLogp):
     """(v_next, v, dt, [kappa, theta, sigma]) -> (log density of each v_next, Jacobian)."""
 
     kernel = variance_logp
@@ -45,7 +21,7 @@ class VarianceLogp(_StepLogp):
     parameter_count = 3
 
 
-class ReturnLogp(_StepLogp):
+class ReturnLogp(StepLogp):
     """(log_return, v_next, v, dt, [mu, kappa, theta, sigma, rho]) -> (log density, Jacobian).
 
     The density is that of each return given the variance at both ends of its step.

@@ -35,10 +35,7 @@ def sums(
     terms: Floats, first: int, stride: int, blocks: int, k: float, period: float
 ) -> tuple[float, float, float, float, float, float]:
     """``sum Re[f e^(-iuk)]`` for SUMS integrands f, the i-th in slots first + i + stride block."""
-    phase = cis(nodes(0, period) * k)
-    cosine, sine = phase.real, phase.imag
-    # The first and the last node of the first block add up to the step between blocks.
-    turn = complex(cosine[0], sine[0]) * complex(cosine[WIDTH - 1], sine[WIDTH - 1])
+    phase, turn = _phases(k, period)
     s0 = s1 = s2 = s3 = s4 = s5 = 0.0 * lane_numbers()
     for slot in range(first, first + blocks * stride, stride):
         s0 = _accumulate(s0, load(terms, slot), phase)
@@ -49,6 +46,30 @@ def sums(
         s5 = _accumulate(s5, load(terms, slot + 5), phase)
         phase *= turn
     return total(s0), total(s1), total(s2), total(s3), total(s4), total(s5)
+
+
+@inlined
+def three_sums(
+    terms: Floats, first: int, stride: int, blocks: int, k: float, period: float
+) -> tuple[float, float, float]:
+    """`sums` for three integrands."""
+    phase, turn = _phases(k, period)
+    s0 = s1 = s2 = 0.0 * lane_numbers()
+    for slot in range(first, first + blocks * stride, stride):
+        s0 = _accumulate(s0, load(terms, slot), phase)
+        s1 = _accumulate(s1, load(terms, slot + 1), phase)
+        s2 = _accumulate(s2, load(terms, slot + 2), phase)
+        phase *= turn
+    return total(s0), total(s1), total(s2)
+
+
+@inlined
+def _phases(k: float, period: float) -> tuple[Lanes, complex]:
+    """e^(iuk) on the first block, and the factor from one block to the next."""
+    phase = cis(nodes(0, period) * k)
+    cosine, sine = phase.real, phase.imag
+    # The first and the last node of the first block add up to the step between blocks.
+    return phase, complex(cosine[0], sine[0]) * complex(cosine[WIDTH - 1], sine[WIDTH - 1])
 
 
 @inlined

@@ -85,7 +85,9 @@ def test_the_characteristic_function_stays_on_its_branch():
             rng.uniform(-1, 1),
         )
         expected = oracles.heston_exponent_by_ode(*arguments)
-        assert heston_exponent(*arguments) == pytest.approx(expected, rel=2e-9, abs=1e-11)
+        assert heston_exponent(*arguments[:3], np.array(arguments[3:]), False) == pytest.approx(
+            expected, rel=2e-9, abs=1e-11
+        )
 
 
 @pytest.mark.parametrize(

@@ -3,13 +3,19 @@
 from zoo.pricing._black import black, delta, gamma, implied_vol, vega
 from zoo.pricing._cheng import loglinear_brute_force, loglinear_gaussian
 from zoo.pricing._diffusion import loglinear, one_factor
-from zoo.pricing._heston import heston, heston_greeks
+from zoo.pricing._heston import heston, heston_greeks, svj
+from zoo.pricing._premia import Premia, equilibrium_premia, risk_neutral
 from zoo.pricing._transition import heston_logpdf, heston_step
+from zoo.pricing._yoon import gbs, gbs_gamma
 
 __all__ = [
+    "Premia",
     "black",
     "delta",
+    "equilibrium_premia",
     "gamma",
+    "gbs",
+    "gbs_gamma",
     "heston",
     "heston_greeks",
     "heston_logpdf",
@@ -19,5 +25,7 @@ __all__ = [
     "loglinear_brute_force",
     "loglinear_gaussian",
     "one_factor",
+    "risk_neutral",
+    "svj",
     "vega",
 ]

@@ -9,6 +9,7 @@ Floats = NDArray[np.float64]
 
 _POSITIVE = ("positive", lambda x: x > 0)
 _NOT_NEGATIVE = ("zero or positive", lambda x: x >= 0)
+_RELATIVE_CHANGE = ("over -1", lambda x: x > -1)
 _DOMAINS: dict[str, tuple[str, Callable[[Floats], NDArray[np.bool_]]]] = {
     "forward": _POSITIVE,
     "strike": _POSITIVE,
@@ -17,6 +18,10 @@ _DOMAINS: dict[str, tuple[str, Callable[[Floats], NDArray[np.bool_]]]] = {
     "vol": _NOT_NEGATIVE,
     "v": _NOT_NEGATIVE,
     "sigma": _NOT_NEGATIVE,
+    "intensity": _NOT_NEGATIVE,
+    "jump_sd": _NOT_NEGATIVE,
+    "mu_2": _RELATIVE_CHANGE,
+    "mu_3": _RELATIVE_CHANGE,
     "rho": ("between -1 and 1", lambda x: np.abs(x) <= 1),
 }
 
@@ -35,6 +40,25 @@ def checked(**arguments: ArrayLike) -> tuple[Floats, ...]:
             raise ValueError(f"{name} must be {wanted} and finite, but it holds {array[bad][0]}")
         arrays.append(array)
     return tuple(np.broadcast_arrays(*arrays))
+
+
+def checked_option(*arguments: ArrayLike) -> tuple[Floats, ...]:
+    """`checked` for a pricer's positional arguments from `forward` to `discount`."""
+    law = ("kappa", "theta", "sigma", "rho", "intensity", "jump_mean", "jump_sd")
+    names = ("forward", "strike", "maturity", "v", *law[: len(arguments) - 5], "discount")
+    return checked(**dict(zip(names, arguments, strict=True)))
+
+
+def require_positive_variance(kappa: Floats, theta: Floats) -> None:
+    """Refuse what a square-root law cannot take."""
+    if (kappa * theta < 0).any():
+        raise ValueError("kappa * theta must not be negative, or the variance would fall below 0")
+
+
+def require_logs(v: Floats, theta: Floats) -> None:
+    """Refuse what the log-linear law cannot take."""
+    if (v <= 0).any() or (theta <= 0).any():
+        raise ValueError("v and theta must be positive, because the law is in their logarithms")
 
 
 def payoff_sign(call: ArrayLike) -> Floats:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from zoo.pricing._arguments import Floats, checked, intrinsic, payoff_sign
+from zoo.pricing._arguments import Floats, checked_option, intrinsic, payoff_sign, require_logs
 
 type Seed = int | np.random.Generator | None
 
@@ -197,11 +197,9 @@ def _prepare(
     """Return the discounted forward, the intrinsic value over the forward, and the quotes."""
     from custom_ops.kernels.loglinear_moments import MAX_STEPS
 
-    names = ("forward", "strike", "maturity", "v", "kappa", "theta", "sigma", "rho", "discount")
-    arrays = checked(**dict(zip(names, arguments, strict=True)), sign=payoff_sign(call))
+    arrays = np.broadcast_arrays(*checked_option(*arguments), payoff_sign(call))
     forward, strike, maturity, v, kappa, theta, sigma, rho, discount, sign = arrays
-    if (v <= 0).any() or (theta <= 0).any():
-        raise ValueError("v and theta must be positive, because the law is in their logarithms")
+    require_logs(v, theta)
     if not 0 < steps_per_year < np.inf:
         raise ValueError(f"steps_per_year must be positive and finite, not {steps_per_year}")
     if (maturity * steps_per_year > MAX_STEPS).any():

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zoo.pricing._arguments import Floats, checked, intrinsic
+from zoo.pricing._arguments import Floats, checked, checked_option, intrinsic, require_logs
 from zoo.pricing._black import implied_vol, vega
 from zoo.pricing._mesh import Mesh
 
@@ -84,19 +84,10 @@ def loglinear(
     >>> loglinear(100, [90, 100, 110], 0.25, 0.04, 5.0, 0.04, 3.0, -0.7).round(2)
     array([11.37,  4.3 ,  0.76])
     """
-    forward, strike, maturity, v, discount, *law = checked(
-        forward=forward,
-        strike=strike,
-        maturity=maturity,
-        v=v,
-        discount=discount,
-        kappa=kappa,
-        theta=theta,
-        sigma=sigma,
-        rho=rho,
+    forward, strike, maturity, v, *law, discount = checked_option(
+        forward, strike, maturity, v, kappa, theta, sigma, rho, discount
     )
-    if (law[1] <= 0).any() or (v == 0).any():
-        raise ValueError("v and theta must be positive, since the law is of their logs")
+    require_logs(v, law[1])
     k, rows = np.log(strike / forward), np.stack(law, axis=-1)
     value, error = np.full(k.shape, np.nan), np.zeros(k.shape)
     for row in np.unique(rows[~np.isnan(rows).any(axis=-1)], axis=0):

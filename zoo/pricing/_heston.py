@@ -1,4 +1,4 @@
-"""Heston prices and Greeks."""
+"""Fourier prices and Greeks for Heston's model, with or without jumps."""
 
 import warnings
 from itertools import pairwise
@@ -7,7 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zoo.pricing._arguments import Floats, checked, intrinsic, payoff_sign
+from zoo.pricing._arguments import (
+    Floats,
+    checked_option,
+    intrinsic,
+    payoff_sign,
+    require_positive_variance,
+)
 
 _TOLERANCE = 1e-13
 
@@ -56,13 +62,46 @@ def heston(
     >>> heston(100, [80, 100, 120], 182 / 365, 0.04, 1.5, 0.04, 0.5, -0.6).round(4)
     array([20.7408,  5.1374,  0.2417])
     """
-    forward, strike, discount, inputs = _prepare(
-        forward, strike, maturity, v, kappa, theta, sigma, rho, discount
-    )
-    value = _values(inputs, greeks=False)[0]
-    for i in np.flatnonzero(np.isnan(value) & ~np.isnan(inputs).any(axis=0)):
-        value[i] = _slow_value(*inputs[:, i])
-    return discount * (forward * value.reshape(forward.shape) + intrinsic(forward, strike, call))
+    return _price(call, False, forward, strike, maturity, v, kappa, theta, sigma, rho, discount)[0]
+
+
+def svj(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    v: ArrayLike,
+    kappa: ArrayLike,
+    theta: ArrayLike,
+    sigma: ArrayLike,
+    rho: ArrayLike,
+    intensity: ArrayLike,
+    jump_mean: ArrayLike,
+    jump_sd: ArrayLike,
+    discount: ArrayLike = 1.0,
+    call: ArrayLike = True,
+    *,
+    constant_rate: bool = False,
+) -> Floats:
+    """The `heston` price when the log price also has normal jumps, within 1e-8 of the forward.
+
+    Parameters
+    ----------
+    forward, strike, maturity, v, kappa, theta, sigma, rho, discount, call : array_like
+        As for `heston`.
+    intensity : array_like
+        There are ``intensity * v`` jumps a year, under the risk-neutral measure.
+    jump_mean, jump_sd : array_like
+        Of a jump in the log price, under that measure.
+    constant_rate : bool
+        There are `intensity` jumps a year instead, as in Bates's model.
+
+    Examples
+    --------
+    >>> svj(100, [80, 100, 120], 0.5, 0.04, 1.5, 0.04, 0.5, -0.6, 12, -0.1, 0.05).round(4)
+    array([20.903 ,  5.4856,  0.3163])
+    """
+    law = kappa, theta, sigma, rho, intensity, jump_mean, jump_sd
+    return _price(call, False, forward, strike, maturity, v, *law, discount, bates=constant_rate)[0]
 
 
 def heston_greeks(
@@ -87,11 +126,9 @@ def heston_greeks(
     >>> round(float(heston_greeks(100, 100, 0.5, 0.04, 1.5, 0.04, 0.5, -0.6).delta), 4)
     0.6103
     """
-    price = heston(forward, strike, maturity, v, kappa, theta, sigma, rho, discount, call)
-    forward, strike, discount, inputs = _prepare(
-        forward, strike, maturity, v, kappa, theta, sigma, rho, discount
+    price, (forward, v, discount), (value_v, call_delta, density) = _price(
+        call, True, forward, strike, maturity, v, kappa, theta, sigma, rho, discount
     )
-    _, value_v, call_delta, density = _values(inputs, greeks=True)[:4].reshape(4, *forward.shape)
     if (np.isnan(call_delta) & ~np.isnan(price)).any():
         message = "Some Heston Greeks are NaN: the return's density is too sharp to differentiate."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
@@ -104,40 +141,41 @@ def heston_greeks(
     )
 
 
-def _prepare(*arguments: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return forward, strike, discount, and the kernel's seven inputs as rows."""
-    names = ("forward", "strike", "maturity", "v", "kappa", "theta", "sigma", "rho", "discount")
-    forward, strike, maturity, v, kappa, theta, sigma, rho, discount = checked(
-        **dict(zip(names, arguments, strict=True))
-    )
-    if (kappa * theta < 0).any():
-        raise ValueError("kappa * theta must not be negative, or the variance would fall below 0")
-    rows = np.log(strike / forward), v, maturity, kappa, kappa * theta, sigma, rho
-    return forward, strike, discount, np.reshape(rows, (7, forward.size))
+def _price(
+    call: ArrayLike, greeks: bool, *arguments: ArrayLike, bates: bool = False
+) -> tuple[Floats, tuple[Floats, ...], Floats]:
+    """The price; the forward, v and discount as broadcast; and the kernel's next three rows."""
+    forward, strike, maturity, v, kappa, theta, *rest, discount = checked_option(*arguments)
+    require_positive_variance(kappa, theta)
+    rows = np.log(strike / forward), v, maturity, kappa, kappa * theta, *rest
+    inputs = np.reshape(rows, (len(rows), forward.size))
+    out = _values(inputs, greeks, bool(bates))
+    for i in np.flatnonzero(np.isnan(out[0]) & ~np.isnan(inputs).any(axis=0)):
+        out[0, i] = _slow_value(inputs[:, i], bool(bates))
+    value, *slopes = out[:4].reshape(4, *forward.shape)
+    price = discount * (forward * value + intrinsic(forward, strike, call))
+    return price, (forward, v, discount), np.array(slopes)
 
 
-def _values(inputs: Floats, greeks: bool) -> Floats:
+def _values(inputs: Floats, greeks: bool, bates: bool) -> Floats:
     # Imported here so that reading data, which needs only Black's formula, does not load numba.
     from custom_ops.kernels.heston import heston_values
 
     k, v, maturity, _, kappa_theta = inputs[:5]
     known = ~np.isnan(inputs).any(axis=0)
-    certain = known & (maturity * (v + kappa_theta) == 0)
-    out = np.full((6, len(k)), np.nan)
+    certain = known & (maturity * (v + kappa_theta + (inputs[7] if bates else 0)) == 0)
+    out = np.full((len(inputs) - 1, len(k)), np.nan)
     out[:, certain] = 0.0
     out[2, certain] = (1 - np.sign(k[certain])) / 2
 
     priced = inputs[:, known & ~certain]
     k, v, maturity = np.ascontiguousarray(priced[:3])
-    parameters = np.ascontiguousarray(priced[3:].T)
-    order = np.lexsort(priced[1:])
-    out[:, known & ~certain] = heston_values(k, maturity, v, parameters, order, _TOLERANCE, greeks)
+    law, order = np.ascontiguousarray(priced[3:].T), np.lexsort(priced[1:])
+    out[:, known & ~certain] = heston_values(k, maturity, v, law, order, _TOLERANCE, greeks, bates)
     return out
 
 
-def _slow_value(
-    k: float, v: float, tau: float, kappa: float, kappa_theta: float, sigma: float, rho: float
-) -> float:
+def _slow_value(inputs: Floats, bates: bool) -> float:
     """Lewis's integral by oscillatory quadrature, for an integrand that hardly decays.
 
     No uniform grid is long enough when the variance is next to nothing beside sigma, or rho is
@@ -147,11 +185,14 @@ def _slow_value(
 
     from custom_ops.kernels.heston import heston_exponent
 
+    (k, v, tau, kappa, kappa_theta, sigma, rho), law = inputs[:7], inputs[3:].copy()
     # Far out the integrand turns at this steady rate, which the quadrature's weight takes over.
     rate = k + (rho * (v + kappa_theta * tau) / sigma if sigma > 0 else 0.0)
+    if bates:
+        rate += law[4] * tau * np.expm1(law[5] + law[6] ** 2 / 2)
 
     def envelope(u: float) -> complex:
-        exponent = heston_exponent(u, tau, v, kappa, kappa_theta, sigma, rho)
+        exponent = heston_exponent(u, tau, v, law, bates)
         return np.exp(exponent + 1j * u * (rate - k)) / (u * u + 0.25)
 
     value, error = min(1.0, np.exp(k)), 1e-15 * np.exp(k / 2)
