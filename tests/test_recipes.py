@@ -11,13 +11,15 @@ SMALL = {
     "quickstart": "END, DRAWS = '2021-02', 100",
     "cheng_gallant_ji_lee": "DAYS, PATHS, DRAWS = 40, 2000, 30",
     "lamoureux_paseka": "YEARS, WEEKS, DRAWS, COVARIANCE = 2, 8, 30, 'common'",
+    "yoon_jumps": "DAYS, PATHS, DRAWS = 40, 400, 30",
+    "yoon_modified_black_scholes": "YEARS, PATHS = 1.3, 400",
     "your_own_law": "DAYS, DRAWS = 15, 50",
 }
-
+QUICK = ("quickstart", "yoon_modified_black_scholes")
 
 # The others compile several models each, which takes minutes.
 PATHS = [
-    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem != "quickstart"))
+    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem not in QUICK))
     for path in sorted(RECIPES.glob("*.ipynb"))
 ]
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         loglinear,
         simulate,
         stochastic_volatility,
+        svj,
     )
 
 __version__ = "0.1.0"
@@ -44,6 +45,7 @@ __all__ = [
     "simulate",
     "stochastic_volatility",
     "summary",
+    "svj",
 ]
 
 

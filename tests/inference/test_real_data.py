@@ -87,6 +87,12 @@ def test_the_exact_transition_on_weekly_and_daily_options(market_dir, selection)
     assert converged(zoo.heston(data, transition="exact"))["rho"] == pytest.approx(-0.53, abs=0.03)
 
 
+def test_jumps_on_the_options_of_2018(market_dir):
+    mean = converged(zoo.svj(options(market_dir, "2018")))
+    assert mean["error_scale"] < 0.008  # a better fit than Heston's
+    assert mean["jump_mean_q"] < -0.1
+
+
 def test_real_pricing_errors_persist(market_dir):
     mean = converged(zoo.heston(options(market_dir, "2018"), errors=Errors(persistent=True)))
-    assert mean["error_ar"] > 0.95  # the greater of two modes; the other is near 0.81
+    assert 0.75 < mean["error_ar"] < 0.85

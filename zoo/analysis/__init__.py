@@ -1,14 +1,28 @@
-"""Tables computed from a fit."""
+"""Tables computed from a fit, or from quotes alone."""
 
+from zoo.analysis._jumps import jumps
+from zoo.analysis._leverage import leverage_effects
+from zoo.analysis._modified import (
+    implied_stock,
+    modified_black_scholes,
+    modified_black_scholes_errors,
+)
 from zoo.analysis._parameters import daily_percent, derived
 from zoo.analysis._paths import residuals, volatility
 from zoo.analysis._quotes import bucket_fit, pricing_errors, smile_slopes
+from zoo.analysis._realised import mincer_zarnowitz
 from zoo.analysis._smiles import smile, term_structure
 
 __all__ = [
     "bucket_fit",
     "daily_percent",
     "derived",
+    "implied_stock",
+    "jumps",
+    "leverage_effects",
+    "mincer_zarnowitz",
+    "modified_black_scholes",
+    "modified_black_scholes_errors",
     "pricing_errors",
     "residuals",
     "smile",

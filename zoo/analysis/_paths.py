@@ -39,7 +39,6 @@ def residuals(idata: xr.DataTree) -> pd.DataFrame:
     fit = Fit(idata)
     centre, dt = fit.medians(), idata["constant_data"]["dt"].to_numpy()
     v, returns = centre.pop("v"), fit.data.returns.where(informative(fit.data))
-    transition = fit.law.transitions[fit.description["transition"]](fit.law)
-    shocks = transition.variance_shocks(pt.constant(v), pt.constant(dt), constants(centre))
+    shocks = fit.transition.variance_shocks(pt.constant(v), pt.constant(dt), constants(centre))
     standardised = (returns - (centre["mu"] - v[:-1] / 2) * dt) / np.sqrt(v[:-1] * dt)
     return pd.DataFrame({"returns": standardised, "variance": interpreted([], [shocks])()[0]})

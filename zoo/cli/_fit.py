@@ -55,8 +55,13 @@ def _build(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
     }
     if arguments.model == "heston":
         return models.heston(data, feller=arguments.feller, **options)
+    if arguments.model in ("svj", "bates"):
+        if options.pop("returns") != "normal":
+            raise ValueError("--returns student_t is for the models without jumps")
+        constant_rate = arguments.model == "bates"
+        return models.svj(data, constant_rate=constant_rate, feller=arguments.feller, **options)
     if arguments.feller:
-        raise ValueError("--feller is for heston only")
+        raise ValueError("--feller is for heston, svj and bates only")
     if arguments.model == "loglinear":
         return models.loglinear(data, **options)
     law = getattr(laws, arguments.model.upper().replace("-", "_"))

@@ -10,7 +10,7 @@ from zoo.cli._data import add_data_arguments, read_data
 from zoo.cli._wording import as_flags
 
 BAD_INPUT, UNCONVERGED, INTERRUPTED = 2, 3, 130
-MODELS = ("heston", "loglinear", "cev", "garch", "three-halves")
+MODELS = ("heston", "svj", "bates", "loglinear", "cev", "garch", "three-halves")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -43,7 +43,7 @@ def _parser() -> argparse.ArgumentParser:
     model.add_argument(
         "--transition", choices=("euler", "exact"), default="euler", help="exact is for heston"
     )
-    model.add_argument("--feller", action="store_true", help="for heston: 2 kappa theta > sigma^2")
+    model.add_argument("--feller", action="store_true", help="impose 2 kappa theta > sigma^2")
     model.add_argument(
         "--covariance",
         choices=("common", "diagonal", "full"),

@@ -39,6 +39,8 @@ def report(idata: xr.DataTree, table: pd.DataFrame, diagnosis: Diagnosis) -> str
     """The page for a fit. Every value is escaped, so text from a user's file stays text."""
     fit = Fit(idata)
     figures = {"Volatility": _embedded(plots.volatility(idata))}
+    if fit.law.name == "svj":
+        figures["Jumps"] = _embedded(plots.jumps(idata))
     if len(fit.data.quotes):
         figures["Smiles"] = _embedded(plots.smiles(idata))
         figures["Pricing errors"] = _embedded(plots.pricing_errors(idata))

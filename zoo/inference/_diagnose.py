@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.inference._learning import BARELY
 from zoo.inference._record import Fit
 
 MAX_R_HAT = 1.01
@@ -36,6 +37,13 @@ class Diagnosis:
     """Where the model's own assumptions are strained, however well it was sampled."""
     measures: dict[str, float]
     """The figures behind those checks, such as `pricer_error`."""
+    prior_distances: dict[str, float]
+    """How far each parameter's posterior is from its prior, from 0 to 1 (Kolmogorov's distance)."""
+
+    @property
+    def barely_moved(self) -> list[str]:
+        """The parameters whose estimates are little more than their priors."""
+        return [name for name, distance in self.prior_distances.items() if distance < BARELY]
 
     @property
     def converged(self) -> bool:
@@ -47,6 +55,10 @@ class Diagnosis:
         text += f"{self.divergences} divergences."
         if (carry := self.measures.get("error_autocorrelation")) is not None:
             text += f"\nPricing errors have an autocorrelation of {carry:.2f} from date to date."
+        if self.barely_moved:
+            text += (
+                f"\nThe data barely move these from their priors: {', '.join(self.barely_moved)}."
+            )
         return text
 
     def __str__(self) -> str:
@@ -114,8 +126,8 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
     """Check a fit: R-hat at most 1.01 and bulk ESS at least 400 for every parameter, chains that
     agree on the variance path, and no divergence.
 
-    Returns an object with `converged`, `r_hat`, `ess`, `divergences`, `problems`, `cautions`
-    and `measures`.
+    Returns an object with `converged`, `r_hat`, `ess`, `divergences`, `problems`, `cautions`,
+    `measures`, `prior_distances` and `barely_moved`.
 
     Examples
     --------
@@ -173,6 +185,7 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
         problems=tuple(problems),
         cautions=tuple(json.loads(idata.attrs.get("svzoo_cautions", "[]"))),
         measures=json.loads(idata.attrs.get("svzoo_measures", "{}")),
+        prior_distances=json.loads(idata.attrs.get("svzoo_prior_distances", "{}")),
     )
 
 

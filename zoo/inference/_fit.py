@@ -17,6 +17,7 @@ from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constant
 from zoo.inference._cautions import check_assumptions
 from zoo.inference._compile import CompiledModel
 from zoo.inference._diagnose import FitWarning, diagnose
+from zoo.inference._learning import prior_distances
 from zoo.inference._nuts import record_draws, run_nuts
 from zoo.inference._record import Fit, record_model, record_settings
 from zoo.models._assemble import Specification, specification_of
@@ -106,6 +107,7 @@ def fit(
         measures, cautions = check_assumptions(Fit(idata))
         idata.attrs["svzoo_measures"] = json.dumps(measures)
         idata.attrs["svzoo_cautions"] = json.dumps(cautions)
+        idata.attrs["svzoo_prior_distances"] = json.dumps(prior_distances(idata, spec))
     elif spec:
         message = (
             "The model's data were replaced after it was built, so this fit cannot carry them for "

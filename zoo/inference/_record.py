@@ -15,6 +15,7 @@ from zoo.inference._market import from_dataset, to_dataset
 from zoo.models import Errors, Prior
 from zoo.models._assemble import Specification
 from zoo.models._catalogue import law_from_record
+from zoo.models._euler import Euler
 from zoo.models._law import Law
 
 _PACKAGES = ("svzoo", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
@@ -75,6 +76,10 @@ class Fit:
     @cached_property
     def law(self) -> Law:
         return law_from_record(self.description["law"])
+
+    @cached_property
+    def transition(self) -> Euler:
+        return self.law.transitions[self.description["transition"]](self.law)
 
     @property
     def errors(self) -> Errors:

@@ -5,6 +5,7 @@ from zoo.models._heston import heston
 from zoo.models._loglinear import loglinear
 from zoo.models._priors import Prior
 from zoo.models._simulate import simulate
+from zoo.models._svj import svj
 from zoo.models._volatility import Volatility, stochastic_volatility
 
 __all__ = [
@@ -15,4 +16,5 @@ __all__ = [
     "loglinear",
     "simulate",
     "stochastic_volatility",
+    "svj",
 ]

@@ -65,7 +65,7 @@ def specify(
         )
     if returns not in ("normal", "student_t"):
         raise ValueError(f'returns must be "normal" or "student_t", not {returns!r}')
-    if returns != "normal" and law.transitions[transition].is_exact:
+    if returns != "normal" and not law.transitions[transition].allows_student_t:
         raise ValueError('Student-t returns need transition="euler"')
     if dt is not None and not (isinstance(dt, Real) and 0 < dt < np.inf):
         raise ValueError(f"dt must be a positive number of years, such as 1 / 252, not {dt!r}")

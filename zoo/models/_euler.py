@@ -23,6 +23,7 @@ class Euler:
     """
 
     is_exact = False
+    allows_student_t = True
 
     def __init__(self, law: Law) -> None:
         self.law = law

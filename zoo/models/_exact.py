@@ -19,6 +19,7 @@ class Exact(Euler):
     """
 
     is_exact = True
+    allows_student_t = False
 
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
         gone = -pt.expm1(-p.kappa * dt)

@@ -1,11 +1,11 @@
 """The Feller condition, 2 kappa theta > sigma^2, as a limit on one prior."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import pytensor.tensor as pt
 
-from zoo.models._priors import Limit, Parameter, PriorLike
+from zoo.models._assemble import Specification
+from zoo.models._priors import Limit
 
 # In order of choice. Each uses only parameters that come earlier, or else are fixed.
 _LIMITS = {
@@ -15,16 +15,11 @@ _LIMITS = {
 }
 
 
-def with_feller(
-    records: Sequence[Parameter], priors: Mapping[str, PriorLike]
-) -> tuple[Parameter, ...]:
+def with_feller(spec: Specification) -> Specification:
     """Truncate the prior of the last free one of the three, given the other two."""
-    fixed = {name: value for name, value in priors.items() if isinstance(value, float)}
-    for name, limit in _LIMITS.items():
-        if name not in fixed:
-            return tuple(
-                replace(each, limit=limit) if each.name == name else each for each in records
-            )
-    if not 2 * fixed["kappa"] * fixed["theta"] > fixed["sigma"] ** 2:
+    fixed = {name: value for name, value in spec.priors.items() if isinstance(value, float)}
+    name = next((name for name in _LIMITS if name not in fixed), None)
+    if not name and not 2 * fixed["kappa"] * fixed["theta"] > fixed["sigma"] ** 2:
         raise ValueError("The fixed kappa, theta and sigma violate 2 kappa theta > sigma^2")
-    return tuple(records)
+    records = [replace(x, limit=_LIMITS[x.name]) if x.name == name else x for x in spec.parameters]
+    return replace(spec, parameters=tuple(records), feller=True)

@@ -1,7 +1,6 @@
 """Heston's square-root model."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import pymc as pm
@@ -23,10 +22,10 @@ class Heston(Law):
     """``dv = kappa (theta - v) dt + sigma sqrt(v) dW``, with a risk premium of ``lam v``."""
 
     name, title = "heston", "Heston model"
-    transitions: ClassVar = {"euler": Euler, "exact": Exact}
+    transitions: ClassVar[dict[str, Any]] = {"euler": Euler, "exact": Exact}
     square_root_like = True
     # Options fix kappa * theta and kappa + lam, and say nothing of kappa: hence the shifts.
-    parameters = (
+    parameters: tuple[Parameter, ...] = (
         MU,
         Parameter(
             "kappa", "speed of mean reversion", POSITIVE, Prior("LogNormal", mu=1.4, sigma=1)
@@ -130,6 +129,4 @@ def heston(
     >>> idata = zoo.fit(model, random_seed=1)  # doctest: +SKIP
     """
     spec = specify(Heston(), data, priors, transition, errors, returns, dt)
-    if feller:
-        spec = replace(spec, parameters=with_feller(spec.parameters, spec.priors), feller=True)
-    return assemble(spec)
+    return assemble(with_feller(spec) if feller else spec)

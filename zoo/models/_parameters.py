@@ -151,6 +151,14 @@ def typical_value(record: Parameter, prior: Any) -> tuple[float, bool]:
     return float(np.median(draws)), bool(draws.min() > 0)
 
 
+def prior_draws(record: Parameter, prior: Any, count: int) -> np.ndarray:
+    """Those of `count` draws that fall in the parameter's range; none of a hierarchical prior."""
+    if not (plain := _plain_prior(record, prior)):
+        return np.empty(0)
+    draws = pm.draw(change_dist_size(plain.distribution, count), random_seed=0, mode="FAST_COMPILE")
+    return draws[(plain.support[0] < draws) & (draws < plain.support[1])]
+
+
 def _plain_prior(record: Parameter, prior: Any) -> _Plain | None:
     """Examine a prior. Returns None for one that is built from several random variables."""
     name = record.name

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.optimize.elementwise import find_root
 from scipy.special import ndtri
 
 from zoo import pricing
@@ -20,6 +21,7 @@ from zoo.models._loglinear import LogLinear
 from zoo.models._observations import VIX_HORIZON, VIX_SCALE
 from zoo.models._priors import Values, choose_priors, constants
 from zoo.models._returns import RETURN_DF
+from zoo.models._svj import Svj
 from zoo.models._volatility import Volatility, law_of
 
 _BURN_IN = 2 * DAYS
@@ -40,7 +42,7 @@ def simulate(
 
     Parameters
     ----------
-    model : {"heston", "loglinear"} or Volatility
+    model : {"heston", "loglinear", "svj", "bates"} or Volatility
     parameters : mapping
         A number for each parameter of the law. `error_scale` adds quotes, `error_ar` makes their
         errors persist, `vix_scale` adds a VIX, and `return_df` makes the returns Student-t.
@@ -50,7 +52,7 @@ def simulate(
         The options quoted each day: calendar days to expiry, and the call's delta at the
         at-the-money volatility. 0.5 stands for the forward itself. Rates are zero.
     errors : {"vega", "log", "price"}
-        What has normal errors of size `error_scale`: implied volatility, log price or price.
+        What has normal errors of size `error_scale`, as for `Errors`.
     transition : {"euler", "exact"}
         "exact" is for Heston.
     random_seed : int, optional
@@ -68,8 +70,10 @@ def simulate(
     law, truth = _law_and_truth(model, parameters, errors)
     if size < 3 or min(days) < 1 or not all(0 < delta < 1 for delta in deltas):
         raise ValueError("size must be at least 3, days at least 1, and deltas between 0 and 1")
-    if transition not in law.transitions or (transition == "exact" and "return_df" in truth):
+    if transition not in law.transitions:
         raise ValueError(f"This model has no transition {transition!r}")
+    if "return_df" in truth and not law.transitions[transition].allows_student_t:
+        raise ValueError("return_df needs Euler steps without jumps")
     p, rng = constants(truth), np.random.default_rng(random_seed)
     v, returns = _path(law.transitions[transition](law), p, size, rng)
     dates = pd.bdate_range("2021-01-04", periods=size, name="date", unit="ns")
@@ -90,8 +94,7 @@ def simulate(
 
         k = -ndtri(delta) * vols(0 * tau) * np.sqrt(tau)
         forward, noise = spot.to_numpy()[day], _noise(truth, rng, (len(days), size, len(deltas)))
-        vol = vols(k) + noise * (errors == "vega")
-        price = forward * pricing.black(1, np.exp(k), tau, np.maximum(vol, 0), call=k >= 0)
+        price = forward * _with_vega_errors(k, tau, vols(k), noise * (errors == "vega"))
         price = {"vega": price, "log": price * np.exp(noise), "price": price + noise}[errors]
         contract = {"date": dates[day], "days": expiry, "strike": forward * np.exp(k)}
         kind = np.where(k >= 0, "call", "put")
@@ -114,6 +117,7 @@ def _law_and_truth(
     model: str | Volatility, parameters: Mapping[str, float], errors: str
 ) -> tuple[Law, dict[str, float]]:
     named = {"heston": Heston(), "loglinear": LogLinear("accurate", None, 2)}
+    named |= {"svj": Svj(False, "fourier"), "bates": Svj(True, "fourier")}
     if isinstance(model, str) and model not in named:
         raise ValueError(f"model must be a Volatility or one of {', '.join(named)}, not {model!r}")
     law = named[model] if isinstance(model, str) else law_of(model, refinement=2)
@@ -125,6 +129,21 @@ def _law_and_truth(
     if missing := [name for name in needed if name not in truth]:
         raise ValueError(f"parameters needs a number for {', '.join(missing)}")
     return law, truth
+
+
+def _with_vega_errors(
+    k: np.ndarray, tau: np.ndarray, vol: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
+    """The prices that lie these errors, times their own vegas, from the prices at `vol`."""
+
+    def price(vol: np.ndarray, k: np.ndarray, tau: np.ndarray) -> np.ndarray:
+        return pricing.black(1, np.exp(k), tau, vol, call=k >= 0)
+
+    def miss(vol: np.ndarray, k: np.ndarray, tau: np.ndarray, *given: np.ndarray) -> np.ndarray:
+        return price(vol, k, tau) - given[0] - given[1] * pricing.vega(1, np.exp(k), tau, vol)
+
+    terms = k, tau, price(vol, k, tau), errors
+    return price(find_root(miss, (vol / 1000, 2 * vol + 10 * np.abs(errors)), args=terms).x, k, tau)
 
 
 def _noise(

@@ -1,6 +1,6 @@
 """The report's plots. Each takes a fit and returns a matplotlib Figure."""
 
-from zoo.plots._paths import volatility
+from zoo.plots._paths import jumps, volatility
 from zoo.plots._smiles import pricing_errors, smiles, term_structure
 
-__all__ = ["pricing_errors", "smiles", "term_structure", "volatility"]
+__all__ = ["jumps", "pricing_errors", "smiles", "term_structure", "volatility"]

@@ -1,4 +1,4 @@
-"""The volatility path."""
+"""The volatility path and the jumps."""
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,31 @@ def volatility(idata: xr.DataTree, prob: float = 0.9) -> Figure:
     top.set(ylabel="Volatility (% a year)", ylim=(0, None))
     figure.legend(loc="outside upper center", ncols=5, frameon=False)
     bottom.vlines(data.returns.index, 0, 100 * data.returns, color="0.35", lw=width)
+    bottom.set_ylabel("Return (%)")
+    label_dates(bottom)
+    return figure
+
+
+def jumps(idata: xr.DataTree) -> Figure:
+    """Plot each date's probability of a jump over the returns, for a fit of `zoo.svj`.
+
+    A jump that is more likely than not is marked at its size, with two standard deviations.
+
+    Examples
+    --------
+    >>> zoo.plots.jumps(idata).savefig("jumps.png")  # doctest: +SKIP
+    """
+    returns, table = Fit(idata).data.returns, analysis.jumps(idata)
+    figure, (top, bottom) = panels(2, 1, 4.5, sharex=True, height_ratios=(2, 3))
+    top.vlines(table.index, 0, table["probability"], color=MODEL, lw=1.2)
+    top.set(ylabel="Probability of a jump", ylim=(0, 1.02))
+    width = 1.2 if len(returns) < 1000 else 0.6
+    bottom.vlines(returns.index, 0, 100 * returns, color="0.35", lw=width)
+    likely = 100 * table[table["probability"] > 0.5]
+    if len(likely):
+        marks = likely.index, likely["size"], 2 * likely["size_sd"]
+        bottom.errorbar(*marks, fmt="o", ms=4, color=MARKET, capsize=3, lw=0.8, label="Likely jump")
+        figure.legend(loc="outside upper center", frameon=False)
     bottom.set_ylabel("Return (%)")
     label_dates(bottom)
     return figure

@@ -1,0 +1,72 @@
+"""Euler steps whose returns also jump. The jumps are summed out, so that NUTS applies."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from custom_ops.jump_density import JumpLogp
+from zoo.models._euler import Euler
+from zoo.models._evaluate import Tensor
+from zoo.models._priors import Values
+
+
+def mean_jump(mean: Tensor, sd: Tensor) -> Tensor:
+    """The expected relative change of the price in a jump."""
+    return pt.expm1(mean + sd**2 / 2)
+
+
+class JumpEuler(Euler):
+    """`Euler`, with a Poisson number of N(jump_mean, jump_sd^2) jumps added to each log return.
+
+    Their rate is the law's `jump_rate` at the step's start. The drift compensates for them.
+    """
+
+    allows_student_t = False
+    law: Any
+
+    def _drift(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        return (p.mu - v / 2 - self.law.jump_rate(v, p) * mean_jump(p.jump_mean, p.jump_sd)) * dt
+
+    def parts(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor, Tensor]:
+        """Given the path: each return's mean and variance without jumps, and the jumps' rate."""
+        before, shock = v[:-1], self.variance_shocks(v, dt, p)
+        mean = self._drift(before, dt, p) + p.rho * pt.sqrt(before * dt) * shock
+        return mean, (1 - p.rho**2) * before * dt, self.law.jump_rate(before, p)
+
+    def returns(self, v: Tensor, dt: Tensor, p: Values, kept: Tensor | slice) -> Tensor:
+        series = [x[kept] for x in (*self.parts(v, dt, p), dt)]
+        return pm.CustomDist.dist(
+            *series,
+            pt.stack([p.jump_mean, p.jump_sd]),
+            dist=_draw,
+            logp=_logp,
+            size=series[0].shape,
+            class_name="JumpReturns",
+        )
+
+    def step_given_return(
+        self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
+    ) -> tuple[Tensor, Tensor]:
+        # Only the return's diffusive part tells of the variance's shock. One jump is enough here.
+        (mean, sd), x, plain = self._step(v, dt, p), returns - self._drift(v, dt, p), v * dt
+        share, rest = plain / (plain + p.jump_sd**2), x - p.jump_mean
+        log_ratio = (pt.log(share) + (x**2 - share * rest**2) / plain) / 2
+        chance = pt.sigmoid(pt.log(self.law.jump_rate(v, p) * dt) + log_ratio)
+        jump = x - share * rest
+        shown = 1 - chance * (1 - share) - chance * (1 - chance) * jump**2 / plain
+        shock = (x - chance * jump) / pt.sqrt(plain)
+        return mean + known * p.rho * sd * shock, (1 - known * p.rho**2 * shown) * sd**2
+
+
+def _draw(
+    mean: Tensor, variance: Tensor, rate: Tensor, dt: Tensor, jump: Tensor, size: Tensor
+) -> Tensor:
+    count = pm.Poisson.dist(rate * dt, size=size)
+    return pm.Normal.dist(mean + count * jump[0], pt.sqrt(variance + count * jump[1] ** 2))
+
+
+def _logp(value: Tensor, mean: Tensor, *others: Tensor) -> Tensor:
+    density = JumpLogp()(value - mean, *others)[0]
+    return pt.switch(pt.isnan(density), -np.inf, density)
