@@ -43,6 +43,8 @@ def run_nuts(
         # The transformed posterior is nearly standard normal. Integrating that part exactly
         # doubles the step size.
         exact_normal_trajectory=True,
+        # On an exactly normal one the steps would grow to half a turn, which only flips the sign.
+        max_step_size=0.75,
         **settings,
     )
     try:

@@ -45,7 +45,8 @@ def interpreted(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable
     """A function that runs the graph through NumPy, and the kernels through their own caches.
 
     It is ready in a fraction of a second, which suits work of a few thousand calls. PyTensor's own
-    interpreter checks each step, and takes five times as long over a graph of scalars.
+    interpreter checks each step, and takes five times as long over a graph of scalars. A call
+    repeats only the steps whose inputs have changed since the last.
     """
     shared = [x for x in graph_inputs(outputs, inputs) if isinstance(x, SharedVariable)]
     shared = [x for x in shared if x not in inputs]
@@ -54,15 +55,31 @@ def interpreted(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable
         rewrite.rewrite(graph)
     cells = {x: [x.data if isinstance(x, Constant) else None] for x in graph.variables}
     cells |= {x: [None] for x in graph.inputs}
-    steps = [_arithmetic(node, cells) or _general(node, cells) for node in graph.toposort()]
+    # Bit i of a mask stands for input i. The next bit is set in all, for the first call.
+    masks, steps = {x: 1 << i for i, x in enumerate(graph.inputs)}, []
+    for node in graph.toposort():
+        mask = reduce(operator.or_, (masks.get(x, 0) for x in node.inputs), 1 << len(graph.inputs))
+        masks |= dict.fromkeys(node.outputs, mask)
+        steps.append((mask, _arithmetic(node, cells) or _general(node, cells)))
+    seen: list[Any] = []
 
     def call(*values: Any) -> list[Any]:
-        current = [x.get_value(borrow=True) for x in shared]
-        for variable, value in zip(graph.inputs, [*values, *current], strict=True):
-            cells[variable][0] = variable.type.filter(value)
+        arrays = [np.asarray(x, each.dtype) for x, each in zip(values, inputs, strict=True)]
+        held = [x.get_value(borrow=True) for x in shared]
+        last, changed = seen.copy(), 0 if seen else -1
+        seen.clear()  # so that a call that fails leaves nothing to build on
+        keys = [*((x.shape, x.tobytes()) for x in arrays), *map(id, held)]
+        for i, (variable, value) in enumerate(zip(graph.inputs, arrays + held, strict=True)):
+            if not last or keys[i] != last[i]:
+                changed |= 1 << i
+                cells[variable][0] = (
+                    value if i >= len(arrays) else variable.type.filter(value.copy())
+                )
         with np.errstate(all="ignore"):
-            for step in steps:
-                step()
+            for mask, step in steps:
+                if mask & changed:
+                    step()
+        seen.extend(keys)
         return [np.array(cells[x][0]) for x in graph.outputs]
 
     return call
@@ -70,12 +87,18 @@ def interpreted(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable
 
 def _arithmetic(node: Apply, cells: Cells) -> Callable[[], None] | None:
     """The step of an elementwise function of floats, if NumPy has it."""
-    if not isinstance(node.op, Elemwise) or [x.dtype for x in node.outputs] != ["float64"]:
+    if not isinstance(node.op, Elemwise) or node.outputs[0].dtype not in ("float64", "bool"):
         return None
     spec, function = node.op.nfunc_spec, _OPERATORS.get(type(node.op.scalar_op))
     if not function and spec and spec[1] == len(node.inputs):
         function = resolve_name(spec[0] if "." in spec[0] else f"numpy.{spec[0]}")
-    if not function or not any(x.dtype == "float64" for x in node.inputs[:2]):
+    # Without a float among the first operands, NumPy would work in a narrower type.
+    leading = node.inputs[1:] if function is np.where else node.inputs[:2]
+    if (
+        not function
+        or len(node.outputs) > 1
+        or not any(x.dtype in ("float64", node.outputs[0].dtype) for x in leading)
+    ):
         return None
     given, out = [cells[x] for x in node.inputs], cells[node.outputs[0]]
     first, last, folds = given[0], given[-1], function in (operator.add, operator.mul)
