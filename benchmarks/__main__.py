@@ -4,7 +4,7 @@ import importlib
 import platform
 import sys
 
-NAMES = ("pricing", "fits", "gaussian_scheme", "loglinear", "density", "gbs")
+NAMES = ("pricing", "fits", "gaussian_scheme", "loglinear", "density", "gbs", "samplers")
 
 print(f"{platform.processor() or platform.machine()}, Python {platform.python_version()}")
 for name in sys.argv[1:] or NAMES:

@@ -10,6 +10,7 @@ RECIPES = Path(__file__).parents[1] / "recipes"
 SMALL = {
     "quickstart": "END, DRAWS = '2021-02', 100",
     "cheng_gallant_ji_lee": "DAYS, PATHS, DRAWS = 40, 2000, 30",
+    "forbes_martin_wright": "DAYS, DRAWS, SWEEPS = 20, 40, 20",
     "lamoureux_paseka": "YEARS, WEEKS, DRAWS, COVARIANCE = 2, 8, 30, 'common'",
     "yoon_jumps": "DAYS, PATHS, DRAWS = 40, 400, 30",
     "yoon_modified_black_scholes": "YEARS, PATHS = 1.3, 400",

@@ -8,14 +8,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from zoo import analysis, laws, plots, pricing
+    from zoo import analysis, laws, plots, pricing, steps
+    from zoo.analysis import hedge, predict
+    from zoo.comparison import average, compare, marginal_likelihood, savage_dickey
     from zoo.data import DataError, MarketData, example, read_market
     from zoo.inference import FitWarning, diagnose, fit, load, save, summary
     from zoo.models import (
         Errors,
         Prior,
         Volatility,
+        black_scholes,
         heston,
+        heston_variants,
         loglinear,
         simulate,
         stochastic_volatility,
@@ -31,18 +35,27 @@ __all__ = [
     "Prior",
     "Volatility",
     "analysis",
+    "average",
+    "black_scholes",
+    "compare",
     "diagnose",
     "example",
     "fit",
+    "hedge",
     "heston",
+    "heston_variants",
     "laws",
     "load",
     "loglinear",
+    "marginal_likelihood",
     "plots",
+    "predict",
     "pricing",
     "read_market",
+    "savage_dickey",
     "save",
     "simulate",
+    "steps",
     "stochastic_volatility",
     "summary",
     "svj",
@@ -50,10 +63,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("analysis", "laws", "plots", "pricing"):
+    if name in ("analysis", "laws", "plots", "pricing", "steps"):
         return import_module(f"zoo.{name}")
     if name in __all__:
-        for package in ("data", "models", "inference"):
+        for package in ("data", "models", "inference", "analysis", "comparison"):
             module = import_module(f"zoo.{package}")
             if name in module.__all__:
                 return getattr(module, name)

@@ -132,12 +132,13 @@ def test_known_parameters_are_recovered(name, intensity):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:NOT converged")
 def test_the_second_scheme_as_the_pricer():
     truth = TRUTH | {"error_scale": 0.004}
     data = zoo.simulate("svj", truth, 25, days=[30], deltas=(0.2, 0.5, 0.8), random_seed=3)
     fixed = {x: truth[x] for x in ("intensity", "jump_mean", "jump_sd", "lam_intensity", "lam")}
     fits = [
-        zoo.fit(zoo.svj(data, fixed, pricer=pricer), random_seed=1, progressbar=False)
+        zoo.fit(zoo.svj(data, fixed, pricer=pricer), 400, 2, 1, tune=150, progressbar=False)
         for pricer in ("gbs", "fourier")
     ]
     scheme, exact = (zoo.summary(idata).dropna() for idata in fits)

@@ -1,5 +1,7 @@
 """Tables computed from a fit, or from quotes alone."""
 
+from zoo.analysis._geweke import geweke
+from zoo.analysis._hedge import hedge
 from zoo.analysis._jumps import jumps
 from zoo.analysis._leverage import leverage_effects
 from zoo.analysis._modified import (
@@ -9,20 +11,25 @@ from zoo.analysis._modified import (
 )
 from zoo.analysis._parameters import daily_percent, derived
 from zoo.analysis._paths import residuals, volatility
+from zoo.analysis._predict import coverage, predict
 from zoo.analysis._quotes import bucket_fit, pricing_errors, smile_slopes
 from zoo.analysis._realised import mincer_zarnowitz
 from zoo.analysis._smiles import smile, term_structure
 
 __all__ = [
     "bucket_fit",
+    "coverage",
     "daily_percent",
     "derived",
+    "geweke",
+    "hedge",
     "implied_stock",
     "jumps",
     "leverage_effects",
     "mincer_zarnowitz",
     "modified_black_scholes",
     "modified_black_scholes_errors",
+    "predict",
     "pricing_errors",
     "residuals",
     "smile",

@@ -2,15 +2,14 @@
 
 import argparse
 import sys
-import tempfile
 import warnings
-from pathlib import Path
 
 import matplotlib
 import pymc as pm
 
 from zoo import inference, laws, models
 from zoo.cli._data import given
+from zoo.cli._output import prepare
 from zoo.cli._report import formatted, report
 from zoo.cli._wording import as_flags
 from zoo.data import MarketData
@@ -22,10 +21,10 @@ _FILES = ("posterior.nc", "summary.csv", "report.html")
 def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     """Fit, write the three files, and return whether the fit converged."""
     folder, force = arguments.out.expanduser(), arguments.force
-    _prepare(folder, force)
+    prepare(folder, _FILES, force)
     print("Building the model ...", file=sys.stderr, flush=True)
     model = _build(data, arguments)
-    settings = given(arguments, "draws", "chains", "tune", "target_accept")
+    settings = given(arguments, "draws", "chains", "tune", "target_accept", "sampler")
     with warnings.catch_warnings(action="ignore", category=inference.FitWarning):
         idata = inference.fit(model, random_seed=arguments.seed, **settings)
 
@@ -62,18 +61,11 @@ def _build(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
         return models.svj(data, constant_rate=constant_rate, feller=arguments.feller, **options)
     if arguments.feller:
         raise ValueError("--feller is for heston, svj and bates only")
+    if arguments.model == "black-scholes":
+        if options.pop("returns") != "normal":
+            raise ValueError("--returns student_t is for the models whose variance moves")
+        return models.black_scholes(data, options["priors"], errors=errors)
     if arguments.model == "loglinear":
         return models.loglinear(data, **options)
     law = getattr(laws, arguments.model.upper().replace("-", "_"))
     return models.stochastic_volatility(data, law, **options)
-
-
-def _prepare(folder: Path, force: bool) -> None:
-    """Find out before sampling whether the results can be written."""
-    if not force and (existing := [name for name in _FILES if (folder / name).exists()]):
-        raise FileExistsError(f"{folder} already holds {existing[0]}. Pass --force to replace it.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise OSError(f"Cannot write to the folder {folder}: {error.strerror}") from error

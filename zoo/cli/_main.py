@@ -10,7 +10,7 @@ from zoo.cli._data import add_data_arguments, read_data
 from zoo.cli._wording import as_flags
 
 BAD_INPUT, UNCONVERGED, INTERRUPTED = 2, 3, 130
-MODELS = ("heston", "svj", "bates", "loglinear", "cev", "garch", "three-halves")
+MODELS = ("heston", "svj", "bates", "loglinear", "cev", "garch", "three-halves", "black-scholes")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -18,7 +18,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="svzoo",
         description="Fit stochastic-volatility models to returns and option prices.",
-        epilog=f"Exit codes: 0 done, {BAD_INPUT} bad input, {UNCONVERGED} written but unconverged.",
+        epilog=f"Exit codes: 0 done, {BAD_INPUT} bad input, {UNCONVERGED} done but not reliable.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"svzoo {version('svzoo')}")
@@ -61,6 +61,7 @@ def _parser() -> argparse.ArgumentParser:
         help="fix a parameter",
     )
     sampler = fit.add_argument_group("sampler")
+    sampler.add_argument("--sampler", choices=("nuts", "paper"), help="(default: nuts)")
     sampler.add_argument("--seed", type=int, metavar="N", help="for repeatable draws")
     sampler.add_argument("--draws", type=int, metavar="N", help="per chain (default: 1000)")
     sampler.add_argument("--chains", type=int, metavar="N", help="(default: 4)")
@@ -75,6 +76,14 @@ def _parser() -> argparse.ArgumentParser:
         help="for posterior.nc, summary.csv and report.html",
     )
     output.add_argument("--force", action="store_true", help="replace an earlier result there")
+
+    compare = commands.add_parser("compare", help="rank fits of the same data", allow_abbrev=False)
+    compare.add_argument("fits", nargs="+", type=Path, metavar="DIR", help="written by svzoo fit")
+    compare.add_argument(
+        "--prior-odds", nargs="+", type=float, metavar="X", help="one for each (default: equal)"
+    )
+    compare.add_argument("--out", type=Path, metavar="DIR", help="for comparison.csv and .png")
+    compare.add_argument("--force", action="store_true", help="replace an earlier result there")
     return parser
 
 
@@ -90,6 +99,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     arguments = _parser().parse_args(argv)
     try:
+        if arguments.command == "compare":
+            from zoo.cli._compare import run_compare
+
+            return 0 if run_compare(arguments) else UNCONVERGED
         data = read_data(arguments)
         print(data, flush=True)
         if arguments.command == "check":

@@ -37,7 +37,7 @@ def _embedded(figure: Figure) -> str:
 
 def report(idata: xr.DataTree, table: pd.DataFrame, diagnosis: Diagnosis) -> str:
     """The page for a fit. Every value is escaped, so text from a user's file stays text."""
-    fit = Fit(idata)
+    fit, statistics = Fit(idata), idata["sample_stats"]
     figures = {"Volatility": _embedded(plots.volatility(idata))}
     if fit.law.name == "svj":
         figures["Jumps"] = _embedded(plots.jumps(idata))
@@ -53,7 +53,7 @@ def report(idata: xr.DataTree, table: pd.DataFrame, diagnosis: Diagnosis) -> str
         advice=[as_flags(line) for line in diagnosis.problems + diagnosis.cautions],
         figures=figures,
         seconds=idata["posterior"].attrs["sampling_time"],
-        gradients=int(idata["sample_stats"]["n_steps"].sum()),
+        gradients=int(statistics["n_steps"].sum()) if "n_steps" in statistics else 0,
         settings=json.loads(idata.attrs["svzoo_settings"]),
         versions=json.loads(idata.attrs["svzoo_versions"]),
     )

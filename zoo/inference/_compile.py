@@ -13,6 +13,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import xarray as xr
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile import SharedVariable
@@ -22,6 +23,8 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
 
 from zoo.models._evaluate import Tensor
+from zoo.models._guided import to_values
+from zoo.models._path import PathRV
 
 type _Compiled = tuple[Callable[..., Any], list[int]]
 
@@ -38,8 +41,10 @@ class CompiledModel:
         The length of a point: every transformed free variable, flattened.
     start_density
         The log density at the initial point.
-    recorded, scored
-        The names of the variables and of the pointwise log likelihoods that `record` returns.
+    scalars
+        How many scalar variables a point starts with.
+    recorded, scored, priors
+        The names of the variables, pointwise log likelihoods and log priors that `record` returns.
     """
 
     # With fast math, rounding differs between fresh and cached code, and so would seeded draws.
@@ -53,6 +58,7 @@ class CompiledModel:
         start = make_initial_point_fn(model=model, return_transformed=True)(0)
         self._pieces = [start[value.name] for value in self._values]
         self.size = sum(x.size for x in self._pieces)
+        self.scalars, self._model = sum(not x.ndim for x in self._pieces), model
         kept = model.free_RVs + model.deterministics
         self.recorded, self.scored = [variable.name for variable in kept], scored
 
@@ -62,6 +68,9 @@ class CompiledModel:
         )
         logp = pt.add(*(term.sum() for term in terms.values()))
         extras = model.replace_rvs_by_values(kept) + [terms[name] for name in scored]
+        parameters = [rv for rv in model.free_RVs if not isinstance(rv.owner.op, PathRV)]
+        self.priors = [rv.name for rv in parameters]
+        extras += model.logp(parameters, jacobian=False, sum=False) if parameters else []
         outputs = rewrite_graph([logp, *extras], include=("merge",), clone=True)
         shared = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
         with model:
@@ -77,13 +86,24 @@ class CompiledModel:
             return point
         return point + np.random.default_rng(seed).uniform(-1, 1, self.size)
 
+    def points(self, posterior: xr.Dataset) -> np.ndarray:
+        """Draws of the model's variables as points, with the axes (chain, draw, position)."""
+        rvs = [self._model.values_to_rvs[value] for value in self._values]
+        if missing := [rv.name for rv in rvs if rv.name not in posterior]:
+            raise ValueError(f"The fit is not of this model: it has no draws of {missing[0]}")
+        forward = to_values(self._model, rvs)
+        draws = [posterior[rv.name].transpose("chain", "draw", ...).to_numpy() for rv in rvs]
+        rows = [forward(*(x[i] for x in draws)) for i in np.ndindex(draws[0].shape[:2])]
+        flat = [np.concatenate([x.ravel() for x in row]) for row in rows]
+        return np.reshape(flat, (*draws[0].shape[:2], self.size))
+
     def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
         outputs = self._function(point, *self._arrays)
         return float(outputs[0]), outputs[1]
 
     def record(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The `recorded` variables, then the `scored` log likelihoods."""
+        """The `recorded` variables, the `scored` log likelihoods, then the log `priors`."""
         return self._function(point, *self._arrays)[2:]
 
 

@@ -65,7 +65,7 @@ class Diagnosis:
         return "\n- ".join([self._headline(), *self.problems, *self.cautions])
 
 
-def _parameters(
+def parameter_draws(
     idata: xr.DataTree, fixed: Iterable[str] = (), order: Iterable[str] = ()
 ) -> dict[str, np.ndarray]:
     """The (chain, draw) array of each parameter, or of each element of a vector of them."""
@@ -111,7 +111,11 @@ def summary(idata: xr.DataTree) -> pd.DataFrame:
     >>> zoo.summary(idata).loc["rho", ["q05", "q95"]]  # doctest: +SKIP
     """
     fit = Fit(idata) if Fit.is_recorded(idata) else None
-    draws = _parameters(idata, fit.fixed, fit.description["priors"]) if fit else _parameters(idata)
+    draws = (
+        parameter_draws(idata, fit.fixed, fit.description["priors"])
+        if fit
+        else parameter_draws(idata)
+    )
     columns = ["mean", "sd", "q05", "q50", "q95", "ess_bulk", "ess_tail", "r_hat"]
     index = pd.Index(list(draws), name="parameter")
     table = pd.DataFrame(map(_statistics, draws.values()), index, columns, dtype=float)

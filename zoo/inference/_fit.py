@@ -5,6 +5,7 @@ import os
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -14,14 +15,20 @@ import xarray as xr
 from arviz_base import dict_to_dataset
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants, find_observations
 
+from zoo.inference._bridge import MIN_DRAWS, bridge_ratios
 from zoo.inference._cautions import check_assumptions
 from zoo.inference._compile import CompiledModel
 from zoo.inference._diagnose import FitWarning, diagnose
 from zoo.inference._learning import prior_distances
 from zoo.inference._nuts import record_draws, run_nuts
+from zoo.inference._paper import run_paper
 from zoo.inference._record import Fit, record_model, record_settings
 from zoo.models._assemble import Specification, specification_of
 from zoo.models._returns import informative
+
+type Groups = dict[str, dict[str, np.ndarray]]
+
+_TUNE = {"nuts": 300, "paper": 1000}
 
 
 def fit(
@@ -31,7 +38,7 @@ def fit(
     random_seed: int | None = None,
     sampler: str = "nuts",
     *,
-    tune: int = 300,
+    tune: int | None = None,
     target_accept: float | None = None,
     cores: int | None = None,
     progressbar: bool = True,
@@ -46,12 +53,13 @@ def fit(
         Draws to keep from each chain, and the number of chains.
     random_seed : int, optional
         The same seed gives the same draws on the same machine. The seed used is recorded.
-    sampler : {"nuts"}
-        nutpie's No-U-Turn sampler.
-    tune : int
-        Warm-up steps for each chain.
+    sampler : {"nuts", "paper"}
+        nutpie's No-U-Turn sampler, or the Metropolis scheme of the model's paper (see
+        `zoo.steps.paper_scheme`). That needs ten to a thousand times the draws.
+    tune : int, optional
+        Warm-up steps for each chain. The default is 300 for NUTS, and otherwise 1,000.
     target_accept : float, optional
-        Higher values take smaller steps and diverge less. The default is 0.9 with quotes.
+        For NUTS. Higher values take smaller steps and diverge less. The default is 0.9 with quotes.
         Without, it is 0.97 for under 2,000 dates and 0.85 for more.
     cores : int, optional
         Chains to run at once. The default is every core.
@@ -61,8 +69,9 @@ def fit(
     Returns
     -------
     xarray.DataTree
-        ArviZ's groups, with the pointwise `log_likelihood` of the quotes, and a `market` group
-        with the data. Its attributes record the model, priors, settings and versions.
+        ArviZ's groups, with the pointwise `log_likelihood` of the quotes and the `log_prior` of
+        the parameters, and a `market` group with the data. Its attributes record
+        the model, priors, settings and versions.
 
     Warns
     -----
@@ -84,23 +93,14 @@ def fit(
         if progressbar:
             print(message, file=sys.stderr, flush=True)
 
-    say("Compiling (slow only the first time for each kind of model) ...")
-    compiled = CompiledModel(model, [rv.name for rv in model.observed_RVs if rv.name == "quotes"])
-    if not np.isfinite(compiled.start_density):
-        raise ValueError(
-            "The model gives these data no probability at its starting point. Check the fixed "
-            "parameters and the priors against the data's units: all are annual and decimal."
-        )
-    say(f"Sampling {chains} chains of {tune} warm-up steps and {draws} draws ...")
-    began = time.perf_counter()
     options = {name: value for name, value in settings.items() if name != "sampler"}
-    points, statistics = run_nuts(compiled, progressbar=progressbar, **options)
-    seconds = time.perf_counter() - began
-    arrays = record_draws(compiled, points, settings["cores"])
-    del points
-
-    idata = _collect(model, compiled, arrays, statistics)
-    idata["posterior"].attrs |= {"sampling_time": seconds, "tuning_steps": tune}
+    if sampler == "nuts":
+        idata, seconds = _with_nuts(model, options | {"progressbar": progressbar}, say)
+    else:
+        began = time.perf_counter()
+        idata = _collect(model, *run_paper(model, progressbar=progressbar, **options))
+        seconds = time.perf_counter() - began
+    idata["posterior"].attrs |= {"sampling_time": seconds, "tuning_steps": settings["tune"]}
     record_settings(idata, settings)
     if spec and _holds(idata, spec):
         record_model(idata, model, spec)
@@ -128,12 +128,13 @@ def _settings(
     chains: int,
     seed: int | None,
     sampler: str,
-    tune: int,
+    tune: int | None,
     target_accept: float | None,
     cores: int | None,
 ) -> dict[str, Any]:
-    if sampler != "nuts":
-        raise ValueError(f'sampler must be "nuts", not {sampler!r}')
+    if sampler not in _TUNE:
+        raise ValueError(f'sampler must be "nuts" or "paper", not {sampler!r}')
+    tune = _TUNE[sampler] if tune is None else tune
     if seed is None:
         seed = int(np.random.default_rng().integers(2**32))
     if cores is None:
@@ -144,6 +145,11 @@ def _settings(
         least = {"random_seed": 0, "tune": 10}.get(name, 1)
         if not isinstance(value, Integral) or not least <= value < 2**63:
             raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    counts = {name: int(value) for name, value in counts.items()}
+    if sampler == "paper":
+        if target_accept is not None:
+            raise ValueError('target_accept is for sampler="nuts"')
+        return {"sampler": sampler, **counts}
     if target_accept is None:
         target_accept = 0.9
         if spec and spec.data.quotes.empty:
@@ -151,19 +157,45 @@ def _settings(
             target_accept = 0.97 if len(spec.data.prices) < 2000 else 0.85
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
-    counts = {name: int(value) for name, value in counts.items()}
     return {"sampler": sampler, "target_accept": float(target_accept), **counts}
 
 
-def _collect(
-    model: pm.Model, compiled: CompiledModel, arrays: list[np.ndarray], statistics: xr.Dataset
-) -> xr.DataTree:
-    coords, dims = coords_and_dims_for_inferencedata(model)
-    count = len(compiled.recorded)
-    drawn = {
-        "posterior": dict(zip(compiled.recorded, arrays[:count], strict=True)),
-        "log_likelihood": dict(zip(compiled.scored, arrays[count:], strict=True)),
+def _with_nuts(
+    model: pm.Model, options: dict[str, Any], say: Callable[[str], None]
+) -> tuple[xr.DataTree, float]:
+    """The fit, and the seconds that sampling took."""
+    say("Compiling (slow only the first time for each kind of model) ...")
+    compiled = CompiledModel(model, [rv.name for rv in model.observed_RVs if rv.name == "quotes"])
+    if not np.isfinite(compiled.start_density):
+        raise ValueError(
+            "The model gives these data no probability at its starting point. Check the fixed "
+            "parameters and the priors against the data's units: all are annual and decimal."
+        )
+    say("Sampling {chains} chains of {tune} warm-up steps and {draws} draws ...".format(**options))
+    began = time.perf_counter()
+    points, statistics = run_nuts(compiled, **options)
+    seconds, arrays = (
+        time.perf_counter() - began,
+        iter(record_draws(compiled, points, options["cores"])),
+    )
+    names = {
+        "posterior": compiled.recorded,
+        "log_likelihood": compiled.scored,
+        "log_prior": compiled.priors,
     }
+    drawn = {group: {name: next(arrays) for name in each} for group, each in names.items()}
+    idata = _collect(model, drawn, statistics)
+    if options["draws"] >= MIN_DRAWS:
+        logp = statistics["lp"].to_numpy()
+        idata["bridge"] = bridge_ratios(
+            compiled, points, logp, options["random_seed"], options["cores"]
+        )
+        idata["bridge"].attrs["potentials"] = len(model.potentials)
+    return idata, seconds
+
+
+def _collect(model: pm.Model, drawn: Groups, statistics: xr.Dataset) -> xr.DataTree:
+    coords, dims = coords_and_dims_for_inferencedata(model)
     given = {"observed_data": find_observations(model), "constant_data": find_constants(model)}
     groups = {
         name: dict_to_dataset(

@@ -1,6 +1,7 @@
 """A fitted model's prices for any table of options."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,32 +10,61 @@ import pytensor.tensor as pt
 from zoo import pricing
 from zoo.inference._record import Fit
 from zoo.models._errors import centre_of_quotes
-from zoo.models._evaluate import interpreted
+from zoo.models._evaluate import Tensor, interpreted
 from zoo.models._law import Law, fixed_contracts
 from zoo.models._priors import Values
+
+
+def draw_function(
+    fit: Fit, graph: Callable[..., list[Tensor]], *extra: Tensor
+) -> Callable[..., list[np.ndarray]]:
+    """``graph(v, p, *extra)`` as a NumPy function of one of the fit's draws and the extras."""
+    inputs = {
+        name: pt.tensor(name, shape=(None,) * (x.ndim - 1)) for name, x in fit.draws(1).items()
+    }
+    p = Values(**{name: x for name, x in inputs.items() if name != "v"})
+    function = interpreted([*inputs.values(), *extra], graph(inputs["v"], p, *extra))
+    return lambda draw, *values: function(*(draw[name] for name in inputs), *values)
+
+
+def price_function(
+    fit: Fit, options: pd.DataFrame, date: np.ndarray, law: Law | None = None, movable: bool = False
+) -> Callable[..., np.ndarray]:
+    """From a draw to where the model centres each option's quote, at the variance ``v[date]``.
+
+    `options` has the columns of `MarketData.quotes` that describe a contract and its market.
+    `law` stands in for the fit's own. If `movable`, the function also takes a change in the log of
+    the forwards.
+    """
+    used = law or fit.law
+    if missing := [x.name for x in used.parameters if x.name not in fit.description["priors"]]:
+        raise ValueError(f"A fit to returns alone cannot price options: it lacks {missing[0]}.")
+    forward, strike, maturity, discount = _terms(options)
+    fixed = fixed_contracts(used, fit.data, np.log(strike / forward), maturity, date)
+    sign = np.where(options["type"] == "call", 1.0, -1.0)
+
+    def graph(v: Tensor, p: Values, move: Tensor | float = 0.0) -> list[Tensor]:
+        contracts, moved = (
+            replace(fixed, log_moneyness=fixed.log_moneyness - move),
+            forward * pt.exp(move),
+        )
+        value = moved * used.time_value(v[date], contracts, p) + pt.maximum(
+            sign * (moved - strike), 0
+        )
+        return [centre_of_quotes(fit.errors, discount * value, p)]
+
+    function = draw_function(fit, graph, *[pt.dscalar()] * movable)
+    return lambda *arguments: function(*arguments)[0]
 
 
 def model_prices(
     fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray], law: Law | None = None
 ) -> np.ndarray:
-    """Where the model centres each option's quote, as (draw, option).
-
-    `options` has the columns of `MarketData.quotes` that describe a contract and its market.
-    `law` stands in for the fit's own.
-    """
-    law = law or fit.law
-    if missing := [each.name for each in law.parameters if each.name not in draws]:
-        raise ValueError(f"A fit to returns alone cannot price options: it lacks {missing[0]}.")
-    date = fit.data.prices.index.get_indexer(options["date"])
-    forward, strike, maturity, discount = _terms(options)
-    inputs = {name: pt.tensor(name, shape=(None,) * (x.ndim - 1)) for name, x in draws.items()}
-    p = Values(**{name: x for name, x in inputs.items() if name != "v"})
-    contracts = fixed_contracts(law, fit.data, np.log(strike / forward), maturity, date)
-    value = law.time_value(inputs["v"][date], contracts, p)
-    intrinsic = pricing.black(forward, strike, 0, 0, discount, options["type"] == "call")
-    price = centre_of_quotes(fit.errors, discount * forward * value + intrinsic, p)
-    function = interpreted(list(inputs.values()), [price])
-    return np.array([function(*draw)[0] for draw in zip(*draws.values(), strict=True)])
+    """`price_function` for options on the fit's dates, as (draw, option)."""
+    price = price_function(fit, options, fit.data.prices.index.get_indexer(options["date"]), law)
+    return np.array(
+        [price(dict(zip(draws, x, strict=True))) for x in zip(*draws.values(), strict=True)]
+    )
 
 
 def implied_vols(options: pd.DataFrame, prices: np.ndarray) -> np.ndarray:

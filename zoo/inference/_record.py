@@ -1,9 +1,11 @@
 """What a fit remembers of how it was made: the data, the model, the settings and the versions."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import asdict
 from functools import cached_property
 from importlib.metadata import version
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from zoo.models._assemble import Specification
 from zoo.models._catalogue import law_from_record
 from zoo.models._euler import Euler
 from zoo.models._law import Law
+from zoo.models._priors import Interval
 
 _PACKAGES = ("svzoo", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
 
@@ -47,6 +50,7 @@ def record_model(idata: xr.DataTree, model: pm.Model, spec: Specification) -> No
         "feller": spec.feller,
         "priors": priors,
         "meanings": {parameter.name: parameter.meaning for parameter in spec.parameters},
+        "domains": {x.name: list(map(str, x.domain)) for x in spec.parameters},
         "potentials": [potential.name for potential in model.potentials],
     }
     idata.attrs["svzoo_model"] = json.dumps(description)
@@ -90,6 +94,18 @@ class Fit:
         priors = self.description["priors"]
         return {name: value for name, value in priors.items() if not isinstance(value, dict)}
 
+    def prior(self, name: str) -> Prior | None:
+        """A free parameter's prior, if it was a `Prior`."""
+        found = self.description["priors"][name]
+        if "distribution" not in found:
+            return None
+        return Prior(found["distribution"], squared="squared" in found, **found["arguments"])
+
+    def domain(self, name: str) -> Interval | None:
+        """A parameter's range. The ends are recorded as text, since JSON has no infinity."""
+        ends = self.description.get("domains", {}).get(name)
+        return (float(ends[0]), float(ends[1])) if ends else None
+
     def prior_text(self, name: str) -> str:
         prior = self.description["priors"][name]
         if not isinstance(prior, dict):
@@ -116,5 +132,14 @@ class Fit:
             name: np.full((len(draw), *np.shape(value)), value)
             for name, value in self.fixed.items()
         }
-        names = [name for name in ["v", *self.description["priors"]] if name not in fixed]
-        return fixed | {name: posterior[name].to_numpy()[chain, draw] for name in names}
+        names = ["v", *self.description["priors"], *{"error_correlation"} & set(posterior)]
+        return fixed | {x: posterior[x].to_numpy()[chain, draw] for x in names if x not in fixed}
+
+    def each_draw(self, count: int) -> Iterator[dict[str, np.ndarray]]:
+        """`draws`, one at a time."""
+        if not (isinstance(count, Integral) and count >= 1):
+            raise ValueError(f"draws must be a whole number of at least 1, not {count!r}")
+        draws = self.draws(count)
+        return (
+            dict(zip(draws, values, strict=True)) for values in zip(*draws.values(), strict=True)
+        )

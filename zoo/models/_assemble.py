@@ -8,14 +8,15 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 
 from zoo.data import DataError, MarketData
 from zoo.models._errors import Errors, error_parameters, panel_of
 from zoo.models._law import Law
-from zoo.models._linearise import Lineariser
+from zoo.models._linearise import Lineariser, Pathless
 from zoo.models._observations import VIX_SCALE, Observation, Quotes, Vix
 from zoo.models._parameters import Parameters
-from zoo.models._path import PathRV, Smoother, variance_path
+from zoo.models._path import Smoother, variance_path
 from zoo.models._pilot import Pilot
 from zoo.models._priors import Parameter, PriorLike, choose_priors
 from zoo.models._returns import RETURN_DF, informative
@@ -38,7 +39,7 @@ class Specification:
 def specification_of(model: pm.Model) -> Specification | None:
     """The specification of a zoo model, or of a copy such as `pm.do` makes."""
     for variable in model.basic_RVs:
-        if isinstance(variable.owner.op, PathRV):
+        if hasattr(variable.owner.op, "specification"):
             return variable.owner.op.specification
     return None
 
@@ -116,19 +117,24 @@ def assemble(spec: Specification) -> pm.Model:
             pm.Deterministic(name, value)
 
         transition = law.transitions[spec.transition](law)
-        groups = sum(int(each.group.max()) + 1 for each in observations)
-        smoother = Smoother(
-            transition, data.returns.where(known), list(vars(p)), parameters.free, groups
-        )
-        v = variance_path(smoother, dt, p)
-        v.owner.op.specification = spec
-        model.register_rv(
+        if law.moves:
+            groups = sum(int(each.group.max()) + 1 for each in observations)
+            smoother = Smoother(
+                transition, data.returns.where(known), list(vars(p)), parameters.free, groups
+            )
+            v = variance_path(smoother, dt, p)
+        else:
+            v = pm.Deterministic("v", pt.full((dt.shape[0] + 1,), p.theta), dims="date")
+        observed = model.register_rv(
             transition.returns(v, dt, p, kept), "returns", observed=returns, dims=("return_date",)
         )
+        (v if law.moves else observed).owner.op.specification = spec
         for observation in observations:
             observation.observe(v, p)
 
-    lineariser = Lineariser(smoother, observations, dt, p)
+    lineariser = (
+        Lineariser(smoother, observations, dt, p) if law.moves else Pathless(parameters.free, p)
+    )
     Pilot(model, parameters, lineariser).run(_rough_path(data, steps))
     return model
 

@@ -50,10 +50,10 @@ class Euler:
         mean, sd = self._step(v[:-1], dt, p)
         return (self._state(v)[1:] - mean) / sd
 
-    def path_logp(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        """The log density of a variance path, given its first value."""
+    def step_logp(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        """The log density of each step of a variance path."""
         shock = self.variance_shocks(v, dt, p)
-        return (-(shock**2) / 2 - self._log_scale(v, dt, p) - _LOG_ROOT_2PI).sum()
+        return -(shock**2) / 2 - self._log_scale(v, dt, p) - _LOG_ROOT_2PI
 
     def simulate_path(
         self, rng: Tensor, first: Tensor, dt: Tensor, p: Values

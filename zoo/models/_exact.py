@@ -26,8 +26,8 @@ class Exact(Euler):
         spread = p.sigma**2 * gone / p.kappa * (v * (1 - gone) + p.theta * gone / 2)
         return v + (p.theta - v) * gone, pt.sqrt(spread)
 
-    def path_logp(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return VarianceLogp()(v[1:], v[:-1], dt, pt.stack([p.kappa, p.theta, p.sigma]))[0].sum()
+    def step_logp(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        return VarianceLogp()(v[1:], v[:-1], dt, pt.stack([p.kappa, p.theta, p.sigma]))[0]
 
     def simulate_path(
         self, rng: Tensor, first: Tensor, dt: Tensor, p: Values

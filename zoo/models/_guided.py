@@ -1,14 +1,18 @@
 """Random variables whose transform is set by the pilot fit."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+import pymc as pm
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.rewriting import logprob_rewrites_db
 from pymc.logprob.transforms import Transform
+from pytensor.graph import clone_replace
 from pytensor.graph.rewriting.basic import MergeOptimizer, graph_rewriter, in2out, node_rewriter
 
 from custom_ops.base import KernelOp
-from zoo.models._evaluate import Tensor
+from zoo.models._evaluate import Tensor, interpreted
 
 
 class Guide(Transform):
@@ -31,6 +35,15 @@ class GuidedRV(SymbolicRandomVariable):
     """A variable whose extra inputs show other parameters to its `guide`."""
 
     guide: Any
+
+
+def to_values(model: pm.Model, rvs: Sequence[Tensor]) -> Callable[..., list[np.ndarray]]:
+    """A function from all the free variables, in this order, to their transformed values."""
+    given, values = {rv: rv.type() for rv in rvs}, []
+    for rv in rvs:
+        transform = model.rvs_to_transforms[rv]
+        values.append(transform.forward(given[rv], *rv.owner.inputs) if transform else given[rv])
+    return interpreted(list(given.values()), clone_replace(values, given))
 
 
 @_support_point.register(GuidedRV)

@@ -1,6 +1,7 @@
 """Heston's square-root model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import pymc as pm
@@ -17,6 +18,8 @@ from zoo.models._feller import with_feller
 from zoo.models._law import DAYS, MU, RHO, Contracts, Law
 from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
 
+THETA = Parameter("theta", "long-run variance", POSITIVE, Prior("LogNormal", mu=-3.2, sigma=1.25))
+
 
 class Heston(Law):
     """``dv = kappa (theta - v) dt + sigma sqrt(v) dW``, with a risk premium of ``lam v``."""
@@ -30,13 +33,7 @@ class Heston(Law):
         Parameter(
             "kappa", "speed of mean reversion", POSITIVE, Prior("LogNormal", mu=1.4, sigma=1)
         ),
-        Parameter(
-            "theta",
-            "long-run variance",
-            POSITIVE,
-            Prior("LogNormal", mu=-3.2, sigma=1.25),
-            shift=lambda p: pt.log(p.kappa),
-        ),
+        replace(THETA, shift=lambda p: pt.log(p.kappa)),
         Parameter(
             "sigma", "volatility of variance", POSITIVE, Prior("LogNormal", mu=-0.7, sigma=1)
         ),

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import special
 
 from custom_ops.jump_density import JumpLogp
 from zoo.models._euler import Euler
@@ -15,6 +16,21 @@ from zoo.models._priors import Values
 def mean_jump(mean: Tensor, sd: Tensor) -> Tensor:
     """The expected relative change of the price in a jump."""
     return pt.expm1(mean + sd**2 / 2)
+
+
+def jump_posterior(
+    rest: np.ndarray, variance: np.ndarray, count: np.ndarray, mean: np.ndarray, sd: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The chance of n jumps in each step, and the mean and variance of their sum, as (n, step).
+
+    `rest` is the return less its mean without jumps, and `count` the expected number of them.
+    """
+    most = count.max()
+    n = np.arange(10 + most + 8 * np.sqrt(most) + np.abs(rest).max() / np.hypot(mean, sd))[:, None]
+    gap, spread = rest - n * mean, variance + n * sd**2
+    log_weight = n * np.log(count) - special.gammaln(n + 1) - (np.log(spread) + gap**2 / spread) / 2
+    share = 1 - variance / spread
+    return special.softmax(log_weight, axis=0), n * mean + share * gap, share * variance
 
 
 class JumpEuler(Euler):

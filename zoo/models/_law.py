@@ -58,6 +58,8 @@ class Law(ABC):
     title: str
     parameters: tuple[Parameter, ...]
     transitions: ClassVar[dict[str, Any]]
+    moves = True
+    """Whether the variance is a latent path."""
     square_root_like = False
     """Whether shocks have a more even size in the volatility than in its log."""
 

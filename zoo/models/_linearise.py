@@ -1,24 +1,59 @@
 """Filling in the smoother's arrays for a given path and parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 
 import numpy as np
 import pytensor.tensor as pt
 
 from custom_ops.kernels.smoother import linear_steps
+from zoo.models._coordinates import Coordinate
 from zoo.models._evaluate import Tensor, flatten, interpreted
 from zoo.models._observations import Observation
 from zoo.models._path import Evidence, Reference, Smoother
 from zoo.models._priors import Values
 
 
-class Lineariser:
+class Pathless:
+    """What the pilot fit needs of a model without a latent path.
+
+    Attributes
+    ----------
+    coordinates
+        From one vector of the free parameters: each one's coordinate, the same without its shift,
+        and the same without walls.
+    """
+
+    motion: Callable[..., list[np.ndarray]] | None = None
+
+    def __init__(self, coordinates: Sequence[Coordinate], p: Values) -> None:
+        records = [each.parameter for each in coordinates]
+        self._free, self._p = free, p = pt.dvector(), Values(**vars(p))
+        for record, end in zip(records, accumulate(x.size for x in records), strict=True):
+            setattr(
+                p, record.name, free[end - record.size : end] if record.labels else free[end - 1]
+            )
+        own = [[c.of(p), c.of(p) - c.shift(p), c.identified(p)] for c in coordinates]
+        self.coordinates = interpreted(
+            [free], [flatten([each[i] for each in own]) for i in range(3)]
+        )
+
+    def clear(self, v: np.ndarray) -> None:
+        """There is no smoother to prepare."""
+
+    def linearise(self, values: np.ndarray, v: np.ndarray) -> None:
+        """There is no path to linearise around."""
+
+
+class Lineariser(Pathless):
     """The model's pieces as NumPy functions of one vector of the free parameters."""
+
+    motion: Callable[..., list[np.ndarray]]
 
     def __init__(
         self, smoother: Smoother, observations: Sequence[Observation], dt: Tensor, p: Values
     ) -> None:
+        super().__init__(smoother.coordinates, p)
         self.smoother, self.dt = smoother, dt.get_value()
         self.observations = observations
         records = [each.parameter for each in smoother.coordinates]
@@ -26,18 +61,8 @@ class Lineariser:
         self._positive = np.repeat([record.positive for record in records], sizes)
         reweighs = [record.name.startswith(("error_", "vix_")) for record in records]
         self._reweighs = np.repeat(reweighs, sizes)
-        free, v, law = pt.dvector(), pt.dvector(), smoother.transition.law
-        p = Values(**vars(p))
-        for record, end in zip(records, accumulate(sizes), strict=True):
-            setattr(
-                p, record.name, free[end - record.size : end] if record.labels else free[end - 1]
-            )
+        free, p, v, law = self._free, self._p, pt.dvector(), smoother.transition.law
         self._features = interpreted([free], smoother.features(p))
-        own = [[c.of(p), c.of(p) - c.shift(p), c.identified(p)] for c in smoother.coordinates]
-        self.coordinates = interpreted(
-            [free], [flatten([each[i] for each in own]) for i in range(3)]
-        )
-        """Each parameter's coordinate, the same without its shift, and the same without walls."""
         self.motion = interpreted([v, free], [law.drift(v, p), law.diffusion(v, p)])
         self._arguments = interpreted([free], smoother.arguments(dt, p))
         self._shocks = [interpreted([v, free], [each.shocks(v, p)]) for each in observations]

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -14,6 +15,7 @@ from zoo.models._law import Contracts, Law, pricing_order
 from zoo.models._priors import POSITIVE, Parameter, Prior, Values
 from zoo.models._scatter import Scatter
 
+_TERMS = ["forward", "strike", "maturity", "implied_vol", "discount", "price"]
 VIX_HORIZON = 30 / 365
 VIX_SCALE = Parameter(
     "vix_scale", "error in log VIX", POSITIVE, Prior("LogNormal", mu=-3.0, sigma=1.0)
@@ -42,17 +44,23 @@ def _mesh(name: str, law: Law, data: MarketData, maturity: np.ndarray) -> Tensor
     return None if mesh is None else pm.Data(name, mesh)
 
 
+def vega_tangent(quotes: pd.DataFrame) -> np.ndarray:
+    """The level and slope of each quote's vega, as a straight line in its price."""
+    forward, strike, maturity, vol, discount, price = quotes[_TERMS].to_numpy(float).T
+    total = vol**2 * maturity
+    slope = (np.log(strike / forward) ** 2 / total - total / 4) / vol
+    return np.array([pricing.vega(forward, strike, maturity, vol, discount) - slope * price, slope])
+
+
 class Quotes:
     """Option prices."""
 
     def __init__(self, data: MarketData, law: Law, errors: Errors) -> None:
         self.law, self.lagged = law, errors.persistent
-        names = ["forward", "strike", "maturity", "implied_vol", "discount", "price"]
-        forward, strike, maturity, vol, discount, price = data.quotes[names].to_numpy(float).T
+        forward, strike, maturity, _, discount, price = data.quotes[_TERMS].to_numpy(float).T
         is_call = (data.quotes["type"] == "call").to_numpy()
         self.date = data.prices.index.get_indexer(data.quotes["date"])
-        vega, total = pricing.vega(forward, strike, maturity, vol, discount), vol**2 * maturity
-        vega_slope = (np.log(strike / forward) ** 2 / total - total / 4) / vol
+        vega_level, vega_slope = vega_tangent(data.quotes)
         # One array, because nutpie's compile time grows steeply with their number.
         terms = {
             "date": self.date,
@@ -61,7 +69,7 @@ class Quotes:
             "maturity": maturity,
             "discounted_forward": discount * forward,
             "intrinsic": pricing.black(forward, strike, 0, 0, discount, is_call),
-            "vega_level": vega - vega_slope * price,
+            "vega_level": vega_level,
             "vega_slope": vega_slope,
         }
         pm.modelcontext(None).add_coords({"quote": np.arange(len(price)), "term": list(terms)})

@@ -60,7 +60,7 @@ class Parameters:
             if record not in random:
                 fixed = pm.Data(record.name, np.array(priors[record.name]), dims=_dims(record))
                 setattr(self.values, record.name, fixed)
-        plains = {record.name: _plain_prior(record, priors[record.name]) for record in random}
+        plains = {record.name: plain_prior(record, priors[record.name]) for record in random}
         named = {record.name: record for record in records}
         coordinates = {
             name: Coordinate(named[name], plain.support, plain.typical)
@@ -143,7 +143,7 @@ def typical_value(record: Parameter, prior: Any) -> tuple[float, bool]:
     """A value in the middle of a prior, and whether the prior has only positive values."""
     if isinstance(prior, int | float):
         return prior, False
-    if plain := _plain_prior(record, prior):
+    if plain := plain_prior(record, prior):
         return plain.typical, plain.support[0] >= 0
     with pm.Model(model=None):
         variable = prior.create_variable(record.name)
@@ -153,13 +153,13 @@ def typical_value(record: Parameter, prior: Any) -> tuple[float, bool]:
 
 def prior_draws(record: Parameter, prior: Any, count: int) -> np.ndarray:
     """Those of `count` draws that fall in the parameter's range; none of a hierarchical prior."""
-    if not (plain := _plain_prior(record, prior)):
+    if not (plain := plain_prior(record, prior)):
         return np.empty(0)
     draws = pm.draw(change_dist_size(plain.distribution, count), random_seed=0, mode="FAST_COMPILE")
     return draws[(plain.support[0] < draws) & (draws < plain.support[1])]
 
 
-def _plain_prior(record: Parameter, prior: Any) -> _Plain | None:
+def plain_prior(record: Parameter, prior: Any) -> _Plain | None:
     """Examine a prior. Returns None for one that is built from several random variables."""
     name = record.name
     with pm.Model(model=None) as scratch:

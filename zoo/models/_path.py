@@ -179,12 +179,16 @@ class PathRV(GuidedRV):
         return {node.inputs[0]: node.outputs[0]}
 
 
+def path_terms(transition: Euler, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+    """The log densities of a path's first value and of its steps."""
+    first = pm.logp(pm.LogNormal.dist(*transition.law.start(p)), v[0])
+    return first, transition.step_logp(v, dt, p)
+
+
 @_logprob.register(PathRV)
 def _path_logp(op: PathRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
-    (v,), (dt, p), transition = values, op.guide.unpack(inputs), op.guide.transition
-    logp = pm.logp(pm.LogNormal.dist(*transition.law.start(p)), v[0]) + transition.path_logp(
-        v, dt, p
-    )
+    first, steps = path_terms(op.guide.transition, values[0], *op.guide.unpack(inputs))
+    logp = first + steps.sum()
     return pt.switch(pt.isfinite(logp), logp, -np.inf)
 
 

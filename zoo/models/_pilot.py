@@ -17,7 +17,7 @@ import pytensor.tensor as pt
 from scipy.optimize import least_squares
 
 from zoo.models._evaluate import flatten, interpreted
-from zoo.models._linearise import Lineariser
+from zoo.models._linearise import Pathless
 from zoo.models._parameters import Parameters
 from zoo.models._warp import IDENTITY, fit_warp
 
@@ -28,7 +28,7 @@ _STEPS = 12  # of quasi-Newton search, before the path is linearised anew
 class Pilot:
     """Call `run` once the model is complete."""
 
-    def __init__(self, model: pm.Model, parameters: Parameters, lineariser: Lineariser) -> None:
+    def __init__(self, model: pm.Model, parameters: Parameters, lineariser: Pathless) -> None:
         self.model, self.parameters, self.lineariser = model, parameters, lineariser
         whitened = [model[each.parameter.name] for each in parameters.whitened]
         self.others = [rv for rv in model.free_RVs if rv not in [*whitened, model["v"]]]
@@ -37,11 +37,14 @@ class Pilot:
         ]
         self._owners = [each for each in parameters.whitened for _ in range(each.parameter.size)]
         self.count = len(self._owners)
-        inputs = [model.rvs_to_values[rv] for rv in [*whitened, *self.others, model["v"]]]
+        inputs = [model.rvs_to_values[rv] for rv in [*whitened, *self.others]]
+        inputs.append(model.rvs_to_values.get(model["v"], pt.dvector()))
         logp = model.logp()
         free = [model[each.parameter.name] for each in parameters.free]
         v, *values = model.replace_rvs_by_values([model["v"], *free])
-        self._density = interpreted(inputs, [logp, *pt.grad(logp, inputs)])
+        self._density = interpreted(
+            inputs, [logp, *pt.grad(logp, inputs, disconnected_inputs="ignore")]
+        )
         self._path = interpreted(inputs, [v])
         self._values = interpreted(inputs[:-1], [flatten(values)])
 
@@ -127,6 +130,8 @@ class Pilot:
             np.where(whitened, typical, self._parameters(centre))
         )
         centre[: self.count] = np.where(np.isfinite(walled), walled, plain)[whitened]
+        if (motion := self.lineariser.motion) is None:
+            return centre
         unshifted, levels = (
             self.lineariser.coordinates(self._parameters(centre))[1],
             v.mean() * np.array([1, 2]),
@@ -134,7 +139,7 @@ class Pilot:
 
         def misfit(y: np.ndarray) -> np.ndarray:
             values = self._parameters(y)
-            drift, diffusion = np.array(self.lineariser.motion(levels, values)) / levels
+            drift, diffusion = np.array(motion(levels, values)) / levels
             drift -= diffusion**2 / 2  # of log v
             off_level = np.arcsinh(drift[0] / (abs(drift[1] - drift[0]) + 1e-12))
             moved = self.lineariser.coordinates(values)[1] - unshifted

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from zoo import pricing
 from zoo.data import MarketData, read_market
+from zoo.models._black_scholes import BlackScholes
 from zoo.models._errors import Errors, error_parameters
 from zoo.models._euler import Euler
 from zoo.models._evaluate import interpreted
@@ -42,7 +43,7 @@ def simulate(
 
     Parameters
     ----------
-    model : {"heston", "loglinear", "svj", "bates"} or Volatility
+    model : {"heston", "loglinear", "svj", "bates", "black_scholes"} or Volatility
     parameters : mapping
         A number for each parameter of the law. `error_scale` adds quotes, `error_ar` makes their
         errors persist, `vix_scale` adds a VIX, and `return_df` makes the returns Student-t.
@@ -70,6 +71,7 @@ def simulate(
     law, truth = _law_and_truth(model, parameters, errors)
     if size < 3 or min(days) < 1 or not all(0 < delta < 1 for delta in deltas):
         raise ValueError("size must be at least 3, days at least 1, and deltas between 0 and 1")
+    transition = transition if law.moves else "exact"
     if transition not in law.transitions:
         raise ValueError(f"This model has no transition {transition!r}")
     if "return_df" in truth and not law.transitions[transition].allows_student_t:
@@ -118,6 +120,7 @@ def _law_and_truth(
 ) -> tuple[Law, dict[str, float]]:
     named = {"heston": Heston(), "loglinear": LogLinear("accurate", None, 2)}
     named |= {"svj": Svj(False, "fourier"), "bates": Svj(True, "fourier")}
+    named["black_scholes"] = BlackScholes()
     if isinstance(model, str) and model not in named:
         raise ValueError(f"model must be a Volatility or one of {', '.join(named)}, not {model!r}")
     law = named[model] if isinstance(model, str) else law_of(model, refinement=2)

@@ -1,6 +1,7 @@
-"""The report's plots. Each takes a fit and returns a matplotlib Figure."""
+"""The report's plots. Each returns a matplotlib Figure."""
 
+from zoo.plots._comparison import comparison
 from zoo.plots._paths import jumps, volatility
 from zoo.plots._smiles import pricing_errors, smiles, term_structure
 
-__all__ = ["jumps", "pricing_errors", "smiles", "term_structure", "volatility"]
+__all__ = ["comparison", "jumps", "pricing_errors", "smiles", "term_structure", "volatility"]

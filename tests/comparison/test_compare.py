@@ -1,0 +1,131 @@
+"""Ranking and averaging models."""
+
+from dataclasses import replace
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import zoo
+from tests.markets import small_market
+from zoo.cli import main
+from zoo.comparison._compare import stacking_weights
+
+pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+
+
+@pytest.fixture(scope="module")
+def fits(fitted):
+    flat = zoo.fit(zoo.black_scholes(small_market(vix=True)), random_seed=1, progressbar=False)
+    return {"flat": flat, "Heston": fitted}
+
+
+@pytest.mark.filterwarnings("ignore:The leave-one-out score")
+def test_the_table_its_plot_and_arviz(fits):
+    table = zoo.compare(fits)
+    assert list(table.index) == ["Heston", "flat"]
+    ml = {name: zoo.marginal_likelihood(idata).log_ml for name, idata in fits.items()}
+    assert table.loc["flat", "log_bf"] == pytest.approx(ml["flat"] - ml["Heston"])
+    theirs = az.compare(fits, round_to="none")
+    np.testing.assert_allclose(table["elpd_loo"], theirs["elpd"])
+    np.testing.assert_allclose(table["stacking"], theirs["weight"], atol=0.01)
+    odds = {"Heston": 1, "flat": 3 * np.exp(-table.loc["flat", "log_bf"])}
+    assert zoo.compare(fits, odds)["probability"].to_dict() == pytest.approx(
+        {"flat": 0.75, "Heston": 0.25}
+    )
+    labels = zoo.plots.comparison(table).axes[0].get_yticklabels()
+    assert [label.get_text() for label in labels] == ["Heston", "flat"]
+
+
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # within ArviZ
+def test_the_log_prior_serves_arviz_s_sensitivity_check(fitted):
+    kappa = fitted["posterior"]["kappa"]
+    expected = stats.lognorm.logpdf(kappa, 1, scale=np.exp(1.4))
+    np.testing.assert_allclose(fitted["log_prior"]["kappa"], expected)
+    table = az.psense_summary(fitted, var_names=["mu", "rho"])
+    assert table.loc["mu", "prior"] > table.loc["rho", "prior"]
+    assert table.loc["mu", "likelihood"] < table.loc["rho", "likelihood"]
+
+
+def test_stacking_holds_for_scores_in_the_hundreds():
+    scores = np.random.default_rng(1).normal(size=(300, 2)) + np.array([0, 0.3])
+    best = optimize.minimize_scalar(
+        lambda w: -np.log(np.exp(scores) @ [w, 1 - w]).sum(), bounds=(0, 1)
+    )
+    assert stacking_weights(scores - 900)[0] == pytest.approx(best.x, abs=1e-4)
+
+
+def test_other_data_and_bad_odds_are_refused(fits):
+    other = fits["flat"].copy(deep=True)
+    other["market"]["quotes_price"].values[3] += 0.01
+    with pytest.raises(zoo.DataError, match="Heston and other were fitted to different quotes"):
+        zoo.compare({"Heston": fits["Heston"], "other": other})
+    with pytest.raises(ValueError, match="a weight, not negative, for each of flat, Heston"):
+        zoo.compare(fits, {"flat": 1, "heston": 1})
+    with pytest.raises(ValueError, match="two fits or more"):
+        zoo.compare(fits["flat"])
+
+
+def test_the_command(fits, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for folder, idata in zip(("=flat$", "heston"), fits.values(), strict=True):
+        (tmp_path / folder).mkdir()
+        zoo.save(idata, tmp_path / folder / "posterior.nc")
+    assert main(["compare", "=flat$", "heston", "--out", "out"]) == 0
+    assert "probability" in capsys.readouterr().out
+    assert list(pd.read_csv("out/comparison.csv")["model"]) == ["heston", "'=flat$"]
+    assert (tmp_path / "out" / "comparison.png").read_bytes().startswith(b"\x89PNG")
+    assert main(["compare", "=flat$", "heston", "--out", "out"]) == 2
+    assert main(["compare", "heston", "missing"]) == 2
+    assert "no file missing" in capsys.readouterr().err
+
+
+def test_an_average_is_a_mixture(fits):
+    old, later = small_market(vix=True), small_market(size=34).select(start="2021-02-15")
+    scale = old.prices.iloc[-1] / later.prices.iloc[0]
+    new = replace(later, prices=scale * later.prices)
+    flat, heston = (zoo.predict(idata, new, draws=40) for idata in fits.values())
+    mixed = zoo.average(fits, new, [0.25, 0.75], draws=40)
+    expected = 0.25 * flat["model_price"] + 0.75 * heston["model_price"]
+    np.testing.assert_allclose(mixed["model_price"], expected, rtol=0.03)
+    assert zoo.average(fits, new, draws=2).attrs["weights"]["Heston"] > 0.999
+
+
+@pytest.mark.slow
+def test_the_variants_share_their_priors():
+    models = zoo.heston_variants(small_market(size=8), {"mu": 0.1}, preset="paper")
+    free = {name: {rv.name for rv in model.free_RVs} for name, model in models.items()}
+    assert free["M1"] - free["M2"] == {"lam"}
+    assert free["M1"] - free["M3"] == {"rho"}
+    assert free["M4"] == {"theta", "intercept", "slope", "error_scale"}
+    assert all("theta ~ Uniform(0, 2)" in model.str_repr() for model in models.values())
+
+
+TRUTH = {"mu": 0.05, "kappa": 6.0, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -5.0}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+@pytest.mark.parametrize("name", ["M1", "M2", "M3", "M4"])
+def test_the_true_variant_ranks_first(name):
+    law = (
+        TRUTH
+        | {
+            "M1": {"kappa": 14.0, "lam": -12.0},
+            "M2": {"lam": 0.0},
+            "M3": {"kappa": 14.0, "lam": -12.0, "rho": 0.0},
+            "M4": {},
+        }[name]
+    )
+    law = {"mu": 0.05, "theta": 0.04} if name == "M4" else law
+    model, options = "black_scholes" if name == "M4" else "heston", {"deltas": (0.2, 0.5, 0.8)}
+    data = zoo.simulate(model, law | {"error_scale": 0.005}, 150, **options, random_seed=1)
+    fits = {
+        x: zoo.fit(m, 600, 2, 1, progressbar=False) for x, m in zoo.heston_variants(data).items()
+    }
+    table = zoo.compare(fits)
+    print(table.to_string())
+    assert table.index[0] == name
+    assert table["log_bf"].iloc[1] < -3 * table["log_bf_se"].iloc[1]

@@ -1,0 +1,41 @@
+"""New data, joined to the end of a fit's own."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from zoo.data import DataError, MarketData
+from zoo.inference._record import Fit
+
+_MAX_GAP = 3  # times the longest other step
+
+
+def continuation(fit: Fit, new_data: MarketData) -> tuple[MarketData, np.ndarray]:
+    """The fit's data followed by what is later in `new_data`, and the years in each step."""
+    if not isinstance(new_data, MarketData):
+        raise DataError(f"new_data must be MarketData, not {type(new_data).__name__}")
+    old, end = fit.data, fit.data.prices.index[-1]
+    shared = old.prices.index.intersection(new_data.prices.index)
+    if not np.allclose(old.prices[shared], new_data.prices[shared], rtol=1e-3):
+        raise DataError("new_data has other prices than the fit on the dates that they share")
+    if new_data.prices.index[-1] <= end:
+        raise DataError(f"new_data has no date after the fit's last, {end:%Y-%m-%d}")
+
+    def joined(name: str) -> pd.Series:
+        first, second = getattr(old, name), getattr(new_data, name)
+        parts = [first[first.index <= end], second[second.index > end]]
+        return pd.concat([part for part in parts if len(part)] or [first])
+
+    later = new_data.quotes[new_data.quotes["date"] > end]
+    quotes = pd.concat([x for x in (old.quotes, later) if len(x)] or [later], ignore_index=True)
+    series = {name: joined(name) for name in ("prices", "vix", "dividends")}
+    data, fitted = replace(old, quotes=quotes, **series), len(old.prices) - 1
+    steps = np.diff(data.prices.index) / np.timedelta64(1, "D")
+    if steps[fitted] > _MAX_GAP * np.delete(steps, fitted).max():
+        raise DataError(
+            f"new_data starts {steps[fitted]:.0f} days after the fit ends on {end:%Y-%m-%d}. "
+            "Include the prices in between, so that the variance can be followed."
+        )
+    given = fit.description["dt"]
+    return data, np.full(len(steps), given) if given else data.dt.to_numpy()

@@ -1,0 +1,185 @@
+"""Following the variance past the end of a fit, by a particle filter for each draw."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import interpolate, special
+
+from zoo.analysis._continuation import continuation
+from zoo.analysis._errors import Draw, QuoteErrors
+from zoo.data import DataError, MarketData
+from zoo.inference._prices import draw_function, price_function
+from zoo.inference._record import Fit
+from zoo.models._evaluate import Tensor
+from zoo.models._law import fixed_contracts
+from zoo.models._observations import VIX_HORIZON
+from zoo.models._priors import Values
+from zoo.models._returns import informative
+
+PARTICLES = 256
+_NODES, _CELLS, _DF = 48, 1024, 4
+
+
+@dataclass(frozen=True)
+class Day:
+    """One new date, as equally weighted particles."""
+
+    position: int
+    rows: np.ndarray
+    """The date's quotes."""
+    centre: np.ndarray
+    """Their model prices, given the returns to this date and the quotes before it."""
+    last: np.ndarray
+    """The standardised errors that they follow."""
+    v: np.ndarray
+    """The variance, given this date's quotes too."""
+
+
+class Filter:
+    """Parameters stay at their posterior draws: new data move only the variance.
+
+    Prices are splines in ``x = log(v + c)`` on nodes that the fit alone decides.
+    """
+
+    def __init__(self, fit: Fit, new_data: MarketData) -> None:
+        if fit.data.quotes.empty:
+            raise ValueError("This needs a fit to quotes: one without them has no pricing errors")
+        self.fit, (self.data, self.dt) = fit, continuation(fit, new_data)
+        self.errors, quotes = QuoteErrors(fit, self.data), self.data.quotes
+        self.date = self.data.prices.index.get_indexer(quotes["date"])
+        self.first, self.old = len(fit.data.prices), len(fit.data.quotes)
+        self.returns = self.data.returns.where(informative(self.data)).to_numpy()
+        self.vix = self.data.vix.reindex(self.data.prices.index).to_numpy()
+
+        path = fit.medians()["v"]
+        self.shift = np.median(path) / 10
+        self.x = np.linspace(np.log(1.05 * self.shift), np.log(30 * path.max()), _NODES)
+        self.nodes, node = np.exp(self.x) - self.shift, np.arange(_NODES)
+        tiled = pd.concat([quotes.iloc[self.old :]] * _NODES)
+        self._prices = price_function(fit, tiled, node.repeat(len(quotes) - self.old))
+        self._fitted = price_function(fit, fit.data.quotes, self.date[: self.old])
+        horizon = np.full(_NODES, VIX_HORIZON)
+        contracts = fixed_contracts(fit.law, fit.data, 0 * horizon, horizon, node)
+        self._variance = draw_function(
+            fit, lambda v, p: [fit.law.average_variance(v, contracts, p)]
+        )
+        if fit.law.moves:
+            self._guide = draw_function(fit, self._guide_graph, pt.dvector())
+            self._step = draw_function(fit, self._step_graph, pt.dvector())
+
+    def _guide_graph(self, v: Tensor, p: Values, step: Tensor) -> list[Tensor]:
+        return list(self.fit.transition.log_step_given_return(v, step[0], step[1], step[2], p))
+
+    def _step_graph(self, pairs: Tensor, p: Values, step: Tensor) -> list[Tensor]:
+        """The log density of each step, in a path that alternates between starts and ends."""
+        transition, dt = self.fit.transition, step[2] + pt.zeros_like(pairs[1:])
+        law = transition.returns(pairs, dt, p, slice(None, None, 2))
+        of_return = pm.logp(law, step[0] + pt.zeros_like(pairs[::2]))
+        return [transition.step_logp(pairs, dt, p)[::2] + pt.switch(step[1], of_return, 0.0)]
+
+    def run(self, p: Draw, rng: np.random.Generator) -> Iterator[Day]:
+        """Each new date in turn, from one draw of the path and the parameters."""
+        on_nodes = {**p, "v": self.nodes}
+        table = self._prices(on_nodes).reshape(_NODES, -1)
+        if not np.isfinite(table).all():
+            raise ValueError("The model cannot price some of the new quotes at a posterior draw")
+        vix = np.log(self._variance(on_nodes)[0]) / 2 if "vix_scale" in p else 0 * self.x
+        # For each quote that a later one follows: its error in each particle.
+        memory: dict[int, np.ndarray] = {}
+        followed = set(self.errors.previous[self.old :][self.errors.gap[self.old :] > 0])
+        if followed:
+            known = self.errors.standardised(np.arange(self.old), self._fitted(p), p)
+            memory = {i: np.full(PARTICLES, known[i]) for i in followed if i < self.old}
+
+        v, zero = np.full(PARTICLES, p["v"][-1]), np.zeros(PARTICLES)
+        for t in range(self.first, len(self.data.prices)):
+            rows = np.flatnonzero(self.date == t)
+            curve = interpolate.CubicSpline(self.x, np.c_[table[:, rows - self.old], vix])
+            last = np.reshape(
+                [memory.pop(i, zero) for i in self.errors.previous[rows]], (-1, PARTICLES)
+            ).T
+            if self.fit.law.moves:
+                ahead, parents = self._advance(t, v, p, rng)
+                v, chosen = self._advance(
+                    t, v, p, rng, partial(self._evidence, t, rows, curve, last, p)
+                )
+            else:
+                ahead, parents, chosen = v, np.arange(PARTICLES), np.arange(PARTICLES)
+            memory = {i: errors[chosen] for i, errors in memory.items()}
+            if followed:
+                errors = self.errors.standardised(rows, curve(self._x(v))[:, :-1], p)
+                memory |= {i: errors[:, j] for j, i in enumerate(rows.tolist()) if i in followed}
+            yield Day(t, rows, curve(self._x(ahead))[:, :-1], last[parents], v)
+
+    def _x(self, v: np.ndarray) -> np.ndarray:
+        return np.minimum(np.log(v + self.shift), self.x[-1])
+
+    def _evidence(
+        self,
+        t: int,
+        rows: np.ndarray,
+        curve: Callable[..., np.ndarray],
+        last: np.ndarray,
+        p: Draw,
+        v: np.ndarray,
+    ) -> np.ndarray:
+        """The log likelihood of a date's quotes and VIX, for each particle or else on average."""
+        values = curve(self._x(v))
+        total = self.errors.logp(
+            rows, values[:, :-1], last if len(v) == len(last) else last.mean(axis=0), p
+        )
+        if "vix_scale" in p and self.vix[t] > 0:
+            total -= ((np.log(self.vix[t]) - values[:, -1]) / p["vix_scale"]) ** 2 / 2
+        return total
+
+    def _advance(
+        self,
+        t: int,
+        v: np.ndarray,
+        p: Draw,
+        rng: np.random.Generator,
+        evidence: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Resampled particles for date t and their parents, given its return and any evidence.
+
+        Proposals are Student-t around the step. Quotes can be far sharper than that, or lie far
+        out, so half of them then come from the step times the evidence, tabulated in cells.
+        """
+        known = np.isfinite(self.returns[t - 1])
+        step = np.array([self.returns[t - 1] if known else 0.0, known, self.dt[t - 1]])
+        mean, variance = self._guide({**p, "v": v}, step)
+        sd = np.sqrt(variance)
+        h = mean + sd * rng.standard_t(_DF, PARTICLES)
+        if evidence:
+            edges = np.linspace(np.log(self.shift / 1000), np.log(self.nodes[-1]), _CELLS + 1)
+            middles, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
+            spread = np.sqrt(variance.mean() + mean.var() + width**2)
+            shape = evidence(np.exp(middles)) + _log_t(middles, mean.mean(), spread)
+            cells = special.softmax(shape / 2)
+            h[::2] = rng.choice(edges[:-1], PARTICLES // 2, p=cells) + width * rng.random(
+                PARTICLES // 2
+            )
+        h = np.clip(h, -700, 700)
+        proposal = _log_t(h, mean, sd)
+        if evidence:
+            inside = np.pad(cells, 1)[np.searchsorted(edges, h)] / width
+            proposal = np.log(np.exp(proposal) + inside) - evidence(np.exp(h))
+        weight = self._step({**p, "v": np.c_[v, np.exp(h)].ravel()}, step)[0] + h - proposal
+        weight = np.where(np.isfinite(weight), weight, -np.inf)
+        if not np.isfinite(weight.max()):
+            date = self.data.prices.index[t]
+            raise DataError(f"The model gives the data of {date:%Y-%m-%d} no probability")
+        marks = (np.arange(PARTICLES) + rng.random()) / PARTICLES
+        chosen = np.searchsorted(special.softmax(weight).cumsum(), marks).clip(max=PARTICLES - 1)
+        chosen = rng.permutation(chosen)
+        return np.exp(h[chosen]), chosen
+
+
+def _log_t(x: np.ndarray, mean: np.ndarray | float, sd: np.ndarray) -> np.ndarray:
+    """The log density of the proposals, whose constant is 3/8 for four degrees of freedom."""
+    return np.log(3 / 8 / sd) - (_DF + 1) / 2 * np.log1p(((x - mean) / sd) ** 2 / _DF)

@@ -1,0 +1,100 @@
+"""Out-of-sample prices of new quotes."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.analysis._bands import band
+from zoo.analysis._filter import Filter
+from zoo.data import DataError, MarketData
+from zoo.inference._record import Fit
+
+PER_DRAW = 10
+"""Predictions from each draw of the parameters."""
+_LEVELS = (50, 95)
+
+
+def predict(
+    idata: xr.DataTree, new_data: MarketData, *, draws: int = 200, random_seed: int | None = 0
+) -> pd.DataFrame:
+    """Price the quotes that come after a fit, each from what was known beforehand.
+
+    That is the fit, the asset's prices up to the quote's date, and the quotes and VIX of earlier
+    dates. They move the variance; the parameters keep their posterior. No prediction lies under
+    the option's discounted intrinsic value.
+
+    Parameters
+    ----------
+    new_data : MarketData
+        It starts where the fit ends, or earlier. Select its quotes like those of the fit.
+    draws : int
+        Posterior draws to use. Each gives ten predictions.
+    random_seed : int, optional
+
+    Returns
+    -------
+    DataFrame
+        The quotes after the fit's last date, with the mean `model_price` and the predictive `mean`
+        and `median`. `lower50`, `upper50`, `lower95` and `upper95` bound the central predictive
+        intervals. The same with `fit_` in front leave out the pricing error.
+
+    Examples
+    --------
+    >>> table = zoo.predict(idata, data.select(start="2019"))  # doctest: +SKIP
+    >>> zoo.analysis.coverage(table)  # doctest: +SKIP
+    """
+    rng = np.random.default_rng(random_seed)
+    return prediction_table(*predictive_draws(Fit(idata), new_data, draws, rng))
+
+
+def predictive_draws(
+    fit: Fit, new_data: MarketData, draws: int, rng: np.random.Generator
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The new quotes, and draws of their model prices and of themselves, as (2, draw, quote)."""
+    tracker, out = Filter(fit, new_data), []
+    rows = np.arange(tracker.old, len(tracker.data.quotes))
+    if not len(rows):
+        raise DataError("new_data has no quotes after the fit's last date")
+    for p in fit.each_draw(draws):
+        # Apart, so that the number of later dates changes no earlier prediction.
+        for_filter, for_errors = rng.spawn(2)
+        centre, last = np.empty((2, PER_DRAW, len(rows)))
+        for day in tracker.run(p, for_filter):
+            at = day.rows - tracker.old
+            centre[:, at], last[:, at] = day.centre[:PER_DRAW], day.last[:PER_DRAW]
+        out.append([centre, tracker.errors.draw(rows, centre, last, p, for_errors)])
+    return tracker.data.quotes.iloc[rows].reset_index(drop=True), np.concatenate(out, axis=1)
+
+
+def prediction_table(quotes: pd.DataFrame, drawn: np.ndarray) -> pd.DataFrame:
+    """The table of `predict`, from the results of `predictive_draws`."""
+    centre, quoted = drawn
+    columns = {"model_price": centre.mean(axis=0), "mean": quoted.mean(axis=0)}
+    columns["median"] = np.median(quoted, axis=0)
+    for prefix, values in {"": quoted, "fit_": centre}.items():
+        for level in _LEVELS:
+            ends = band(values, level / 100)
+            columns |= {f"{prefix}{end}{level}": ends[end] for end in ("lower", "upper")}
+    return quotes.assign(**columns)
+
+
+def coverage(prediction: pd.DataFrame) -> pd.Series:
+    """The shares of quotes inside their 50% and 95% fit and predictive intervals.
+
+    This is Table 3 of Forbes et al., for a table from `zoo.predict` or `zoo.average`. Only the
+    predictive shares should be near their levels, since the fit intervals leave out the errors.
+
+    Examples
+    --------
+    >>> zoo.analysis.coverage(zoo.predict(idata, new_data))["predictive 95%"]  # doctest: +SKIP
+    """
+    if not isinstance(prediction, pd.DataFrame) or "fit_lower50" not in prediction:
+        raise ValueError("coverage needs a table from zoo.predict or zoo.average")
+    shares = {
+        f"{kind} {level}%": prediction["price"]
+        .between(prediction[f"{prefix}lower{level}"], prediction[f"{prefix}upper{level}"])
+        .mean()
+        for kind, prefix in {"fit": "fit_", "predictive": ""}.items()
+        for level in _LEVELS
+    }
+    return pd.Series(shares, name="coverage")

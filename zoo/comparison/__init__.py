@@ -1,0 +1,8 @@
+"""Bayes factors, model weights and averaging."""
+
+from zoo.comparison._average import average
+from zoo.comparison._compare import compare
+from zoo.comparison._marginal import marginal_likelihood
+from zoo.comparison._savage_dickey import savage_dickey
+
+__all__ = ["average", "compare", "marginal_likelihood", "savage_dickey"]

@@ -1,0 +1,166 @@
+"""One table for several fits of the same data."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+
+import arviz_stats
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import optimize, special
+
+from zoo.comparison._marginal import marginal_likelihood
+from zoo.data import DataError
+from zoo.inference import FitWarning
+from zoo.inference._record import Fit
+
+type Fits = Mapping[str, xr.DataTree] | Sequence[xr.DataTree]
+type Odds = Mapping[str, float] | Sequence[float]
+
+_CONTRACT = ["date", "expiry", "strike", "type", "price", "forward", "discount"]
+_MAX_BAD_SHARE = 0.01  # of the quotes, with a Pareto shape too high for importance sampling
+
+
+def compare(fits: Fits, prior_odds: Odds | None = None) -> pd.DataFrame:
+    """Rank fits of the same data by their Bayes factors, and by how they predict left-out quotes.
+
+    Every error model is a density of the quoted prices, so different kinds compare directly.
+
+    Parameters
+    ----------
+    fits : mapping or sequence
+        Results of `zoo.fit` or `zoo.load`, by name.
+    prior_odds : mapping or sequence, optional
+        A positive weight for each. The default is equal odds.
+
+    Returns
+    -------
+    DataFrame
+        A row for each model, the most probable first:
+
+        - `log_ml`, and `log_bf` against the first row with its Monte Carlo error `log_bf_se`;
+        - the posterior `probability`, and whether the marginal likelihood is `reliable`;
+        - `elpd_loo`, the leave-one-out score of the quotes; `elpd_diff` from the best, with its
+          sampling error `elpd_diff_se`; the `stacking` weight; and `loo_reliable`. They are NaN
+          without quotes, and for errors that are persistent or correlated.
+
+    Warns
+    -----
+    FitWarning
+        For each figure that is not reliable.
+
+    Examples
+    --------
+    >>> zoo.compare({"Heston": first, "SVJ": second}, prior_odds=[1, 0.5])  # doctest: +SKIP
+    """
+    named = same_data(fits)
+    table = bayes_factors(named, prior_odds).join(loo_scores(named))
+    return table.assign(loo_reliable=table["loo_reliable"].eq(True))
+
+
+def same_data(fits: Fits) -> dict[str, Fit]:
+    """The fits by name, if they are two or more and saw the same data."""
+    if isinstance(fits, xr.DataTree) or len(fits) < 2:
+        raise ValueError("This needs two fits or more, as in {'M1': first, 'M2': second}")
+    if isinstance(fits, Mapping):
+        named = {name: Fit(idata) for name, idata in fits.items()}
+    else:
+        named = {f"{i + 1}: {Fit(x).law.title}": Fit(x) for i, x in enumerate(fits)}
+    (first, one), *others = ((name, fit.data) for name, fit in named.items())
+    for name, data in others:
+        parts = {
+            "returns": (one.returns, data.returns),
+            "quotes": (one.quotes[_CONTRACT], data.quotes[_CONTRACT]),
+            "VIX values": (one.vix, data.vix),
+        }
+        for part, (a, b) in parts.items():
+            if not a.equals(b):
+                counts = f" ({len(a):,} against {len(b):,})" * (len(a) != len(b))
+                raise DataError(
+                    f"{first} and {name} were fitted to different {part}{counts}, so they cannot "
+                    "be compared. Fit both to one MarketData."
+                )
+    return named
+
+
+def normalised(weights: Odds, names: Sequence[str], what: str) -> pd.Series:
+    """A user's weights for the models, summing to 1."""
+    if isinstance(weights, Mapping | pd.Series):
+        weights = [weights[name] for name in names] if set(weights.keys()) == set(names) else []
+    values = np.asarray(weights, dtype=float)
+    if values.shape != (len(names),) or not (values.min() >= 0 and 0 < values.sum() < np.inf):
+        listed = ", ".join(map(str, names))
+        raise ValueError(f"{what} needs a weight, not negative, for each of {listed}")
+    return pd.Series(values / values.sum(), names)
+
+
+def bayes_factors(fits: Mapping[str, Fit], prior_odds: Odds | None) -> pd.DataFrame:
+    """The first five columns of `compare`."""
+    odds = np.ones(len(fits)).tolist() if prior_odds is None else prior_odds
+    prior = normalised(odds, list(fits), "prior_odds")
+    found = {name: marginal_likelihood(fit.idata) for name, fit in fits.items()}
+    for name, each in found.items():
+        if not each.reliable:
+            _warn(f"The marginal likelihood of {name} is not reliable. {each.note}")
+    table = pd.DataFrame(map(vars, found.values()), pd.Index(list(found), name="model"))
+    with np.errstate(divide="ignore"):
+        score = (table["log_ml"] + np.log(prior)).sort_values(ascending=False)
+    table = table.loc[score.index]
+    columns = {
+        "log_ml": table["log_ml"],
+        "log_bf": table["log_ml"] - table["log_ml"].iloc[0],
+        "log_bf_se": np.hypot(table["se"], table["se"].iloc[0]) * (np.arange(len(table)) > 0),
+        "probability": special.softmax(score),
+        "reliable": table["reliable"],
+    }
+    return pd.DataFrame(columns).rename_axis("model")
+
+
+def loo_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """The last five columns of `compare`, for the fits that have them."""
+    scores, trusted = {}, {}
+    for name, fit in fits.items():
+        if fit.data.quotes.empty:
+            continue
+        if fit.errors.persistent or fit.errors.covariance == "full":
+            _warn(f"{name} has dependent pricing errors, so it has no leave-one-out score.")
+            continue
+        with warnings.catch_warnings(action="ignore"):
+            loo = arviz_stats.loo(fit.idata, pointwise=True, var_name="quotes")
+        scores[name], bad = loo.elpd_i.to_numpy(), int((loo.pareto_k > loo.good_k).sum())
+        trusted[name] = bad <= _MAX_BAD_SHARE * len(scores[name])
+        if not trusted[name]:
+            _warn(
+                f"The leave-one-out score of {name} is not reliable: {bad} of {len(scores[name])} "
+                "quotes are too influential. Keep more quotes on each date."
+            )
+    pointwise = pd.DataFrame(scores)
+    gaps = pointwise.sub(pointwise[pointwise.sum().idxmax()], axis=0) if scores else pointwise
+    columns = {
+        "elpd_loo": pointwise.sum(),
+        "elpd_diff": gaps.sum(),
+        "elpd_diff_se": np.sqrt(len(gaps) * gaps.var()),
+        "stacking": stacking_weights(pointwise.to_numpy()) if scores else [],
+    }
+    return pd.DataFrame(columns, dtype=float).assign(loo_reliable=pd.Series(trusted, dtype=object))
+
+
+def stacking_weights(scores: np.ndarray) -> np.ndarray:
+    """The mixture with the best total log score, from the scores as (observation, model)."""
+    # Each row's own size would overflow, and does not move the optimum.
+    density, count = special.softmax(scores, axis=1), scores.shape[1]
+
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        # With the sum as a penalty, the optimum sums to 1 and needs no constraint.
+        mixed = density @ weights + 1e-300
+        return weights.sum() - np.log(mixed).mean(), 1 - (density / mixed[:, None]).mean(axis=0)
+
+    options = {"ftol": 1e-15, "gtol": 1e-10}
+    start, bounds = np.full(count, 1 / count), [(1e-12, None)] * count
+    weights = optimize.minimize(loss, start, jac=True, bounds=bounds, options=options).x
+    weights[weights < 1e-9] = 0
+    return weights / weights.sum()
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FitWarning, stacklevel=4)

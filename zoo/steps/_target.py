@@ -1,0 +1,122 @@
+"""A model's density in the units of its variables."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+import pymc as pm
+from pymc.initial_point import make_initial_point_expression
+from pymc.logprob import conditional_logp
+from pytensor.graph import clone_replace
+from pytensor.graph.traversal import ancestors
+
+from zoo.models._evaluate import Tensor, interpreted
+from zoo.models._guided import to_values
+from zoo.models._path import PathRV
+from zoo.models._priors import Values
+
+type State = dict[str, np.ndarray]
+"""The value of each free variable, by name."""
+
+
+class Target:
+    """What the steps on one model share."""
+
+    def __init__(self, model: pm.Model) -> None:
+        self.model = model
+        self.inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
+        self._start: State | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Target, (self.model,)
+
+    @cached_property
+    def terms(self) -> dict[str, Tensor]:
+        """The pointwise log density of each variable and potential."""
+        values = self.inputs | {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
+        terms = conditional_logp(values, warn_rvs=False)
+        named = {rv.name: terms[value] for rv, value in values.items()}
+        potentials = self.model.potentials
+        return named | dict(zip((x.name for x in potentials), self.at(potentials), strict=True))
+
+    def at(self, graphs: Sequence[Tensor]) -> list[Tensor]:
+        """Expressions in the model's variables, as expressions in a state."""
+        return clone_replace(list(graphs), self.inputs) if graphs else []
+
+    def function(
+        self, outputs: Sequence[Tensor], *extra: Tensor
+    ) -> Callable[..., list[np.ndarray]]:
+        """From a state and any extra values to these expressions."""
+        function, names = interpreted([*self.inputs.values(), *extra], outputs), self.names
+        return lambda state, *values: function(*(state[name] for name in names), *values)
+
+    @property
+    def names(self) -> list[str]:
+        return [rv.name for rv in self.inputs]
+
+    def touched(self, names: Iterable[str]) -> list[str]:
+        """The terms that depend on any of these variables."""
+        moved = {self.inputs[self.model[name]] for name in names}
+        return [name for name, term in self.terms.items() if moved & set(ancestors([term]))]
+
+    def logp(self, terms: Iterable[str]) -> Callable[[State], float]:
+        """The sum of some terms, with minus infinity for NaN."""
+        function = self.function([self.terms[name] for name in terms])
+
+        def total(state: State) -> float:
+            value = float(sum(term.sum() for term in function(state)))
+            return value if value < np.inf else -np.inf
+
+        return total
+
+    @cached_property
+    def path(self) -> tuple[Any, Tensor, Values]:
+        """The path's Op, and its time steps and parameters in terms of a state."""
+        for rv in self.inputs:
+            if isinstance(op := rv.owner.op, PathRV):
+                return op, *op.guide.unpack([None, *self.at(rv.owner.inputs[1:])])
+        raise ValueError("This step needs a zoo model whose variance path v is free")
+
+    @cached_property
+    def _maps(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        rvs = list(self.inputs)
+        natural = interpreted(self.model.value_vars, self.model.replace_rvs_by_values(rvs))
+        return natural, to_values(self.model, rvs)
+
+    @property
+    def is_transformed(self) -> bool:
+        return any(self.model.rvs_to_transforms[rv] for rv in self.inputs)
+
+    def start(self) -> State:
+        """The model's initial values."""
+        if self._start is None:
+            initial = make_initial_point_expression(
+                free_rvs=self.model.free_RVs,
+                rvs_to_transforms=self.model.rvs_to_transforms,
+                initval_strategies=self.model.rvs_to_initial_values,
+            )
+            values = pm.draw(initial, random_seed=0, mode="FAST_COMPILE")
+            self._start = dict(zip(self.names, values, strict=True))
+        return self._start
+
+    def state(self, point: State) -> State:
+        """From one of PyMC's points."""
+        values = [point[value.name] for value in self.model.value_vars]
+        values = self._maps[0](*values) if self.is_transformed else values
+        return dict(zip(self.names, values, strict=True))
+
+    def point(self, state: State) -> State:
+        """The inverse of `state`."""
+        values = [np.asarray(state[name]) for name in self.names]
+        values = self._maps[1](*values) if self.is_transformed else values
+        return dict(zip((value.name for value in self.model.value_vars), values, strict=True))
+
+
+_IN_USE: WeakValueDictionary[tuple[int, int], Target] = WeakValueDictionary()
+
+
+def target_of(model: pm.Model) -> Target:
+    """One for all the steps on a model, as long as no variable is added to it."""
+    return _IN_USE.setdefault((id(model), len(model.named_vars)), Target(model))
