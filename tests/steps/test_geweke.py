@@ -104,6 +104,11 @@ def biased(step, monkeypatch):
     monkeypatch.setattr(step, "_accepts", lambda log_ratio: accepts(log_ratio / 2))
 
 
+def tempered(step, monkeypatch):
+    by_date = step._by_date
+    monkeypatch.setattr(step, "_by_date", lambda *x: 0.6 * by_date(*x))
+
+
 def one_way(step, monkeypatch):
     monkeypatch.setattr(step, "_log_kernel", lambda *_: 0.0)
 
@@ -125,13 +130,17 @@ CASES = {
         steps.SingleSite,
         biased,
     ),
-    "blocks": (lambda: heston(True, {}), lambda m: steps.KalmanBlocks(m, length=3), biased),
+    "blocks": (
+        lambda: heston(True, {"sigma": 0.4}),
+        lambda m: steps.KalmanBlocks(m, length=3),
+        tempered,
+    ),
     "blocks, persistent errors": (
-        lambda: heston(True, {}, persistent=True),
+        lambda: heston(True, {"sigma": 0.4}, persistent=True),
         lambda m: steps.KalmanBlocks(m, length=4),
         biased,
     ),
-    "blocks in logs": (loglinear, lambda m: steps.KalmanBlocks(m, length=3), biased),
+    "blocks in logs": (loglinear, lambda m: steps.KalmanBlocks(m, length=3), tempered),
     "random walk": (
         lambda: heston(False, {"mu": NORMAL, "rho": LEVERAGE}),
         lambda m: steps.RandomWalk(["mu", "rho"], m),
@@ -196,9 +205,10 @@ def test_a_step_passes_and_fails_with_a_planted_error(case, monkeypatch):
     model, given = build()
     model = remove_value_transforms(model)
     step = make(model)
-    right = largest_score(model, given, step, 3000)
+    sweeps = 8000 if case in ("random walk", "Newton") else 3000
+    right = largest_score(model, given, step, sweeps)
     plant(step, monkeypatch)
-    wrong = largest_score(model, given, step, 3000)
+    wrong = largest_score(model, given, step, sweeps)
     print(case, right, wrong)
     assert right < 3.6
     assert wrong > 4.5

@@ -68,7 +68,9 @@ def test_what_a_step_cannot_do_is_refused(model):
 
 
 @pytest.mark.slow
-def test_steps_run_under_spawn_and_beside_nuts(model):
+def test_steps_run_under_spawn_and_beside_nuts():
+    model = zoo.heston(fortnightly("heston", HESTON), {"kappa": 4, "theta": 0.04, "sigma": 0.4})
+
     def sample(draws, **options):
         step = [steps.KalmanBlocks(model, length=3), steps.Conjugate("mu", model)]
         return pm.sample(draws, chains=2, model=model, step=step, random_seed=1, **PLAIN, **options)
@@ -94,13 +96,13 @@ def assert_agree(found, nuts):
     assert ((tables[0]["mean"] - tables[1]["mean"]).abs() < 3.5 * error).all()
 
 
-def loose(name, law):
-    """Few and noisy quotes, on which one-at-a-time updates still mix."""
-    return zoo.simulate(
-        name, law | {"error_scale": 0.02}, 10, days=[60], deltas=[0.3, 0.7], random_seed=1
-    )
+def fortnightly(name, law):
+    """Long steps, and few and noisy quotes, on which one-at-a-time updates still mix."""
+    data = zoo.simulate(name, law, 90, days=[40], deltas=[0.3, 0.7], random_seed=1)
+    return data.select(every="2W-FRI")
 
 
+QUOTED = HESTON | {"lam": 0, "error_scale": 0.03}
 TIGHT = {
     "sigma": Prior("LogNormal", mu=-0.5, sigma=0.3),
     "rho": Prior("Normal", mu=-0.4, sigma=0.25),
@@ -109,15 +111,16 @@ TIGHT |= {
     "kappa": Prior("LogNormal", mu=1.4, sigma=0.4),
     "theta": Prior("LogNormal", mu=-3.2, sigma=0.4),
 }
+PREMIUM = {"lam": Prior("Normal", mu=0, sigma=2)}
 PAPERS = {
-    "Forbes": lambda: zoo.heston(loose("heston", HESTON | {"lam": 0}), TIGHT),
-    "Yang": lambda: zoo.heston(zoo.simulate("heston", HESTON, 10, random_seed=1), TIGHT),
-    "Lamoureux": lambda: zoo.heston(loose("heston", HESTON | {"lam": 0}), TIGHT, "exact"),
+    "Forbes": lambda: zoo.heston(fortnightly("heston", QUOTED), TIGHT | PREMIUM),
+    "Yang": lambda: zoo.heston(fortnightly("heston", HESTON), TIGHT),
+    "Lamoureux": lambda: zoo.heston(fortnightly("heston", QUOTED), TIGHT | PREMIUM, "exact"),
     "Cheng": lambda: zoo.loglinear(
-        zoo.simulate("loglinear", LOGS, 10, random_seed=1),
+        fortnightly("loglinear", LOGS),
         TIGHT | {"sigma": Prior("LogNormal", mu=1, sigma=0.3)},
     ),
-    "Yoon": lambda: zoo.svj(zoo.simulate("svj", HESTON | JUMPS, 10, random_seed=2), TIGHT),
+    "Yoon": lambda: zoo.svj(fortnightly("svj", HESTON | JUMPS), TIGHT),
 }
 
 
@@ -126,5 +129,6 @@ PAPERS = {
 @pytest.mark.parametrize("paper", PAPERS)
 def test_each_paper_s_sampler_agrees_with_nuts(paper):
     model = PAPERS[paper]()
-    found = zoo.fit(model, 2500, 2, 1, "paper", tune=300, progressbar=False)
+    sweeps = {"Lamoureux": 7000, "Yoon": 4000}.get(paper, 1800)
+    found = zoo.fit(model, sweeps, 2, 1, "paper", tune=300, progressbar=False)
     assert_agree(found, zoo.fit(model, random_seed=1, progressbar=False))

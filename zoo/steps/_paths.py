@@ -152,6 +152,10 @@ class KalmanBlocks(_PathStep):
         low, high = (np.exp(x + h) if self._is_log else v * (1 + h) for h in (-_NUDGE, _NUDGE))
         mean, variance, start, start_sd = self._steps(state, v)
         slope = (self._steps(state, high)[0] - mean) / (_NUDGE * unit[:-1])
+        # A proposal that is too narrow sticks, as beside a reference that happens to be low.
+        variance = np.maximum(variance, np.mean(variance) / 3) * (
+            4 if self.rng.random() < 0.1 else 1
+        )
         miss, bands = (mean - x[1:]) / variance, np.zeros((2, self._size))
         bands[0] = np.r_[(start_sd * unit[0]) ** -2, 1 / variance] + np.r_[slope**2 / variance, 0]
         bands[1, :-1] = -slope / variance
@@ -204,5 +208,5 @@ class KalmanBlocks(_PathStep):
         gain += free * (new_z**2 - old_z**2) / 2 + self._is_log * np.log(proposed / v)
         accepted = self._accepts(np.bincount(block, gain)) & valid
         v = np.where(accepted[block], proposed, v)
-        self._reference = self._reference * (v / self._reference) ** (self._gain / 2)
+        self._reference = self._reference + self._gain / 2 * (v - self._reference)
         return state | {"v": v}, {"accepted": accepted[1:].mean()}
