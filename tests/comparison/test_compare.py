@@ -103,6 +103,8 @@ def test_the_variants_share_their_priors():
     assert all("theta ~ Uniform(0, 2)" in model.str_repr() for model in models.values())
 
 
+# Months of returns fix kappa, and so lam, only roughly. Its effects are clear when it is large.
+WIDE = {"lam": zoo.Prior("Normal", mu=0, sigma=20)}
 TRUTH = {"mu": 0.05, "kappa": 6.0, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -5.0}
 
 
@@ -123,7 +125,8 @@ def test_the_true_variant_ranks_first(name):
     model, options = "black_scholes" if name == "M4" else "heston", {"deltas": (0.2, 0.5, 0.8)}
     data = zoo.simulate(model, law | {"error_scale": 0.005}, 150, **options, random_seed=1)
     fits = {
-        x: zoo.fit(m, 600, 2, 1, progressbar=False) for x, m in zoo.heston_variants(data).items()
+        x: zoo.fit(m, 600, 2, 1, progressbar=False)
+        for x, m in zoo.heston_variants(data, WIDE).items()
     }
     table = zoo.compare(fits)
     print(table.to_string())

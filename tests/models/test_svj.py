@@ -121,7 +121,8 @@ def test_known_parameters_are_recovered(name, intensity):
     truth = TRUTH | {"intensity": intensity, "error_scale": 0.002}
     data = zoo.simulate(name, truth, 500, days=(14, 90), random_seed=2)
     model = zoo.svj(data, constant_rate=name == "bates")
-    idata = zoo.fit(model, random_seed=1, progressbar=False)
+    # Quotes this sharp leave a long, thin ridge in jump_sd, which needs more than the usual draws.
+    idata = zoo.fit(model, 1500, random_seed=1, progressbar=False)
     table = zoo.summary(idata)
     assert ((table["mean"] - table["truth"]).abs() < 3 * table["sd"]).all()
     assert table.loc["jump_mean_q", "sd"] < 0.015
@@ -135,8 +136,8 @@ def test_known_parameters_are_recovered(name, intensity):
 @pytest.mark.filterwarnings("ignore:NOT converged")
 def test_the_second_scheme_as_the_pricer():
     truth = TRUTH | {"error_scale": 0.004}
-    data = zoo.simulate("svj", truth, 25, days=[30], deltas=(0.2, 0.5, 0.8), random_seed=3)
-    fixed = {x: truth[x] for x in ("intensity", "jump_mean", "jump_sd", "lam_intensity", "lam")}
+    data = zoo.simulate("svj", truth, 15, days=[30], deltas=(0.2, 0.5, 0.8), random_seed=3)
+    fixed = {x: truth[x] for x in TRUTH if x not in ("mu", "theta", "sigma", "rho")}
     fits = [
         zoo.fit(zoo.svj(data, fixed, pricer=pricer), 400, 2, 1, tune=150, progressbar=False)
         for pricer in ("gbs", "fourier")

@@ -87,7 +87,7 @@ def specify(
     used = list(law.parameters) + [RETURN_DF] * (returns == "student_t")
     chosen = choose_priors([*used, *of_quotes, VIX_SCALE], priors)
     if not (has_quotes or has_vix):
-        used = [replace(each, shift=None) for each in used if not each.pricing_only]
+        used = [replace(each, shift=None, power=None) for each in used if not each.pricing_only]
     used += [VIX_SCALE] * has_vix + of_quotes * has_quotes
     chosen = {parameter.name: chosen[parameter.name] for parameter in used}
     return Specification(law, data, tuple(used), chosen, transition, errors, dt and float(dt))

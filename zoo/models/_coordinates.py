@@ -9,7 +9,7 @@ so its coordinate is also warped. A bounded prior on a shifted parameter cuts ac
 walls are then made as narrow as the ridge, so that they do not bend it.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,11 +94,11 @@ class Coordinate:
         return linked, log_slope
 
 
-def arrange(names: Sequence[str], coordinates: Iterable[Coordinate]) -> tuple[list[str], set[str]]:
+def arrange(names: Sequence[str], coordinates: Sequence[Coordinate]) -> tuple[list[str], set[str]]:
     """An order for the parameters, and those of them that run along a ridge.
 
     One whose wall cuts a ridge comes as early as it can. Given more parameters it would be known
-    more closely, and its wall would be steeper and lie aslant.
+    more closely, and its wall would be steeper and lie aslant. One with a `power` comes first.
     """
     order, along, p = list(names), set(), Values(**{name: pt.dscalar(name) for name in names})
     for each in (each for each in coordinates if each.parameter.shift):
@@ -109,7 +109,8 @@ def arrange(names: Sequence[str], coordinates: Iterable[Coordinate]) -> tuple[li
         if each.cuts_ridge:
             order.remove(name)
             order.insert(1 + max(map(order.index, needs)), name)
-    return order, along
+    leaders = {x.parameter.name for x in coordinates if x.parameter.power} & along
+    return sorted(order, key=lambda name: name not in leaders), along
 
 
 class Whitened(Guide):
@@ -151,7 +152,8 @@ class Whitened(Guide):
             is_level = parent.positive and (
                 self.coordinate.parameter.domain == REAL or parent.shift
             )
-            deviations.append(pt.expm1(deviation) if is_level else deviation)
+            power = parent.power or int(bool(is_level))
+            deviations.append(pt.expm1(power * deviation) / power if power else deviation)
             column += parent.size
         centre = self.table[-1, self.rows]
         if centre.ndim or column > len(deviations):

@@ -67,7 +67,7 @@ class Parameters:
             for name, plain in plains.items()
             if plain
         }
-        order, self.warped = arrange([*vars(self.values), *plains], coordinates.values())
+        order, self.warped = arrange([*vars(self.values), *plains], list(coordinates.values()))
         self._sizes = [named[name].size for name in order if name in coordinates]
         table = whitening_table(self._sizes, np.zeros(sum(self._sizes)), np.eye(sum(self._sizes)))
         self._table = pytensor.shared(table, "whitening", shape=table.shape)

@@ -106,7 +106,7 @@ class Smoother(Guide):
         """1 and the coordinates; 1 and the levels. A positive parameter's level undoes its log."""
         coordinates = [c.identified(p) for c in self.coordinates]
         levels = [
-            pt.exp(x) if c.parameter.positive else x
+            pt.exp((c.parameter.power or 1) * x) if c.parameter.positive else x
             for c, x in zip(self.coordinates, coordinates, strict=True)
         ]
         return flatten([1.0, *coordinates]), flatten([1.0, *levels])

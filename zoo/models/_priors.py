@@ -136,6 +136,8 @@ class Parameter:
     labels: tuple[str, tuple[str, ...]] | None = None
     """For a vector: its dimension, and its elements' names. They have one prior, independently."""
     limit: Limit | None = None
+    power: float | None = None
+    """If it leads a ridge that takes all the others along: the power in which that is straight."""
 
     @property
     def size(self) -> int:

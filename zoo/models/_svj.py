@@ -24,17 +24,11 @@ _INTENSITY = Parameter(
     "intensity", "jumps a year, over the variance", POSITIVE, Prior("LogNormal", mu=3.4, sigma=1.25)
 )
 _RATE = replace(_INTENSITY, meaning="jumps a year", prior=Prior("LogNormal", mu=0.2, sigma=1.25))
-# Options fix the risk-neutral intensity and mean, not the real ones: hence the shifts.
+# Options fix the jumps' risk-neutral mean and the variance that they add: hence the shifts.
 _JUMPS = (
     Parameter("jump_mean", "of a jump in log price", REAL, Prior("Normal", mu=0, sigma=0.05)),
-    Parameter("jump_sd", "of a jump in log price", POSITIVE, Prior("LogNormal", mu=-3, sigma=0.6)),
     Parameter(
-        "lam_intensity",
-        "premium on the log intensity",
-        REAL,
-        Prior("Normal", mu=0, sigma=0.75),
-        shift=lambda p: pt.log(p.intensity),
-        pricing_only=True,
+        "jump_sd", "of a jump in log price", POSITIVE, Prior("LogNormal", mu=-3, sigma=0.6), power=2
     ),
     Parameter(
         "lam_jump",
@@ -42,6 +36,14 @@ _JUMPS = (
         REAL,
         Prior("Normal", mu=0, sigma=0.1),
         shift=lambda p: p.jump_mean,
+        pricing_only=True,
+    ),
+    Parameter(
+        "lam_intensity",
+        "premium on the log intensity",
+        REAL,
+        Prior("Normal", mu=0, sigma=0.75),
+        shift=lambda p: pt.log(p.intensity * ((p.jump_mean + p.lam_jump) ** 2 + p.jump_sd**2)),
         pricing_only=True,
     ),
 )
