@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 from scipy.spatial import KDTree
 
 from zoo import pricing
@@ -131,11 +132,13 @@ def vol_draws(
         )
         nearest = KDTree(next(places)).query(next(places))[1]
         scale = scale[:, panel_of(errors, fit.data)["bucket"].cat.codes.to_numpy()[nearest]]
-    rng = np.random.default_rng(0)  # so that a table or a plot repeats
-    shape, df = price.shape, draws.get("error_df")
-    error = scale.reshape(len(price), -1) * (
-        rng.normal(size=shape) if df is None else rng.standard_t(df[:, None], shape)
+    # Evenly spaced ranks, the same for every option, make smooth bands that repeat.
+    ranks, df = (
+        (np.random.default_rng(0).permutation(len(price)) + 0.5) / len(price),
+        draws.get("error_df"),
     )
+    shock = special.ndtri(ranks) if df is None else special.stdtrit(df, ranks)
+    error = scale.reshape(len(price), -1) * shock[:, None]
     if errors.kind == "vega":
         return np.maximum(vols + error, 0)
     price = price * np.exp(error) if errors.kind == "log" else price + error
