@@ -76,6 +76,7 @@ def test_feller_truncates_one_prior_and_normalises_it(fixed, name, law, limit):
     assert (2 * kappa * theta > sigma**2).all()
 
 
+@pytest.mark.slow
 def test_the_jacobian_with_a_moving_limit_and_vector_parameters():
     errors = zoo.Errors(covariance="full", persistent=True, delta_edges=[0.35, 0.65], day_edges=[])
     model = zoo.heston(small_market(size=8), feller=True, errors=errors)

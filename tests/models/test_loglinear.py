@@ -104,6 +104,7 @@ def test_the_paper_s_priors_and_the_transforms_jacobian():
     assert call(*x[:-8], x[-8:])[1] == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_recovery_from_returns_alone_and_the_paper_s_units():
     data = zoo.simulate("loglinear", TRUTH, 1500, random_seed=1)
     idata = zoo.fit(zoo.loglinear(data), draws=600, random_seed=1, progressbar=False)
@@ -120,6 +121,7 @@ def test_recovery_from_returns_alone_and_the_paper_s_units():
     assert zoo.analysis.residuals(idata)["returns"].std() == pytest.approx(1, abs=0.07)
 
 
+@pytest.mark.slow
 def test_thirty_zero_returns_in_a_row_count_as_missing():
     prices = zoo.simulate("loglinear", TRUTH, 800, random_seed=2).prices
     prices.iloc[300:331] = prices.iloc[300]

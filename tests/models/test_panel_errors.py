@@ -131,6 +131,7 @@ def test_the_decorrelation_s_gradient_with_random_weights():
         )
 
 
+@pytest.mark.slow
 def test_persistence_is_recovered_and_is_reported_when_ignored():
     data = zoo.simulate("heston", PERSISTENT, 80, random_seed=1)
     errors = Errors(covariance="diagonal", persistent=True, **EDGES)

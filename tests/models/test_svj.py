@@ -28,7 +28,7 @@ def joint_terms(returns, v, p, rate):
     return stats.poisson.logpmf(n, rate * dt) + stats.norm.logpdf(returns, mean, sd)
 
 
-@pytest.mark.parametrize("constant_rate", [False, True])
+@pytest.mark.parametrize("constant_rate", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_log_density_against_numpy(constant_rate):
     data = small_market(vix=True, size=12)
     v, intensity = data.truth["v"], 3.0 if constant_rate else 100.0
