@@ -125,8 +125,8 @@ def test_known_parameters_are_recovered(name, intensity):
     truth = TRUTH | {"intensity": intensity, "error_scale": 0.002}
     data = zoo.simulate(name, truth, 500, days=(14, 90), random_seed=2)
     model = zoo.svj(data, constant_rate=name == "bates")
-    # Quotes this sharp leave a long, thin ridge in jump_sd, which needs more than the usual draws.
-    idata = zoo.fit(model, 1500, random_seed=1, progressbar=False)
+    # Quotes this sharp leave a long, thin ridge in jump_sd, which needs more and smaller steps.
+    idata = zoo.fit(model, 1200, random_seed=1, target_accept=0.97, progressbar=False)
     table = zoo.summary(idata)
     assert ((table["mean"] - table["truth"]).abs() < 3 * table["sd"]).all()
     assert table.loc["jump_mean_q", "sd"] < 0.015
