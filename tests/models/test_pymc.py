@@ -22,6 +22,7 @@ def sampled(model):
     return pm.sample(model=model, random_seed=1, chains=4, progressbar=False)
 
 
+@pytest.mark.slow
 def test_plain_sampling_is_efficient_and_agrees_with_fit(model, sampled):
     ours, theirs = (
         zoo.summary(zoo.fit(model, random_seed=2, progressbar=False)),
@@ -34,6 +35,7 @@ def test_plain_sampling_is_efficient_and_agrees_with_fit(model, sampled):
         assert ((ours[column] - theirs[column]).abs() < allowed * error).all()
 
 
+@pytest.mark.slow
 def test_log_likelihood_and_posterior_predictive(model, sampled):
     idata = az.thin(sampled, factor=10)
     idata = type(sampled).from_dict({"posterior": idata, "constant_data": sampled["constant_data"]})

@@ -72,6 +72,7 @@ def planted():
     return sizes, zoo.fit(model, random_seed=1, progressbar=False)
 
 
+@pytest.mark.slow
 def test_planted_jumps_are_found_with_their_sizes(planted, tmp_path):
     sizes, idata = planted
     zoo.save(idata, tmp_path / "svj.nc")
@@ -89,6 +90,7 @@ def test_planted_jumps_are_found_with_their_sizes(planted, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_jump_probabilities_against_numpy(planted):
     idata = planted[1].isel(chain=[0], draw=[5], missing_dims="ignore")
     p = {name: x.to_numpy().squeeze() for name, x in idata["posterior"].items()}
@@ -98,6 +100,7 @@ def test_jump_probabilities_against_numpy(planted):
     np.testing.assert_allclose(zoo.analysis.jumps(idata)["probability"], expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_fit_says_what_the_data_barely_move(planted, fitted):
     found = zoo.diagnose(planted[1])
     kappa = planted[1]["posterior"]["kappa"].to_numpy().ravel()
