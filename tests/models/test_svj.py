@@ -11,6 +11,8 @@ import zoo
 from tests import oracles
 from tests.calculus import untransformed_terms
 from tests.markets import small_market
+from zoo.inference._record import Fit
+from zoo.steps._target import Target
 
 TRUTH = {"mu": 0.08, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -1.5}
 TRUTH |= {"intensity": 100.0, "jump_mean": -0.04, "jump_sd": 0.04}
@@ -145,10 +147,14 @@ def test_the_second_scheme_as_the_pricer():
     truth = TRUTH | {"error_scale": 0.004}
     data = zoo.simulate("svj", truth, 15, days=[30], deltas=(0.2, 0.5, 0.8), random_seed=3)
     fixed = {x: truth[x] for x in TRUTH if x not in ("mu", "theta", "sigma", "rho")}
-    fits = [
-        zoo.fit(zoo.svj(data, fixed, pricer=pricer), 400, 2, 1, tune=150, progressbar=False)
-        for pricer in ("gbs", "fourier")
-    ]
-    scheme, exact = (zoo.summary(idata).dropna() for idata in fits)
-    assert ((scheme["mean"] - exact["mean"]).abs() < 0.3 * exact["sd"]).all()
+    models = [zoo.svj(data, fixed, pricer=pricer) for pricer in ("gbs", "fourier")]
+    fits = [zoo.fit(model, 400, 2, 1, tune=150, progressbar=False) for model in models]
+    # The scheme's bias moves rho by about a third of its spread. Reweighing the exact fit's draws
+    # by the ratio of the likelihoods shows where the scheme's own posterior must lie.
+    scheme, exact = (Target(model).logp(["quotes"]) for model in models)
+    weights = special.softmax([scheme(p) - exact(p) for p in Fit(fits[1]).each_draw(800)])
+    assert 1 / np.sum(weights**2) > 400
+    for name in ("mu", "theta", "sigma", "rho"):
+        found, drawn = (np.ravel(idata["posterior"][name]) for idata in fits)
+        assert found.mean() == pytest.approx(weights @ drawn, abs=0.2 * drawn.std())
     assert 0 < zoo.diagnose(fits[0]).measures["pricer_error"] < 5e-4

@@ -133,7 +133,7 @@ CASES = {
     "blocks": (
         lambda: heston(True, {"sigma": 0.4}),
         lambda m: steps.KalmanBlocks(m, length=3),
-        tempered,
+        biased,
     ),
     "blocks, persistent errors": (
         lambda: heston(True, {"sigma": 0.4}, persistent=True),
@@ -205,7 +205,7 @@ def test_a_step_passes_and_fails_with_a_planted_error(case, monkeypatch):
     model, given = build()
     model = remove_value_transforms(model)
     step = make(model)
-    sweeps = 8000 if case in ("random walk", "Newton") else 3000
+    sweeps = 8000 if case in ("blocks", "random walk", "Newton") else 3000
     right = largest_score(model, given, step, sweeps)
     plant(step, monkeypatch)
     wrong = largest_score(model, given, step, sweeps)

@@ -1,17 +1,17 @@
 """A fitted model's prices for any table of options."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
 from zoo import pricing
-from zoo.inference._record import Fit
+from zoo.inference._record import Fit, one_by_one
 from zoo.models._errors import centre_of_quotes
 from zoo.models._evaluate import Tensor, interpreted
-from zoo.models._law import Law, fixed_contracts
+from zoo.models._law import Law
+from zoo.models._observations import option_terms, price_graph
 from zoo.models._priors import Values
 
 
@@ -32,26 +32,16 @@ def price_function(
 ) -> Callable[..., np.ndarray]:
     """From a draw to where the model centres each option's quote, at the variance ``v[date]``.
 
-    `options` has the columns of `MarketData.quotes` that describe a contract and its market.
     `law` stands in for the fit's own. If `movable`, the function also takes a change in the log of
     the forwards.
     """
     used = law or fit.law
     if missing := [x.name for x in used.parameters if x.name not in fit.description["priors"]]:
         raise ValueError(f"A fit to returns alone cannot price options: it lacks {missing[0]}.")
-    forward, strike, maturity, discount = _terms(options)
-    fixed = fixed_contracts(used, fit.data, np.log(strike / forward), maturity, date)
-    sign = np.where(options["type"] == "call", 1.0, -1.0)
+    price = price_graph(used, fit.data, options, date)
 
-    def graph(v: Tensor, p: Values, move: Tensor | float = 0.0) -> list[Tensor]:
-        contracts, moved = (
-            replace(fixed, log_moneyness=fixed.log_moneyness - move),
-            forward * pt.exp(move),
-        )
-        value = moved * used.time_value(v[date], contracts, p) + pt.maximum(
-            sign * (moved - strike), 0
-        )
-        return [centre_of_quotes(fit.errors, discount * value, p)]
+    def graph(v: Tensor, p: Values, *move: Tensor) -> list[Tensor]:
+        return [centre_of_quotes(fit.errors, price(v, p, *move), p)]
 
     function = draw_function(fit, graph, *[pt.dscalar()] * movable)
     return lambda *arguments: function(*arguments)[0]
@@ -62,18 +52,12 @@ def model_prices(
 ) -> np.ndarray:
     """`price_function` for options on the fit's dates, as (draw, option)."""
     price = price_function(fit, options, fit.data.prices.index.get_indexer(options["date"]), law)
-    return np.array(
-        [price(dict(zip(draws, x, strict=True))) for x in zip(*draws.values(), strict=True)]
-    )
+    return np.array([price(draw) for draw in one_by_one(draws)])
 
 
 def implied_vols(options: pd.DataFrame, prices: np.ndarray) -> np.ndarray:
     """Black's volatilities of the prices, with 0 for one under the intrinsic value."""
-    forward, strike, maturity, discount = _terms(options)
+    forward, strike, maturity, discount = option_terms(options)
     call = options["type"] == "call"
     prices = np.maximum(prices, pricing.black(forward, strike, 0, 0, discount, call))
     return pricing.implied_vol(prices, forward, strike, maturity, discount, call)
-
-
-def _terms(options: pd.DataFrame) -> np.ndarray:
-    return options[["forward", "strike", "maturity", "discount"]].to_numpy(float).T

@@ -1,7 +1,7 @@
 """What a fit remembers of how it was made: the data, the model, the settings and the versions."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from importlib.metadata import version
@@ -139,7 +139,9 @@ class Fit:
         """`draws`, one at a time."""
         if not (isinstance(count, Integral) and count >= 1):
             raise ValueError(f"draws must be a whole number of at least 1, not {count!r}")
-        draws = self.draws(count)
-        return (
-            dict(zip(draws, values, strict=True)) for values in zip(*draws.values(), strict=True)
-        )
+        return one_by_one(self.draws(count))
+
+
+def one_by_one(draws: Mapping[str, np.ndarray]) -> Iterator[dict[str, np.ndarray]]:
+    """Each draw of arrays that hold them on their first axis."""
+    return (dict(zip(draws, x, strict=True)) for x in zip(*draws.values(), strict=True))

@@ -1,5 +1,7 @@
 """What the option market shows of the variance: quotes and the VIX."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +13,7 @@ from zoo import pricing
 from zoo.data import MarketData
 from zoo.models._errors import Errors, panel_of
 from zoo.models._evaluate import Tensor
-from zoo.models._law import Contracts, Law, pricing_order
+from zoo.models._law import Contracts, Law, fixed_contracts, pricing_order
 from zoo.models._priors import POSITIVE, Parameter, Prior, Values
 from zoo.models._scatter import Scatter
 
@@ -50,6 +52,31 @@ def vega_tangent(quotes: pd.DataFrame) -> np.ndarray:
     total = vol**2 * maturity
     slope = (np.log(strike / forward) ** 2 / total - total / 4) / vol
     return np.array([pricing.vega(forward, strike, maturity, vol, discount) - slope * price, slope])
+
+
+def option_terms(options: pd.DataFrame) -> np.ndarray:
+    """The forward, strike, maturity and discount of each row, on the first axis."""
+    return options[["forward", "strike", "maturity", "discount"]].to_numpy(float).T
+
+
+def price_graph(
+    law: Law, data: MarketData, options: pd.DataFrame, date: np.ndarray
+) -> Callable[..., Tensor]:
+    """From v, p and any change in the log of the forwards, to fixed options' prices at ``v[date]``.
+
+    `options` has the columns of `MarketData.quotes` that describe a contract and its market.
+    """
+    forward, strike, maturity, discount = option_terms(options)
+    fixed = fixed_contracts(law, data, np.log(strike / forward), maturity, date)
+    sign = np.where(options["type"] == "call", 1.0, -1.0)
+
+    def price(v: Tensor, p: Values, move: Tensor | float = 0.0) -> Tensor:
+        contracts = replace(fixed, log_moneyness=fixed.log_moneyness - move)
+        moved = forward * pt.exp(move)
+        intrinsic = pt.maximum(sign * (moved - strike), 0)
+        return discount * (moved * law.time_value(v[date], contracts, p) + intrinsic)
+
+    return price
 
 
 class Quotes:

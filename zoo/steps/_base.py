@@ -10,7 +10,7 @@ import pymc as pm
 from pymc.step_methods.compound import BlockedStep
 
 from zoo.models._evaluate import Tensor
-from zoo.steps._target import State, target_of
+from zoo.steps._target import Density, State, target_of
 
 type Variables = Tensor | str | Sequence[Tensor | str]
 
@@ -54,6 +54,10 @@ class Step(BlockedStep):
         super().setup_chain(rng, tune, draws)
         self.tune = tune > 0
         self._reset()
+
+    @cached_property
+    def _logp(self) -> Density:
+        return self._target.logp(self._target.touched(self._names))
 
     def _reset(self) -> None:
         self._count = 0

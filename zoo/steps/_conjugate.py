@@ -1,14 +1,12 @@
 """Exact draws from a normal or inverse-gamma conditional law."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 import pymc as pm
 
 from zoo.steps._base import Step, Variables
-from zoo.steps._parameters import Density
-from zoo.steps._target import State
+from zoo.steps._target import Density, State
 
 type Line = Callable[[float], float]
 
@@ -47,10 +45,6 @@ class Conjugate(Step):
                 "gamma. Change its prior, or use Tailored."
             )
         self._is_scale = found[0]
-
-    @cached_property
-    def _logp(self) -> Density:
-        return self._target.logp(self._target.touched(self._names))
 
     def _move(self, state: State) -> tuple[State, dict[str, float]]:
         (name,) = self._names

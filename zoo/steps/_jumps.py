@@ -11,8 +11,8 @@ from scipy import special
 from zoo.models._jumps import JumpEuler, jump_posterior
 from zoo.models._returns import informative
 from zoo.steps._conjugate import along, draw, has_form
-from zoo.steps._parameters import Density, RandomWalk
-from zoo.steps._target import State, target_of
+from zoo.steps._parameters import RandomWalk
+from zoo.steps._target import Density, State, target_of
 
 JUMP_PARAMETERS = ("intensity", "jump_mean", "jump_sd")
 

@@ -8,12 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.models._errors import centre_of_quotes
-from zoo.models._law import fixed_contracts
-from zoo.models._observations import vega_tangent
+from zoo.models._observations import price_graph, vega_tangent
 from zoo.steps._base import Step, Variables
-from zoo.steps._target import State
-
-type Density = Callable[[State], float]
+from zoo.steps._target import Density, State
 
 _DF = 14  # of Lamoureux and Paseka's proposals
 
@@ -30,10 +27,6 @@ class RandomWalk(Step):
 
     def __init__(self, vars: Variables, model: pm.Model | None = None) -> None:
         super().__init__(vars, model)
-
-    @cached_property
-    def _logp(self) -> Density:
-        return self._target.logp(self._target.touched(self._names))
 
     def _reset(self) -> None:
         super()._reset()
@@ -93,10 +86,6 @@ class Tailored(Step):
             raise ValueError("There are no prices to linearise in a model without quotes")
 
     @cached_property
-    def _logp(self) -> Density:
-        return self._target.logp(self._target.touched(self._names))
-
-    @cached_property
     def _rest(self) -> Density:
         return self._target.logp(x for x in self._target.touched(self._names) if x != "quotes")
 
@@ -106,17 +95,10 @@ class Tailored(Step):
         op, _, p = self._target.path
         spec, (v,) = op.specification, self._target.at([self._target.model["v"]])
         quotes, kind = spec.data.quotes, spec.errors.kind
-        forward, strike, maturity, discount, quoted = (
-            quotes[["forward", "strike", "maturity", "discount", "price"]].to_numpy(float).T
-        )
         date = spec.data.prices.index.get_indexer(quotes["date"])
-        contracts = fixed_contracts(spec.law, spec.data, np.log(strike / forward), maturity, date)
-        intrinsic = np.maximum(np.where(quotes["type"] == "call", 1, -1) * (forward - strike), 0)
-        value = forward * spec.law.time_value(v[date], contracts, p) + intrinsic
-        centre, (level, slope) = (
-            centre_of_quotes(spec.errors, discount * value, p),
-            vega_tangent(quotes),
-        )
+        price = price_graph(spec.law, spec.data, quotes, date)(v, p)
+        quoted, centre = quotes["price"].to_numpy(), centre_of_quotes(spec.errors, price, p)
+        level, slope = vega_tangent(quotes)
         error = pt.log(quoted / centre) if kind == "log" else quoted - centre
         weight = level + slope * quoted if kind == "vega" else 1.0
         return self._target.function([error / (weight * p.error_scale.mean())])

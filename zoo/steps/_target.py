@@ -19,6 +19,7 @@ from zoo.models._priors import Values
 
 type State = dict[str, np.ndarray]
 """The value of each free variable, by name."""
+type Density = Callable[[State], float]
 
 
 class Target:
@@ -61,7 +62,7 @@ class Target:
         moved = {self.inputs[self.model[name]] for name in names}
         return [name for name, term in self.terms.items() if moved & set(ancestors([term]))]
 
-    def logp(self, terms: Iterable[str]) -> Callable[[State], float]:
+    def logp(self, terms: Iterable[str]) -> Density:
         """The sum of some terms, with minus infinity for NaN."""
         function = self.function([self.terms[name] for name in terms])
 
