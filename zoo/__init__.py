@@ -9,10 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from zoo import analysis, laws, plots, pricing, steps
-    from zoo.analysis import hedge, predict
-    from zoo.comparison import average, compare, marginal_likelihood, savage_dickey
+    from zoo.analysis import forecast, hedge, predict, rolling
+    from zoo.comparison import (
+        average,
+        compare,
+        compare_forecasts,
+        marginal_likelihood,
+        savage_dickey,
+    )
     from zoo.data import DataError, MarketData, example, read_market
-    from zoo.inference import FitWarning, diagnose, fit, load, save, summary
+    from zoo.inference import FitWarning, diagnose, fit, fit_many, load, save, summary
     from zoo.models import (
         Errors,
         Prior,
@@ -38,9 +44,12 @@ __all__ = [
     "average",
     "black_scholes",
     "compare",
+    "compare_forecasts",
     "diagnose",
     "example",
     "fit",
+    "fit_many",
+    "forecast",
     "hedge",
     "heston",
     "heston_variants",
@@ -52,6 +61,7 @@ __all__ = [
     "predict",
     "pricing",
     "read_market",
+    "rolling",
     "savage_dickey",
     "save",
     "simulate",

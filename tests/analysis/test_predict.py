@@ -1,7 +1,6 @@
 """Prediction and hedging after a fit."""
 
-import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,8 @@ import xarray as xr
 from scipy import stats
 
 import zoo
+from tests.markets import known
 from zoo import Errors, pricing
-from zoo.inference._market import to_dataset
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
 JUMPS = {
@@ -21,29 +20,16 @@ JUMPS = {
     "lam_intensity": 0.0,
     "lam_jump": 0.0,
 }
-ALL = {"per_expiry": None, "delta": None, "otm": None, "days": None}
 OPTIONS = {"days": (20, 80), "deltas": (0.15, 0.5, 0.85), "random_seed": 1}
-
-
-def known(fitted, data, truth, errors=None, law=None, size=5):
-    """A fit to the first dates of simulated data, whose draws are all the truth."""
-    first = data.select(end=data.prices.index[size - 1], **ALL)
-    described = json.loads(fitted.attrs["svzoo_model"]) | {"priors": truth}
-    described |= {"errors": asdict(errors or Errors()), "law": law or {"name": "heston"}}
-    v = np.broadcast_to(data.truth["v"].iloc[:size], (1, 200, size))
-    posterior = xr.Dataset({"v": (("chain", "draw", "date"), v)})
-    idata = xr.DataTree.from_dict({"posterior": posterior, "market": to_dataset(first)})
-    idata.attrs["svzoo_model"] = json.dumps(described)
-    return idata
 
 
 @pytest.mark.parametrize(
     ("kind", "extra"),
     [("vega", {"error_scale": 0.004}), ("log", {"error_scale": 0.1, "error_ar": 0.9})],
 )
-def test_intervals_cover_at_their_rates(fitted, kind, extra):
+def test_intervals_cover_at_their_rates(kind, extra):
     data = zoo.simulate("heston", TRUTH | extra, 405, errors=kind, **OPTIONS)
-    idata = known(fitted, data, TRUTH | extra, Errors(kind, persistent="error_ar" in extra))
+    idata = known(data, TRUTH | extra, Errors(kind, persistent="error_ar" in extra))
     table = zoo.predict(idata, data, draws=8)
     shares = zoo.analysis.coverage(table)
     assert len(table) == 2400
@@ -52,10 +38,10 @@ def test_intervals_cover_at_their_rates(fitted, kind, extra):
     assert shares["fit 95%"] < shares["predictive 95%"]
 
 
-def test_a_day_ahead_against_the_euler_step_and_without_a_look_at_it(fitted):
+def test_a_day_ahead_against_the_euler_step_and_without_a_look_at_it():
     truth = TRUTH | {"error_scale": 0.004}
     data = zoo.simulate("heston", truth, 8, **OPTIONS)
-    idata, dates = known(fitted, data, truth), data.prices.index
+    idata, dates = known(data, truth), data.prices.index
     table = zoo.predict(idata, data, draws=100)
     v, dt, day = data.truth["v"].iloc[4], 1 / 252, table[table["date"] == dates[5]]
     mean = v + 5 * (0.04 - v) * dt - 0.35 * (data.returns.iloc[4] - (0.05 - v / 2) * dt)
@@ -76,10 +62,10 @@ def test_a_day_ahead_against_the_euler_step_and_without_a_look_at_it(fitted):
 
 
 @pytest.mark.parametrize("student_t", [False, True])
-def test_predictions_are_truncated_at_the_bound(fitted, student_t):
+def test_predictions_are_truncated_at_the_bound(student_t):
     data = zoo.simulate("heston", TRUTH | {"error_scale": 0.001}, 6, **OPTIONS)
     truth = TRUTH | {"error_scale": 3.0} | ({"error_df": 4.0} if student_t else {})
-    table = zoo.predict(known(fitted, data, truth, Errors("price", student_t)), data)
+    table = zoo.predict(known(data, truth, Errors("price", student_t)), data)
     law = stats.t(4, table["model_price"], 3) if student_t else stats.norm(table["model_price"], 3)
     assert (table["lower95"] > 0).all()
     np.testing.assert_allclose(table["median"], law.isf(law.sf(0) / 2), rtol=0.08)
@@ -106,11 +92,11 @@ def listed(model, truth, size):
 
 
 @pytest.mark.parametrize("model", ["heston", "svj"])
-def test_the_ratio_is_the_regression_slope_over_a_short_step(fitted, model):
+def test_the_ratio_is_the_regression_slope_over_a_short_step(model):
     truth = TRUTH | (JUMPS if model == "svj" else {})
     data, price = listed(model, truth, 12)
     law = {"name": "svj", "constant_rate": False, "pricer": "fourier"} if model == "svj" else None
-    found = zoo.hedge(known(fitted, data, truth | {"error_scale": 0.002}, law=law), data, draws=2)
+    found = zoo.hedge(known(data, truth | {"error_scale": 0.002}, law=law), data, draws=2)
     spot, v, dt = data.prices.iloc[4], data.truth["v"].iloc[4], 1e-5
     x, w = np.polynomial.hermite_e.hermegauss(12)
     a, b, weight = np.tile(x, 12), np.repeat(x, 12), np.outer(w, w).ravel() / (2 * np.pi)
@@ -130,19 +116,19 @@ def test_the_ratio_is_the_regression_slope_over_a_short_step(fitted, model):
     assert found.errors.loc[5, "mean"] == pytest.approx(errors.mean(), abs=2e-3)
 
 
-def test_hedging_every_date_removes_most_of_the_risk(fitted):
+def test_hedging_every_date_removes_most_of_the_risk():
     data, _ = listed("heston", TRUTH, 45)
-    idata = known(fitted, data, TRUTH | {"error_scale": 0.002})
+    idata = known(data, TRUTH | {"error_scale": 0.002})
     errors = zoo.hedge(idata, data, every_date=True, draws=5).errors
     assert errors["hedges"].tolist() == [120, 108]
     assert (errors["rmse"] < 0.35 * errors["unhedged_rmse"]).all()
     assert (errors["lower"] < errors["upper"]).all()
 
 
-def test_new_data_must_continue_the_fit(fitted):
+def test_new_data_must_continue_the_fit():
     truth = TRUTH | {"error_scale": 0.004}
     data = zoo.simulate("heston", truth, 60, **OPTIONS)
-    idata = known(fitted, data, truth)
+    idata = known(data, truth)
     for new, message in [
         (data.select(start="2021-03-01"), "Include the prices in between"),
         (data.select(end="2021-01-07"), "no date after the fit's last"),

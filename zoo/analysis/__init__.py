@@ -1,5 +1,6 @@
 """Tables computed from a fit, or from quotes alone."""
 
+from zoo.analysis._forecast import forecast
 from zoo.analysis._geweke import geweke
 from zoo.analysis._hedge import hedge
 from zoo.analysis._jumps import jumps
@@ -9,18 +10,22 @@ from zoo.analysis._modified import (
     modified_black_scholes,
     modified_black_scholes_errors,
 )
+from zoo.analysis._moments import return_moments
 from zoo.analysis._parameters import daily_percent, derived
 from zoo.analysis._paths import residuals, volatility
 from zoo.analysis._predict import coverage, predict
 from zoo.analysis._quotes import bucket_fit, pricing_errors, smile_slopes
 from zoo.analysis._realised import mincer_zarnowitz
+from zoo.analysis._rolling import rolling
 from zoo.analysis._smiles import smile, term_structure
+from zoo.analysis._two_step import two_step
 
 __all__ = [
     "bucket_fit",
     "coverage",
     "daily_percent",
     "derived",
+    "forecast",
     "geweke",
     "hedge",
     "implied_stock",
@@ -32,8 +37,11 @@ __all__ = [
     "predict",
     "pricing_errors",
     "residuals",
+    "return_moments",
+    "rolling",
     "smile",
     "smile_slopes",
     "term_structure",
+    "two_step",
     "volatility",
 ]

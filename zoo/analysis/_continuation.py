@@ -30,9 +30,12 @@ def continuation(fit: Fit, new_data: MarketData) -> tuple[MarketData, np.ndarray
     later = new_data.quotes[new_data.quotes["date"] > end]
     quotes = pd.concat([x for x in (old.quotes, later) if len(x)] or [later], ignore_index=True)
     series = {name: joined(name) for name in ("prices", "vix", "dividends")}
+    # What the fit has not seen, it has no parameters for.
+    quotes = quotes if len(old.quotes) else old.quotes
+    series["vix"] = series["vix"] if len(old.vix) else old.vix
     data, fitted = replace(old, quotes=quotes, **series), len(old.prices) - 1
     steps = np.diff(data.prices.index) / np.timedelta64(1, "D")
-    if steps[fitted] > _MAX_GAP * np.delete(steps, fitted).max():
+    if end not in shared and steps[fitted] > _MAX_GAP * np.delete(steps, fitted).max():
         raise DataError(
             f"new_data starts {steps[fitted]:.0f} days after the fit ends on {end:%Y-%m-%d}. "
             "Include the prices in between, so that the variance can be followed."

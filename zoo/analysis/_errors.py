@@ -31,7 +31,7 @@ class QuoteErrors:
         self.errors, self.quotes = fit.errors, data.quotes
         panel, known = panel_of(self.errors, data), panel_of(self.errors, fit.data)["bucket"]
         self.bucket = known.cat.categories.get_indexer(panel["bucket"].astype(str))
-        if self.errors.covariance != "common" and self.bucket.min() < 0:
+        if self.errors.covariance != "common" and (self.bucket < 0).any():
             name = panel["bucket"].iloc[self.bucket.argmin()]
             raise DataError(f"The fit has no error scale for the bucket {name}. Select it away.")
         self.previous, self.row = panel["previous"].to_numpy(), panel["row"].to_numpy()
@@ -55,20 +55,29 @@ class QuoteErrors:
         return (price - centre) / (weight * self.scale(rows, p))
 
     def logp(self, rows: np.ndarray, centre: np.ndarray, last: np.ndarray, p: Draw) -> np.ndarray:
-        """The log density of one date's quotes, up to what no particle changes."""
-        carry = self.carry(rows, p)
+        """The log density of one date's quotes."""
+        carry, price = self.carry(rows, p), self.price[rows]
+        log_slope = np.log(self.scale(rows, p) * np.sqrt(1 - carry**2))
         shock = (self.standardised(rows, centre, p) - carry * last) / np.sqrt(1 - carry**2)
         if self.errors.covariance == "full":
             # In the order of the buckets, as in the fit: Student-t shocks depend on it.
             order = np.argsort(self.bucket[rows], kind="stable")
             bucket, row = self.bucket[rows][order], self.row[rows][order]
             matrix = p["error_correlation"][np.ix_(bucket, bucket)] * (row[:, None] == row)
-            shock = np.linalg.solve(np.linalg.cholesky(matrix), shock[:, order].T).T
-        df = p.get("error_df")
-        terms = -(shock**2) / 2 if df is None else -(df + 1) / 2 * np.log1p(shock**2 / df)
+            root = np.linalg.cholesky(matrix)
+            shock = np.linalg.solve(root, shock[:, order].T).T
+            log_slope += np.log(np.diag(root))
+        if (df := p.get("error_df")) is None:
+            terms = -(shock**2 + np.log(2 * np.pi)) / 2
+        else:
+            terms = -(df + 1) / 2 * np.log1p(shock**2 / df) - special.betaln(df / 2, 0.5)
+            log_slope += np.log(df) / 2
         if self.errors.kind == "vega":
-            terms += np.log(np.abs(self.vega[0, rows] + self.vega[1, rows] * centre))
-        return terms.sum(axis=1)
+            level, slope = self.vega[:, rows]
+            terms += np.log(np.abs(level + slope * centre) / (level + slope * price) ** 2)
+        elif self.errors.kind == "log":
+            log_slope += np.log(price)
+        return (terms - log_slope).sum(axis=1)
 
     def draw(
         self,

@@ -38,6 +38,10 @@ class Day:
     """The standardised errors that they follow."""
     v: np.ndarray
     """The variance, given this date's quotes too."""
+    return_score: float
+    """The log predictive density of the date's return, or 0 if that is missing."""
+    joint_score: float
+    """That of its return, quotes and VIX together, or NaN if it has neither of the last."""
 
 
 class Filter:
@@ -47,30 +51,37 @@ class Filter:
     """
 
     def __init__(self, fit: Fit, new_data: MarketData) -> None:
-        if fit.data.quotes.empty:
-            raise ValueError("This needs a fit to quotes: one without them has no pricing errors")
         self.fit, (self.data, self.dt) = fit, continuation(fit, new_data)
         self.errors, quotes = QuoteErrors(fit, self.data), self.data.quotes
         self.date = self.data.prices.index.get_indexer(quotes["date"])
         self.first, self.old = len(fit.data.prices), len(fit.data.quotes)
-        self.returns = self.data.returns.where(informative(self.data)).to_numpy()
+        self.returns = self.data.returns.where(informative(self.data, causal=True)).to_numpy()
         self.vix = self.data.vix.reindex(self.data.prices.index).to_numpy()
 
         path = fit.medians()["v"]
         self.shift = np.median(path) / 10
         self.x = np.linspace(np.log(1.05 * self.shift), np.log(30 * path.max()), _NODES)
         self.nodes, node = np.exp(self.x) - self.shift, np.arange(_NODES)
-        tiled = pd.concat([quotes.iloc[self.old :]] * _NODES)
-        self._prices = price_function(fit, tiled, node.repeat(len(quotes) - self.old))
-        self._fitted = price_function(fit, fit.data.quotes, self.date[: self.old])
-        horizon = np.full(_NODES, VIX_HORIZON)
-        contracts = fixed_contracts(fit.law, fit.data, 0 * horizon, horizon, node)
-        self._variance = draw_function(
-            fit, lambda v, p: [fit.law.average_variance(v, contracts, p)]
-        )
+        if len(quotes) > self.old:
+            tiled = pd.concat([quotes.iloc[self.old :]] * _NODES)
+            self._prices = price_function(fit, tiled, node.repeat(len(quotes) - self.old))
+            self._fitted = price_function(fit, fit.data.quotes, self.date[: self.old])
+        if len(fit.data.vix):
+            horizon = np.full(_NODES, VIX_HORIZON)
+            contracts = fixed_contracts(fit.law, fit.data, 0 * horizon, horizon, node)
+            self._variance = draw_function(
+                fit, lambda v, p: [fit.law.average_variance(v, contracts, p)]
+            )
+        self._step = draw_function(fit, self._step_graph, pt.dvector())
         if fit.law.moves:
             self._guide = draw_function(fit, self._guide_graph, pt.dvector())
-            self._step = draw_function(fit, self._step_graph, pt.dvector())
+
+    @classmethod
+    def for_quotes(cls, fit: Fit, new_data: MarketData) -> "Filter":
+        """The same, for work that needs a fit to quotes."""
+        if fit.data.quotes.empty:
+            raise ValueError("This needs a fit to quotes: one without them has no pricing errors")
+        return cls(fit, new_data)
 
     def _guide_graph(self, v: Tensor, p: Values, step: Tensor) -> list[Tensor]:
         return list(self.fit.transition.log_step_given_return(v, step[0], step[1], step[2], p))
@@ -80,12 +91,14 @@ class Filter:
         transition, dt = self.fit.transition, step[2] + pt.zeros_like(pairs[1:])
         law = transition.returns(pairs, dt, p, slice(None, None, 2))
         of_return = pm.logp(law, step[0] + pt.zeros_like(pairs[::2]))
-        return [transition.step_logp(pairs, dt, p)[::2] + pt.switch(step[1], of_return, 0.0)]
+        own = transition.step_logp(pairs, dt, p)[::2] if self.fit.law.moves else 0.0
+        return [own + pt.switch(step[1], of_return, 0.0)]
 
     def run(self, p: Draw, rng: np.random.Generator) -> Iterator[Day]:
         """Each new date in turn, from one draw of the path and the parameters."""
         on_nodes = {**p, "v": self.nodes}
-        table = self._prices(on_nodes).reshape(_NODES, -1)
+        has_quotes = len(self.date) > self.old
+        table = self._prices(on_nodes).reshape(_NODES, -1) if has_quotes else np.empty((_NODES, 0))
         if not np.isfinite(table).all():
             raise ValueError("The model cannot price some of the new quotes at a posterior draw")
         vix = np.log(self._variance(on_nodes)[0]) / 2 if "vix_scale" in p else 0 * self.x
@@ -99,22 +112,23 @@ class Filter:
         v, zero = np.full(PARTICLES, p["v"][-1]), np.zeros(PARTICLES)
         for t in range(self.first, len(self.data.prices)):
             rows = np.flatnonzero(self.date == t)
+            if not (len(rows) or self.vix[t] > 0):
+                v, chosen, score = self._advance(t, v, p, rng)
+                memory = {i: errors[chosen] for i, errors in memory.items()}
+                yield Day(t, rows, *np.empty((2, PARTICLES, 0)), v, score, np.nan)
+                continue
             curve = interpolate.CubicSpline(self.x, np.c_[table[:, rows - self.old], vix])
             last = np.reshape(
                 [memory.pop(i, zero) for i in self.errors.previous[rows]], (-1, PARTICLES)
             ).T
-            if self.fit.law.moves:
-                ahead, parents = self._advance(t, v, p, rng)
-                v, chosen = self._advance(
-                    t, v, p, rng, partial(self._evidence, t, rows, curve, last, p)
-                )
-            else:
-                ahead, parents, chosen = v, np.arange(PARTICLES), np.arange(PARTICLES)
+            ahead, parents, score = self._advance(t, v, p, rng)
+            evidence = partial(self._evidence, t, rows, curve, last, p)
+            v, chosen, joint = self._advance(t, v, p, rng, evidence)
             memory = {i: errors[chosen] for i, errors in memory.items()}
             if followed:
                 errors = self.errors.standardised(rows, curve(self._x(v))[:, :-1], p)
                 memory |= {i: errors[:, j] for j, i in enumerate(rows.tolist()) if i in followed}
-            yield Day(t, rows, curve(self._x(ahead))[:, :-1], last[parents], v)
+            yield Day(t, rows, curve(self._x(ahead))[:, :-1], last[parents], v, score, joint)
 
     def _x(self, v: np.ndarray) -> np.ndarray:
         return np.minimum(np.log(v + self.shift), self.x[-1])
@@ -130,10 +144,11 @@ class Filter:
     ) -> np.ndarray:
         """The log likelihood of a date's quotes and VIX, for each particle or else on average."""
         values = curve(self._x(v))
-        total = self.errors.logp(
-            rows, values[:, :-1], last if len(v) == len(last) else last.mean(axis=0), p
-        )
-        if "vix_scale" in p and self.vix[t] > 0:
+        total, last = np.zeros(len(v)), last if len(v) == len(last) else last.mean(axis=0)
+        if len(rows):
+            total += self.errors.logp(rows, values[:, :-1], last, p)
+        if self.vix[t] > 0:
+            total -= np.log(self.vix[t] * p["vix_scale"] * np.sqrt(2 * np.pi))
             total -= ((np.log(self.vix[t]) - values[:, -1]) / p["vix_scale"]) ** 2 / 2
         return total
 
@@ -144,14 +159,17 @@ class Filter:
         p: Draw,
         rng: np.random.Generator,
         evidence: Callable[[np.ndarray], np.ndarray] | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Resampled particles for date t and their parents, given its return and any evidence.
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Particles for date t given its return and any evidence, their parents, and the score.
 
         Proposals are Student-t around the step. Quotes can be far sharper than that, or lie far
         out, so half of them then come from the step times the evidence, tabulated in cells.
         """
         known = np.isfinite(self.returns[t - 1])
         step = np.array([self.returns[t - 1] if known else 0.0, known, self.dt[t - 1]])
+        if not self.fit.law.moves:
+            score = self._step({**p, "v": v[:2]}, step)[0] + (evidence(v)[0] if evidence else 0)
+            return v, np.arange(PARTICLES), score.item()
         mean, variance = self._guide({**p, "v": v}, step)
         sd = np.sqrt(variance)
         h = mean + sd * rng.standard_t(_DF, PARTICLES)
@@ -168,16 +186,17 @@ class Filter:
         proposal = _log_t(h, mean, sd)
         if evidence:
             inside = np.pad(cells, 1)[np.searchsorted(edges, h)] / width
-            proposal = np.log(np.exp(proposal) + inside) - evidence(np.exp(h))
+            proposal = np.log((np.exp(proposal) + inside) / 2) - evidence(np.exp(h))
         weight = self._step({**p, "v": np.c_[v, np.exp(h)].ravel()}, step)[0] + h - proposal
         weight = np.where(np.isfinite(weight), weight, -np.inf)
         if not np.isfinite(weight.max()):
             date = self.data.prices.index[t]
             raise DataError(f"The model gives the data of {date:%Y-%m-%d} no probability")
         marks = (np.arange(PARTICLES) + rng.random()) / PARTICLES
-        chosen = np.searchsorted(special.softmax(weight).cumsum(), marks).clip(max=PARTICLES - 1)
+        total = np.exp(weight - weight.max()).cumsum()
+        chosen = np.searchsorted(total, marks * total[-1]).clip(max=PARTICLES - 1)
         chosen = rng.permutation(chosen)
-        return np.exp(h[chosen]), chosen
+        return np.exp(h[chosen]), chosen, weight.max() + np.log(total[-1] / PARTICLES)
 
 
 def _log_t(x: np.ndarray, mean: np.ndarray | float, sd: np.ndarray) -> np.ndarray:

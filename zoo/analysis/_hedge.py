@@ -79,7 +79,7 @@ def hedge(
     if not len(horizons) or any(h != int(h) or h < 1 for h in horizons):
         raise ValueError(f"horizons must be whole numbers of dates, at least 1, not {horizons!r}")
     fit, rng = Fit(idata), np.random.default_rng(random_seed)
-    tracker = Filter(fit, new_data)
+    tracker = Filter.for_quotes(fit, new_data)
     quotes = tracker.data.quotes.assign(position=tracker.date)
     held = quotes[
         quotes["position"].between(tracker.first - 1, np.inf if every_date else tracker.first - 1)

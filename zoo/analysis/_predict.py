@@ -51,7 +51,7 @@ def predictive_draws(
     fit: Fit, new_data: MarketData, draws: int, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The new quotes, and draws of their model prices and of themselves, as (2, draw, quote)."""
-    tracker, out = Filter(fit, new_data), []
+    tracker, out = Filter.for_quotes(fit, new_data), []
     rows = np.arange(tracker.old, len(tracker.data.quotes))
     if not len(rows):
         raise DataError("new_data has no quotes after the fit's last date")

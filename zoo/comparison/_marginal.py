@@ -57,7 +57,7 @@ def marginal_likelihood(
     if idata["posterior"].sizes["draw"] < MIN_DRAWS:
         raise ValueError(f"A marginal likelihood needs at least {MIN_DRAWS} draws in each chain")
     if model is not None:
-        compiled = CompiledModel(model, [])
+        compiled = CompiledModel(model)
         points = compiled.points(idata["posterior"].to_dataset())
         logp = np.array([[compiled.density(point)[0] for point in chain] for chain in points])
         ratios, potentials = bridge_ratios(compiled, points, logp, random_seed, 1), model.potentials

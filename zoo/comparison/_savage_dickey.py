@@ -111,10 +111,14 @@ def savage_dickey(
 
 def _require_independence(fit: Fit, name: str) -> None:
     description = fit.description
+    free = {key: x for key, x in description["priors"].items() if key not in fit.fixed}
+    tied = [(key, prior["given"]) for key, prior in free.items() if "given" in prior]
     if name not in description["priors"]:
         reason = f"{name} is derived, and has no prior of its own"
     elif description["feller"] and name in ("kappa", "theta", "sigma"):
         reason = f"the Feller condition ties the prior of {name} to others"
+    elif any(name in pair for pair in tied):
+        reason = f"the prior of {name} is tied to that of another parameter"
     elif description["potentials"]:
         reason = "a Potential may tie the priors together"
     else:

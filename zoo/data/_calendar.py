@@ -22,6 +22,22 @@ def time_steps(dates: pd.DatetimeIndex) -> np.ndarray:
     return weekdays / 252
 
 
+def dates_after(dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
+    """The next dates at the usual spacing of these. They know weekends, but no holidays."""
+    gap, last = int(np.median(np.diff(dates) / np.timedelta64(1, "D"))), dates[-1]
+    steps = range(1, count + 1)
+    if gap >= 26:
+        months, at_end = round(gap / 30.44), np.median(dates.days_in_month - dates.day) <= 3
+        later = [last + pd.DateOffset(months=months * i) for i in steps]
+        later = [x.replace(day=x.days_in_month) if at_end else x for x in later]
+    elif gap >= 5 or np.mean(dates.day_of_week >= 5) > 0.2:
+        later = [last + pd.Timedelta(days=gap * i) for i in steps]
+    else:
+        stride = round(np.median(time_steps(dates)) * 252)
+        later = [last + pd.offsets.BDay(stride * i) for i in steps]
+    return pd.DatetimeIndex(later, name="date").as_unit("ns")
+
+
 def period_ends(dates: pd.DatetimeIndex, every: str | pd.DateOffset) -> pd.DatetimeIndex:
     """The last of the sorted dates on or before each tick of a pandas frequency."""
     problem = (

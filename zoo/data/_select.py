@@ -71,7 +71,7 @@ def select(
     data: "MarketData", start: Any, end: Any, every: Any, wanted: QuoteFilter
 ) -> "MarketData":
     dates = data.prices.index
-    window = dates[(dates >= _bound("start", start)) & (dates <= _bound("end", end))]
+    window = dates[(dates >= date_bound("start", start)) & (dates <= date_bound("end", end))]
     kept = window if every is None else period_ends(window, every)
     if len(kept) < MIN_PRICES:
         raise DataError(
@@ -138,7 +138,7 @@ def _check_range(name: str, pair: Any, largest: float, example: Range) -> None:
         )
 
 
-def _bound(name: str, value: Any) -> pd.Timestamp:
+def date_bound(name: str, value: Any) -> pd.Timestamp:
     """The first (for "start") or last (for "end") date that a full or partial date covers."""
     if value is None:
         return pd.Timestamp.min if name == "start" else pd.Timestamp.max

@@ -4,11 +4,10 @@ nutpie's own route compiles the data's shapes into the function and then wraps i
 every call. This one is free of shapes, so after the first fit of a model it loads from disk.
 """
 
+import threading
 from collections import deque
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor
@@ -20,16 +19,18 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import graph_replace, rewrite_graph
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import graph_inputs
-from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
 
+from zoo.inference._cache import Compiled, fingerprint, recall, remember, without_gil
 from zoo.models._evaluate import Tensor
-from zoo.models._guided import to_values
+from zoo.models._guided import GuidedRV, to_values
 from zoo.models._path import PathRV
+from zoo.models._pilot import Functions
 
-type _Compiled = tuple[Callable[..., Any], list[int]]
+GRAPHS = threading.RLock()
+"""Held by tasks while they work on graphs, since PyTensor's settings are shared by all threads."""
 
-# Rewriting a graph takes seconds, even when its machine code is on disk.
-_RECENT: deque[tuple[list[Tensor], list[Tensor], _Compiled]] = deque(maxlen=8)
+# For models without a fingerprint, since rewriting a graph takes seconds.
+_RECENT: deque[tuple[list[Tensor], list[Tensor], Compiled]] = deque(maxlen=8)
 
 
 class CompiledModel:
@@ -39,45 +40,95 @@ class CompiledModel:
     ----------
     size
         The length of a point: every transformed free variable, flattened.
-    start_density
-        The log density at the initial point.
     scalars
         How many scalar variables a point starts with.
     recorded, scored, priors
         The names of the variables, pointwise log likelihoods and log priors that `record` returns.
     """
 
-    # With fast math, rounding differs between fresh and cached code, and so would seeded draws.
-    @pytensor.config.change_flags(numba__fastmath=False)
-    def __init__(self, model: pm.Model, scored: list[str]) -> None:
+    def __init__(self, model: pm.Model) -> None:
         if model.discrete_value_vars:
             names = ", ".join(value.name for value in model.discrete_value_vars)
             raise ValueError(f"NUTS cannot sample the discrete variables {names}. Use pm.sample.")
         # Scalars first, so that their places in the point do not depend on the data.
-        self._values = sorted(model.value_vars, key=lambda value: value.ndim)
-        start = make_initial_point_fn(model=model, return_transformed=True)(0)
-        self._pieces = [start[value.name] for value in self._values]
-        self.size = sum(x.size for x in self._pieces)
-        self.scalars, self._model = sum(not x.ndim for x in self._pieces), model
-        kept = model.free_RVs + model.deterministics
-        self.recorded, self.scored = [variable.name for variable in kept], scored
+        self._model, self._values = model, sorted(model.value_vars, key=lambda value: value.ndim)
+        self._parameters = [rv for rv in model.free_RVs if not isinstance(rv.owner.op, PathRV)]
+        self.recorded = [variable.name for variable in model.free_RVs + model.deterministics]
+        self.scored = [rv.name for rv in model.observed_RVs if rv.name == "quotes"]
+        self.priors = [rv.name for rv in self._parameters]
+        self.scalars = sum(not value.ndim for value in self._values)
 
-        variables = model.basic_RVs + model.potentials
-        terms = dict(
-            zip((x.name for x in variables), model.logp(variables, sum=False), strict=True)
-        )
-        logp = pt.add(*(term.sum() for term in terms.values()))
-        extras = model.replace_rvs_by_values(kept) + [terms[name] for name in scored]
-        parameters = [rv for rv in model.free_RVs if not isinstance(rv.owner.op, PathRV)]
-        self.priors = [rv.name for rv in parameters]
-        extras += model.logp(parameters, jacobian=False, sum=False) if parameters else []
-        outputs = rewrite_graph([logp, *extras], include=("merge",), clone=True)
-        shared = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
-        with model:
-            self._function, used = _compiled(self._values, shared, outputs)
-        shapes = np.array([n for x in self._pieces for n in x.shape], dtype=np.int64)
-        self._arrays = (shapes, *(np.array(shared[i].get_value(), order="C") for i in used))
-        self.start_density = self.density(self.start())[0]
+        guides = [rv.owner.op.guide for rv in model.free_RVs if isinstance(rv.owner.op, GuidedRV)]
+        shared = [*model.data_vars, *dict.fromkeys(x for each in guides for x in each.arrays())]
+        key = fingerprint(model, shared)
+        self._pieces = self._guided_start() if key else self._any_start()
+        self.size = sum(x.size for x in self._pieces)
+        self._shapes = np.array([n for x in self._pieces for n in x.shape], dtype=np.int64)
+
+        def arguments(used: list[int]) -> tuple[np.ndarray, ...]:
+            return self.start(), self._shapes, *_contents([shared[i] for i in used])
+
+        # With fast math, rounding differs between fresh and cached code, and so would seeded draws.
+        with GRAPHS, pytensor.config.change_flags(numba__fastmath=False):
+            if not (key and (compiled := recall(key, arguments))):
+                outputs = self._graph()
+                found = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
+                shared += [x for x in found if x not in shared]
+                with model:
+                    compiled = _compiled(self._values, shared, outputs)
+                if key:
+                    remember(key, compiled)
+            self._function, self._shared = compiled[0], [shared[i] for i in compiled[1]]
+            self.refresh()
+            self.density(self.start())
+
+    def _guided_start(self) -> list[np.ndarray]:
+        """Zeros, since the pilot fit centres every variable."""
+        model = self._model
+        dims = [model.named_vars_to_dims.get(model.values_to_rvs[x].name) for x in self._values]
+        return [np.zeros([len(model.coords[name]) for name in each or ()]) for each in dims]
+
+    def _any_start(self) -> list[np.ndarray]:
+        start = make_initial_point_fn(model=self._model, return_transformed=True)(0)
+        return [start[value.name] for value in self._values]
+
+    def _graph(self) -> list[Tensor]:
+        """The log density, then what `record` returns."""
+        model, variables = self._model, self._model.basic_RVs + self._model.potentials
+        names = [variable.name for variable in variables]
+        terms = dict(zip(names, model.logp(variables, sum=False), strict=True))
+        outputs = [pt.add(*(term.sum() for term in terms.values()))]
+        outputs += model.replace_rvs_by_values([model[name] for name in self.recorded])
+        outputs += [terms[name] for name in self.scored]
+        if self._parameters:
+            outputs += model.logp(self._parameters, jacobian=False, sum=False)
+        return rewrite_graph(outputs, include=("merge",), clone=True)
+
+    def refresh(self) -> None:
+        """Take up the current contents of the model's data and of the pilot fit's arrays."""
+        self._arrays = (self._shapes, *_contents(self._shared))
+
+    def for_pilot(self, inputs: list[Tensor], free: list[str]) -> Functions:
+        """`zoo.models._pilot.interpret`, at compiled speed."""
+        order = [inputs.index(value) for value in self._values]
+        ends = np.cumsum([x.size for x in self._pieces])
+
+        def call(*values: np.ndarray) -> tuple[np.ndarray, ...]:
+            self.refresh()
+            given = zip(order, self._pieces, strict=True)
+            pieces = [values[i] if i < len(values) else zero for i, zero in given]
+            return self._function(np.hstack(pieces, dtype=float), *self._arrays)
+
+        def density(*values: np.ndarray) -> list[np.ndarray]:
+            logp, gradient, *_ = call(*values)
+            slopes = dict(zip(order, np.split(gradient, ends), strict=False))
+            return [logp, *(slopes.get(i, 0 * x) for i, x in enumerate(values))]
+
+        def recorded(names: list[str], *values: np.ndarray) -> list[np.ndarray]:
+            found = dict(zip(self.recorded, call(*values)[2:], strict=False))
+            return [np.hstack([[], *(found[name] for name in names)])]
+
+        return Functions(density, partial(recorded, ["v"]), partial(recorded, free))
 
     def start(self, seed: int | None = None) -> np.ndarray:
         """The model's initial point, with a uniform jitter if a seed is given."""
@@ -107,7 +158,7 @@ class CompiledModel:
         return self._function(point, *self._arrays)[2:]
 
 
-def _compiled(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) -> _Compiled:
+def _compiled(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) -> Compiled:
     """`_compile`, unless the same graph has been compiled lately, as for other data."""
     inputs = [*values, *shared]
     for known_inputs, known_outputs, compiled in list(_RECENT):
@@ -119,7 +170,7 @@ def _compiled(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor])
     return compiled
 
 
-def _compile(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) -> _Compiled:
+def _compile(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) -> Compiled:
     """A function of the point, its pieces' lengths and some of `shared`, and their positions."""
     point, lengths = pt.dvector("point"), pt.lvector("lengths")
     pieces, offset, axis = {}, 0, 0
@@ -134,10 +185,8 @@ def _compile(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) 
     gradient = pt.concatenate([x.ravel() for x in pt.grad(logp, values)])
     outputs = graph_replace([logp, gradient, *extras], pieces)
     function = compile_graph([point, lengths], outputs, mode="NUMBA", on_unused_input="ignore")
-    return _without_gil(function.vm.jit_fn), [shared.index(x) for x in function.get_shared()]
+    return without_gil(function.vm.jit_fn.py_func), list(map(shared.index, function.get_shared()))
 
 
-def _without_gil(jitted: Any) -> Callable[..., Any]:
-    """The same function, compiled so that chains can run it in parallel threads."""
-    cached = jitted.py_func in CACHED_SRC_FUNCTIONS
-    return numba.njit(nogil=True, cache=cached)(jitted.py_func)
+def _contents(shared: list[Tensor]) -> list[np.ndarray]:
+    return [np.array(x.get_value(borrow=True), order="C") for x in shared]

@@ -1,10 +1,22 @@
 """Writing a file so that it appears whole or not at all."""
 
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+
+def writable_folder(folder: str | os.PathLike[str]) -> Path:
+    """Make the folder if need be, and try it before any long work."""
+    path = Path(folder).expanduser()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise OSError(f"Cannot write to the folder {path}: {error.strerror}.") from None
+    return path
 
 
 @contextmanager

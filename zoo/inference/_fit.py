@@ -5,7 +5,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -17,7 +17,7 @@ from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constant
 
 from zoo.inference._bridge import MIN_DRAWS, bridge_ratios
 from zoo.inference._cautions import check_assumptions
-from zoo.inference._compile import CompiledModel
+from zoo.inference._compile import GRAPHS, CompiledModel
 from zoo.inference._diagnose import FitWarning, diagnose
 from zoo.inference._learning import prior_distances
 from zoo.inference._nuts import record_draws, run_nuts
@@ -86,52 +86,61 @@ def fit(
         raise ValueError(
             "fit needs a PyMC model with something to sample, such as zoo.heston(data)"
         )
-    spec = specification_of(model)
-    settings = _settings(spec, draws, chains, random_seed, sampler, tune, target_accept, cores)
+    options = draws, chains, sampler, tune, target_accept, random_seed, cores
+    idata = sample(model, checked_settings(specification_of(model), *options), progressbar)
+    if specification_of(model) and not Fit.is_recorded(idata):
+        message = (
+            "The model's data were replaced after it was built, so this fit cannot carry them for "
+            "plots and reports. Build a new model from the new data instead."
+        )
+        warnings.warn(message, FitWarning, stacklevel=2)
+    diagnosis, seconds = diagnose(idata), idata["posterior"].attrs["sampling_time"]
+    _say(f"Sampled in {seconds:.0f} s. {diagnosis._headline()}", progressbar)
+    if diagnosis.problems or diagnosis.cautions:
+        warnings.warn(str(diagnosis), FitWarning, stacklevel=2)
+    return idata
 
-    def say(message: str) -> None:
-        if progressbar:
-            print(message, file=sys.stderr, flush=True)
 
+def sample(
+    model: pm.Model, settings: dict[str, Any], progressbar: bool = False, *, brief: bool = False
+) -> xr.DataTree:
+    """`fit` without its verdict. If `brief`, it lacks what only reports and comparisons need."""
     options = {name: value for name, value in settings.items() if name != "sampler"}
-    if sampler == "nuts":
-        idata, seconds = _with_nuts(model, options | {"progressbar": progressbar}, say)
+    if settings["sampler"] == "nuts":
+        idata, seconds = _with_nuts(model, options | {"progressbar": progressbar}, brief)
     else:
         began = time.perf_counter()
         idata = _collect(model, *run_paper(model, progressbar=progressbar, **options))
         seconds = time.perf_counter() - began
     idata["posterior"].attrs |= {"sampling_time": seconds, "tuning_steps": settings["tune"]}
     record_settings(idata, settings)
-    if spec and _holds(idata, spec):
+    if (spec := specification_of(model)) and _holds(idata, spec):
         record_model(idata, model, spec)
-        measures, cautions = check_assumptions(Fit(idata))
+        with GRAPHS:
+            measures, cautions = check_assumptions(Fit(idata))
+            distances = {} if brief else prior_distances(idata, spec)
         idata.attrs["svzoo_measures"] = json.dumps(measures)
         idata.attrs["svzoo_cautions"] = json.dumps(cautions)
-        idata.attrs["svzoo_prior_distances"] = json.dumps(prior_distances(idata, spec))
-    elif spec:
-        message = (
-            "The model's data were replaced after it was built, so this fit cannot carry them for "
-            "plots and reports. Build a new model from the new data instead."
-        )
-        warnings.warn(message, FitWarning, stacklevel=2)
-
-    diagnosis = diagnose(idata)
-    say(f"Sampled in {seconds:.0f} s. {diagnosis._headline()}")
-    if diagnosis.problems or diagnosis.cautions:
-        warnings.warn(str(diagnosis), FitWarning, stacklevel=2)
+        idata.attrs["svzoo_prior_distances"] = json.dumps(distances)
     return idata
 
 
-def _settings(
+def _say(message: str, shown: bool) -> None:
+    if shown:
+        print(message, file=sys.stderr, flush=True)
+
+
+def checked_settings(
     spec: Specification | None,
     draws: int,
     chains: int,
-    seed: int | None,
     sampler: str,
     tune: int | None,
     target_accept: float | None,
+    seed: int | None,
     cores: int | None,
 ) -> dict[str, Any]:
+    """The arguments of `fit`, with the defaults filled in."""
     if sampler not in _TUNE:
         raise ValueError(f'sampler must be "nuts" or "paper", not {sampler!r}')
     tune = _TUNE[sampler] if tune is None else tune
@@ -160,13 +169,12 @@ def _settings(
     return {"sampler": sampler, "target_accept": float(target_accept), **counts}
 
 
-def _with_nuts(
-    model: pm.Model, options: dict[str, Any], say: Callable[[str], None]
-) -> tuple[xr.DataTree, float]:
+def _with_nuts(model: pm.Model, options: dict[str, Any], brief: bool) -> tuple[xr.DataTree, float]:
     """The fit, and the seconds that sampling took."""
+    say = partial(_say, shown=options["progressbar"])
     say("Compiling (slow only the first time for each kind of model) ...")
-    compiled = CompiledModel(model, [rv.name for rv in model.observed_RVs if rv.name == "quotes"])
-    if not np.isfinite(compiled.start_density):
+    compiled = CompiledModel(model)
+    if not np.isfinite(compiled.density(compiled.start())[0]):
         raise ValueError(
             "The model gives these data no probability at its starting point. Check the fixed "
             "parameters and the priors against the data's units: all are annual and decimal."
@@ -185,7 +193,7 @@ def _with_nuts(
     }
     drawn = {group: {name: next(arrays) for name in each} for group, each in names.items()}
     idata = _collect(model, drawn, statistics)
-    if options["draws"] >= MIN_DRAWS:
+    if options["draws"] >= MIN_DRAWS and not brief:
         logp = statistics["lp"].to_numpy()
         idata["bridge"] = bridge_ratios(
             compiled, points, logp, options["random_seed"], options["cores"]

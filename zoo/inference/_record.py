@@ -19,7 +19,7 @@ from zoo.models._assemble import Specification
 from zoo.models._catalogue import law_from_record
 from zoo.models._euler import Euler
 from zoo.models._law import Law
-from zoo.models._priors import Interval
+from zoo.models._priors import Interval, ProductPrior
 
 _PACKAGES = ("svzoo", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
 
@@ -42,6 +42,9 @@ def record_model(idata: xr.DataTree, model: pm.Model, spec: Specification) -> No
             priors[name] |= {"squared": True} if prior.squared else {}
         else:
             priors[name] = {"description": repr(prior)}
+            if isinstance(prior, ProductPrior):
+                text = f"HalfNormal(sigma={prior.scale:g}) for its product with {prior.factor}"
+                priors[name] = {"description": text, "given": prior.factor}
     description = {
         "law": spec.law.record(),
         "transition": spec.transition,

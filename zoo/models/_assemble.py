@@ -1,9 +1,11 @@
 """Putting a law, a transition, observations and an error model together as one PyMC model."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,7 @@ from zoo.models._linearise import Lineariser, Pathless
 from zoo.models._observations import VIX_SCALE, Observation, Quotes, Vix
 from zoo.models._parameters import Parameters
 from zoo.models._path import Smoother, variance_path
-from zoo.models._pilot import Pilot
+from zoo.models._pilot import Pilot, interpret
 from zoo.models._priors import Parameter, PriorLike, choose_priors
 from zoo.models._returns import RETURN_DF, informative
 
@@ -35,6 +37,11 @@ class Specification:
     dt: float | None
     feller: bool = False
 
+    @property
+    def steps(self) -> pd.Series:
+        """Years in each step."""
+        return self.data.dt if self.dt is None else pd.Series(self.dt, self.data.returns.index)
+
 
 def specification_of(model: pm.Model) -> Specification | None:
     """The specification of a zoo model, or of a copy such as `pm.do` makes."""
@@ -42,6 +49,30 @@ def specification_of(model: pm.Model) -> Specification | None:
         if hasattr(variable.owner.op, "specification"):
             return variable.owner.op.specification
     return None
+
+
+def is_as_built(model: pm.Model) -> bool:
+    """Whether this is a zoo model itself, to which nothing has been added or done."""
+    return getattr(model, "_svzoo_outline", None) == _outline(model)
+
+
+def _outline(model: pm.Model) -> list[Any]:
+    free = [(model.rvs_to_transforms[rv], model.rvs_to_initial_values[rv]) for rv in model.free_RVs]
+    settings = [(transform, start is None) for transform, start in free]
+    return [list(model.named_vars), settings, model.check_bounds]
+
+
+type Preparation = Callable[[pm.Model, Specification, Parameters, Pathless], None]
+
+
+def _run_pilot(
+    model: pm.Model, spec: Specification, parameters: Parameters, lineariser: Pathless
+) -> None:
+    Pilot(model, parameters, lineariser, interpret).run(rough_path(spec))
+
+
+PREPARATION: ContextVar[Preparation] = ContextVar("preparation", default=_run_pilot)
+"""What runs the pilot fit. Those who refit set it around a call of the user's model function."""
 
 
 def specify(
@@ -96,11 +127,10 @@ def specify(
 def assemble(spec: Specification) -> pm.Model:
     """Build the model and run its pilot fit."""
     data, law = spec.data, spec.law
-    steps = data.dt if spec.dt is None else pd.Series(spec.dt, data.returns.index)
     known = informative(data)
     coords = {"date": data.prices.index, "step": known.index, "return_date": known.index[known]}
     with pm.Model(coords=coords, model=None) as model:
-        dt = pm.Data("dt", steps.to_numpy(), dims="step")
+        dt = pm.Data("dt", spec.steps.to_numpy(), dims="step")
         returns = pm.Data("log_return", data.returns[known].to_numpy(), dims="return_date")
         kept = slice(None)
         if not known.all():
@@ -135,13 +165,15 @@ def assemble(spec: Specification) -> pm.Model:
     lineariser = (
         Lineariser(smoother, observations, dt, p) if law.moves else Pathless(parameters.free, p)
     )
-    Pilot(model, parameters, lineariser).run(_rough_path(data, steps))
+    model._svzoo_outline = _outline(model)
+    PREPARATION.get()(model, spec, parameters, lineariser)
     return model
 
 
-def _rough_path(data: MarketData, dt: pd.Series) -> np.ndarray:
+def rough_path(spec: Specification) -> np.ndarray:
     """Variances to start from: implied where the market gives one, else realised."""
-    squares = data.returns.where(informative(data)) ** 2 / dt
+    data = spec.data
+    squares = data.returns.where(informative(data)) ** 2 / spec.steps
     realised = squares.rolling(41, center=True, min_periods=1, win_type="triang").mean()
     realised = realised.clip(lower=squares.mean() / 20).reindex(data.prices.index).bfill().ffill()
     implied = data.quotes.groupby("date")["implied_vol"].median().combine_first(data.vix) ** 2

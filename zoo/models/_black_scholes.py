@@ -31,6 +31,9 @@ class Constant(Euler):
     ) -> tuple[Tensor, Tensor]:
         return rng, first + pt.zeros_like(dt)
 
+    def next_variance(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        return v.copy()
+
     def returns(self, v: Tensor, dt: Tensor, p: Values, kept: Tensor | slice) -> Tensor:
         mean, sd = (p.mu - p.theta / 2) * dt[kept], pt.sqrt(p.theta * dt[kept])
         # An Op of its own, unlike that of pm.Normal, can carry the model's specification.

@@ -66,6 +66,10 @@ class Euler:
 
         return rng, pytensor.scan(step, [uniform, dt], outputs_info=first, return_updates=False)
 
+    def next_variance(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        """A random step from each variance. The parameters may be vectors like v."""
+        return self._draw(pm.Uniform.dist(0, 1, size=v.shape), dt, v, p)
+
     def returns(self, v: Tensor, dt: Tensor, p: Values, kept: Tensor | slice) -> Tensor:
         """The distribution of the `kept` returns, given the path."""
         before, shock = v[:-1][kept], self.variance_shocks(v, dt, p)[kept]

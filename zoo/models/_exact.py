@@ -36,6 +36,11 @@ class Exact(Euler):
         path = DrawVariances()(seed, first[None], dt, pt.stack([p.kappa, p.theta, p.sigma]))
         return rng, pt.maximum(path, 1e-300)
 
+    def next_variance(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        scale = -pt.expm1(-p.kappa * dt) * p.sigma**2 / (2 * p.kappa)
+        count = pm.Poisson.dist(v * pt.exp(-p.kappa * dt) / scale)
+        return scale * pm.Gamma.dist(2 * p.kappa * p.theta / p.sigma**2 + count, 1.0)
+
     def returns(self, v: Tensor, dt: Tensor, p: Values, kept: Tensor | slice) -> Tensor:
         inputs = (
             v[1:][kept],

@@ -16,9 +16,20 @@ from zoo.models._evaluate import Tensor
 from zoo.models._exact import Exact
 from zoo.models._feller import with_feller
 from zoo.models._law import DAYS, MU, RHO, Contracts, Law
-from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
+from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, ProductPrior, Values
 
 THETA = Parameter("theta", "long-run variance", POSITIVE, Prior("LogNormal", mu=-3.2, sigma=1.25))
+
+_UNIT = (DAYS / 100) ** 2  # of kappa theta and of sigma^2, from daily percent
+_PRESETS: dict[str | None, dict[str, PriorLike]] = {
+    None: {},
+    "yang": {
+        "mu": Prior("Normal", mu=0, sigma=5 * DAYS / 100),
+        "kappa": Prior("HalfNormal", sigma=DAYS),
+        "theta": ProductPrior(_UNIT, "kappa"),
+        "sigma": Prior("InverseGamma", alpha=2.5, beta=0.1 * _UNIT, squared=True),
+    },
+}
 
 
 class Heston(Law):
@@ -95,6 +106,7 @@ def heston(
     *,
     feller: bool = False,
     returns: str = "normal",
+    preset: str | None = None,
     dt: float | None = None,
 ) -> pm.Model:
     """Heston's model of the returns in `data`, and of its quotes and VIX if it has them.
@@ -117,6 +129,8 @@ def heston(
         Impose ``2 kappa theta > sigma^2``, by truncating the prior of `sigma` given the others.
     returns : {"normal", "student_t"}
         The law of a return, given the variance at its start.
+    preset : {None, "yang"}
+        "yang" starts from the priors of Yang (2004), which are informative about `sigma`.
     dt : float, optional
         Years per step. By default it comes from the dates, and a trading day is 1/252.
 
@@ -125,5 +139,8 @@ def heston(
     >>> model = zoo.heston(zoo.example("simulated"), priors={"lam": 0})  # doctest: +SKIP
     >>> idata = zoo.fit(model, random_seed=1)  # doctest: +SKIP
     """
+    if preset not in _PRESETS:
+        raise ValueError(f'preset must be None or "yang", not {preset!r}')
+    priors = {**_PRESETS[preset], **(priors or {})}
     spec = specify(Heston(), data, priors, transition, errors, returns, dt)
     return assemble(with_feller(spec) if feller else spec)

@@ -1,7 +1,7 @@
 """Parameters as the model's random variables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from pymc.logprob.abstract import _logprob
 from zoo.models._coordinates import Coordinate, Whitened, arrange, whitening_table
 from zoo.models._evaluate import Tensor, interpreted
 from zoo.models._guided import GuidedRV
-from zoo.models._priors import Interval, Parameter, PriorLike, Values
+from zoo.models._priors import Interval, Parameter, PriorLike, ProductPrior, Values
 
 
 class _PriorRV(GuidedRV):
@@ -73,7 +73,7 @@ class Parameters:
         self._table = pytensor.shared(table, "whitening", shape=table.shape)
         for name in (name for name in order if name in plains):
             if plain := plains[name]:
-                setattr(self.values, name, self._register(coordinates[name], plain))
+                setattr(self.values, name, self._register(coordinates[name], plain, priors[name]))
             else:
                 setattr(self.values, name, self._add(named[name], priors[name]))
 
@@ -83,10 +83,12 @@ class Parameters:
         self.free.append(Coordinate(record, record.domain))
         return prior.create_variable(record.name)
 
-    def _register(self, coordinate: Coordinate, plain: "_Plain") -> Tensor:
+    def _register(self, coordinate: Coordinate, plain: "_Plain", chosen: Any) -> Tensor:
         record = coordinate.parameter
         self.whitened.append(coordinate)
         self.free.append(coordinate)
+        if isinstance(chosen, ProductPrior):
+            plain = replace(plain, distribution=chosen.given(self.values))
         prior = plain.truncated(record, self.values)
         prior = change_dist_size(prior, record.size) if record.labels else prior
         inputs = [prior, *vars(self.values).values()]
@@ -152,8 +154,8 @@ def typical_value(record: Parameter, prior: Any) -> tuple[float, bool]:
 
 
 def prior_draws(record: Parameter, prior: Any, count: int) -> np.ndarray:
-    """Those of `count` draws that fall in the parameter's range; none of a hierarchical prior."""
-    if not (plain := plain_prior(record, prior)):
+    """Those of `count` draws that fall in the parameter's range; none of a dependent prior."""
+    if isinstance(prior, ProductPrior) or not (plain := plain_prior(record, prior)):
         return np.empty(0)
     draws = pm.draw(change_dist_size(plain.distribution, count), random_seed=0, mode="FAST_COMPILE")
     return draws[(plain.support[0] < draws) & (draws < plain.support[1])]

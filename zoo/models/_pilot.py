@@ -8,15 +8,16 @@ The parameters are one vector y: the coordinates of those that get whitened, the
 values of any hierarchical priors.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from scipy.optimize import least_squares
 
-from zoo.models._evaluate import flatten, interpreted
+from zoo.models._evaluate import Tensor, flatten, interpreted
 from zoo.models._linearise import Pathless
 from zoo.models._parameters import Parameters
 from zoo.models._warp import IDENTITY, fit_warp
@@ -25,10 +26,36 @@ _ROUNDS = 12
 _STEPS = 12  # of quasi-Newton search, before the path is linearised anew
 
 
+class Functions(NamedTuple):
+    """Functions of the transformed variables. `values` does not need the last, the path."""
+
+    density: Callable[..., list[np.ndarray]]
+    """The log density, and its gradient in each variable."""
+    path: Callable[..., list[np.ndarray]]
+    values: Callable[..., list[np.ndarray]]
+    """The free parameters as one vector."""
+
+
+type Evaluator = Callable[[pm.Model, list[Tensor], list[str]], Functions]
+
+
+def interpret(model: pm.Model, inputs: list[Tensor], free: list[str]) -> Functions:
+    """The `Functions` of these inputs, without compiling."""
+    logp = model.logp()
+    v, *values = model.replace_rvs_by_values([model[name] for name in ("v", *free)])
+    return Functions(
+        interpreted(inputs, [logp, *pt.grad(logp, inputs, disconnected_inputs="ignore")]),
+        interpreted(inputs, [v]),
+        interpreted(inputs[:-1], [flatten(values)]),
+    )
+
+
 class Pilot:
     """Call `run` once the model is complete."""
 
-    def __init__(self, model: pm.Model, parameters: Parameters, lineariser: Pathless) -> None:
+    def __init__(
+        self, model: pm.Model, parameters: Parameters, lineariser: Pathless, evaluator: Evaluator
+    ) -> None:
         self.model, self.parameters, self.lineariser = model, parameters, lineariser
         whitened = [model[each.parameter.name] for each in parameters.whitened]
         self.others = [rv for rv in model.free_RVs if rv not in [*whitened, model["v"]]]
@@ -39,23 +66,22 @@ class Pilot:
         self.count = len(self._owners)
         inputs = [model.rvs_to_values[rv] for rv in [*whitened, *self.others]]
         inputs.append(model.rvs_to_values.get(model["v"], pt.dvector()))
-        logp = model.logp()
-        free = [model[each.parameter.name] for each in parameters.free]
-        v, *values = model.replace_rvs_by_values([model["v"], *free])
-        self._density = interpreted(
-            inputs, [logp, *pt.grad(logp, inputs, disconnected_inputs="ignore")]
-        )
-        self._path = interpreted(inputs, [v])
-        self._values = interpreted(inputs[:-1], [flatten(values)])
+        self._free = [each.parameter.name for each in parameters.free]
+        lineariser.clear(np.full(len(model.coords["date"]), 0.04))
+        self._density, self._path, self._values = evaluator(model, inputs, self._free)
 
-    def run(self, v: np.ndarray) -> None:
-        """Fit, starting from the variances v, and store the result in the transforms."""
+    def run(self, v: np.ndarray, near: Mapping[str, Any] | None = None) -> None:
+        """Fit, and store the result in the transforms.
+
+        The search starts from the variances v, and from the parameters `near` if they suit.
+        """
+        self.parameters.whiten(np.zeros(self.count), np.eye(self.count))
         # At z = 0 the path is smoother than any real one. That bias can make a false optimum, such
         # as rho = -1. So the density is averaged over a typical z and its mirror.
         noise, count = np.random.default_rng(0).choice([-1.0, 1.0], len(v)), self.count
         self._offsets = [noise, -noise]
         with np.errstate(all="ignore"):
-            y, precision = self._search(self._start(v), v)
+            y, precision = self._search(self._start(v, near or {}), v)
             if any(each.cuts_ridge for each in self._owners):
                 centre, root = self._without_walls(y, 0 * v)
             else:
@@ -111,7 +137,7 @@ class Pilot:
             v = self._path(*self._split(y), reach * z)[0]
         return y, precision
 
-    def _start(self, v: np.ndarray) -> np.ndarray:
+    def _start(self, v: np.ndarray, near: Mapping[str, Any]) -> np.ndarray:
         """Near the priors' typical values, but with the path's level and a usual size of shock."""
         free, others = self.parameters.free, []
         self.lineariser.clear(v)
@@ -124,6 +150,10 @@ class Pilot:
         if not len(centre):
             return centre
         sizes = [each.parameter.size for each in free]
+        if not self.others and sizes == [np.size(near.get(name, [])) for name in self._free]:
+            known = self.lineariser.coordinates(np.hstack([near[name] for name in self._free]))[0]
+            if np.isfinite(known).all():
+                return known
         whitened = np.repeat([each in self.parameters.whitened for each in free], sizes)
         typical = np.repeat([each.typical for each in free], sizes)
         walled, _, plain = self.lineariser.coordinates(

@@ -97,6 +97,22 @@ class CreatesVariable(Protocol):
     def create_variable(self, name: str) -> Tensor: ...
 
 
+@dataclass(frozen=True)
+class ProductPrior:
+    """A half-normal prior of this `scale` for the parameter times an earlier, positive one."""
+
+    scale: float
+    factor: str
+
+    def given(self, p: "Values") -> Tensor:
+        """The parameter's own law."""
+        return pm.HalfNormal.dist(self.scale / getattr(p, self.factor))
+
+    def create_variable(self, name: str) -> Tensor:
+        """A law of the right support and a usual size. `given` takes its place in the model."""
+        return pm.HalfNormal(name, 0.04)
+
+
 type PriorLike = CreatesVariable | float | Sequence[float]
 
 

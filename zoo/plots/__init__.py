@@ -1,7 +1,16 @@
 """The report's plots. Each returns a matplotlib Figure."""
 
 from zoo.plots._comparison import comparison
+from zoo.plots._forecasts import forecast
 from zoo.plots._paths import jumps, volatility
 from zoo.plots._smiles import pricing_errors, smiles, term_structure
 
-__all__ = ["comparison", "jumps", "pricing_errors", "smiles", "term_structure", "volatility"]
+__all__ = [
+    "comparison",
+    "forecast",
+    "jumps",
+    "pricing_errors",
+    "smiles",
+    "term_structure",
+    "volatility",
+]

@@ -1,0 +1,201 @@
+"""Refitting a model as time passes, and scoring each date from those before it."""
+
+import datetime
+import os
+import warnings
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from zoo.analysis._shelf import Shelf
+from zoo.analysis._window import Outcome, Window, between
+from zoo.data import DataError, MarketData
+from zoo.data._select import date_bound
+from zoo.inference._diagnose import FitWarning
+from zoo.inference._fit import checked_settings
+from zoo.inference._identity import model_hash
+from zoo.inference._refit import build
+from zoo.inference._tasks import Progress, Strand, as_executor, run
+
+_COLUMNS = ["return", "quotes", "variance", "return_score", "quote_score"]
+_COLUMNS += ["fitted_to", "status", "note", "r_hat", "ess"]
+
+
+def rolling(
+    model: Callable[[MarketData], pm.Model],
+    data: MarketData,
+    window: int = 250,
+    step: int = 1,
+    executor: Any = None,
+    random_seed: int | None = None,
+    *,
+    expanding: bool = False,
+    start: str | datetime.date | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    draws: int | None = None,
+    chains: int = 2,
+    tune: int = 150,
+    target_accept: float | None = None,
+    progressbar: bool = True,
+) -> pd.DataFrame:
+    """Refit a model over windows of the data, and score each later date one step ahead.
+
+    Between refits a particle filter follows the variance, and the parameters keep their posterior.
+
+    Parameters
+    ----------
+    model : callable
+        From data to a model: `zoo.heston`, or ``lambda d: zoo.svj(d, priors)``.
+    data : MarketData
+    window : int
+        Returns in each fit.
+    step : int
+        Dates from one refit to the next.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Each window takes one core of it. The results do not depend on it.
+    random_seed : int, optional
+        By default it is that of the study in `folder`, or a new one.
+    expanding : bool
+        Keep the first window's first date in all the later ones.
+    start : str or date, optional
+        The first date to score. The default is the earliest that has a full window before it.
+    folder : path, optional
+        Each window is saved there as it finishes. The same call then resumes, also after the data
+        have grown.
+    draws, chains, tune, target_accept, progressbar
+        As for `fit`, but with 500 draws if there are quotes and otherwise 750. A window that does
+        not converge is sampled once more, with twice the draws or shorter steps.
+
+    Returns
+    -------
+    DataFrame
+        By date: the `return` and the number of `quotes`; the `variance` that was expected for the
+        step, annual and decimal; `return_score`, the log predictive density of the return; and
+        `quote_score`, that of the date's quotes and VIX given its return. Then the fit in force:
+        the date it was `fitted_to`, its `status` ("converged", "unconverged" or "failed"), a
+        `note`, `r_hat`, `ess`, and each parameter's posterior mean.
+
+    Warns
+    -----
+    FitWarning
+        If any window failed or did not converge.
+
+    Examples
+    --------
+    >>> table = zoo.rolling(zoo.heston, data, window=250, step=21, random_seed=1)  # doctest: +SKIP
+    >>> table["return_score"].mean()  # doctest: +SKIP
+    """
+    if isinstance(model, pm.Model) or not callable(model):
+        raise TypeError("model must be a function from data to a model, such as zoo.heston itself")
+    spans, pool = _spans(data, window, step, expanding, start), as_executor(executor)
+    checked = checked_settings(
+        None, 1 if draws is None else draws, chains, "nuts", tune, target_accept, random_seed, None
+    )
+    shelf = Shelf(folder)
+    settings = {name: checked[name] for name in ("random_seed", "chains", "tune")}
+    settings |= {"draws": draws and int(draws), "target_accept": target_accept, "step": int(step)}
+    if random_seed is None and shelf.study:
+        settings["random_seed"] = shelf.study.get("random_seed")
+
+    def window_at(i: int) -> Window:
+        first, last, end = spans[i]
+        past, future = between(data, first, last), between(data, last, end)
+        return Window(model, past, future, settings, 1 if pool else None)
+
+    dates = data.prices.index
+    about = {"window": int(window), "expanding": bool(expanding), "start": str(dates[spans[0][1]])}
+    shelf.claim(settings | about | {"model": _first_model(window_at, len(spans))})
+    outcomes = [shelf.folder and shelf.get(window_at(i)) for i in range(len(spans))]
+    progress = Progress(len(spans), "windows", progressbar)
+    if found := sum(map(bool, outcomes)):
+        progress.advance(found, found=True)
+
+    def strand(members: range) -> Strand:
+        for i in (i for i in members if not outcomes[i]):
+            each = window_at(i)
+            outcome: Outcome = yield partial(each.run, outcomes[i - 1] if i > members[0] else None)
+            if outcome["columns"]["status"] != "failed":
+                shelf.put(each, outcome)
+            outcomes[i] = outcome
+            progress.advance()
+
+    # A window starts from the one before only within a strand, whose length is fixed so that the
+    # number of workers changes nothing. It is short where windows overlap little.
+    length, every = int(np.clip(window // (4 * step), 1, 8)), range(len(spans))
+    run([strand(every[i : i + length]) for i in every[::length]], pool)
+    table = _table(data, spans, outcomes)
+    table.attrs["random_seed"] = settings["random_seed"]
+    _warn(table)
+    return table
+
+
+def _spans(
+    data: MarketData, window: int, step: int, expanding: bool, start: Any
+) -> list[tuple[int, int, int]]:
+    """Positions of each window's first and last dates, and of the last that it scores."""
+    if not isinstance(data, MarketData):
+        raise DataError(f"data must be MarketData, not {type(data).__name__}")
+    for name, value, least in [("window", window, 10), ("step", step, 1)]:
+        if not (isinstance(value, Integral) and value >= least):
+            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    dates, end = data.prices.index, len(data.prices) - 1
+    first = window if start is None else int(np.sum(dates < date_bound("start", start))) - 1
+    if first < window:
+        raise DataError(
+            f"start={start!r} has {max(first, 0)} returns before it, and window={window} needs more"
+        )
+    if first >= end:
+        raise DataError(
+            f"No date is left to score: the data have {end} returns and end on {dates[-1]:%Y-%m-%d}"
+            ". Use a shorter window or an earlier start."
+        )
+    return [
+        ((first if expanding else last) - window, last, min(last + step, end))
+        for last in range(first, end, step)
+    ]
+
+
+def _first_model(window_at: Callable[[int], Window], count: int) -> str:
+    """The hash of the first model that the data allow.
+
+    Building it here stops a mistaken call at once, and compiles once for all local workers.
+    """
+    for i in range(count):
+        try:
+            each = window_at(i)
+            return model_hash(build(partial(each.model, each.past))[0])
+        except DataError:
+            if i == count - 1:
+                raise
+    raise AssertionError
+
+
+def _table(
+    data: MarketData, spans: list[tuple[int, int, int]], outcomes: list[Any]
+) -> pd.DataFrame:
+    dates = data.prices.index
+    parts = [
+        pd.DataFrame(outcome["columns"] | {"fitted_to": dates[last]}, dates[last + 1 : end + 1])
+        for (_, last, end), outcome in zip(spans, outcomes, strict=True)
+    ]
+    table = pd.concat(parts).rename_axis("date")
+    table["return"] = data.returns
+    table["quotes"] = data.quotes["date"].value_counts().reindex(table.index, fill_value=0)
+    return table.reindex(columns=list(dict.fromkeys([*_COLUMNS, *table])))
+
+
+def _warn(table: pd.DataFrame) -> None:
+    windows = table.drop_duplicates("fitted_to")
+    for status, verb in {"failed": "failed", "unconverged": "did not converge"}.items():
+        if len(bad := windows[windows["status"] == status]):
+            warnings.warn(
+                f"{len(bad)} of {len(windows)} windows {verb}: see the columns status and note. "
+                f"The first ends on {bad['fitted_to'].iloc[0]:%Y-%m-%d}. {bad['note'].iloc[0]}",
+                FitWarning,
+                stacklevel=3,
+            )

@@ -1,0 +1,118 @@
+"""One window of a rolling study: a fit, and the scores of the dates until the next."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy import special
+
+from zoo.analysis._filter import Filter
+from zoo.data import MarketData
+from zoo.inference._compile import GRAPHS
+from zoo.inference._diagnose import diagnose, parameter_draws
+from zoo.inference._fit import checked_settings, sample
+from zoo.inference._record import Fit
+from zoo.inference._refit import Start, build
+from zoo.inference._tasks import seed_for
+from zoo.models._assemble import specification_of
+
+type Outcome = dict[str, Any]
+"""JSON values. `columns` go into the table, and `start` serves the next window."""
+
+
+def between(data: MarketData, first: int, last: int) -> MarketData:
+    """The data from one position among the dates to another, and nothing that is known later."""
+    prices = data.prices.iloc[first : last + 1]
+    start, end = prices.index[[0, -1]]
+    return replace(
+        data,
+        prices=prices,
+        quotes=data.quotes[data.quotes["date"].between(start, end)].reset_index(drop=True),
+        vix=data.vix.loc[start:end],
+        dividends=data.dividends.loc[start:end],
+        dropped=data.dropped[:0],
+        truth={},
+    )
+
+
+@dataclass(frozen=True)
+class Window:
+    """The `past` to fit, and the `future` to score, which starts on the past's last date."""
+
+    model: Callable[[MarketData], pm.Model]
+    past: MarketData
+    future: MarketData
+    settings: dict[str, Any]
+    cores: int | None
+
+    def run(self, before: Outcome | None) -> Outcome:
+        """Fit and score, starting from the outcome of the window before."""
+        seed = seed_for(self.settings["random_seed"], f"{self.past.prices.index[-1]:%Y-%m-%d}")
+        try:
+            model = build(partial(self.model, self.past), _start(before))[0]
+            idata = self._fit(model, seed)
+            found, fit = diagnose(idata), Fit(idata)
+            # The fewer dates each fit has to score, the more of its draws can be afforded.
+            draws = int(np.clip(1000 // self.settings["step"], 50, 200))
+            with GRAPHS:
+                scores = _scores(fit, self.future, draws, np.random.default_rng(seed))
+        except Exception as error:
+            return {"columns": {"status": "failed", "note": f"{type(error).__name__}: {error}"}}
+        columns = scores | {
+            "status": "converged" if found.converged else "unconverged",
+            "note": " ".join([*found.problems, *found.cautions]),
+            "r_hat": found.r_hat,
+            "ess": found.ess,
+        }
+        drawn = parameter_draws(idata, fit.fixed, fit.description["priors"])
+        columns |= {name: float(x.mean()) for name, x in drawn.items() if name not in columns}
+        start = {name: x.tolist() for name, x in fit.medians().items()}
+        dates = self.past.prices.index.strftime("%Y-%m-%d").tolist()
+        return {"columns": columns, "start": start, "dates": dates}
+
+    def _fit(self, model: pm.Model, seed: int) -> xr.DataTree:
+        """A fit that does not converge gets one more try: longer, or with shorter steps."""
+        spec, given = specification_of(model), self.settings
+        draws = given["draws"] or (750 if self.past.quotes.empty else 500)
+        options = given["chains"], "nuts", given["tune"], given["target_accept"], seed, self.cores
+        settings = checked_settings(spec, draws, *options)
+        idata = sample(model, settings, brief=True)
+        if (found := diagnose(idata)).converged:
+            return idata
+        if found.divergences:
+            settings["target_accept"] = (2 + settings["target_accept"]) / 3
+        if len(found.problems) > bool(found.divergences):
+            settings["draws"] = 2 * draws
+        return sample(model, settings | {"random_seed": seed + 1}, brief=True)
+
+
+def _start(before: Outcome | None) -> Start | None:
+    if not before or before["columns"]["status"] != "converged":
+        return None
+    values = dict(before["start"])
+    return Start(values, pd.Series(values.pop("v"), pd.to_datetime(before["dates"])))
+
+
+def _scores(
+    fit: Fit, future: MarketData, draws: int, rng: np.random.Generator
+) -> dict[str, list[float]]:
+    """By date: the variance expected at its start, and the log predictive densities."""
+    tracker = Filter(fit, future)
+    days = [
+        [(day.return_score, day.joint_score, day.v.mean()) for day in tracker.run(p, own)]
+        for p, own in zip(fit.each_draw(draws), rng.spawn(draws), strict=False)
+    ]
+    of_return, joint, v = np.transpose(days, (2, 0, 1))
+    of_return, joint = (special.logsumexp(x, axis=0) - np.log(len(x)) for x in (of_return, joint))
+    last = fit.idata["posterior"]["v"].isel(date=-1).mean().item()
+    known = np.isfinite(tracker.returns[tracker.first - 1 :])
+    return {
+        "variance": [last, *v.mean(axis=0)[:-1].tolist()],
+        "return_score": np.where(known, of_return, np.nan).tolist(),
+        "quote_score": (joint - of_return).tolist(),
+    }

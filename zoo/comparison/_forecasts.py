@@ -1,0 +1,89 @@
+"""Ranking models by their one-step-ahead log scores."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from zoo.data import DataError
+from zoo.inference import FitWarning
+
+_MIN_DATES = 5
+
+
+def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Compare tables from `zoo.rolling` on the dates that all of them score.
+
+    Parameters
+    ----------
+    tables : mapping
+        By name. Any dated table with a `return_score` will do, such as that of a GARCH model: the
+        log predictive density of the log return, as a decimal.
+
+    Returns
+    -------
+    DataFrame
+        For "returns", and for "quotes" among the tables that score them, best first: the `mean`
+        score for a date and its `se`; the `difference` from the best, its `difference_se`, and
+        Diebold and Mariano's `p_value`; the `dates`; and how many of them had an `unconverged`
+        fit. The errors are Newey and West's, with Andrews's bandwidth.
+
+    Warns
+    -----
+    FitWarning
+        If a date is left out because a window failed.
+
+    Examples
+    --------
+    >>> tables = {"heston": zoo.rolling(zoo.heston, data), "svj": ...}  # doctest: +SKIP
+    >>> zoo.compare_forecasts(tables).loc["returns"]  # doctest: +SKIP
+    """
+    if not isinstance(tables, Mapping) or len(tables) < 2:
+        raise ValueError("compare_forecasts needs a dict of two tables or more")
+    for name, table in tables.items():
+        dated = isinstance(table, pd.DataFrame) and isinstance(table.index, pd.DatetimeIndex)
+        if not (dated and table.index.is_unique and "return_score" in table):
+            raise ValueError(f"{name} must be a table with unique dates and a return_score")
+        if "status" in table and (failed := (table["status"] == "failed").sum()):
+            message = f"{name} failed on {failed} dates. They are left out, which may flatter it."
+            warnings.warn(message, FitWarning, stacklevel=2)
+    parts = {"returns": _ranking(tables, "return_score", "return")}
+    quoted = {x: t for x, t in tables.items() if "quote_score" in t and t["quote_score"].count()}
+    if len(quoted) > 1:
+        parts["quotes"] = _ranking(quoted, "quote_score", "quotes")
+    return pd.concat(parts, names=["score", "model"])
+
+
+def _ranking(tables: Mapping[str, pd.DataFrame], score: str, scored: str) -> pd.DataFrame:
+    scores = pd.DataFrame({name: table[score] for name, table in tables.items()}).dropna()
+    if len(scores) < _MIN_DATES:
+        raise DataError(f"The tables share {len(scores)} dates with a {score}, which is too few")
+    seen = {name: t.loc[scores.index, scored] for name, t in tables.items() if scored in t}
+    for name, values in seen.items():
+        if not np.allclose(values, seen[first := next(iter(seen))], rtol=1e-6, atol=1e-9):
+            raise DataError(f"{first} and {name} score different data: their {scored!r} differ")
+    scores = scores[scores.mean().sort_values(ascending=False).index]
+    gaps = scores.sub(scores.iloc[:, 0], axis=0)
+    table = pd.DataFrame({"mean": scores.mean(), "se": scores.apply(_standard_error)})
+    table["difference"], table["difference_se"] = gaps.mean(), gaps.apply(_standard_error)
+    table["p_value"] = 2 * stats.t.sf(-table["difference"] / table["difference_se"], len(gaps) - 1)
+    table["dates"] = len(scores)
+    table["unconverged"] = {
+        name: (t.loc[scores.index, "status"] == "unconverged").sum() if "status" in t else 0
+        for name, t in tables.items()
+    }
+    return table
+
+
+def _standard_error(series: pd.Series) -> float:
+    """Of the mean. Scores of quotes persist for weeks, so the bandwidth follows the data."""
+    x, n = (series - series.mean()).to_numpy(), len(series)
+    if not x.any():
+        return 0.0
+    covariances = np.correlate(x, x, "full")[n - 1 :] / n
+    carry = np.clip(covariances[1] / covariances[0], -0.97, 0.97)
+    width = max(1.1447 * (4 * n * carry**2 / (1 - carry**2) ** 2) ** (1 / 3), 1)
+    weights = np.maximum(1 - np.arange(n) / min(width, n / 2), 0)
+    return float(np.sqrt((2 * weights @ covariances - covariances[0]) / (n - 1)))

@@ -1,0 +1,57 @@
+"""Building a model quickly, for those who are about to sample many like it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+
+from zoo.inference._compile import GRAPHS, CompiledModel
+from zoo.models._assemble import PREPARATION, Specification, rough_path, specification_of
+from zoo.models._evaluate import Tensor
+from zoo.models._linearise import Pathless
+from zoo.models._parameters import Parameters
+from zoo.models._pilot import Functions, Pilot
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a fit to overlapping data ended up."""
+
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    v: pd.Series | None = None
+
+
+def build(
+    make: Callable[[], pm.Model], start: Start | None = None
+) -> tuple[pm.Model, Pilot | None]:
+    """Call `make`, with the pilot fit run on the compiled density and from `start`.
+
+    That spares the seconds which the pilot's own graphs take. The pilot is returned too, unless
+    `make` gives a copy of the model that it prepared.
+    """
+    start, pilots = start or Start(), list[Pilot]()
+
+    def prepare(
+        model: pm.Model, spec: Specification, parameters: Parameters, lineariser: Pathless
+    ) -> None:
+        v = pd.Series(rough_path(spec), spec.data.prices.index)
+        if start.v is not None:
+            v.update(start.v)
+        pilots.append(Pilot(model, parameters, lineariser, _compiled))
+        pilots[-1].run(v.to_numpy(copy=True), start.parameters)
+
+    token = PREPARATION.set(prepare)
+    try:
+        with GRAPHS:
+            model = make()
+    finally:
+        PREPARATION.reset(token)
+    if not (isinstance(model, pm.Model) and specification_of(model)):
+        raise TypeError(f"The model function must return a zoo model, not {type(model).__name__}")
+    return model, next((pilot for pilot in pilots if pilot.model is model), None)
+
+
+def _compiled(model: pm.Model, inputs: list[Tensor], free: list[str]) -> Functions:
+    return CompiledModel(model).for_pilot(inputs, free)
