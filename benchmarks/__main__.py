@@ -5,6 +5,7 @@ import platform
 import sys
 
 NAMES = ("pricing", "fits", "gaussian_scheme", "loglinear", "density", "gbs", "samplers")
+NAMES += ("yang", "forecasts", "reading")
 
 print(f"{platform.processor() or platform.machine()}, Python {platform.python_version()}")
 for name in sys.argv[1:] or NAMES:

@@ -83,3 +83,36 @@ def test_mistakes_get_a_message(arguments, message, tmp_path, monkeypatch, capsy
     (tmp_path / "file").touch()
     assert main(arguments) == 2
     assert message in capsys.readouterr().err
+
+
+def test_errors_name_the_flag_that_settles_them(tmp_path, capsys):
+    rows = small_market().quotes.query("date == date.min()").drop(columns=["date", "forward"])
+    rows.rename(columns={"strike": "Basis"}).assign(rate=0.75).to_csv(tmp_path / "a.csv")
+    arguments = ["check", "--quotes", str(tmp_path / "a.csv")]
+    for hint, more in [
+        ("--supply date=2024-01-31", "--supply date=2021-01-04 --supply spot=100"),
+        ("--columns strike=...", "--columns strike=Basis"),
+        ("--units rate=percent", "--units rate=percent"),
+    ]:
+        assert main(arguments) == 2
+        assert hint in capsys.readouterr().err
+        arguments += more.split()
+    assert main(arguments) == 0
+    assert main(["fit", "heston", *arguments[1:], "--out", str(tmp_path)]) == 2
+    assert "needs prices on 3 dates" in capsys.readouterr().err
+
+
+def test_a_fit_too_large_for_memory_is_refused_first(files, tmp_path, capsys):
+    assert main(["fit", "heston", *files, "--draws", "9000000000", "--out", str(tmp_path)]) == 2
+    assert re.fullmatch(r"svzoo: error: The draws would take.*--every.*\n", capsys.readouterr().err)
+
+
+def test_ctrl_c_while_writing_leaves_no_partial_file(files, tmp_path, monkeypatch):
+    def interrupted(self, path, **_):
+        path.write_text("half")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("xarray.DataTree.to_netcdf", interrupted)
+    options = ["--sampler", "paper", "--tune", "10", "--draws", "10", "--chains", "1"]
+    assert main(["fit", "black-scholes", *files, *options, "--out", str(tmp_path / "out")]) == 130
+    assert not list((tmp_path / "out").iterdir())

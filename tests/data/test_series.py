@@ -71,7 +71,7 @@ def test_returns_are_not_prices(scale, shift):
     ("arguments", "message"),
     [
         ({}, "Pass prices"),
-        ({"prices": [1, 2, 3]}, "not list"),
+        ({"prices": [1, 2, 3]}, "not int"),
         ({"prices": PRICES[:2]}, "at least 3"),
         ({"prices": pd.DataFrame({"open": PRICES, "close": np.nan})}, "no numbers"),
         ({"prices": PRICES[:0]}, "0 rows"),

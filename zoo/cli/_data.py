@@ -5,34 +5,49 @@ from typing import Any
 
 from zoo.data import DataError, MarketData, example, read_market
 
-_FILES = ("prices", "quotes", "vix", "rates", "dividends")
-_SPELLING = ("dayfirst", "decimal", "price_column")
+_FILES = ("prices", "returns", "quotes", "vix", "rates", "dividends")
+_READING = ("underlying", "price_column", "dayfirst", "decimal", "encoding")
+_READING += ("american", "splits", "log_returns")
+_PAIRS = ("columns", "supply", "units", "sheet")
 _SELECTION = ("start", "end", "every", "days", "delta", "per_expiry", "max_spread", "otm")
 
 
 def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that `read_data` reads."""
-    files = parser.add_argument_group("data (CSV files)")
-    files.add_argument("--prices", metavar="F", help="date and close")
-    files.add_argument(
-        "--quotes",
-        metavar="F",
-        help="date, expiry, strike, type, and bid and ask, price or implied_vol",
-    )
-    files.add_argument("--vix", metavar="F", help="date and a 30-day volatility index")
+    files = parser.add_argument_group("data (CSV, Excel or Parquet files, archives or folders)")
+    for name, about in {
+        "prices": "date and close",
+        "returns": "date and return, in place of prices",
+        "quotes": "date, expiry, strike, type, and bid and ask, price or implied_vol",
+        "vix": "date and a 30-day volatility index",
+        "dividends": "ex-date and cash dividend",
+    }.items():
+        files.add_argument(f"--{name}", metavar="F", nargs="+", action="extend", help=about)
     files.add_argument(
         "--rates",
         metavar="F",
-        type=_number_or_path,
+        type=_rate_or_path,
         help="date, rate and dividend_yield; or a number such as 0.02",
     )
-    files.add_argument("--dividends", metavar="F", help="ex-date and cash dividend")
     files.add_argument("--example", metavar="NAME", help="simulated, sp500, eurjpy or eurchf")
-    files.add_argument(
-        "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is 1 February"
-    )
-    files.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
-    files.add_argument("--price-column", metavar="NAME", help="the prices' column, among several")
+
+    reading, either = parser.add_argument_group("reading"), argparse.BooleanOptionalAction
+    reading.add_argument("--underlying", metavar="NAME", help="the one to keep, among several")
+    for name, about in {
+        "columns": "a column's role and name, as in strike=Basis",
+        "supply": "what the quotes lack, as in date=2024-01-31, date=filename or spot=195.6",
+        "units": "as in rate=percent, vix=decimal or strike=0.001",
+        "sheet": "a table and its sheet in a workbook, as in quotes=Chain",
+    }.items():
+        reading.add_argument(f"--{name}", type=_pair, action="append", metavar="K=V", help=about)
+    reading.add_argument("--price-column", metavar="NAME", help="the prices' column, among several")
+    reading.add_argument("--dayfirst", action=either, help="whether 01/02/2024 is 1 February")
+    reading.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    reading.add_argument("--encoding", metavar="NAME", help="such as cp1251")
+    reading.add_argument("--american", action="store_true", help="take them as European options")
+    reading.add_argument("--splits", choices=("adjust", "keep"), help="for a jump like a split")
+    reading.add_argument("--log-returns", action=either, help="whether they are log or simple")
+
     select = parser.add_argument_group("selection")
     select.add_argument("--start", metavar="D", help="first date, such as 2018-01-01")
     select.add_argument("--end", metavar="D", help="last date")
@@ -56,11 +71,27 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _number_or_path(text: str) -> float | str:
+def _number_or_text(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
         return text
+
+
+def _rate_or_path(text: str) -> float | str:
+    percent = _number_or_text(text.removesuffix("%"))
+    return (
+        percent / 100
+        if text.endswith("%") and isinstance(percent, float)
+        else _number_or_text(text)
+    )
+
+
+def _pair(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write KEY=VALUE, not {text!r}")
+    return key.strip(), value.strip()
 
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -76,8 +107,14 @@ def read_data(arguments: argparse.Namespace) -> MarketData:
         raise DataError(f"Give either --example or files, not both --example and --{min(files)}.")
     if arguments.example is not None:
         data = example(arguments.example)
-    elif "prices" in files or "quotes" in files:
-        data = read_market(**files, **given(arguments, *_SPELLING))
+    elif files.keys() & {"prices", "returns", "quotes"}:
+        pairs = {name: dict(getattr(arguments, name) or []) for name in _PAIRS}
+        pairs["units"] = {name: _number_or_text(x) for name, x in pairs["units"].items()}
+        data = read_market(**files, **pairs, **given(arguments, *_READING))
     else:
         raise DataError("Give --prices, --quotes or --example.")
-    return data.select(**given(arguments, *_SELECTION))
+    try:
+        return data.select(**given(arguments, *_SELECTION))
+    except DataError:
+        print(f"{data}\n", flush=True)  # what was read helps to choose the filters
+        raise

@@ -14,6 +14,7 @@ from zoo.cli._report import formatted, report
 from zoo.cli._wording import as_flags
 from zoo.data import MarketData
 from zoo.inference._files import atomic
+from zoo.inference._memory import check_memory
 
 _FILES = ("posterior.nc", "summary.csv", "report.html")
 
@@ -22,9 +23,10 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     """Fit, write the three files, and return whether the fit converged."""
     folder, force = arguments.out.expanduser(), arguments.force
     prepare(folder, _FILES, force)
+    settings = given(arguments, "draws", "chains", "tune", "target_accept", "sampler")
+    check_memory(data, *(settings.get(*x) for x in [("draws", 1000), ("tune", 300), ("chains", 4)]))
     print("Building the model ...", file=sys.stderr, flush=True)
     model = _build(data, arguments)
-    settings = given(arguments, "draws", "chains", "tune", "target_accept", "sampler")
     with warnings.catch_warnings(action="ignore", category=inference.FitWarning):
         idata = inference.fit(model, random_seed=arguments.seed, **settings)
 
@@ -48,7 +50,8 @@ def _build(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
     errors = models.Errors(
         arguments.errors, **given(arguments, "student_t", "covariance", "persistent")
     )
-    options = given(arguments, "transition", "returns") | {
+    options = given(arguments, "transition") | {
+        "returns": arguments.return_law,
         "priors": dict(arguments.fix),
         "errors": errors,
     }
@@ -56,14 +59,14 @@ def _build(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
         return models.heston(data, feller=arguments.feller, **options)
     if arguments.model in ("svj", "bates"):
         if options.pop("returns") != "normal":
-            raise ValueError("--returns student_t is for the models without jumps")
+            raise ValueError("--return-law student_t is for the models without jumps")
         constant_rate = arguments.model == "bates"
         return models.svj(data, constant_rate=constant_rate, feller=arguments.feller, **options)
     if arguments.feller:
         raise ValueError("--feller is for heston, svj and bates only")
     if arguments.model == "black-scholes":
         if options.pop("returns") != "normal":
-            raise ValueError("--returns student_t is for the models whose variance moves")
+            raise ValueError("--return-law student_t is for the models whose variance moves")
         return models.black_scholes(data, options["priors"], errors=errors)
     if arguments.model == "loglinear":
         return models.loglinear(data, **options)

@@ -1,6 +1,7 @@
 """Parsing the command line, and turning a user's mistakes into messages and exit codes."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -38,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
         help="what has a constant pricing error (default: vega)",
     )
     model.add_argument(
-        "--returns", choices=("normal", "student_t"), default="normal", help="(default: normal)"
+        "--return-law", choices=("normal", "student_t"), default="normal", help="(default: normal)"
     )
     model.add_argument(
         "--transition", choices=("euler", "exact"), default="euler", help="exact is for heston"
@@ -98,21 +99,23 @@ def _fixed(text: str) -> tuple[str, float]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's names may be in any script
     try:
         if arguments.command == "compare":
             from zoo.cli._compare import run_compare
 
             return 0 if run_compare(arguments) else UNCONVERGED
         data = read_data(arguments)
-        print(data, flush=True)
+        print(as_flags(str(data)), flush=True)
         if arguments.command == "check":
             return 0
         # Imported late, so that `check` and bad data do not wait for PyMC.
         from zoo.cli._fit import run_fit
 
         return 0 if run_fit(data, arguments) else UNCONVERGED
-    except (ValueError, OSError) as error:
-        print(f"svzoo: error: {as_flags(str(error))}", file=sys.stderr)
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"svzoo: error: {as_flags(str(error) or 'out of memory')}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("\nsvzoo: interrupted", file=sys.stderr)

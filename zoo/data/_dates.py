@@ -8,12 +8,20 @@ from zoo.data._errors import DataError
 from zoo.data._schema import DATE
 
 _MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
+    "januari februari maart april mei juni juli augustus september oktober november december",
 )
-_MONTHS = {
+_MONTHS = {"mrz": 3, "mrt": 3} | {
     name[:length]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), start=1)
-    for length in (3, 4, 9)
+    for names in _MONTH_NAMES
+    for number, name in enumerate(names.split(), start=1)
+    for length in (3, 4, 5, 10)
+    if name[:length] != "jui"
 }
 _TIME = r"(?:[t_]|,? +(?:at +)?)\d{1,2}:\d{2}.*$|t\d{4,6}.*$"
 _ZONE = r"(\d{4}-\d\d-\d\d) ?(?:z|utc|gmt|[+-]\d\d:\d\d)$"
@@ -21,10 +29,10 @@ _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
 _GAP = r"[-/., ]"
 _YEAR = r"(?P<year>\d{4}|\d{2})"
 _PLAIN = (
-    rf"^(?P<year>\d{{4}}){_GAP}+(?P<month>\d\d?|[a-z]+){_GAP}+(?P<day>\d\d?)\.?$",
+    rf"^(?P<year>\d{{4}}){_GAP}+(?P<month>\d\d?|[a-zà-ü]+){_GAP}+(?P<day>\d\d?)\.?$",
     r"^(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?:\.0)?$",
-    rf"^(?P<day>\d\d?){_GAP}*(?P<month>[a-z]+){_GAP}*{_YEAR}$",
-    rf"^(?P<month>[a-z]+){_GAP}*(?P<day>\d\d?){_GAP}+{_YEAR}$",
+    rf"^(?P<day>\d\d?){_GAP}*(?P<month>[a-zà-ü]+){_GAP}*{_YEAR}$",
+    rf"^(?P<month>[a-zà-ü]+){_GAP}*(?P<day>\d\d?){_GAP}+{_YEAR}$",
 )
 _YEAR_LAST = rf"^(?P<first>\d\d?){_GAP}+(?P<second>\d\d?){_GAP}+{_YEAR}$"
 
@@ -36,18 +44,23 @@ def parse_dates(
     text = spellings.str.lower().str.replace(_TIME, "", regex=True)
     text = text.str.replace(_ZONE, r"\1", regex=True).str.replace(_WEEKDAY, "", regex=True)
     text = text.str.replace(r"(\d)(?:st|nd|rd|th)\b(?: of)?", r"\1", regex=True)
+    text = text.str.replace(" de ", " ")
     text = text.str.replace("[年月\u2010-\u2013]", "-", regex=True).str.rstrip("日 ")
 
     dates = pd.Series(pd.NaT, index=text.index, dtype=DATE)
     for pattern in _PLAIN:
+        if dates.notna().all():
+            break
         parts = text[dates.isna()].str.extract(pattern).dropna()
         dates = dates.fillna(_assemble(parts["year"], parts["month"], parts["day"]))
     parts = text[dates.isna()].str.extract(_YEAR_LAST).dropna()
     if len(parts):
         dates = dates.fillna(_year_last(parts, spellings, dayfirst, where))
-    if dates.notna().any():
-        return dates.to_numpy(), None
-    return _day_counts(text, where)
+    # A spreadsheet may have turned only some of the cells, or one column, into numbers.
+    unread, note = dates.isna().to_numpy(), None
+    if unread.any():
+        dates[unread], note = _day_counts(text[unread], where)
+    return dates.to_numpy(), note
 
 
 def _assemble(year: pd.Series, month: pd.Series, day: pd.Series) -> pd.Series:
@@ -104,11 +117,12 @@ def _year_last(
 
 def _day_counts(text: pd.Series, where: str) -> tuple[np.ndarray, str | None]:
     """Spreadsheet serial numbers and Unix times, in ranges that a row counter will not reach."""
-    numbers = pd.to_numeric(text, errors="coerce").astype(float)
+    numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce").astype(float)
     for kind, low, high, zero, per_day in [
         ("spreadsheet day numbers", 25_569, 73_050, 25_569, 1),
         ("Unix seconds, in UTC", 3e8, 4e9, 0, 86_400),
         ("Unix milliseconds, in UTC", 3e11, 4e12, 0, 86_400_000),
+        ("Unix nanoseconds, in UTC", 3e17, 4e18, 0, 86_400 * 10**9),
     ]:
         if numbers.notna().any() and numbers.dropna().between(low, high).all():
             dates = pd.to_datetime((numbers - zero) // per_day, unit="D")

@@ -5,7 +5,7 @@ import pandas as pd
 
 from zoo.data._errors import DataError, counted
 from zoo.data._ledger import Ledger
-from zoo.data._parity import call_put_pairs, parity_forwards, parity_rates
+from zoo.data._parity import call_put_pairs, parity_forwards, parity_rates, parity_slope
 
 
 def with_forwards(
@@ -16,10 +16,11 @@ def with_forwards(
     ledger: Ledger,
 ) -> pd.DataFrame:
     """Add ``forward`` and ``discount`` to the quotes, dropping those that get no forward."""
-    rows = rows.assign(chain=rows.groupby(["date", "expiry"]).ngroup())
+    # The rows are sorted by chain, but some chains have lost them all.
+    rows = rows.assign(chain=np.r_[0, np.diff(rows["chain"]) != 0].cumsum())
     chains = _chains(rows, prices, rates)
     pairs = call_put_pairs(rows)
-    _check_scale(rows, chains["spot"])
+    _check_scales(rows, pairs, chains["spot"])
     maturity, rate, income = chains["maturity"], chains["rate"], chains["dividend_yield"]
 
     discounts = {"the discount column": chains["discount"], "the rates": np.exp(-rate * maturity)}
@@ -40,7 +41,8 @@ def with_forwards(
             "the spot and rate, with the dividend yield taken as zero": carried,
         }
     )
-    found = forward.notna()
+    far = _far_from_the_spot(forward, chains, forward_source == "put-call parity")
+    found = forward.notna() & ~far
     if not found.any():
         raise DataError(
             "No quote has a forward: no strike has prices for both a call and a put, and no rate "
@@ -59,15 +61,20 @@ def with_forwards(
         f"Discount factors come from {_listed(discount_source[found])}.{span * bool(implied.any())}"
     )
     rows = rows.assign(forward=forward.to_numpy()[chain], discount=discount.to_numpy()[chain])
-    return ledger.drop("quotes", rows, {"no forward": rows["forward"].isna()})
+    faults = {
+        "no forward": rows["forward"].isna(),
+        "forward far from the spot": far.to_numpy()[chain],
+    }
+    return ledger.drop("quotes", rows, faults)
 
 
 def _chains(rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None) -> pd.DataFrame:
     """One row per date and expiry, in date order, with what the user gave for it or NaN."""
     given = ["forward", "discount", "rate", "dividend_yield", "spot"]
-    groups = rows.groupby("chain")
-    chains = groups[["date", "expiry", "maturity"]].first()
-    chains[given] = groups[[name for name in given if name in rows]].median().reindex(columns=given)
+    firsts = np.flatnonzero(np.r_[1, np.diff(rows["chain"])])
+    chains = rows[["date", "expiry", "maturity"]].iloc[firsts].reset_index(drop=True)
+    medians = rows.groupby("chain")[[name for name in given if name in rows]].median()
+    chains[given] = medians.reindex(columns=given)
     spot = chains["spot"]
     chains["spot"] = spot.where(spot > 0, prices.reindex(chains["date"]).to_numpy())
     if rates is not None:
@@ -89,15 +96,39 @@ def _present_value(
     return total
 
 
-def _check_scale(rows: pd.DataFrame, spot: pd.Series) -> None:
+def _check_scales(rows: pd.DataFrame, pairs: pd.DataFrame, spot: pd.Series) -> None:
     """Parity gives a plausible forward on any scale of strikes, and wrong volatilities with it."""
-    ratios = rows["strike"] / spot.to_numpy()[rows["chain"]]
-    ratio = np.median(ratios.where(np.isfinite(rows["strike"]), 1.0))
-    if not 1 / 5 < ratio < 5:
+    ratios = rows["strike"].to_numpy() / spot.to_numpy()[rows["chain"]]
+    ratio = np.median(np.where(np.isfinite(ratios), ratios, 1.0)[:: 1 + len(ratios) // 10**5])
+    # Prices that obey parity on these strikes show that they are only far out, as in an excerpt.
+    slope = parity_slope(pairs)
+    if not 1 / 5 < ratio < 5 and not (0.5 < slope < 1.5 and 1 / 20 < ratio < 20):
         raise DataError(
             f"The strikes are typically {ratio:.4g} times the underlying's price. Check that the "
-            "quotes and prices are of one underlying, and put them in the same units."
+            "quotes and prices are of one underlying, and put them in the same units, as with "
+            f"units={{'strike': {10.0 ** -np.round(np.log10(ratio)):g}}}."
         )
+    if slope < 0:
+        raise DataError("The calls gain on the puts as the strike rises. Are their labels swapped?")
+    if slope < 0.3 or slope > 1.7:
+        fix = "'underlying'" if slope < 0.005 else f"{10.0 ** -np.round(np.log10(slope)):g}"
+        raise DataError(
+            f"A call less a put falls by {slope:.3g} for each unit of strike, not by about 1. Put "
+            f"the premiums in the same units as the strikes, as with units={{'price': {fix}}}."
+        )
+
+
+def _far_from_the_spot(forward: pd.Series, chains: pd.DataFrame, by_parity: pd.Series) -> pd.Series:
+    """Flag the forwards from parity that no interest or dividend explains."""
+    gap = np.log(forward / chains["spot"])
+    far = by_parity & (gap.abs() > 0.2 + chains["maturity"] / 2)
+    if far.sum() > by_parity.sum() / 4:
+        raise DataError(
+            f"Put-call parity gives forwards of {np.exp(gap[far].median()):.3g} times the price on "
+            f"{chains['date'][far].min():%Y-%m-%d} and other dates. The prices may be of another "
+            "underlying, or adjusted for splits. If the forwards are right, add a 'forward' column."
+        )
+    return far
 
 
 def _first_known(candidates: dict[str, pd.Series]) -> tuple[pd.Series, pd.Series]:

@@ -1,10 +1,14 @@
 """The record of rows left out and assumptions made."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from zoo.data._schema import CONTRACT, DROPPED, empty
+from zoo.data._schema import CONTRACT, DROPPED, as_text, empty, texts
+
+_LINES = 2**40  # a row's number is its file's times this, plus its line
 
 
 class Ledger:
@@ -12,30 +16,56 @@ class Ledger:
 
     def __init__(self) -> None:
         self.notes: list[str] = []
-        self._dropped: list[pd.DataFrame] = []
+        self._origins: list[tuple[str, bool]] = []
+        self._dropped: list[tuple[str, str, pd.DataFrame]] = []
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
+    def origin(self, name: str, has_lines: bool) -> int:
+        """What to add to the lines of this file, or the positions in this frame."""
+        self._origins.append((name, has_lines))
+        return (len(self._origins) - 1) * _LINES
+
+    def place(self, *rows: int) -> str:
+        """Such as "a.csv, lines 3 and 5"."""
+        files, lines = np.divmod(rows, _LINES)
+        if len(set(files)) > 1:
+            return ", and ".join(map(self.place, rows))
+        name, has_lines = self._origins[files[0]]
+        word = ("line" if has_lines else "row") + "s" * (len(rows) > 1)
+        return f"{name}, {word} {' and '.join(map(str, lines))}"
+
     def drop(self, source: str, rows: pd.DataFrame, reasons: dict[str, ArrayLike]) -> pd.DataFrame:
         """Return the rows that no mask flags, and record the others under their first reason."""
         keep = np.ones(len(rows), dtype=bool)
-        known = [name for name in ("row", *CONTRACT) if name in rows]
+        known = rows[[name for name in ("row", *CONTRACT) if name in rows]]
         for reason, mask in reasons.items():
             bad = keep & np.asarray(mask, dtype=bool)
             if bad.any():
-                record = rows.loc[bad, known].assign(source=source, reason=reason)
-                self._dropped.append(record.reindex(columns=list(DROPPED)).astype(DROPPED))
+                self._dropped.append((source, reason, known[bad]))
                 keep &= ~bad
         return rows if keep.all() else rows[keep]
 
     def dropped(self) -> pd.DataFrame:
-        return pd.concat([empty(DROPPED), *self._dropped], ignore_index=True)
+        parts = [empty(DROPPED)]
+        for source, reason, rows in self._dropped:
+            same = np.zeros(len(rows), np.int8)
+            words = {"source": texts([source], same), "reason": texts([reason], same)}
+            rows = rows.assign(**words, file=texts([None], same))
+            if "row" in rows:
+                files, rows["row"] = np.divmod(rows["row"].to_numpy(), _LINES)
+                rows["file"] = texts([name for name, _ in self._origins], files)
+            if "type" in rows and rows["type"].dtype == "category":
+                rows["type"] = as_text(rows["type"])
+            parts.append(rows.reindex(columns=list(DROPPED)).astype(DROPPED))
+        return pd.concat(parts, ignore_index=True)
 
     def explain(self, source: str) -> str:
         """The commonest reasons for dropping rows of a source, to end an error message."""
-        dropped = self.dropped()
-        counts = dropped.loc[dropped["source"] == source, "reason"].value_counts().head(3)
-        listed = ", ".join(f"{reason} ({count:,})" for reason, count in counts.items())
+        counts = Counter[str]()
+        for own, reason, rows in self._dropped:
+            counts[reason] += len(rows) * (own == source)
+        listed = ", ".join(f"{reason} ({count:,})" for reason, count in (+counts).most_common(3))
         return f" Rows dropped: {listed}." if listed else ""

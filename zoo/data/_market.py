@@ -34,9 +34,9 @@ class MarketData:
     dividends : pandas.Series
         Cash dividends by ex-date, if any were given.
     dropped : pandas.DataFrame
-        The rows left out: ``source``, ``row`` (line of the file, or position in the frame from
-        0; missing for rows that `select` left out), ``date``, ``expiry``, ``strike``, ``type``
-        and ``reason``.
+        The rows left out: ``source``, ``file``, ``row`` (line of the file, or position in the
+        frame from 0; missing for rows that `select` left out), ``date``, ``expiry``, ``strike``,
+        ``type`` and ``reason``.
     notes : tuple of str
         Assumptions made in reading, such as where the forwards came from.
     name : str

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from zoo.data._errors import DataError
 
@@ -19,10 +20,13 @@ class Numerals:
 
     def __init__(self, spellings: pd.Series) -> None:
         self.spellings = spellings
-        text = spellings.str.replace("\u2212", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
-        text = text.str.replace(rf"^([+-]?) *{_CURRENCY} *| *{_CURRENCY}$", r"\1", regex=True)
-        self.percent = text.str.endswith("%").to_numpy()
-        self.text = text.str.rstrip("% ").str.replace("[ '\u2019](\\d{3})", r"\1", regex=True)
+        self.text, self.percent = spellings, np.zeros(len(spellings), bool)
+        if spellings.str.contains(r"[^\d.,-]").any():
+            text = spellings.str.replace("\u2212", "-")
+            text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+            text = text.str.replace(rf"^([+-]?) *{_CURRENCY} *| *{_CURRENCY}$", r"\1", regex=True)
+            self.percent = text.str.endswith("%").to_numpy()
+            self.text = text.str.rstrip("% ").str.replace("[ '\u2019](\\d{3})", r"\1", regex=True)
         self.valid = {
             mark: self.text.str.fullmatch(grammar).to_numpy() for mark, grammar in _GRAMMARS.items()
         }
@@ -38,7 +42,8 @@ class Numerals:
 
     def values(self, mark: str) -> np.ndarray:
         text = self.text.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
-        values = text.where(self.valid[mark]).to_numpy(dtype=object, na_value=np.nan).astype(float)
+        text = pa.array(text.str.lstrip("+").where(self.valid[mark]))
+        values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
         return np.where(self.percent, values / 100, values)
 
 

@@ -16,16 +16,24 @@ _PLAUSIBLE = (-0.02, 0.5)
 def call_put_pairs(rows: pd.DataFrame) -> pd.DataFrame:
     """``chain``, ``strike``, ``gap`` (C - P) and ``spread`` (of both together; 0 if unknown)."""
     if "price" not in rows:
-        rows = rows.iloc[:0].assign(price=0.0, type="call")
-    legs = rows[["chain", "strike", "price"]].assign(
-        spread=rows["ask"] - rows["bid"] if "bid" in rows else 0.0
+        rows = rows.iloc[:0].assign(price=0.0)
+    # A put follows its call.
+    contract = rows["contract"].to_numpy()
+    calls = np.flatnonzero((np.diff(contract) == 1) & (contract[:-1] % 2 == 0))
+    price = rows["price"].to_numpy()
+    spread = (rows["ask"] - rows["bid"]).to_numpy() if "bid" in rows else 0 * price
+    return pd.DataFrame(
+        {name: rows[name].to_numpy()[calls] for name in ("chain", "strike")}
+        | {"gap": price[calls] - price[calls + 1]}
+        | {"spread": (spread[calls] + spread[calls + 1]).round(10)}
     )
-    call = rows["type"] == "call"
-    both = legs[call].merge(legs[~call], on=["chain", "strike"], suffixes=("_call", "_put"))
-    return both[["chain", "strike"]].assign(
-        gap=both["price_call"] - both["price_put"],
-        spread=(both["spread_call"] + both["spread_put"]).round(10),
-    )
+
+
+def parity_slope(pairs: pd.DataFrame) -> float:
+    """How much C - P typically falls for each unit of strike, or NaN if few pairs show it."""
+    chain, strike, gap = (np.diff(pairs[name]) for name in ("chain", "strike", "gap"))
+    slopes = -gap[chain == 0] / strike[chain == 0]
+    return float(np.median(slopes)) if len(slopes) >= 5 else np.nan
 
 
 def parity_forwards(pairs: pd.DataFrame, discount: pd.Series) -> pd.Series:

@@ -1,46 +1,17 @@
-"""From a table of option quotes to rows that a model can price."""
+"""From parsed option quotes to rows that a model can price."""
 
 import numpy as np
 import pandas as pd
 
 from zoo import pricing
+from zoo.data._contracts import AT_FORWARD, past_holidays
 from zoo.data._errors import DataError
 from zoo.data._forwards import with_forwards
-from zoo.data._schema import CONTRACT, QUOTES
+from zoo.data._schema import QUOTES, as_text
 from zoo.data._table import Table, drop_duplicates
-from zoo.data._units import interest_rates, volatilities
+from zoo.data._underlying import second_roots
 
-_TYPES = {
-    **dict.fromkeys(["call", "calls", "c", "ce"], "call"),
-    **dict.fromkeys(["put", "puts", "p", "pe"], "put"),
-}
-_LONGEST_DAYS = 100 * 365
-_AT_FORWARD = np.inf  # stands for a strike until the forward is known
-
-
-def parse_quotes(table: Table) -> pd.DataFrame:
-    """The columns that the table has, by role, with NaN or NaT for what cannot be read."""
-    if table.cells.empty:
-        raise DataError(f"Found no rows in {table.name}. Leave quotes out to use returns alone.")
-    columns = _when(table) | _values(table)
-    columns["strike"] = _strikes(table, as_volatility="implied_vol" in columns)
-    if "implied_vol" not in columns or table.find("type") is not None:
-        codes, words = table.words(_required(table, "type"))
-        types = pd.Categorical(
-            words.str.lower().str.rstrip(".").map(_TYPES), categories=["call", "put"]
-        )
-        if types.isna().all():
-            raise DataError(
-                f"{table.place(table.cells.index[0])}: the option type {words[codes[0]][:40]!r} "
-                "is not 'call', 'put', 'C' or 'P'."
-            )
-        columns["type"] = types[codes]
-    for role in ("spot", "forward", "discount"):
-        if (column := table.find_numbers(role)) is not None:
-            columns[role] = table.numbers(column)
-    carry = {role: table.find_numbers(role) for role in ("rate", "dividend_yield")}
-    columns |= interest_rates(table, {role: at for role, at in carry.items() if at is not None})
-    return table.frame(**columns)
+_VALUES = ("price", "bid", "ask", "implied_vol", "forward")
 
 
 def usable_quotes(
@@ -52,105 +23,93 @@ def usable_quotes(
 ) -> pd.DataFrame:
     """Drop the bad rows, and complete the others with forwards and implied volatilities."""
     ledger = table.ledger
+    rows = _on_the_spot_s_scale(table, past_holidays(rows, prices.index), prices)
     rows = ledger.drop("quotes", rows, _faults(rows))
-    rows = drop_duplicates(
-        table,
-        rows,
-        [name for name in CONTRACT if name in rows],
-        [name for name in ("price", "bid", "ask", "implied_vol", "forward") if name in rows],
-        "One contract has two different quotes. Keep one underlying and one quote a day.",
-    )
-    rows = ledger.drop("quotes", rows, {"no price on that date": ~rows["date"].isin(prices.index)})
+    rows = ledger.drop("quotes", rows, {"another root has this expiry": second_roots(rows)})
+    rows = _in_order(table, rows)
+    absent = ~rows["date"].isin(prices.index)
+    if len(rows) and absent.all():
+        raise DataError(
+            f"The quotes run from {_span(rows['date'])} and the prices from {_span(prices.index)}, "
+            "and they share no date."
+        )
+    rows = ledger.drop("quotes", rows, {"no price on that date": absent})
     _require_some(table, rows)
 
     if "bid" in rows:
         rows = rows.assign(price=(rows["bid"] + rows["ask"]) / 2)
-    rows = rows.assign(maturity=(rows["expiry"] - rows["date"]).dt.days / 365)
-    rows = with_forwards(rows, prices, rates, dividends, ledger)
-    if (at_forward := rows["strike"] == _AT_FORWARD).any():
+    days = (rows["expiry"].to_numpy() - rows["date"].to_numpy()) / np.timedelta64(1, "D")
+    rows = with_forwards(rows.assign(maturity=days / 365), prices, rates, dividends, ledger)
+    if (at_forward := rows["strike"] == AT_FORWARD).any():
         ledger.note("Quotes marked ATMF, or without a strike column, are struck at the forward.")
         rows = rows.assign(strike=rows["strike"].mask(at_forward, rows["forward"]))
+        rows = rows.sort_values(["chain", "strike"], kind="stable")
     if "type" not in rows:
-        rows = rows.assign(type=np.where(rows["strike"] >= rows["forward"], "call", "put"))
+        is_put = (rows["strike"] < rows["forward"]).astype(int)
+        rows = rows.assign(type=pd.Categorical.from_codes(is_put, ["call", "put"]))
 
-    terms = rows["forward"].to_numpy(), rows["strike"].to_numpy(), rows["maturity"].to_numpy()
-    discount, call = rows["discount"].to_numpy(), (rows["type"] == "call").to_numpy()
-    if "price" in rows:
-        price = rows["price"].to_numpy()
-        vol = pricing.implied_vol(price, *terms, discount, call)
-    else:
-        vol = rows["implied_vol"].to_numpy()
-        price = pricing.black(*terms, vol, discount, call)
-    rows = rows.assign(price=price, implied_vol=vol, delta=pricing.delta(*terms, vol))
-    priced = np.isfinite(vol) & (vol > 0) & (price > 0)
+    rows = _with_volatilities(rows)
+    priced = np.isfinite(rows["implied_vol"]) & (rows["implied_vol"] > 0) & (rows["price"] > 0)
     rows = ledger.drop("quotes", rows, {"outside the no-arbitrage bounds": ~priced})
     _require_some(table, rows)
-    rows = rows.sort_values(list(CONTRACT), ignore_index=True)
-    return rows.reindex(columns=list(QUOTES)).astype(QUOTES)
+    rows = rows.assign(type=as_text(rows["type"]))
+    return rows.reindex(columns=list(QUOTES)).reset_index(drop=True).astype(QUOTES)
 
 
-def _required(table: Table, role: str) -> int:
-    column = table.find(role)
-    if column is None:
-        raise DataError(
-            f"Found no {role!r} column in {table.name}. Its columns are {table.listing()}."
-        )
-    return column
+def _with_volatilities(rows: pd.DataFrame) -> pd.DataFrame:
+    names = [
+        "price" if "price" in rows else "implied_vol",
+        "forward",
+        "strike",
+        "maturity",
+        "discount",
+    ]
+    arrays = [*(rows[name].to_numpy() for name in names), (rows["type"] == "call").to_numpy()]
+    out = np.empty((3, len(rows)))
+    # In pieces that stay in the processor's cache.
+    for start in range(0, len(rows), 2**14):
+        part = slice(start, start + 2**14)
+        given, *terms, discount, call = (array[part] for array in arrays)
+        if "price" in rows:
+            price, vol = given, pricing.implied_vol(given, *terms, discount, call)
+        else:
+            price, vol = pricing.black(*terms, given, discount, call), given
+        out[:, part] = price, vol, pricing.delta(*terms, vol)
+    return rows.assign(price=out[0], implied_vol=out[1], delta=out[2])
 
 
-def _strikes(table: Table, as_volatility: bool) -> np.ndarray:
-    """Currency options are often quoted as one volatility, at the money forward."""
-    placed = any(table.named(name) is not None for name in ("delta", "moneyness"))
-    if as_volatility and not placed and table.find("strike") is None:
-        return np.full(len(table.cells), _AT_FORWARD)
-    column = _required(table, "strike")
-    if not as_volatility:
-        return table.numbers(column)
-    codes, words = table.words(column)
-    at_forward = np.asarray(words.str.upper() == "ATMF")[codes]
-    return np.where(at_forward, _AT_FORWARD, np.nan if at_forward.all() else table.numbers(column))
+def _span(dates: pd.Series | pd.Index) -> str:
+    return f"{dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
 
 
-def _when(table: Table) -> dict[str, np.ndarray]:
-    expiry, days = table.find("expiry"), table.find_numbers("days")
-    # "maturity" names a date in some files and a number of years in others.
-    years = expiry is not None and expiry == table.named("maturity") and table.has_numbers(expiry)
-    if days is not None and (expiry is None or years):
-        (date,) = table.dates(table.date_column())
-        count = table.numbers(days)
-        count = np.where(np.abs(count) <= _LONGEST_DAYS, count, np.nan)
-        if (np.abs(count - count.round()) > 1e-6).any():
-            raise DataError(
-                f"In {table.name}, {table.label(days)!r} has fractions. "
-                "Give whole calendar days to expiry, or an 'expiry' column of dates."
-            )
-        span = pd.to_timedelta(count.round(), unit="D").to_numpy()
-        return {"date": date, "expiry": date + span}
-    if expiry is None or (years and np.nanmax(table.numbers(expiry)) < 20_000):
-        raise DataError(
-            f"Found no 'expiry' column of dates, nor a 'days' column of calendar days to expiry, "
-            f"in {table.name}. Its columns are {table.listing()}."
-        )
-    return dict(zip(("date", "expiry"), table.dates(table.date_column(), expiry), strict=True))
+def _on_the_spot_s_scale(table: Table, rows: pd.DataFrame, prices: pd.Series) -> pd.DataFrame:
+    """Apply a vendor's unit of strikes, unless the user has already."""
+    if "strike_unit" not in rows:
+        return rows
+    unit, ratio = rows["strike_unit"].fillna(1.0), rows["strike"] / prices.median()
+    if not (ratio * np.sqrt(unit))[unit != 1].median() > 1:
+        return rows
+    table.ledger.note(f"The strikes were divided by {1 / unit.min():,.0f}.")
+    return rows.assign(strike=rows["strike"] / (1 / unit))
 
 
-def _values(table: Table) -> dict[str, np.ndarray]:
-    """The best measure of value that the table has. All rows use the same one."""
-    bid, ask = table.find("bid"), table.find("ask")
-    if bid is not None and ask is not None and (table.has_numbers(bid) or table.has_numbers(ask)):
-        table.ledger.note("Option prices are the mids of bid and ask.")
-        return {"bid": table.numbers(bid), "ask": table.numbers(ask)}
-    price, vol = table.find_numbers("premium"), table.find_numbers("implied_vol")
-    if price is not None and (vol is None or table.find("type") is not None):
-        table.ledger.note(f"Option prices are the column {table.label(price)!r}.")
-        return {"price": table.numbers(price)}
-    if vol is not None:
-        table.ledger.note("Option prices come from the implied volatilities, by Black's formula.")
-        return {"implied_vol": volatilities(table, vol)}
-    raise DataError(
-        f"Found no option prices in {table.name}: it needs numbers under 'bid' and 'ask', 'price' "
-        f"or 'implied_vol'. Its columns are {table.listing()}."
+def _in_order(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """Sort by contract, number the chains of one date and expiry, and deal with duplicates."""
+    date, expiry = (
+        rows[x].to_numpy().view("int64") // (86_400 * 10**9) for x in ("date", "expiry")
     )
+    chain, _ = pd.factorize(date * 2**20 + expiry, sort=True)
+    strike, strikes = pd.factorize(rows["strike"].to_numpy(), sort=True)
+    contract = 2 * (chain * len(strikes) + strike) + (
+        rows["type"] == "put" if "type" in rows else 0
+    )
+    rows = rows.assign(contract=contract)
+    if not (np.diff(contract) > 0).all():
+        rows = rows.iloc[np.argsort(np.asarray(contract), kind="stable")]
+    if (np.diff(rows["contract"]) == 0).any():
+        advice = "One contract has two different quotes. Keep one underlying and one quote a day."
+        rows = drop_duplicates(table, rows, ["contract"], [x for x in _VALUES if x in rows], advice)
+    return rows.assign(chain=rows["contract"] // (2 * max(len(strikes), 1)))
 
 
 def _faults(rows: pd.DataFrame) -> dict[str, pd.Series]:
@@ -171,6 +130,8 @@ def _faults(rows: pd.DataFrame) -> dict[str, pd.Series]:
         value = rows["price" if "price" in rows else "implied_vol"]
         faults["missing or unreadable value"] = value.isna()
         faults["non-positive value"] = value <= 0
+    if "untraded" in rows:
+        faults["not traded"] = rows["untraded"].eq(True)
     if "forward" in rows:
         faults["non-positive forward"] = rows["forward"] <= 0
     if "discount" in rows:

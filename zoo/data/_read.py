@@ -1,18 +1,27 @@
 """`read_market`: from the user's files and frames to `MarketData`."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from zoo.data import _series
+from zoo.data._breaks import note_gaps, split_factors
 from zoo.data._calendar import FIRST_YEAR
+from zoo.data._columns import key
 from zoo.data._errors import DataError
 from zoo.data._ledger import Ledger
 from zoo.data._market import MarketData
-from zoo.data._quotes import parse_quotes, usable_quotes
+from zoo.data._open import open_tables
+from zoo.data._options import Options
+from zoo.data._premiums import parse_quotes
+from zoo.data._quotes import usable_quotes
 from zoo.data._schema import QUOTES, dated, empty
-from zoo.data._series import prices_from_spot, read_dividends, read_prices, read_rates, read_vix
-from zoo.data._table import Source, Spelling, Table
+from zoo.data._sources import Source
+from zoo.data._table import Table
 
 
 def read_market(
@@ -22,38 +31,72 @@ def read_market(
     rates: Source | float | None = None,
     *,
     dividends: Source | None = None,
+    returns: Source | None = None,
+    underlying: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    supply: Mapping[str, Any] | None = None,
+    units: Mapping[str, str | float] | None = None,
+    price_column: str | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
-    price_column: str | None = None,
+    encoding: str | None = None,
+    sheet: str | Mapping[str, str] | None = None,
+    american: bool = False,
+    splits: str | None = None,
+    log_returns: bool | None = None,
 ) -> MarketData:
     """Read and check the prices of one underlying, with any option quotes, VIX and rates.
 
-    Each table is the path of a CSV file, which may be gzipped, or a pandas object with its dates
-    in the index or a column. Column names are matched ignoring case and blanks, and common
-    synonyms work. Bad rows are listed in ``dropped``, and assumptions in ``notes``.
+    Each table is a file (CSV, Excel or Parquet, packed or not), a folder, a pattern such as
+    ``"spx_*.csv"``, a pandas object with dates in its index or a column, or a list of those. Common
+    column names and vendors' layouts are known. Bad rows are listed in ``dropped``, and assumptions
+    in ``notes``. The arguments from `underlying` on are needed only when an error asks for them.
 
     Parameters
     ----------
-    prices : path, Series or DataFrame, optional
+    prices : table, optional
         ``date`` and ``close``. Not needed if the quotes have a ``spot`` column.
-    quotes : path or DataFrame, optional
+    quotes : table, optional
         European options: ``date``, ``expiry`` (or calendar ``days``), ``strike``, ``type``, and
         ``bid`` and ``ask``, or ``price``, or ``implied_vol`` (which needs no ``type``). Optional:
         ``spot``, ``forward``, ``discount``, ``rate`` and ``dividend_yield``.
-    vix : path, Series or DataFrame, optional
+    vix : table, optional
         A volatility index, in index points or as a decimal.
-    rates : float, path, Series or DataFrame, optional
+    rates : float or table, optional
         ``rate`` and optionally ``dividend_yield`` (or ``foreign_rate``): annual, continuously
         compounded decimals. Each quote takes the latest values on or before its date.
-    dividends : path, Series or DataFrame, optional
+    dividends : table, optional
         Cash dividends in the price's units, by ex-date and up to the last expiry. They are added
         to the returns, and taken from the spot where a forward has to come from the rates.
-    dayfirst : bool, optional
-        Whether 01/02/2024 is 1 February. Needed only when no date in the table settles it.
-    decimal : {".", ","}, optional
-        The decimal mark. Needed only when no number in the table settles what 1,234 means.
+    returns : table, optional
+        In place of `prices`, if there are no quotes.
+    underlying : str, optional
+        The one to keep, where a table has several.
+    columns : mapping, optional
+        From a role to your own name for its column, as in ``{"strike": "Basispreis"}``.
+    supply : mapping, optional
+        The ``date``, ``expiry``, ``type`` or ``spot`` of quotes that lack it. For a date,
+        "filename" takes it from each file's name.
+    units : mapping, optional
+        "percent" or "decimal" for ``rate``, ``dividend_yield``, ``implied_vol``, ``vix`` or
+        ``returns``. For ``strike`` or ``price``, the number to multiply it by; a ``price`` may also
+        be in the "underlying".
     price_column : str, optional
         The column of `prices` to use, when it has several.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is 1 February.
+    decimal : {".", ","}, optional
+        The decimal mark, which settles what 1,234 means.
+    encoding : str, optional
+        The code page of a text.
+    sheet : str or mapping, optional
+        Of a workbook. Give one for each table as in ``{"quotes": "Chain"}``.
+    american : bool
+        Take options that the file calls American as European.
+    splits : {"adjust", "keep"}, optional
+        What to do about a jump in the price that looks like a split.
+    log_returns : bool, optional
+        Whether `returns` are log or simple ones. The default is log, unless their name says.
 
     Returns
     -------
@@ -75,52 +118,85 @@ def read_market(
     >>> data.prices.tolist(), data.dropped["reason"].tolist()
     ([100.0, 101.5, 99.8], ['missing or unreadable value'])
     """
-    if prices is None and quotes is None:
-        raise DataError("Pass prices, or quotes with a 'spot' column.")
+    if prices is None and quotes is None and returns is None:
+        raise DataError("Pass prices, returns, or quotes with a 'spot' column.")
     if prices is None and price_column is not None:
         raise DataError("price_column names a column of prices, but no prices were passed.")
-    spelling, ledger = Spelling(dayfirst, decimal), Ledger()
-    given = {
-        "prices": prices,
-        "quotes": quotes,
-        "vix": vix,
-        "rates": _as_table(rates),
-        "dividends": dividends,
-    }
+    if quotes is None and supply:
+        raise DataError("supply is for quotes, but none were passed.")
+    options = Options(
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        columns=columns or {},
+        supply=supply or {},
+        units=units or {},
+        underlying=underlying,
+        american=american,
+        splits=splits,
+        log_returns=log_returns,
+    )
+    given = {"prices": prices, "returns": returns, "quotes": quotes, "vix": vix}
+    given |= {"rates": _as_table(rates), "dividends": dividends}
+    ledger = Ledger()
     tables = {
-        source: Table.open(table, source, spelling, ledger)
+        source: open_tables(table, source, options, ledger)
         for source, table in given.items()
         if table is not None
     }
+    every = [table for each in tables.values() for table in each]
+    for role, label in options.columns.items():
+        if not any(key(label) in table.keys for table in every):
+            listings = "; ".join(f"{table.name} has {table.listing()}" for table in every[:4])
+            raise DataError(f"There is no column {label!r} for the {role}: {listings}.")
+    if prices is not None and price_column is None and _series.named_returns(tables["prices"]):
+        tables.setdefault("returns", tables.pop("prices"))
+    name = ", ".join(dict.fromkeys(x.name for x in every if not x.name.startswith("the ")))
 
-    rows = parse_quotes(tables["quotes"]) if "quotes" in tables else None
-    if "prices" in tables:
-        closes = read_prices(
-            tables["prices"], price_column, with_quotes=rows is not None or "dividends" in tables
+    data = _assemble(tables, price_column, ledger)
+    note_gaps(data.prices.index, ledger)
+    if (factors := split_factors(data.prices, splits, ledger)) is not None:
+        data = _adjusted(data, factors)
+    dropped = ledger.dropped().sort_values(["source", "file", "row"], ignore_index=True)
+    return replace(data, dropped=dropped, notes=tuple(ledger.notes), name=name)
+
+
+def _assemble(
+    tables: dict[str, list[Table]], price_column: str | None, ledger: Ledger
+) -> MarketData:
+    needs_levels = "quotes" in tables or "dividends" in tables
+    if "returns" in tables and (needs_levels or "prices" in tables):
+        raise DataError(
+            "Returns stand in for prices, and only without quotes and dividends, which need the "
+            "price's level. Pass prices alone instead."
         )
+    rows = parse_quotes(tables["quotes"]) if "quotes" in tables else None
+    if "returns" in tables:
+        closes = _series.read_returns(tables["returns"])
+    elif "prices" in tables:
+        closes = _series.read_prices(tables["prices"], price_column, needs_levels)
     else:
-        closes = prices_from_spot(tables["quotes"], rows)
-    cash = (
-        read_dividends(tables["dividends"], closes) if "dividends" in tables else dated("dividend")
-    )
-    carry = read_rates(tables["rates"]) if "rates" in tables else None
-    if rows is None and carry is not None:
+        closes = _series.prices_from_spot(tables["quotes"][0], rows)
+    cash, quotes = dated("dividend"), empty(QUOTES)
+    if "dividends" in tables:
+        cash = _series.read_dividends(tables["dividends"], closes)
+    carry = _series.read_rates(tables["rates"]) if "rates" in tables else None
+    if rows is not None:
+        quotes = usable_quotes(tables["quotes"][0], rows, closes, carry, cash)
+    elif carry is not None:
         ledger.note("The rates are not used, since there are no quotes.")
-    options = (
-        empty(QUOTES)
-        if rows is None
-        else usable_quotes(tables["quotes"], rows, closes, carry, cash)
-    )
-    index = read_vix(tables["vix"], closes.index) if "vix" in tables else dated("vix")
-    return MarketData(
-        prices=closes,
-        quotes=options,
-        vix=index,
-        dividends=cash,
-        dropped=ledger.dropped().sort_values(["source", "row"], ignore_index=True),
-        notes=tuple(ledger.notes),
-        name=", ".join(dict.fromkeys(table.name for table in tables.values() if table.delimiter)),
-    )
+    index = _series.read_vix(tables["vix"], closes.index) if "vix" in tables else dated("vix")
+    return MarketData(prices=closes, quotes=quotes, vix=index, dividends=cash)
+
+
+def _adjusted(data: MarketData, factors: pd.Series) -> MarketData:
+    """Every amount of money times its date's factor."""
+    quotes, money = data.quotes.copy(), ["strike", "price", "bid", "ask", "forward"]
+    quotes[money] = quotes[money].mul(factors[quotes["date"]].to_numpy(), axis=0)
+    paid = data.dividends * factors.reindex(data.dividends.index, method="bfill").fillna(1.0)
+    prices = (data.prices * factors).rename("price")
+    return replace(data, prices=prices, quotes=quotes, dividends=paid.rename("dividend"))
 
 
 def _as_table(rates: Source | float | None) -> Source | None:

@@ -1,7 +1,11 @@
 """The columns and types of the tables in `MarketData`."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.extensions import ExtensionArray
 
 DATE = "datetime64[ns]"
 MIN_PRICES = 3
@@ -10,11 +14,21 @@ CONTRACT = {"date": DATE, "expiry": DATE, "strike": "float64", "type": "str"}
 QUOTES = CONTRACT | dict.fromkeys(
     ["price", "bid", "ask", "forward", "discount", "maturity", "implied_vol", "delta"], "float64"
 )
-DROPPED = {"source": "str", "row": "Int64", **CONTRACT, "reason": "str"}
+DROPPED = {"source": "str", "file": "str", "row": "Int64", **CONTRACT, "reason": "str"}
 
 
 def empty(columns: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in columns.items()})
+
+
+def texts(words: Sequence[str | None], codes: ArrayLike) -> ExtensionArray:
+    """The word for each code, or none for -1, without a Python string for each."""
+    return pd.array(list(words), "str").take(np.asarray(codes), allow_fill=True)
+
+
+def as_text(column: pd.Series) -> ExtensionArray:
+    """A categorical column as text."""
+    return texts(column.cat.categories, column.cat.codes)
 
 
 def dated(name: str, dates: ArrayLike = (), values: ArrayLike = ()) -> pd.Series:

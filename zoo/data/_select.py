@@ -73,7 +73,7 @@ def select(
     dates = data.prices.index
     window = dates[(dates >= date_bound("start", start)) & (dates <= date_bound("end", end))]
     kept = window if every is None else period_ends(window, every)
-    if len(kept) < MIN_PRICES:
+    if len(kept) < min(MIN_PRICES, len(dates)):
         raise DataError(
             f"start={start!r}, end={end!r} and every={every!r} leave {counted(len(kept), 'price')}"
             f", and at least {MIN_PRICES} are needed. "

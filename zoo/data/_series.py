@@ -1,58 +1,108 @@
-"""The tables with one row per date: prices, the volatility index and rates."""
+"""The tables with one row per date: prices, returns, the volatility index and rates."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from zoo.data._columns import key
 from zoo.data._errors import DataError, counted
+from zoo.data._returns import log_returns, price_index
 from zoo.data._schema import MIN_PRICES, dated
-from zoo.data._table import Table, drop_duplicates
+from zoo.data._table import Table, drop_duplicates, gather
+from zoo.data._underlying import one_underlying
 from zoo.data._units import interest_rates, look_like_returns, volatilities
 
 _ONE_A_DAY = "Give one row per date, for one underlying."
-_RETURNS = re.compile(r"(log|simple|daily|gross)?(returns?|rets?)|(pct)?change")
+_SPOT_DRIFT = 0.02  # while a vendor takes one date's snapshot
 
 
-def read_prices(table: Table, chosen: str | None, with_quotes: bool) -> pd.Series:
-    date = table.date_column()
-    column = _price_column(table, date, chosen, with_quotes)
-    rows = table.frame(date=table.dates(date)[0], value=table.numbers(column))
-    in_order = rows.sort_values("date")["value"].to_numpy()
-    if _RETURNS.fullmatch(key(table.label(column))) or look_like_returns(in_order):
-        raise DataError(
-            f"In {table.name}, {table.label(column)!r} looks like returns, not prices. Pass price "
-            "levels; from decimal log returns, 100 * np.exp(returns.cumsum()) will do."
+def named_returns(tables: list[Table]) -> bool:
+    """Whether tables that were passed as prices hold returns instead, and say so."""
+    roles = ("close", "adjusted", "spot")
+    return all(
+        table.find("returns") is not None and all(table.find(role) is None for role in roles)
+        for table in tables
+    )
+
+
+def _rows(
+    tables: list[Table], values: Callable[[Table, int, np.ndarray], np.ndarray]
+) -> pd.DataFrame:
+    """``date`` and ``value`` for one underlying. `values` gets the date's column and the dates."""
+    parts = []
+    for table in tables:
+        column, names = table.date_column(), table.underlyings()
+        (dates,), named = table.dates(column), {} if names is None else {"underlying": names}
+        parts.append(table.frame(date=dates, value=values(table, column, dates), **named))
+    return one_underlying(tables[0], gather(parts))
+
+
+def read_prices(tables: list[Table], chosen: str | None, with_quotes: bool) -> pd.Series:
+    def values(table: Table, date: int, dates: np.ndarray) -> np.ndarray:
+        column = _price_column(table, date, chosen, with_quotes)
+        numbers = table.numbers(column)
+        if look_like_returns(numbers[np.argsort(dates, kind="stable")]):
+            raise DataError(
+                f"In {table.name}, {table.label(column)!r} looks like returns, not prices. If so, "
+                "pass it with returns=... instead."
+            )
+        return numbers
+
+    rows = _clean(tables[0], _rows(tables, values))
+    return _enough(tables[0], dated("price", rows["date"], rows["value"]))
+
+
+def read_returns(tables: list[Table]) -> pd.Series:
+    """An index of prices with these returns."""
+
+    def values(table: Table, date: int, dates: np.ndarray) -> np.ndarray:
+        column = _value_column(
+            table, [date], ("returns",), "Name it with columns={'returns': ...}."
         )
-    rows = _clean(table, rows)
-    return _enough(table, dated("price", rows["date"], rows["value"]))
+        return log_returns(table, column, dates)
+
+    given = _rows(tables, values)
+    rows = _clean(tables[0], given, positive=False)
+    returns = _enough(tables[0], dated("return", rows["date"], rows["value"]), "returns")
+    tables[0].ledger.note("The prices are an index made from the returns, starting at 100.")
+    return price_index(returns, given["date"])
 
 
 def prices_from_spot(table: Table, quotes: pd.DataFrame) -> pd.Series:
     """One price per date from the spot column, which is good even where the quote is not."""
-    column = table.find_numbers("spot")
-    if column is None:
+    if "spot" not in quotes:
         raise DataError(
             f"No prices for the underlying: pass prices, or add a 'spot' column to {table.name}. "
             f"Its columns are {table.listing()}."
         )
     rows = quotes.loc[quotes["date"].notna() & (quotes["spot"] > 0), ["row", "date", "spot"]]
-    rows = drop_duplicates(
-        table,
-        rows.drop_duplicates(["date", "spot"]),
-        ["date"],
-        ["spot"],
-        "The spot differs within the date. Keep one underlying, and pass its closes as prices.",
-    ).sort_values("date")
-    table.ledger.note(f"Prices are the column {table.label(column)!r} of the quotes.")
-    return _enough(table, dated("price", rows["date"], rows["spot"]))
+    spots = rows.groupby("date")["spot"]
+    low, high = spots.min(), spots.max()
+    if low.empty:
+        raise DataError(f"No row of {table.name} has both a date and a spot.")
+    if (apart := high > low * (1 + _SPOT_DRIFT)).any():
+        date = apart.idxmax()
+        ends = rows.loc[[spots.idxmin()[date], spots.idxmax()[date]], "row"]
+        raise DataError(
+            f"{table.place(*sorted(ends))}: the spot differs within {date:%Y-%m-%d}. Keep one "
+            "underlying, and pass its closes as prices."
+        )
+    varies = bool((high > low).any())
+    table.ledger.note("Prices are the quotes' spot" + ", at each date's median" * varies + ".")
+    if len(low) < MIN_PRICES:
+        table.ledger.note("That gives too few dates to fit a model. Pass prices as well.")
+    return dated("price", low.index, spots.median() if varies else low)
 
 
-def read_vix(table: Table, dates: pd.DatetimeIndex) -> pd.Series:
-    date = table.date_column()
-    column = _value_column(table, [date], ("vix", "close", "adjusted"), "Name one of them 'vix'.")
-    rows = _clean(table, table.frame(date=table.dates(date)[0], value=volatilities(table, column)))
+def read_vix(tables: list[Table], dates: pd.DatetimeIndex) -> pd.Series:
+    def values(table: Table, date: int, _: np.ndarray) -> np.ndarray:
+        roles, advice = ("vix", "close", "adjusted"), "Name it with columns={'vix': ...}."
+        return volatilities(table, _value_column(table, [date], roles, advice), "vix")
+
+    table = tables[0]
+    rows = _clean(table, _rows(tables, values))
     if rows["value"].max() > 50 * rows["value"].min():
         extremes = rows.loc[[rows["value"].idxmin(), rows["value"].idxmax()], "row"]
         raise DataError(
@@ -65,29 +115,41 @@ def read_vix(table: Table, dates: pd.DatetimeIndex) -> pd.Series:
     return dated("vix", rows["date"], rows["value"])
 
 
-def read_rates(table: Table) -> pd.DataFrame:
+def read_rates(tables: list[Table]) -> pd.DataFrame:
     """Decimal ``rate`` and, if given, ``dividend_yield``, indexed by sorted dates."""
-    date, income = table.date_column(), table.find_numbers("dividend_yield")
-    taken = [date] if income is None else [date, income]
-    columns = {"rate": _value_column(table, taken, ("rate",), "Name one of them 'rate'.")}
-    if income is not None:
-        columns["dividend_yield"] = income
-    rows = table.frame(date=table.dates(date)[0], **interest_rates(table, columns))
+    parts = []
+    for table in tables:
+        date, income = table.date_column(), table.find_numbers("dividend_yield")
+        taken, advice = (
+            [date] if income is None else [date, income],
+            "Name it with columns={'rate': ...}.",
+        )
+        columns = {"rate": _value_column(table, taken, ("rate", "close"), advice)}
+        if income is not None:
+            columns["dividend_yield"] = income
+        parts.append(table.frame(date=table.dates(date)[0], **interest_rates(table, columns)))
+    rows, table = gather(parts), tables[0]
+    names = [name for name in ("rate", "dividend_yield") if name in rows]
     unreadable = {
         "unreadable date": rows["date"].isna(),
-        "missing or unreadable value": rows[list(columns)].isna().all(axis=1),
+        "missing or unreadable value": rows[names].isna().all(axis=1),
     }
     rows = table.ledger.drop("rates", rows, unreadable)
-    rows = drop_duplicates(table, rows, ["date"], list(columns), "Give one rate per date.")
-    return rows.set_index("date").sort_index()[list(columns)].ffill()
+    rows = drop_duplicates(table, rows, ["date"], names, "Give one rate per date.")
+    return rows.set_index("date").sort_index()[names].ffill()
 
 
-def read_dividends(table: Table, prices: pd.Series) -> pd.Series:
+def read_dividends(tables: list[Table], prices: pd.Series) -> pd.Series:
     """Cash amounts by ex-date. Two payments that go ex on one date are added."""
-    date = table.named("exdate", "exdividenddate", "exdivdate")
-    date = table.date_column() if date is None else date
-    column = _value_column(table, [date], ("dividend",), "Name one of them 'dividend'.")
-    rows = table.frame(date=table.dates(date)[0], amount=table.numbers(column))
+    parts = []
+    for table in tables:
+        date = table.named("exdate", "exdividenddate", "exdivdate")
+        date = table.date_column() if date is None else date
+        column = _value_column(
+            table, [date], ("dividend",), "Name it with columns={'dividend': ...}."
+        )
+        parts.append(table.frame(date=table.dates(date)[0], amount=table.numbers(column)))
+    rows, table = gather(parts), tables[0]
     faults = {
         "unreadable date": rows["date"].isna(),
         "missing or unreadable value": rows["amount"].isna(),
@@ -115,9 +177,11 @@ def _price_column(table: Table, date: int, chosen: str | None, with_quotes: bool
                 f"{table.listing()}."
             )
         return column
+    if "close" in table.options.columns and (column := table.find_numbers("close")) is not None:
+        return column
     # Adjusted closes give the better returns, but strikes refer to the price as traded.
     roles = ("close", "adjusted") if with_quotes else ("adjusted", "close")
-    advice = "Choose one with price_column, or name it 'close'."
+    advice = "Choose one with price_column=..."
     column = _value_column(table, [date], (*roles, "spot"), advice)
     if all(table.find_numbers(role) is not None for role in roles):
         table.ledger.note(f"Prices are the column {table.label(column)!r} of {table.name}.")
@@ -135,7 +199,7 @@ def _value_column(table: Table, taken: list[int], roles: tuple[str, ...], advice
         column
         for column in range(table.cells.shape[1])
         if column not in taken
-        and not re.fullmatch(r"|unnamed\d+|volume", key(table.label(column)))
+        and not re.fullmatch(r"|unnamed\d+|index|volume|secid", key(table.label(column)))
         and table.has_numbers(column)
     ]
     if blank or not candidates:
@@ -151,20 +215,20 @@ def _value_column(table: Table, taken: list[int], roles: tuple[str, ...], advice
     return candidates[0]
 
 
-def _clean(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+def _clean(table: Table, rows: pd.DataFrame, positive: bool = True) -> pd.DataFrame:
     faults = {
         "unreadable date": rows["date"].isna(),
         "missing or unreadable value": np.isnan(rows["value"]),
-        "non-positive value": rows["value"] <= 0,
+        "non-positive value": (rows["value"] <= 0) & positive,
     }
     rows = table.ledger.drop(table.source, rows, faults)
     return drop_duplicates(table, rows, ["date"], ["value"], _ONE_A_DAY).sort_values("date")
 
 
-def _enough(table: Table, prices: pd.Series) -> pd.Series:
+def _enough(table: Table, prices: pd.Series, noun: str = "prices") -> pd.Series:
     if len(prices) < MIN_PRICES:
         raise DataError(
-            f"Found prices on {counted(len(prices), 'date')} in {table.name}, and at least "
+            f"Found {noun} on {counted(len(prices), 'date')} in {table.name}, and at least "
             f"{MIN_PRICES} are needed.{table.ledger.explain(table.source)}"
         )
     return prices

@@ -1,65 +1,45 @@
-"""One view of a file or a pandas object: columns found by role and read as dates or numbers."""
+"""One view of files or pandas objects: columns found by role and read as dates or numbers."""
 
-import os
-from dataclasses import dataclass, field
-from pathlib import Path
+import re
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
 
 from zoo.data._calendar import FIRST_YEAR, LAST_YEAR
-from zoo.data._columns import SYNONYMS, key, says_percent
+from zoo.data._columns import KNOWN, SYNONYMS, key, says_percent
 from zoo.data._dates import parse_dates
 from zoo.data._errors import DataError
 from zoo.data._ledger import Ledger
 from zoo.data._numbers import Numerals, decimal_mark
+from zoo.data._options import Options
 from zoo.data._schema import DATE
-from zoo.data._text import read_cells
+from zoo.data._vendors import Vendor, vendor_of
 
-type Source = str | os.PathLike[str] | pd.Series | pd.DataFrame
-
-
-@dataclass(frozen=True)
-class Spelling:
-    """What the user said of the way that dates and numbers are written."""
-
-    dayfirst: bool | None = None
-    decimal: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.dayfirst not in (True, False, None):
-            raise DataError(f"dayfirst must be True, False or None, not {self.dayfirst!r}.")
-        if self.decimal not in (".", ",", None):
-            raise DataError(f"decimal must be '.', ',' or None, not {self.decimal!r}.")
+_CONTRACT = r".*\d{6}[CP][\d.]+|.*-[CP]"
 
 
 @dataclass
 class Table:
     """Raw cells. A column is referred to by its position, since labels may repeat."""
 
-    source: str  # "prices", "quotes", "vix" or "rates"
+    source: str  # "prices", "quotes", "vix" and so on
     name: str  # for messages
-    cells: pd.DataFrame  # indexed by line of the file, or by position
+    cells: pd.DataFrame  # indexed by the ledger's numbers of the rows
     overlong: np.ndarray
-    spelling: Spelling
+    options: Options
     ledger: Ledger
-    delimiter: str | None = None  # None unless read from a file
-    _numerals: dict[int, tuple[np.ndarray, Numerals]] = field(default_factory=dict)
+    delimiter: str | None = None  # None unless read from text
 
-    @classmethod
-    def open(cls, given: Source, source: str, spelling: Spelling, ledger: Ledger) -> "Table":
-        if isinstance(given, str | os.PathLike):
-            path = Path(given).expanduser()
-            cells, overlong, delimiter = read_cells(path)
-            return cls(source, path.name, cells, overlong, spelling, ledger, delimiter)
-        if not isinstance(given, pd.Series | pd.DataFrame):
-            raise DataError(
-                f"{source} must be the path of a CSV file, or a pandas Series or DataFrame with "
-                f"dates, not {type(given).__name__}."
-            )
-        cells = _flatten(given)
-        return cls(source, f"the {source}", cells, np.zeros(len(cells), bool), spelling, ledger)
+    def __post_init__(self) -> None:
+        self.keys = [key(label) for label in self.cells.columns]
+        self._numerals: dict[int, tuple[np.ndarray, Numerals]] = {}
+
+    @cached_property
+    def vendor(self) -> Vendor:
+        return vendor_of(self.keys)
 
     def label(self, column: int) -> str:
         return str(self.cells.columns[column])
@@ -70,16 +50,36 @@ class Table:
         return shown + (", ..." if len(columns) > 20 else "")
 
     def place(self, *rows: int) -> str:
-        word = "line" if self.delimiter else "row"
-        return f"{self.name}, {word}{'s' * (len(rows) > 1)} {' and '.join(map(str, rows))}"
+        return self.ledger.place(*rows)
+
+    def _names(self, role: str) -> tuple[str, ...]:
+        """The user's name for the role if this table has it, else the vendor's or the usual."""
+        chosen = {name: key(label) for name, label in self.options.columns.items()}
+        if chosen.get(role) in self.keys:
+            return (chosen[role],)
+        names = self.vendor.columns.get(role, SYNONYMS.get(role, ()))
+        own = ("close", "adjusted", "returns", "vix", "dividend")
+        taken = [x for name, x in chosen.items() if (name in own) != (self.source == "quotes")]
+        return tuple(name for name in names if name not in taken)
 
     def find(self, role: str) -> int | None:
-        return self.named(*SYNONYMS[role])
+        return self.named(*self._names(role))
+
+    def candidates(self, role: str) -> list[int]:
+        """Every column that goes by a name of the role, best first."""
+        return [i for name in self._names(role) for i, x in enumerate(self.keys) if x == name]
+
+    def require(self, role: str) -> int:
+        if (column := self.find(role)) is None:
+            raise DataError(
+                f"Found no {role!r} column in {self.name}. Its columns are {self.listing()}. "
+                f"Name it with columns={{{role!r}: ...}}."
+            )
+        return column
 
     def named(self, *names: str) -> int | None:
-        keys = [key(label) for label in self.cells.columns]
         for name in names:
-            matches = [column for column, each in enumerate(keys) if each == name]
+            matches = [column for column, each in enumerate(self.keys) if each == name]
             if not matches:
                 continue
             first = self.cells.iloc[:, matches[0]]
@@ -93,7 +93,7 @@ class Table:
 
     def find_numbers(self, role: str) -> int | None:
         """Like `find`, passing over columns that hold no number at all."""
-        for name in SYNONYMS[role]:
+        for name in self._names(role):
             column = self.named(name)
             if column is not None and self.has_numbers(column):
                 return column
@@ -104,24 +104,55 @@ class Table:
         if column is not None:
             return column
         # An index saved without a name, or a name in another language.
-        if self.cells.shape[1] and self.find("expiry") != 0 and not self.has_numbers(0):
-            return 0
+        for column, name in enumerate(self.keys[:2]):
+            if name in KNOWN or (self.source == "quotes" and re.search("exp|last|symb", name)):
+                break
+            if not self.has_numbers(column) or self._is_compact_date(column):
+                return column
+            if not re.fullmatch(r"|unnamed\d+|index", name):
+                break
+        fix = "" if self.delimiter else ", or put the dates in the index"
+        if self.source == "quotes":
+            fix = ", or give the quotes' date with supply={'date': '2024-01-31'}"
         raise DataError(
-            f"Found no dates in {self.name}: name a column 'date'"
-            f"{'' if self.delimiter else ', or put the dates in the index'}. "
-            f"Its columns are {self.listing()}."
+            f"Found no dates in {self.name}, whose columns are {self.listing()}. Name one with "
+            f"columns={{'date': ...}}{fix}."
         )
 
-    def frame(self, **columns: np.ndarray) -> pd.DataFrame:
+    def _is_compact_date(self, column: int) -> bool:
+        return bool(self.words(column)[1].str.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d").mean() > 0.7)
+
+    def labels(self, column: int) -> pd.Categorical:
+        """A column of names, in capitals."""
+        codes, words = self.words(column)
+        return pd.Categorical(words.str.upper().where(words != ""))[codes]
+
+    def underlyings(self) -> pd.Categorical | None:
+        """Whose each row is, if a column says."""
+        for column in self.candidates("underlying"):
+            if self.keys[column] == "underlying" and self.has_numbers(column):
+                continue  # its price
+            names = self.labels(column)
+            if len(names.categories) and not names.categories.str.fullmatch(_CONTRACT).any():
+                return names
+        return None
+
+    def frame(self, **columns: np.ndarray | pd.Categorical) -> pd.DataFrame:
         """Parsed columns with their row numbers, less the rows that were split wrongly."""
-        rows = pd.DataFrame({"row": self.cells.index.to_numpy(), **columns})
+        rows = pd.DataFrame({"row": self.cells.index.to_numpy(), **columns}, copy=False)
         return self.ledger.drop(self.source, rows, {"too many fields": self.overlong})
 
     def words(self, column: int) -> tuple[np.ndarray, pd.Series]:
         """Each row's code, and the distinct trimmed spellings that the codes index."""
-        codes, distinct = pd.factorize(self.cells.iloc[:, column], use_na_sentinel=False)
-        text = pd.Series(np.asarray(distinct, dtype=object)).astype("str").fillna("")
-        text = text.str.normalize("NFKC").str.replace("\u200b", "").str.strip()
+        values = self.cells.iloc[:, column]
+        if self.delimiter:
+            codes, text = values.cat.codes.to_numpy(), pd.Series(values.cat.categories, dtype="str")
+        else:
+            codes, distinct = pd.factorize(values, use_na_sentinel=False)
+            text = pd.Series(np.asarray(distinct, dtype=object)).astype("str").fillna("")
+        if not text.str.isascii().all():
+            text = text.str.normalize("NFKC").str.replace("\u200b", "")
+        text = text.str.strip()
         # Spreadsheets guard text against conversion as '123 or ="123".
         return codes, text.str.replace(r"""^(?:="|')|['"]$""", "", regex=True)
 
@@ -140,7 +171,7 @@ class Table:
                 written[column] = self.words(column)
         if written:
             spellings = pd.concat([text for _, text in written.values()], ignore_index=True)
-            parsed, note = parse_dates(spellings, self.spelling.dayfirst, self.name)
+            parsed, note = parse_dates(spellings, self.options.dayfirst, self.name)
             if note:
                 self.ledger.note(note)
             for column, (codes, text) in written.items():
@@ -158,6 +189,8 @@ class Table:
         values = self.cells.iloc[:, column]
         if is_numeric_dtype(values):
             return not is_bool_dtype(values) and bool(values.notna().any())
+        if is_datetime64_any_dtype(values):
+            return False
         return any(valid.any() for valid in self._read_numerals(column)[1].valid.values())
 
     def numbers(self, column: int) -> np.ndarray:
@@ -166,7 +199,8 @@ class Table:
             values = self.cells.iloc[:, column].to_numpy(dtype=float, na_value=np.nan)
         else:
             codes, numerals = self._read_numerals(column)
-            values = numerals.values(self.spelling.decimal or self._decimal_mark(column))[codes]
+            values = numerals.values(self.options.decimal or self._decimal_mark(column))
+            return np.where(np.isfinite(values), values, np.nan)[codes]
         return np.where(np.isfinite(values), values, np.nan)
 
     def has_percent_signs(self, column: int) -> bool:
@@ -196,21 +230,12 @@ class Table:
         return decimal_mark(numerals, others, self.delimiter or ",", where)
 
 
-def _flatten(given: pd.Series | pd.DataFrame) -> pd.DataFrame:
-    """A new frame with plain labels, and with any meaningful index among its columns."""
-    if isinstance(given, pd.Series):
-        given = given.to_frame("value" if given.name is None else str(given.name))
-    labels = given.columns
-    if labels.nlevels > 1:  # such as (field, ticker): keep the levels that tell columns apart
-        levels = [labels.get_level_values(level) for level in range(labels.nlevels)]
-        varying = [level for level in levels if level.nunique() > 1] or levels[:1]
-        labels = [" ".join(map(str, parts)) for parts in zip(*varying, strict=True)]
-    frame = given.set_axis(list(labels), axis=1)
-    index = frame.index
-    if index.nlevels == 1 and index.name is None and is_numeric_dtype(index):
-        return frame.reset_index(drop=True)
-    names = ["" if name is None else str(name) for name in index.names]
-    return frame.reset_index(names=names, allow_duplicates=True)
+def gather(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """The parsed rows of several tables as one frame."""
+    if len(parts) == 1:
+        return parts[0]
+    rows = pd.concat(parts, ignore_index=True)
+    return rows.astype({x: "category" for x in ("underlying", "root") if x in rows})
 
 
 def drop_duplicates(

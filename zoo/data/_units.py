@@ -1,30 +1,49 @@
 """Telling percent from decimals, and returns from prices."""
 
+import re
+
 import numpy as np
 
+from zoo.data._columns import key
 from zoo.data._errors import DataError
 from zoo.data._table import Table
+from zoo.data._vendors import PERCENT_SERIES
 
 _HIGHEST_PLAIN_RATE = 0.25
-_MARK_PERCENT = (
-    "If they are percent, put '%' in the column's name; if not, multiply them by 100 too."
-)
 
 
-def volatilities(table: Table, column: int) -> np.ndarray:
+def _declared(table: Table, column: int, role: str) -> bool | None:
+    """Whether the column's numbers are still in percent, if the table or the user says."""
+    if table.has_percent_signs(column):
+        return False
+    if role in table.options.units:
+        return table.options.units[role] == "percent"
+    is_published = role == "rate" and re.fullmatch(PERCENT_SERIES, key(table.label(column)))
+    return True if table.headed_percent(column) or is_published else None
+
+
+def _settle(role: str) -> str:
+    return f"Pass units={{'{role}': 'percent'}} or units={{'{role}': 'decimal'}}."
+
+
+def in_percent(table: Table, column: int, role: str, values: np.ndarray, vol: float) -> np.ndarray:
+    """The values as decimals, given the annual volatility that they would mean if they were."""
+    percent = _declared(table, column, role)
+    if percent is None and 1.5 < vol <= 3:
+        raise DataError(
+            f"In {table.name}, {table.label(column)!r} may mean a volatility of about {vol:.3g}% "
+            f"or {vol:.0%}. {_settle(role)}"
+        )
+    return (
+        _from_percent(table, column, values) if percent or (percent is None and vol > 3) else values
+    )
+
+
+def volatilities(table: Table, column: int, role: str) -> np.ndarray:
     """A column of volatilities as decimals."""
     values = table.numbers(column)
-    if table.has_percent_signs(column) or not (values > 0).any():
-        return values
-    typical = np.median(values[values > 0])
-    if typical > 3 or table.headed_percent(column):
-        return _from_percent(table, column, values)
-    if typical > 1.5:
-        raise DataError(
-            f"In {table.name}, the volatilities in {table.label(column)!r} are around "
-            f"{typical:.3g}, which may mean {typical:.3g}% or {typical:.0%}. {_MARK_PERCENT}"
-        )
-    return values
+    positive = values[values > 0]
+    return in_percent(table, column, role, values, np.median(positive)) if len(positive) else values
 
 
 def interest_rates(table: Table, columns: dict[str, int]) -> dict[str, np.ndarray]:
@@ -32,11 +51,13 @@ def interest_rates(table: Table, columns: dict[str, int]) -> dict[str, np.ndarra
     rates = {role: table.numbers(column) for role, column in columns.items()}
     unmarked = {}
     for role, column in columns.items():
-        if table.has_percent_signs(column):
-            continue
-        if table.headed_percent(column):
+        declared, sizes = (
+            _declared(table, column, role),
+            np.abs(rates[role][np.isfinite(rates[role])]),
+        )
+        if declared:
             rates[role] = _from_percent(table, column, rates[role])
-        elif len(sizes := np.abs(rates[role][np.isfinite(rates[role])])) and sizes.any():
+        elif declared is None and sizes.any():
             unmarked[role] = sizes
     # More than a stray value must reach 100% before a whole column is rescaled.
     percent = any(
@@ -44,13 +65,14 @@ def interest_rates(table: Table, columns: dict[str, int]) -> dict[str, np.ndarra
     )
     for role, sizes in unmarked.items():
         large = sizes.max() > _HIGHEST_PLAIN_RATE
+        # Rates near zero, in percent to two places, would as decimals move by whole points.
+        coarse = np.allclose(sizes, sizes.round(2), 0, 1e-9) and len(np.unique(sizes)) > 2
         if percent and large:
             rates[role] = _from_percent(table, columns[role], rates[role])
-        elif percent or large:
+        elif percent or large or coarse:
             raise DataError(
                 f"In {table.name}, {table.label(columns[role])!r} reaches {sizes.max():.4g}, which "
-                f"may be in percent or a decimal. Give rates as decimals up to "
-                f"{_HIGHEST_PLAIN_RATE}, or in percent with '%' in the column's name."
+                f"may be in percent or a decimal. {_settle(role)}"
             )
     return rates
 

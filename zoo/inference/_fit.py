@@ -20,6 +20,7 @@ from zoo.inference._cautions import check_assumptions
 from zoo.inference._compile import GRAPHS, CompiledModel
 from zoo.inference._diagnose import FitWarning, diagnose
 from zoo.inference._learning import prior_distances
+from zoo.inference._memory import check_memory
 from zoo.inference._nuts import record_draws, run_nuts
 from zoo.inference._paper import run_paper
 from zoo.inference._record import Fit, record_model, record_settings
@@ -72,6 +73,11 @@ def fit(
         ArviZ's groups, with the pointwise `log_likelihood` of the quotes and the `log_prior` of
         the parameters, and a `market` group with the data. Its attributes record
         the model, priors, settings and versions.
+
+    Raises
+    ------
+    MemoryError
+        At once, if the draws would not fit in memory.
 
     Warns
     -----
@@ -155,6 +161,8 @@ def checked_settings(
         if not isinstance(value, Integral) or not least <= value < 2**63:
             raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     counts = {name: int(value) for name, value in counts.items()}
+    if spec:
+        check_memory(spec.data, counts["draws"], counts["tune"], counts["chains"])
     if sampler == "paper":
         if target_accept is not None:
             raise ValueError('target_accept is for sampler="nuts"')

@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.data import DataError, MarketData
+from zoo.data._schema import MIN_PRICES
 from zoo.models._errors import Errors, error_parameters, panel_of
 from zoo.models._law import Law
 from zoo.models._linearise import Lineariser, Pathless
@@ -22,6 +23,8 @@ from zoo.models._path import Smoother, variance_path
 from zoo.models._pilot import Pilot, interpret
 from zoo.models._priors import Parameter, PriorLike, choose_priors
 from zoo.models._returns import RETURN_DF, informative
+
+MAX_DATES, MAX_QUOTES = 100_000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,17 @@ def specify(
     if not isinstance(data, MarketData):
         raise DataError(
             f"A model needs MarketData, not {type(data).__name__}: pass it through zoo.read_market"
+        )
+    if len(data.prices) < MIN_PRICES:
+        raise DataError(
+            f"A model needs prices on {MIN_PRICES} dates at least, and these data have "
+            f"{len(data.prices)}. Pass a longer history as prices."
+        )
+    if len(data.prices) > MAX_DATES or len(data.quotes) > MAX_QUOTES:
+        raise DataError(
+            f"A model takes up to {MAX_DATES:,} dates and {MAX_QUOTES:,} quotes, and these data "
+            f"have {len(data.prices):,} and {len(data.quotes):,}. Thin them with select, as with "
+            "per_expiry=5 or every='W-WED'."
         )
     if not data.returns[informative(data)].any():
         raise DataError("The price never changes, stale runs aside, so there is no volatility")
