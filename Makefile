@@ -1,13 +1,19 @@
 # `make PYTHON=/path/to/python3.12 ...` chooses the interpreter for .venv.
 PYTHON ?=
 BIN := .venv/bin
+# Modules compile on their first import, which is minutes quicker than compiling all on install.
+INSTALL := $(BIN)/pip install --quiet --no-compile -c constraints.txt
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-quick test-slow lint bench
 
 demo: .venv/installed
 	$(BIN)/svzoo fit heston --example simulated --seed 1 --out out/demo --force
 
-test: lint
+test: .venv/installed-dev
+	$(MAKE) -j 2 lint test-quick
+
+test-quick: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/installed-dev
@@ -23,11 +29,11 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e .
+	$(INSTALL) -e .
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	$(INSTALL) -e ".[dev]"
 	touch $@ .venv/installed
 
 $(BIN)/pip:

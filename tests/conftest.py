@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import zoo
 from tests.markets import small_market
 
 plt.switch_backend("agg")
+# Building graphs and compiling make millions of objects, which the default would keep scanning.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

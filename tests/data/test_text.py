@@ -36,6 +36,7 @@ FORMS = {
     "newest first": table(DATES[::-1].strftime("%Y-%m-%d"), VALUES[::-1]),
     "unnamed index": CLEAN.replace("date,close", ",JPY"),
     "no header": CLEAN.removeprefix("date,close\n"),
+    "nul padding": CLEAN.replace("\n", "\0\0\n"),
     "counter first": "".join(f"{i or ''},{x}\n" for i, x in enumerate(CLEAN.split())),
     "french months": table(["11 janv. 2024", "12 janvier 2024", "15-Janv-24"]),
     "some spreadsheet days": table(["2024-01-11", 45303, "2024-01-15"]),

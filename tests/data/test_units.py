@@ -18,6 +18,7 @@ PRICES = 100 * np.exp(LOGS.reindex(DATES, fill_value=0).cumsum())
         (100 * LOGS, {}),
         (np.log(PRICES).diff()[::-1], {}),
         (np.exp(LOGS), {}),
+        (LOGS.map(lambda x: f"{abs(x):.12f}" + "-" * (x < 0)), {}),
         (np.expm1(LOGS), {"log_returns": False}),
         (np.expm1(LOGS).rename("RET"), {}),
         ((100 * np.expm1(LOGS)).map("{!r}%".format).rename("simple return"), {}),

@@ -21,8 +21,9 @@ class Numerals:
     def __init__(self, spellings: pd.Series) -> None:
         self.spellings = spellings
         self.text, self.percent = spellings, np.zeros(len(spellings), bool)
-        if spellings.str.contains(r"[^\d.,-]").any():
-            text = spellings.str.replace("\u2212", "-")
+        if spellings.str.contains(r"[^\d.,-]|\d-$").any():
+            text = spellings.str.replace("[\u2212\u2013]", "-", regex=True)
+            text = text.str.replace(r"^(\d[\d.,]*)-$", r"-\1", regex=True)
             text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
             text = text.str.replace(rf"^([+-]?) *{_CURRENCY} *| *{_CURRENCY}$", r"\1", regex=True)
             self.percent = text.str.endswith("%").to_numpy()

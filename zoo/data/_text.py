@@ -74,7 +74,10 @@ def _as_utf8(raw: bytes, name: str, encoding: str | None, known: Set[str]) -> by
         raw = text.replace("\ufeff", "").encode(errors="replace")
     raw = raw.rstrip(b"\x00\x1a")
     if b"\x00" in raw:
-        raise DataError(f"{name} is not a text file. Save it as CSV, or pass a pandas DataFrame.")
+        raw = re.sub(rb'(?<!\x00)\x00++(?=[,;\t|"\r\n])', b"", raw)  # as padding
+        if raw.count(0) > 1 + len(raw) / 1000:
+            raise DataError(f"{name} is not a text file. Save it as CSV, or pass a DataFrame.")
+        raw = raw.replace(b"\x00", b"?")  # a stray one spoils only its cell
     if not re.search(rb"\S", raw):
         raise DataError(f"{name} is empty.")
     if re.match(rb"\s*(<[!?a-zA-Z]|\[?\s*\{)", raw):
