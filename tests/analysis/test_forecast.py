@@ -32,7 +32,7 @@ def test_heston_s_forecast_has_the_model_s_moments(transition):
     paths = 40_000 if transition == "euler" else 10_000
     dates = pd.bdate_range("2021-01-11", periods=30)[:: 1 if transition == "euler" else 10]
     ahead = zoo.forecast(known(DATA, TRUTH, transition=transition), dates, paths=paths)
-    tau = np.sum(zoo.MarketData(prices=pd.Series(1.0, DATA.prices.index[:5].append(dates))).dt[4:])
+    tau = 30 / 252 if transition == "euler" else 31 / 365
     last, returns = ahead.table.iloc[-1], ahead.draws["return"][:, -1].to_numpy()
     assert last["variance"] == pytest.approx(0.04 + (V - 0.04) * np.exp(-5 * tau), rel=0.02)
     average = 0.04 + (V - 0.04) * -np.expm1(-5 * tau) / (5 * tau)
@@ -67,6 +67,7 @@ def test_a_real_fit_its_fan_and_bad_arguments(fitted):
     for options, message in [
         ({"horizon": 0}, "horizon must be"),
         ({"horizon": pd.bdate_range("2020", periods=3)}, "dates after 2021"),
+        ({"horizon": pd.to_datetime(["2021-02-26"])}, "further apart"),
         ({"levels": [99]}, "such as 0.99"),
         ({"levels": [0.9999]}, "at least 100,000"),
     ]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import zoo
@@ -19,10 +20,10 @@ TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7}
 SEEN = {"lam": -1.0, "error_scale": 0.01, "vix_scale": 0.05}
 
 
-def on_a_grid(data, p):
+def on_a_grid(data, p, v):
     """The variance before each date after the fifth, and the two scores."""
     grid, dt, rows = np.linspace(2e-4, 0.16, 800), 1 / 252, []
-    v, weights = data.truth["v"].to_numpy()[4:5], np.ones(1)
+    weights = np.full(len(v), 1 / len(v))
     for date, r in data.returns.iloc[4:].items():
         shock = (grid[:, None] - v - 5 * (0.04 - v) * dt) / 0.5
         step = stats.norm.pdf(shock, 0, np.sqrt(v * dt)) / 0.5 * 2e-4
@@ -44,9 +45,13 @@ def on_a_grid(data, p):
 def test_scores_against_a_grid(extra):
     truth = TRUTH | extra
     data = zoo.simulate("heston", truth, 15, days=[30], errors="log", random_seed=4)
-    fit = Fit(known(data, truth, Errors("log")))
+    fit, v = Fit(known(data, truth, Errors("log"))), data.truth["v"].to_numpy()[4:5]
+    if not extra:  # returns alone leave the last variance vague
+        v = np.linspace(0.01, 0.09, 50)
+        drawn = fit.idata["posterior"]["v"]
+        fit.idata["posterior/v"] = 0 * drawn + xr.DataArray(v.repeat(4), dims="draw")
     found = _scores(fit, data, 50, np.random.default_rng(1))
-    variance, of_return, of_quotes = on_a_grid(data, truth)
+    variance, of_return, of_quotes = on_a_grid(data, truth, v)
     np.testing.assert_allclose(found["variance"], variance, rtol=0.01)
     np.testing.assert_allclose(found["return_score"], of_return, atol=0.03)
     np.testing.assert_allclose(found["quote_score"], of_quotes if extra else np.nan, atol=0.06)

@@ -26,7 +26,9 @@ def study():
     quotes = {"date": DATES[t], "days": days, "strike": strike, "type": "call", "forward": 100.0}
     quotes |= {"discount": 1.0, "price": price(t, strike, days)}
     data = zoo.read_market(pd.Series(100.0, DATES), pd.DataFrame(quotes))
-    return pd.DataFrame(LAW | {"variance": V[:-1], "fitted_to": DATES[0]}, DATES[1:]), data
+    return pd.DataFrame(
+        LAW | {"model": "Heston model", "variance": V[:-1], "fitted_to": DATES[0]}, DATES[1:]
+    ), data
 
 
 def test_premia_are_recovered_and_price_the_next_date(study):

@@ -99,3 +99,25 @@ def test_damaged_and_oversized_files_are_refused(rows, write, tmp_path, monkeypa
     with pytest.raises(DataError, match="limit of 8 GiB"):
         read_market(tmp_path / "huge.csv")
     (tmp_path / "huge.csv").unlink()
+
+
+def test_one_odd_file_or_cell_spoils_nothing(rows, tmp_path):
+    spoilt = rows.assign(symbol="ABC")
+    spoilt.loc[3, ["spot", "symbol"]] = 1000.0, "#N/A"
+    for i, (_, day) in enumerate(spoilt.groupby("date")):
+        (tmp_path / f"{i}.csv").write_text(day.to_csv() + "End of file" * (i == 2))
+    (tmp_path / "holiday.csv").write_text(spoilt[:0].to_csv())
+    merged = io.BytesIO()
+    rows.set_index(["date", "expiry"]).rename(columns={"strike": "Strike\nPrice"}).to_excel(merged)
+    merged.seek(0)
+    years = (rows["expiry"] - rows["date"]).dt.days / 365
+    for source in [
+        tmp_path,
+        merged,
+        rows.assign(ticker="ABC US " + rows["strike"].astype(str)),
+        rows.assign(days=rows["expiry"] - rows["date"]).drop(columns="expiry"),
+        rows.assign(maturity=years.round(5)).drop(columns="expiry"),
+    ]:
+        pd.testing.assert_frame_equal(
+            read_market(quotes=source).quotes, read_market(quotes=rows).quotes
+        )

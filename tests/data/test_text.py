@@ -37,6 +37,12 @@ FORMS = {
     "unnamed index": CLEAN.replace("date,close", ",JPY"),
     "no header": CLEAN.removeprefix("date,close\n"),
     "nul padding": CLEAN.replace("\n", "\0\0\n"),
+    "cut in a quotation": CLEAN + '2024-01-16,"12\n',
+    "stray quotations": CLEAN.replace("close", "close,x").replace("5\n", '5,"\n'),
+    "short row of blanks": table(sep=" ").replace("\n", " x\n") + "2024-01-16 7\n",
+    "angle brackets": CLEAN.replace("date,close", "<DATE>,<CLOSE>"),
+    "numbers in the title": "2024-01-11,2024-01-15\n" + CLEAN,
+    "unix seconds": table(DATES.as_unit("s").astype(int)),
     "counter first": "".join(f"{i or ''},{x}\n" for i, x in enumerate(CLEAN.split())),
     "french months": table(["11 janv. 2024", "12 janvier 2024", "15-Janv-24"]),
     "some spreadsheet days": table(["2024-01-11", 45303, "2024-01-15"]),
@@ -51,7 +57,8 @@ FORMS = {
     form: table(DATES.strftime(f'"{form}"'))
     for form in [
         "%Y%m%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%y", "%d%b%Y",
-        "%A, %B %d, %Y", "%m/%d/%Y 4:00 PM",
+        "%A, %B %d, %Y", "%m/%d/%Y 4:00 PM", "%d%b%Y:00:00:00", "%a %b %d 16:00:00 %Y",
+        "%Y%m%d 160000", "%b %d '%y",
     ]
 }  # fmt: skip
 
@@ -73,7 +80,8 @@ def test_saved_forms_read_alike(write, form):
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
         ("<!DOCTYPE html>\n<p>Too many requests, try later</p>", "web page"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:30], "damaged"),
-        (CLEAN + '2024-01-16,"12\n', "never closed"),
+        (table(["2024-11-01", "2024-12-01", "15/01/2024"]), "swapped the day and month"),
+        (table(["24-Jan-11", "24-Jan-12", "24-Jan-15"]), "year first"),
         (table(values=["999,5", "1234,25", "1240,1"]), "more fields"),
         (table(values=["1.5", "2.5", "1,6"], sep=";") + "2024-01-16;1,7\n", "mix decimal"),
         (table(["13/01/2024", "01/14/2024", "01/15/2024"]), "one order"),
@@ -128,6 +136,20 @@ def test_dropped_rows_carry_their_line(write):
     dropped = read_market(write(text)).dropped
     assert dict(zip(dropped["row"], dropped["reason"], strict=True)) == {
         6: "missing or unreadable value",
-        7: "too many fields",
+        7: "wrong number of fields",
         9: "unreadable date",
     }
+
+
+def test_old_years_months_and_zones(write):
+    old = read_market(write(table(["12/30/68", "12/31/68", "01/02/69"])))
+    assert old.prices.index.year.tolist() == [1968, 1968, 1969]
+    for months in (["2024-01", "2024-02", "2024-03"], ["Jan 2024", "Feb 2024", "Mar 2024"]):
+        assert read_market(write(table(months))).prices.index.day.tolist() == [31, 29, 31]
+    dates = pd.bdate_range("2024-01-08", periods=10, tz="Asia/Tokyo")
+    prices = pd.Series(100.0, dates.tz_convert("UTC"))
+    for source in (prices, write(prices.to_csv())):
+        with pytest.raises(DataError, match="timezone="):
+            read_market(source)
+        found = read_market(source, timezone="Asia/Tokyo").prices.index
+        assert list(found) == list(dates.tz_localize(None))

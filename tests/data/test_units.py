@@ -99,3 +99,26 @@ def test_other_scales_are_named_with_their_cure(panel):
         read_market(quotes=rows.assign(type=rows["type"][::-1].to_numpy()))
     with pytest.raises(DataError, match="share no date"):
         read_market(clean.prices.shift(365, "D"), rows)
+
+
+def test_tables_of_other_underlyings_do_not_slip_in(panel):
+    paid = pd.DataFrame({"ticker": ["A", "B"], "ex_date": DATES[5], "amount": [0.5, 3]})
+    assert read_market(PRICES, dividends=paid, underlying="A").dividends.tolist() == [0.5]
+    both = pd.DataFrame({("Close", "^GSPC"): 40 * PRICES, ("Close", "^VIX"): 20.0})
+    assert set(read_market(both, vix=both, underlying="^GSPC").vix) == {0.2}
+    for arguments, message in [
+        ({"dividends": paid}, "mixes underlyings"),
+        ({"prices": 2 * PRICES, "quotes": panel()}, "the same underlying"),
+        ({"vix": 40 * PRICES}, "too large for vix"),
+        ({"quotes": panel(), "rates": 525}, "basis points"),
+    ]:
+        with pytest.raises(DataError, match=message):
+            read_market(**{"prices": PRICES} | arguments)
+
+
+def test_codes_for_missing_values_and_lone_percent_signs(panel):
+    assert len(read_market(returns=(100 * LOGS).mask(LOGS.index == DATES[9], -99.99)).dropped) == 1
+    assert len(read_market(PRICES, vix=(PRICES / 5).mask(DATES[9] == DATES, 9999)).dropped) == 1
+    rates = pd.Series(["5.25%", "5.25", "5.25", "-99.99"], DATES[:4])
+    quotes = read_market(quotes=panel(), rates=rates).quotes
+    np.testing.assert_allclose(-np.log(quotes["discount"]) / quotes["maturity"], 0.0525)

@@ -84,6 +84,25 @@ def test_steps_run_under_spawn_and_beside_nuts():
     assert_agree(mixed, zoo.fit(model, random_seed=1, progressbar=False))
 
 
+@pytest.mark.slow
+def test_a_model_with_quotes_keeps_its_density_under_spawn():
+    model = zoo.black_scholes(small_market(size=8))
+    spawned, here = (
+        pm.sample(
+            20,
+            tune=20,
+            chains=2,
+            model=model,
+            step=steps.paper_scheme(model),
+            random_seed=1,
+            **PLAIN,
+            **x,
+        )
+        for x in [{"cores": 2, "mp_ctx": "spawn"}, {"cores": 1}]
+    )
+    np.testing.assert_allclose(spawned["posterior"]["theta"], here["posterior"]["theta"])
+
+
 def assert_agree(found, nuts):
     for idata in (found, nuts):
         idata["posterior"]["level"] = np.log(idata["posterior"]["v"]).mean("date")

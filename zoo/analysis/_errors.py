@@ -38,6 +38,14 @@ class QuoteErrors:
         self.gap = panel["gap"].to_numpy() * self.errors.persistent
         self.price, self.vega = self.quotes["price"].to_numpy(), vega_tangent(self.quotes)
 
+    @staticmethod
+    def without_a_scale(fit: Fit, data: MarketData) -> np.ndarray:
+        """Which quotes lie in a bucket that has its own error scale, but none in the fit."""
+        if fit.errors.covariance == "common" or fit.data.quotes.empty:
+            return np.zeros(len(data.quotes), bool)
+        new, known = (panel_of(fit.errors, x)["bucket"].astype(str) for x in (data, fit.data))
+        return ~new.isin(known).to_numpy()
+
     def carry(self, rows: np.ndarray, p: Draw) -> np.ndarray:
         """The share of its series' last error that each quote keeps."""
         return np.where(self.gap[rows] > 0, p.get("error_ar", 0.0) ** self.gap[rows], 0.0)

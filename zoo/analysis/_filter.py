@@ -115,7 +115,8 @@ class Filter:
             if not (len(rows) or self.vix[t] > 0):
                 v, chosen, score = self._advance(t, v, p, rng)
                 memory = {i: errors[chosen] for i, errors in memory.items()}
-                yield Day(t, rows, *np.empty((2, PARTICLES, 0)), v, score, np.nan)
+                none = np.empty((PARTICLES, 0))
+                yield Day(t, rows, none, none, v, score, np.nan)
                 continue
             curve = interpolate.CubicSpline(self.x, np.c_[table[:, rows - self.old], vix])
             last = np.reshape(

@@ -88,8 +88,7 @@ def forecast(
             f"paths must be at least {least:,} for these levels, and at most "
             f"{_MAX_VALUES // len(dates):,.0f} for this horizon, not {paths!r}"
         )
-    dt = time_steps(past.append(dates))[-len(dates) :]
-    dt = np.full(len(dates), fit.description["dt"]) if fit.description["dt"] else dt
+    dt = _steps(fit, dates)
     v, returns = _simulate(fit, dt, int(paths), rng)
 
     # An Euler step holds the variance at its start.
@@ -121,6 +120,22 @@ def _dates(past: pd.DatetimeIndex, horizon: Any) -> pd.DatetimeIndex:
         "horizon must be from 1 to 10,000 steps, or a DatetimeIndex of increasing dates after "
         f"{past[-1]:%Y-%m-%d}"
     )
+
+
+def _steps(fit: Fit, dates: pd.DatetimeIndex) -> np.ndarray:
+    """Years in each step."""
+    past, given = fit.data.prices.index, fit.description["dt"]
+    joined = past.append(dates)
+    gaps = np.diff(joined) / np.timedelta64(1, "D")
+    old, new = np.split(gaps, [len(past) - 1])
+    if np.median(new) <= 1.5 * np.median(old) + 3 * (np.median(old) < 5 and len(new) < 5):
+        return np.full(len(dates), given) if given else time_steps(joined)[-len(dates) :]
+    if given or not fit.transition.is_exact:
+        raise ValueError(
+            "The horizon's dates lie further apart than the data's. Give every step, and pick "
+            "the dates from the result."
+        )
+    return new / 365
 
 
 def _simulate(

@@ -3,7 +3,7 @@
 import datetime
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 import pymc as pm
 
 from zoo.analysis._shelf import Shelf
-from zoo.analysis._window import Outcome, Window, between
+from zoo.analysis._window import Window, between, failure
 from zoo.data import DataError, MarketData
 from zoo.data._select import date_bound
 from zoo.inference._diagnose import FitWarning
@@ -22,8 +22,8 @@ from zoo.inference._identity import model_hash
 from zoo.inference._refit import build
 from zoo.inference._tasks import Progress, Strand, as_executor, run
 
-_COLUMNS = ["return", "quotes", "variance", "return_score", "quote_score"]
-_COLUMNS += ["fitted_to", "status", "note", "r_hat", "ess"]
+_COLUMNS = ["return", "quotes", "vix", "variance", "return_score", "quote_score"]
+_COLUMNS += ["model", "fitted_to", "status", "note", "r_hat", "ess"]
 
 
 def rolling(
@@ -45,7 +45,7 @@ def rolling(
 ) -> pd.DataFrame:
     """Refit a model over windows of the data, and score each later date one step ahead.
 
-    Between refits a particle filter follows the variance, and the parameters keep their posterior.
+    Between refits a particle filter follows the variance.
 
     Parameters
     ----------
@@ -74,11 +74,11 @@ def rolling(
     Returns
     -------
     DataFrame
-        By date: the `return` and the number of `quotes`; the `variance` that was expected for the
-        step, annual and decimal; `return_score`, the log predictive density of the return; and
-        `quote_score`, that of the date's quotes and VIX given its return. Then the fit in force:
-        the date it was `fitted_to`, its `status` ("converged", "unconverged" or "failed"), a
-        `note`, `r_hat`, `ess`, and each parameter's posterior mean.
+        By date: the `return`, the number of `quotes` and the `vix`; the `variance` that was
+        expected for the step, annual and decimal; `return_score`, the log predictive density of
+        the return; and `quote_score`, that of the quotes and VIX given the return. Then the fit in
+        force: its `model`, the date it was `fitted_to`, its `status` ("converged", "unconverged"
+        or "failed"), a `note`, `r_hat`, `ess`, and each parameter's posterior mean.
 
     Warns
     -----
@@ -109,8 +109,11 @@ def rolling(
 
     dates = data.prices.index
     about = {"window": int(window), "expanding": bool(expanding), "start": str(dates[spans[0][1]])}
-    shelf.claim(settings | about | {"model": _first_model(window_at, len(spans))})
-    outcomes = [shelf.folder and shelf.get(window_at(i)) for i in range(len(spans))]
+    # A window without options would not show the priors that only they need.
+    seen = [x.min() for x in (data.quotes["date"], data.vix.index) if len(x)]
+    order = sorted(range(len(spans)), key=lambda i: any(dates[spans[i][1]] < x for x in seen))
+    shelf.claim(settings | about | {"model": _first_model(map(window_at, order))})
+    outcomes = [shelf.get(window_at(i)) if shelf.folder else None for i in range(len(spans))]
     progress = Progress(len(spans), "windows", progressbar)
     if found := sum(map(bool, outcomes)):
         progress.advance(found, found=True)
@@ -118,7 +121,8 @@ def rolling(
     def strand(members: range) -> Strand:
         for i in (i for i in members if not outcomes[i]):
             each = window_at(i)
-            outcome: Outcome = yield partial(each.run, outcomes[i - 1] if i > members[0] else None)
+            outcome = yield partial(each.run, outcomes[i - 1] if i > members[0] else None)
+            outcome = failure(outcome) if isinstance(outcome, str) else outcome
             if outcome["columns"]["status"] != "failed":
                 shelf.put(each, outcome)
             outcomes[i] = outcome
@@ -160,19 +164,18 @@ def _spans(
     ]
 
 
-def _first_model(window_at: Callable[[int], Window], count: int) -> str:
+def _first_model(windows: Iterable[Window]) -> str:
     """The hash of the first model that the data allow.
 
     Building it here stops a mistaken call at once, and compiles once for all local workers.
     """
-    for i in range(count):
+    refusals = []
+    for each in windows:
         try:
-            each = window_at(i)
             return model_hash(build(partial(each.model, each.past))[0])
-        except DataError:
-            if i == count - 1:
-                raise
-    raise AssertionError
+        except DataError as error:
+            refusals.append(error)
+    raise refusals[0]
 
 
 def _table(
@@ -184,7 +187,7 @@ def _table(
         for (_, last, end), outcome in zip(spans, outcomes, strict=True)
     ]
     table = pd.concat(parts).rename_axis("date")
-    table["return"] = data.returns
+    table["return"], table["vix"] = data.returns, data.vix
     table["quotes"] = data.quotes["date"].value_counts().reindex(table.index, fill_value=0)
     return table.reindex(columns=list(dict.fromkeys([*_COLUMNS, *table])))
 

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 from zoo import pricing
 from zoo.data import DataError, MarketData
+from zoo.models._heston import Heston
 from zoo.models._observations import option_terms
 
 _LAW = ["kappa", "theta", "sigma", "rho", "variance"]
@@ -25,8 +26,8 @@ class TwoStep:
     """By date: `lam_alone`, at the `variance` from returns; `lam_joint` and `variance_joint`; the
     `black_scholes` variance; and whether a premium lies `at_bound`, so is not determined."""
     tests: pd.DataFrame
-    """For each premium: its `mean`, `median`, `sd` and `autocorrelation`, and the t and Wilcoxon
-    tests of zero. Both take the dates as independent."""
+    """For each premium, over the `dates` that are not at a bound: its `mean`, `median`, `sd`
+    and `autocorrelation`, and the t and Wilcoxon tests of zero, which take them as independent."""
     prices: pd.DataFrame
     """The quotes that were priced, with their `bucket`, once for each `basis`, and a column of
     prices for each model."""
@@ -74,15 +75,14 @@ def two_step(
     >>> zoo.analysis.two_step(estimates, data).errors.loc["RMSE"]  # doctest: +SKIP
     """
     columns = set(getattr(estimates, "columns", ()))
-    if not columns >= {*_LAW, "fitted_to"} or columns & {"lam", "intensity"}:
+    is_heston = columns >= {*_LAW, "model"} and set(estimates["model"].dropna()) == {Heston.title}
+    if not is_heston or "lam" in columns:
         raise ValueError("estimates must come from zoo.rolling, for zoo.heston on returns alone")
     quotes, fixed = _bucketed(data, edges, nearest_calls), list(dict.fromkeys(map(float, premia)))
     by_date = dict(iter(quotes.groupby("date")))
     # A row of the estimates rests on the data to the date before its own.
-    known = pd.Series(estimates.index, estimates.index).shift()
-    known.iloc[0] = estimates["fitted_to"].iloc[0]
-    if (estimates["fitted_to"] > known).any():
-        raise ValueError("estimates must be consecutive rows of the table from zoo.rolling")
+    dates = data.prices.index.union(estimates.index).union(estimates["fitted_to"].unique())
+    known = dates.to_series().shift()
 
     implied, priced = {}, []
     for date, law in estimates[_LAW].dropna().iterrows():
@@ -108,7 +108,9 @@ def two_step(
         raise DataError("No date of the estimates has quotes, and quotes on the date before it")
     table = pd.DataFrame.from_dict(implied, orient="index").rename_axis("date")
     prices = pd.concat(priced).sort_values(["basis", "date"], kind="stable", ignore_index=True)
-    tests = pd.DataFrame({name: _tests(table[name]) for name in ("lam_alone", "lam_joint")}).T
+    tests = pd.DataFrame(
+        {name: _tests(table.loc[~table["at_bound"], name]) for name in ("lam_alone", "lam_joint")}
+    ).T
     return TwoStep(premia=table, tests=tests, prices=prices, errors=_errors(prices, list(states)))
 
 
@@ -169,7 +171,12 @@ def _priced(quotes: pd.DataFrame, states: dict[str, State]) -> pd.DataFrame:
 
 
 def _tests(premium: pd.Series) -> dict[str, float]:
-    row = {"mean": premium.mean(), "median": premium.median(), "sd": premium.std()}
+    row = {
+        "dates": len(premium),
+        "mean": premium.mean(),
+        "median": premium.median(),
+        "sd": premium.std(),
+    }
     if len(premium) < 4 or not row["sd"] > 0:
         return row
     t = stats.ttest_1samp(premium, 0.0)

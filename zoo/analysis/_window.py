@@ -11,6 +11,7 @@ import pymc as pm
 import xarray as xr
 from scipy import special
 
+from zoo.analysis._errors import QuoteErrors
 from zoo.analysis._filter import Filter
 from zoo.data import MarketData
 from zoo.inference._compile import GRAPHS
@@ -58,12 +59,14 @@ class Window:
             idata = self._fit(model, seed)
             found, fit = diagnose(idata), Fit(idata)
             # The fewer dates each fit has to score, the more of its draws can be afforded.
-            draws = int(np.clip(1000 // self.settings["step"], 50, 200))
+            least = 100 if fit.data.quotes.empty else 50
+            draws = int(np.clip(1000 // self.settings["step"], least, 200))
             with GRAPHS:
                 scores = _scores(fit, self.future, draws, np.random.default_rng(seed))
         except Exception as error:
-            return {"columns": {"status": "failed", "note": f"{type(error).__name__}: {error}"}}
+            return failure(f"{type(error).__name__}: {error}")
         columns = scores | {
+            "model": fit.law.title,
             "status": "converged" if found.converged else "unconverged",
             "note": " ".join([*found.problems, *found.cautions]),
             "r_hat": found.r_hat,
@@ -72,7 +75,7 @@ class Window:
         drawn = parameter_draws(idata, fit.fixed, fit.description["priors"])
         columns |= {name: float(x.mean()) for name, x in drawn.items() if name not in columns}
         start = {name: x.tolist() for name, x in fit.medians().items()}
-        dates = self.past.prices.index.strftime("%Y-%m-%d").tolist()
+        dates = fit.data.prices.index.strftime("%Y-%m-%d").tolist()
         return {"columns": columns, "start": start, "dates": dates}
 
     def _fit(self, model: pm.Model, seed: int) -> xr.DataTree:
@@ -91,6 +94,11 @@ class Window:
         return sample(model, settings | {"random_seed": seed + 1}, brief=True)
 
 
+def failure(reason: str) -> Outcome:
+    """The outcome of a window that gave no fit."""
+    return {"columns": {"status": "failed", "note": reason}}
+
+
 def _start(before: Outcome | None) -> Start | None:
     if not before or before["columns"]["status"] != "converged":
         return None
@@ -102,17 +110,24 @@ def _scores(
     fit: Fit, future: MarketData, draws: int, rng: np.random.Generator
 ) -> dict[str, list[float]]:
     """By date: the variance expected at its start, and the log predictive densities."""
-    tracker = Filter(fit, future)
+    lost = QuoteErrors.without_a_scale(fit, future)
+    tracker = Filter(fit, replace(future, quotes=future.quotes[~lost]))
     days = [
         [(day.return_score, day.joint_score, day.v.mean()) for day in tracker.run(p, own)]
         for p, own in zip(fit.each_draw(draws), rng.spawn(draws), strict=False)
     ]
     of_return, joint, v = np.transpose(days, (2, 0, 1))
-    of_return, joint = (special.logsumexp(x, axis=0) - np.log(len(x)) for x in (of_return, joint))
+    # Returns alone leave the last variance vague, so later ones must reweigh its draws. Quotes
+    # settle it at once, and would put all the weight on one draw of the parameters.
+    learnt = of_return.cumsum(axis=1) * (fit.data.quotes.empty and fit.data.vix.empty)
+    weights = special.softmax(np.pad(learnt, [(0, 0), (1, 0)]), axis=0)
+    of_return, joint = (special.logsumexp(x, 0, weights[:, :-1]) for x in (of_return, joint))
+    new = tracker.data.prices.index[tracker.first :]
+    joint[new.isin(future.quotes["date"][lost])] = np.nan
     last = fit.idata["posterior"]["v"].isel(date=-1).mean().item()
     known = np.isfinite(tracker.returns[tracker.first - 1 :])
     return {
-        "variance": [last, *v.mean(axis=0)[:-1].tolist()],
+        "variance": [last, *(weights[:, 1:] * v).sum(axis=0)[:-1].tolist()],
         "return_score": np.where(known, of_return, np.nan).tolist(),
         "quote_score": (joint - of_return).tolist(),
     }

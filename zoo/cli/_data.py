@@ -6,8 +6,17 @@ from typing import Any
 from zoo.data import DataError, MarketData, example, read_market
 
 _FILES = ("prices", "returns", "quotes", "vix", "rates", "dividends")
-_READING = ("underlying", "price_column", "dayfirst", "decimal", "encoding")
-_READING += ("american", "splits", "log_returns")
+_READING = (
+    "underlying",
+    "price_column",
+    "dayfirst",
+    "decimal",
+    "encoding",
+    "timezone",
+    "american",
+    "splits",
+    "log_returns",
+)
 _PAIRS = ("columns", "supply", "units", "sheet")
 _SELECTION = ("start", "end", "every", "days", "delta", "per_expiry", "max_spread", "otm")
 
@@ -44,6 +53,7 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--dayfirst", action=either, help="whether 01/02/2024 is 1 February")
     reading.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     reading.add_argument("--encoding", metavar="NAME", help="such as cp1251")
+    reading.add_argument("--timezone", metavar="NAME", help="the market's, such as Asia/Tokyo")
     reading.add_argument("--american", action="store_true", help="take them as European options")
     reading.add_argument("--splits", choices=("adjust", "keep"), help="for a jump like a split")
     reading.add_argument("--log-returns", action=either, help="whether they are log or simple")
@@ -108,7 +118,7 @@ def read_data(arguments: argparse.Namespace) -> MarketData:
     if arguments.example is not None:
         data = example(arguments.example)
     elif files.keys() & {"prices", "returns", "quotes"}:
-        pairs = {name: dict(getattr(arguments, name) or []) for name in _PAIRS}
+        pairs: dict[str, Any] = {name: dict(getattr(arguments, name) or []) for name in _PAIRS}
         pairs["units"] = {name: _number_or_text(x) for name, x in pairs["units"].items()}
         data = read_market(**files, **pairs, **given(arguments, *_READING))
     else:

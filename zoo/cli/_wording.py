@@ -3,7 +3,7 @@
 import re
 
 _WITH_VALUE = "decimal|price_column|rates|draws|tune|target_accept|max_spread|per_expiry|every"
-_WITH_VALUE += "|underlying|encoding|splits|returns"
+_WITH_VALUE += "|underlying|encoding|timezone|splits|returns"
 _PHRASES = {
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",

@@ -52,18 +52,19 @@ def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     parts = {"returns": _ranking(tables, "return_score", "return")}
     quoted = {x: t for x, t in tables.items() if "quote_score" in t and t["quote_score"].count()}
     if len(quoted) > 1:
-        parts["quotes"] = _ranking(quoted, "quote_score", "quotes")
+        parts["quotes"] = _ranking(quoted, "quote_score", "quotes", "vix")
     return pd.concat(parts, names=["score", "model"])
 
 
-def _ranking(tables: Mapping[str, pd.DataFrame], score: str, scored: str) -> pd.DataFrame:
+def _ranking(tables: Mapping[str, pd.DataFrame], score: str, *scored: str) -> pd.DataFrame:
     scores = pd.DataFrame({name: table[score] for name, table in tables.items()}).dropna()
     if len(scores) < _MIN_DATES:
         raise DataError(f"The tables share {len(scores)} dates with a {score}, which is too few")
-    seen = {name: t.loc[scores.index, scored] for name, t in tables.items() if scored in t}
-    for name, values in seen.items():
-        if not np.allclose(values, seen[first := next(iter(seen))], rtol=1e-6, atol=1e-9):
-            raise DataError(f"{first} and {name} score different data: their {scored!r} differ")
+    for column in scored:
+        seen = {name: t.loc[scores.index, column] for name, t in tables.items() if column in t}
+        for name, values in seen.items():
+            if not np.allclose(values, seen[first := next(iter(seen))], 1e-6, 1e-9, equal_nan=True):
+                raise DataError(f"{first} and {name} score different data: see {column!r}")
     scores = scores[scores.mean().sort_values(ascending=False).index]
     gaps = scores.sub(scores.iloc[:, 0], axis=0)
     table = pd.DataFrame({"mean": scores.mean(), "se": scores.apply(_standard_error)})

@@ -54,6 +54,8 @@ KNOWN = frozenset(
 )
 
 _PERCENT = re.compile(r"%|(?<![a-z])(?:in )?(?:percent|pct)$")
+_UNITS = "usd|eur|gb[px]|jpy|chf|cad|aud|nzd|cny|rmb|hkd|twd|inr|krw|sgd|sek|nok|dkk|brl|mxn|zar"
+_UNITS += "|pln|btc|eth|pts|utc|gmt|[ce][ds]t|cet|[$€£¥]|(?:in )?percent"
 _SIDED = (
     re.compile(r"(?P<side>calls?|puts?|(?:c|p|ce|pe)(?=[\W_]))(?P<rest>.+)"),
     re.compile(r"(?P<rest>.+?)(?P<side>calls?|puts?|(?<=[\W_])(?:c|p|ce|pe))"),
@@ -64,7 +66,7 @@ _SIDED = (
 def key(label: object) -> str:
     """A label without its case, blanks, punctuation or a unit, as in "Close (USD)"."""
     text = _PERCENT.sub("", unicodedata.normalize("NFKC", str(label)).casefold().strip())
-    text = re.sub(r"(?<=\w)\s*[(\[](?:[a-z]{3}|[$€£¥]|(?:in )?percent)[)\]]$", "", text)
+    text = re.sub(rf"(?<=\w)\s*[(\[](?:{_UNITS})[)\]]$", "", text)
     return re.sub(r"[\W_]", "", text)
 
 

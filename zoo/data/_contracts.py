@@ -6,7 +6,7 @@ import pandas as pd
 from zoo.data._errors import DataError
 from zoo.data._schema import DATE
 from zoo.data._table import Table
-from zoo.data._vendors import EUROPEAN_ROOTS
+from zoo.data._vendors import EUROPEAN_ROOTS, FAMILIES
 
 type Columns = dict[str, np.ndarray | pd.Categorical]
 
@@ -43,7 +43,7 @@ def contracts(table: Table, as_volatility: bool) -> Columns:
             "is not 'call', 'put', 'C' or 'P'."
         )
     if (names := table.underlyings()) is not None:
-        columns["underlying"] = names
+        columns["underlying"] = _without_contracts(names, columns["strike"])
     if "root" in symbols:
         columns["root"] = symbols["root"]
     elif (column := table.named("root")) is not None:
@@ -54,6 +54,16 @@ def contracts(table: Table, as_volatility: bool) -> Columns:
         if styles.any():
             columns["american"] = styles[codes] | columns.get("american", False)
     return columns
+
+
+def _without_contracts(names: pd.Categorical, strikes: np.ndarray) -> pd.Categorical:
+    """Where each name is that of one strike, as NIFTY24MAR100CE is, its first letters."""
+    spellings = pd.Series(names.categories)
+    numbered = len(spellings) > 1 and spellings.str.contains(r"^[A-Z].*\d").all()
+    if not (numbered and pd.Series(strikes).groupby(names).nunique().max() == 1):
+        return names
+    roots = spellings.str.extract("^([A-Z]+)")[0].replace(FAMILIES)
+    return pd.Categorical(roots).take(names.codes, allow_fill=True)
 
 
 def _types(table: Table) -> Columns:
@@ -116,8 +126,13 @@ def _when(table: Table, in_symbols: np.ndarray | None) -> Columns:
     date, expiry, days = table.date_column(), table.find("expiry"), table.find_numbers("days")
     # "maturity" names a date in some files and a number of years in others.
     years = expiry is not None and expiry == table.named("maturity") and table.has_numbers(expiry)
-    if expiry is not None and years and np.nanmax(table.numbers(expiry)) < 20_000:
+    count = None if days is None else table.numbers(days)
+    if expiry is not None and years and np.nanmax(spans := table.numbers(expiry)) < 20_000:
         expiry = None
+        # Only years of 365 days, written to enough places, give the date back.
+        whole = not (np.abs(365 * spans - (365 * spans).round()) > 0.05).any()
+        if count is None and whole and (spans % 1 > 0).any():
+            count, days = (365 * spans).round(), table.named("maturity")
     if expiry is not None and "days" not in table.options.columns:
         return dict(zip(("date", "expiry"), table.dates(date, expiry), strict=True))
     (dates,) = table.dates(date)
@@ -125,13 +140,12 @@ def _when(table: Table, in_symbols: np.ndarray | None) -> Columns:
         return {"date": dates, "expiry": in_symbols}
     if (code := table.find("expiry_code")) is not None:
         return {"date": dates, "expiry": _from_codes(table, code), "nominal": ~np.isnat(dates)}
-    if days is None:
+    if days is None or count is None:
         raise DataError(
             f"Found no 'expiry' column of dates, nor a 'days' column of calendar days to expiry, "
             f"in {table.name}. Its columns are {table.listing()}. Name one with "
             "columns={'expiry': ...}, or give one date with supply={'expiry': ...}."
         )
-    count = table.numbers(days)
     count = np.where(np.abs(count) <= _LONGEST_DAYS, count, np.nan)
     if (np.abs(count - count.round()) > 1e-6).any():
         raise DataError(

@@ -23,10 +23,18 @@ _MONTHS = {"mrz": 3, "mrt": 3} | {
     for length in (3, 4, 5, 10)
     if name[:length] != "jui"
 }
-_TIME = r"(?:[t_]|,? +(?:at +)?)\d{1,2}:\d{2}.*$|t\d{4,6}.*$"
+_TIME = r"(?:[t_]|,? +(?:at +)?)\d{1,2}:\d{2}.*$|t\d{4,6}.*$| \d{6}$"
+_CLOCKS = {  # as SAS and C write them
+    r"([a-z]{3}\d{4}):\d.*$": r"\1",
+    r"^(\w{3} \w{3} +\d\d?) \d\d:[\d:]+(?: [a-z]{3,4})?( \d{4})$": r"\1\2",
+}
+_MONTHLY = (
+    r"^(?P<year>(?:19|20)\d\d)[-/.m]?(?P<month>\d\d)$",
+    r"^(?P<month>[a-zà-ü]+|\d\d?)[-/. ]+(?P<year>\d{4})$",
+)
 _ZONE = r"(\d{4}-\d\d-\d\d) ?(?:z|utc|gmt|[+-]\d\d:\d\d)$"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
-_GAP = r"[-/., ]"
+_GAP = r"[-/.,' ]"
 _YEAR = r"(?P<year>\d{4}|\d{2})"
 _PLAIN = (
     rf"^(?P<year>\d{{4}}){_GAP}+(?P<month>\d\d?|[a-zà-ü]+){_GAP}+(?P<day>\d\d?)\.?$",
@@ -38,10 +46,12 @@ _YEAR_LAST = rf"^(?P<first>\d\d?){_GAP}+(?P<second>\d\d?){_GAP}+{_YEAR}$"
 
 
 def parse_dates(
-    spellings: pd.Series, dayfirst: bool | None, where: str
+    spellings: pd.Series, dayfirst: bool | None, monthly: bool, where: str
 ) -> tuple[np.ndarray, str | None]:
     """Dates (NaT where unreadable) for all of a table's spellings, and any assumption made."""
-    text = spellings.str.lower().str.replace(_TIME, "", regex=True)
+    text = spellings.str.lower()
+    for pattern, kept in (_CLOCKS | {_TIME: ""}).items():
+        text = text.str.replace(pattern, kept, regex=True)
     text = text.str.replace(_ZONE, r"\1", regex=True).str.replace(_WEEKDAY, "", regex=True)
     text = text.str.replace(r"(\d)(?:st|nd|rd|th)\b(?: of)?", r"\1", regex=True)
     text = text.str.replace(" de ", " ")
@@ -52,10 +62,20 @@ def parse_dates(
         if dates.notna().all():
             break
         parts = text[dates.isna()].str.extract(pattern).dropna()
-        dates = dates.fillna(_assemble(parts["year"], parts["month"], parts["day"]))
+        if len(parts):
+            read = _assemble(parts["year"], parts["month"], parts["day"])
+            if pattern == _PLAIN[2] and dayfirst is None:
+                _refuse_year_first(parts["day"], parts["month"], parts["year"], read, text, where)
+            dates = dates.fillna(read)
     parts = text[dates.isna()].str.extract(_YEAR_LAST).dropna()
     if len(parts):
         dates = dates.fillna(_year_last(parts, spellings, dayfirst, where))
+    for pattern in _MONTHLY * (monthly and bool(dates.isna().all())):
+        parts = text.str.extract(pattern).dropna()
+        firsts = _assemble(parts["year"], parts["month"], pd.Series(1, parts.index))
+        if firsts.count() >= 0.8 * len(text):
+            ends = (firsts + pd.offsets.MonthEnd()).reindex(text.index).to_numpy(DATE)
+            return ends, f"The months in {where} are dated by their last days."
     # A spreadsheet may have turned only some of the cells, or one column, into numbers.
     unread, note = dates.isna().to_numpy(), None
     if unread.any():
@@ -104,27 +124,60 @@ def _year_last(
         )
     dates = readings[allowed == [True] if dayfirst is None else dayfirst]
 
-    # 18/01/02 may also be year first. The wrong reading scatters a series over decades.
-    if dayfirst is None and (year.str.len() == 2).all():
-        other = _assemble(first, second, year)
-        if other.notna().all() and other.max() - other.min() < dates.max() - dates.min():
-            raise DataError(
-                f"{where}: dates such as {spellings[parts.index[0]]!r} may have the year first. "
-                "Write the year in four digits, or pass dayfirst if it does come last."
-            )
+    if dayfirst is None:
+        _refuse_year_first(first, second, year, dates, spellings, where)
     return dates
 
 
+def _refuse_year_first(
+    first: pd.Series,
+    month: pd.Series,
+    last: pd.Series,
+    dates: pd.Series,
+    text: pd.Series,
+    where: str,
+) -> None:
+    """18/01/02 may also be year first. The wrong reading scatters a series over decades."""
+    if (last.str.len() == 2).all() and (first.str.len() == 2).all():
+        other = _assemble(first, month, last)
+        if other.notna().all() and other.max() - other.min() < dates.max() - dates.min():
+            raise DataError(
+                f"{where}: dates such as {text[first.index[0]]!r} may have the year first. "
+                "Write the year in four digits, or pass dayfirst=True or dayfirst=False if it "
+                "does come last."
+            )
+
+
+def in_the_past(spellings: pd.Series, dates: np.ndarray) -> np.ndarray:
+    """Move an observation whose two-digit year would lie ahead to the century before."""
+    ahead = pd.Series(dates) > pd.Timestamp.now() + pd.DateOffset(years=1)
+    ahead &= ~spellings.str.contains(r"\d{4}")
+    return pd.Series(dates).mask(ahead, pd.Series(dates) - pd.DateOffset(years=100)).to_numpy(DATE)
+
+
+def refuse_half_converted(spellings: pd.Series, dates: np.ndarray, where: str) -> None:
+    """A spreadsheet set to another country swaps day and month where it can, and only there."""
+    day, is_text = pd.Series(dates).dt.day, spellings.str.match(rf"\d\d?{_GAP}\d\d?{_GAP}\d\d")
+    text, others = day[is_text].dropna(), day[~is_text].dropna()
+    if len(text) and len(others) > 1 and text.min() > 12 >= others.max():
+        raise DataError(
+            f"{where}: dates such as {spellings[others.index[0]]!r} stand beside ones such as "
+            f"{spellings[text.index[0]]!r}. A spreadsheet has probably swapped the day and month "
+            "of the first kind. Use the original file."
+        )
+
+
 def _day_counts(text: pd.Series, where: str) -> tuple[np.ndarray, str | None]:
-    """Spreadsheet serial numbers and Unix times, in ranges that a row counter will not reach."""
+    """Spreadsheet serial numbers and Unix times, in ranges that a row counter will hardly fill."""
     numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce").astype(float)
     for kind, low, high, zero, per_day in [
-        ("spreadsheet day numbers", 25_569, 73_050, 25_569, 1),
+        ("spreadsheet day numbers", 10_000, 73_050, 25_569, 1),
         ("Unix seconds, in UTC", 3e8, 4e9, 0, 86_400),
         ("Unix milliseconds, in UTC", 3e11, 4e12, 0, 86_400_000),
+        ("Unix microseconds, in UTC", 3e14, 4e15, 0, 86_400 * 10**6),
         ("Unix nanoseconds, in UTC", 3e17, 4e18, 0, 86_400 * 10**9),
     ]:
-        if numbers.notna().any() and numbers.dropna().between(low, high).all():
-            dates = pd.to_datetime((numbers - zero) // per_day, unit="D")
+        if (fits := numbers.between(low, high)).sum() > 0.7 * numbers.count():
+            dates = pd.to_datetime((numbers.where(fits) - zero) // per_day, unit="D")
             return dates.to_numpy(dtype=DATE), f"Dates in {where} were read as {kind}."
     return np.full(len(text), "NaT", dtype=DATE), None

@@ -11,6 +11,10 @@ class DataError(ValueError):
     """
 
 
+class EmptyFile(DataError):
+    """A file without rows, as some vendors write on a holiday."""
+
+
 def counted(number: int, noun: str) -> str:
     """For example "1 quote" or "3,500 quotes"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -75,8 +75,14 @@ def _chains(rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None) -
     chains = rows[["date", "expiry", "maturity"]].iloc[firsts].reset_index(drop=True)
     medians = rows.groupby("chain")[[name for name in given if name in rows]].median()
     chains[given] = medians.reindex(columns=given)
-    spot = chains["spot"]
-    chains["spot"] = spot.where(spot > 0, prices.reindex(chains["date"]).to_numpy())
+    spot, closes = chains["spot"].where(chains["spot"] > 0), prices[chains["date"]].to_numpy()
+    if (apart := np.abs(np.log(spot / closes)) > 0.1).sum() > spot.count() / 4:
+        first = apart.idxmax()
+        raise DataError(
+            f"On {chains['date'][first]:%Y-%m-%d} the quotes' spot is {spot[first]:.7g}, but the "
+            f"price is {closes[first]:.7g}. Pass the unadjusted prices of the same underlying."
+        )
+    chains["spot"] = spot.where(spot.notna() & ~apart, closes)
     if rates is not None:
         known = rates.reindex(chains["date"], method="ffill").set_axis(chains.index)
         chains = chains.fillna(known)

@@ -53,10 +53,12 @@ def find_header(lines: list[str], known: Set[str], name: str) -> Header:
             continue
         rows = [split(line, delimiter) for line in lines]
         numeric = [sum(bool(re.match(r"\W*\d", cell)) for cell in row) >= 2 for row in rows]
-        widths = Counter(len(row) for row, data in zip(rows, numeric, strict=True) if data)
+        widths = Counter(len(row) for row, is_data in zip(rows, numeric, strict=True) if is_data)
         width = widths.most_common(1)[0][0] if widths else 0
-        first = next((i for i, row in enumerate(rows) if numeric[i] and len(row) == width), None)
-        if first == 0 and width == 2:
+        data = [i for i, row in enumerate(rows) if numeric[i] and len(row) == width]
+        # A title may hold numbers too, but the next line then does not.
+        first = next((i for i in data if i + 1 in data), data[0] if data else None)
+        if data[:1] == [0] and width == 2:
             bare = delimiter
         for number, row in enumerate(rows if first is None else rows[: first + 1]):
             count = count_known(row, known)

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype, union_categoricals
 
 from zoo.data._columns import KNOWN, key
-from zoo.data._errors import DataError
+from zoo.data._errors import DataError, EmptyFile, counted
 from zoo.data._ledger import Ledger
 from zoo.data._options import Options
 from zoo.data._sides import one_quote_a_row
@@ -22,28 +22,37 @@ from zoo.data._text import read_cells
 def open_tables(given: Source, source: str, options: Options, ledger: Ledger) -> list[Table]:
     """Files with one header become one table, so that any of them can settle a spelling for all."""
     groups: dict[object, list[Table]] = {}
+    empty: list[EmptyFile] = []
     sheet = options.sheet.get(source) if isinstance(options.sheet, Mapping) else options.sheet
-    for file in Unpacker(source, sheet, ledger).files(given):
-        table, title = _table(file, source, options, ledger)
+    for file in Unpacker(source, sheet, options.decimal, ledger).files(given):
+        try:
+            table, title = _table(file, source, options, ledger)
+        except EmptyFile as error:
+            empty.append(error)
+            continue
         if source == "quotes":
             table = with_supplied(table, title)
         layout = table.delimiter, *table.cells.columns, *(x.name for x in table.cells.dtypes)
         groups.setdefault(layout, []).append(table)
+    if empty and not groups:
+        raise DataError(str(empty[0]))
+    if empty:
+        ledger.note(f"{counted(len(empty), 'file')} of {source} had no rows: {empty[0]}")
     tables = list(map(_joined, groups.values()))
     return list(map(one_quote_a_row, tables)) if source == "quotes" else tables
 
 
 def _table(file: File, source: str, options: Options, ledger: Ledger) -> tuple[Table, list[str]]:
-    delimiter, title = None, []
+    delimiter, title, wanted = None, [], "^VIX" if source == "vix" else options.underlying
     if isinstance(file.content, bytes):
         known = KNOWN | set(map(key, options.columns.values()))
         encoding = file.encoding or options.encoding
         cells, overlong, header = read_cells(file.content, file.name, encoding, known)
         delimiter, title = header.delimiter, header.title
         if header.tickers:
-            cells = _one_ticker(cells, header.tickers, options.underlying, file.name)
+            cells = _one_ticker(cells, header.tickers, wanted, file.name)
     else:
-        cells = _flatten(file.content, options.underlying)
+        cells = _flatten(file.content, wanted)
         overlong = np.zeros(len(cells), bool)
     cells.index += ledger.origin(file.name, has_lines=delimiter is not None)
     return Table(source, file.name, cells, overlong, options, ledger, delimiter), title
@@ -76,7 +85,7 @@ def _flatten(given: pd.Series | pd.DataFrame, underlying: str | None) -> pd.Data
     frame = given.set_axis(list(labels), axis=1)
     index = frame.index
     is_counter = is_numeric_dtype(index) and re.fullmatch(r"None|Unnamed.*", str(index.name))
-    if index.nlevels == 1 and is_counter:
+    if index.nlevels == 1 and is_counter and not index.min() > 10**7:  # or they are dates
         return frame.reset_index(drop=True)
     names = ["" if name is None else str(name) for name in index.names]
     return frame.reset_index(names=names, allow_duplicates=True)

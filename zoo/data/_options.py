@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from zoo.data._columns import SYNONYMS
 from zoo.data._errors import DataError
@@ -28,6 +29,7 @@ class Options:
     dayfirst: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
+    timezone: str | None = None
     sheet: str | Mapping[str, str] | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     supply: Mapping[str, Any] = field(default_factory=dict)
@@ -60,6 +62,11 @@ class Options:
                 raise DataError(
                     f"The unit of {name} must be the number to multiply it by, not {unit!r}."
                 )
+        try:
+            if self.timezone is not None:
+                ZoneInfo(self.timezone)
+        except (KeyError, ValueError, TypeError, OSError):
+            raise DataError(f"timezone={self.timezone!r} is unknown. Try 'Asia/Tokyo'.") from None
         try:
             codecs.lookup(self.encoding or "utf-8")
             b"0000".decode(self.encoding or "utf-8", "replace")

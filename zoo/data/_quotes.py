@@ -69,7 +69,8 @@ def _with_volatilities(rows: pd.DataFrame) -> pd.DataFrame:
     # In pieces that stay in the processor's cache.
     for start in range(0, len(rows), 2**14):
         part = slice(start, start + 2**14)
-        given, *terms, discount, call = (array[part] for array in arrays)
+        given, forward, strike, maturity, discount, call = (array[part] for array in arrays)
+        terms = forward, strike, maturity
         if "price" in rows:
             price, vol = given, pricing.implied_vol(given, *terms, discount, call)
         else:

@@ -40,6 +40,7 @@ def read_market(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    timezone: str | None = None,
     sheet: str | Mapping[str, str] | None = None,
     american: bool = False,
     splits: str | None = None,
@@ -89,6 +90,8 @@ def read_market(
         The decimal mark, which settles what 1,234 means.
     encoding : str, optional
         The code page of a text.
+    timezone : str, optional
+        The market's, for time stamps in another zone. By default their own dates are kept.
     sheet : str or mapping, optional
         Of a workbook. Give one for each table as in ``{"quotes": "Chain"}``.
     american : bool
@@ -128,6 +131,7 @@ def read_market(
         dayfirst=dayfirst,
         decimal=decimal,
         encoding=encoding,
+        timezone=timezone,
         sheet=sheet,
         columns=columns or {},
         supply=supply or {},

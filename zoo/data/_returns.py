@@ -20,7 +20,7 @@ def log_returns(table: Table, column: int, dates: np.ndarray) -> np.ndarray:
     is_gross = known.min() > 0 and ("gross" in label or look_like_returns(known))
     if known.min() > 0 and not is_gross and (len(known) >= 10 or known.min() > 0.5):
         raise DataError(f"{where} is always positive, like prices. Pass it as prices instead.")
-    if not is_gross:
+    if not is_gross and not table.percent_signs(column)[np.isfinite(values)].all():
         step = max(
             np.median(np.diff(np.unique(dates[~np.isnat(dates)]))) / np.timedelta64(1, "D"), 1
         )

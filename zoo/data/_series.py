@@ -27,15 +27,18 @@ def named_returns(tables: list[Table]) -> bool:
     )
 
 
+def _whose(table: Table) -> dict[str, pd.Categorical]:
+    return {} if (names := table.underlyings()) is None else {"underlying": names}
+
+
 def _rows(
     tables: list[Table], values: Callable[[Table, int, np.ndarray], np.ndarray]
 ) -> pd.DataFrame:
     """``date`` and ``value`` for one underlying. `values` gets the date's column and the dates."""
     parts = []
     for table in tables:
-        column, names = table.date_column(), table.underlyings()
-        (dates,), named = table.dates(column), {} if names is None else {"underlying": names}
-        parts.append(table.frame(date=dates, value=values(table, column, dates), **named))
+        (dates,) = table.dates(column := table.date_column())
+        parts.append(table.frame(date=dates, value=values(table, column, dates), **_whose(table)))
     return one_underlying(tables[0], gather(parts))
 
 
@@ -78,17 +81,19 @@ def prices_from_spot(table: Table, quotes: pd.DataFrame) -> pd.Series:
             f"Its columns are {table.listing()}."
         )
     rows = quotes.loc[quotes["date"].notna() & (quotes["spot"] > 0), ["row", "date", "spot"]]
+    if rows.empty:
+        raise DataError(f"No row of {table.name} has both a date and a spot.")
     spots = rows.groupby("date")["spot"]
     low, high = spots.min(), spots.max()
-    if low.empty:
-        raise DataError(f"No row of {table.name} has both a date and a spot.")
-    if (apart := high > low * (1 + _SPOT_DRIFT)).any():
-        date = apart.idxmax()
-        ends = rows.loc[[spots.idxmin()[date], spots.idxmax()[date]], "row"]
-        raise DataError(
-            f"{table.place(*sorted(ends))}: the spot differs within {date:%Y-%m-%d}. Keep one "
-            "underlying, and pass its closes as prices."
-        )
+    if (high > low * (1 + _SPOT_DRIFT)).any():
+        astray = (rows["spot"] / spots.transform("median") - 1).abs() > _SPOT_DRIFT
+        if (apart := astray.groupby(rows["date"]).mean() > 0.2).any():
+            date = apart.idxmax()
+            ends = rows.loc[[spots.idxmin()[date], spots.idxmax()[date]], "row"]
+            raise DataError(
+                f"{table.place(*sorted(ends))}: the spot differs within {date:%Y-%m-%d}. Keep one "
+                "underlying, and pass its closes as prices."
+            )
     varies = bool((high > low).any())
     table.ledger.note("Prices are the quotes' spot" + ", at each date's median" * varies + ".")
     if len(low) < MIN_PRICES:
@@ -103,6 +108,9 @@ def read_vix(tables: list[Table], dates: pd.DatetimeIndex) -> pd.Series:
 
     table = tables[0]
     rows = _clean(table, _rows(tables, values))
+    astray = np.abs(np.log(rows["value"] / rows["value"].median())) > np.log(20)
+    if astray.mean() < 0.05:
+        rows = table.ledger.drop("vix", rows, {"far from all other values": astray})
     if rows["value"].max() > 50 * rows["value"].min():
         extremes = rows.loc[[rows["value"].idxmin(), rows["value"].idxmax()], "row"]
         raise DataError(
@@ -148,8 +156,10 @@ def read_dividends(tables: list[Table], prices: pd.Series) -> pd.Series:
         column = _value_column(
             table, [date], ("dividend",), "Name it with columns={'dividend': ...}."
         )
-        parts.append(table.frame(date=table.dates(date)[0], amount=table.numbers(column)))
-    rows, table = gather(parts), tables[0]
+        parts.append(
+            table.frame(date=table.dates(date)[0], amount=table.numbers(column), **_whose(table))
+        )
+    rows, table = one_underlying(tables[0], gather(parts)), tables[0]
     faults = {
         "unreadable date": rows["date"].isna(),
         "missing or unreadable value": rows["amount"].isna(),

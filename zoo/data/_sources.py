@@ -46,7 +46,8 @@ class File:
 class Unpacker:
     """Opens the sources of one table, such as "quotes"."""
 
-    def __init__(self, table: str, sheet: str | None, ledger: Ledger) -> None:
+    def __init__(self, table: str, sheet: str | None, mark: str | None, ledger: Ledger) -> None:
+        self.mark = mark or "."
         self.table, self.sheet, self.ledger, self.left = table, sheet, ledger, MAX_BYTES
 
     def files(self, given: Source) -> Iterator[File]:
@@ -70,6 +71,8 @@ class Unpacker:
                         yield File(name, content.encode(), "utf-8")
                     else:
                         yield from self._unpack(name, content, 0)
+        except UnicodeError:
+            raise DataError(f"The {self.table} are not in that encoding. Pass the path.") from None
         except OSError as error:
             raise DataError(f"Cannot read {error.filename}: {error.strerror}.") from None
 
@@ -154,7 +157,7 @@ class Unpacker:
             if any(x.flag_bits & 1 for x in members.values()):
                 raise DataError(f"{name} needs a password. Unpack it first.")
             if "xl/workbook.xml" in members:
-                text = workbook_text(raw, name, self.table, self.sheet, self.ledger)
+                text = workbook_text(raw, name, self.table, self.sheet, self.mark, self.ledger)
                 yield File(name, text.encode(), "utf-8")
             elif "mimetype" in members or "[Content_Types].xml" in members:
                 raise DataError(f"{name} is not an .xlsx workbook. Save it as one, or as CSV.")

@@ -17,13 +17,16 @@ _TITLE_DATE = re.compile(
 )
 _TITLE_SPOT = re.compile(r"\b(?:last|spot|underlying price): *(\d[\d.,]*\d|\d)", re.IGNORECASE)
 _IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)")
+_MAY_BE_OF_A_TRADE = ("time", "day", "timestamp", "datetime")
 _OPENING = pd.Timedelta(hours=9, minutes=30)
 
 
 def with_supplied(table: Table, title: list[str]) -> Table:
     """Add a column for each such fact."""
     facts, text = {}, "\n".join(title)
-    if table.find("date") is None and (found := _TITLE_DATE.search(text)):
+    date = table.find("date")
+    undated = date is None or table.keys[date] in _MAY_BE_OF_A_TRADE
+    if undated and (found := _TITLE_DATE.search(text)):
         facts["date"] = found[1], found[2]
     values = {}
     if table.find_numbers("spot") is None and (found := _TITLE_SPOT.search(text)):
@@ -31,14 +34,20 @@ def with_supplied(table: Table, title: list[str]) -> Table:
         is_quoted = text[: found.start()].count('"') % 2
         values["spot"] = found[1] if is_quoted else found[1].split(table.delimiter)[0]
     for role, value in table.options.supply.items():
-        if (column := table.find_numbers(role) if role == "spot" else table.find(role)) is not None:
+        column = table.find_numbers(role) if role == "spot" else table.find(role)
+        if column is not None and not (role == "date" and undated):
             raise DataError(
                 f"{table.name} has the {role} already, in {table.label(column)!r}. Leave it out "
                 "of supply."
             )
-        values[role] = _date_in_name(table.name) if value == "filename" else _text(value)
+        values[role] = _date_in_name(table.name) if value == "filename" else _text(table, value)
     if "date" in facts and "date" not in values:
         values["date"] = _last_trading_day(table, *facts["date"])
+    if date is not None and undated and "date" not in values:
+        table.ledger.note(
+            f"The quotes are dated by {table.label(date)!r}. If that is the time of their last "
+            "trades, pass supply={'date': ...}."
+        )
     if not values:
         return table
     cells, same = table.cells.copy(), np.zeros(len(table.cells), np.int8)
@@ -48,9 +57,11 @@ def with_supplied(table: Table, title: list[str]) -> Table:
     return replace(table, cells=cells)
 
 
-def _text(value: object) -> str:
+def _text(table: Table, value: object) -> str:
     # With an exponent, a number's point cannot be taken for a thousands separator.
-    return f"{value:.17e}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.17e}".replace(".", table.options.decimal or ".")
+    return str(value)
 
 
 def _date_in_name(name: str) -> str:

@@ -10,14 +10,17 @@ from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_
 
 from zoo.data._calendar import FIRST_YEAR, LAST_YEAR
 from zoo.data._columns import KNOWN, SYNONYMS, key, says_percent
-from zoo.data._dates import parse_dates
+from zoo.data._dates import in_the_past, parse_dates, refuse_half_converted
 from zoo.data._errors import DataError
 from zoo.data._ledger import Ledger
 from zoo.data._numbers import Numerals, decimal_mark
 from zoo.data._options import Options
 from zoo.data._schema import DATE
 from zoo.data._vendors import Vendor, vendor_of
+from zoo.data._zones import in_zone, instants
 
+_NO_NUMBER = (-99, -99.9, -99.99, -999, -999.99, -9999, -99999)
+_NO_NAME = ("", "-", "#N/A", "N/A", "NAN", "NULL", "NONE")
 _CONTRACT = r".*\d{6}[CP][\d.]+|.*-[CP]"
 
 
@@ -125,7 +128,7 @@ class Table:
     def labels(self, column: int) -> pd.Categorical:
         """A column of names, in capitals."""
         codes, words = self.words(column)
-        return pd.Categorical(words.str.upper().where(words != ""))[codes]
+        return pd.Categorical(words.str.upper().mask(words.str.upper().isin(_NO_NAME)))[codes]
 
     def underlyings(self) -> pd.Categorical | None:
         """Whose each row is, if a column says."""
@@ -140,7 +143,7 @@ class Table:
     def frame(self, **columns: np.ndarray | pd.Categorical) -> pd.DataFrame:
         """Parsed columns with their row numbers, less the rows that were split wrongly."""
         rows = pd.DataFrame({"row": self.cells.index.to_numpy(), **columns}, copy=False)
-        return self.ledger.drop(self.source, rows, {"too many fields": self.overlong})
+        return self.ledger.drop(self.source, rows, {"wrong number of fields": self.overlong})
 
     def words(self, column: int) -> tuple[np.ndarray, pd.Series]:
         """Each row's code, and the distinct trimmed spellings that the codes index."""
@@ -148,6 +151,10 @@ class Table:
         if self.delimiter:
             codes, text = values.cat.codes.to_numpy(), pd.Series(values.cat.categories, dtype="str")
         else:
+            if values.dtype == object:  # whose cells may be lists
+                values = values.map(str, na_action="ignore")
+            elif values.dtype.kind == "m":
+                values = values / pd.Timedelta(days=1)
             codes, distinct = pd.factorize(values, use_na_sentinel=False)
             text = pd.Series(np.asarray(distinct, dtype=object)).astype("str").fillna("")
         if not text.str.isascii().all():
@@ -157,25 +164,35 @@ class Table:
         return codes, text.str.replace(r"""^(?:="|')|['"]$""", "", regex=True)
 
     def dates(self, *columns: int) -> list[np.ndarray]:
-        """Read date columns together, so that one can settle the other's order of day and month."""
-        dates, written = {}, {}
+        """Read date columns together, so that one can settle the other's order of day and month.
+
+        The first is that of the observations.
+        """
+        dates, written, zone = {}, {}, self.options.timezone
         for column in columns:
             values = self.cells.iloc[:, column]
             if isinstance(values.dtype, pd.PeriodDtype):
                 values = values.dt.end_time
-            if is_datetime64_any_dtype(values):
-                local = pd.DatetimeIndex(values).tz_localize(None).normalize()
-                plausible = (local.year >= FIRST_YEAR) & (local.year <= LAST_YEAR)
-                dates[column] = local.where(plausible).to_numpy(dtype=DATE)
-            else:
+            if not is_datetime64_any_dtype(values):
                 written[column] = self.words(column)
+                continue
+            local = pd.DatetimeIndex(values).tz_localize(None).normalize()
+            plausible = (local.year >= FIRST_YEAR) & (local.year <= LAST_YEAR)
+            dates[column] = local.where(plausible).to_numpy(dtype=DATE)
+            if str(values.dt.tz) == "UTC" or (values.dt.tz and zone):
+                moments = values.dt.tz_convert("UTC").where(plausible)
+                dates[column] = in_zone(dates[column], moments, zone, self.name)
         if written:
             spellings = pd.concat([text for _, text in written.values()], ignore_index=True)
-            parsed, note = parse_dates(spellings, self.options.dayfirst, self.name)
+            monthly = self.source != "quotes"
+            parsed, note = parse_dates(spellings, self.options.dayfirst, monthly, self.name)
             if note:
                 self.ledger.note(note)
             for column, (codes, text) in written.items():
-                dates[column], parsed = parsed[codes], parsed[len(text) :]
+                own, parsed = parsed[: len(text)], parsed[len(text) :]
+                refuse_half_converted(text, own, self.name)
+                own = in_the_past(text, own) if column == columns[0] else own
+                dates[column] = in_zone(own, instants(text), zone, self.name)[codes]
         for column in columns:
             if len(self.cells) and np.isnat(dates[column]).all():
                 raise DataError(
@@ -195,19 +212,21 @@ class Table:
 
     def numbers(self, column: int) -> np.ndarray:
         """Finite floats, or NaN. A cell such as "5%" is 0.05."""
-        if is_numeric_dtype(self.cells.iloc[:, column]):
-            values = self.cells.iloc[:, column].to_numpy(dtype=float, na_value=np.nan)
+        cells, codes = self.cells.iloc[:, column], None
+        if is_numeric_dtype(cells):
+            values = cells.to_numpy(dtype=float, na_value=np.nan)
         else:
             codes, numerals = self._read_numerals(column)
             values = numerals.values(self.options.decimal or self._decimal_mark(column))
-            return np.where(np.isfinite(values), values, np.nan)[codes]
-        return np.where(np.isfinite(values), values, np.nan)
+        values = np.where(np.isfinite(values) & ~np.isin(values, _NO_NUMBER), values, np.nan)
+        return values if codes is None else values[codes]
 
-    def has_percent_signs(self, column: int) -> bool:
+    def percent_signs(self, column: int) -> np.ndarray:
+        """Which cells have one."""
         if is_numeric_dtype(self.cells.iloc[:, column]):
-            return False
-        numerals = self._read_numerals(column)[1]
-        return bool((numerals.percent & (numerals.valid["."] | numerals.valid[","])).any())
+            return np.zeros(len(self.cells), bool)
+        codes, numerals = self._read_numerals(column)
+        return numerals.percent[codes]
 
     def headed_percent(self, column: int) -> bool:
         return says_percent(self.label(column))

@@ -5,13 +5,14 @@ import io
 import re
 from collections.abc import Set
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from zoo.data._errors import DataError
+from zoo.data._errors import DataError, EmptyFile
 from zoo.data._header import Header, count_known, find_header
 from zoo.data._sources import MAX_CELLS
 
@@ -29,7 +30,7 @@ _CODE_PAGES = ("cp1252", "cp950", "gb18030", "cp932", "cp949", "cp1251", "cp1250
 def read_cells(
     raw: bytes, name: str, encoding: str | None, known: Set[str]
 ) -> tuple[pd.DataFrame, np.ndarray, Header]:
-    """Return the cells under the header, a flag for rows with cells beyond it, and the header.
+    """Return the cells under the header, a flag for rows that do not match it, and the header.
 
     The columns are categorical, so that each distinct spelling is parsed only once.
     """
@@ -40,7 +41,7 @@ def read_cells(
     header = find_header([x.decode(errors="ignore").rstrip("\n") for x in head], known, name)
     body, labels = memoryview(text)[ends[header.end] :], header.labels
     if not re.search(rb"\S", body):
-        raise DataError(f"{name} has a header but no rows.")
+        raise EmptyFile(f"{name} has a header but no rows.")
     first = head[header.end] if header.end < len(head) else b""
     width = max(len(labels), first.count(header.delimiter.encode()) + 1)
     cells = _parse_regular(body, header.delimiter, width, b'"' in text)
@@ -57,6 +58,8 @@ def read_cells(
             f"the {width} in the header. Name every column, and put any number that contains "
             f"{header.delimiter!r} in quotes."
         )
+    if header.delimiter == " ":  # where a missing field shifts the later ones
+        overlong |= ~filled[width - 1][used]
     cells = cells.iloc[:, :width] if used.all() else cells.iloc[used, :width]
     return cells.set_axis(labels[:width], axis=1), overlong, header
 
@@ -79,8 +82,8 @@ def _as_utf8(raw: bytes, name: str, encoding: str | None, known: Set[str]) -> by
             raise DataError(f"{name} is not a text file. Save it as CSV, or pass a DataFrame.")
         raw = raw.replace(b"\x00", b"?")  # a stray one spoils only its cell
     if not re.search(rb"\S", raw):
-        raise DataError(f"{name} is empty.")
-    if re.match(rb"\s*(<[!?a-zA-Z]|\[?\s*\{)", raw):
+        raise EmptyFile(f"{name} is empty.")
+    if re.match(rb"\s*(<(?!\w+>[,;\t])[!?a-zA-Z]|\[?\s*\{)", raw):
         raise DataError(f"{name} is a web page, XML or JSON. Pass a CSV file or a DataFrame.")
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -114,10 +117,7 @@ def _parse_regular(body: memoryview, mark: str, width: int, quoted: bool) -> pd.
         return None
     columns = [column.combine_chunks() for column in table.columns]
     return pd.DataFrame(
-        {
-            i: pd.Categorical.from_codes(x.indices.to_numpy(), pd.array(x.dictionary, "str"))
-            for i, x in enumerate(columns)
-        }
+        {i: _categorical(x.indices.to_numpy(), x.dictionary) for i, x in enumerate(columns)}
     )
 
 
@@ -153,12 +153,29 @@ def _parse_any(body: memoryview, delimiter: str, width: int, name: str) -> pd.Da
             low_memory=False,
         )
     except pd.errors.ParserError:
-        raise DataError(f"{name} has a quotation mark that is never closed.") from None
-    cells = cells.apply(lambda column: pd.Categorical.from_codes(*pd.factorize(column)))
+        return _without_stray_quotes(body, delimiter, width, name)
+    cells = cells.apply(lambda column: _categorical(*pd.factorize(column)))
     if len(cells) < len(ends) - (codes[-1] == ord("\n")):  # some quoted cell spans lines
+        for spellings in (cells[column].cat.categories for column in cells):
+            spanning = spellings[spellings.str.contains("\n")]
+            if (spanning.str.count(re.escape(delimiter)) >= width - 1).any():
+                return _without_stray_quotes(body, delimiter, width, name)
         breaks = sum(cells[column].str.count("\n").to_numpy(dtype=int) for column in cells)
         cells.index += np.cumsum(breaks) - breaks
     return cells
+
+
+def _without_stray_quotes(body: memoryview, delimiter: str, width: int, name: str) -> pd.DataFrame:
+    """The same, once each mark that would swallow other rows spoils only its own cell."""
+    lines = bytes(body).split(b"\n")
+    if not any(line.count(b'"') % 2 for line in lines):
+        raise DataError(f"{name} has a quotation mark that is never closed.")
+    mended = [b"?".join(x.rsplit(b'"', 1)) if x.count(b'"') % 2 else x for x in lines]
+    return _parse_any(memoryview(b"\n".join(mended)), delimiter, width, name)
+
+
+def _categorical(codes: np.ndarray, spellings: Any) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, pd.array(spellings, "str"))
 
 
 def _filled(column: pd.Series) -> np.ndarray:

@@ -14,6 +14,8 @@ def one_underlying(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     columns, wanted = [x for x in ("underlying", "root") if x in rows], table.options.underlying
     if not columns:
         return rows
+    if table.source == "vix":
+        wanted = "VIX"
     # A footer's words are no underlying.
     dated = rows["date"].notna().to_numpy()
     names = rows[columns[0]][dated].value_counts()
@@ -26,6 +28,7 @@ def one_underlying(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
             ]
             chosen |= column.isin(own).to_numpy()
         if chosen.any():
+            chosen |= rows[columns].isna().all(axis=1).to_numpy() & (len(families) < 2)
             return table.ledger.drop(table.source, rows, {"another underlying": ~chosen & dated})
     # Vendors of prices have their own names for the one underlying, such as ^GSPC.
     if len(families) < 2 and (wanted is None or table.source != "quotes"):

@@ -13,9 +13,7 @@ _HIGHEST_PLAIN_RATE = 0.25
 
 
 def _declared(table: Table, column: int, role: str) -> bool | None:
-    """Whether the column's numbers are still in percent, if the table or the user says."""
-    if table.has_percent_signs(column):
-        return False
+    """Whether the cells without a percent sign are in percent, if the table or the user says."""
     if role in table.options.units:
         return table.options.units[role] == "percent"
     is_published = role == "rate" and re.fullmatch(PERCENT_SERIES, key(table.label(column)))
@@ -29,6 +27,8 @@ def _settle(role: str) -> str:
 def in_percent(table: Table, column: int, role: str, values: np.ndarray, vol: float) -> np.ndarray:
     """The values as decimals, given the annual volatility that they would mean if they were."""
     percent = _declared(table, column, role)
+    if vol > 1000:
+        raise DataError(f"In {table.name}, {table.label(column)!r} is too large for {role}.")
     if percent is None and 1.5 < vol <= 3:
         raise DataError(
             f"In {table.name}, {table.label(column)!r} may mean a volatility of about {vol:.3g}% "
@@ -42,7 +42,7 @@ def in_percent(table: Table, column: int, role: str, values: np.ndarray, vol: fl
 def volatilities(table: Table, column: int, role: str) -> np.ndarray:
     """A column of volatilities as decimals."""
     values = table.numbers(column)
-    positive = values[values > 0]
+    positive = values[(values > 0) & ~table.percent_signs(column)]
     return in_percent(table, column, role, values, np.median(positive)) if len(positive) else values
 
 
@@ -51,11 +51,9 @@ def interest_rates(table: Table, columns: dict[str, int]) -> dict[str, np.ndarra
     rates = {role: table.numbers(column) for role, column in columns.items()}
     unmarked = {}
     for role, column in columns.items():
-        declared, sizes = (
-            _declared(table, column, role),
-            np.abs(rates[role][np.isfinite(rates[role])]),
-        )
-        if declared:
+        declared = _declared(table, column, role)
+        sizes = np.abs(rates[role][np.isfinite(rates[role]) & ~table.percent_signs(column)])
+        if declared and len(sizes):
             rates[role] = _from_percent(table, column, rates[role])
         elif declared is None and sizes.any():
             unmarked[role] = sizes
@@ -74,6 +72,12 @@ def interest_rates(table: Table, columns: dict[str, int]) -> dict[str, np.ndarra
                 f"In {table.name}, {table.label(columns[role])!r} reaches {sizes.max():.4g}, which "
                 f"may be in percent or a decimal. {_settle(role)}"
             )
+    for role, values in rates.items():
+        if (np.abs(values) > 1).sum() > np.isfinite(values).sum() / 2:
+            raise DataError(
+                f"In {table.name}, {table.label(columns[role])!r} is over 100% a year. If it is in "
+                "basis points, divide it by 100."
+            )
     return rates
 
 
@@ -82,7 +86,7 @@ def _from_percent(table: Table, column: int, values: np.ndarray) -> np.ndarray:
     table.ledger.note(
         f"{table.label(column)!r} in {table.name} was read as {unit} and divided by 100."
     )
-    return values / 100
+    return np.where(table.percent_signs(column), values, values / 100)
 
 
 def look_like_returns(values: np.ndarray) -> bool:

@@ -121,7 +121,11 @@ def _job(model: pm.Model, options: tuple[Any, ...]) -> str:
 
 
 def _fit(
-    job: Job, name: str, seed: int, options: tuple[Any, ...], cores: int | None
+    job: Job,
+    name: str,
+    seed: int,
+    options: tuple[int, int, str, int | None, float | None],
+    cores: int | None,
 ) -> xr.DataTree | str:
     """The fit, or why there is none."""
     try:

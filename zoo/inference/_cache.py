@@ -39,26 +39,30 @@ type Compiled = tuple[Callable[..., Any], list[int]]
 _LOADED: dict[str, Compiled] = {}
 
 
+def is_plain(model: pm.Model) -> bool:
+    """Whether a model's specification says all about it."""
+    spec, known = specification_of(model), (float, list, Prior, ProductPrior)
+    return bool(spec and is_as_built(model) and all(type(x) in known for x in spec.priors.values()))
+
+
 def fingerprint(model: pm.Model, shared: Sequence[Tensor]) -> str | None:
     """A hash of all that the density's graph depends on. None if a user's code may take part."""
     spec = specification_of(model)
-    if not (spec and is_as_built(model)):
+    if not (spec and is_plain(model)):
         return None
     priors = [x for x in spec.priors.values() if not isinstance(x, float | list)]
-    if any(type(prior) not in (Prior, ProductPrior) for prior in priors):
-        return None
     # The variables' graph shows neither their transforms nor the densities of custom laws.
     shifts = [(x.name, x.domain, x.shift if is_dataclass(x.shift) else 0) for x in spec.parameters]
     law = spec.law.record(), spec.law.square_root_like, spec.transition, spec.feller
     arrays = [(x.name, x.type) for x in shared]
-    graph = list(_lines(model.basic_RVs + model.deterministics))
+    graph = list(graph_lines(model.basic_RVs + model.deterministics))
     parts = _code(), priors, shifts, law, asdict(spec.errors), arrays, graph
     return sha256(repr(parts).encode()).hexdigest()
 
 
-def _lines(outputs: Sequence[Tensor]) -> Iterator[Any]:
+def graph_lines(outputs: Sequence[Tensor]) -> Iterator[Any]:
     """A graph as values with a stable `repr`, its constants included."""
-    numbers = {}
+    numbers: dict[Tensor, int] = {}
     for x in graph_inputs(outputs):
         numbers[x] = len(numbers)
         value = x.data if isinstance(x, Constant) else None
@@ -66,7 +70,7 @@ def _lines(outputs: Sequence[Tensor]) -> Iterator[Any]:
     for node in toposort(outputs):
         yield str(node.op), [numbers[x] for x in node.inputs]
         numbers |= {x: len(numbers) + i for i, x in enumerate(node.outputs)}
-        yield from _lines(getattr(node.op, "inner_outputs", []))
+        yield from graph_lines(getattr(node.op, "inner_outputs", []))
 
 
 @cache

@@ -9,6 +9,7 @@ import pymc as pm
 
 from zoo.data import MarketData
 from zoo.data._schema import QUOTES
+from zoo.inference._cache import graph_lines, is_plain
 from zoo.models._assemble import specification_of
 
 
@@ -20,11 +21,13 @@ def data_hash(data: MarketData) -> str:
 
 
 def model_hash(model: pm.Model) -> str:
-    """Of a zoo model's law, options and priors, and of the names of anything added to it."""
+    """Of a zoo model's law, options and priors, and of anything added to it."""
     parts: list[object] = [list(model.named_vars), [rv.name for rv in model.free_RVs]]
     if spec := specification_of(model):
         parts += [spec.law.record(), spec.priors, spec.transition, asdict(spec.errors)]
         parts += [spec.dt, spec.feller]
         # pm.do may have fixed a parameter since.
         parts += [x.get_value().tolist() for x in model.data_vars if x.name in spec.priors]
+    if not is_plain(model):
+        parts += graph_lines(model.basic_RVs + model.potentials)
     return sha256(re.sub(r" at 0x\w+", "", repr(parts)).encode()).hexdigest()[:20]

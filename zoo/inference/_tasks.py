@@ -11,7 +11,10 @@ import cloudpickle
 
 type Task = Callable[[], Any]
 type Strand = Generator[Task, Any, None]
-"""Yields tasks that must run in order, and is sent the result of each. It runs in this process."""
+"""Yields tasks that must run in order, and is sent the result of each. It runs in this process.
+
+If an executor gives up on a task, as Dask does on one that kills its workers, the result is why.
+"""
 
 
 def as_executor(executor: Any) -> futures.Executor | None:
@@ -42,7 +45,12 @@ def run(strands: Iterable[Strand], executor: futures.Executor | None) -> None:
             advance(strand)
         while pending:
             done = futures.wait(pending, return_when=futures.FIRST_COMPLETED).done
-            advance(pending.pop(future := done.pop()), future.result())
+            strand = pending.pop(future := done.pop())
+            error = future.exception()
+            if not isinstance(error, Exception) or isinstance(error, futures.BrokenExecutor):
+                advance(strand, future.result())
+            else:
+                advance(strand, f"{type(error).__name__}: {error}")
     except BaseException:
         for future, strand in pending.items():
             # Hand on what has finished meanwhile, so that it is saved.

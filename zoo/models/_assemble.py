@@ -20,6 +20,7 @@ from zoo.models._linearise import Lineariser, Pathless
 from zoo.models._observations import VIX_SCALE, Observation, Quotes, Vix
 from zoo.models._parameters import Parameters
 from zoo.models._path import Smoother, variance_path
+from zoo.models._pickling import carry_densities
 from zoo.models._pilot import Pilot, interpret
 from zoo.models._priors import Parameter, PriorLike, choose_priors
 from zoo.models._returns import RETURN_DF, informative
@@ -179,6 +180,7 @@ def assemble(spec: Specification) -> pm.Model:
     lineariser = (
         Lineariser(smoother, observations, dt, p) if law.moves else Pathless(parameters.free, p)
     )
+    carry_densities(model)
     model._svzoo_outline = _outline(model)
     PREPARATION.get()(model, spec, parameters, lineariser)
     return model
