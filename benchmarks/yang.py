@@ -76,7 +76,7 @@ def table_5(estimates: pd.DataFrame) -> None:
     data = zoo.read_market(quotes=market_file("txo_2002_2003.csv.gz"))
     data = data.select("2003-09", "2003", (7, 120), None, delta=None, max_spread=None, otm=None)
     study = zoo.analysis.two_step(estimates, data, premia=(0, 0.1, -0.1), nearest_calls=True)
-    print(study, f"\n{study.premia['at_bound'].sum()} of {len(study.premia)} premia at a bound")
+    print(study)
 
 
 def main() -> None:

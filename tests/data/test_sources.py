@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from zoo.data import DataError, _sources, read_market
+from zoo.data import DataError, _sources, _text, read_market
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +47,19 @@ def test_every_container_gives_the_same_data(rows, tmp_path, write):
         data = read_market(quotes=source)
         pd.testing.assert_frame_equal(data.quotes, clean.quotes, obj=str(source))
         pd.testing.assert_series_equal(data.prices, clean.prices)
+
+
+@pytest.mark.parametrize("cell", ["", "-", "oops"])
+def test_large_files_are_parsed_another_way_to_the_same_end(rows, write, monkeypatch, cell):
+    halves = [x.to_csv(date_format="%Y%m%d") for x in (rows[:20], rows[20:])]
+    bad = f"\n0,20240110,99,call,20240209,100,{cell}\n"
+    monkeypatch.setattr(_text, "_HEAD", 5)
+    paths = [write(text + bad, f"{i}.csv") for i, text in enumerate(halves)]
+    expected = read_market(quotes=paths)
+    monkeypatch.setattr(_text, "_LARGE", 0)
+    found = read_market(quotes=paths)
+    assert found.quotes.equals(expected.quotes)
+    assert found.dropped.equals(expected.dropped)
 
 
 def test_faults_name_their_own_file(rows, write):

@@ -14,7 +14,7 @@ from zoo.models._heston import Heston
 from zoo.models._observations import option_terms
 
 _LAW = ["kappa", "theta", "sigma", "rho", "variance"]
-_BOUNDS = {"lam": (-100.0, 1000.0), "variance": (1e-4, 25.0)}
+_BOUNDS = {"lam": (-20.0, 200.0), "variance": (1e-4, 25.0)}  # the first is for kappa + lam
 _BLACK = "Black-Scholes"
 
 
@@ -23,11 +23,11 @@ class TwoStep:
     """The result of `two_step`."""
 
     premia: pd.DataFrame
-    """By date: `lam_alone`, at the `variance` from returns; `lam_joint` and `variance_joint`; the
-    `black_scholes` variance; and whether a premium lies `at_bound`, so is not determined."""
+    """By date: `lam_alone`, at the `variance` from returns; `lam_joint` and `variance_joint`; and
+    the `black_scholes` variance. What runs to a bound is not determined, and is NaN."""
     tests: pd.DataFrame
-    """For each premium, over the `dates` that are not at a bound: its `mean`, `median`, `sd`
-    and `autocorrelation`, and the t and Wilcoxon tests of zero, which take them as independent."""
+    """For each premium: the `dates` that determine it; its `mean`, `median`, `sd` and
+    `autocorrelation`; and the t and Wilcoxon tests of zero, which take dates as independent."""
     prices: pd.DataFrame
     """The quotes that were priced, with their `bucket`, once for each `basis`, and a column of
     prices for each model."""
@@ -68,6 +68,7 @@ def two_step(
     TwoStep
         With the tables `premia`, `tests`, `prices` and `errors`. The basis "all" backs out from
         all the previous date's quotes, and "bucket" from those in the priced quote's own bucket.
+        Where the premium and variance are not determined together, their model takes no premium.
 
     Examples
     --------
@@ -89,15 +90,16 @@ def two_step(
         if (before := by_date.get(known[date])) is None:
             continue
         states = _back_out(before, law, fixed)
-        states["lam implied"] = alone = _solve(before, {**law, "lam": 0.0}, ["lam"])
-        states["both implied"] = joint = _solve(before, {**law, "lam": 0.0}, ["lam", "variance"])
+        neutral = _solve(before, {**law, "lam": 0.0}, ["variance"])
+        alone = _solve(before, {**law, "lam": 0.0}, ["lam"])
+        joint = _solve(before, neutral, ["lam", "variance"])
+        states |= {"lam implied": alone, "both implied": neutral if joint["bound"] else joint}
         implied[known[date]] = {
             "variance": law["variance"],
-            "lam_alone": alone["lam"],
-            "lam_joint": joint["lam"],
-            "variance_joint": joint["variance"],
+            "lam_alone": np.nan if alone["bound"] else alone["lam"],
+            "lam_joint": np.nan if joint["bound"] else joint["lam"],
+            "variance_joint": np.nan if joint["bound"] else joint["variance"],
             "black_scholes": states[_BLACK]["variance"],
-            "at_bound": bool(alone["bound"] or joint["bound"]),
         }
         if (today := by_date.get(date)) is not None:
             priced.append(_priced(today, states).assign(basis="all"))
@@ -109,7 +111,7 @@ def two_step(
     table = pd.DataFrame.from_dict(implied, orient="index").rename_axis("date")
     prices = pd.concat(priced).sort_values(["basis", "date"], kind="stable", ignore_index=True)
     tests = pd.DataFrame(
-        {name: _tests(table.loc[~table["at_bound"], name]) for name in ("lam_alone", "lam_joint")}
+        {name: _tests(table[name].dropna()) for name in ("lam_alone", "lam_joint")}
     ).T
     return TwoStep(premia=table, tests=tests, prices=prices, errors=_errors(prices, list(states)))
 
@@ -146,9 +148,8 @@ def _solve(quotes: pd.DataFrame, state: State, free: list[str]) -> State:
     """The state with the `free` values that fit the quotes best."""
     terms, call = option_terms(quotes), (quotes["type"] == "call").to_numpy()
     quoted, bounds = quotes["price"].to_numpy(), np.transpose([_BOUNDS[name] for name in free])
-    # Further down, the variance would grow over fifty-fold before the last expiry.
     if "lam" in free:
-        bounds[0, 0] = max(bounds[0, 0], -state["kappa"] - 4 / terms[2].max())
+        bounds[:, 0] -= state["kappa"]
 
     def misfit(x: np.ndarray) -> np.ndarray:
         return _price(terms, call, {**state, **dict(zip(free, x, strict=True))}) - quoted
@@ -156,7 +157,8 @@ def _solve(quotes: pd.DataFrame, state: State, free: list[str]) -> State:
     usual = {"lam": 0.0, "variance": quotes["implied_vol"].median() ** 2}
     start = np.clip([usual[name] for name in free], *bounds)
     found = optimize.least_squares(misfit, start, bounds=bounds, x_scale="jac", diff_step=1e-6)
-    return {**state, **dict(zip(free, found.x, strict=True)), "bound": found.active_mask.any()}
+    at_bound = np.isclose(found.x, bounds, rtol=1e-3).any()
+    return {**state, **dict(zip(free, found.x, strict=True)), "bound": at_bound}
 
 
 def _back_out(quotes: pd.DataFrame, law: pd.Series, premia: list[float]) -> dict[str, State]:

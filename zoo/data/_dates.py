@@ -49,6 +49,8 @@ def parse_dates(
     spellings: pd.Series, dayfirst: bool | None, monthly: bool, where: str
 ) -> tuple[np.ndarray, str | None]:
     """Dates (NaT where unreadable) for all of a table's spellings, and any assumption made."""
+    if spellings.str.fullmatch(r"(?:19|20)\d\d-\d\d-\d\d").all():  # the usual case, quickly
+        return pd.to_datetime(spellings, format="%Y-%m-%d", errors="coerce").to_numpy(DATE), None
     text = spellings.str.lower()
     for pattern, kept in (_CLOCKS | {_TIME: ""}).items():
         text = text.str.replace(pattern, kept, regex=True)
@@ -150,8 +152,10 @@ def _refuse_year_first(
 
 def in_the_past(spellings: pd.Series, dates: np.ndarray) -> np.ndarray:
     """Move an observation whose two-digit year would lie ahead to the century before."""
+    if not (short := ~spellings.str.contains(r"\d{4}")).any():
+        return dates
     ahead = pd.Series(dates) > pd.Timestamp.now() + pd.DateOffset(years=1)
-    ahead &= ~spellings.str.contains(r"\d{4}")
+    ahead &= short
     return pd.Series(dates).mask(ahead, pd.Series(dates) - pd.DateOffset(years=100)).to_numpy(DATE)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from zoo.data._schema import CONTRACT, DROPPED, as_text, empty, texts
+from zoo.data._schema import CONTRACT, DROPPED, as_text, empty, repeated, texts
 
 _LINES = 2**40  # a row's number is its file's times this, plus its line
 
@@ -40,20 +40,19 @@ class Ledger:
     def drop(self, source: str, rows: pd.DataFrame, reasons: dict[str, ArrayLike]) -> pd.DataFrame:
         """Return the rows that no mask flags, and record the others under their first reason."""
         keep = np.ones(len(rows), dtype=bool)
-        known = rows[[name for name in ("row", *CONTRACT) if name in rows]]
+        names = [name for name in ("row", *CONTRACT) if name in rows]
         for reason, mask in reasons.items():
             bad = keep & np.asarray(mask, dtype=bool)
             if bad.any():
-                self._dropped.append((source, reason, known[bad]))
+                self._dropped.append((source, reason, rows[names].take(np.flatnonzero(bad))))
                 keep &= ~bad
         return rows if keep.all() else rows[keep]
 
     def dropped(self) -> pd.DataFrame:
         parts = [empty(DROPPED)]
         for source, reason, rows in self._dropped:
-            same = np.zeros(len(rows), np.int8)
-            words = {"source": texts([source], same), "reason": texts([reason], same)}
-            rows = rows.assign(**words, file=texts([None], same))
+            words = {"source": source, "reason": reason, "file": None}
+            rows = rows.assign(**{name: repeated(x, len(rows)) for name, x in words.items()})
             if "row" in rows:
                 files, rows["row"] = np.divmod(rows["row"].to_numpy(), _LINES)
                 rows["file"] = texts([name for name, _ in self._origins], files)

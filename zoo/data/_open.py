@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype, union_categoricals
+from pandas.api.types import is_numeric_dtype
 
 from zoo.data._columns import KNOWN, key
 from zoo.data._errors import DataError, EmptyFile, counted
@@ -15,7 +15,7 @@ from zoo.data._options import Options
 from zoo.data._sides import one_quote_a_row
 from zoo.data._sources import File, Source, Unpacker
 from zoo.data._supplied import with_supplied
-from zoo.data._table import Table
+from zoo.data._table import Table, stacked
 from zoo.data._text import read_cells
 
 
@@ -47,7 +47,9 @@ def _table(file: File, source: str, options: Options, ledger: Ledger) -> tuple[T
     if isinstance(file.content, bytes):
         known = KNOWN | set(map(key, options.columns.values()))
         encoding = file.encoding or options.encoding
-        cells, overlong, header = read_cells(file.content, file.name, encoding, known)
+        cells, overlong, header = read_cells(
+            file.content, file.name, encoding, options.decimal, known
+        )
         delimiter, title = header.delimiter, header.title
         if header.tickers:
             cells = _one_ticker(cells, header.tickers, wanted, file.name)
@@ -97,7 +99,7 @@ def _joined(tables: list[Table]) -> Table:
         return first
     if first.delimiter:
         columns = [[x.cells.iloc[:, i] for x in tables] for i in range(first.cells.shape[1])]
-        cells = pd.DataFrame(dict(enumerate(map(union_categoricals, columns))))
+        cells = pd.DataFrame(dict(enumerate(map(stacked, columns))))
         cells.index = np.concatenate([x.cells.index for x in tables])
     else:
         cells = pd.concat([x.cells for x in tables])

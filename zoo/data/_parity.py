@@ -3,6 +3,8 @@
 A chain is the quotes of one date and expiry.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -38,11 +40,22 @@ def parity_slope(pairs: pd.DataFrame) -> float:
 
 def parity_forwards(pairs: pd.DataFrame, discount: pd.Series) -> pd.Series:
     """The median forward of each chain's tightest pairs; among equals, those nearest the money."""
-    ranked = pairs.assign(distance=pairs["gap"].abs())
+    # Sorting is slow, so only the pairs with one of their chain's least spreads take part.
+    chain, left = pairs["chain"].to_numpy(), pairs["spread"].to_numpy(copy=True)
+    for _ in range(_PAIRS):
+        left[left == _least(chain, left)] = np.inf
+    ranked = pairs.assign(distance=pairs["gap"].abs())[np.isinf(left)]
     best = ranked.sort_values(["chain", "spread", "distance", "strike"])
     best = best.groupby("chain").head(_PAIRS)
     forwards = best["strike"] + best["gap"] / discount.to_numpy()[best["chain"]]
     return forwards.groupby(best["chain"]).median().reindex(discount.index)
+
+
+def _least(chain: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each value, the least in its chain."""
+    least = np.full(chain.max(initial=0) + 1, np.inf)
+    np.minimum.at(least, chain, values)
+    return least[chain]
 
 
 def parity_rates(pairs: pd.DataFrame, chains: pd.DataFrame) -> pd.Series:
@@ -80,8 +93,8 @@ def parity_rates(pairs: pd.DataFrame, chains: pd.DataFrame) -> pd.Series:
 def _slopes(pairs: pd.DataFrame) -> pd.DataFrame:
     """Each chain's ``discount`` and its standard ``error``."""
     # A few rounded prices can fall on a wrong line exactly, so residuals alone would mislead.
-    rounding = _last_digit(pairs["gap"]).groupby(pairs["chain"]).transform("min")
-    slopes = _regress(pairs, np.maximum(pairs["spread"] / 2, rounding))
+    rounding = _least(pairs["chain"].to_numpy(), _last_digit(pairs["gap"].to_numpy()))
+    slopes = _regress(pairs, np.maximum(pairs["spread"].to_numpy() / 2, rounding))
     # Mids that obey parity to many digits come from a model, and their spreads are not noise.
     fine = rounding <= 1e-4
     exact = _regress(pairs[fine], rounding[fine])
@@ -89,28 +102,27 @@ def _slopes(pairs: pd.DataFrame) -> pd.DataFrame:
     return slopes
 
 
-def _regress(pairs: pd.DataFrame, noise: pd.Series) -> pd.DataFrame:
+@np.errstate(all="ignore")
+def _regress(pairs: pd.DataFrame, noise: np.ndarray) -> pd.DataFrame:
     """Weighted least squares of C - P on K, with errors of at least `noise`."""
-    chain, weight = pairs["chain"], noise**-2.0
-
-    def total(values: pd.Series) -> pd.Series:
-        return values.groupby(chain).sum()
-
-    def centred(values: pd.Series) -> pd.Series:
-        return values - chain.map(total(weight * values) / total(weight))
-
-    strike, gap = centred(pairs["strike"]), centred(pairs["gap"])
-    count = chain.groupby(chain).size()
-    leverage = total(weight * strike**2).where(count >= 3)
+    chain, weight = pairs["chain"].to_numpy(), 1 / noise**2
+    total, count = partial(np.bincount, chain), np.bincount(chain)
+    strike, gap = (
+        x - (total(weight * x) / total(weight))[chain]
+        for x in (pairs["strike"].to_numpy(), pairs["gap"].to_numpy())
+    )
+    leverage = np.where(count >= 3, total(weight * strike**2), np.nan)
     slope = total(weight * strike * gap) / leverage
-    misfit = total(weight * (gap - chain.map(slope) * strike) ** 2) / (count - 2).clip(lower=1)
-    error = np.sqrt(misfit.clip(lower=1) / leverage)
+    misfit = total(weight * (gap - slope[chain] * strike) ** 2) / np.maximum(count - 2, 1)
+    error = np.sqrt(np.maximum(misfit, 1) / leverage)
     return pd.DataFrame({"discount": -slope, "error": error, "misfit": misfit})
 
 
-def _last_digit(values: pd.Series) -> pd.Series:
+def _last_digit(values: np.ndarray) -> np.ndarray:
     """The coarsest power of ten, from 1e-8 to 1, that each value is a multiple of."""
-    unit = pd.Series(1e-8, values.index)
-    for digits in range(7, -1, -1):
-        unit = unit.mask((values - values.round(digits)).abs() < 1e-10, 10.0**-digits)
+    unit, left = np.full(len(values), 1e-8), np.arange(len(values))
+    for digits in range(8):
+        whole = np.abs(values - values.round(digits)) < 1e-10
+        unit[left[whole]] = 10.0**-digits
+        left, values = left[~whole], values[~whole]
     return unit

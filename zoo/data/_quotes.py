@@ -1,5 +1,8 @@
 """From parsed option quotes to rows that a model can price."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +14,7 @@ from zoo.data._schema import QUOTES, as_text
 from zoo.data._table import Table, drop_duplicates
 from zoo.data._underlying import second_roots
 
+_PIECE = 2**15  # rows whose arrays stay in the processor's cache
 _VALUES = ("price", "bid", "ask", "implied_vol", "forward")
 
 
@@ -66,9 +70,9 @@ def _with_volatilities(rows: pd.DataFrame) -> pd.DataFrame:
     ]
     arrays = [*(rows[name].to_numpy() for name in names), (rows["type"] == "call").to_numpy()]
     out = np.empty((3, len(rows)))
-    # In pieces that stay in the processor's cache.
-    for start in range(0, len(rows), 2**14):
-        part = slice(start, start + 2**14)
+
+    def fill(start: int) -> None:
+        part = slice(start, start + _PIECE)
         given, forward, strike, maturity, discount, call = (array[part] for array in arrays)
         terms = forward, strike, maturity
         if "price" in rows:
@@ -76,6 +80,9 @@ def _with_volatilities(rows: pd.DataFrame) -> pd.DataFrame:
         else:
             price, vol = pricing.black(*terms, given, discount, call), given
         out[:, part] = price, vol, pricing.delta(*terms, vol)
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        list(pool.map(fill, range(0, len(rows), _PIECE)))
     return rows.assign(price=out[0], implied_vol=out[1], delta=out[2])
 
 

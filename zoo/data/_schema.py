@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import ArrayLike
 from pandas.api.extensions import ExtensionArray
 
@@ -18,17 +19,22 @@ DROPPED = {"source": "str", "file": "str", "row": "Int64", **CONTRACT, "reason":
 
 
 def empty(columns: dict[str, str]) -> pd.DataFrame:
-    return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in columns.items()})
+    return pd.DataFrame({name: pd.array([], dtype) for name, dtype in columns.items()})
 
 
 def texts(words: Sequence[str | None], codes: ArrayLike) -> ExtensionArray:
     """The word for each code, or none for -1, without a Python string for each."""
-    return pd.array(list(words), "str").take(np.asarray(codes), allow_fill=True)
+    codes = np.asarray(codes)
+    return pd.array(pa.array(words, pa.large_string()).take(pa.array(codes, mask=codes < 0)), "str")
+
+
+def repeated(word: str | None, count: int) -> ExtensionArray:
+    return pd.array(pa.repeat(pa.scalar(word, pa.large_string()), count), "str")
 
 
 def as_text(column: pd.Series) -> ExtensionArray:
     """A categorical column as text."""
-    return texts(column.cat.categories, column.cat.codes)
+    return texts(list(column.cat.categories), column.cat.codes)
 
 
 def dated(name: str, dates: ArrayLike = (), values: ArrayLike = ()) -> pd.Series:

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from zoo.data._columns import SYNONYMS, key, says_percent, side_of
 from zoo.data._errors import DataError
-from zoo.data._table import Table
+from zoo.data._table import Table, stacked
 
 type Sides = dict[str, dict[str, int]]
 """For the calls and the puts, the column of each label's key."""
@@ -32,7 +31,7 @@ def one_quote_a_row(table: Table) -> Table:
     labels = [name + " %" * says_percent(table.label(i)) for name, (i, _) in pairs.items()]
     shared = [i for i, x in enumerate(cells) if i not in taken and key(x) not in pairs]
     columns = [
-        _stacked(cells.iloc[:, i], cells.iloc[:, j])
+        stacked([cells.iloc[:, i], cells.iloc[:, j]])
         for i, j in [*zip(shared, shared, strict=True), *pairs.values()]
     ]
     columns.append(pd.Categorical.from_codes(np.repeat([0, 1], len(cells)), ["call", "put"]))
@@ -42,12 +41,6 @@ def one_quote_a_row(table: Table) -> Table:
         np.tile(cells.index, 2),
     )
     return replace(table, cells=long, overlong=np.tile(table.overlong, 2))
-
-
-def _stacked(calls: pd.Series, puts: pd.Series) -> pd.Series | pd.Categorical:
-    if calls.dtype == "category" and puts.dtype == "category":
-        return union_categoricals([calls, puts], ignore_order=True)
-    return pd.concat([calls, puts], ignore_index=True)
 
 
 def _by_label(table: Table) -> Sides | None:

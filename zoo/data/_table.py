@@ -6,7 +6,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
+from pandas.api.types import (
+    is_bool_dtype,
+    is_datetime64_any_dtype,
+    is_numeric_dtype,
+    union_categoricals,
+)
 
 from zoo.data._calendar import FIRST_YEAR, LAST_YEAR
 from zoo.data._columns import KNOWN, SYNONYMS, key, says_percent
@@ -148,7 +153,7 @@ class Table:
     def words(self, column: int) -> tuple[np.ndarray, pd.Series]:
         """Each row's code, and the distinct trimmed spellings that the codes index."""
         values = self.cells.iloc[:, column]
-        if self.delimiter:
+        if self.delimiter and values.dtype == "category":
             codes, text = values.cat.codes.to_numpy(), pd.Series(values.cat.categories, dtype="str")
         else:
             if values.dtype == object:  # whose cells may be lists
@@ -192,7 +197,9 @@ class Table:
                 own, parsed = parsed[: len(text)], parsed[len(text) :]
                 refuse_half_converted(text, own, self.name)
                 own = in_the_past(text, own) if column == columns[0] else own
-                dates[column] = in_zone(own, instants(text), zone, self.name)[codes]
+                if text.str.contains(r":|\d{9}").any():
+                    own = in_zone(own, instants(text), zone, self.name)
+                dates[column] = own[codes]
         for column in columns:
             if len(self.cells) and np.isnat(dates[column]).all():
                 raise DataError(
@@ -247,6 +254,13 @@ class Table:
             ]
         where = f"{self.name}, column {self.label(column)!r}"
         return decimal_mark(numerals, others, self.delimiter or ",", where)
+
+
+def stacked(columns: list[pd.Series]) -> pd.Series | pd.Categorical:
+    """Columns of cells, end to end."""
+    if all(x.dtype == "category" for x in columns):
+        return union_categoricals(columns, ignore_order=True)
+    return pd.concat(columns, ignore_index=True)
 
 
 def gather(parts: list[pd.DataFrame]) -> pd.DataFrame:

@@ -12,12 +12,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from zoo.data._columns import SYNONYMS, key
 from zoo.data._errors import DataError, EmptyFile
 from zoo.data._header import Header, count_known, find_header
 from zoo.data._sources import MAX_CELLS
 
 _HEAD = 100  # lines searched for the header
 _MAX_COLUMNS = 10_000
+_LARGE = 2**20  # bytes
+_PLAIN = re.compile(r"\s*-?\d*\.?\d*\s*")
+_WORDS = {x for role in ("date", "expiry", "symbol", "underlying") for x in SYNONYMS[role]}
 _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -28,11 +32,12 @@ _CODE_PAGES = ("cp1252", "cp950", "gb18030", "cp932", "cp949", "cp1251", "cp1250
 
 
 def read_cells(
-    raw: bytes, name: str, encoding: str | None, known: Set[str]
+    raw: bytes, name: str, encoding: str | None, mark: str | None, known: Set[str]
 ) -> tuple[pd.DataFrame, np.ndarray, Header]:
     """Return the cells under the header, a flag for rows that do not match it, and the header.
 
-    The columns are categorical, so that each distinct spelling is parsed only once.
+    Columns of text are categorical, so that each distinct spelling is parsed only once. `mark` is
+    the decimal mark, if the user gave it.
     """
     text, ends = _as_utf8(raw, name, encoding, known), [0]
     while len(ends) <= _HEAD and ends[-1] < len(text):
@@ -42,9 +47,13 @@ def read_cells(
     body, labels = memoryview(text)[ends[header.end] :], header.labels
     if not re.search(rb"\S", body):
         raise EmptyFile(f"{name} has a header but no rows.")
-    first = head[header.end] if header.end < len(head) else b""
-    width = max(len(labels), first.count(header.delimiter.encode()) + 1)
-    cells = _parse_regular(body, header.delimiter, width, b'"' in text)
+    sample, quoted = [x.decode(errors="ignore") for x in head[header.end :]], b'"' in text
+    cells, width = None, max(len(labels), "".join(sample[:1]).count(header.delimiter) + 1)
+    if header.delimiter != " " and width <= _MAX_COLUMNS and (not quoted or _simply_quoted(body)):
+        # Between bare commas no number has a decimal comma, so the parser can read them itself.
+        if header.delimiter == "," and not (quoted or mark == ",") and len(body) > _LARGE:
+            cells = _parse_regular(body, ",", width, _plain_numbers(labels, sample))
+        cells = _parse_regular(body, header.delimiter, width, set()) if cells is None else cells
     cells = _parse_any(body, header.delimiter, len(labels), name) if cells is None else cells
     cells.index += header.end + 1
 
@@ -99,29 +108,42 @@ def _code_page(raw: bytes, known: Set[str]) -> str:
     return max(_CODE_PAGES, key=score)
 
 
-def _parse_regular(body: memoryview, mark: str, width: int, quoted: bool) -> pd.DataFrame | None:
+def _plain_numbers(labels: list[str], sample: list[str]) -> set[int]:
+    """The columns that start with plain numbers, and are not dates or names."""
+    columns = list(zip(*(line.split(",") for line in sample), strict=False))
+    return {
+        i
+        for i, (label, cells) in enumerate(zip(labels, columns, strict=False))
+        if i > 1 and key(label) not in _WORDS and all(map(_PLAIN.fullmatch, cells))
+    }
+
+
+def _parse_regular(
+    body: memoryview, mark: str, width: int, floats: set[int]
+) -> pd.DataFrame | None:
     """The quick way, for rows of one line and `width` fields each. None if they are not."""
-    if mark == " " or width > _MAX_COLUMNS or (quoted and not _simply_quoted(body, mark)):
-        return None
-    names = list(map(str, range(width)))
+    words = pa.dictionary(pa.int32(), pa.string())
+    types = {str(i): pa.float64() if i in floats else words for i in range(width)}
     try:
         table = pa.csv.read_csv(
             pa.BufferReader(body),
-            pa.csv.ReadOptions(column_names=names, block_size=2**23),
+            pa.csv.ReadOptions(column_names=list(types), block_size=2**22),
             pa.csv.ParseOptions(delimiter=mark, ignore_empty_lines=False),
-            pa.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.string()))
-            ),
+            pa.csv.ConvertOptions(column_types=types, null_values=["", "-", "null", "NA", "N/A"]),
         )
     except pa.ArrowInvalid:
         return None
-    columns = [column.combine_chunks() for column in table.columns]
-    return pd.DataFrame(
-        {i: _categorical(x.indices.to_numpy(), x.dictionary) for i, x in enumerate(columns)}
-    )
+    columns = {}
+    for i, column in enumerate(table.columns):
+        if i in floats:
+            columns[i] = column.to_numpy()
+        else:
+            whole = column.combine_chunks()
+            columns[i] = _categorical(whole.indices.to_numpy(), whole.dictionary)
+    return pd.DataFrame(columns, copy=False)
 
 
-def _simply_quoted(body: memoryview, mark: str) -> bool:
+def _simply_quoted(body: memoryview) -> bool:
     """Whether every quotation mark is closed on its own line, and none follows a blank."""
     codes = np.frombuffer(body, dtype=np.uint8)
     marks = np.flatnonzero(codes == ord('"'))
@@ -175,9 +197,11 @@ def _without_stray_quotes(body: memoryview, delimiter: str, width: int, name: st
 
 
 def _categorical(codes: np.ndarray, spellings: Any) -> pd.Categorical:
-    return pd.Categorical.from_codes(codes, pd.array(spellings, "str"))
+    return pd.Categorical.from_codes(codes, pd.array(spellings, "str"), validate=False)
 
 
 def _filled(column: pd.Series) -> np.ndarray:
+    if column.dtype != "category":
+        return column.notna().to_numpy()
     filled = np.asarray(column.cat.categories.str.strip() != "")
     return np.ones(len(column), bool) if filled.all() else filled[column.cat.codes]

@@ -161,20 +161,21 @@ def implied_vol(
 def _total_vol(scaled: Floats, k: Floats) -> Floats:
     """Solve ``exp(-k/2) N(d1) - exp(k/2) N(d2) = scaled`` for ``s = vol sqrt(maturity)``.
 
-    The log of the left side is concave in s, so Newton's method on it rises monotonically from
-    a lower bound. Written with erfcx it does not underflow in the wings.
+    This is Halley's method on the log of the left side, which is concave in s, from a lower bound.
+    Written with erfcx it does not underflow in the wings.
     """
     target = np.log(scaled)
-    total_vol = np.fmax(scaled * _ROOT_2PI, k / np.sqrt(-2 * target))
-    active = np.arange(len(scaled))
+    floor = np.fmax(scaled * _ROOT_2PI, k / np.sqrt(-2 * target))
+    total_vol, active, s = np.empty_like(floor), np.arange(len(scaled)), floor
     for _ in range(100):
-        s = total_vol[active]
-        ratio = k[active] / s
-        gap = erfcx((ratio - s / 2) / np.sqrt(2)) - erfcx((ratio + s / 2) / np.sqrt(2))
-        log_price = np.log(gap / 2) - (ratio**2 + s**2 / 4) / 2
-        step = np.where(gap > 0, (target[active] - log_price) * gap * np.sqrt(np.pi / 2), 0.0)
-        total_vol[active] = s + np.maximum(step, 0.0)
-        active = active[step > 1e-9 * s]
-        if not len(active):
+        ratio, half = k / s, s / 2
+        gap = erfcx((ratio - half) * 0.5**0.5) - erfcx((ratio + half) * 0.5**0.5)
+        run = gap * (_ROOT_2PI / 2)
+        step = np.where(gap > 0, (target - np.log(gap / 2) + (ratio**2 + half**2) / 2) * run, 0.0)
+        bend = np.where(gap > 0, (ratio**2 - half**2) / s - 1 / run, 0.0)
+        total_vol[active] = s = np.maximum(s + step / np.maximum(1 + step * bend / 2, 0.3), floor)
+        if not (going := np.abs(step) > 1e-6 * s).any():
             break
+        if not going.all():
+            active, s, k, target, floor = (x[going] for x in (active, s, k, target, floor))
     return total_vol
