@@ -1,4 +1,4 @@
-"""Each paper's own sampler beside NUTS, on a simulated year with six quotes a day."""
+"""Each paper's own sampler beside NUTS, on a simulated half year with six quotes a day."""
 
 import warnings
 from functools import partial
@@ -23,7 +23,7 @@ def main() -> None:
     print("One chain on one core. Seconds include the warm-up, but not compiling.")
     print("paper | sampler | seconds | least ESS | ESS a second")
     for paper, (name, truth, build) in CASES.items():
-        model = build(zoo.simulate(name, truth, 250, deltas=(0.2, 0.5, 0.8), random_seed=1))
+        model = build(zoo.simulate(name, truth, 125, deltas=(0.2, 0.5, 0.8), random_seed=1))
         rates = []
         for sampler, draws in {"nuts": 500, "paper": 1000}.items():
             idata = zoo.fit(model, draws, 1, 1, sampler, tune=300, cores=1, progressbar=False)

@@ -113,6 +113,7 @@ def test_a_killed_run_resumes_to_the_same_result(table, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.slow
 def test_a_dask_worker_may_die(table, tmp_path):
     from dask.distributed import Client, LocalCluster
 

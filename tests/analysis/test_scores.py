@@ -1,5 +1,7 @@
 """The particle filter's log scores, against a filter on a grid and against the model's density."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,6 +57,29 @@ def test_scores_against_a_grid(extra):
     np.testing.assert_allclose(found["variance"], variance, rtol=0.01)
     np.testing.assert_allclose(found["return_score"], of_return, atol=0.03)
     np.testing.assert_allclose(found["quote_score"], of_quotes if extra else np.nan, atol=0.06)
+
+
+@pytest.mark.parametrize("model", ["exact", "svj", "loglinear"])
+def test_the_first_score_of_a_fall_under_other_laws(model):
+    data = small_market(quotes=False, size=6)
+    data = replace(data, prices=data.prices * [1, 1, 1, 1, 1, 0.97])
+    r, v, dt = data.returns.iloc[4], data.truth["v"].iloc[4], 1 / 252
+    if model == "exact":
+        fit, grid = known(data, TRUTH, transition="exact"), np.linspace(1e-4, 0.15, 600)
+        joint = np.exp(zoo.pricing.heston_logpdf(r, grid, v, dt, **TRUTH))
+        expected = np.trapezoid(joint, grid)
+    elif model == "svj":
+        jumps, n = {"intensity": 200.0, "jump_mean": -0.02, "jump_sd": 0.03}, np.arange(8)
+        law = {"name": "svj", "constant_rate": False, "pricer": "fourier"}
+        fit, rate = known(data, TRUTH | jumps, law=law), 200 * v * dt
+        mean = (0.05 - v / 2) * dt - rate * np.expm1(-0.02 + 0.03**2 / 2) - 0.02 * n
+        expected = stats.poisson.pmf(n, rate) @ stats.norm.pdf(r, mean, np.sqrt(v * dt + n * 9e-4))
+    else:
+        law = {"name": "loglinear", "pricer": "accurate", "preset": None, "refinement": 1}
+        fit = known(data, TRUTH | {"sigma": 3.0}, law=law)
+        expected = stats.norm.pdf(r, (0.05 - v / 2) * dt, np.sqrt(v * dt))
+    found = _scores(Fit(fit), data, 20, np.random.default_rng(1))["return_score"]
+    assert found == pytest.approx([np.log(expected)], abs=0.03)
 
 
 @pytest.mark.parametrize(

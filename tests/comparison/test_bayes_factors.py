@@ -114,6 +114,7 @@ def test_black_scholes_against_quadrature():
     assert abs(ratio.log_bf - expected) < 3 * ratio.se
 
 
+@pytest.mark.slow
 def test_a_latent_path_against_a_grid_filter():
     data, dt = small_market(quotes=False, size=12), 1 / 252
     p = {"mu": 0.06, "kappa": 4.0, "theta": 0.04, "sigma": 1.2, "rho": -0.8}

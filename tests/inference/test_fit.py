@@ -71,6 +71,7 @@ def test_a_short_run_warns_and_says_what_to_try(model):
     assert not zoo.diagnose(idata).converged
 
 
+@pytest.mark.slow
 def test_long_euler_steps_get_a_caution():
     data = small_market(quotes=False, size=252).select(every="ME")
     with pytest.warns(zoo.FitWarning, match="Euler steps"):
@@ -97,6 +98,7 @@ class Hierarchical:
         return pm.LogNormal(name, pm.Normal(f"{name}_centre", -3, 1), 0.3)
 
 
+@pytest.mark.slow
 def test_any_object_with_create_variable_is_a_prior():
     priors = TRUE | {"theta": Hierarchical()}
     idata = zoo.fit(

@@ -103,7 +103,7 @@ def simulate(
         quotes = pd.DataFrame(
             contract | {"type": kind, "price": price, "forward": forward, "discount": 1.0}
         )
-    data = read_market(spot, quotes)
+    data = read_market(spot, quotes, splits="keep")
     if "vix_scale" in truth:
         contracts = fixed_contracts(law, guide, 0 * v, np.full(size, VIX_HORIZON), np.arange(size))
         average = interpreted([], [law.average_variance(pt.constant(v), contracts, p)])()[0]
