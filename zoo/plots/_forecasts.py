@@ -28,7 +28,10 @@ def forecast(ahead: Forecast) -> Figure:
     figure, rows = panels(2, 1, 5.5, sharex=True)
     dates = past.index[-1:].append(ahead.table.index)
     for axes, (label, history, drawn) in zip(rows, fans, strict=True):
-        paths = np.c_[np.full(len(drawn), history.iloc[-1]), drawn]
+        # Today's price is known, but its volatility is as vague as tomorrow's.
+        paths = np.c_[
+            np.full(len(drawn), price.iloc[-1]) if history is price else drawn[:, 0], drawn
+        ]
         axes.plot(history, color=TRUTH, lw=1)
         axes.plot(dates, np.median(paths, axis=0), color=MODEL, lw=1.2, label="Median")
         for i, prob in enumerate(_PROBS):
