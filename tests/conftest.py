@@ -7,6 +7,7 @@ import pytest
 
 import zoo
 from tests.markets import small_market
+from zoo.models._assemble import PREPARATION
 
 plt.switch_backend("agg")
 # Building graphs and compiling make millions of objects, which the default would keep scanning.
@@ -26,6 +27,14 @@ def market_dir() -> Path:
 def fitted():
     """Heston fitted to a short simulated panel with quotes and a VIX."""
     return zoo.fit(zoo.heston(small_market(vix=True)), random_seed=1, progressbar=False)
+
+
+@pytest.fixture
+def no_pilot():
+    """Skip the pilot fit, for a test that looks only at a model's untransformed density."""
+    token = PREPARATION.set(lambda *_: None)
+    yield
+    PREPARATION.reset(token)
 
 
 @pytest.fixture(autouse=True)

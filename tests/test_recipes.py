@@ -18,9 +18,9 @@ SMALL = {
     "yoon_modified_black_scholes": "YEARS, PATHS = 1.3, 400",
     "your_own_law": "DAYS, DRAWS = 15, 50",
 }
-QUICK = ("quickstart", "yoon_modified_black_scholes")
+QUICK = ("yoon_modified_black_scholes",)
 
-# The others compile several models each, which takes minutes.
+# The others fit models, which takes minutes.
 PATHS = [
     pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem not in QUICK))
     for path in sorted(RECIPES.glob("*.ipynb"))

@@ -65,7 +65,7 @@ def test_no_forecast_sees_a_later_date(model):
     ]
     assert_same(*(x.loc[:cut] for x in tables))
     # What was forecast on the last unchanged date, for the next.
-    forecasts = [x.drop(columns=["return", "return_score", "quote_score"]) for x in tables]
+    forecasts = [x.drop(columns=["return", "vix", "return_score", "quote_score"]) for x in tables]
     assert_same(*(x.loc[: DATES[22]] for x in forecasts))
     assert (tables[0]["return_score"] != tables[1]["return_score"]).iloc[1:].all()
 

@@ -90,6 +90,7 @@ def test_the_first_score_of_a_fall_under_other_laws(model):
         Errors("price", covariance="full", persistent=True, day_edges=()),
     ],
 )
+@pytest.mark.usefixtures("no_pilot")
 def test_the_filter_s_density_of_quotes_is_the_model_s(errors):
     data, full = small_market(size=8), errors.covariance == "full"
     given = {"error_scale": [0.1, 0.2, 0.3] if full else 0.1}

@@ -9,6 +9,7 @@ from zoo.inference import _cache
 from zoo.inference._compile import CompiledModel
 
 
+@pytest.mark.usefixtures("no_pilot")
 def test_only_the_same_graph_has_the_same_fingerprint():
     def key(data=None, priors=None, **options):
         model = zoo.black_scholes(data or small_market(), priors, **options)

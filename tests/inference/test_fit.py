@@ -28,6 +28,7 @@ def test_known_parameters_and_path_are_recovered():
     assert 0.8 < truth.between(band["lower"], band["upper"]).mean() < 0.97
 
 
+@pytest.mark.slow
 def test_with_every_parameter_fixed_the_path_matches_a_grid_smoother():
     data, fixed = small_market(quotes=False, size=12), TRUE | {"sigma": 1.2, "rho": -0.8}
     grid, weights = oracles.heston_grid_smoother(data.returns, 1 / 252, fixed)

@@ -42,6 +42,7 @@ POINT = {
     ],
     ids=str,
 )
+@pytest.mark.usefixtures("no_pilot")
 def test_log_density_against_numpy(errors):
     data = small_market(vix=True)
     v = data.truth["v"] * 1.1
@@ -73,6 +74,7 @@ def test_the_vix_as_mean_reversion_passes_through_zero(lam):
     )
 
 
+@pytest.mark.usefixtures("no_pilot")
 def test_irregular_dates_and_a_given_time_step():
     dates = pd.to_datetime(["2020-01-03", "2020-01-10", "2020-01-24", "2020-01-31"])
     data, v = zoo.read_market(pd.Series([100, 102, 99, 100.5], dates)), np.array([4, 5, 3, 4]) / 100
@@ -92,7 +94,11 @@ BOUNDED = {
 }
 
 
-@pytest.fixture(scope="module", params=[{}, BOUNDED], ids=["default", "bounded"])
+@pytest.fixture(
+    scope="module",
+    params=[{}, pytest.param(BOUNDED, marks=pytest.mark.slow)],
+    ids=["default", "bounded"],
+)
 def flat(request):
     """A small model's functions of one vector, and a point away from the centre."""
     model = zoo.heston(small_market(vix=True, size=8), priors=request.param)

@@ -29,6 +29,7 @@ POINT = TRUTH | {
     ("returns", "pricer"), [("normal", "accurate"), ("student_t", "quadrature")]
 )
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.usefixtures("no_pilot")
 def test_log_density_against_numpy(returns, pricer):
     data, dt = small_market(vix=True, size=12), 1 / 252
     v = data.truth["v"]
@@ -81,6 +82,7 @@ def test_log_density_against_numpy(returns, pricer):
     )
 
 
+@pytest.mark.slow
 def test_the_paper_s_priors_and_the_transforms_jacobian():
     model = zoo.loglinear(small_market(size=8), errors="log", preset="paper")
     point = POINT | {"alpha": 3.0, "v": np.full(8, 0.04)}
@@ -154,6 +156,7 @@ def test_the_gaussian_scheme_s_error_is_measured_at_the_posterior(fitted):
     assert 'pricer="accurate"' in found["interpolated"][1][0]
 
 
+@pytest.mark.slow
 def test_at_the_money_forward_quotes_with_two_rates():
     dates = pd.bdate_range("2001-03-01", periods=4)
     spot = pd.Series([110.0, 111.0, 109.5, 110.2], dates)

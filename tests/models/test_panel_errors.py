@@ -92,6 +92,7 @@ def test_the_panel_s_series(data):
 @pytest.mark.parametrize(
     ("kind", "persistent"), [("common", True), ("diagonal", False), ("full", False), ("full", True)]
 )
+@pytest.mark.usefixtures("no_pilot")
 def test_log_density_against_a_dense_normal(data, kind, persistent):
     errors = Errors("price", covariance=kind, persistent=persistent, **EDGES)
     terms = untransformed_terms(zoo.heston(data, errors=errors), point(data, errors))

@@ -73,6 +73,7 @@ def test_priors_are_sampled_as_given():
     assert stats.kstest(np.log(theta), stats.norm(-3.2, 1.25).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_graph_and_printed_form(model):
     source = pm.model_to_graphviz(model).source
     assert "v -> quotes" in source

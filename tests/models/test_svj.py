@@ -31,6 +31,7 @@ def joint_terms(returns, v, p, rate):
 
 
 @pytest.mark.parametrize("constant_rate", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.usefixtures("no_pilot")
 def test_log_density_against_numpy(constant_rate):
     data = small_market(vix=True, size=12)
     v, intensity = data.truth["v"], 3.0 if constant_rate else 100.0

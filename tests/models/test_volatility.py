@@ -29,6 +29,7 @@ SQUARE_ROOT = Volatility(
 CEV = {"mu": 0.05, "kappa": 4, "theta": 0.04, "sigma": 1.8, "gamma": 0.9, "rho": -0.6, "lam": -1.5}
 
 
+@pytest.mark.slow
 def test_a_user_s_square_root_law_is_heston():
     data = small_market(vix=True, size=12)
     point = data.truth | {"v": data.truth["v"].to_numpy(), "vix_scale": 0.05}
