@@ -172,7 +172,7 @@ def _first_model(windows: Iterable[Window]) -> str:
     refusals = []
     for each in windows:
         try:
-            return model_hash(build(partial(each.model, each.past))[0])
+            return model_hash(build(partial(each.model, each.past)))
         except DataError as error:
             refusals.append(error)
     raise refusals[0]

@@ -15,7 +15,7 @@ from zoo.analysis._errors import QuoteErrors
 from zoo.analysis._filter import Filter
 from zoo.data import MarketData
 from zoo.inference._compile import GRAPHS
-from zoo.inference._diagnose import diagnose, parameter_draws
+from zoo.inference._diagnose import Diagnosis, diagnose, parameter_draws
 from zoo.inference._fit import checked_settings, sample
 from zoo.inference._record import Fit
 from zoo.inference._refit import Start, build
@@ -55,9 +55,9 @@ class Window:
         """Fit and score, starting from the outcome of the window before."""
         seed = seed_for(self.settings["random_seed"], f"{self.past.prices.index[-1]:%Y-%m-%d}")
         try:
-            model = build(partial(self.model, self.past), _start(before))[0]
-            idata = self._fit(model, seed)
-            found, fit = diagnose(idata), Fit(idata)
+            model = build(partial(self.model, self.past), _start(before))
+            idata, found = self._fit(model, seed)
+            fit = Fit(idata)
             # The fewer dates each fit has to score, the more of its draws can be afforded.
             least = 100 if fit.data.quotes.empty else 50
             draws = int(np.clip(1000 // self.settings["step"], least, 200))
@@ -78,7 +78,7 @@ class Window:
         dates = fit.data.prices.index.strftime("%Y-%m-%d").tolist()
         return {"columns": columns, "start": start, "dates": dates}
 
-    def _fit(self, model: pm.Model, seed: int) -> xr.DataTree:
+    def _fit(self, model: pm.Model, seed: int) -> tuple[xr.DataTree, Diagnosis]:
         """A fit that does not converge gets one more try: longer, or with shorter steps."""
         spec, given = specification_of(model), self.settings
         draws = given["draws"] or (750 if self.past.quotes.empty else 500)
@@ -86,12 +86,13 @@ class Window:
         settings = checked_settings(spec, draws, *options)
         idata = sample(model, settings, brief=True)
         if (found := diagnose(idata)).converged:
-            return idata
+            return idata, found
         if found.divergences:
             settings["target_accept"] = (2 + settings["target_accept"]) / 3
         if len(found.problems) > bool(found.divergences):
             settings["draws"] = 2 * draws
-        return sample(model, settings | {"random_seed": seed + 1}, brief=True)
+        idata = sample(model, settings | {"random_seed": seed + 1}, brief=True)
+        return idata, diagnose(idata)
 
 
 def failure(reason: str) -> Outcome:

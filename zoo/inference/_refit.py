@@ -23,15 +23,12 @@ class Start:
     v: pd.Series | None = None
 
 
-def build(
-    make: Callable[[], pm.Model], start: Start | None = None
-) -> tuple[pm.Model, Pilot | None]:
+def build(make: Callable[[], pm.Model], start: Start | None = None) -> pm.Model:
     """Call `make`, with the pilot fit run on the compiled density and from `start`.
 
-    That spares the seconds which the pilot's own graphs take. The pilot is returned too, unless
-    `make` gives a copy of the model that it prepared.
+    That spares the seconds which the pilot's own graphs take.
     """
-    start, pilots = start or Start(), list[Pilot]()
+    start = start or Start()
 
     def prepare(
         model: pm.Model, spec: Specification, parameters: Parameters, lineariser: Pathless
@@ -39,8 +36,7 @@ def build(
         v = pd.Series(rough_path(spec), spec.data.prices.index)
         if start.v is not None:
             v.update(start.v)
-        pilots.append(Pilot(model, parameters, lineariser, _compiled))
-        pilots[-1].run(v.to_numpy(copy=True), start.parameters)
+        Pilot(model, parameters, lineariser, _compiled).run(v.to_numpy(copy=True), start.parameters)
 
     token = PREPARATION.set(prepare)
     try:
@@ -50,7 +46,7 @@ def build(
         PREPARATION.reset(token)
     if not (isinstance(model, pm.Model) and specification_of(model)):
         raise TypeError(f"The model function must return a zoo model, not {type(model).__name__}")
-    return model, next((pilot for pilot in pilots if pilot.model is model), None)
+    return model
 
 
 def _compiled(model: pm.Model, inputs: list[Tensor], free: list[str]) -> Functions:
