@@ -6,18 +6,20 @@ import pandas as pd
 from zoo.data._errors import DataError, counted
 from zoo.data._ledger import Ledger
 from zoo.data._parity import call_put_pairs, parity_forwards, parity_rates, parity_slope
+from zoo.data._runs import starts
 
 
-def with_forwards(
+def chain_forwards(
     rows: pd.DataFrame,
     prices: pd.Series,
     rates: pd.DataFrame | None,
     dividends: pd.Series,
     ledger: Ledger,
 ) -> pd.DataFrame:
-    """Add ``forward`` and ``discount`` to the quotes, dropping those that get no forward."""
-    # The rows are sorted by chain, but some chains have lost them all.
-    rows = rows.assign(chain=np.r_[0, np.diff(rows["chain"]) != 0].cumsum())
+    """Each chain's dates, ``maturity``, ``forward``, ``discount`` and whether it is too ``far``.
+
+    The rows are in the order of their ``chain``, which counts from 0 without gaps.
+    """
     chains = _chains(rows, prices, rates)
     pairs = call_put_pairs(rows)
     _check_scales(rows, pairs, chains["spot"])
@@ -60,21 +62,18 @@ def with_forwards(
     ledger.note(
         f"Discount factors come from {_listed(discount_source[found])}.{span * bool(implied.any())}"
     )
-    rows = rows.assign(forward=forward.to_numpy()[chain], discount=discount.to_numpy()[chain])
-    faults = {
-        "no forward": rows["forward"].isna(),
-        "forward far from the spot": far.to_numpy()[chain],
-    }
-    return ledger.drop("quotes", rows, faults)
+    return chains[["date", "expiry", "maturity"]].assign(
+        forward=forward, discount=discount, far=far
+    )
 
 
 def _chains(rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None) -> pd.DataFrame:
     """One row per date and expiry, in date order, with what the user gave for it or NaN."""
     given = ["forward", "discount", "rate", "dividend_yield", "spot"]
-    firsts = np.flatnonzero(np.r_[1, np.diff(rows["chain"])])
-    chains = rows[["date", "expiry", "maturity"]].iloc[firsts].reset_index(drop=True)
-    medians = rows.groupby("chain")[[name for name in given if name in rows]].median()
-    chains[given] = medians.reindex(columns=given)
+    chains = rows[["date", "expiry"]].iloc[starts(rows["chain"])].reset_index(drop=True)
+    chains["maturity"] = (chains["expiry"] - chains["date"]) / pd.Timedelta(days=1) / 365
+    for name in given:
+        chains[name] = _medians(rows[name], rows["chain"]) if name in rows else np.nan
     spot, closes = chains["spot"].where(chains["spot"] > 0), prices[chains["date"]].to_numpy()
     if (apart := np.abs(np.log(spot / closes)) > 0.1).sum() > spot.count() / 4:
         first = apart.idxmax()
@@ -87,6 +86,13 @@ def _chains(rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None) -
         known = rates.reindex(chains["date"], method="ffill").set_axis(chains.index)
         chains = chains.fillna(known)
     return chains
+
+
+def _medians(values: pd.Series, chain: pd.Series) -> np.ndarray:
+    firsts = starts(chain, values)
+    if len(firsts) == chain.iloc[-1] + 1:
+        return values.to_numpy()[firsts]
+    return values.groupby(chain).median().to_numpy()
 
 
 def _present_value(
@@ -104,8 +110,9 @@ def _present_value(
 
 def _check_scales(rows: pd.DataFrame, pairs: pd.DataFrame, spot: pd.Series) -> None:
     """Parity gives a plausible forward on any scale of strikes, and wrong volatilities with it."""
-    ratios = rows["strike"].to_numpy() / spot.to_numpy()[rows["chain"]]
-    ratio = np.median(np.where(np.isfinite(ratios), ratios, 1.0)[:: 1 + len(ratios) // 10**5])
+    some = rows.iloc[:: 1 + len(rows) // 10**5]
+    ratios = some["strike"].to_numpy() / spot.to_numpy()[some["chain"]]
+    ratio = np.median(np.where(np.isfinite(ratios), ratios, 1.0))
     # Prices that obey parity on these strikes show that they are only far out, as in an excerpt.
     slope = parity_slope(pairs)
     if not 1 / 5 < ratio < 5 and not (0.5 < slope < 1.5 and 1 / 20 < ratio < 20):

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from zoo.data._schema import CONTRACT, DROPPED, as_text, empty, repeated, texts
+from zoo.data._schema import CONTRACT, DROPPED, as_text, conformed, empty, repeated, texts
 
 _LINES = 2**40  # a row's number is its file's times this, plus its line
 
 
 class Ledger:
-    """Rows leave a table only through `drop`, so that kept and dropped always add up."""
+    """Rows leave a table only through here, so that kept and dropped always add up."""
 
     def __init__(self) -> None:
         self.notes: list[str] = []
@@ -39,27 +39,34 @@ class Ledger:
 
     def drop(self, source: str, rows: pd.DataFrame, reasons: dict[str, ArrayLike]) -> pd.DataFrame:
         """Return the rows that no mask flags, and record the others under their first reason."""
+        keep = self.record(source, rows, reasons)
+        return rows if keep.all() else rows[keep]
+
+    def record(self, source: str, rows: pd.DataFrame, reasons: dict[str, ArrayLike]) -> np.ndarray:
+        """The same, but only flag the rows to keep, for a caller that can copy them faster."""
         keep = np.ones(len(rows), dtype=bool)
         names = [name for name in ("row", *CONTRACT) if name in rows]
         for reason, mask in reasons.items():
-            bad = keep & np.asarray(mask, dtype=bool)
-            if bad.any():
+            if np.any(mask) and (bad := keep & np.asarray(mask, dtype=bool)).any():
                 self._dropped.append((source, reason, rows[names].take(np.flatnonzero(bad))))
                 keep &= ~bad
-        return rows if keep.all() else rows[keep]
+        return keep
 
     def dropped(self) -> pd.DataFrame:
-        parts = [empty(DROPPED)]
+        parts = []
         for source, reason, rows in self._dropped:
-            words = {"source": source, "reason": reason, "file": None}
-            rows = rows.assign(**{name: repeated(x, len(rows)) for name, x in words.items()})
+            count, words = len(rows), {"source": source, "reason": reason, "file": None}
+            columns = {name: repeated(word, count) for name, word in words.items()}
+            columns |= {name: column.array for name, column in rows.items()}
+            files, lines = np.zeros((2, count), "int64")
             if "row" in rows:
-                files, rows["row"] = np.divmod(rows["row"].to_numpy(), _LINES)
-                rows["file"] = texts([name for name, _ in self._origins], files)
+                files, lines = np.divmod(rows["row"].to_numpy(), _LINES)
+                columns["file"] = texts([name for name, _ in self._origins], files)
+            columns["row"] = pd.arrays.IntegerArray(lines, np.full(count, "row" not in rows))
             if "type" in rows and rows["type"].dtype == "category":
-                rows["type"] = as_text(rows["type"])
-            parts.append(rows.reindex(columns=list(DROPPED)).astype(DROPPED))
-        return pd.concat(parts, ignore_index=True)
+                columns["type"] = as_text(rows["type"].array)
+            parts.append(conformed(columns, DROPPED, count))
+        return pd.concat(parts, ignore_index=True) if parts else empty(DROPPED)
 
     def explain(self, source: str) -> str:
         """The commonest reasons for dropping rows of a source, to end an error message."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from zoo.data._calendar import time_steps
 from zoo.data._errors import DataError
+from zoo.data._runs import among
 from zoo.data._schema import DROPPED, QUOTES, dated, empty
 from zoo.data._select import QuoteFilter, select
 from zoo.data._summary import summary
@@ -77,7 +78,7 @@ class MarketData:
             problem = "prices must be a Series of positive numbers on sorted, unique, naive dates"
         elif missing := [name for name in QUOTES if name not in self.quotes]:
             problem = f"quotes lacks the columns {', '.join(missing)}"
-        elif not (self.quotes["date"].isin(dates).all() and self.vix.index.isin(dates).all()):
+        elif not (among(self.quotes["date"], dates).all() and self.vix.index.isin(dates).all()):
             problem = "every date of quotes and vix must have a price"
         else:
             return

@@ -3,10 +3,10 @@
 A chain is the quotes of one date and expiry.
 """
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
+
+from zoo.data._runs import spread, starts
 
 _PAIRS = 3
 _WINDOW = "60D"
@@ -21,41 +21,33 @@ def call_put_pairs(rows: pd.DataFrame) -> pd.DataFrame:
         rows = rows.iloc[:0].assign(price=0.0)
     # A put follows its call.
     contract = rows["contract"].to_numpy()
-    calls = np.flatnonzero((np.diff(contract) == 1) & (contract[:-1] % 2 == 0))
-    price = rows["price"].to_numpy()
-    spread = (rows["ask"] - rows["bid"]).to_numpy() if "bid" in rows else 0 * price
-    return pd.DataFrame(
-        {name: rows[name].to_numpy()[calls] for name in ("chain", "strike")}
-        | {"gap": price[calls] - price[calls + 1]}
-        | {"spread": (spread[calls] + spread[calls + 1]).round(10)}
-    )
+    calls = np.flatnonzero(contract[:-1] ^ contract[1:] == 1)
+    puts, price = calls + 1, rows["price"].to_numpy()
+    width = rows["ask"].to_numpy() - rows["bid"].to_numpy() if "bid" in rows else 0 * price
+    columns = {name: rows[name].to_numpy()[calls] for name in ("chain", "strike")}
+    columns |= {"gap": price[calls] - price[puts], "spread": (width[calls] + width[puts]).round(10)}
+    return pd.DataFrame(columns, copy=False)
 
 
 def parity_slope(pairs: pd.DataFrame) -> float:
     """How much C - P typically falls for each unit of strike, or NaN if few pairs show it."""
-    chain, strike, gap = (np.diff(pairs[name]) for name in ("chain", "strike", "gap"))
-    slopes = -gap[chain == 0] / strike[chain == 0]
+    chain, strike, gap = (pairs[name].to_numpy() for name in ("chain", "strike", "gap"))
+    at = np.flatnonzero(chain[1:] == chain[:-1])[:: 1 + len(chain) // 10**5]
+    slopes = (gap[at] - gap[at + 1]) / (strike[at + 1] - strike[at])
     return float(np.median(slopes)) if len(slopes) >= 5 else np.nan
 
 
 def parity_forwards(pairs: pd.DataFrame, discount: pd.Series) -> pd.Series:
     """The median forward of each chain's tightest pairs; among equals, those nearest the money."""
     # Sorting is slow, so only the pairs with one of their chain's least spreads take part.
-    chain, left = pairs["chain"].to_numpy(), pairs["spread"].to_numpy(copy=True)
+    firsts, left = starts(pairs["chain"]), pairs["spread"].to_numpy(copy=True)
     for _ in range(_PAIRS):
-        left[left == _least(chain, left)] = np.inf
-    ranked = pairs.assign(distance=pairs["gap"].abs())[np.isinf(left)]
+        left[left == spread(np.minimum.reduceat(left, firsts), firsts, len(left))] = np.inf
+    ranked = pairs[np.isinf(left)].assign(distance=lambda x: x["gap"].abs())
     best = ranked.sort_values(["chain", "spread", "distance", "strike"])
     best = best.groupby("chain").head(_PAIRS)
     forwards = best["strike"] + best["gap"] / discount.to_numpy()[best["chain"]]
     return forwards.groupby(best["chain"]).median().reindex(discount.index)
-
-
-def _least(chain: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each value, the least in its chain."""
-    least = np.full(chain.max(initial=0) + 1, np.inf)
-    np.minimum.at(least, chain, values)
-    return least[chain]
 
 
 def parity_rates(pairs: pd.DataFrame, chains: pd.DataFrame) -> pd.Series:
@@ -93,7 +85,7 @@ def parity_rates(pairs: pd.DataFrame, chains: pd.DataFrame) -> pd.Series:
 def _slopes(pairs: pd.DataFrame) -> pd.DataFrame:
     """Each chain's ``discount`` and its standard ``error``."""
     # A few rounded prices can fall on a wrong line exactly, so residuals alone would mislead.
-    rounding = _least(pairs["chain"].to_numpy(), _last_digit(pairs["gap"].to_numpy()))
+    rounding = _last_digit(pairs["gap"].to_numpy(), starts(pairs["chain"]))
     slopes = _regress(pairs, np.maximum(pairs["spread"].to_numpy() / 2, rounding))
     # Mids that obey parity to many digits come from a model, and their spreads are not noise.
     fine = rounding <= 1e-4
@@ -105,24 +97,30 @@ def _slopes(pairs: pd.DataFrame) -> pd.DataFrame:
 @np.errstate(all="ignore")
 def _regress(pairs: pd.DataFrame, noise: np.ndarray) -> pd.DataFrame:
     """Weighted least squares of C - P on K, with errors of at least `noise`."""
-    chain, weight = pairs["chain"].to_numpy(), 1 / noise**2
-    total, count = partial(np.bincount, chain), np.bincount(chain)
+    firsts, weight = starts(pairs["chain"]), 1 / noise**2
+    count = np.diff(firsts, append=len(pairs))
+
+    def total(terms: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(weight * terms, firsts)
+
     strike, gap = (
-        x - (total(weight * x) / total(weight))[chain]
+        x - np.repeat(total(x) / np.add.reduceat(weight, firsts), count)
         for x in (pairs["strike"].to_numpy(), pairs["gap"].to_numpy())
     )
-    leverage = np.where(count >= 3, total(weight * strike**2), np.nan)
-    slope = total(weight * strike * gap) / leverage
-    misfit = total(weight * (gap - slope[chain] * strike) ** 2) / np.maximum(count - 2, 1)
+    leverage = np.where(count >= 3, total(strike**2), np.nan)
+    slope = total(strike * gap) / leverage
+    misfit = total((gap - np.repeat(slope, count) * strike) ** 2) / np.maximum(count - 2, 1)
     error = np.sqrt(np.maximum(misfit, 1) / leverage)
-    return pd.DataFrame({"discount": -slope, "error": error, "misfit": misfit})
+    fits = {"discount": -slope, "error": error, "misfit": misfit}
+    return pd.DataFrame(fits, pairs["chain"].to_numpy()[firsts])
 
 
-def _last_digit(values: np.ndarray) -> np.ndarray:
-    """The coarsest power of ten, from 1e-8 to 1, that each value is a multiple of."""
-    unit, left = np.full(len(values), 1e-8), np.arange(len(values))
+def _last_digit(values: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    """The coarsest power of ten, from 1e-8 to 1, that all values of each chain are multiples of."""
+    unit = np.ones(len(firsts))
     for digits in range(8):
-        whole = np.abs(values - values.round(digits)) < 1e-10
-        unit[left[whole]] = 10.0**-digits
-        left, values = left[~whole], values[~whole]
-    return unit
+        finer = np.logical_or.reduceat(np.abs(values - values.round(digits)) >= 1e-10, firsts)
+        if not finer.any():
+            break
+        unit[finer] = 10.0 ** -(digits + 1)
+    return spread(unit, firsts, len(values))

@@ -9,12 +9,14 @@ import pandas as pd
 from zoo import pricing
 from zoo.data._contracts import AT_FORWARD, past_holidays
 from zoo.data._errors import DataError
-from zoo.data._forwards import with_forwards
-from zoo.data._schema import QUOTES, as_text
+from zoo.data._forwards import chain_forwards
+from zoo.data._ledger import Ledger
+from zoo.data._runs import among, spread, starts
+from zoo.data._schema import QUOTES, as_text, conformed
 from zoo.data._table import Table, drop_duplicates
 from zoo.data._underlying import second_roots
 
-_PIECE = 2**15  # rows whose arrays stay in the processor's cache
+_PIECE = 2**16  # rows whose arrays stay in the processor's cache
 _VALUES = ("price", "bid", "ask", "implied_vol", "forward")
 
 
@@ -31,59 +33,74 @@ def usable_quotes(
     rows = ledger.drop("quotes", rows, _faults(rows))
     rows = ledger.drop("quotes", rows, {"another root has this expiry": second_roots(rows)})
     rows = _in_order(table, rows)
-    absent = ~rows["date"].isin(prices.index)
+    absent = ~among(rows["date"], prices.index)
     if len(rows) and absent.all():
         raise DataError(
             f"The quotes run from {_span(rows['date'])} and the prices from {_span(prices.index)}, "
             "and they share no date."
         )
     rows = ledger.drop("quotes", rows, {"no price on that date": absent})
-    _require_some(table, rows)
+    _require_some(table, len(rows))
 
+    firsts = starts(rows["date"], rows["expiry"])
+    added = {"chain": spread(np.arange(len(firsts)), firsts, len(rows))}
     if "bid" in rows:
-        rows = rows.assign(price=(rows["bid"] + rows["ask"]) / 2)
-    days = (rows["expiry"].to_numpy() - rows["date"].to_numpy()) / np.timedelta64(1, "D")
-    rows = with_forwards(rows.assign(maturity=days / 365), prices, rates, dividends, ledger)
+        added["price"] = (rows["bid"].to_numpy() + rows["ask"].to_numpy()) / 2
+    rows = _with(rows, **added)
+    chains = chain_forwards(rows, prices, rates, dividends, ledger)
+    faults = {"no forward": chains["forward"].isna(), "forward far from the spot": chains["far"]}
+    rows = ledger.drop("quotes", rows, {x: spread(y, firsts, len(rows)) for x, y in faults.items()})
+    rows = _with_volatilities(_placed(rows, chains["forward"].to_numpy(), ledger), chains)
+    vol, price = rows["implied_vol"].to_numpy(), rows["price"].to_numpy()
+    priced = (vol > 0) & (vol < np.inf) & (price > 0)
+    keep = ledger.record("quotes", rows, {"outside the no-arbitrage bounds": ~priced})
+    _require_some(table, int(keep.sum()))
+
+    sizes = np.bincount(rows["chain"].to_numpy()[keep], minlength=len(chains))
+    columns = {x: np.repeat(chains[x].to_numpy(), sizes) for x in QUOTES if x in chains}
+    columns["type"] = as_text(rows["type"].array[keep])
+    columns |= {x: rows[x].to_numpy()[keep] for x in QUOTES if x in rows and x not in columns}
+    return conformed(columns, QUOTES, sizes.sum())
+
+
+def _with(rows: pd.DataFrame, **arrays: np.ndarray) -> pd.DataFrame:
+    """`rows.assign`, which would copy a bare array."""
+    return rows.assign(**{x: pd.Series(y, rows.index, copy=False) for x, y in arrays.items()})
+
+
+def _placed(rows: pd.DataFrame, forwards: np.ndarray, ledger: Ledger) -> pd.DataFrame:
+    """Give a strike and a type to quotes of volatility that have none."""
     if (at_forward := rows["strike"] == AT_FORWARD).any():
         ledger.note("Quotes marked ATMF, or without a strike column, are struck at the forward.")
-        rows = rows.assign(strike=rows["strike"].mask(at_forward, rows["forward"]))
+        rows = rows.assign(strike=rows["strike"].mask(at_forward, forwards[rows["chain"]]))
         rows = rows.sort_values(["chain", "strike"], kind="stable")
     if "type" not in rows:
-        is_put = (rows["strike"] < rows["forward"]).astype(int)
+        is_put = (rows["strike"] < forwards[rows["chain"]]).astype(int)
         rows = rows.assign(type=pd.Categorical.from_codes(is_put, ["call", "put"]))
-
-    rows = _with_volatilities(rows)
-    priced = np.isfinite(rows["implied_vol"]) & (rows["implied_vol"] > 0) & (rows["price"] > 0)
-    rows = ledger.drop("quotes", rows, {"outside the no-arbitrage bounds": ~priced})
-    _require_some(table, rows)
-    rows = rows.assign(type=as_text(rows["type"]))
-    return rows.reindex(columns=list(QUOTES)).reset_index(drop=True).astype(QUOTES)
+    return rows
 
 
-def _with_volatilities(rows: pd.DataFrame) -> pd.DataFrame:
-    names = [
-        "price" if "price" in rows else "implied_vol",
-        "forward",
-        "strike",
-        "maturity",
-        "discount",
-    ]
-    arrays = [*(rows[name].to_numpy() for name in names), (rows["type"] == "call").to_numpy()]
-    out = np.empty((3, len(rows)))
+def _with_volatilities(rows: pd.DataFrame, chains: pd.DataFrame) -> pd.DataFrame:
+    """Add ``delta``, and whichever of ``price`` and ``implied_vol`` is lacking."""
+    has, lacks = ("price", "implied_vol") if "price" in rows else ("implied_vol", "price")
+    own = [x.to_numpy() for x in (rows[has], rows["strike"], rows["type"] == "call", rows["chain"])]
+    shared = [chains[name].to_numpy() for name in ("forward", "maturity", "discount")]
+    found, delta = np.empty(len(rows)), np.empty(len(rows))
 
     def fill(start: int) -> None:
         part = slice(start, start + _PIECE)
-        given, forward, strike, maturity, discount, call = (array[part] for array in arrays)
+        given, strike, call, chain = (array[part] for array in own)
+        forward, maturity, discount = (array[chain] for array in shared)
         terms = forward, strike, maturity
-        if "price" in rows:
-            price, vol = given, pricing.implied_vol(given, *terms, discount, call)
+        if has == "price":
+            found[part] = vol = pricing.implied_vol(given, *terms, discount, call)
         else:
-            price, vol = pricing.black(*terms, given, discount, call), given
-        out[:, part] = price, vol, pricing.delta(*terms, vol)
+            found[part], vol = pricing.black(*terms, given, discount, call), given
+        delta[part] = pricing.delta(*terms, vol)
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
         list(pool.map(fill, range(0, len(rows), _PIECE)))
-    return rows.assign(price=out[0], implied_vol=out[1], delta=out[2])
+    return _with(rows, **{lacks: found, "delta": delta})
 
 
 def _span(dates: pd.Series | pd.Index) -> str:
@@ -102,22 +119,24 @@ def _on_the_spot_s_scale(table: Table, rows: pd.DataFrame, prices: pd.Series) ->
 
 
 def _in_order(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
-    """Sort by contract, number the chains of one date and expiry, and deal with duplicates."""
+    """Number the contracts, with a put just after its call, sort, and deal with duplicates."""
+    firsts = starts(rows["date"], rows["expiry"])
     date, expiry = (
-        rows[x].to_numpy().view("int64") // (86_400 * 10**9) for x in ("date", "expiry")
+        rows[x].to_numpy()[firsts].astype("M8[D]").astype("int64") for x in ("date", "expiry")
     )
     chain, _ = pd.factorize(date * 2**20 + expiry, sort=True)
-    strike, strikes = pd.factorize(rows["strike"].to_numpy(), sort=True)
-    contract = 2 * (chain * len(strikes) + strike) + (
-        rows["type"] == "put" if "type" in rows else 0
-    )
-    rows = rows.assign(contract=contract)
-    if not (np.diff(contract) > 0).all():
-        rows = rows.iloc[np.argsort(np.asarray(contract), kind="stable")]
-    if (np.diff(rows["contract"]) == 0).any():
+    contract, strikes = pd.factorize(rows["strike"].to_numpy(), sort=True)
+    contract += spread(chain * len(strikes), firsts, len(rows))
+    contract *= 2
+    if "type" in rows:
+        contract += (rows["type"] == "put").to_numpy()
+    rows = _with(rows, contract=contract)
+    if (contract[1:] < contract[:-1]).any():
+        rows = rows.iloc[np.argsort(contract, kind="stable")]
+    if len(starts(rows["contract"])) < len(rows):
         advice = "One contract has two different quotes. Keep one underlying and one quote a day."
         rows = drop_duplicates(table, rows, ["contract"], [x for x in _VALUES if x in rows], advice)
-    return rows.assign(chain=rows["contract"] // (2 * max(len(strikes), 1)))
+    return rows
 
 
 def _faults(rows: pd.DataFrame) -> dict[str, pd.Series]:
@@ -147,6 +166,6 @@ def _faults(rows: pd.DataFrame) -> dict[str, pd.Series]:
     return faults
 
 
-def _require_some(table: Table, rows: pd.DataFrame) -> None:
-    if rows.empty:
+def _require_some(table: Table, count: int) -> None:
+    if not count:
         raise DataError(f"No row of {table.name} can be used.{table.ledger.explain('quotes')}")

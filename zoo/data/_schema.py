@@ -1,6 +1,7 @@
 """The columns and types of the tables in `MarketData`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from pandas.api.extensions import ExtensionArray
 
 DATE = "datetime64[ns]"
 MIN_PRICES = 3
+_CHUNK = 2**14
 
 CONTRACT = {"date": DATE, "expiry": DATE, "strike": "float64", "type": "str"}
 QUOTES = CONTRACT | dict.fromkeys(
@@ -22,6 +24,13 @@ def empty(columns: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.array([], dtype) for name, dtype in columns.items()})
 
 
+def conformed(columns: Mapping[str, Any], types: dict[str, str], count: int) -> pd.DataFrame:
+    """A table of these types from arrays, which are not copied. Absent columns are blank."""
+    index = pd.RangeIndex(count)
+    series = {x: pd.Series(columns.get(x), index, dtype, copy=False) for x, dtype in types.items()}
+    return pd.DataFrame(series, copy=False)
+
+
 def texts(words: Sequence[str | None], codes: ArrayLike) -> ExtensionArray:
     """The word for each code, or none for -1, without a Python string for each."""
     codes = np.asarray(codes)
@@ -29,12 +38,15 @@ def texts(words: Sequence[str | None], codes: ArrayLike) -> ExtensionArray:
 
 
 def repeated(word: str | None, count: int) -> ExtensionArray:
-    return pd.array(pa.repeat(pa.scalar(word, pa.large_string()), count), "str")
+    """One word `count` times, in chunks that share their memory."""
+    chunk = pa.repeat(pa.scalar(word, pa.large_string()), min(count, _CHUNK))
+    whole, rest = divmod(count, _CHUNK)
+    return pd.array(pa.chunked_array([chunk] * whole + [chunk[:rest]]), "str")
 
 
-def as_text(column: pd.Series) -> ExtensionArray:
+def as_text(column: pd.Categorical) -> ExtensionArray:
     """A categorical column as text."""
-    return texts(list(column.cat.categories), column.cat.codes)
+    return texts(list(column.categories), column.codes)
 
 
 def dated(name: str, dates: ArrayLike = (), values: ArrayLike = ()) -> pd.Series:

@@ -12,13 +12,15 @@ import pandas as pd
 from zoo.data._calendar import period_ends
 from zoo.data._errors import DataError, counted
 from zoo.data._ledger import Ledger
-from zoo.data._schema import MIN_PRICES
+from zoo.data._runs import among, spread, starts
+from zoo.data._schema import CONTRACT, MIN_PRICES
 
 if TYPE_CHECKING:
     from zoo.data._market import MarketData
 
 Range = tuple[float, float]
 _OUTSIDE, _THINNED = "outside the date range", "thinned out"
+_TIE = 5e-13  # a forward from parity carries rounding error, which must not decide a tie
 
 
 @dataclass(frozen=True)
@@ -45,26 +47,37 @@ class QuoteFilter:
             raise DataError(f"otm must be True or False, not {self.otm!r}.")
 
     def apply(self, quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
-        limit = np.inf if self.max_spread is None else self.max_spread
-        bid, ask = quotes["bid"], quotes["ask"]
+        strike, forward, bid, ask, maturity, delta = (
+            quotes[x].to_numpy() for x in ("strike", "forward", "bid", "ask", "maturity", "delta")
+        )
+        firsts, moneyness = starts(maturity), strike / forward
+        days = _outside((maturity[firsts] * 365).round(6), self.days)
         failures = {
-            "outside the range of days": _outside((quotes["maturity"] * 365).round(6), self.days),
-            "in the money": _in_the_money(quotes) & bool(self.otm),
-            "outside the range of moneyness": _outside(
-                quotes["strike"] / quotes["forward"], self.moneyness
-            ),
-            "outside the range of delta": _outside(quotes["delta"], self.delta),
-            "spread over max_spread": (2 * (ask - bid) / (ask + bid)).round(12) > limit,
+            "outside the range of days": spread(days, firsts, len(quotes)),
+            "in the money": bool(self.otm) and _in_the_money(quotes["type"], moneyness),
+            "outside the range of moneyness": _outside(moneyness, self.moneyness),
+            "outside the range of delta": _outside(delta, self.delta),
+            "spread over max_spread": self.max_spread is not None
+            and ask - bid > (self.max_spread + _TIE) / 2 * (ask + bid),
         }
-        quotes = ledger.drop("quotes", quotes, failures)
+        keep = ledger.record("quotes", quotes, failures)
+        # The other columns are copied only for the few rows that remain.
+        left = quotes[[*CONTRACT, "delta"]].reset_index(drop=True)[keep]
+        chain = _chain_numbers(left)
+        twin = np.zeros(len(left), bool)
         if self.otm:
             # Sorted by type, so a put at the forward goes only if its call passed the filters.
-            twin = quotes.duplicated(["date", "expiry", "strike"])
-            quotes = ledger.drop("quotes", quotes, {"in the money": twin})
+            near = np.flatnonzero(np.abs(moneyness[keep] - 1) <= _TIE)
+            twin[near] = left.iloc[near].duplicated(["date", "expiry", "strike"])
+        chosen = ~twin
         if self.per_expiry is not None:
-            chosen = _spread_over_deltas(quotes, self.per_expiry, self.delta or (0.1, 0.9))
-            quotes = ledger.drop("quotes", quotes, {"beyond per_expiry": ~chosen})
-        return quotes.reset_index(drop=True)
+            chosen[~twin] = _spread_over_deltas(
+                chain[~twin], delta[keep][~twin], self.per_expiry, self.delta or (0.1, 0.9)
+            )
+        keep[keep] = ledger.record(
+            "quotes", left, {"in the money": twin, "beyond per_expiry": ~chosen}
+        )
+        return quotes[keep].reset_index(drop=True)
 
 
 def select(
@@ -83,7 +96,8 @@ def select(
 
     def on_kept_dates(source: str, rows: pd.DataFrame) -> pd.DataFrame:
         when = rows["date"]
-        return ledger.drop(source, rows, {_OUTSIDE: ~when.isin(window), _THINNED: ~when.isin(kept)})
+        faults = {_OUTSIDE: ~among(when, window), _THINNED: ~among(when, kept)}
+        return ledger.drop(source, rows, faults)
 
     def cut(source: str, series: pd.Series) -> pd.Series:
         return series.iloc[on_kept_dates(source, pd.DataFrame({"date": series.index})).index]
@@ -157,27 +171,37 @@ def date_bound(name: str, value: Any) -> pd.Timestamp:
     )
 
 
-def _outside(values: pd.Series, limits: Range | None) -> pd.Series:
-    return ~values.between(*(limits or (-np.inf, np.inf)))
+def _outside(values: np.ndarray, limits: Range | None) -> np.ndarray:
+    low, high = limits or (-np.inf, np.inf)
+    return ~((values >= low) & (values <= high))
 
 
-def _in_the_money(quotes: pd.DataFrame) -> np.ndarray:
-    # A forward from parity carries rounding error, which must not decide a tie.
-    above = (quotes["strike"] / quotes["forward"] - 1).round(12)
-    return np.where(quotes["type"] == "call", above < 0, above > 0)
+def _in_the_money(kind: pd.Series, moneyness: np.ndarray) -> np.ndarray:
+    call = (kind == "call").to_numpy()
+    return (call & (moneyness < 1 - _TIE)) | (~call & (moneyness > 1 + _TIE))
 
 
-def _spread_over_deltas(quotes: pd.DataFrame, count: int, limits: Range) -> np.ndarray:
+def _chain_numbers(quotes: pd.DataFrame) -> np.ndarray:
+    firsts = starts(quotes["date"], quotes["expiry"])
+    return spread(quotes.iloc[firsts].groupby(["date", "expiry"]).ngroup(), firsts, len(quotes))
+
+
+def _spread_over_deltas(
+    chain: np.ndarray, delta: np.ndarray, count: int, limits: Range
+) -> np.ndarray:
     """Flag `count` quotes of each date and expiry: each target takes its nearest free quote."""
-    groups = quotes.groupby(["date", "expiry"])
-    chosen = groups["delta"].transform("size").to_numpy() <= count
-    crowded = np.flatnonzero(~chosen)
-    if not len(crowded):
+    order = np.argsort(chain, kind="stable")
+    chain, delta, chosen = chain[order], delta[order], np.zeros(len(chain), bool)
+    if not len(firsts := starts(chain)):
         return chosen
-    group, delta = groups.ngroup().to_numpy()[crowded], quotes["delta"].to_numpy()[crowded]
+    if count >= np.diff(firsts, append=len(chain)).max():
+        return ~chosen
     targets = np.linspace(*limits, count) if count > 1 else np.array([np.mean(limits)])
     # From the middle outwards, so that a contested quote does not push the choice to one wing.
     for target in targets[np.argsort(np.abs(targets - targets.mean()).round(12), kind="stable")]:
-        distance = pd.Series(np.where(chosen[crowded], np.inf, np.abs(delta - target)), crowded)
-        chosen[distance.groupby(group).idxmin().to_numpy()] = True
+        distance = np.abs(delta - target)
+        least = spread(np.minimum.reduceat(distance, firsts), firsts, len(chain))
+        nearest = np.flatnonzero(distance == least)
+        nearest = nearest[starts(chain[nearest])]
+        chosen[order[nearest]], delta[nearest] = True, np.inf
     return chosen

@@ -9,6 +9,7 @@ import pandas as pd
 from zoo.data._columns import key
 from zoo.data._errors import DataError, counted
 from zoo.data._returns import log_returns, price_index
+from zoo.data._runs import starts
 from zoo.data._schema import MIN_PRICES, dated
 from zoo.data._table import Table, drop_duplicates, gather
 from zoo.data._underlying import one_underlying
@@ -80,7 +81,10 @@ def prices_from_spot(table: Table, quotes: pd.DataFrame) -> pd.Series:
             f"No prices for the underlying: pass prices, or add a 'spot' column to {table.name}. "
             f"Its columns are {table.listing()}."
         )
-    rows = quotes.loc[quotes["date"].notna() & (quotes["spot"] > 0), ["row", "date", "spot"]]
+    rows = quotes[["row", "date", "spot"]]
+    if (distinct := rows.iloc[starts(rows["date"], rows["spot"])])["date"].is_unique:
+        rows = distinct
+    rows = rows[rows["date"].notna() & (rows["spot"] > 0)]
     if rows.empty:
         raise DataError(f"No row of {table.name} has both a date and a spot.")
     spots = rows.groupby("date")["spot"]

@@ -121,11 +121,11 @@ class Unpacker:
             )
 
     def _read(self, name: str, stream: IO[bytes], packed: int | None = None) -> bytes:
-        buffer = io.BytesIO()
-        while chunk := stream.read(2**24):
-            buffer.write(chunk)
-            self._check(name, buffer.tell(), packed)
-        return buffer.getvalue()
+        chunks: list[bytes] = []
+        while chunk := stream.read(2**26):
+            chunks.append(chunk)
+            self._check(name, sum(map(len, chunks)), packed)
+        return b"".join(chunks)
 
     def _unpack(self, name: str, raw: bytes, depth: int) -> Iterator[File]:
         if depth > _MAX_DEPTH:

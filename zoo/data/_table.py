@@ -225,7 +225,8 @@ class Table:
         else:
             codes, numerals = self._read_numerals(column)
             values = numerals.values(self.options.decimal or self._decimal_mark(column))
-        values = np.where(np.isfinite(values) & ~np.isin(values, _NO_NUMBER), values, np.nan)
+        if not max(_NO_NUMBER) < values.min(initial=0) <= values.max(initial=0) < np.inf:
+            values = np.where(np.isfinite(values) & ~np.isin(values, _NO_NUMBER), values, np.nan)
         return values if codes is None else values[codes]
 
     def percent_signs(self, column: int) -> np.ndarray:

@@ -20,6 +20,7 @@ from zoo.data._sources import MAX_CELLS
 _HEAD = 100  # lines searched for the header
 _MAX_COLUMNS = 10_000
 _LARGE = 2**20  # bytes
+_BLANKS = ["", "-", "null", "NA", "N/A"]
 _PLAIN = re.compile(r"\s*-?\d*\.?\d*\s*")
 _WORDS = {x for role in ("date", "expiry", "symbol", "underlying") for x in SYNONYMS[role]}
 _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
@@ -127,9 +128,9 @@ def _parse_regular(
     try:
         table = pa.csv.read_csv(
             pa.BufferReader(body),
-            pa.csv.ReadOptions(column_names=list(types), block_size=2**22),
+            pa.csv.ReadOptions(column_names=list(types), block_size=2**20),
             pa.csv.ParseOptions(delimiter=mark, ignore_empty_lines=False),
-            pa.csv.ConvertOptions(column_types=types, null_values=["", "-", "null", "NA", "N/A"]),
+            pa.csv.ConvertOptions(column_types=types, null_values=_BLANKS, check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None

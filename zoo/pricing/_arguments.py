@@ -65,9 +65,9 @@ def payoff_sign(call: ArrayLike) -> Floats:
     """+1 for a call and -1 for a put."""
     flags = np.asarray(call)
     # Any non-empty string is truthy, so "put" would silently price a call.
-    if flags.dtype.kind in "US" or not ((flags == 0) | (flags == 1)).all():
+    if flags.dtype != bool and (flags.dtype.kind in "US" or ((flags != 0) & (flags != 1)).any()):
         raise ValueError("call must be True or False; for a column of names, pass type == 'call'")
-    return np.where(flags.astype(bool), 1.0, -1.0)
+    return 2.0 * flags.astype(bool) - 1.0
 
 
 def intrinsic(forward: Floats, strike: Floats, call: ArrayLike) -> Floats:

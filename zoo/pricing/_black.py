@@ -1,5 +1,7 @@
 """Black's formula, its Greeks and its inverse."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, ndtr
@@ -7,6 +9,7 @@ from scipy.special import erfcx, ndtr
 from zoo.pricing._arguments import Floats, checked, intrinsic, payoff_sign
 
 _ROOT_2PI = np.sqrt(2 * np.pi)
+_KNOTS = 400  # of the table in `_first_guess`, in each unit of depth
 
 
 def _d1(forward: Floats, strike: Floats, total_vol: Floats) -> Floats:
@@ -161,12 +164,13 @@ def implied_vol(
 def _total_vol(scaled: Floats, k: Floats) -> Floats:
     """Solve ``exp(-k/2) N(d1) - exp(k/2) N(d2) = scaled`` for ``s = vol sqrt(maturity)``.
 
-    This is Halley's method on the log of the left side, which is concave in s, from a lower bound.
-    Written with erfcx it does not underflow in the wings.
+    This is Halley's method on the log of the left side, which is concave in s, kept above a lower
+    bound. Written with erfcx it does not underflow in the wings.
     """
     target = np.log(scaled)
     floor = np.fmax(scaled * _ROOT_2PI, k / np.sqrt(-2 * target))
-    total_vol, active, s = np.empty_like(floor), np.arange(len(scaled)), floor
+    total_vol, active = np.empty_like(floor), np.arange(len(scaled))
+    s = np.fmax(_first_guess(scaled, k), floor)
     for _ in range(100):
         ratio, half = k / s, s / 2
         gap = erfcx((ratio - half) * 0.5**0.5) - erfcx((ratio + half) * 0.5**0.5)
@@ -174,8 +178,32 @@ def _total_vol(scaled: Floats, k: Floats) -> Floats:
         step = np.where(gap > 0, (target - np.log(gap / 2) + (ratio**2 + half**2) / 2) * run, 0.0)
         bend = np.where(gap > 0, (ratio**2 - half**2) / s - 1 / run, 0.0)
         total_vol[active] = s = np.maximum(s + step / np.maximum(1 + step * bend / 2, 0.3), floor)
-        if not (going := np.abs(step) > 1e-6 * s).any():
+        # The error left is about the cube of the step.
+        if not len(going := np.flatnonzero(np.abs(step) > 1e-5 * s)):
             break
-        if not going.all():
-            active, s, k, target, floor = (x[going] for x in (active, s, k, target, floor))
+        active, s, k, target, floor = (x[going] for x in (active, s, k, target, floor))
     return total_vol
+
+
+def _first_guess(scaled: Floats, k: Floats) -> Floats:
+    """Bachelier's volatility, converted to Black's. Most quotes then need a single step."""
+    growth, table = np.exp(k / 2), _bachelier_table()
+    gap = growth - 1 / growth
+    depth = np.fmin(np.sqrt(np.log(1 + gap / scaled)) * _KNOTS, len(table) - 2)
+    knot = depth.astype(np.intp)
+    low = table[knot]
+    s = (scaled + gap) / (low + (depth - knot) * (table[knot + 1] - low))
+    s *= np.where(k > 1e-6, k / gap, 1.0)
+    return s * (1 + s * s / 24)
+
+
+@cache
+def _bachelier_table() -> Floats:
+    """``(value + gap) / s`` at even steps of the depth ``sqrt(log(1 + gap / value))``.
+
+    The value is that of an option `gap` out of the money, when the underlying is normal with sd s.
+    """
+    ratio = np.linspace(0, 6, 20_000) ** 2
+    value = _normal_density(ratio) * (1 - ratio * erfcx(ratio * 0.5**0.5) * _ROOT_2PI / 2)
+    depth = np.sqrt(np.log1p(ratio / value))
+    return np.interp(np.arange(0, depth[-1], 1 / _KNOTS), depth, value + ratio)
