@@ -25,7 +25,7 @@ lint: .venv/installed-dev
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -m slow -n 2
 
-bench: .venv/installed-dev
+bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
@@ -35,6 +35,10 @@ bench: .venv/installed-dev
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e ".[dev]"
 	touch $@ .venv/installed
+
+.venv/installed-bench: .venv/installed-dev
+	$(INSTALL) -e ".[bench]"
+	touch $@
 
 $(BIN)/pip:
 	@for python in $(or $(PYTHON),python3.12 python3.13 python3 python); do \

@@ -1,13 +1,17 @@
-"""Run the benchmarks named on the command line, or all of them."""
+"""Run the benchmarks named on the command line, or those that have a target."""
 
 import importlib
 import platform
 import sys
 
-NAMES = ("pricing", "fits", "gaussian_scheme", "loglinear", "density", "gbs", "samplers")
-NAMES += ("yang", "forecasts", "reading")
+TARGETS = ("pricing", "coordinates", "loglinear", "scaling", "start", "reading")
+OTHERS = ("fits", "gaussian_scheme", "density", "gbs", "samplers", "yang", "forecasts")
+NAMES = (*TARGETS, *OTHERS, "calibration")
 
-print(f"{platform.processor() or platform.machine()}, Python {platform.python_version()}")
-for name in sys.argv[1:] or NAMES:
-    print(f"\n== {name}")
-    importlib.import_module(f"benchmarks.{name}").main()
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"There is no benchmark {unknown.pop()!r}. Choose from {', '.join(NAMES)}.")
+    print(f"{platform.processor() or platform.machine()}, Python {platform.python_version()}")
+    for name in sys.argv[1:] or TARGETS:
+        print(f"\n== {name}", flush=True)
+        importlib.import_module(f"benchmarks.{name}").main()

@@ -2,8 +2,11 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+
+import arviz_stats
+import numpy as np
 
 import zoo
 
@@ -31,3 +34,13 @@ def best_time(work: Callable[[], object], seconds: float = 1.0) -> float:
         work()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def least_ess(draws: Mapping[str, np.ndarray], names: list[str]) -> float:
+    """The smallest bulk effective sample size among draws of the shape (chain, draw)."""
+    return min(float(arviz_stats.ess(np.asarray(draws[name]), method="bulk")) for name in names)
+
+
+def chosen[T](cases: dict[str, T]) -> dict[str, T]:
+    """The cases whose names contain SVZOO_BENCH_CASE."""
+    return {x: case for x, case in cases.items() if os.environ.get("SVZOO_BENCH_CASE", "") in x}

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import zoo
-from benchmarks.common import market_file
+from benchmarks.common import chosen, market_file
 
 
 def run(*command: str) -> tuple[float, float, float]:
@@ -64,9 +64,7 @@ def main() -> None:
         "case | wall s | over import | CPU s | GB | R-hat | ESS | divergences | "
         "gradients per ESS | with warm-up"
     )
-    for name, arguments in cases().items():
-        if os.environ.get("SVZOO_BENCH_CASE", "") not in name:
-            continue
+    for name, arguments in chosen(cases()).items():
         with tempfile.TemporaryDirectory() as folder:
             command = [
                 "-m",

@@ -1,4 +1,4 @@
-"""An option panel with five derivatives of each price, beside QuantLib's prices alone."""
+"""An option panel with five derivatives of each price, beside the peers' prices alone."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import QuantLib as ql
+import xarray as xr
 
 import zoo
 from benchmarks.common import best_time, option_panel
@@ -70,37 +71,71 @@ def quantlib_pass(
     return reprice
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", zoo.FitWarning)
-    data = option_panel()
-    draws = zoo.fit(zoo.heston(data), 250, 2, random_seed=1, progressbar=False)[
-        "posterior"
-    ].to_dataset()
+def posterior_panel(data: zoo.MarketData, idata: xr.DataTree) -> tuple[pd.DataFrame, np.ndarray]:
+    """The quotes with `k`, `v` and their `exact` values, and the parameters, at the mean."""
+    draws = idata["posterior"].to_dataset()
     mean = draws.assign(kappa_theta=draws["kappa"] * draws["theta"]).mean(("chain", "draw"))
     parameters = np.array([mean[name] for name in ("kappa_q", "kappa_theta", "sigma", "rho")])
     panel = data.quotes.assign(
         k=lambda q: np.log(q.strike / q.forward),
         v=lambda q: mean["v"].sel(date=q["date"].to_numpy()).to_numpy(),
     )
-    k, maturity, v = (panel[name].to_numpy().copy() for name in ("k", "maturity", "v"))
-    ours = partial(
-        heston_panel, k, maturity, v, parameters, np.lexsort((v, maturity)), TOLERANCE, False
-    )
-    # QuantLib's adaptive engine fails at so tight a tolerance. Its errors below check this one.
-    exact = heston_panel(*ours.args[:-2], 1e-14, False)[0]
-    seconds = best_time(ours)
-    print(f"{len(panel):,} quotes at the posterior mean; errors are in units of the forward")
-    show("svzoo, with derivatives", seconds, abs(ours()[0] - exact).max())
+    # QuantLib's adaptive engine fails at so tight a tolerance. Its errors check this one.
+    return panel.assign(exact=our_pass(panel, parameters, 1e-14)()), parameters
 
-    times = []
+
+def our_pass(
+    panel: pd.DataFrame, parameters: np.ndarray, tolerance: float
+) -> Callable[[], np.ndarray]:
+    k, maturity, v = (panel[name].to_numpy().copy() for name in ("k", "maturity", "v"))
+    order = np.lexsort((v, maturity))
+    return lambda: heston_panel(k, maturity, v, parameters, order, tolerance, False)[0]
+
+
+def fastest_quantlib(panel: pd.DataFrame, parameters: np.ndarray) -> float:
+    """The seconds of one pass by the fastest engine that is accurate enough, which is printed."""
+    found = []
     for method, settings in engines():
         for setting, engine in settings:
             reprice = quantlib_pass(panel, parameters, engine)
-            if (error := abs(reprice() - exact).max()) < ACCURACY:
-                times.append(best_time(reprice, 0.5))
-                show(f"QuantLib {method} {setting}", times[-1], error)
+            if (error := abs(reprice() - panel["exact"]).max()) < ACCURACY:
+                found.append((best_time(reprice, 0.5), f"QuantLib {method} {setting}", error))
                 break
-    print(f"svzoo is {min(times) / seconds:.0f} times as fast as the fastest within {ACCURACY}")
+    seconds, name, error = min(found)
+    show(name, seconds, error)
+    return seconds
+
+
+def pyfeng_pass(
+    panel: pd.DataFrame, parameters: np.ndarray, terms: int
+) -> Callable[[], np.ndarray]:
+    """The same by pyfeng's COS method, which takes the strikes of a date and expiry at once."""
+    import pyfeng
+
+    kappa, kappa_theta, sigma, rho = parameters
+    chains = []
+    for (_, maturity), chain in panel.groupby(["date", "maturity"]):
+        model = pyfeng.HestonCos(chain["v"].iloc[0], sigma, rho, kappa, kappa_theta / kappa)
+        model.n_cos, k = terms, chain["k"].to_numpy()
+        chains.append(partial(model.price, np.exp(k), 1.0, maturity, np.where(k >= 0, 1, -1)))
+    return lambda: np.hstack([price() for price in chains])
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", zoo.FitWarning)
+    data = option_panel()
+    idata = zoo.fit(zoo.heston(data), 100, 2, random_seed=1, tune=100, progressbar=False)
+    panel, parameters = posterior_panel(data, idata)
+    print(f"{len(panel):,} quotes at the posterior mean; errors are in units of the forward")
+    seconds = best_time(ours := our_pass(panel, parameters, TOLERANCE))
+    show("svzoo, with derivatives", seconds, abs(ours() - panel["exact"]).max())
+    print(f"    which takes {fastest_quantlib(panel, parameters) / seconds:.0f} times as long")
+    for terms in (128, 192, 256, 384, 512, 1024):
+        reprice = pyfeng_pass(panel, parameters, terms)
+        if (error := abs(reprice() - panel["exact"]).max()) < ACCURACY:
+            break
+    show(f"pyfeng COS {terms} terms", theirs := best_time(reprice), error)
+    print(f"    which takes {theirs / seconds:.0f} times as long")
 
 
 def show(name: str, seconds: float, error: float) -> None:

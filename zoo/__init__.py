@@ -9,7 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from zoo import analysis, laws, plots, pricing, steps
-    from zoo.analysis import forecast, hedge, predict, rolling
+    from zoo.analysis._calibration import calibrate
+    from zoo.analysis._forecast import forecast
+    from zoo.analysis._hedge import hedge
+    from zoo.analysis._predict import predict
+    from zoo.analysis._rolling import rolling
     from zoo.comparison import (
         average,
         compare,
@@ -43,6 +47,7 @@ __all__ = [
     "analysis",
     "average",
     "black_scholes",
+    "calibrate",
     "compare",
     "compare_forecasts",
     "diagnose",
@@ -70,13 +75,18 @@ __all__ = [
     "summary",
     "svj",
 ]
+_ANALYSES = {x: x for x in ("forecast", "hedge", "predict", "rolling")} | {
+    "calibrate": "calibration"
+}
 
 
 def __getattr__(name: str) -> Any:
     if name in ("analysis", "laws", "plots", "pricing", "steps"):
         return import_module(f"zoo.{name}")
+    if name in _ANALYSES:
+        return getattr(import_module(f"zoo.analysis._{_ANALYSES[name]}"), name)
     if name in __all__:
-        for package in ("data", "models", "inference", "analysis", "comparison"):
+        for package in ("data", "models", "inference", "comparison"):
             module = import_module(f"zoo.{package}")
             if name in module.__all__:
                 return getattr(module, name)

@@ -68,7 +68,7 @@ def test_a_day_ahead_against_the_euler_step_and_without_a_look_at_it():
 def test_predictions_are_truncated_at_the_bound(student_t):
     data = zoo.simulate("heston", TRUTH | {"error_scale": 0.001}, 6, **OPTIONS)
     truth = TRUTH | {"error_scale": 3.0} | ({"error_df": 4.0} if student_t else {})
-    table = zoo.predict(known(data, truth, Errors("price", student_t)), data)
+    table = zoo.predict(known(data, truth, Errors("price", student_t=student_t)), data)
     law = stats.t(4, table["model_price"], 3) if student_t else stats.norm(table["model_price"], 3)
     assert (table["lower95"] > 0).all()
     np.testing.assert_allclose(table["median"], law.isf(law.sf(0) / 2), rtol=0.08)

@@ -1,8 +1,6 @@
 """Tables computed from a fit, or from quotes alone."""
 
-from zoo.analysis._forecast import forecast
 from zoo.analysis._geweke import geweke
-from zoo.analysis._hedge import hedge
 from zoo.analysis._jumps import jumps
 from zoo.analysis._leverage import leverage_effects
 from zoo.analysis._modified import (
@@ -13,10 +11,9 @@ from zoo.analysis._modified import (
 from zoo.analysis._moments import return_moments
 from zoo.analysis._parameters import daily_percent, derived
 from zoo.analysis._paths import residuals, volatility
-from zoo.analysis._predict import coverage, predict
+from zoo.analysis._predict import coverage
 from zoo.analysis._quotes import bucket_fit, pricing_errors, smile_slopes
 from zoo.analysis._realised import mincer_zarnowitz
-from zoo.analysis._rolling import rolling
 from zoo.analysis._smiles import smile, term_structure
 from zoo.analysis._two_step import two_step
 
@@ -25,20 +22,16 @@ __all__ = [
     "coverage",
     "daily_percent",
     "derived",
-    "forecast",
     "geweke",
-    "hedge",
     "implied_stock",
     "jumps",
     "leverage_effects",
     "mincer_zarnowitz",
     "modified_black_scholes",
     "modified_black_scholes_errors",
-    "predict",
     "pricing_errors",
     "residuals",
     "return_moments",
-    "rolling",
     "smile",
     "smile_slopes",
     "term_structure",

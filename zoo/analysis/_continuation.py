@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.data import DataError, MarketData
+from zoo.data._checks import require_market
 from zoo.inference._record import Fit
 
 _MAX_GAP = 3  # times the longest other step
@@ -13,8 +14,7 @@ _MAX_GAP = 3  # times the longest other step
 
 def continuation(fit: Fit, new_data: MarketData) -> tuple[MarketData, np.ndarray]:
     """The fit's data followed by what is later in `new_data`, and the years in each step."""
-    if not isinstance(new_data, MarketData):
-        raise DataError(f"new_data must be MarketData, not {type(new_data).__name__}")
+    require_market(new_data, "new_data")
     old, end = fit.data, fit.data.prices.index[-1]
     shared = old.prices.index.intersection(new_data.prices.index)
     if not np.allclose(old.prices[shared], new_data.prices[shared], rtol=1e-3):

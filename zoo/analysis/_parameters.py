@@ -12,7 +12,7 @@ def daily_percent(idata: xr.DataTree) -> xr.Dataset:
     """The draws with time in trading days and returns in percent, as the papers print them.
 
     A log-linear fit gives the `mu`, `alpha`, `beta`, `sigma`, `rho`, `nu1`, `nu2` and `h` of Cheng
-    et al. A Heston fit keeps its names.
+    et al. A Heston fit keeps its names, and its `mu` is the growth of the price, not of its log.
 
     Examples
     --------

@@ -1,12 +1,11 @@
 """Forecasts of variance against what was realised."""
 
-from numbers import Integral
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from zoo.data import DataError, MarketData
+from zoo.data._checks import whole
 
 
 def mincer_zarnowitz(forecast: pd.Series, data: MarketData, horizon: int = 20) -> pd.Series:
@@ -33,8 +32,7 @@ def mincer_zarnowitz(forecast: pd.Series, data: MarketData, horizon: int = 20) -
     """
     if not (isinstance(forecast, pd.Series) and isinstance(forecast.index, pd.DatetimeIndex)):
         raise DataError("forecast must be a Series of variances with dates as its index")
-    if not (isinstance(horizon, Integral) and horizon >= 1):
-        raise ValueError(f"horizon must be a whole number of steps, at least 1, not {horizon!r}")
+    horizon = whole("horizon", horizon, 1)
     realised = (data.returns**2).rolling(horizon).sum() / data.dt.rolling(horizon).sum()
     dates = data.prices.index
     y = realised.reindex(dates).shift(-horizon).to_numpy()

@@ -5,7 +5,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,14 @@ import pandas as pd
 import pymc as pm
 
 from zoo.analysis._shelf import Shelf
-from zoo.analysis._window import Window, between, failure
+from zoo.analysis._window import Window, between
 from zoo.data import DataError, MarketData
+from zoo.data._checks import require_market, whole
 from zoo.data._select import date_bound
 from zoo.inference._diagnose import FitWarning
 from zoo.inference._fit import checked_settings
 from zoo.inference._identity import model_hash
-from zoo.inference._refit import build
+from zoo.inference._refit import build, require_function
 from zoo.inference._tasks import Progress, Strand, as_executor, run
 
 _COLUMNS = ["return", "quotes", "vix", "variance", "return_score", "quote_score"]
@@ -90,8 +90,7 @@ def rolling(
     >>> table = zoo.rolling(zoo.heston, data, window=250, step=21, random_seed=1)  # doctest: +SKIP
     >>> table["return_score"].mean()  # doctest: +SKIP
     """
-    if isinstance(model, pm.Model) or not callable(model):
-        raise TypeError("model must be a function from data to a model, such as zoo.heston itself")
+    require_function(model)
     spans, pool = _spans(data, window, step, expanding, start), as_executor(executor)
     checked = checked_settings(
         None, 1 if draws is None else draws, chains, "nuts", tune, target_accept, random_seed, None
@@ -122,8 +121,9 @@ def rolling(
         for i in (i for i in members if not outcomes[i]):
             each = window_at(i)
             outcome = yield partial(each.run, outcomes[i - 1] if i > members[0] else None)
-            outcome = failure(outcome) if isinstance(outcome, str) else outcome
-            if outcome["columns"]["status"] != "failed":
+            if isinstance(outcome, str):
+                outcome = {"columns": {"status": "failed", "note": outcome}}
+            else:
                 shelf.put(each, outcome)
             outcomes[i] = outcome
             progress.advance()
@@ -142,11 +142,8 @@ def _spans(
     data: MarketData, window: int, step: int, expanding: bool, start: Any
 ) -> list[tuple[int, int, int]]:
     """Positions of each window's first and last dates, and of the last that it scores."""
-    if not isinstance(data, MarketData):
-        raise DataError(f"data must be MarketData, not {type(data).__name__}")
-    for name, value, least in [("window", window, 10), ("step", step, 1)]:
-        if not (isinstance(value, Integral) and value >= least):
-            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    require_market(data)
+    window, step = whole("window", window, 10), whole("step", step, 1)
     dates, end = data.prices.index, len(data.prices) - 1
     first = window if start is None else int(np.sum(dates < date_bound("start", start))) - 1
     if first < window:

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 from zoo import pricing
 from zoo.data import DataError, MarketData
+from zoo.data._checks import require_market
 from zoo.models._heston import Heston
 from zoo.models._observations import option_terms
 
@@ -117,8 +118,7 @@ def two_step(
 
 
 def _bucketed(data: MarketData, edges: Sequence[float], nearest_calls: bool) -> pd.DataFrame:
-    if not isinstance(data, MarketData):
-        raise DataError(f"data must be MarketData, not {type(data).__name__}")
+    require_market(data)
     if len(edges) < 2 or not all(0 <= low < high for low, high in pairwise(edges)):
         raise ValueError(f"edges must be two or more increasing numbers, not {edges!r}")
     quotes = data.quotes

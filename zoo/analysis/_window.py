@@ -54,17 +54,14 @@ class Window:
     def run(self, before: Outcome | None) -> Outcome:
         """Fit and score, starting from the outcome of the window before."""
         seed = seed_for(self.settings["random_seed"], f"{self.past.prices.index[-1]:%Y-%m-%d}")
-        try:
-            model = build(partial(self.model, self.past), _start(before))
-            idata, found = self._fit(model, seed)
-            fit = Fit(idata)
-            # The fewer dates each fit has to score, the more of its draws can be afforded.
-            least = 100 if fit.data.quotes.empty else 50
-            draws = int(np.clip(1000 // self.settings["step"], least, 200))
-            with GRAPHS:
-                scores = _scores(fit, self.future, draws, np.random.default_rng(seed))
-        except Exception as error:
-            return failure(f"{type(error).__name__}: {error}")
+        model = build(partial(self.model, self.past), _start(before))
+        idata, found = self._fit(model, seed)
+        fit = Fit(idata)
+        # The fewer dates each fit has to score, the more of its draws can be afforded.
+        least = 100 if fit.data.quotes.empty else 50
+        draws = int(np.clip(1000 // self.settings["step"], least, 200))
+        with GRAPHS:
+            scores = _scores(fit, self.future, draws, np.random.default_rng(seed))
         columns = scores | {
             "model": fit.law.title,
             "status": "converged" if found.converged else "unconverged",
@@ -81,7 +78,7 @@ class Window:
     def _fit(self, model: pm.Model, seed: int) -> tuple[xr.DataTree, Diagnosis]:
         """A fit that does not converge gets one more try: longer, or with shorter steps."""
         spec, given = specification_of(model), self.settings
-        draws = given["draws"] or (750 if self.past.quotes.empty else 500)
+        draws = given["draws"] or (500 if "quotes" in model else 750)
         options = given["chains"], "nuts", given["tune"], given["target_accept"], seed, self.cores
         settings = checked_settings(spec, draws, *options)
         idata = sample(model, settings, brief=True)
@@ -93,11 +90,6 @@ class Window:
             settings["draws"] = 2 * draws
         idata = sample(model, settings | {"random_seed": seed + 1}, brief=True)
         return idata, diagnose(idata)
-
-
-def failure(reason: str) -> Outcome:
-    """The outcome of a window that gave no fit."""
-    return {"columns": {"status": "failed", "note": reason}}
 
 
 def _start(before: Outcome | None) -> Start | None:

@@ -3,18 +3,19 @@
 import argparse
 import sys
 import warnings
+from functools import partial
 
-import matplotlib
 import pymc as pm
 
 from zoo import inference, laws, models
 from zoo.cli._data import given
 from zoo.cli._output import prepare
-from zoo.cli._report import formatted, report
 from zoo.cli._wording import as_flags
 from zoo.data import MarketData
 from zoo.inference._files import atomic
+from zoo.inference._fit import DEFAULTS
 from zoo.inference._memory import check_memory
+from zoo.inference._refit import build
 
 _FILES = ("posterior.nc", "summary.csv", "report.html")
 
@@ -24,11 +25,16 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     folder, force = arguments.out.expanduser(), arguments.force
     prepare(folder, _FILES, force)
     settings = given(arguments, "draws", "chains", "tune", "target_accept", "sampler")
-    check_memory(data, *(settings.get(*x) for x in [("draws", 1000), ("tune", 300), ("chains", 4)]))
-    print("Building the model ...", file=sys.stderr, flush=True)
-    model = _build(data, arguments)
+    check_memory(data, *((DEFAULTS | settings)[name] for name in ("draws", "tune", "chains")))
+    print("Building the model (slow only the first time for each kind) ...", file=sys.stderr)
+    make = partial(_model, data, arguments)
+    model = make() if arguments.sampler == "paper" else build(make)
     with warnings.catch_warnings(action="ignore", category=inference.FitWarning):
         idata = inference.fit(model, random_seed=arguments.seed, **settings)
+    # Imported late, so that sampling does not wait for the plots' libraries.
+    import matplotlib
+
+    from zoo.cli._report import formatted, report
 
     table, diagnosis = inference.summary(idata), inference.diagnose(idata)
     print(f"\n{formatted(table).to_string(index_names=False)}\n\n{as_flags(str(diagnosis))}")
@@ -46,9 +52,11 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     return diagnosis.converged
 
 
-def _build(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
+def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
     errors = models.Errors(
-        arguments.errors, **given(arguments, "student_t", "covariance", "persistent")
+        arguments.errors,
+        student_t=arguments.error_law == "student_t",
+        **given(arguments, "covariance", "persistent"),
     )
     options = given(arguments, "transition") | {
         "returns": arguments.return_law,

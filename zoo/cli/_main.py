@@ -1,6 +1,7 @@
 """Parsing the command line, and turning a user's mistakes into messages and exit codes."""
 
 import argparse
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -52,7 +53,9 @@ def _parser() -> argparse.ArgumentParser:
         help="of the pricing errors over buckets",
     )
     model.add_argument("--persistent", action="store_true", help="AR(1) pricing errors")
-    model.add_argument("--student-t", action="store_true", help="Student-t pricing errors")
+    model.add_argument(
+        "--error-law", choices=("normal", "student_t"), default="normal", help="of pricing errors"
+    )
     model.add_argument(
         "--fix",
         type=_fixed,
@@ -99,6 +102,8 @@ def _fixed(text: str) -> tuple[str, float]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     arguments = _parser().parse_args(argv)
+    # Imports and graphs make millions of lasting objects, which the default would keep scanning.
+    gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's names may be in any script
     try:

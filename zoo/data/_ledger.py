@@ -1,12 +1,15 @@
 """The record of rows left out and assumptions made."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from zoo.data._schema import CONTRACT, DROPPED, as_text, conformed, empty, repeated, texts
+
+type Reasons = Mapping[str, ArrayLike]
 
 _LINES = 2**40  # a row's number is its file's times this, plus its line
 
@@ -37,12 +40,12 @@ class Ledger:
         word = ("line" if has_lines else "row") + "s" * (len(rows) > 1)
         return f"{name}, {word} {' and '.join(map(str, lines))}"
 
-    def drop(self, source: str, rows: pd.DataFrame, reasons: dict[str, ArrayLike]) -> pd.DataFrame:
+    def drop(self, source: str, rows: pd.DataFrame, reasons: Reasons) -> pd.DataFrame:
         """Return the rows that no mask flags, and record the others under their first reason."""
         keep = self.record(source, rows, reasons)
         return rows if keep.all() else rows[keep]
 
-    def record(self, source: str, rows: pd.DataFrame, reasons: dict[str, ArrayLike]) -> np.ndarray:
+    def record(self, source: str, rows: pd.DataFrame, reasons: Reasons) -> np.ndarray:
         """The same, but only flag the rows to keep, for a caller that can copy them faster."""
         keep = np.ones(len(rows), dtype=bool)
         names = [name for name in ("row", *CONTRACT) if name in rows]

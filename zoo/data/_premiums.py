@@ -40,7 +40,8 @@ def _parse(table: Table) -> pd.DataFrame:
         if (column := table.find_numbers(role)) is not None:
             columns[role] = table.numbers(column)
     carry = {role: table.find_numbers(role) for role in ("rate", "dividend_yield")}
-    columns |= interest_rates(table, {role: at for role, at in carry.items() if at is not None})
+    found = {role: at for role, at in carry.items() if at is not None}
+    columns |= interest_rates(table, found, np.asarray(columns["date"]))
     rows = _rescaled(table, table.frame(**columns, late=_after_hours(table)))
     rows = table.ledger.drop("quotes", rows, {"outside the regular hours": rows["late"]})
     return rows.drop(columns="late")

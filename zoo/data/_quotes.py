@@ -60,7 +60,7 @@ def usable_quotes(
     columns = {x: np.repeat(chains[x].to_numpy(), sizes) for x in QUOTES if x in chains}
     columns["type"] = as_text(rows["type"].array[keep])
     columns |= {x: rows[x].to_numpy()[keep] for x in QUOTES if x in rows and x not in columns}
-    return conformed(columns, QUOTES, sizes.sum())
+    return conformed(columns, QUOTES, int(sizes.sum()))
 
 
 def _with(rows: pd.DataFrame, **arrays: np.ndarray) -> pd.DataFrame:

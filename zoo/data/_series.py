@@ -139,7 +139,8 @@ def read_rates(tables: list[Table]) -> pd.DataFrame:
         columns = {"rate": _value_column(table, taken, ("rate", "close"), advice)}
         if income is not None:
             columns["dividend_yield"] = income
-        parts.append(table.frame(date=table.dates(date)[0], **interest_rates(table, columns)))
+        (dates,) = table.dates(date)
+        parts.append(table.frame(date=dates, **interest_rates(table, columns, dates)))
     rows, table = gather(parts), tables[0]
     names = [name for name in ("rate", "dividend_yield") if name in rows]
     unreadable = {

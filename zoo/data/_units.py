@@ -46,9 +46,12 @@ def volatilities(table: Table, column: int, role: str) -> np.ndarray:
     return in_percent(table, column, role, values, np.median(positive)) if len(positive) else values
 
 
-def interest_rates(table: Table, columns: dict[str, int]) -> dict[str, np.ndarray]:
+def interest_rates(
+    table: Table, columns: dict[str, int], dates: np.ndarray
+) -> dict[str, np.ndarray]:
     """Columns of rates and yields as decimals. One in percent casts doubt on the other."""
-    rates = {role: table.numbers(column) for role, column in columns.items()}
+    # A row without a date, such as a total, says nothing of the unit.
+    rates = {x: np.where(np.isnat(dates), np.nan, table.numbers(at)) for x, at in columns.items()}
     unmarked = {}
     for role, column in columns.items():
         declared = _declared(table, column, role)

@@ -14,8 +14,9 @@ import xarray as xr
 from zoo.inference._compile import GRAPHS
 from zoo.inference._diagnose import FitWarning, diagnose
 from zoo.inference._files import writable_folder
-from zoo.inference._fit import checked_settings, sample
+from zoo.inference._fit import DEFAULTS, checked_settings, sample
 from zoo.inference._identity import data_hash, model_hash
+from zoo.inference._refit import without_pilot
 from zoo.inference._storage import load, save
 from zoo.inference._tasks import Progress, Strand, as_executor, run, seed_for
 from zoo.models._assemble import specification_of
@@ -29,8 +30,8 @@ def fit_many(
     random_seed: int | None = None,
     *,
     folder: str | os.PathLike[str] | None = None,
-    draws: int = 1000,
-    chains: int = 4,
+    draws: int = DEFAULTS["draws"],
+    chains: int = DEFAULTS["chains"],
     tune: int | None = None,
     target_accept: float | None = None,
     progressbar: bool = True,
@@ -77,7 +78,8 @@ def fit_many(
         if path.exists():
             results[name] = found = load(path)
             same_seed = random_seed is None or found.attrs.get("svzoo_batch_seed") == seed
-            if not same_seed or found.attrs.get("svzoo_job") != _job(_built(models[name]), options):
+            model = job if isinstance(job := models[name], pm.Model) else without_pilot(job)
+            if not same_seed or found.attrs.get("svzoo_job") != _job(model, options):
                 raise FileExistsError(
                     f"{path} holds a fit of another model, data or settings. Use another folder."
                 )
@@ -126,13 +128,9 @@ def _fit(
     seed: int,
     options: tuple[int, int, str, int | None, float | None],
     cores: int | None,
-) -> xr.DataTree | str:
-    """The fit, or why there is none."""
-    try:
-        model = _built(job)
-        settings = checked_settings(specification_of(model), *options, seed_for(seed, name), cores)
-        idata = sample(model, settings)
-    except Exception as error:
-        return f"{type(error).__name__}: {error}"
+) -> xr.DataTree:
+    model = _built(job)
+    settings = checked_settings(specification_of(model), *options, seed_for(seed, name), cores)
+    idata = sample(model, settings)
     idata.attrs |= {"svzoo_job": _job(model, options), "svzoo_batch_seed": seed}
     return idata

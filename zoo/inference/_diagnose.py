@@ -4,13 +4,13 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import arviz_stats
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from zoo.inference._learning import BARELY
 from zoo.inference._record import Fit
+from zoo.inference._startup import arviz_stats
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400

@@ -6,7 +6,6 @@ import sys
 import time
 import warnings
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ import xarray as xr
 from arviz_base import dict_to_dataset
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants, find_observations
 
+from zoo.data._checks import whole
 from zoo.inference._bridge import MIN_DRAWS, bridge_ratios
 from zoo.inference._cautions import check_assumptions
 from zoo.inference._compile import GRAPHS, CompiledModel
@@ -29,13 +29,14 @@ from zoo.models._returns import informative
 
 type Groups = dict[str, dict[str, np.ndarray]]
 
-_TUNE = {"nuts": 300, "paper": 1000}
+DEFAULTS = {"draws": 1000, "chains": 4, "tune": 300}
+_TUNE = {"nuts": DEFAULTS["tune"], "paper": 1000}
 
 
 def fit(
     model: pm.Model,
-    draws: int = 1000,
-    chains: int = 4,
+    draws: int = DEFAULTS["draws"],
+    chains: int = DEFAULTS["chains"],
     random_seed: int | None = None,
     sampler: str = "nuts",
     *,
@@ -156,11 +157,8 @@ def checked_settings(
         affinity = getattr(os, "sched_getaffinity", None)
         cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     counts = {"draws": draws, "chains": chains, "tune": tune, "cores": cores, "random_seed": seed}
-    for name, value in counts.items():
-        least = {"random_seed": 0, "tune": 10}.get(name, 1)
-        if not isinstance(value, Integral) or not least <= value < 2**63:
-            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    counts = {name: int(value) for name, value in counts.items()}
+    least = {"random_seed": 0, "tune": 10}
+    counts = {name: whole(name, value, least.get(name, 1)) for name, value in counts.items()}
     if spec:
         check_memory(spec.data, counts["draws"], counts["tune"], counts["chains"])
     if sampler == "paper":

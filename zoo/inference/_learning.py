@@ -1,8 +1,8 @@
 """How far the data move each parameter from its prior."""
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import stats
 
 from zoo.models._assemble import Specification
 from zoo.models._parameters import prior_draws
@@ -19,5 +19,7 @@ def prior_distances(idata: xr.DataTree, spec: Specification) -> dict[str, float]
             prior = prior_draws(record, spec.priors[record.name], 20_000)
             if len(prior) > 500:
                 drawn = np.ravel(posterior[record.name])
-                distances[record.name] = float(stats.ks_2samp(prior, drawn, method="asymp")[0])
+                distances[record.name] = float(
+                    scipy.stats.ks_2samp(prior, drawn, method="asymp")[0]
+                )
     return distances

@@ -3,11 +3,10 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import nutpie
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from zoo.inference._compile import CompiledModel
+from zoo.inference._startup import nutpie
 
 # nutpie's names, and those of ArviZ's schema.
 _STATISTICS = {
@@ -25,7 +24,7 @@ def run_nuts(
     compiled: CompiledModel, *, random_seed: int, progressbar: bool, **settings: float
 ) -> tuple[np.ndarray, xr.Dataset]:
     """Return the points, as (chain, draw, position), and the sampler's statistics."""
-    target = from_pyfunc(
+    target = nutpie.compiled_pyfunc.from_pyfunc(
         compiled.size,
         make_logp_fn=lambda: compiled.density,
         make_expand_fn=lambda *_: lambda point: {"point": np.array(point)},

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from importlib.metadata import version
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import pymc as pm
 import xarray as xr
 
 from zoo.data import MarketData
+from zoo.data._checks import whole
 from zoo.inference._market import from_dataset, to_dataset
 from zoo.models import Errors, Prior
 from zoo.models._assemble import Specification
@@ -140,9 +140,7 @@ class Fit:
 
     def each_draw(self, count: int) -> Iterator[dict[str, np.ndarray]]:
         """`draws`, one at a time."""
-        if not (isinstance(count, Integral) and count >= 1):
-            raise ValueError(f"draws must be a whole number of at least 1, not {count!r}")
-        return one_by_one(self.draws(count))
+        return one_by_one(self.draws(whole("draws", count, 1)))
 
 
 def one_by_one(draws: Mapping[str, np.ndarray]) -> Iterator[dict[str, np.ndarray]]:

@@ -1,6 +1,7 @@
 """Building a model quickly, for those who are about to sample many like it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +9,13 @@ import pandas as pd
 import pymc as pm
 
 from zoo.inference._compile import GRAPHS, CompiledModel
-from zoo.models._assemble import PREPARATION, Specification, rough_path, specification_of
+from zoo.models._assemble import (
+    PREPARATION,
+    Preparation,
+    Specification,
+    rough_path,
+    specification_of,
+)
 from zoo.models._evaluate import Tensor
 from zoo.models._linearise import Pathless
 from zoo.models._parameters import Parameters
@@ -38,15 +45,38 @@ def build(make: Callable[[], pm.Model], start: Start | None = None) -> pm.Model:
             v.update(start.v)
         Pilot(model, parameters, lineariser, _compiled).run(v.to_numpy(copy=True), start.parameters)
 
+    with _prepared_by(prepare):
+        model = make()
+    checked_specification(model)
+    return model
+
+
+def without_pilot(make: Callable[[], pm.Model]) -> pm.Model:
+    """Call `make`, for a model that is to be looked at or drawn from but not sampled."""
+    with _prepared_by(lambda *_: None):
+        return make()
+
+
+def require_function(model: object) -> None:
+    if isinstance(model, pm.Model) or not callable(model):
+        raise TypeError("model must be a function from data to a model, such as zoo.heston itself")
+
+
+def checked_specification(model: object) -> Specification:
+    """The specification of what a user's model function returned."""
+    if not (isinstance(model, pm.Model) and (spec := specification_of(model))):
+        raise TypeError(f"The model function must return a zoo model, not {type(model).__name__}")
+    return spec
+
+
+@contextmanager
+def _prepared_by(prepare: Preparation) -> Iterator[None]:
     token = PREPARATION.set(prepare)
     try:
         with GRAPHS:
-            model = make()
+            yield
     finally:
         PREPARATION.reset(token)
-    if not (isinstance(model, pm.Model) and specification_of(model)):
-        raise TypeError(f"The model function must return a zoo model, not {type(model).__name__}")
-    return model
 
 
 def _compiled(model: pm.Model, inputs: list[Tensor], free: list[str]) -> Functions:

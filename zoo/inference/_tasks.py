@@ -13,7 +13,7 @@ type Task = Callable[[], Any]
 type Strand = Generator[Task, Any, None]
 """Yields tasks that must run in order, and is sent the result of each. It runs in this process.
 
-If an executor gives up on a task, as Dask does on one that kills its workers, the result is why.
+If a task raises, or its executor gives up on it, the result is a text that says why.
 """
 
 
@@ -38,7 +38,7 @@ def run(strands: Iterable[Strand], executor: futures.Executor | None) -> None:
                 # Unlike pickle, cloudpickle takes a notebook's functions and lambdas along.
                 pending[executor.submit(_call, cloudpickle.dumps(task))] = strand
                 return
-            result = task()
+            result = _attempt(task)
 
     try:
         for strand in strands:
@@ -50,7 +50,7 @@ def run(strands: Iterable[Strand], executor: futures.Executor | None) -> None:
             if not isinstance(error, Exception) or isinstance(error, futures.BrokenExecutor):
                 advance(strand, future.result())
             else:
-                advance(strand, f"{type(error).__name__}: {error}")
+                advance(strand, _reason(error))
     except BaseException:
         for future, strand in pending.items():
             # Hand on what has finished meanwhile, so that it is saved.
@@ -67,7 +67,18 @@ def _next(strand: Strand, result: Any) -> Task | None:
 
 
 def _call(pickled: bytes) -> Any:
-    return cloudpickle.loads(pickled)()
+    return _attempt(cloudpickle.loads(pickled))
+
+
+def _attempt(task: Task) -> Any:
+    try:
+        return task()
+    except Exception as error:
+        return _reason(error)
+
+
+def _reason(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
 
 
 def seed_for(seed: int, *labels: object) -> int:

@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.data import DataError, MarketData
+from zoo.data._checks import require_market
 from zoo.data._schema import MIN_PRICES
 from zoo.models._errors import Errors, error_parameters, panel_of
 from zoo.models._law import Law
@@ -89,10 +90,7 @@ def specify(
     dt: float | None,
 ) -> Specification:
     """Check a user's arguments and fill in the defaults."""
-    if not isinstance(data, MarketData):
-        raise DataError(
-            f"A model needs MarketData, not {type(data).__name__}: pass it through zoo.read_market"
-        )
+    require_market(data)
     if len(data.prices) < MIN_PRICES:
         raise DataError(
             f"A model needs prices on {MIN_PRICES} dates at least, and these data have "
@@ -190,8 +188,14 @@ def rough_path(spec: Specification) -> np.ndarray:
     """Variances to start from: implied where the market gives one, else realised."""
     data = spec.data
     squares = data.returns.where(informative(data)) ** 2 / spec.steps
-    realised = squares.rolling(41, center=True, min_periods=1, win_type="triang").mean()
+    # Two flat windows make a triangular one, for which pandas would import scipy.signal.
+    realised = squares.rolling(21, 1, center=True).mean().rolling(21, 1, center=True).mean()
     realised = realised.clip(lower=squares.mean() / 20).reindex(data.prices.index).bfill().ffill()
-    implied = data.quotes.groupby("date")["implied_vol"].median().combine_first(data.vix) ** 2
-    implied = implied.reindex(data.prices.index).interpolate(limit=5, limit_direction="both")
+    implied = implied_variance(data).interpolate(limit=5, limit_direction="both")
     return implied.fillna(realised).to_numpy(float)
+
+
+def implied_variance(data: MarketData) -> pd.Series:
+    """On each date: that of the median quote, else of the VIX, else NaN."""
+    vol = data.quotes.groupby("date")["implied_vol"].median().combine_first(data.vix)
+    return vol.reindex(data.prices.index) ** 2

@@ -48,9 +48,9 @@ class Errors:
     """
 
     kind: str = "vega"
+    _: KW_ONLY
     student_t: bool = False
     regression: bool = False
-    _: KW_ONLY
     covariance: str = "common"
     persistent: bool = False
     delta_edges: Sequence[float] | None = None

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.optimize.elementwise import find_root
 
 from zoo import pricing
 from zoo.data import MarketData
@@ -54,6 +55,21 @@ def vega_tangent(quotes: pd.DataFrame) -> np.ndarray:
     return np.array([pricing.vega(forward, strike, maturity, vol, discount) - slope * price, slope])
 
 
+def vol_with_vega_errors(
+    k: np.ndarray, tau: np.ndarray, vol: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
+    """The volatility of each price that lies its error, times its own vega, from that at `vol`."""
+
+    def price(vol: np.ndarray, k: np.ndarray, tau: np.ndarray) -> np.ndarray:
+        return pricing.black(1, np.exp(k), tau, vol, call=k >= 0)
+
+    def miss(vol: np.ndarray, k: np.ndarray, tau: np.ndarray, *given: np.ndarray) -> np.ndarray:
+        return price(vol, k, tau) - given[0] - given[1] * pricing.vega(1, np.exp(k), tau, vol)
+
+    terms = k, tau, price(vol, k, tau), errors
+    return find_root(miss, (vol / 1000, 2 * vol + 10 * np.abs(errors) + 1), args=terms).x
+
+
 def option_terms(options: pd.DataFrame) -> np.ndarray:
     """The forward, strike, maturity and discount of each row, on the first axis."""
     return options[["forward", "strike", "maturity", "discount"]].to_numpy(float).T
@@ -77,6 +93,11 @@ def price_graph(
         return discount * (moved * law.time_value(v[date], contracts, p) + intrinsic)
 
     return price
+
+
+def with_flat_vega(terms: Tensor, vega: Tensor) -> Tensor:
+    """A model's `quote_terms`, with one vega for every quote and price."""
+    return terms[-2:].set(pt.stack([vega, 0.0])[:, None])
 
 
 class Quotes:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.optimize.elementwise import find_root
 from scipy.special import ndtri
 
 from zoo import pricing
@@ -19,7 +18,7 @@ from zoo.models._evaluate import interpreted
 from zoo.models._heston import Heston
 from zoo.models._law import DAYS, Law, fixed_contracts
 from zoo.models._loglinear import LogLinear
-from zoo.models._observations import VIX_HORIZON, VIX_SCALE
+from zoo.models._observations import VIX_HORIZON, VIX_SCALE, vol_with_vega_errors
 from zoo.models._priors import Values, choose_priors, constants
 from zoo.models._returns import RETURN_DF
 from zoo.models._svj import Svj
@@ -96,7 +95,8 @@ def simulate(
 
         k = -ndtri(delta) * vols(0 * tau) * np.sqrt(tau)
         forward, noise = spot.to_numpy()[day], _noise(truth, rng, (len(days), size, len(deltas)))
-        price = forward * _with_vega_errors(k, tau, vols(k), noise * (errors == "vega"))
+        vol = vol_with_vega_errors(k, tau, vols(k), noise * (errors == "vega"))
+        price = forward * pricing.black(1, np.exp(k), tau, vol, call=k >= 0)
         price = {"vega": price, "log": price * np.exp(noise), "price": price + noise}[errors]
         contract = {"date": dates[day], "days": expiry, "strike": forward * np.exp(k)}
         kind = np.where(k >= 0, "call", "put")
@@ -132,21 +132,6 @@ def _law_and_truth(
     if missing := [name for name in needed if name not in truth]:
         raise ValueError(f"parameters needs a number for {', '.join(missing)}")
     return law, truth
-
-
-def _with_vega_errors(
-    k: np.ndarray, tau: np.ndarray, vol: np.ndarray, errors: np.ndarray
-) -> np.ndarray:
-    """The prices that lie these errors, times their own vegas, from the prices at `vol`."""
-
-    def price(vol: np.ndarray, k: np.ndarray, tau: np.ndarray) -> np.ndarray:
-        return pricing.black(1, np.exp(k), tau, vol, call=k >= 0)
-
-    def miss(vol: np.ndarray, k: np.ndarray, tau: np.ndarray, *given: np.ndarray) -> np.ndarray:
-        return price(vol, k, tau) - given[0] - given[1] * pricing.vega(1, np.exp(k), tau, vol)
-
-    terms = k, tau, price(vol, k, tau), errors
-    return price(find_root(miss, (vol / 1000, 2 * vol + 10 * np.abs(errors)), args=terms).x, k, tau)
 
 
 def _noise(

@@ -181,7 +181,8 @@ def _total_vol(scaled: Floats, k: Floats) -> Floats:
         # The error left is about the cube of the step.
         if not len(going := np.flatnonzero(np.abs(step) > 1e-5 * s)):
             break
-        active, s, k, target, floor = (x[going] for x in (active, s, k, target, floor))
+        active = active[going]
+        s, k, target, floor = (x[going] for x in (s, k, target, floor))
     return total_vol
 
 

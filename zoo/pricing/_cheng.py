@@ -94,7 +94,7 @@ def loglinear_gaussian(
         If the scheme is outside its range: it gives a negative variance a probability above 2.5%,
         it loses more than 0.1 of the return's skewness, interpolation misses the variance's
         standard deviation by 25%, or its error in the forward is over 10% of a put's price.
-        Without a warning, errors one standard deviation from the money can still reach 10%.
+        Without a warning, errors one standard deviation from the money can be several percent.
 
     Examples
     --------

@@ -22,7 +22,7 @@ class JumpGibbs(RandomWalk):
 
     `mu` gets a conjugate draw if its prior is normal. `intensity`, `jump_mean` and `jump_sd` also
     move the drift and the option prices, so they get a random-walk step. The statistics
-    `jump_count` and `jump_total` are sums over the dates, and `jumps` holds the last draw by date.
+    `jump_count` and `jump_total` are sums over the dates.
     """
 
     name = "jump_gibbs"
@@ -38,7 +38,7 @@ class JumpGibbs(RandomWalk):
         if not (names := [name for name in JUMP_PARAMETERS if name in target.names]):
             raise ValueError(f"JumpGibbs needs one of {', '.join(JUMP_PARAMETERS)} to be free")
         super().__init__(names, model)
-        self._draws_mu, self.jumps = "mu" in target.names, np.empty((2, 0))
+        self._draws_mu = "mu" in target.names
         if self._draws_mu:
             state = target.start()
             with np.errstate(all="ignore"):
@@ -91,7 +91,7 @@ class JumpGibbs(RandomWalk):
         return np.array([at[0], self.rng.normal(mean[at], np.sqrt(variance[at]))])
 
     def _move(self, state: State) -> tuple[State, dict[str, float]]:
-        self.jumps = jumps = self._draw_jumps(state)
+        jumps = self._draw_jumps(state)
         if self._draws_mu:
             line = along(self._augmented(jumps, self._for_mu), state, "mu")
             state = state | {"mu": np.array(draw(line, float(state["mu"]), False, self.rng))}

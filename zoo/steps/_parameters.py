@@ -12,7 +12,7 @@ from zoo.models._observations import price_graph, vega_tangent
 from zoo.steps._base import Step, Variables
 from zoo.steps._target import Density, State
 
-_DF = 14  # of Lamoureux and Paseka's proposals
+_DF = 14
 
 
 class RandomWalk(Step):
@@ -61,8 +61,8 @@ class RandomWalk(Step):
 class Tailored(Step):
     """Metropolis on one number, proposing from a Newton step on its conditional density.
 
-    The proposal is Student-t with 14 degrees of freedom, as in Lamoureux and Paseka (2009). The
-    reverse proposal is built at the candidate, which keeps the step reversible.
+    The proposal is Student-t with 14 degrees of freedom. The reverse proposal is
+    built at the candidate, which keeps the step reversible.
 
     Parameters
     ----------

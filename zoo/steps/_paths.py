@@ -63,8 +63,7 @@ class _PathStep(Step):
 class SingleSite(_PathStep):
     """A sweep of random-walk Metropolis on each date's log variance, in O(dates) time.
 
-    It is the path step of Cheng et al. (2007), Yang (2004) and Yoon (2008). Tuning gives each date
-    its own step size.
+    It stands for the papers' date-by-date steps. Tuning gives each date its own step size.
 
     Examples
     --------

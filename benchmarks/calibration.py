@@ -1,0 +1,75 @@
+"""Simulation-based calibration of each model, with and without quotes, and of a planted error.
+
+SVZOO_BENCH_CASE keeps only the cases whose names contain it.
+"""
+
+import multiprocessing
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import zoo
+from benchmarks.common import chosen
+
+DAYS, REPLICATIONS = 30, 200
+
+
+def lognormal(mu: float, sigma: float) -> zoo.Prior:
+    return zoo.Prior("LogNormal", mu=mu, sigma=sigma)
+
+
+# Markets like an index's. The default priors also allow ones whose options have no time value.
+COMMON = {
+    "kappa": lognormal(1.4, 0.5),
+    "theta": lognormal(-3.0, 0.4),
+    "rho": zoo.Prior("Uniform", lower=-0.9, upper=0.3),
+    "error_scale": lognormal(-4.6, 0.5),
+}
+PREMIUM = zoo.Prior("Normal", mu=0, sigma=1)
+HESTON = COMMON | {"sigma": lognormal(-0.8, 0.3), "lam": PREMIUM}
+LOGLINEAR = COMMON | {"sigma": lognormal(0.7, 0.3), "lam0": PREMIUM, "lam1": PREMIUM}
+SVJ = HESTON | {
+    "intensity": lognormal(4.5, 0.5),
+    "jump_mean": zoo.Prior("Normal", mu=-0.02, sigma=0.02),
+    "jump_sd": lognormal(-3.2, 0.3),
+    "lam_jump": zoo.Prior("Normal", mu=0, sigma=0.02),
+    "lam_intensity": zoo.Prior("Normal", mu=0, sigma=0.3),
+}
+MODELS = {
+    "Heston, Euler": partial(zoo.heston, priors=HESTON),
+    "Heston, exact": partial(zoo.heston, priors=HESTON, transition="exact"),
+    "Log-linear": partial(zoo.loglinear, priors=LOGLINEAR),
+    "SVJ": partial(zoo.svj, priors=SVJ),
+}
+
+
+def cases() -> dict[str, partial]:
+    """Calls of `zoo.calibrate` by name."""
+    truth = {"mu": 0, "kappa": 4, "theta": 0.05, "sigma": 0.3, "rho": -0.5, "lam": 0}
+    panel = zoo.simulate(
+        "heston", truth | {"error_scale": 0.001}, DAYS, deltas=(0.3, 0.5, 0.7), random_seed=1
+    )
+    weekly = panel.quotes[panel.quotes["date"].isin(panel.prices.index[::5])]
+    markets = {
+        "returns alone": zoo.read_market(panel.prices),
+        "with quotes": replace(panel, quotes=weekly.reset_index(drop=True)),
+    }
+    found = {
+        f"{name}, {kind}": partial(zoo.calibrate, model, data)
+        for name, model in MODELS.items()
+        for kind, data in markets.items()
+    }
+    right = MODELS["Heston, Euler"]
+    found["Planted: a day taken as 1/365"] = partial(
+        zoo.calibrate, partial(right, dt=1 / 365), markets["returns alone"], simulator=right
+    )
+    return found
+
+
+def main() -> None:
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        for name, call in chosen(cases()).items():
+            began = time.perf_counter()
+            result = call(REPLICATIONS, pool, random_seed=1, progressbar=False)
+            print(f"{name} ({time.perf_counter() - began:.0f} s)\n{result}\n", flush=True)

@@ -1,0 +1,65 @@
+"""A short Heston fit: its cost in QuantLib's passes, and beside the papers' coordinates."""
+
+import time
+import warnings
+
+import nutpie
+from nutpie.compiled_pyfunc import from_pyfunc
+from pymc.distributions import transforms
+
+import zoo
+from benchmarks.common import least_ess, option_panel
+from benchmarks.pricing import fastest_quantlib, posterior_panel
+from zoo.inference._compile import CompiledModel
+from zoo.inference._nuts import record_draws
+
+SETTINGS = {"draws": 200, "tune": 100, "chains": 2}
+NAMES = ["mu", "kappa", "theta", "sigma", "rho", "lam", "error_scale"]
+
+
+def in_the_papers_coordinates(data: zoo.MarketData) -> CompiledModel:
+    """The same model and Op, under PyMC's usual transforms. It starts at the pilot fit's mode."""
+    model = zoo.heston(data)
+    usual = {"mu": None, "lam": None, "rho": transforms.Interval(-1, 1)}
+    for rv in model.free_RVs:
+        model.rvs_to_transforms[rv] = usual.get(rv.name, transforms.log)
+    return CompiledModel(model)
+
+
+def plain_nuts(compiled: CompiledModel) -> tuple[float, int]:
+    """The least ESS, and the gradients with the warm-up, of nutpie on its defaults."""
+    target = from_pyfunc(
+        compiled.size,
+        lambda: compiled.density,
+        lambda *_: lambda point: {"point": point.copy()},
+        [compiled.start().dtype],
+        [(compiled.size,)],
+        ["point"],
+        make_initial_point_fn=lambda _: compiled.start(),
+    )
+    trace = nutpie.sample(target, seed=1, progress_bar=False, **SETTINGS)
+    arrays = record_draws(compiled, trace["posterior"]["point"].to_numpy(), 1)
+    steps = sum(int(trace[x]["n_steps"].sum()) for x in ("sample_stats", "warmup_sample_stats"))
+    return least_ess(dict(zip(compiled.recorded, arrays, strict=False)), NAMES), steps
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", zoo.FitWarning)
+    data = option_panel()
+    zoo.fit(zoo.heston(data), 10, 1, tune=10, progressbar=False)  # fills the caches
+    began = time.process_time()
+    idata = zoo.fit(zoo.heston(data), random_seed=1, progressbar=False, **SETTINGS)
+    seconds, ess = time.process_time() - began, least_ess(idata["posterior"], NAMES)
+    statistics = idata["sample_stats"]
+    steps = int(statistics["n_steps"].sum()) + statistics.attrs["warmup_gradients"]
+    one_pass = fastest_quantlib(*posterior_panel(data, idata))
+    print(f"svzoo: ESS {ess:.0f} in {seconds:.1f} CPU s, with its pilot fit, warm-up and checks")
+    print(f"    {steps / ess:.1f} gradients each; as long as {seconds / one_pass:.0f} passes")
+
+    compiled = in_the_papers_coordinates(data)
+    began = time.process_time()
+    their_ess, steps = plain_nuts(compiled)
+    theirs = time.process_time() - began
+    print(f"The papers' coordinates: ESS {their_ess:.0f} in {theirs:.0f} CPU s, sampling alone")
+    print(f"    {steps / their_ess:.0f} gradients each")
+    print(f"svzoo has {ess / seconds * theirs / their_ess:.0f} times the ESS per second")

@@ -1,0 +1,132 @@
+"""One replication of a calibration study: a market from the prior, and the truth's ranks."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import find_rng_nodes, reseed_rngs
+
+from zoo import pricing
+from zoo.data import DataError, MarketData
+from zoo.inference._compile import CompiledModel
+from zoo.inference._nuts import record_draws, run_nuts
+from zoo.inference._refit import build, checked_specification
+from zoo.inference._startup import arviz_stats
+from zoo.models._assemble import Specification, implied_variance
+from zoo.models._observations import option_terms, vol_with_vega_errors, with_flat_vega
+from zoo.models._returns import informative
+
+LEVELS = 50
+"""A rank counts which of one fewer draws lie under the truth."""
+_ATTEMPTS = 3
+
+
+class PriorMarkets:
+    """Draws parameters, a path and data from a model, on its own dates and contracts."""
+
+    def __init__(self, model: pm.Model, spec: Specification) -> None:
+        others = {rv.name for rv in model.observed_RVs} - {"returns", "quotes", "vix"}
+        if others := others | {x.name for x in model.potentials}:
+            raise ValueError(f"The data of {', '.join(sorted(others))} cannot be simulated")
+        if not informative(spec.data).all():
+            raise DataError("The prices have a stale run. Select dates without one.")
+        self._spec, self._variables = spec, model.basic_RVs + model.deterministics
+        vega, flat = pt.dscalar("vega"), {}
+        if "quote_terms" in model:
+            flat = {model["quote_terms"]: with_flat_vega(model["quote_terms"], vega)}
+        self._draw = compile_graph(
+            [vega], self._variables, 0, "FAST_COMPILE", givens=flat, on_unused_input="ignore"
+        )
+
+    def draw(self, seed: int) -> tuple[MarketData, dict[str, np.ndarray]]:
+        """The data, and the values behind them."""
+        data, truth = self._spec.data, self._values(seed, 1.0)
+        with np.errstate(all="ignore"):
+            growth = np.exp(np.r_[0, truth["returns"].cumsum()])
+        drawn = {"prices": pd.Series(data.prices.iloc[0] * growth, data.prices.index, name="price")}
+        if "vix" in truth:
+            drawn["vix"] = pd.Series(truth["vix"], data.vix.index, name="vix")
+        if "quotes" in truth:
+            drawn["quotes"] = self._quotes(truth["quotes"], seed)
+        return replace(data, **drawn, dividends=data.dividends[:0], truth={}), truth
+
+    def _values(self, seed: int, vega: float) -> dict[str, np.ndarray]:
+        """A draw of every variable, as it would be if every quote had this vega."""
+        reseed_rngs(find_rng_nodes(self._variables), seed)
+        with np.errstate(all="ignore"):
+            values = self._draw(vega)
+        return dict(zip((x.name for x in self._variables), values, strict=True))
+
+    def _quotes(self, price: np.ndarray, seed: int) -> pd.DataFrame:
+        quotes = self._spec.data.quotes
+        forward, strike, maturity, discount = option_terms(quotes)
+        terms = forward, strike, maturity
+        call = (quotes["type"] == "call").to_numpy()
+        if self._spec.errors.kind == "vega":
+            # An error is scaled by the vega of the quote that it produces, so that is solved for.
+            fair = self._values(seed, 0.0)["quotes"]
+            vol = pricing.implied_vol(fair, *terms, discount, call)
+            vol = vol_with_vega_errors(np.log(strike / forward), maturity, vol, price - fair)
+            if not (vol > 0).all():
+                raise DataError("The parameters drawn give some option no usable price.")
+            price = pricing.black(*terms, vol, discount, call)
+        else:
+            vol = pricing.implied_vol(price, *terms, discount, call)
+            vol = np.where(vol > 0, vol, quotes["implied_vol"])
+        return quotes.assign(price=price, implied_vol=vol, bid=np.nan, ask=np.nan)
+
+
+@dataclass(frozen=True)
+class Replication:
+    """Simulated `data` to fit, and the `truth` to rank among the draws."""
+
+    model: Callable[[MarketData], pm.Model]
+    data: MarketData
+    truth: Mapping[str, np.ndarray]
+    settings: dict[str, Any]
+
+    def run(self) -> dict[str, Any]:
+        """The ranks, and how the sampler did. Too few effective draws get a longer chain."""
+        model = build(partial(self.model, self.data))
+        if not checked_specification(model).data.prices.equals(self.data.prices):
+            raise ValueError("The model function must build its model from the data it is given")
+        compiled, settings = CompiledModel(model), dict(self.settings)
+        names = [x.name for x in model.free_RVs if x.name in self.truth and x.name != "v"]
+        truth = self._quantities(self.truth, names)
+        for attempt in range(_ATTEMPTS):
+            settings["draws"] = self.settings["draws"] * 3**attempt
+            points, statistics = run_nuts(compiled, progressbar=False, **settings)
+            recorded = (x[0] for x in record_draws(compiled, points, 1))
+            drawn = self._quantities(dict(zip(compiled.recorded, recorded, strict=False)), names)
+            drawn = {name: x for name, x in drawn.items() if np.ptp(x)}
+            ess = min(float(arviz_stats.ess(x[None], method="bulk")) for x in drawn.values())
+            if ess >= LEVELS:
+                break
+        kept = np.linspace(0, settings["draws"] - 1, LEVELS - 1).round().astype(int)
+        ranks = {name: int(np.sum(x[kept] < truth[name])) for name, x in drawn.items()}
+        return {"ranks": ranks, "ess": ess, "divergences": int(statistics["diverging"].sum())}
+
+    def _quantities(
+        self, values: Mapping[str, np.ndarray], names: list[str]
+    ) -> dict[str, np.ndarray]:
+        """What is ranked, of the truth or of draws along a first axis."""
+        v, data = values["v"], self.data
+        found: dict[str, np.ndarray] = {}
+        for name in names:
+            flat = np.reshape(values[name], (*v.shape[:-1], -1))
+            labels = [f"{name}[{i}]" for i in range(flat.shape[-1])]
+            found |= dict(zip(labels if len(labels) > 1 else [name], flat.T, strict=True))
+        found |= {"v first": v[..., 0], "v last": v[..., -1]}
+        # The prior itself ranks every parameter evenly. These show whether the data were used.
+        variance = v[..., :-1] * data.dt.to_numpy()
+        squares = data.returns.to_numpy() ** 2
+        found["misfit of returns"] = np.sum(squares / variance + np.log(variance), axis=-1)
+        if np.isfinite(implied := implied_variance(data).to_numpy()).any():
+            found["misfit of options"] = np.nansum(np.log(v / implied) ** 2, axis=-1)
+        return found
