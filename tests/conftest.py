@@ -7,7 +7,7 @@ import pytest
 
 import zoo
 from tests.markets import small_market
-from zoo.models._assemble import PREPARATION
+from zoo.models._preparation import Preparation
 
 plt.switch_backend("agg")
 # Building graphs and compiling make millions of objects, which the default would keep scanning.
@@ -30,11 +30,9 @@ def fitted():
 
 
 @pytest.fixture
-def no_pilot():
+def no_pilot(monkeypatch):
     """Skip the pilot fit, for a test that looks only at a model's untransformed density."""
-    token = PREPARATION.set(lambda *_: None)
-    yield
-    PREPARATION.reset(token)
+    monkeypatch.setattr(Preparation, "ensure", lambda _: None)
 
 
 @pytest.fixture(autouse=True)

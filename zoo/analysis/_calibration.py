@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,7 +13,7 @@ from zoo.data import MarketData
 from zoo.data._checks import require_market, whole
 from zoo.inference._compile import GRAPHS
 from zoo.inference._fit import checked_settings
-from zoo.inference._refit import build, checked_specification, require_function, without_pilot
+from zoo.inference._prepare import build, prepare, require_function
 from zoo.inference._tasks import Progress, Strand, as_executor, run, seed_for
 
 ALPHA = 0.01
@@ -120,12 +119,12 @@ def calibrate(
     require_function(simulator or model)
     replications, draws = whole("replications", replications, 10), whole("draws", draws, LEVELS)
     pool = as_executor(executor)
-    spec = checked_specification(source := without_pilot(partial(simulator or model, data)))
+    source, spec = build(simulator or model, data)
     settings = checked_settings(spec, draws, 1, "nuts", tune, target_accept, random_seed, 1)
     del settings["sampler"]
     with GRAPHS:
         markets, seed = PriorMarkets(source, spec), settings["random_seed"]
-    build(partial(model, data))  # stops a mistaken call at once, and compiles for local workers
+    prepare(build(model, data)[0])  # stops a mistaken call at once, and compiles for local workers
     outcomes: dict[int, dict[str, Any]] = {}
     progress = Progress(replications, "replications", progressbar)
 

@@ -1,8 +1,7 @@
 """One replication of a calibration study: a market from the prior, and the truth's ranks."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from zoo import pricing
 from zoo.data import DataError, MarketData
 from zoo.inference._compile import CompiledModel
 from zoo.inference._nuts import record_draws, run_nuts
-from zoo.inference._refit import build, checked_specification
+from zoo.inference._prepare import ModelFunction, build, prepare
 from zoo.inference._startup import arviz_stats
 from zoo.models._assemble import Specification, implied_variance
 from zoo.models._observations import option_terms, vol_with_vega_errors, with_flat_vega
@@ -86,16 +85,17 @@ class PriorMarkets:
 class Replication:
     """Simulated `data` to fit, and the `truth` to rank among the draws."""
 
-    model: Callable[[MarketData], pm.Model]
+    model: ModelFunction
     data: MarketData
     truth: Mapping[str, np.ndarray]
     settings: dict[str, Any]
 
     def run(self) -> dict[str, Any]:
         """The ranks, and how the sampler did. Too few effective draws get a longer chain."""
-        model = build(partial(self.model, self.data))
-        if not checked_specification(model).data.prices.equals(self.data.prices):
+        model, spec = build(self.model, self.data)
+        if not spec.data.prices.equals(self.data.prices):
             raise ValueError("The model function must build its model from the data it is given")
+        prepare(model)
         compiled, settings = CompiledModel(model), dict(self.settings)
         names = [x.name for x in model.free_RVs if x.name in self.truth and x.name != "v"]
         truth = self._quantities(self.truth, names)

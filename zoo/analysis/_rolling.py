@@ -19,7 +19,7 @@ from zoo.data._select import date_bound
 from zoo.inference._diagnose import FitWarning
 from zoo.inference._fit import checked_settings
 from zoo.inference._identity import model_hash
-from zoo.inference._refit import build, require_function
+from zoo.inference._prepare import build, prepare, require_function
 from zoo.inference._tasks import Progress, Strand, as_executor, run
 
 _COLUMNS = ["return", "quotes", "vix", "variance", "return_score", "quote_score"]
@@ -169,7 +169,8 @@ def _first_model(windows: Iterable[Window]) -> str:
     refusals = []
     for each in windows:
         try:
-            return model_hash(build(partial(each.model, each.past)))
+            prepare(model := build(each.model, each.past)[0])
+            return model_hash(model)
         except DataError as error:
             refusals.append(error)
     raise refusals[0]

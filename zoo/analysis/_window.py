@@ -1,8 +1,6 @@
 """One window of a rolling study: a fit, and the scores of the dates until the next."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +15,8 @@ from zoo.data import MarketData
 from zoo.inference._compile import GRAPHS
 from zoo.inference._diagnose import Diagnosis, diagnose, parameter_draws
 from zoo.inference._fit import checked_settings, sample
+from zoo.inference._prepare import ModelFunction, Start, build, prepare
 from zoo.inference._record import Fit
-from zoo.inference._refit import Start, build
 from zoo.inference._tasks import seed_for
 from zoo.models._assemble import specification_of
 
@@ -45,7 +43,7 @@ def between(data: MarketData, first: int, last: int) -> MarketData:
 class Window:
     """The `past` to fit, and the `future` to score, which starts on the past's last date."""
 
-    model: Callable[[MarketData], pm.Model]
+    model: ModelFunction
     past: MarketData
     future: MarketData
     settings: dict[str, Any]
@@ -54,7 +52,8 @@ class Window:
     def run(self, before: Outcome | None) -> Outcome:
         """Fit and score, starting from the outcome of the window before."""
         seed = seed_for(self.settings["random_seed"], f"{self.past.prices.index[-1]:%Y-%m-%d}")
-        model = build(partial(self.model, self.past), _start(before))
+        model = build(self.model, self.past)[0]
+        prepare(model, _start(before))
         idata, found = self._fit(model, seed)
         fit = Fit(idata)
         # The fewer dates each fit has to score, the more of its draws can be afforded.

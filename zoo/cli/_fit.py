@@ -1,9 +1,7 @@
 """`svzoo fit`."""
 
 import argparse
-import sys
 import warnings
-from functools import partial
 
 import pymc as pm
 
@@ -15,7 +13,6 @@ from zoo.data import MarketData
 from zoo.inference._files import atomic
 from zoo.inference._fit import DEFAULTS
 from zoo.inference._memory import check_memory
-from zoo.inference._refit import build
 
 _FILES = ("posterior.nc", "summary.csv", "report.html")
 
@@ -26,9 +23,7 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     prepare(folder, _FILES, force)
     settings = given(arguments, "draws", "chains", "tune", "target_accept", "sampler")
     check_memory(data, *((DEFAULTS | settings)[name] for name in ("draws", "tune", "chains")))
-    print("Building the model (slow only the first time for each kind) ...", file=sys.stderr)
-    make = partial(_model, data, arguments)
-    model = make() if arguments.sampler == "paper" else build(make)
+    model = _model(data, arguments)
     with warnings.catch_warnings(action="ignore", category=inference.FitWarning):
         idata = inference.fit(model, random_seed=arguments.seed, **settings)
     # Imported late, so that sampling does not wait for the plots' libraries.

@@ -11,6 +11,7 @@ from scipy import optimize, special
 from zoo.inference import diagnose
 from zoo.inference._bridge import MIN_DRAWS, bridge_ratios
 from zoo.inference._compile import CompiledModel
+from zoo.inference._prepare import prepare
 
 MAX_SE = 0.25
 """Beyond it the bridge rests on a few draws, and its error is itself uncertain."""
@@ -57,6 +58,7 @@ def marginal_likelihood(
     if idata["posterior"].sizes["draw"] < MIN_DRAWS:
         raise ValueError(f"A marginal likelihood needs at least {MIN_DRAWS} draws in each chain")
     if model is not None:
+        prepare(model)
         compiled = CompiledModel(model)
         points = compiled.points(idata["posterior"].to_dataset())
         logp = np.array([[compiled.density(point)[0] for point in chain] for chain in points])

@@ -16,7 +16,6 @@ from zoo.inference._diagnose import FitWarning, diagnose
 from zoo.inference._files import writable_folder
 from zoo.inference._fit import DEFAULTS, checked_settings, sample
 from zoo.inference._identity import data_hash, model_hash
-from zoo.inference._refit import without_pilot
 from zoo.inference._storage import load, save
 from zoo.inference._tasks import Progress, Strand, as_executor, run, seed_for
 from zoo.models._assemble import specification_of
@@ -78,8 +77,7 @@ def fit_many(
         if path.exists():
             results[name] = found = load(path)
             same_seed = random_seed is None or found.attrs.get("svzoo_batch_seed") == seed
-            model = job if isinstance(job := models[name], pm.Model) else without_pilot(job)
-            if not same_seed or found.attrs.get("svzoo_job") != _job(model, options):
+            if not same_seed or found.attrs.get("svzoo_job") != _job(_built(models[name]), options):
                 raise FileExistsError(
                     f"{path} holds a fit of another model, data or settings. Use another folder."
                 )

@@ -59,6 +59,8 @@ class CompiledModel:
         self.scalars = sum(not value.ndim for value in self._values)
 
         guides = [rv.owner.op.guide for rv in model.free_RVs if isinstance(rv.owner.op, GuidedRV)]
+        for guide in guides:
+            guide.ready()
         shared = [*model.data_vars, *dict.fromkeys(x for each in guides for x in each.arrays())]
         key = fingerprint(model, shared)
         self._pieces = self._guided_start() if key else self._any_start()

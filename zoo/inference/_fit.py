@@ -23,6 +23,7 @@ from zoo.inference._learning import prior_distances
 from zoo.inference._memory import check_memory
 from zoo.inference._nuts import record_draws, run_nuts
 from zoo.inference._paper import run_paper
+from zoo.inference._prepare import prepare
 from zoo.inference._record import Fit, record_model, record_settings
 from zoo.models._assemble import Specification, specification_of
 from zoo.models._returns import informative
@@ -179,6 +180,7 @@ def _with_nuts(model: pm.Model, options: dict[str, Any], brief: bool) -> tuple[x
     """The fit, and the seconds that sampling took."""
     say = partial(_say, shown=options["progressbar"])
     say("Compiling (slow only the first time for each kind of model) ...")
+    prepare(model)
     compiled = CompiledModel(model)
     if not np.isfinite(compiled.density(compiled.start())[0]):
         raise ValueError(

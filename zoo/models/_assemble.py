@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -22,7 +22,7 @@ from zoo.models._observations import VIX_SCALE, Observation, Quotes, Vix
 from zoo.models._parameters import Parameters
 from zoo.models._path import Smoother, variance_path
 from zoo.models._pickling import carry_densities
-from zoo.models._pilot import Pilot, interpret
+from zoo.models._preparation import Preparation
 from zoo.models._priors import Parameter, PriorLike, choose_priors
 from zoo.models._returns import RETURN_DF, informative
 
@@ -65,19 +65,6 @@ def _outline(model: pm.Model) -> list[Any]:
     free = [(model.rvs_to_transforms[rv], model.rvs_to_initial_values[rv]) for rv in model.free_RVs]
     settings = [(transform, start is None) for transform, start in free]
     return [list(model.named_vars), settings, model.check_bounds]
-
-
-type Preparation = Callable[[pm.Model, Specification, Parameters, Pathless], None]
-
-
-def _run_pilot(
-    model: pm.Model, spec: Specification, parameters: Parameters, lineariser: Pathless
-) -> None:
-    Pilot(model, parameters, lineariser, interpret).run(rough_path(spec))
-
-
-PREPARATION: ContextVar[Preparation] = ContextVar("preparation", default=_run_pilot)
-"""What runs the pilot fit. Those who refit set it around a call of the user's model function."""
 
 
 def specify(
@@ -138,7 +125,7 @@ def specify(
 
 
 def assemble(spec: Specification) -> pm.Model:
-    """Build the model and run its pilot fit."""
+    """Build the model."""
     data, law = spec.data, spec.law
     known = informative(data)
     coords = {"date": data.prices.index, "step": known.index, "return_date": known.index[known]}
@@ -175,12 +162,12 @@ def assemble(spec: Specification) -> pm.Model:
         for observation in observations:
             observation.observe(v, p)
 
-    lineariser = (
-        Lineariser(smoother, observations, dt, p) if law.moves else Pathless(parameters.free, p)
-    )
     carry_densities(model)
     model._svzoo_outline = _outline(model)
-    PREPARATION.get()(model, spec, parameters, lineariser)
+    lineariser: Callable[[], Pathless] = partial(Pathless, parameters.free, p)
+    if law.moves:
+        lineariser = partial(Lineariser, smoother, observations, dt, p)
+    Preparation(model, parameters, lineariser, rough_path(spec)).attach()
     return model
 
 

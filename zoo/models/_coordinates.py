@@ -141,6 +141,7 @@ class Whitened(Guide):
 
     def _line(self, inputs: Sequence[Tensor]) -> tuple[Tensor, Tensor, Values, Tensor | None]:
         """The centre, the root, the earlier parameters, and the walls' softness if not as usual."""
+        self.ready()
         p = Values(**dict(zip(self.parents, inputs[1:], strict=True)))
         column, deviations = 0, []
         for coordinate in self.earlier:

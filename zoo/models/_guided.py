@@ -22,6 +22,14 @@ class Guide(Transform):
     of the variable, since PyMC's predictive sampling would take them for changed data.
     """
 
+    preparation: Any = None
+    """The `Preparation` that fills the arrays, once the model is complete."""
+
+    def ready(self) -> None:
+        """Call this before building a graph that reads the arrays."""
+        if self.preparation:
+            self.preparation.ensure()
+
     def arrays(self) -> list[Tensor]:
         """The shared variables that the transform reads."""
         raise NotImplementedError

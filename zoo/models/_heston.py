@@ -111,8 +111,6 @@ def heston(
 ) -> pm.Model:
     """Heston's model of the returns in `data`, and of its quotes and VIX if it has them.
 
-    Building it takes a second or two, for a pilot fit that prepares the sampler's coordinates.
-
     Parameters
     ----------
     data : MarketData

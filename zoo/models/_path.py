@@ -156,6 +156,7 @@ class Smoother(Guide):
         return dt, Values(**dict(zip(self.names, parameters, strict=True)))
 
     def _smooth(self, given: Tensor, inputs: Sequence[Tensor], inverse: bool) -> list[Tensor]:
+        self.ready()
         arguments = self.arguments(*self.unpack(inputs))
         return Smooth(inverse)(*arguments, given, self._rows[:3], self._scalars[:1])
 
