@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. Each loads on first use, so tha
 does not wait for PyMC.
 """
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -81,6 +82,17 @@ _ANALYSES = {x: x for x in ("forecast", "hedge", "predict", "rolling")} | {
 
 
 def __getattr__(name: str) -> Any:
+    # Importing makes a million lasting objects, which the collector would scan again and again.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return globals().setdefault(name, _find(name))
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _find(name: str) -> Any:
     if name in ("analysis", "laws", "plots", "pricing", "steps"):
         return import_module(f"zoo.{name}")
     if name in _ANALYSES:

@@ -122,3 +122,10 @@ def test_codes_for_missing_values_and_lone_percent_signs(panel):
     rates = pd.Series(["5.25%", "5.25", "5.25", "-99.99"], DATES[:4])
     quotes = read_market(quotes=panel(), rates=rates).quotes
     np.testing.assert_allclose(-np.log(quotes["discount"]) / quotes["maturity"], 0.0525)
+
+
+def test_a_total_under_the_rates_says_nothing_of_their_unit(panel, write):
+    quotes = panel().query("type == 'call'")
+    rates = write("date,rate\n2024-01-09,0.0512\n2024-01-10,0.0513\nTotal,0.7\n")
+    first = read_market(quotes=quotes, rates=rates).quotes.iloc[0]
+    assert first["discount"] == pytest.approx(np.exp(-0.0513 * 30 / 365))
