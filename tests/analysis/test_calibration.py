@@ -72,7 +72,8 @@ def test_a_right_model_passes_and_a_wrong_time_step_does_not():
     data, model = small_market(quotes=False), zoo.black_scholes
     assert zoo.calibrate(model, data, 30, draws=100, **QUIET).passed
     wrong = partial(zoo.calibrate, partial(model, dt=1 / 1000), data, 10, simulator=model, **QUIET)
-    assert (result := wrong()).p_values["theta"] < 1e-4
+    result = wrong()
+    assert result.p_values["theta"] < 1e-4
     with ThreadPoolExecutor(2) as pool:
         pd.testing.assert_frame_equal(wrong(pool).ranks, result.ranks)
 
