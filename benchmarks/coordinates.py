@@ -6,6 +6,7 @@ import warnings
 import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.distributions import transforms
+from pymc.model.transform.conditioning import change_value_transforms
 
 import zoo
 from benchmarks.common import least_ess, option_panel
@@ -13,17 +14,23 @@ from benchmarks.pricing import fastest_quantlib, posterior_panel
 from zoo.inference._compile import CompiledModel
 from zoo.inference._nuts import record_draws
 
-SETTINGS = {"draws": 200, "tune": 100, "chains": 2}
+SETTINGS = {"draws": 120, "tune": 100, "chains": 2}
 NAMES = ["mu", "kappa", "theta", "sigma", "rho", "lam", "error_scale"]
+
+
+class LogOfPath(transforms.LogTransform):
+    ndim_supp = 1
+
+    def log_jac_det(self, value, *inputs):
+        return value.sum()
 
 
 def in_the_papers_coordinates(data: zoo.MarketData) -> CompiledModel:
     """The same model and Op, under PyMC's usual transforms. It starts at the pilot fit's mode."""
     model = zoo.heston(data)
-    usual = {"mu": None, "lam": None, "rho": transforms.Interval(-1, 1)}
-    for rv in model.free_RVs:
-        model.rvs_to_transforms[rv] = usual.get(rv.name, transforms.log)
-    return CompiledModel(model)
+    usual = {"mu": None, "lam": None, "rho": transforms.Interval(-1, 1), "v": LogOfPath()}
+    changes = {rv: usual.get(rv.name, transforms.log) for rv in model.free_RVs}
+    return CompiledModel(change_value_transforms(model, changes))
 
 
 def plain_nuts(compiled: CompiledModel) -> tuple[float, int]:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,7 @@ def fastest_quantlib(panel: pd.DataFrame, parameters: np.ndarray) -> float:
 
 
 def pyfeng_pass(
-    panel: pd.DataFrame, parameters: np.ndarray, terms: int
+    panel: pd.DataFrame, parameters: np.ndarray, terms: int, width: int
 ) -> Callable[[], np.ndarray]:
     """The same by pyfeng's COS method, which takes the strikes of a date and expiry at once."""
     import pyfeng
@@ -116,7 +117,7 @@ def pyfeng_pass(
     chains = []
     for (_, maturity), chain in panel.groupby(["date", "maturity"]):
         model = pyfeng.HestonCos(chain["v"].iloc[0], sigma, rho, kappa, kappa_theta / kappa)
-        model.n_cos, k = terms, chain["k"].to_numpy()
+        model.n_cos, model.L, k = terms, width, chain["k"].to_numpy()
         chains.append(partial(model.price, np.exp(k), 1.0, maturity, np.where(k >= 0, 1, -1)))
     return lambda: np.hstack([price() for price in chains])
 
@@ -130,8 +131,8 @@ def main() -> None:
     seconds = best_time(ours := our_pass(panel, parameters, TOLERANCE))
     show("svzoo, with derivatives", seconds, abs(ours() - panel["exact"]).max())
     print(f"    which takes {fastest_quantlib(panel, parameters) / seconds:.0f} times as long")
-    for terms in (128, 192, 256, 384, 512, 1024):
-        reprice = pyfeng_pass(panel, parameters, terms)
+    for terms, width in product((128, 192, 256, 384, 512, 1024), (10, 14, 18)):
+        reprice = pyfeng_pass(panel, parameters, terms, width)
         if (error := abs(reprice() - panel["exact"]).max()) < ACCURACY:
             break
     show(f"pyfeng COS {terms} terms", theirs := best_time(reprice), error)

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 from arviz_base import dict_to_dataset
@@ -63,7 +64,7 @@ def fit(
         Warm-up steps for each chain. The default is 300 for NUTS, and otherwise 1,000.
     target_accept : float, optional
         For NUTS. Higher values take smaller steps and diverge less. The default is 0.9 with quotes.
-        Without, it is 0.97 for under 2,000 dates and 0.85 for more.
+        Without, it is 0.97 for under 2,000 dates (500 if log-linear), and 0.85 for more.
     cores : int, optional
         Chains to run at once. The default is every core.
     progressbar : bool
@@ -170,7 +171,9 @@ def checked_settings(
         target_accept = 0.9
         if spec and spec.data.quotes.empty:
             # Few returns leave a wide posterior far from normal, but then short steps are cheap.
-            target_accept = 0.97 if len(spec.data.prices) < 2000 else 0.85
+            # Steps in log v meet no wall at zero, and are near normal sooner.
+            few = 500 if spec.law.name == "loglinear" else 2000
+            target_accept = 0.97 if len(spec.data.prices) < few else 0.85
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
     return {"sampler": sampler, "target_accept": float(target_accept), **counts}
@@ -212,6 +215,8 @@ def _with_nuts(model: pm.Model, options: dict[str, Any], brief: bool) -> tuple[x
 
 def _collect(model: pm.Model, drawn: Groups, statistics: xr.Dataset) -> xr.DataTree:
     coords, dims = coords_and_dims_for_inferencedata(model)
+    # Once here, or xarray would convert each date for each variable.
+    coords = {name: pd.Index(values) for name, values in coords.items()}
     given = {"observed_data": find_observations(model), "constant_data": find_constants(model)}
     groups = {
         name: dict_to_dataset(
