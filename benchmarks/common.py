@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import arviz_stats
@@ -26,14 +26,19 @@ def option_panel() -> zoo.MarketData:
     return zoo.read_market(quotes=path).select("2018", "2018")
 
 
-def best_time(work: Callable[[], object], seconds: float = 1.0) -> float:
-    """The shortest of at least three runs, repeated for about this long."""
+def best_time(work: Callable[[], object], seconds: float = 1.0, runs: int = 3) -> float:
+    """The shortest of at least so many runs, repeated for about this long."""
     times: list[float] = []
-    while len(times) < 3 or sum(times) < seconds:
+    while len(times) < runs or sum(times) < seconds:
         began = time.perf_counter()
         work()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def times_in_turn(works: Sequence[Callable[[], object]], rounds: int) -> np.ndarray:
+    """The shortest time of each, run in turns so that a change in the machine's pace hits all."""
+    return np.min([[best_time(work, 0.2, 1) for work in works] for _ in range(rounds)], axis=0)
 
 
 def least_ess(draws: Mapping[str, np.ndarray], names: list[str]) -> float:

@@ -9,7 +9,7 @@ from pymc.distributions import transforms
 from pymc.model.transform.conditioning import change_value_transforms
 
 import zoo
-from benchmarks.common import least_ess, option_panel
+from benchmarks.common import best_time, least_ess, option_panel
 from benchmarks.pricing import fastest_quantlib, posterior_panel
 from zoo.inference._compile import CompiledModel
 from zoo.inference._nuts import record_draws
@@ -59,7 +59,7 @@ def main() -> None:
     seconds, ess = time.process_time() - began, least_ess(idata["posterior"], NAMES)
     statistics = idata["sample_stats"]
     steps = int(statistics["n_steps"].sum()) + statistics.attrs["warmup_gradients"]
-    one_pass = fastest_quantlib(*posterior_panel(data, idata))
+    one_pass = best_time(fastest_quantlib(*posterior_panel(data, idata)))
     print(f"svzoo: ESS {ess:.0f} in {seconds:.1f} CPU s, with its pilot fit, warm-up and checks")
     print(f"    {steps / ess:.1f} gradients each; as long as {seconds / one_pass:.0f} passes")
 

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import QuantLib as ql
 import xarray as xr
 
 import zoo
-from benchmarks.common import best_time, option_panel
+from benchmarks.common import option_panel, times_in_turn
 from custom_ops.heston import TOLERANCE
 from custom_ops.kernels.heston import heston_panel
 
@@ -93,22 +92,22 @@ def our_pass(
     return lambda: heston_panel(k, maturity, v, parameters, order, tolerance, False)[0]
 
 
-def fastest_quantlib(panel: pd.DataFrame, parameters: np.ndarray) -> float:
-    """The seconds of one pass by the fastest engine that is accurate enough, which is printed."""
-    found = []
+def fastest_quantlib(panel: pd.DataFrame, parameters: np.ndarray) -> Callable[[], np.ndarray]:
+    """A pass by the fastest engine that is accurate enough, whose name is printed."""
+    found = {}
     for method, settings in engines():
         for setting, engine in settings:
             reprice = quantlib_pass(panel, parameters, engine)
-            if (error := abs(reprice() - panel["exact"]).max()) < ACCURACY:
-                found.append((best_time(reprice, 0.5), f"QuantLib {method} {setting}", error))
+            if abs(reprice() - panel["exact"]).max() < ACCURACY:
+                found[f"{method} {setting}"] = reprice
                 break
-    seconds, name, error = min(found)
-    show(name, seconds, error)
-    return seconds
+    name = list(found)[np.argmin(times_in_turn(list(found.values()), 3))]
+    print(f"QuantLib's fastest engine is {name}")
+    return found[name]
 
 
 def pyfeng_pass(
-    panel: pd.DataFrame, parameters: np.ndarray, terms: int, width: int
+    panel: pd.DataFrame, parameters: np.ndarray, terms: int
 ) -> Callable[[], np.ndarray]:
     """The same by pyfeng's COS method, which takes the strikes of a date and expiry at once."""
     import pyfeng
@@ -117,7 +116,7 @@ def pyfeng_pass(
     chains = []
     for (_, maturity), chain in panel.groupby(["date", "maturity"]):
         model = pyfeng.HestonCos(chain["v"].iloc[0], sigma, rho, kappa, kappa_theta / kappa)
-        model.n_cos, model.L, k = terms, width, chain["k"].to_numpy()
+        model.n_cos, k = terms, chain["k"].to_numpy()
         chains.append(partial(model.price, np.exp(k), 1.0, maturity, np.where(k >= 0, 1, -1)))
     return lambda: np.hstack([price() for price in chains])
 
@@ -128,16 +127,15 @@ def main() -> None:
     idata = zoo.fit(zoo.heston(data), 100, 2, random_seed=1, tune=100, progressbar=False)
     panel, parameters = posterior_panel(data, idata)
     print(f"{len(panel):,} quotes at the posterior mean; errors are in units of the forward")
-    seconds = best_time(ours := our_pass(panel, parameters, TOLERANCE))
-    show("svzoo, with derivatives", seconds, abs(ours() - panel["exact"]).max())
-    print(f"    which takes {fastest_quantlib(panel, parameters) / seconds:.0f} times as long")
-    for terms, width in product((128, 192, 256, 384, 512, 1024), (10, 14, 18)):
-        reprice = pyfeng_pass(panel, parameters, terms, width)
-        if (error := abs(reprice() - panel["exact"]).max()) < ACCURACY:
-            break
-    show(f"pyfeng COS {terms} terms", theirs := best_time(reprice), error)
-    print(f"    which takes {theirs / seconds:.0f} times as long")
-
-
-def show(name: str, seconds: float, error: float) -> None:
-    print(f"{name:<56}{1e3 * seconds:8.2f} ms  error {error:.0e}")
+    passes = {
+        "svzoo, with derivatives": our_pass(panel, parameters, TOLERANCE),
+        "QuantLib": fastest_quantlib(panel, parameters),
+        # It does not reach the accuracy, so here are its default and a much finer setting.
+        **{f"pyfeng, {n} terms": pyfeng_pass(panel, parameters, n) for n in (160, 1024)},
+    }
+    times = times_in_turn(list(passes.values()), 5)
+    for (name, reprice), seconds in zip(passes.items(), times, strict=True):
+        error = abs(reprice() - panel["exact"]).max()
+        print(
+            f"{name:<24}{1e3 * seconds:8.2f} ms, {seconds / times[0]:4.0f} times; error {error:.0e}"
+        )

@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 
 import zoo
-from benchmarks.common import best_time
+from benchmarks.common import times_in_turn
 from zoo.inference._compile import CompiledModel
+from zoo.inference._prepare import prepare
 
 TRUTH = {"mu": 0.05, "kappa": 4, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -1}
 CASES = {  # dates, expiries, strikes
@@ -28,25 +29,32 @@ def market(dates: int, expiries: int, strikes: int) -> zoo.MarketData:
     return zoo.simulate("heston", truth, dates, days=days, deltas=deltas, random_seed=1)
 
 
-def fit(data: zoo.MarketData, draws: int) -> tuple[float, float]:
-    """The seconds of a gradient, and this process's peak gigabytes after a fit."""
+def gradient_times(markets: list[zoo.MarketData]) -> np.ndarray:
+    """Seconds for each."""
+    calls = []
+    for model in map(zoo.heston, markets):
+        prepare(model)
+        calls.append(partial((compiled := CompiledModel(model)).density, compiled.start(seed=1)))
+    return times_in_turn(calls, 9)
+
+
+def peak_memory(data: zoo.MarketData) -> float:
+    """This process's peak gigabytes after a fit."""
     warnings.simplefilter("ignore", zoo.FitWarning)
-    zoo.fit(model := zoo.heston(data), draws, 1, 1, tune=20, progressbar=False)
+    zoo.fit(zoo.heston(data), 200, 1, 1, tune=20, progressbar=False)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    compiled = CompiledModel(model)
-    seconds = best_time(partial(compiled.density, compiled.start(seed=1)))
-    return seconds, peak / (1e9 if sys.platform == "darwin" else 1e6)
+    return peak / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def main() -> None:
-    fit(market(20, 2, 5), 10)  # fills the caches
-    base = None
-    for name, shape in CASES.items():
+    markets, peaks = [market(*shape) for shape in CASES.values()], []
+    times = gradient_times(markets)
+    for name, data, seconds in zip(CASES, markets, times, strict=True):
         # A process that is forked from this one would inherit its peak.
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-            seconds, memory = pool.submit(fit, data := market(*shape), 200).result()
-        base = base or (seconds, memory)
+            peaks.append(pool.submit(peak_memory, data).result())
         print(
             f"{name:<23}{len(data.quotes):7,} quotes: {1e3 * seconds:5.2f} ms a gradient "
-            f"({seconds / base[0]:.1f} times), {memory:.2f} GB ({memory / base[1]:.1f} times)"
+            f"({seconds / times[0]:.1f} times), "
+            f"{peaks[-1]:.2f} GB ({peaks[-1] / peaks[0]:.1f} times)"
         )
