@@ -11,6 +11,7 @@ import numpy as np
 
 import zoo
 from benchmarks.common import times_in_turn
+from zoo.analysis._window import between
 from zoo.inference._compile import CompiledModel
 from zoo.inference._prepare import prepare
 
@@ -35,7 +36,7 @@ def gradient_times(markets: list[zoo.MarketData]) -> np.ndarray:
     for model in map(zoo.heston, markets):
         prepare(model)
         calls.append(partial((compiled := CompiledModel(model)).density, compiled.start(seed=1)))
-    return times_in_turn(calls, 9)
+    return times_in_turn(calls, 5)
 
 
 def peak_memory(data: zoo.MarketData) -> float:
@@ -48,7 +49,12 @@ def peak_memory(data: zoo.MarketData) -> float:
 
 def main() -> None:
     markets, peaks = [market(*shape) for shape in CASES.values()], []
-    times = gradient_times(markets)
+    # Low variances need more Fourier nodes, so the long sample is also set beside its own years.
+    years = [between(markets[1], first, first + 249) for first in range(0, 2500, 250)]
+    times, yearly = np.split(gradient_times(markets + years), [len(markets)])
+    print(
+        f"Ten years take {times[1] / yearly.mean():.1f} times the mean of the same ten, one by one"
+    )
     for name, data, seconds in zip(CASES, markets, times, strict=True):
         # A process that is forked from this one would inherit its peak.
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
