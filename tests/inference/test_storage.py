@@ -48,7 +48,9 @@ def test_every_format_still_opens(version):
     fit = Fit(idata)
     assert (fit.law.name, fit.errors, fit.fixed) == ("heston", zoo.Errors(), {"mu": 0.05})
     assert (len(fit.data.prices), len(fit.data.quotes), len(fit.data.vix)) == (8, 20, 3)
-    assert idata["log_likelihood"]["quotes"].shape == (2, 10, 20)
+    assert idata["log_likelihood"]["quotes"].shape == (2, 20, 20)
+    assert {"bridge", "log_prior"} <= set(idata.children)
+    assert fit.data.dropped["file"].tolist() == ["quotes.csv"]
     assert np.isfinite(zoo.summary(idata)["mean"]).all()
     assert zoo.analysis.pricing_errors(idata)["error"].abs().max() < 0.02
 
