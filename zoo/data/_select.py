@@ -62,7 +62,7 @@ class QuoteFilter:
         }
         keep = ledger.record("quotes", quotes, failures)
         # The other columns are copied only for the few rows that remain.
-        left = quotes[[*CONTRACT, "delta"]].reset_index(drop=True)[keep]
+        left = quotes[list(CONTRACT)].reset_index(drop=True)[keep]
         chain = _chain_numbers(left)
         twin = np.zeros(len(left), bool)
         if self.otm:
