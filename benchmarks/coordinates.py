@@ -3,6 +3,7 @@
 import time
 import warnings
 
+import numpy as np
 import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.distributions import transforms
@@ -12,7 +13,6 @@ import zoo
 from benchmarks.common import best_time, least_ess, option_panel
 from benchmarks.pricing import fastest_quantlib, posterior_panel
 from zoo.inference._compile import CompiledModel
-from zoo.inference._nuts import record_draws
 
 SETTINGS = {"draws": 120, "tune": 100, "chains": 2}
 NAMES = ["mu", "kappa", "theta", "sigma", "rho", "lam", "error_scale"]
@@ -45,9 +45,11 @@ def plain_nuts(compiled: CompiledModel) -> tuple[float, int]:
         make_initial_point_fn=lambda _: compiled.start(),
     )
     trace = nutpie.sample(target, seed=1, progress_bar=False, **SETTINGS)
-    arrays = record_draws(compiled, trace["posterior"]["point"].to_numpy(), 1)
+    records = [list(map(compiled.record, x)) for x in trace["posterior"]["point"].to_numpy()]
+    places = {name: compiled.recorded.index(name) for name in NAMES}
+    draws = {name: np.array([[x[i] for x in row] for row in records]) for name, i in places.items()}
     steps = sum(int(trace[x]["n_steps"].sum()) for x in ("sample_stats", "warmup_sample_stats"))
-    return least_ess(dict(zip(compiled.recorded, arrays, strict=False)), NAMES), steps
+    return least_ess(draws, NAMES), steps
 
 
 def main() -> None:

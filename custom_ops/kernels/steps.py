@@ -9,7 +9,8 @@ With a negative `bend` the steps are the same, but the volatility is ``softplus(
 s = -bend. That suits an exact transition, whose density falls off only as a power of the variance
 near zero, and would have heavy tails in the first coordinate.
 
-With a `bend` of zero the coordinate is ``x = log v``, and a step is ``N(a + b x, exp(c + d x))``.
+With a `bend` of zero the coordinate is ``x = log v``, and a step is normal with the mean
+``a + b x`` and the precision ``c exp(d x)``.
 """
 
 from math import exp, expm1, log, log1p, sqrt
@@ -52,11 +53,17 @@ def variance(x: float, bend: float) -> tuple[float, float, float]:
 
 
 @inlined
+def _growth(d: float, x: float) -> float:
+    # LLVM would compute a plain exp ahead of the branch, and each date would wait for it.
+    return 1 + expm1(d * x) if d else 1.0
+
+
+@inlined
 def step(x: float, v: float, v_x: float, law: Step, bend: float) -> tuple[float, float, float]:
     """The mean and precision of the next x, and the mean's derivative in x."""
     a, b, c, d = law
     if not bend:
-        return a + b * x, exp(-c - d * x), b
+        return a + b * x, c * _growth(d, x), b
     m, w = a + b * v, c * v + d
     root = sqrt(m * m + 2 * w)
     mode = 0.5 * (m + root)
@@ -79,8 +86,9 @@ def step_adjoint(
     """
     (a, b, c, d), (mean_bar, weight_bar, slope_bar) = law, bars
     if not bend:
-        c_bar = -weight_bar * exp(-c - d * x)
-        return mean_bar * b + c_bar * d, (mean_bar, mean_bar * x + slope_bar, c_bar, c_bar * x)
+        c_bar = weight_bar * _growth(d, x)
+        law_bar = mean_bar, mean_bar * x + slope_bar, c_bar, c_bar * c * x
+        return mean_bar * b + c_bar * c * d, law_bar
     m, w = a + b * v, c * v + d
     root = sqrt(m * m + 2 * w)
     mode = 0.5 * (m + root)

@@ -11,9 +11,9 @@ import zoo
 from benchmarks.calibration import MODELS, REPLICATIONS, cases
 from tests.markets import small_market
 from zoo.analysis._calibration import Calibration
+from zoo.analysis._model_function import build
 from zoo.analysis._ranks import band, p_value
 from zoo.analysis._replication import PriorMarkets
-from zoo.inference._prepare import build
 
 QUIET = {"random_seed": 1, "progressbar": False}
 

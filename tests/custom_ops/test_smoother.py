@@ -22,7 +22,8 @@ def problem(request):
     laws, bend = np.array([*steps, rng.uniform(0, 1e-5, SIZE - 1)]), request.param
     reference = Reference(v, bend).rows
     if not bend:
-        laws[2:] = rng.uniform(-4, -2, SIZE - 1), rng.uniform(-1, 1, SIZE - 1)
+        laws[2:] = rng.uniform(7, 50, SIZE - 1), rng.uniform(-1, 1, SIZE - 1)
+        laws[3, ::3] = 0
         evidence = [x / 50 for x in evidence]
     arguments = [*evidence, laws, np.array([0.02, 150.0])]
     return arguments, rng.normal(size=SIZE), (reference, np.array([bend]))

@@ -12,7 +12,10 @@ from tests.calculus import jacobian, untransformed_terms
 from tests.markets import small_market
 from zoo.inference._cautions import check_assumptions
 from zoo.inference._record import Fit
+from zoo.models._euler import Euler, LogEuler
 from zoo.models._evaluate import interpreted
+from zoo.models._loglinear import LogLinear
+from zoo.models._priors import constants
 from zoo.models._returns import normal_score, student_t_shock
 
 TRUTH = {"mu": 0.05, "kappa": 6.0, "theta": 0.03, "sigma": 3.0, "rho": -0.6}
@@ -80,6 +83,20 @@ def test_log_density_against_numpy(returns, pricer):
     np.testing.assert_allclose(
         terms["vix"], stats.lognorm.logpdf(data.vix, 0.1, scale=level), atol=1e-3
     )
+
+
+@pytest.mark.parametrize("values", [TRUTH, TRUTH | {"return_df": 6.0}])
+def test_the_smoother_s_steps_against_finite_differences(values):
+    v, returns, known = np.array([[0.01, 0.04, 0.09], [0.02, -0.03, 0], [1, 1, 0]])
+    arrays = [pt.constant(x) for x in (np.log(v), v, returns, known, np.full(3, 1 / 252))]
+    transition = LogEuler(LogLinear("accurate", None, 1))
+    (a, b, c, d), (their_a, their_b, their_c, their_d) = (
+        interpreted([], kind.smoother_steps(transition, *arrays, constants(values)))()
+        for kind in (LogEuler, Euler)
+    )
+    np.testing.assert_allclose(a + b * np.log(v), their_a + their_b * np.log(v))
+    np.testing.assert_allclose(b, their_b, atol=2e-3)
+    np.testing.assert_allclose([c, d], [their_c, their_d], atol=1e-8)
 
 
 @pytest.mark.slow

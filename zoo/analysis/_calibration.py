@@ -7,13 +7,14 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
+from zoo.analysis._model_function import build, require_function
 from zoo.analysis._ranks import p_value
 from zoo.analysis._replication import LEVELS, PriorMarkets, Replication
 from zoo.data import MarketData
 from zoo.data._checks import require_market, whole
 from zoo.inference._compile import GRAPHS
 from zoo.inference._fit import checked_settings
-from zoo.inference._prepare import build, prepare, require_function
+from zoo.inference._prepare import prepare
 from zoo.inference._tasks import Progress, Strand, as_executor, run, seed_for
 
 ALPHA = 0.01

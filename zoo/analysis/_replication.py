@@ -12,10 +12,11 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import find_rng_nodes, reseed_rngs
 
 from zoo import pricing
+from zoo.analysis._model_function import ModelFunction, build
 from zoo.data import DataError, MarketData
 from zoo.inference._compile import CompiledModel
-from zoo.inference._nuts import record_draws, run_nuts
-from zoo.inference._prepare import ModelFunction, build, prepare
+from zoo.inference._nuts import run_nuts
+from zoo.inference._prepare import prepare
 from zoo.inference._startup import arviz_stats
 from zoo.models._assemble import Specification, implied_variance
 from zoo.models._observations import option_terms, vol_with_vega_errors, with_flat_vega
@@ -101,8 +102,8 @@ class Replication:
         truth = self._quantities(self.truth, names)
         for attempt in range(_ATTEMPTS):
             settings["draws"] = self.settings["draws"] * 3**attempt
-            points, statistics = run_nuts(compiled, progressbar=False, **settings)
-            recorded = (x[0] for x in record_draws(compiled, points, 1))
+            _, records, statistics = run_nuts(compiled, progressbar=False, **settings)
+            recorded = (x[0] for x in records)
             drawn = self._quantities(dict(zip(compiled.recorded, recorded, strict=False)), names)
             drawn = {name: x for name, x in drawn.items() if np.ptp(x)}
             ess = min(float(arviz_stats.ess(x[None], method="bulk")) for x in drawn.values())

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from zoo.analysis._model_function import build, require_function
 from zoo.analysis._shelf import Shelf
 from zoo.analysis._window import Window, between
 from zoo.data import DataError, MarketData
@@ -19,7 +20,7 @@ from zoo.data._select import date_bound
 from zoo.inference._diagnose import FitWarning
 from zoo.inference._fit import checked_settings
 from zoo.inference._identity import model_hash
-from zoo.inference._prepare import build, prepare, require_function
+from zoo.inference._prepare import prepare
 from zoo.inference._tasks import Progress, Strand, as_executor, run
 
 _COLUMNS = ["return", "quotes", "vix", "variance", "return_score", "quote_score"]

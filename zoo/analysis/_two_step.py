@@ -91,7 +91,7 @@ def two_step(
         if (before := by_date.get(known[date])) is None:
             continue
         states = _back_out(before, law, fixed)
-        neutral = _solve(before, {**law, "lam": 0.0}, ["variance"])
+        neutral = states.get("lam = 0") or _solve(before, {**law, "lam": 0.0}, ["variance"])
         alone = _solve(before, {**law, "lam": 0.0}, ["lam"])
         joint = _solve(before, neutral, ["lam", "variance"])
         states |= {"lam implied": alone, "both implied": neutral if joint["bound"] else joint}

@@ -11,11 +11,12 @@ from scipy import special
 
 from zoo.analysis._errors import QuoteErrors
 from zoo.analysis._filter import Filter
+from zoo.analysis._model_function import ModelFunction, build
 from zoo.data import MarketData
 from zoo.inference._compile import GRAPHS
 from zoo.inference._diagnose import Diagnosis, diagnose, parameter_draws
 from zoo.inference._fit import checked_settings, sample
-from zoo.inference._prepare import ModelFunction, Start, build, prepare
+from zoo.inference._prepare import Start, prepare
 from zoo.inference._record import Fit
 from zoo.inference._tasks import seed_for
 from zoo.models._assemble import specification_of

@@ -1,12 +1,12 @@
 """From parsed option quotes to rows that a model can price."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 
 from zoo import pricing
+from zoo.data._checks import usable_cores
 from zoo.data._contracts import AT_FORWARD, past_holidays
 from zoo.data._errors import DataError
 from zoo.data._forwards import chain_forwards
@@ -98,7 +98,7 @@ def _with_volatilities(rows: pd.DataFrame, chains: pd.DataFrame) -> pd.DataFrame
             found[part], vol = pricing.black(*terms, given, discount, call), given
         delta[part] = pricing.delta(*terms, vol)
 
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+    with ThreadPoolExecutor(min(usable_cores(), 8)) as pool:
         list(pool.map(fill, range(0, len(rows), _PIECE)))
     return _with(rows, **{lacks: found, "delta": delta})
 

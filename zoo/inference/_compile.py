@@ -119,7 +119,7 @@ class CompiledModel:
             self.refresh()
             given = zip(order, self._pieces, strict=True)
             pieces = [values[i] if i < len(values) else zero for i, zero in given]
-            return self._function(np.hstack(pieces, dtype=float), *self._arrays)
+            return self.evaluate(np.hstack(pieces, dtype=float))
 
         def density(*values: np.ndarray) -> list[np.ndarray]:
             logp, gradient, *_ = call(*values)
@@ -150,14 +150,18 @@ class CompiledModel:
         flat = [np.concatenate([x.ravel() for x in row]) for row in rows]
         return np.reshape(flat, (*draws[0].shape[:2], self.size))
 
+    def evaluate(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
+        """What `density` returns, and then what `record` does."""
+        return self._function(point, *self._arrays)
+
     def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
-        outputs = self._function(point, *self._arrays)
+        outputs = self.evaluate(point)
         return float(outputs[0]), outputs[1]
 
     def record(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
         """The `recorded` variables, the `scored` log likelihoods, then the log `priors`."""
-        return self._function(point, *self._arrays)[2:]
+        return self.evaluate(point)[2:]
 
 
 def _compiled(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) -> Compiled:

@@ -1,7 +1,6 @@
 """`fit`: from a model to a checked posterior."""
 
 import json
-import os
 import sys
 import time
 import warnings
@@ -15,14 +14,14 @@ import xarray as xr
 from arviz_base import dict_to_dataset
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants, find_observations
 
-from zoo.data._checks import whole
+from zoo.data._checks import usable_cores, whole
 from zoo.inference._bridge import MIN_DRAWS, bridge_ratios
 from zoo.inference._cautions import check_assumptions
 from zoo.inference._compile import GRAPHS, CompiledModel
 from zoo.inference._diagnose import FitWarning, diagnose
 from zoo.inference._learning import prior_distances
 from zoo.inference._memory import check_memory
-from zoo.inference._nuts import record_draws, run_nuts
+from zoo.inference._nuts import run_nuts
 from zoo.inference._paper import run_paper
 from zoo.inference._prepare import prepare
 from zoo.inference._record import Fit, record_model, record_settings
@@ -155,9 +154,7 @@ def checked_settings(
     tune = _TUNE[sampler] if tune is None else tune
     if seed is None:
         seed = int(np.random.default_rng().integers(2**32))
-    if cores is None:
-        affinity = getattr(os, "sched_getaffinity", None)
-        cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    cores = usable_cores() if cores is None else cores
     counts = {"draws": draws, "chains": chains, "tune": tune, "cores": cores, "random_seed": seed}
     least = {"random_seed": 0, "tune": 10}
     counts = {name: whole(name, value, least.get(name, 1)) for name, value in counts.items()}
@@ -171,9 +168,7 @@ def checked_settings(
         target_accept = 0.9
         if spec and spec.data.quotes.empty:
             # Few returns leave a wide posterior far from normal, but then short steps are cheap.
-            # Steps in log v meet no wall at zero, and are near normal sooner.
-            few = 500 if spec.law.name == "loglinear" else 2000
-            target_accept = 0.97 if len(spec.data.prices) < few else 0.85
+            target_accept = 0.97 if len(spec.data.prices) < spec.law.few_dates else 0.85
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
     return {"sampler": sampler, "target_accept": float(target_accept), **counts}
@@ -192,11 +187,8 @@ def _with_nuts(model: pm.Model, options: dict[str, Any], brief: bool) -> tuple[x
         )
     say("Sampling {chains} chains of {tune} warm-up steps and {draws} draws ...".format(**options))
     began = time.perf_counter()
-    points, statistics = run_nuts(compiled, **options)
-    seconds, arrays = (
-        time.perf_counter() - began,
-        iter(record_draws(compiled, points, options["cores"])),
-    )
+    points, records, statistics = run_nuts(compiled, **options)
+    seconds, arrays = time.perf_counter() - began, iter(records)
     names = {
         "posterior": compiled.recorded,
         "log_likelihood": compiled.scored,

@@ -1,11 +1,12 @@
 """Running nutpie's NUTS on a compiled model, and collecting its draws."""
 
-from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from zoo.inference._compile import CompiledModel
+from zoo.inference._recorder import Recorder
 from zoo.inference._startup import nutpie
 
 # nutpie's names, and those of ArviZ's schema.
@@ -20,14 +21,24 @@ _STATISTICS = {
 }
 
 
+class Run(NamedTuple):
+    """What NUTS drew. Each array starts with the axes (chain, draw)."""
+
+    points: np.ndarray
+    records: list[np.ndarray]
+    """Each output of `CompiledModel.record`."""
+    statistics: xr.Dataset
+
+
 def run_nuts(
-    compiled: CompiledModel, *, random_seed: int, progressbar: bool, **settings: float
-) -> tuple[np.ndarray, xr.Dataset]:
-    """Return the points, as (chain, draw, position), and the sampler's statistics."""
+    compiled: CompiledModel, *, random_seed: int, progressbar: bool, **settings: Any
+) -> Run:
+    """Sample. The settings are nutpie's: `draws`, `tune`, `chains`, `cores`, `target_accept`."""
+    recorder = Recorder(compiled, settings["chains"], settings["draws"], settings["tune"])
     target = nutpie.compiled_pyfunc.from_pyfunc(
         compiled.size,
-        make_logp_fn=lambda: compiled.density,
-        make_expand_fn=lambda *_: lambda point: {"point": np.array(point)},
+        make_logp_fn=lambda: recorder.density,
+        make_expand_fn=lambda *_: recorder.listener(),
         expanded_dtypes=[np.dtype(float)],
         expanded_shapes=[(compiled.size,)],
         expanded_names=["point"],
@@ -43,7 +54,8 @@ def run_nuts(
         # doubles the step size.
         exact_normal_trajectory=True,
         # On an exactly normal one the steps would grow to half a turn, which only flips the sign.
-        max_step_size=0.75,
+        # At this size three steps make a trajectory.
+        max_step_size=1.2,
         **settings,
     )
     try:
@@ -54,19 +66,5 @@ def run_nuts(
         raise
     statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
     statistics.attrs = {"warmup_gradients": int(trace["warmup_sample_stats"]["n_steps"].sum())}
-    return trace["posterior"]["point"].to_numpy(), statistics
-
-
-def record_draws(compiled: CompiledModel, points: np.ndarray, cores: int) -> list[np.ndarray]:
-    """`CompiledModel.record` at every point, each output as (chain, draw, ...)."""
-    chains, draws, _ = points.shape
-    arrays = [np.empty((chains, draws, *np.shape(x))) for x in compiled.record(points[0, 0])]
-
-    def fill(chain: int) -> None:
-        for draw, point in enumerate(points[chain]):
-            for array, value in zip(arrays, compiled.record(point), strict=True):
-                array[chain, draw] = value
-
-    with ThreadPoolExecutor(cores) as pool:
-        list(pool.map(fill, range(chains)))
-    return arrays
+    points = trace["posterior"]["point"].to_numpy()
+    return Run(points, recorder.complete(points, settings["cores"]), statistics)

@@ -1,20 +1,17 @@
 """Making a model ready to sample: its pilot fit, on the compiled density where that will do."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 import pymc as pm
 
-from zoo.data import MarketData
 from zoo.inference._compile import GRAPHS, CompiledModel
-from zoo.models._assemble import Specification, is_as_built, specification_of
+from zoo.models._assemble import is_as_built
 from zoo.models._evaluate import Tensor
 from zoo.models._pilot import Functions, interpret
 from zoo.models._preparation import preparation_of
-
-type ModelFunction = Callable[[MarketData], pm.Model]
 
 
 @dataclass(frozen=True)
@@ -39,17 +36,3 @@ def prepare(model: pm.Model, start: Start | None = None) -> None:
                 known = start.v.reindex(model.coords["date"])
                 v[known.notna()] = known.dropna()
             preparation.run(interpret if changed else compiled, v, start.parameters)
-
-
-def require_function(model: object) -> None:
-    if isinstance(model, pm.Model) or not callable(model):
-        raise TypeError("model must be a function from data to a model, such as zoo.heston itself")
-
-
-def build(function: ModelFunction, data: MarketData) -> tuple[pm.Model, Specification]:
-    """Call a user's model function, and check what it returns."""
-    with GRAPHS:
-        model = function(data)
-    if not (isinstance(model, pm.Model) and (spec := specification_of(model))):
-        raise TypeError(f"The model function must return a zoo model, not {type(model).__name__}")
-    return model, spec

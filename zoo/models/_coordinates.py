@@ -7,6 +7,9 @@ decorrelates the coordinates. The priors stay on the parameters themselves.
 A parameter that runs along a shift's ridge is left to the returns, and its law is far from normal,
 so its coordinate is also warped. A bounded prior on a shifted parameter cuts across the ridge. Its
 walls are then made as narrow as the ridge, so that they do not bend it.
+
+The faster a variance reverts, the better a sample shows its long-run level. That funnel is undone
+by a precision for the level that is quadratic in the speed.
 """
 
 from collections.abc import Sequence
@@ -64,9 +67,22 @@ class Coordinate:
     def shift(self, p: Values) -> Tensor | float:
         return self.parameter.shift(p) if self.parameter.shift else 0.0
 
+    def speed_among(self, earlier: Sequence["Coordinate"]) -> int | None:
+        """Where the coordinate that makes a funnel with this one stands, if there is one."""
+        names = [each.parameter.name for each in earlier for _ in range(each.parameter.size)]
+        funnelled = self.parameter.speed in names and not self.parameter.shift
+        return names.index(str(self.parameter.speed)) if funnelled else None
+
     def identified(self, p: Values) -> Tensor:
         """The coordinate as it would be without walls."""
         return self._link(getattr(p, self.parameter.name)) + self.shift(p)
+
+    def level(self, identified: Tensor) -> Tensor:
+        """What the path follows in a straight line. A positive parameter's undoes its log."""
+        if self.parameter.level:
+            return self.parameter.level(identified)
+        power = self.parameter.power or 1
+        return pt.exp(power * identified) if self.parameter.positive else identified
 
     def of(self, p: Values, width: Tensor | None = None) -> Tensor:
         """The coordinate at the parameters p. `width` replaces the walls' usual softness."""
@@ -118,7 +134,7 @@ class Whitened(Guide):
 
     The parameter's rows of the table hold the weights, then the lower-triangular root. The last
     row holds every centre, and the one before is 1 once walls that cut a ridge are narrow. Before
-    that stand the tables that warp z.
+    that stand the tables that warp z, and before those the two coefficients of any funnel.
     """
 
     name = "white"
@@ -132,6 +148,7 @@ class Whitened(Guide):
         start, record = sum(each.parameter.size for each in self.earlier), self.coordinate.parameter
         self.rows = slice(start, start + record.size) if record.labels else start
         self.warp = table[-2 - len(IDENTITY) : -2, start] if warped else None
+        self.funnel = [table[-4 - len(IDENTITY) + i, start] for i in range(2)]
 
     def arrays(self) -> list[Tensor]:
         return [self.table]
@@ -143,7 +160,7 @@ class Whitened(Guide):
         """The centre, the root, the earlier parameters, and the walls' softness if not as usual."""
         self.ready()
         p = Values(**dict(zip(self.parents, inputs[1:], strict=True)))
-        column, deviations = 0, []
+        column, deviations, precision = 0, [], None
         for coordinate in self.earlier:
             parent = coordinate.parameter
             at = slice(column, column + parent.size) if parent.labels else column
@@ -155,6 +172,9 @@ class Whitened(Guide):
             )
             power = parent.power or int(bool(is_level))
             deviations.append(pt.expm1(power * deviation) / power if power else deviation)
+            if column == self.coordinate.speed_among(self.earlier):
+                growth = pt.expm1(deviation)
+                precision = 1 + growth * (self.funnel[0] + self.funnel[1] * (growth + 2))
             column += parent.size
         centre = self.table[-1, self.rows]
         if centre.ndim or column > len(deviations):
@@ -162,6 +182,8 @@ class Whitened(Guide):
         else:  # scalars fuse into one small loop-free function
             centre = sum((self.table[self.rows, i] * x for i, x in enumerate(deviations)), centre)
         root = self.table[self.rows, self.rows]
+        if precision is not None:
+            root /= pt.sqrt(precision)
         if not self.coordinate.cuts_ridge:
             return centre, root, p, None
         (walls, usual), narrow = self.coordinate.walls(p), self.table[-2, self.rows]
@@ -194,15 +216,20 @@ class Whitened(Guide):
 
 
 def whitening_table(
-    sizes: Sequence[int], centre: np.ndarray, root: np.ndarray, warps: np.ndarray | None = None
+    sizes: Sequence[int], centre: np.ndarray, root: np.ndarray, bends: np.ndarray | None = None
 ) -> np.ndarray:
     """The table under which the coordinates are ``centre + root @ z``, for a triangular root.
 
-    `warps` has a column for each coordinate. Giving it also narrows the walls that cut a ridge.
+    `bends` is like the result of `unbent`. Giving it also narrows the walls that cut a ridge.
     """
     blocks = np.repeat(np.arange(len(sizes)), sizes)
     own = root * (blocks[:, None] == blocks)
     weights = -(own @ np.linalg.inv(root)) * (blocks[:, None] > blocks)
-    narrow = np.full(len(centre), warps is not None)
-    warps = np.outer(IDENTITY, np.ones(len(centre))) if warps is None else warps
-    return np.vstack([weights + own, warps, narrow, centre])
+    narrow = np.full(len(centre), bends is not None)
+    bends = unbent(len(centre)) if bends is None else bends
+    return np.vstack([weights + own, bends, narrow, centre])
+
+
+def unbent(count: int) -> np.ndarray:
+    """A column for each coordinate: a funnel's two coefficients, then a warp. These do nothing."""
+    return np.outer(np.r_[0, 0, IDENTITY], np.ones(count))

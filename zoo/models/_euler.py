@@ -11,6 +11,7 @@ from zoo.models._priors import Values
 from zoo.models._returns import normal_score, student_t_shock
 
 _LOG_ROOT_2PI = 0.9189385332046727
+_NUDGE = 1e-4
 
 
 class Euler:
@@ -98,6 +99,25 @@ class Euler:
         root = pt.sqrt(mean**2 + 4 * variance)
         return pt.log((mean + root) / 2), 2 * variance / ((mean + root) * root)
 
+    def smoother_steps(
+        self, x: Tensor, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
+    ) -> list[Tensor]:
+        """The a, b, c and d of `custom_ops.kernels.steps`, around variances v at coordinates x."""
+        rooted = self.law.square_root_like
+        step = self.step_given_return if rooted else self.log_step_given_return
+        (mean, variance), nudged = (
+            step(at, returns, known, dt, p) for at in (v, v * np.exp(_NUDGE))
+        )
+        if rooted:
+            change = (nudged[0] - mean) / np.expm1(_NUDGE)
+            floor = pt.zeros_like(v)
+            if self.is_exact:
+                # An exact step keeps some spread even when it starts from zero.
+                floor = step(floor, returns, known, dt, p)[1]
+            return [mean - change, change / v, (variance - floor) / v, floor]
+        slope, growth = (nudged[0] - mean) / _NUDGE, pt.log(variance / nudged[1]) / _NUDGE
+        return [mean - slope * x, slope, pt.exp(-growth * x) / variance, growth]
+
 
 def _draw_t(
     mean: Tensor, root: Tensor, lean: Tensor, own: Tensor, df: Tensor, size: Tensor
@@ -131,3 +151,17 @@ class LogEuler(Euler):
 
     def log_step_given_return(self, *arguments: Tensor | Values) -> tuple[Tensor, Tensor]:
         return self.step_given_return(*arguments)
+
+    def smoother_steps(
+        self, x: Tensor, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
+    ) -> list[Tensor]:
+        # In closed form, for a drift that is linear in x. The slope leaves out the return's drift.
+        (drift, size), rest = self.law.log_motion(x, p), returns - (p.mu - v / 2) * dt
+        move = moving = rest * (known / pt.sqrt(v))
+        if hasattr(p, "return_df"):
+            score, slope = normal_score(move / pt.sqrt(dt), p.return_df)
+            move, moving = score * pt.sqrt(dt), slope * move
+        slope = 1 - self.law.speed(0.04, p) * dt - p.rho * size / 2 * moving
+        mean = x + drift * dt + p.rho * size * move
+        precision = 1 / ((1 - known * p.rho**2) * size**2 * dt)
+        return [mean - slope * x, slope, precision, pt.zeros_like(x)]

@@ -44,7 +44,7 @@ class Heston(Law):
         Parameter(
             "kappa", "speed of mean reversion", POSITIVE, Prior("LogNormal", mu=1.4, sigma=1)
         ),
-        replace(THETA, shift=lambda p: pt.log(p.kappa)),
+        replace(THETA, shift=lambda p: pt.log(p.kappa), speed="kappa"),
         Parameter(
             "sigma", "volatility of variance", POSITIVE, Prior("LogNormal", mu=-0.7, sigma=1)
         ),

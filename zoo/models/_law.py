@@ -62,6 +62,8 @@ class Law(ABC):
     """Whether the variance is a latent path."""
     square_root_like = False
     """Whether shocks have a more even size in the volatility than in its log."""
+    few_dates = 2000
+    """With fewer returns than this and no quotes, the posterior is far from normal."""
 
     @abstractmethod
     def drift(self, v: Tensor, p: Values) -> Tensor:

@@ -36,7 +36,9 @@ def _uniform(low: float, high: float, unit: float = DAYS) -> Prior:
 _KAPPA = Parameter(
     "kappa", "speed of mean reversion", POSITIVE, Prior("LogNormal", mu=1.8, sigma=1)
 )
-_THETA = Parameter("theta", "median variance", POSITIVE, Prior("LogNormal", mu=-3.5, sigma=1.5))
+_THETA = Parameter(
+    "theta", "median variance", POSITIVE, Prior("LogNormal", mu=-3.5, sigma=1.5), speed="kappa"
+)
 _SIGMA = Parameter("sigma", "volatility of log v", POSITIVE, Prior("LogNormal", mu=1, sigma=0.7))
 # Options fix the risk-neutral intercept and slope: hence the shifts.
 _LAM0 = Parameter(
@@ -75,6 +77,7 @@ class LogLinear(OneFactor):
 
     name, title = "loglinear", "Log-linear model"
     transitions: ClassVar = {"euler": LogEuler}
+    few_dates = 500  # steps in log v meet no wall at zero
 
     def __init__(self, pricer: str, preset: str | None, refinement: float) -> None:
         super().__init__(refinement)

@@ -103,9 +103,9 @@ class Parameters:
             op(*inputs), record.name, dims=_dims(record), default_transform=op.guide
         )
 
-    def whiten(self, centre: np.ndarray, root: np.ndarray, warps: np.ndarray | None = None) -> None:
+    def whiten(self, centre: np.ndarray, root: np.ndarray, bends: np.ndarray | None = None) -> None:
         """Store the `whitening_table` of these arguments."""
-        self._table.set_value(whitening_table(self._sizes, centre, root, warps))
+        self._table.set_value(whitening_table(self._sizes, centre, root, bends))
 
 
 def _dims(record: Parameter) -> tuple[str] | None:

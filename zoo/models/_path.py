@@ -23,8 +23,6 @@ from zoo.models._evaluate import Tensor, flatten
 from zoo.models._guided import Guide, GuidedRV
 from zoo.models._priors import Values
 
-_NUDGE = 1e-4
-
 
 @dataclass(frozen=True)
 class Evidence:
@@ -103,12 +101,9 @@ class Smoother(Guide):
         self._scalars.set_value(np.concatenate([[reference.bend], *(e.gains for e in evidence)]))
 
     def features(self, p: Values) -> tuple[Tensor, Tensor]:
-        """1 and the coordinates; 1 and the levels. A positive parameter's level undoes its log."""
+        """1 and the coordinates; 1 and their levels."""
         coordinates = [c.identified(p) for c in self.coordinates]
-        levels = [
-            pt.exp((c.parameter.power or 1) * x) if c.parameter.positive else x
-            for c, x in zip(self.coordinates, coordinates, strict=True)
-        ]
+        levels = [c.level(x) for c, x in zip(self.coordinates, coordinates, strict=True)]
         return flatten([1.0, *coordinates]), flatten([1.0, *levels])
 
     def _evidence(self, p: Values) -> list[Tensor]:
@@ -124,24 +119,8 @@ class Smoother(Guide):
         return bands
 
     def _laws(self, dt: Tensor, p: Values) -> list[Tensor]:
-        """The kernel's a, b, c and d, from the steps at the reference and just beside it."""
         x, v, returns, known = (self._rows[i][:-1] for i in (0, 1, 5, 6))
-        rooted = self.transition.law.square_root_like
-        step = (
-            self.transition.step_given_return if rooted else self.transition.log_step_given_return
-        )
-        (mean, variance), nudged = (
-            step(at, returns, known, dt, p) for at in (v, v * np.exp(_NUDGE))
-        )
-        if rooted:
-            change = (nudged[0] - mean) / np.expm1(_NUDGE)
-            floor = pt.zeros_like(v)
-            if self.transition.is_exact:
-                # An exact step keeps some spread even when it starts from zero.
-                floor = step(floor, returns, known, dt, p)[1]
-            return [mean - change, change / v, (variance - floor) / v, floor]
-        slope, growth = (nudged[0] - mean) / _NUDGE, pt.log(nudged[1] / variance) / _NUDGE
-        return [mean - slope * x, slope, pt.log(variance) - growth * x, growth]
+        return self.transition.smoother_steps(x, v, returns, known, dt, p)
 
     def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:
         """The kernel's arguments from g to first."""

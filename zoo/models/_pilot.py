@@ -15,15 +15,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, nnls
 
+from zoo.models._coordinates import unbent
 from zoo.models._evaluate import Tensor, flatten, interpreted
 from zoo.models._linearise import Pathless
 from zoo.models._parameters import Parameters
-from zoo.models._warp import IDENTITY, fit_warp
+from zoo.models._warp import fit_warp
 
 _ROUNDS = 12
 _STEPS = 12  # of quasi-Newton search, before the path is linearised anew
+_SPAN = np.arange(-3.0, 3.0)  # standard deviations of a speed, whose left tail is the longer
 
 
 class Functions(NamedTuple):
@@ -97,7 +99,7 @@ class Pilot:
         centre, origin = np.where(cuts, plain, y[:count]), np.r_[np.zeros(count), y[count:]]
         # Walls are as narrow as the root, so under a tiny one they are out of sight.
         unit = np.where(cuts, 1e-7, 1.0)
-        self.parameters.whiten(centre, np.diag(unit), np.outer(IDENTITY, np.ones(count)))
+        self.parameters.whiten(centre, np.diag(unit), unbent(count))
         precision = self._precision(origin, zero, np.r_[unit, np.ones(len(y) - count)])
         root = _inverse_root(precision[:count, :count] + np.eye(count) / 100)
         slope = self._evaluate(origin, zero)[1][:count] / unit
@@ -106,17 +108,26 @@ class Pilot:
     def _trace(
         self, centre: np.ndarray, root: np.ndarray, origin: np.ndarray, zero: np.ndarray
     ) -> None:
-        """Whiten, and warp each coordinate that runs along a ridge to the density on its axis."""
+        """Whiten, undo any funnel, and warp the coordinates that need it to their densities."""
 
         def along(axis: np.ndarray, x: float) -> float:
             return self._evaluate(origin + x * axis, zero)[0]
 
-        warps = np.outer(IDENTITY, np.ones(self.count))
-        self.parameters.whiten(centre, root, warps)
+        def precision(i: int, at: np.ndarray) -> float:
+            low, high = (self._evaluate(at + x * axes[i], zero)[1][i] for x in (-0.5, 0.5))
+            return low - high
+
+        bends, axes = unbent(self.count), np.eye(len(origin))
+        self.parameters.whiten(centre, root, bends)
+        for i, each in enumerate(self._owners):
+            if (j := each.speed_among(self.parameters.whitened)) is not None:
+                found = [precision(i, origin + x * axes[j]) for x in _SPAN]
+                bends[:2, i] = _fit_funnel(np.exp(_SPAN * root[j, j]), np.array(found))
+                self.parameters.whiten(centre, root, bends)
         for i, each in enumerate(self._owners):
             if each.parameter.name in self.parameters.warped:
-                warps[:, i] = fit_warp(partial(along, np.eye(len(origin))[i]))
-                self.parameters.whiten(centre, root, warps)
+                bends[2:, i] = fit_warp(partial(along, axes[i]))
+                self.parameters.whiten(centre, root, bends)
 
     def _search(self, y: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nearest mode and the precision there. The path is left linearised at it."""
@@ -215,6 +226,14 @@ class Pilot:
 
         best = _maximise(objective, np.concatenate([0 * y, zero]))
         return root @ best[:count], best[count:]
+
+
+def _fit_funnel(speed: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """b and c such that the precision is about in proportion to ``1 - b - c + b s + c s^2``."""
+    if not ((precision > 0) & np.isfinite(precision + speed**2)).all():
+        return np.zeros(2)
+    shares = nnls(speed[:, None] ** np.arange(3) / precision[:, None], np.ones(len(speed)))[0]
+    return 0.99 * shares[1:] / shares.sum()
 
 
 def _inverse_root(precision: np.ndarray) -> np.ndarray:

@@ -154,6 +154,10 @@ class Parameter:
     limit: Limit | None = None
     power: float | None = None
     """If it leads a ridge that takes all the others along: the power in which that is straight."""
+    speed: str | None = None
+    """If it is a long-run level: the speed of reversion, which makes a funnel with it."""
+    level: Callable[[Tensor], Tensor] | None = None
+    """The function of its coordinate in which quotes move the path straight, if not the usual."""
 
     @property
     def size(self) -> int:

@@ -47,6 +47,8 @@ _JUMPS = (
         pricing_only=True,
     ),
 )
+# Jumps that add J v to the variance leave the quotes a volatility of 1 / sqrt(1 + J) of their own.
+_SCALING = replace(_JUMPS[-1], level=lambda log_j: (1 + pt.exp(log_j)) ** -0.5)
 
 
 class Svj(Heston):
@@ -64,7 +66,8 @@ class Svj(Heston):
             raise ValueError(f"pricer must be one of {', '.join(_PRICERS)}, not {pricer!r}")
         self.constant_rate, self.pricer = bool(constant_rate), pricer
         self.title = "Bates model" if constant_rate else "SVJ model"
-        self.parameters = (*Heston.parameters, _RATE if constant_rate else _INTENSITY, *_JUMPS)
+        jumps = (_RATE, *_JUMPS) if constant_rate else (_INTENSITY, *_JUMPS[:-1], _SCALING)
+        self.parameters = (*Heston.parameters, *jumps)
 
     def jump_rate(self, v: Tensor, p: Values) -> Tensor:
         """Jumps a year under the real-world measure."""
