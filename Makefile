@@ -29,7 +29,7 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) -e .
+	$(INSTALL) -e ".[examples]"
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip

@@ -15,7 +15,9 @@ def call_of(name, thing):
     if not callable(thing) or name in ("DataError", "FitWarning", "MarketData"):
         return name
     signature = inspect.signature(thing)
-    bare = [x.replace(annotation=x.empty) for x in signature.parameters.values()]
+    bare = [
+        x.replace(annotation=x.empty) for x in signature.parameters.values() if x.name != "self"
+    ]
     return f"{name}{inspect.Signature(bare)}"
 
 
@@ -24,5 +26,7 @@ def test_the_page_has_every_name_with_its_arguments(name):
     section = PAGE.read_text().split(f"\n## `{name}`\n")[1].split("\n## ")[0]
     module = import_module(name)
     public = {x: getattr(module, x) for x in module.__all__}
+    if name == "zoo":
+        public["MarketData.select"] = module.MarketData.select
     expected = [call_of(x, thing) for x, thing in public.items() if not inspect.ismodule(thing)]
     assert sorted(re.findall(r"^\| `([^`]+)`", section, re.MULTILINE)) == sorted(expected)

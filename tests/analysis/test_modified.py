@@ -29,7 +29,7 @@ def market(noise=0.0):
 def test_the_implied_stock_price_is_the_planted_one():
     data = market()
     table = analysis.implied_stock(data)
-    np.testing.assert_allclose(table["log_ratio"], CURVE(table["moneyness"]), atol=1e-9)
+    np.testing.assert_allclose(table["log_ratio"], CURVE(table["log_moneyness"]), atol=1e-9)
     spot = data.prices[table["date"]].to_numpy()
     np.testing.assert_allclose(table["implied_stock"] / spot, np.exp(table["log_ratio"]))
 
@@ -39,7 +39,7 @@ def test_each_method_finds_the_curve_and_a_flat_modified_smile(method):
     fitted = analysis.modified_black_scholes(market().select(end="2021", per_expiry=9), method)
     x = np.linspace(-0.06, 0.06, 7)
     np.testing.assert_allclose(fitted.log_ratio(x), CURVE(x), atol=1e-6)
-    table = fitted.predict(market()).query("abs(moneyness) < 0.07")
+    table = fitted.predict(market()).query("abs(log_moneyness) < 0.07")
     np.testing.assert_allclose(table["modified_vol"], table["atm_vol"], atol=1e-5)
     np.testing.assert_allclose(table["modified_price"], table["call_price"], atol=1e-4)
 

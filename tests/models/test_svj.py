@@ -8,10 +8,14 @@ import pytest
 from scipy import special, stats
 
 import zoo
+from benchmarks.calibration import cases
 from tests import oracles
 from tests.calculus import untransformed_terms
 from tests.markets import small_market
+from zoo.analysis._model_function import build
+from zoo.analysis._replication import PriorMarkets
 from zoo.inference._record import Fit
+from zoo.inference._tasks import seed_for
 from zoo.steps._target import Target
 
 TRUTH = {"mu": 0.08, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -1.5}
@@ -159,3 +163,11 @@ def test_the_second_scheme_as_the_pricer():
         found, drawn = (np.ravel(idata["posterior"][name]) for idata in fits)
         assert found.mean() == pytest.approx(weights @ drawn, abs=0.2 * drawn.std())
     assert 0 < zoo.diagnose(fits[0]).measures["pricer_error"] < 5e-4
+
+
+@pytest.mark.slow
+def test_few_quotes_leave_no_bent_ridge_between_the_jumps_and_the_path():
+    function, template = cases()["SVJ, with quotes"].args
+    data, _ = PriorMarkets(*build(function, template)).draw(seed_for(1, "market", 2))
+    idata = zoo.fit(function(data), random_seed=1, target_accept=0.95, progressbar=False)
+    assert zoo.diagnose(idata).converged

@@ -91,7 +91,7 @@ def test_brute_force_is_black_at_constant_volatility(call):
     price = partial(loglinear_brute_force, 100, strikes, 0.25, 0.04, 3.0, 0.04, 0.0, random_seed=0)
     assert_allclose(price(0.0, 0.97, call, paths=9).price, expected, rtol=1e-10)
     estimate = price(-0.5, 0.97, call)
-    assert (abs(estimate.price - expected) < 4 * estimate.standard_error).all()
+    assert (abs(estimate.price - expected) < 4 * estimate.se).all()
 
 
 def test_the_standard_error_is_the_spread_between_runs():

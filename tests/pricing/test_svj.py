@@ -130,21 +130,21 @@ def test_the_formula_with_premia_agrees_with_the_risk_neutral_fourier_price():
         "vega": (exact(vol=0.1801) - exact(vol=0.1799)) / 2e-4,
     }
     for name, value in expected.items():
-        error = getattr(found.greeks_error, name)
+        error = getattr(found.greeks_se, name)
         assert (np.abs(getattr(found.greeks, name) - value) < 3.5 * error).all()
         assert (error < 0.015 * np.abs(value)).all()
     in_rho = (exact(rho=-0.599) - exact(rho=-0.601)) / 0.002
-    greeks, error = found.greeks, found.greeks_error
+    greeks, error = found.greeks, found.greeks_se
     gap = greeks.stock_effect + greeks.volatility_effect - in_rho
     assert (np.abs(gap) < 3.5 * (error.stock_effect + error.volatility_effect)).all()
     plain = pricing.svj(100, strike, 0.2, 0.18**2, **LAW, **JUMPS, discount=0.9, call=call)
-    assert (np.abs(plain - found.price) > 30 * found.standard_error).all()
+    assert (np.abs(plain - found.price) > 30 * found.se).all()
 
 
 def test_the_standard_error_is_the_spread_over_seeds():
     runs = [pricing.gbs(1, 1.05, 0.05, 0.04, **LAW, paths=400, random_seed=i) for i in range(200)]
     spread = np.std([run.price for run in runs])
-    assert np.mean([run.standard_error for run in runs]) == pytest.approx(spread, rel=0.15)
+    assert np.mean([run.se for run in runs]) == pytest.approx(spread, rel=0.15)
 
 
 def test_paths_need_feller_and_expiry_pays_the_intrinsic_value():

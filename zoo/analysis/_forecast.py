@@ -51,7 +51,7 @@ def forecast(
 ) -> Forecast:
     """Simulate the model onward from the fit's last date, under the real-world measure.
 
-    Each path has its own draw of the parameters and of the last variance.
+    The paths share 500 posterior draws of the parameters and the last variance.
 
     Parameters
     ----------

@@ -8,7 +8,7 @@ from zoo import pricing
 
 
 def leverage_effects(
-    moneyness: ArrayLike,
+    log_moneyness: ArrayLike,
     maturity: ArrayLike,
     v: float,
     kappa: float,
@@ -26,7 +26,7 @@ def leverage_effects(
 
     Parameters
     ----------
-    moneyness, maturity : array_like
+    log_moneyness, maturity : array_like
         Logs of the forward over the strike, and years to expiry. Every pair is priced.
     v, kappa, theta, sigma, rho : float
         Risk-neutral, annual and decimal, with ``2 kappa theta >= sigma^2``.
@@ -36,7 +36,7 @@ def leverage_effects(
     Returns
     -------
     DataFrame
-        By `maturity` and `moneyness`, per unit of discounted forward: `stock_effect`,
+        By `maturity` and `log_moneyness`, per unit of discounted forward: `stock_effect`,
         `volatility_effect`, the standard error of each, and their `total`.
 
     Examples
@@ -44,7 +44,7 @@ def leverage_effects(
     >>> law = dict(v=0.04, kappa=5, theta=0.04, sigma=0.5, rho=-0.6)
     >>> zoo.analysis.leverage_effects([-0.1, 0, 0.1], 0.25, **law)  # doctest: +SKIP
     """
-    axes = {"maturity": np.ravel(maturity), "moneyness": np.ravel(moneyness)}
+    axes = {"maturity": np.ravel(maturity), "log_moneyness": np.ravel(log_moneyness)}
     index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
     tau, x = index.to_frame().to_numpy(float).T
     law = v, kappa, theta, sigma, rho
@@ -52,5 +52,5 @@ def leverage_effects(
     table = pd.DataFrame(index=index)
     for name in ("stock_effect", "volatility_effect"):
         table[name] = getattr(found.greeks, name)
-        table[f"{name}_se"] = getattr(found.greeks_error, name)
+        table[f"{name}_se"] = getattr(found.greeks_se, name)
     return table.assign(total=table["stock_effect"] + table["volatility_effect"])

@@ -26,19 +26,19 @@ def implied_stock(data: MarketData) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The quotes, with `moneyness` (the log of forward over strike), `atm_vol` (interpolated
+        The quotes, with `log_moneyness` (the log of forward over strike), `atm_vol` (interpolated
         within the date and expiry, or the nearest), `call_price`, `implied_stock`, and `log_ratio`:
         the log of that over the day's price.
 
     Examples
     --------
-    >>> zoo.analysis.implied_stock(data).plot.scatter("moneyness", "log_ratio")  # doctest: +SKIP
+    >>> zoo.analysis.implied_stock(data)[["log_moneyness", "log_ratio"]]  # doctest: +SKIP
     """
     if not isinstance(data, MarketData) or data.quotes.empty:
         raise DataError("This needs MarketData with quotes, as from zoo.read_market")
-    table = data.quotes.assign(moneyness=np.log(data.quotes["forward"] / data.quotes["strike"]))
-    smiles = table.sort_values("moneyness").groupby(["date", "expiry"])
-    at_the_money = smiles.apply(lambda x: np.interp(0, x["moneyness"], x["implied_vol"]))
+    table = data.quotes.assign(log_moneyness=np.log(data.quotes["forward"] / data.quotes["strike"]))
+    smiles = table.sort_values("log_moneyness").groupby(["date", "expiry"])
+    at_the_money = smiles.apply(lambda x: np.interp(0, x["log_moneyness"], x["implied_vol"]))
     table = table.join(at_the_money.rename("atm_vol"), on=["date", "expiry"])
     forward, strike, maturity, vol, discount = _terms(table, "implied_vol")
     call = pricing.black(forward, strike, maturity, vol)
@@ -74,7 +74,7 @@ class ModifiedBlackScholes:
 
     def _predict(self, table: pd.DataFrame) -> pd.DataFrame:
         forward, strike, maturity, vol, discount = _terms(table)
-        moved = forward * np.exp(self.log_ratio(table["moneyness"].to_numpy()))
+        moved = forward * np.exp(self.log_ratio(table["log_moneyness"].to_numpy()))
         return table.assign(
             modified_price=pricing.black(moved, strike, maturity, vol, discount),
             black_price=pricing.black(forward, strike, maturity, vol, discount),
@@ -100,7 +100,7 @@ def modified_black_scholes(
     Returns
     -------
     ModifiedBlackScholes
-        With `predict(data)`, `log_ratio(moneyness)`, and `coefficients` or `bandwidth`.
+        With `predict(data)`, `log_ratio(log_moneyness)`, and `coefficients` or `bandwidth`.
 
     Examples
     --------
@@ -148,14 +148,14 @@ def _fit(table: pd.DataFrame, method: str, degree: int, where: str = "") -> Modi
         raise ValueError(f"method must be one of {', '.join(_METHODS)}, not {method!r}")
     if degree not in range(7):
         raise ValueError(f"degree must be a whole number from 0 to 6, not {degree!r}")
-    x, y, call = table[["moneyness", "log_ratio", "call_price"]].to_numpy().T
+    x, y, call = table[["log_moneyness", "log_ratio", "call_price"]].to_numpy().T
     if len(np.unique(x)) < degree + 3:
         raise DataError(f"There are too few different quotes{where}: the fit needs {degree + 3}")
     if method == "kernel":
         width = cross_validated_bandwidth(x, y)
 
-        def curve(moneyness: np.ndarray) -> np.ndarray:
-            return smooth(x, y, width, np.ravel(moneyness)).reshape(np.shape(moneyness))
+        def curve(log_moneyness: np.ndarray) -> np.ndarray:
+            return smooth(x, y, width, np.ravel(log_moneyness)).reshape(np.shape(log_moneyness))
 
         return ModifiedBlackScholes(method=method, log_ratio=curve, bandwidth=width)
 

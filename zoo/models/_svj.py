@@ -47,8 +47,8 @@ _JUMPS = (
         pricing_only=True,
     ),
 )
-# Jumps that add J v to the variance leave the quotes a volatility of 1 / sqrt(1 + J) of their own.
-_SCALING = replace(_JUMPS[-1], level=lambda log_j: (1 + pt.exp(log_j)) ** -0.5)
+# Quotes fix v (1 + J), so the volatility follows 1 / sqrt(1 + J). Less 1, that keeps its digits.
+_SCALING = replace(_JUMPS[-1], level=lambda log_j: pt.expm1(-pt.softplus(log_j) / 2))
 
 
 class Svj(Heston):

@@ -23,7 +23,7 @@ class Estimate(NamedTuple):
     """A Monte Carlo price and its standard error."""
 
     price: Floats
-    standard_error: Floats
+    se: Floats
 
 
 class _Quotes(NamedTuple):
@@ -168,7 +168,7 @@ def loglinear_brute_force(
     Returns
     -------
     Estimate
-        The `price` and its `standard_error`, which leaves out the bias of the Euler steps.
+        The `price` and its standard error `se`, which leaves out the bias of the Euler steps.
 
     Examples
     --------

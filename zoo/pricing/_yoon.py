@@ -31,9 +31,9 @@ class Simulated(NamedTuple):
     """The result of `gbs`."""
 
     price: Floats
-    standard_error: Floats
+    se: Floats
     greeks: Figures
-    greeks_error: Figures
+    greeks_se: Figures
 
 
 def gbs(
@@ -78,9 +78,9 @@ def gbs(
     Returns
     -------
     Simulated
-        The `price` and its `standard_error`, which leaves out the steps' bias. `greeks` has `delta`
-        and `gamma` in the forward, `vega` in ``sqrt(v)``, and the two parts of the derivative in
-        `rho`: `stock_effect` and `volatility_effect`. `greeks_error` has their standard errors.
+        The `price` and its standard error `se`, which leaves out the steps' bias. `greeks` has
+        `delta` and `gamma` in the forward, `vega` in ``sqrt(v)``, and the two parts of the
+        derivative in `rho`: `stock_effect` and `volatility_effect`. `greeks_se` has their errors.
 
     Examples
     --------
