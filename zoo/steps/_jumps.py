@@ -21,8 +21,8 @@ class JumpGibbs(RandomWalk):
     """Gibbs draws of each date's number and size of jumps, then the jump parameters given those.
 
     `mu` gets a conjugate draw if its prior is normal. `intensity`, `jump_mean` and `jump_sd` also
-    move the drift and the option prices, so they get a random-walk step. The statistics
-    `jump_count` and `jump_total` are sums over the dates.
+    move the drift and the option prices, so they get a random-walk step, in the logs of the
+    positive two. The statistics `jump_count` and `jump_total` are sums over the dates.
     """
 
     name = "jump_gibbs"
@@ -90,10 +90,23 @@ class JumpGibbs(RandomWalk):
         at = count.clip(max=len(weight) - 1), np.arange(len(count))
         return np.array([at[0], self.rng.normal(mean[at], np.sqrt(variance[at]))])
 
+    def _walk_in_logs(self, state: State, logp: Density) -> tuple[State, dict[str, float]]:
+        """Steps of one size in the intensity itself would seldom reach its long tail."""
+        positive = [name for name in self._names if name != "jump_mean"]
+
+        def natural(logs: State) -> State:
+            return logs | {name: np.array(np.exp(logs[name])) for name in positive}
+
+        logs, statistics = self._walk(
+            state | {name: np.log(state[name]) for name in positive},
+            lambda logs: logp(natural(logs)) + sum(float(logs[name]) for name in positive),
+        )
+        return natural(logs) if statistics["accepted"] else state, statistics
+
     def _move(self, state: State) -> tuple[State, dict[str, float]]:
         jumps = self._draw_jumps(state)
         if self._draws_mu:
             line = along(self._augmented(jumps, self._for_mu), state, "mu")
             state = state | {"mu": np.array(draw(line, float(state["mu"]), False, self.rng))}
-        state, statistics = self._walk(state, self._augmented(jumps, self._logp))
+        state, statistics = self._walk_in_logs(state, self._augmented(jumps, self._logp))
         return state, statistics | {"jump_count": jumps[0].sum(), "jump_total": jumps[1].sum()}
