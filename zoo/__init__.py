@@ -4,9 +4,10 @@ The names in `__all__` are the public interface. Each loads on first use, so tha
 does not wait for PyMC.
 """
 
-import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from zoo._process import importing as _importing
 
 if TYPE_CHECKING:
     from zoo import analysis, laws, plots, pricing, steps
@@ -82,14 +83,8 @@ _ANALYSES = {x: x for x in ("forecast", "hedge", "predict", "rolling")} | {
 
 
 def __getattr__(name: str) -> Any:
-    # Importing makes a million lasting objects, which the collector would scan again and again.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with _importing():
         return globals().setdefault(name, _find(name))
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def _find(name: str) -> Any:

@@ -91,7 +91,7 @@ def two_step(
         if (before := by_date.get(known[date])) is None:
             continue
         states = _back_out(before, law, fixed)
-        neutral = states.get("lam = 0") or _solve(before, {**law, "lam": 0.0}, ["variance"])
+        neutral = states.get(_label(0)) or _solve(before, {**law, "lam": 0.0}, ["variance"])
         alone = _solve(before, {**law, "lam": 0.0}, ["lam"])
         joint = _solve(before, neutral, ["lam", "variance"])
         states |= {"lam implied": alone, "both implied": neutral if joint["bound"] else joint}
@@ -161,9 +161,13 @@ def _solve(quotes: pd.DataFrame, state: State, free: list[str]) -> State:
     return {**state, **dict(zip(free, found.x, strict=True)), "bound": at_bound}
 
 
+def _label(premium: float) -> str:
+    return f"lam = {premium:g}"
+
+
 def _back_out(quotes: pd.DataFrame, law: pd.Series, premia: list[float]) -> dict[str, State]:
     """The variance under Black-Scholes, and under Heston at each premium."""
-    starts: dict[str, State] = {_BLACK: {}} | {f"lam = {x:g}": {**law, "lam": x} for x in premia}
+    starts: dict[str, State] = {_BLACK: {}} | {_label(x): {**law, "lam": x} for x in premia}
     return {name: _solve(quotes, state, ["variance"]) for name, state in starts.items()}
 
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+from zoo._process import importing
 from zoo.cli._data import add_data_arguments, read_data
 from zoo.cli._wording import as_flags
 
@@ -102,7 +103,7 @@ def _fixed(text: str) -> tuple[str, float]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     arguments = _parser().parse_args(argv)
-    # Imports and graphs make millions of lasting objects, which the default would keep scanning.
+    # Graphs make many lasting objects, which the default would keep scanning.
     gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's names may be in any script
@@ -116,7 +117,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.command == "check":
             return 0
         # Imported late, so that `check` and bad data do not wait for PyMC.
-        from zoo.cli._fit import run_fit
+        with importing():
+            from zoo.cli._fit import run_fit
 
         return 0 if run_fit(data, arguments) else UNCONVERGED
     except (ValueError, OSError, MemoryError) as error:

@@ -1,6 +1,5 @@
 """Checks that the arguments of several packages' functions share."""
 
-import os
 from numbers import Integral
 
 from zoo.data._errors import DataError
@@ -12,12 +11,6 @@ def require_market(data: object, name: str = "data") -> None:
         raise DataError(
             f"{name} must be MarketData, not {type(data).__name__}: pass it through zoo.read_market"
         )
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def whole(name: str, value: object, least: int) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zoo import pricing
-from zoo.data._checks import usable_cores
+from zoo._process import usable_cores
 from zoo.data._contracts import AT_FORWARD, past_holidays
 from zoo.data._errors import DataError
 from zoo.data._forwards import chain_forwards

@@ -22,6 +22,7 @@ from pytensor.graph.traversal import graph_inputs
 
 from zoo.inference._cache import Compiled, fingerprint, recall, remember, without_gil
 from zoo.models._evaluate import Tensor
+from zoo.models._fused import fused
 from zoo.models._guided import GuidedRV, to_values
 from zoo.models._path import PathRV
 from zoo.models._pilot import Functions
@@ -99,8 +100,11 @@ class CompiledModel:
         model, variables = self._model, self._model.basic_RVs + self._model.potentials
         names = [variable.name for variable in variables]
         terms = dict(zip(names, model.logp(variables, sum=False), strict=True))
-        outputs = [pt.add(*(term.sum() for term in terms.values()))]
-        outputs += model.replace_rvs_by_values([model[name] for name in self.recorded])
+        recorded = model.replace_rvs_by_values([model[name] for name in self.recorded])
+        if quicker := fused(model):
+            terms["v"], recorded[self.recorded.index("v")] = quicker
+            del terms["returns"]
+        outputs = [pt.add(*(term.sum() for term in terms.values())), *recorded]
         outputs += [terms[name] for name in self.scored]
         if self._parameters:
             outputs += model.logp(self._parameters, jacobian=False, sum=False)

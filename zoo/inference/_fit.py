@@ -14,7 +14,8 @@ import xarray as xr
 from arviz_base import dict_to_dataset
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants, find_observations
 
-from zoo.data._checks import usable_cores, whole
+from zoo._process import usable_cores
+from zoo.data._checks import whole
 from zoo.inference._bridge import MIN_DRAWS, bridge_ratios
 from zoo.inference._cautions import check_assumptions
 from zoo.inference._compile import GRAPHS, CompiledModel

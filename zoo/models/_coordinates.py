@@ -161,6 +161,7 @@ class Whitened(Guide):
         self.ready()
         p = Values(**dict(zip(self.parents, inputs[1:], strict=True)))
         column, deviations, precision = 0, [], None
+        speed = self.coordinate.speed_among(self.earlier)
         for coordinate in self.earlier:
             parent = coordinate.parameter
             at = slice(column, column + parent.size) if parent.labels else column
@@ -172,7 +173,7 @@ class Whitened(Guide):
             )
             power = parent.power or int(bool(is_level))
             deviations.append(pt.expm1(power * deviation) / power if power else deviation)
-            if column == self.coordinate.speed_among(self.earlier):
+            if column == speed:
                 growth = pt.expm1(deviation)
                 precision = 1 + growth * (self.funnel[0] + self.funnel[1] * (growth + 2))
             column += parent.size

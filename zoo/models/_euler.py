@@ -155,7 +155,8 @@ class LogEuler(Euler):
     def smoother_steps(
         self, x: Tensor, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
     ) -> list[Tensor]:
-        # In closed form, for a drift that is linear in x. The slope leaves out the return's drift.
+        # In closed form, for a drift that is linear in x, so that every variance has one speed.
+        # The slope leaves out the return's drift. `kernels.loglinear_returns` has the same steps.
         (drift, size), rest = self.law.log_motion(x, p), returns - (p.mu - v / 2) * dt
         move = moving = rest * (known / pt.sqrt(v))
         if hasattr(p, "return_df"):

@@ -38,17 +38,17 @@ _JUMPS = (
         shift=lambda p: p.jump_mean,
         pricing_only=True,
     ),
-    Parameter(
-        "lam_intensity",
-        "premium on the log intensity",
-        REAL,
-        Prior("Normal", mu=0, sigma=0.75),
-        shift=lambda p: pt.log(p.intensity * ((p.jump_mean + p.lam_jump) ** 2 + p.jump_sd**2)),
-        pricing_only=True,
-    ),
+)
+_LAM_RATE = Parameter(
+    "lam_intensity",
+    "premium on the log intensity",
+    REAL,
+    Prior("Normal", mu=0, sigma=0.75),
+    shift=lambda p: pt.log(p.intensity * ((p.jump_mean + p.lam_jump) ** 2 + p.jump_sd**2)),
+    pricing_only=True,
 )
 # Quotes fix v (1 + J), so the volatility follows 1 / sqrt(1 + J). Less 1, that keeps its digits.
-_SCALING = replace(_JUMPS[-1], level=lambda log_j: pt.expm1(-pt.softplus(log_j) / 2))
+_LAM_INTENSITY = replace(_LAM_RATE, level=lambda log_j: pt.expm1(-pt.softplus(log_j) / 2))
 
 
 class Svj(Heston):
@@ -66,8 +66,8 @@ class Svj(Heston):
             raise ValueError(f"pricer must be one of {', '.join(_PRICERS)}, not {pricer!r}")
         self.constant_rate, self.pricer = bool(constant_rate), pricer
         self.title = "Bates model" if constant_rate else "SVJ model"
-        jumps = (_RATE, *_JUMPS) if constant_rate else (_INTENSITY, *_JUMPS[:-1], _SCALING)
-        self.parameters = (*Heston.parameters, *jumps)
+        rate, premium = (_RATE, _LAM_RATE) if constant_rate else (_INTENSITY, _LAM_INTENSITY)
+        self.parameters = (*Heston.parameters, rate, *_JUMPS, premium)
 
     def jump_rate(self, v: Tensor, p: Values) -> Tensor:
         """Jumps a year under the real-world measure."""
