@@ -21,8 +21,9 @@ def importing() -> Iterator[None]:
         yield
     finally:
         if collecting:
-            if not gc.get_freeze_count():
-                # Moves them to the oldest generation unscanned. They can still be collected.
+            # This moves them to the oldest generation unscanned, where they can still be collected.
+            # Python freezes a few hundred objects itself. More are a program's, and stay frozen.
+            if gc.get_freeze_count() < 2000:
                 gc.freeze()
                 gc.unfreeze()
             gc.enable()

@@ -1,7 +1,6 @@
 """Parsing the command line, and turning a user's mistakes into messages and exit codes."""
 
 import argparse
-import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -103,8 +102,6 @@ def _fixed(text: str) -> tuple[str, float]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     arguments = _parser().parse_args(argv)
-    # Graphs make many lasting objects, which the default would keep scanning.
-    gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's names may be in any script
     try:

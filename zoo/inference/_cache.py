@@ -28,6 +28,7 @@ from pytensor.link.numba.cache import (
 
 import custom_ops
 from zoo import models
+from zoo._process import importing
 from zoo.inference._files import atomic
 from zoo.models._assemble import is_as_built, specification_of
 from zoo.models._evaluate import Tensor
@@ -110,7 +111,8 @@ def recall(key: str, arguments: Callable[[list[int]], tuple[np.ndarray, ...]]) -
                 source, name, {"__name__": module}, cache_key=disk_key
             )
             function = without_gil(stub)
-            function(*arguments(used))
+            with importing():  # numba imports most of itself on its first call
+                function(*arguments(used))
         except (OSError, ValueError, numba.TypingError):
             return None
         _LOADED[key] = function, used
