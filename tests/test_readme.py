@@ -1,23 +1,48 @@
+"""The snippets of the README and the docs run, in small form."""
+
 import re
 from functools import partial
 from pathlib import Path
 
+import pymc as pm
 import pytest
 
 import zoo
 
 ROOT = Path(__file__).parents[1]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::zoo.FitWarning")]
+
+CHECKS = {
+    "pricing": lambda names: 0.5 < names["prices"].mean() < 5,
+    "extending": lambda names: "gamma" in names["idata"]["posterior"],
+    "calibration": lambda names: names["result"].passed,
+    "comparing": lambda names: sorted(names["table"].index) == ["M1", "M2", "M3", "M4"],
+    "forecasting": lambda names: all(
+        x["return_score"].notna().all() for x in names["tables"].values()
+    ),
+    "samplers": lambda names: names["idata"]["posterior"].sizes["draw"] == 10,
+}
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
-def test_the_python_snippets_run_in_small_form(capsys, monkeypatch):
-    monkeypatch.setattr(zoo, "fit", partial(zoo.fit, draws=100, chains=2, tune=100))
-    names = {}
-    for page in ("README.md", "docs/pricing.md", "docs/extending.md", "docs/calibration.md"):
+def run(page, names):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(zoo, "fit", partial(zoo.fit, draws=100, chains=2, tune=100))
+        patch.setattr(zoo, "rolling", partial(zoo.rolling, draws=20, chains=1, tune=40))
+        patch.setattr(pm, "sample", partial(pm.sample, 10, chains=1, tune=10))
         for snippet in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
             exec(snippet, names)
-    assert "kappa_q" in capsys.readouterr().out
-    assert 0.5 < names["prices"].mean() < 5
-    assert "gamma" in names["idata"]["posterior"]
-    assert names["result"].passed
+    return names
+
+
+@pytest.fixture(scope="module")
+def readme():
+    return run("README.md", {})
+
+
+def test_the_readme_fits_the_example(readme):
+    assert zoo.summary(readme["idata"]).loc["rho", "mean"] < -0.3
+
+
+@pytest.mark.parametrize("page", CHECKS)
+def test_a_page_goes_on_from_the_readme(page, readme):
+    assert CHECKS[page](run(f"docs/{page}.md", dict(readme)))

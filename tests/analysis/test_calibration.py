@@ -13,7 +13,7 @@ from tests.markets import small_market
 from zoo.analysis._calibration import Calibration
 from zoo.analysis._model_function import build
 from zoo.analysis._ranks import band, p_value
-from zoo.analysis._replication import PriorMarkets
+from zoo.analysis._replication import PriorMarkets, _labels
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -76,6 +76,14 @@ def test_a_right_model_passes_and_a_wrong_time_step_does_not():
     assert result.p_values["theta"] < 1e-4
     with ThreadPoolExecutor(2) as pool:
         pd.testing.assert_frame_equal(wrong(pool).ranks, result.ranks)
+
+
+def test_a_vector_s_elements_are_named_by_their_coordinates():
+    with pm.Model(coords={"bucket": ["near", "far"]}) as model:
+        pm.Normal("named", dims="bucket")
+    assert _labels(model, "named", (2,)) == ["named[near]", "named[far]"]
+    assert _labels(model, "bare", (1, 2)) == ["bare[0, 0]", "bare[0, 1]"]
+    assert _labels(model, "scalar", ()) == ["scalar"]
 
 
 def test_mistakes_are_named():

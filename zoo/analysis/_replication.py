@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -98,7 +99,8 @@ class Replication:
             raise ValueError("The model function must build its model from the data it is given")
         prepare(model)
         compiled, settings = CompiledModel(model), dict(self.settings)
-        names = [x.name for x in model.free_RVs if x.name in self.truth and x.name != "v"]
+        ranked = [x.name for x in model.free_RVs if x.name in self.truth and x.name != "v"]
+        names = {name: _labels(model, name, np.shape(self.truth[name])) for name in ranked}
         truth = self._quantities(self.truth, names)
         for attempt in range(_ATTEMPTS):
             settings["draws"] = self.settings["draws"] * 3**attempt
@@ -114,15 +116,14 @@ class Replication:
         return {"ranks": ranks, "ess": ess, "divergences": int(statistics["diverging"].sum())}
 
     def _quantities(
-        self, values: Mapping[str, np.ndarray], names: list[str]
+        self, values: Mapping[str, np.ndarray], names: Mapping[str, list[str]]
     ) -> dict[str, np.ndarray]:
         """What is ranked, of the truth or of draws along a first axis."""
         v, data = values["v"], self.data
         found: dict[str, np.ndarray] = {}
-        for name in names:
+        for name, labels in names.items():
             flat = np.reshape(values[name], (*v.shape[:-1], -1))
-            labels = [f"{name}[{i}]" for i in range(flat.shape[-1])]
-            found |= dict(zip(labels if len(labels) > 1 else [name], flat.T, strict=True))
+            found |= dict(zip(labels, flat.T, strict=True))
         found |= {"v first": v[..., 0], "v last": v[..., -1]}
         # The prior itself ranks every parameter evenly. These show whether the data were used.
         variance = v[..., :-1] * data.dt.to_numpy()
@@ -131,3 +132,10 @@ class Replication:
         if np.isfinite(implied := implied_variance(data).to_numpy()).any():
             found["misfit of options"] = np.nansum(np.log(v / implied) ** 2, axis=-1)
         return found
+
+
+def _labels(model: pm.Model, name: str, shape: tuple[int, ...]) -> list[str]:
+    """A name for each element of a variable, as in `zoo.summary`."""
+    dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
+    axes = [model.coords.get(dim) or range(size) for dim, size in zip(dims, shape, strict=True)]
+    return [f"{name}[{', '.join(map(str, at))}]" if at else name for at in product(*axes)]
