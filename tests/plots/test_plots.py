@@ -24,6 +24,17 @@ def test_pricing_errors_show_every_quote(fitted):
         np.testing.assert_allclose(axes.collections[0].get_offsets()[:, 1], expected)
 
 
+def test_an_error_does_not_move_its_own_moneyness(fitted, monkeypatch):
+    def places():
+        return zoo.plots.pricing_errors(fitted).axes[0].collections[0].get_offsets()[:, 0]
+
+    before, table = places(), zoo.analysis.pricing_errors(fitted)
+    np.testing.assert_allclose(before, 1 - table["delta"], atol=0.05)
+    moved = table.assign(implied_vol=2 * table["implied_vol"], delta=0.5)
+    monkeypatch.setattr(zoo.analysis, "pricing_errors", lambda _: moved)
+    np.testing.assert_array_equal(places(), before)
+
+
 def test_the_term_structure_has_a_line_and_a_dot_for_each_expiry(fitted):
     line, *dots = zoo.plots.term_structure(fitted, "2021-01-04").axes[0].lines
     np.testing.assert_allclose(

@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from zoo import analysis
+from zoo import analysis, pricing
 from zoo.analysis._smiles import Date, fitted_quotes
 from zoo.inference._record import Fit
 from zoo.plots._style import MARKET, MODEL, panels
@@ -116,9 +116,12 @@ def pricing_errors(idata: xr.DataTree) -> Figure:
     """
     table = analysis.pricing_errors(idata)
     error = 100 * table["error"]
+    # A quote's own delta moves with its error, which would draw a pattern where there is none.
+    vol = table["model_vol"].where(table["model_vol"] > 0, table["implied_vol"])
+    delta = pricing.delta(table["forward"], table["strike"], table["maturity"], vol)
     figure, grid = panels(1, 2, 3.8, sharey=True)
     across = {
-        "Moneyness: the put's delta (low strikes on the left)": 1 - table["delta"],
+        "Moneyness: the put's delta (low strikes on the left)": 1 - pd.Series(delta, table.index),
         "Days to expiry": 365 * table["maturity"],
     }
     for axes, (label, x) in zip(grid, across.items(), strict=True):
