@@ -18,16 +18,10 @@ SMALL = {
     "yoon_modified_black_scholes": "YEARS, PATHS = 1.3, 400",
     "your_own_law": "DAYS, DRAWS = 15, 50",
 }
-QUICK = ("yoon_modified_black_scholes",)
-
-# The others fit models, which takes minutes.
-PATHS = [
-    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem not in QUICK))
-    for path in sorted(RECIPES.glob("*.ipynb"))
-]
 
 
-@pytest.mark.parametrize("path", PATHS)
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(RECIPES.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_recipe_runs_and_shows_plots(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)

@@ -27,9 +27,10 @@ OPTIONS = {"days": (20, 80), "deltas": (0.15, 0.5, 0.85), "random_seed": 1}
     ("kind", "extra"),
     [
         ("vega", {"error_scale": 0.004}),
-        pytest.param("log", {"error_scale": 0.1, "error_ar": 0.9}, marks=pytest.mark.slow),
+        ("log", {"error_scale": 0.1, "error_ar": 0.9}),
     ],
 )
+@pytest.mark.slow
 def test_intervals_cover_at_their_rates(kind, extra):
     data = zoo.simulate("heston", TRUTH | extra, 405, errors=kind, **OPTIONS)
     idata = known(data, TRUTH | extra, Errors(kind, persistent="error_ar" in extra))

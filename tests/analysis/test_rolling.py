@@ -53,7 +53,8 @@ def test_each_row_rests_on_its_own_window(table, capsys):
     assert "2 of 2 windows" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("model", [zoo.heston, pytest.param(zoo.loglinear, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", [zoo.heston, zoo.loglinear])
+@pytest.mark.slow
 def test_no_forecast_sees_a_later_date(model):
     data, cut = DATA.select(end=DATES[24], per_expiry=None, otm=None), DATES[21]
     quotes = data.quotes.copy()

@@ -127,6 +127,7 @@ def test_gradients_with_random_weights(law, interpolated):
 
 
 @both_schemes
+@pytest.mark.slow
 def test_the_op_in_numba_mode(interpolated):
     k, maturity, v = panel()
     weights = np.random.default_rng(2).normal(size=len(k))

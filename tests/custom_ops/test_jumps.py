@@ -20,7 +20,9 @@ LAWS = [[5.0, 0.16, 1.0, -0.55, 20, -0.08, 0.06], [-0.5, 0.1, 0.3, 0.4, 3, 0.03,
 @pytest.mark.parametrize("constant_rate", [False, True])
 @pytest.mark.parametrize("parameters", LAWS)
 @pytest.mark.parametrize(
-    "make", [lambda x: HestonValues(1e-14, x), GammaScheme], ids=["fourier", "gamma"]
+    "make",
+    [lambda x: HestonValues(1e-14, x), pytest.param(GammaScheme, marks=pytest.mark.slow)],
+    ids=["fourier", "gamma"],
 )
 def test_gradient_with_random_weights(make, parameters, constant_rate):
     k, maturity, v, order = panel(0)

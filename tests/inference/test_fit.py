@@ -18,6 +18,7 @@ def model():
     return zoo.heston(small_market(vix=True))
 
 
+@pytest.mark.slow
 def test_known_parameters_and_path_are_recovered():
     data = zoo.example("simulated")
     idata = zoo.fit(zoo.heston(data), draws=600, random_seed=1, progressbar=False)
@@ -41,6 +42,12 @@ def test_with_every_parameter_fixed_the_path_matches_a_grid_smoother():
     np.testing.assert_allclose(drawn.std(axis=0), spread, rtol=0.04)
     assert zoo.diagnose(idata).converged
     assert zoo.summary(idata)["mean"].to_dict() == fixed
+
+
+def test_a_short_panel_s_truth_is_recovered(fitted):
+    table = zoo.summary(fitted).dropna(subset="truth")
+    assert ((table["mean"] - table["truth"]).abs() < 3 * table["sd"]).all()
+    assert table.loc["rho", "sd"] < 0.1
 
 
 def test_pointwise_log_likelihood(fitted):
@@ -79,6 +86,7 @@ def test_long_euler_steps_get_a_caution():
         zoo.fit(zoo.heston(data, TRUE | {"kappa": 8}), random_seed=4, progressbar=False)
 
 
+@pytest.mark.slow
 def test_a_parameter_fixed_by_do_is_recorded_and_replaced_data_are_not():
     data = small_market(quotes=False)
     model = zoo.heston(data, {name: TRUE[name] for name in ("kappa", "theta", "sigma", "rho")})

@@ -37,6 +37,7 @@ def test_the_pilot_waits_for_its_first_use_and_ignores_what_was_added():
     assert [preparation_of(x).interpreted for x in (model, reference)] == [True, False]
 
 
+@pytest.mark.slow
 def test_a_fit_s_coordinates_do_not_depend_on_earlier_uses_of_the_model():
     used, fresh = heston(), heston()
     preparation_of(used).ensure()

@@ -27,6 +27,7 @@ def test_the_model_s_density_is_equation_39_on_irregular_dates():
     assert terms["v"] + terms["returns"].sum() == pytest.approx(first + steps.sum())
 
 
+@pytest.mark.slow
 def test_predictive_draws_have_the_exact_moments():
     data = small_market(quotes=False, size=4)
     model = zoo.heston(data, TRUTH, transition="exact", dt=0.25)

@@ -48,6 +48,7 @@ def test_log_likelihood_and_posterior_predictive(model, sampled):
     assert ((high - low) / quoted).median() < 0.3
 
 
+@pytest.mark.slow
 def test_prior_predictive_follows_the_euler_law():
     model = pm.do(zoo.heston(small_market(quotes=False)), FIXED)
     drawn = pm.sample_prior_predictive(1000, model, random_seed=4)

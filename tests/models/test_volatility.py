@@ -56,6 +56,7 @@ def test_the_coordinates_that_options_identify_are_found(law, expected):
     assert built.square_root_like == (law is SQUARE_ROOT)
 
 
+@pytest.mark.slow
 def test_simulated_steps_follow_the_law():
     data = zoo.simulate(zoo.laws.CEV, CEV | {"return_df": 5}, 3000, random_seed=1)
     v, dt = data.truth["v"].to_numpy(), 1 / 252

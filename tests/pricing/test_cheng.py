@@ -34,7 +34,8 @@ def annual(a, b, c, rho):
 
 
 @pytest.mark.parametrize("days", TABLE_1)
-@pytest.mark.parametrize("paths", [50_000, pytest.param(1_000_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("paths", [50_000, 1_000_000])
+@pytest.mark.slow
 def test_table_1(days, paths):
     law = annual(0.1, 0.94, 0.2, -0.3)
     mean, deviation = 0.1 / 0.06, 0.2 / np.sqrt(1 - 0.94**2)

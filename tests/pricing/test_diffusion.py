@@ -107,6 +107,7 @@ def test_where_it_cannot_be_accurate_it_says_so():
 
 
 @pytest.mark.parametrize("average", [False, True])
+@pytest.mark.slow
 def test_the_op_s_gradient_with_random_weights(average):
     rng = np.random.default_rng(2)
     tau, v = rng.choice([0.02, 0.1, 0.4], 16), rng.choice([0.01, 0.03, 0.1], 16)

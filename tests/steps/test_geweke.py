@@ -164,7 +164,7 @@ CASES = {
     ),
     "jumps": (svj, steps.JumpGibbs, too_few_jumps),
 }
-QUICK = ("single site", "normal")
+QUICK = ("normal",)
 
 
 def largest_score(model, given, step, sweeps, seed=1):
