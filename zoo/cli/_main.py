@@ -1,6 +1,7 @@
 """Parsing the command line, and turning a user's mistakes into messages and exit codes."""
 
 import argparse
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -102,6 +103,8 @@ def _fixed(text: str) -> tuple[str, float]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     arguments = _parser().parse_args(argv)
+    # Compiling makes millions of lasting objects, which the default would keep scanning.
+    gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's names may be in any script
     try:
