@@ -39,8 +39,10 @@ def readme():
     return run("README.md", {})
 
 
-def test_the_readme_fits_the_example(readme):
-    assert zoo.summary(readme["idata"]).loc["rho", "mean"] < -0.3
+def test_the_readme_fits_and_prints_the_example(capsys):
+    names = run("README.md", {})
+    assert "kappa_q" in capsys.readouterr().out
+    assert zoo.summary(names["idata"]).loc["rho", "mean"] < -0.3
 
 
 @pytest.mark.parametrize("page", CHECKS)
