@@ -29,6 +29,7 @@ COMMON = {
 PREMIUM = zoo.Prior("Normal", mu=0, sigma=1)
 HESTON = COMMON | {"sigma": lognormal(-0.8, 0.3), "lam": PREMIUM}
 LOGLINEAR = COMMON | {"sigma": lognormal(0.7, 0.3), "lam0": PREMIUM, "lam1": PREMIUM}
+CEV = HESTON | {"sigma": lognormal(0, 0.3), "gamma": lognormal(-0.3, 0.15)}
 SVJ = HESTON | {
     "intensity": lognormal(4.5, 0.5),
     "jump_mean": zoo.Prior("Normal", mu=-0.02, sigma=0.02),
@@ -37,9 +38,12 @@ SVJ = HESTON | {
     "lam_intensity": zoo.Prior("Normal", mu=0, sigma=0.3),
 }
 MODELS = {
-    "Heston, Euler": partial(zoo.heston, priors=HESTON),
+    "Heston, matched": partial(zoo.heston, priors=HESTON),
+    "Heston, far from Feller": partial(zoo.heston, priors=HESTON | {"sigma": lognormal(0, 0.2)}),
+    "Heston, Euler": partial(zoo.heston, priors=HESTON, transition="euler"),
     "Heston, exact": partial(zoo.heston, priors=HESTON, transition="exact"),
     "Log-linear": partial(zoo.loglinear, priors=LOGLINEAR),
+    "CEV": partial(zoo.stochastic_volatility, volatility=zoo.laws.CEV, priors=CEV),
     "SVJ": partial(zoo.svj, priors=SVJ),
 }
 
@@ -60,7 +64,7 @@ def cases() -> dict[str, partial]:
         for name, model in MODELS.items()
         for kind, data in markets.items()
     }
-    right = MODELS["Heston, Euler"]
+    right = MODELS["Heston, matched"]
     found["Planted: a day taken as 1/365"] = partial(
         zoo.calibrate, partial(right, dt=1 / 365), markets["returns alone"], simulator=right
     )

@@ -51,7 +51,7 @@ def cases() -> dict[str, list[str]]:
             "2018, SVJ": ["svj", *daily],
             "2018, log-linear": ["loglinear", *daily],
             "2018, CEV": ["cev", *daily],
-            "weekly 2018-2019, Euler": ["heston", *weekly],
+            "weekly 2018-2019": ["heston", *weekly],
             "weekly 2018-2019, exact": ["heston", *weekly, "--transition", "exact"],
         }
     return found

@@ -11,6 +11,7 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 
+from custom_ops import SOURCES
 from custom_ops.kernels.compiling import source_hash
 
 type Tensors = Sequence[TensorVariable]
@@ -99,7 +100,7 @@ def filled(outputs: Tensors, cotangents: Tensors) -> list[TensorVariable]:
 
 
 @register_funcify_and_cache_key(KernelOp)
-def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
+def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str | None]:
     kernel = type(op).kernel
     names = [f"x{i}" for i in range(len(node.inputs))]
     # Copies are contiguous and writable, so each kernel compiles for a single signature.
@@ -107,5 +108,7 @@ def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], s
     arguments += [f"{type(prop).__name__}({prop!r})" for prop in op._props()]
     source = f"def call({', '.join(names)}): return kernel({', '.join(arguments)})"
     call = compile_numba_function_src(source, "call", {"kernel": kernel})
+    if not SOURCES.unchanged():
+        return numba_njit(call), None
     key = "_".join([kernel.__name__, source_hash(kernel.__module__), *map(repr, op._props())])
     return numba_njit(call), key

@@ -11,9 +11,13 @@ from custom_ops.kernels.loglinear_returns import loglinear_returns
 class LogLinearReturns(KernelOp):
     """(z, p, rows, observed, dt) -> (log density, its gradients in z and p, v)."""
 
+    __props__ = ("exact",)
     kernel = loglinear_returns
     input_types = (pt.dvector, pt.dvector, pt.dmatrix, pt.dmatrix, pt.dvector)
     output_types = (pt.TensorType("float64", (1,)), pt.dvector, pt.dvector, pt.dvector)
+
+    def __init__(self, exact: bool) -> None:
+        self.exact = exact
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
         return [(1,), shapes[0], shapes[1], shapes[0]]

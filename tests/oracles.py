@@ -1,7 +1,7 @@
 """Slow, obvious versions of what the package computes. They share no code with it."""
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, optimize, special, stats
 
 
 def jump_exponent(z, intensity, mean, sd):
@@ -162,3 +162,43 @@ def brute_force_calls(k, tau, v, drift, diffusion, rho, paths, steps, seed):
         controls = np.array([np.ones(paths), forward - 1, martingale**2 - total]).T
         results.append(np.r_[np.linalg.lstsq(controls, calls.T)[0][0], total.mean() / tau])
     return np.split(2 * results[0] - results[1], [len(k)])
+
+
+def matched_shock(v_next, mean, variance):
+    """The normal shock behind a matched step, and the step's log density, without the table."""
+    x, (e, weights) = variance / mean**2, np.polynomial.hermite_e.hermegauss(150)
+    t, weights = np.sqrt(1 + np.log1p(x) / 4), weights / weights.sum()
+
+    def moment(b, power):
+        return weights @ np.logaddexp(0, b + t * e) ** (2 * power)
+
+    b = optimize.brentq(lambda b: moment(b, 2) / moment(b, 1) ** 2 - 1 - x, -10, 1e4, xtol=1e-13)
+    softplus = np.sqrt(v_next / mean * moment(b, 1))
+    y = softplus + np.log1p(-np.exp(-softplus))
+    slope = 2 * v_next / softplus * special.expit(y) * t
+    return (y - b) / t, stats.norm.logpdf((y - b) / t) - np.log(slope)
+
+
+def square_root_moments(v, dt, p):
+    """The mean and variance of Heston's next variance, from its noncentral chi-square law."""
+    scale = p["sigma"] ** 2 * -np.expm1(-p["kappa"] * dt) / (4 * p["kappa"])
+    df = 4 * p["kappa"] * p["theta"] / p["sigma"] ** 2
+    return stats.ncx2.stats(df, v * np.exp(-p["kappa"] * dt) / scale, scale=scale)
+
+
+def matched_return(v, dt, p):
+    """Given a path of matched Heston steps: each return's annual variance, and its leverage."""
+    mean, variance = square_root_moments(v[:-1], dt, p)
+    surprise = (v[1:] - mean) / np.sqrt(variance)
+    return (v[:-1] + v[1:]) / 2, p["rho"] * np.sqrt((v[:-1] + mean) / 2 * dt) * surprise
+
+
+def heston_matched_logp(returns, dt, v, p):
+    """The joint log density of returns and variances under the default step."""
+    spread = np.log(1 + p["sigma"] ** 2 / (2 * p["kappa"] * p["theta"]))
+    total = stats.lognorm.logpdf(v[0], np.sqrt(spread), scale=p["theta"] * np.exp(-spread / 2))
+    steps = zip(v[1:], *square_root_moments(v[:-1], dt, p), strict=True)
+    total += sum(matched_shock(*step)[1] for step in steps)
+    variance, leverage = matched_return(v, dt, p)
+    centre, sd = (p["mu"] - variance / 2) * dt, np.sqrt((1 - p["rho"] ** 2) * variance * dt)
+    return total + stats.norm.logpdf(returns, centre + leverage, sd).sum()

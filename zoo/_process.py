@@ -1,9 +1,29 @@
-"""What the running process may use, and keeping its garbage collector out of the way."""
+"""The running process: its cores, its source, its warnings and its garbage collector."""
 
 import gc
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+
+import custom_ops
+from custom_ops.sources import Sources
+
+# `import zoo` runs this, and so looks at the files before any other module is loaded.
+_SOURCES = Sources(Path(__file__).parent)
+
+
+def source_is_current() -> bool:
+    """Whether svzoo's files are still those that this process has imported."""
+    return _SOURCES.unchanged() and custom_ops.SOURCES.unchanged()
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's line, however deep in svzoo the cause is found."""
+    warnings.warn(
+        message, category, stacklevel=2, skip_file_prefixes=(f"{_SOURCES.folder}{os.sep}",)
+    )
 
 
 def usable_cores() -> int:

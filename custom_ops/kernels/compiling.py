@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 import numba
+
+from custom_ops import SOURCES
+from custom_ops.kernels.caching import tolerant_caches
 
 # Fused multiply-adds only: the other fast-math flags would let NaN and infinity go unnoticed.
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
@@ -23,10 +27,14 @@ def source_hash(module: str) -> str:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile an entry point on its first call, and cache it on disk."""
-    # numba names the cache file after the function and watches only the function's own file.
-    function.__qualname__ += "_" + source_hash(function.__module__)
-    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    """Compile an entry point on its first call, and cache it on disk if that is safe."""
+    if SOURCES.unchanged():
+        # numba names the cache file after the function and watches only the function's own file.
+        function.__qualname__ += "_" + source_hash(function.__module__)
+        # It raises if it finds no folder that it can write to.
+        with suppress(RuntimeError), tolerant_caches():
+            return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:

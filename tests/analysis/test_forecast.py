@@ -27,12 +27,12 @@ def test_constant_variance_gives_the_lognormal_risks():
     np.testing.assert_allclose(table["expected_shortfall99"], shortfall, rtol=0.02)
 
 
-@pytest.mark.parametrize("transition", ["euler", "exact"])
+@pytest.mark.parametrize("transition", ["matched", "euler", "exact"])
 def test_heston_s_forecast_has_the_model_s_moments(transition):
-    paths = 40_000 if transition == "euler" else 10_000
-    dates = pd.bdate_range("2021-01-11", periods=30)[:: 1 if transition == "euler" else 10]
+    paths = 10_000 if transition == "exact" else 40_000
+    dates = pd.bdate_range("2021-01-11", periods=30)[:: 10 if transition == "exact" else 1]
     ahead = zoo.forecast(known(DATA, TRUTH, transition=transition), dates, paths=paths)
-    tau = 30 / 252 if transition == "euler" else 31 / 365
+    tau = 31 / 365 if transition == "exact" else 30 / 252
     last, returns = ahead.table.iloc[-1], ahead.draws["return"][:, -1].to_numpy()
     assert last["variance"] == pytest.approx(0.04 + (V - 0.04) * np.exp(-5 * tau), rel=0.02)
     average = 0.04 + (V - 0.04) * -np.expm1(-5 * tau) / (5 * tau)

@@ -1,5 +1,6 @@
 """Rolling refits and batches, here and on executors."""
 
+import io
 import os
 import signal
 import subprocess
@@ -53,6 +54,21 @@ def test_each_row_rests_on_its_own_window(table, capsys):
     assert "2 of 2 windows" in capsys.readouterr().err
 
 
+def test_only_scores_of_the_same_quotes_and_forwards_compare(table):
+    read_back = pd.read_csv(io.StringIO(table.to_csv()), index_col="date", parse_dates=True)
+    assert (zoo.compare_forecasts({"a": table, "b": read_back})["difference"].abs() < 1e-12).all()
+    quotes = DATA.quotes.assign(strike=DATA.quotes["strike"] + 0.01)
+    for column, other in {
+        "quote_key": zoo.rolling(zoo.black_scholes, replace(DATA, quotes=quotes), **STUDY),
+        "forwards": zoo.rolling(zoo.black_scholes, DATA, **STUDY, forwards="previous"),
+    }.items():
+        assert other["quotes"].equals(table["quotes"])
+        with pytest.raises(zoo.DataError, match=f"score different data: see '{column}'"):
+            zoo.compare_forecasts({"a": table, "b": other})
+    with pytest.warns(zoo.FitWarning, match="b has no quote_key"):
+        zoo.compare_forecasts({"a": table, "b": table.drop(columns="quote_key")})
+
+
 @pytest.mark.parametrize("model", [zoo.heston, zoo.loglinear])
 @pytest.mark.slow
 def test_no_forecast_sees_a_later_date(model):
@@ -66,7 +82,10 @@ def test_no_forecast_sees_a_later_date(model):
     ]
     assert_same(*(x.loc[:cut] for x in tables))
     # What was forecast on the last unchanged date, for the next.
-    forecasts = [x.drop(columns=["return", "vix", "return_score", "quote_score"]) for x in tables]
+    forecasts = [
+        x.drop(columns=["return", "vix", "return_score", "quote_score", "quote_key"])
+        for x in tables
+    ]
     assert_same(*(x.loc[: DATES[22]] for x in forecasts))
     assert (tables[0]["return_score"] != tables[1]["return_score"]).iloc[1:].all()
 
@@ -90,6 +109,7 @@ def test_a_failed_window_is_marked_and_tried_again_on_resuming(table, tmp_path):
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     for model, data, change, message in [
         (zoo.black_scholes, DATA, {"random_seed": 2}, "another random_seed"),
+        (zoo.black_scholes, DATA, {"forwards": "previous"}, "another forwards"),
         (partial(zoo.black_scholes, priors={"mu": zoo.Prior("Normal")}), DATA, {}, "another model"),
         (zoo.black_scholes, replace(DATA, vix=1.01 * DATA.vix), {}, "other data"),
     ]:

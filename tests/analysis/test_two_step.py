@@ -1,5 +1,7 @@
 """Yang's second step, on exact prices."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,6 +52,18 @@ def test_premia_are_recovered_and_price_the_next_date(study):
     share = (100 * miss / priced["price"])[priced["strike"] == 104].mean()
     assert table.loc[("MPE", "0.9-0.99"), "lam implied"] == pytest.approx(share, rel=1e-2)
     assert table.loc["MAE", "quotes"].tolist() == [12, 12, 12, 36]
+
+
+def test_the_previous_date_s_basis(study):
+    estimates, data = study
+    # The spot moves, and the forward does not: its basis is noise.
+    spot = pd.Series([100, 101, 100, 99, 100, 101, 100.0], DATES)
+    found = zoo.analysis.two_step(estimates[:1], replace(data, prices=spot), forwards="previous")
+    priced = found.prices.query("basis == 'all'")
+    np.testing.assert_allclose(priced["forward_used"], 101)
+    expected = 1.01 * price(0, priced["strike"] / 1.01, 365 * priced["maturity"])
+    np.testing.assert_allclose(priced["both implied"], expected, rtol=1e-4)
+    assert "previous date's basis" in repr(found)
 
 
 def test_one_call_in_a_bucket_hands_on_its_implied_volatility(study):

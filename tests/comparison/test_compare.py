@@ -1,6 +1,7 @@
 """Ranking and averaging models."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import arviz as az
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import optimize, stats
 import zoo
 from tests.markets import small_market
 from zoo.cli import main
-from zoo.comparison._compare import stacking_weights
+from zoo.comparison._compare import loo_scores, stacking_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 
@@ -47,6 +48,26 @@ def test_the_log_prior_serves_arviz_s_sensitivity_check(fitted):
     table = az.psense_summary(fitted, var_names=["mu", "rho"])
     assert table.loc["mu", "prior"] > table.loc["rho", "prior"]
     assert table.loc["mu", "likelihood"] < table.loc["rho", "likelihood"]
+
+
+def test_the_error_of_a_gap_allows_for_quotes_that_move_together(monkeypatch):
+    """Each date's ten quotes share one gap, which lasts for days."""
+    rng, dates, ratios = np.random.default_rng(1), pd.bdate_range("2020", periods=300), []
+    data = SimpleNamespace(quotes=pd.DataFrame({"date": dates.repeat(10)}))
+
+    def loo(scores, **_):
+        return SimpleNamespace(elpd_i=pd.Series(scores), pareto_k=0 * scores, good_k=0.7)
+
+    monkeypatch.setattr("arviz_stats.loo", loo)
+    for _ in range(100):
+        noise = np.convolve(rng.normal(size=304), np.ones(5) / 5, "valid").repeat(10)
+        scores = {"best": 0 * noise, "worse": noise - 1}
+        fits = {
+            x: SimpleNamespace(idata=y, data=data, errors=zoo.Errors()) for x, y in scores.items()
+        }
+        worse = loo_scores(fits).loc["worse"]
+        ratios.append((worse["elpd_diff"] + 3000) / worse["elpd_diff_se"])
+    assert np.std(ratios) == pytest.approx(1.05, abs=0.2)  # quotes taken as independent give 7
 
 
 def test_stacking_holds_for_scores_in_the_hundreds():

@@ -33,7 +33,8 @@ def test_known_parameters_and_path_are_recovered():
 def test_with_every_parameter_fixed_the_path_matches_a_grid_smoother():
     data, fixed = small_market(quotes=False, size=12), TRUE | {"sigma": 1.2, "rho": -0.8}
     grid, weights = oracles.heston_grid_smoother(data.returns, 1 / 252, fixed)
-    idata = zoo.fit(zoo.heston(data, fixed), draws=5000, random_seed=2, progressbar=False)
+    with pytest.warns(zoo.FitWarning, match="conditioned on a positive variance"):
+        idata = zoo.fit(zoo.heston(data, fixed, "euler"), 5000, random_seed=2, progressbar=False)
     drawn = idata["posterior"]["v"].to_numpy().reshape(-1, 12)
     for moment in (np.log, np.square):
         gap = (moment(drawn).mean(axis=0) - weights @ moment(grid)) / moment(drawn).std(axis=0)
@@ -80,10 +81,11 @@ def test_a_short_run_warns_and_says_what_to_try(model):
 
 
 @pytest.mark.slow
-def test_long_euler_steps_get_a_caution():
+@pytest.mark.parametrize("transition", ["euler", "matched"])
+def test_long_steps_get_a_caution(transition):
     data = small_market(quotes=False, size=252).select(every="ME")
-    with pytest.warns(zoo.FitWarning, match="Euler steps"):
-        zoo.fit(zoo.heston(data, TRUE | {"kappa": 8}), random_seed=4, progressbar=False)
+    with pytest.warns(zoo.FitWarning, match=f"{transition.capitalize()} steps that long"):
+        zoo.fit(zoo.heston(data, TRUE | {"kappa": 8}, transition), random_seed=4, progressbar=False)
 
 
 @pytest.mark.slow

@@ -43,8 +43,9 @@ def assert_agree(model, ours, graph):
             np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-8)
 
 
-def test_it_has_the_density_gradient_and_path_of_the_graph():
-    model = zoo.loglinear(market())
+@pytest.mark.parametrize("transition", ["lognormal", "euler"])
+def test_it_has_the_density_gradient_and_path_of_the_graph(transition):
+    model = zoo.loglinear(market(), transition=transition)
     ours = as_function(model, *fused(model))
     graph = as_function(model, model.logp([model["v"], model["returns"]]))
     assert_agree(model, ours, graph)

@@ -47,7 +47,9 @@ def test_log_density_against_numpy(errors):
     data = small_market(vix=True)
     v = data.truth["v"] * 1.1
     v.iloc[7] = 0.001  # low enough for the truncation to matter
-    terms = untransformed_terms(zoo.heston(data, errors=errors), POINT | {"v": v.to_numpy()})
+    terms = untransformed_terms(
+        zoo.heston(data, None, "euler", errors), POINT | {"v": v.to_numpy()}
+    )
 
     path = oracles.heston_euler_logp(data.returns, np.full(29, 1 / 252), v.to_numpy(), POINT)
     assert terms["v"] + terms["returns"].sum() == pytest.approx(path, abs=1e-8)
@@ -80,7 +82,7 @@ def test_irregular_dates_and_a_given_time_step():
     data, v = zoo.read_market(pd.Series([100, 102, 99, 100.5], dates)), np.array([4, 5, 3, 4]) / 100
     for dt, steps in [(None, np.array([7, 14, 7]) / 365), (0.02, [0.02] * 3)]:
         terms = untransformed_terms(zoo.heston(data, dt=dt), POINT | {"v": v})
-        expected = oracles.heston_euler_logp(data.returns, steps, v, POINT)
+        expected = oracles.heston_matched_logp(data.returns, np.array(steps), v, POINT)
         assert terms["v"] + terms["returns"].sum() == pytest.approx(expected)
 
 

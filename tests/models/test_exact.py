@@ -107,7 +107,7 @@ def test_the_jacobian_with_a_moving_limit_and_vector_parameters():
             {"priors": {"sigma": Prior("Uniform", lower=0.2, upper=1)}, "feller": True},
             "down to zero",
         ),
-        ({"transition": "exact", "returns": "student_t"}, "need transition"),
+        ({"transition": "exact", "returns": "student_t"}, "do not go with transition"),
     ],
 )
 def test_impossible_requests(arguments, message):

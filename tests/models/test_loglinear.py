@@ -12,11 +12,12 @@ from tests.calculus import jacobian, untransformed_terms
 from tests.markets import small_market
 from zoo.inference._cautions import check_assumptions
 from zoo.inference._record import Fit
-from zoo.models._euler import Euler, LogEuler
 from zoo.models._evaluate import interpreted
+from zoo.models._log_steps import LogEuler, OrnsteinUhlenbeck
 from zoo.models._loglinear import LogLinear
 from zoo.models._priors import constants
 from zoo.models._returns import normal_score, student_t_shock
+from zoo.models._transition import Transition
 
 TRUTH = {"mu": 0.05, "kappa": 6.0, "theta": 0.03, "sigma": 3.0, "rho": -0.6}
 POINT = TRUTH | {
@@ -29,20 +30,24 @@ POINT = TRUTH | {
 
 
 @pytest.mark.parametrize(
-    ("returns", "pricer"), [("normal", "accurate"), ("student_t", "quadrature")]
+    ("returns", "pricer", "transition"),
+    [("normal", "accurate", None), ("student_t", "quadrature", "euler")],
 )
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.usefixtures("no_pilot")
-def test_log_density_against_numpy(returns, pricer):
+def test_log_density_against_numpy(returns, pricer, transition):
     data, dt = small_market(vix=True, size=12), 1 / 252
     v = data.truth["v"]
-    model = zoo.loglinear(data, returns=returns, pricer=pricer)
+    model = zoo.loglinear(data, None, transition, returns=returns, pricer=pricer)
     terms, h = untransformed_terms(model, POINT | {"v": v.to_numpy()}), np.log(v.to_numpy())
 
-    shock = (np.diff(h) - 6 * (np.log(0.03) - h[:-1]) * dt) / (3 * dt**0.5)
+    kept, sd = np.exp(-6 * dt), 3 * np.sqrt((1 - np.exp(-12 * dt)) / 12)
+    if transition == "euler":
+        kept, sd = 1 - 6 * dt, 3 * dt**0.5
+    shock = (h[1:] - kept * h[:-1] - (1 - kept) * np.log(0.03)) / sd
     path = (
         stats.norm.logpdf(h[0], np.log(0.03), 3 / 12**0.5)
-        + (stats.norm.logpdf(shock) - np.log(3 * dt**0.5)).sum()
+        + (stats.norm.logpdf(shock) - np.log(sd)).sum()
     )
     assert terms["v"] == pytest.approx(path - h.sum())
     root = np.exp(h[:-1] / 2) * dt**0.5
@@ -86,13 +91,14 @@ def test_log_density_against_numpy(returns, pricer):
 
 
 @pytest.mark.parametrize("values", [TRUTH, TRUTH | {"return_df": 6.0}])
-def test_the_smoother_s_steps_against_finite_differences(values):
+@pytest.mark.parametrize("kind", [LogEuler, OrnsteinUhlenbeck])
+def test_the_smoother_s_steps_against_finite_differences(values, kind):
     v, returns, known = np.array([[0.01, 0.04, 0.09], [0.02, -0.03, 0], [1, 1, 0]])
     arrays = [pt.constant(x) for x in (np.log(v), v, returns, known, np.full(3, 1 / 252))]
-    transition = LogEuler(LogLinear("accurate", None, 1))
+    transition = kind(LogLinear("accurate", None, 1))
     (a, b, c, d), (their_a, their_b, their_c, their_d) = (
-        interpreted([], kind.smoother_steps(transition, *arrays, constants(values)))()
-        for kind in (LogEuler, Euler)
+        interpreted([], owner.smoother_steps(transition, *arrays, constants(values)))()
+        for owner in (LogEuler, Transition)
     )
     np.testing.assert_allclose(a + b * np.log(v), their_a + their_b * np.log(v))
     np.testing.assert_allclose(b, their_b, atol=2e-3)
@@ -158,7 +164,7 @@ def test_thirty_zero_returns_in_a_row_count_as_missing():
 def test_the_gaussian_scheme_s_error_is_measured_at_the_posterior(fitted):
     idata, described = fitted.copy(deep=True), json.loads(fitted.attrs["svzoo_model"])
     described["priors"] = POINT | {"rho": -0.7}
-    found = {}
+    described["transition"], found = "lognormal", {}
     for pricer in ("accurate", "interpolated"):
         described["law"] = {"name": "loglinear", "pricer": pricer, "preset": None, "refinement": 1}
         idata.attrs["svzoo_model"] = json.dumps(described)

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import zoo
+from tests import oracles
 from tests.markets import small_market
 
 FIXED = {"mu": 0.1, "kappa": 6.0, "theta": 0.02, "sigma": 0.9, "rho": -0.7}
@@ -50,7 +51,7 @@ def test_log_likelihood_and_posterior_predictive(model, sampled):
 
 @pytest.mark.slow
 def test_prior_predictive_follows_the_euler_law():
-    model = pm.do(zoo.heston(small_market(quotes=False)), FIXED)
+    model = pm.do(zoo.heston(small_market(quotes=False), transition="euler"), FIXED)
     drawn = pm.sample_prior_predictive(1000, model, random_seed=4)
     v, returns = drawn["prior"]["v"].values[0], drawn["prior_predictive"]["returns"].values[0]
     before, dt = v[:, :-1], 1 / 252
@@ -63,6 +64,18 @@ def test_prior_predictive_follows_the_euler_law():
     )
     assert stats.kstest(own.ravel(), "norm").pvalue > 0.01
     assert np.log(v[:, 0]).var() == pytest.approx(np.log(1 + 0.81 / 0.24), rel=0.15)
+
+
+@pytest.mark.slow
+def test_prior_predictive_follows_the_matched_law():
+    model = pm.do(zoo.heston(small_market(quotes=False)), FIXED)
+    drawn = pm.sample_prior_predictive(100, model, random_seed=4)
+    v, returns = drawn["prior"]["v"].values[0].T, drawn["prior_predictive"]["returns"].values[0].T
+    steps = np.reshape([v[1:], *oracles.square_root_moments(v[:-1], 1 / 252, FIXED)], (3, -1))
+    assert stats.kstest([oracles.matched_shock(*x)[0] for x in steps.T], "norm").pvalue > 0.01
+    variance, leverage = oracles.matched_return(v, 1 / 252, FIXED)
+    own = (returns - (0.1 - variance / 2) / 252 - leverage) / np.sqrt(0.51 * variance / 252)
+    assert stats.kstest(own.ravel(), "norm").pvalue > 0.01
 
 
 @pytest.mark.filterwarnings("ignore:Numba will use object mode to run truncated_normal")

@@ -24,26 +24,37 @@ TRUTH |= {"lam_intensity": -0.5, "lam_jump": -0.05}
 REAL_WORLD = {name: x for name, x in TRUTH.items() if not name.startswith("lam")}
 
 
-def joint_terms(returns, v, p, rate):
+def joint_terms(returns, v, p, constant_rate=False, transition=None):
     """The log density of each return with n jumps, given the path, as (n, step)."""
-    n, before, dt = np.arange(40)[:, None], v[:-1], 1 / 252
-    shock = (np.diff(v) - p["kappa"] * (p["theta"] - before) * dt) / p["sigma"]
+    n, dt = np.arange(40)[:, None], 1 / 252
+    variance, leverage = oracles.matched_return(v, dt, p)
+    if transition == "euler":
+        variance = v[:-1]
+        leverage = p["rho"] * (np.diff(v) - p["kappa"] * (p["theta"] - variance) * dt) / p["sigma"]
+    rate = p["intensity"] * (1 if constant_rate else variance)
     size = np.exp(p["jump_mean"] + p["jump_sd"] ** 2 / 2) - 1
-    mean = (p["mu"] - before / 2 - rate * size) * dt + p["rho"] * shock + n * p["jump_mean"]
-    sd = np.sqrt((1 - p["rho"] ** 2) * before * dt + n * p["jump_sd"] ** 2)
+    mean = (p["mu"] - variance / 2 - rate * size) * dt + leverage + n * p["jump_mean"]
+    sd = np.sqrt((1 - p["rho"] ** 2) * variance * dt + n * p["jump_sd"] ** 2)
     return stats.poisson.logpmf(n, rate * dt) + stats.norm.logpdf(returns, mean, sd)
 
 
-@pytest.mark.parametrize("constant_rate", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("constant_rate", "transition"),
+    [
+        (False, None),
+        *(pytest.param(*x, marks=pytest.mark.slow) for x in [(True, None), (False, "euler")]),
+    ],
+)
 @pytest.mark.usefixtures("no_pilot")
-def test_log_density_against_numpy(constant_rate):
+def test_log_density_against_numpy(constant_rate, transition):
     data = small_market(vix=True, size=12)
     v, intensity = data.truth["v"], 3.0 if constant_rate else 100.0
     p = TRUTH | {"intensity": intensity, "error_scale": 0.03, "vix_scale": 0.1}
-    terms = untransformed_terms(zoo.svj(data, constant_rate=constant_rate), p | {"v": v.to_numpy()})
+    model = zoo.svj(data, None, transition, constant_rate=constant_rate)
+    terms = untransformed_terms(model, p | {"v": v.to_numpy()})
 
-    rate = intensity * (1 if constant_rate else v.to_numpy()[:-1])
-    expected = special.logsumexp(joint_terms(data.returns, v.to_numpy(), p, rate), axis=0)
+    with_jumps = joint_terms(data.returns, v.to_numpy(), p, constant_rate, transition)
+    expected = special.logsumexp(with_jumps, axis=0)
     np.testing.assert_allclose(terms["returns"], expected, atol=1e-9)
     jumps = intensity * np.exp(-0.5), -0.09, 0.04
     price = oracles.heston_prices(data.quotes, v, p, jumps, constant_rate)
@@ -64,7 +75,7 @@ def test_simulated_returns_follow_the_density():
     v, grid = data.truth["v"].to_numpy(), np.linspace(-0.4, 0.2, 601)
     p, ranks = data.truth, []
     for t in range(0, 3999, 4):
-        density = np.exp(joint_terms(grid, v[t : t + 2], p, 1000 * v[t])).sum(axis=0)
+        density = np.exp(joint_terms(grid, v[t : t + 2], p)).sum(axis=0)
         ranks.append(np.interp(data.returns.iloc[t], grid + 5e-4, density.cumsum() * 1e-3))
     assert stats.kstest(ranks, "uniform").pvalue > 0.01
 
@@ -102,7 +113,7 @@ def test_jump_probabilities_against_numpy(planted):
     idata = planted[1].isel(chain=[0], draw=[5], missing_dims="ignore")
     p = {name: x.to_numpy().squeeze() for name, x in idata["posterior"].items()}
     returns = idata["observed_data"]["returns"].to_numpy()
-    terms = joint_terms(returns, p["v"], p, p["intensity"] * p["v"][:-1])
+    terms = joint_terms(returns, p["v"], p)
     expected = 1 - special.softmax(terms, axis=0)[0]
     np.testing.assert_allclose(zoo.analysis.jumps(idata)["probability"], expected, atol=1e-10)
 
@@ -125,7 +136,7 @@ def test_what_does_not_apply_is_refused(fitted):
         zoo.analysis.jumps(fitted)
     with pytest.raises(ValueError, match="pricer must be one of fourier, gbs"):
         zoo.svj(data, pricer="mc")
-    with pytest.raises(ValueError, match="transition must be one of euler"):
+    with pytest.raises(ValueError, match="transition must be one of matched, euler"):
         zoo.svj(data, transition="exact")
 
 

@@ -27,6 +27,7 @@ SQUARE_ROOT = Volatility(
     premium=lambda v, p: p.lam * v,
 )
 CEV = {"mu": 0.05, "kappa": 4, "theta": 0.04, "sigma": 1.8, "gamma": 0.9, "rho": -0.6, "lam": -1.5}
+EULER = {"transition": "euler", "random_seed": 1}
 
 
 @pytest.mark.slow
@@ -58,7 +59,7 @@ def test_the_coordinates_that_options_identify_are_found(law, expected):
 
 @pytest.mark.slow
 def test_simulated_steps_follow_the_law():
-    data = zoo.simulate(zoo.laws.CEV, CEV | {"return_df": 5}, 3000, random_seed=1)
+    data = zoo.simulate(zoo.laws.CEV, CEV | {"return_df": 5}, 3000, **EULER)
     v, dt = data.truth["v"].to_numpy(), 1 / 252
     shock = (np.diff(v) - 4 * (0.04 - v[:-1]) * dt) / (1.8 * v[:-1] ** 0.9 * dt**0.5)
     standard = (data.returns - (0.05 - v[:-1] / 2) * dt) / np.sqrt(v[:-1] * dt)
@@ -66,7 +67,7 @@ def test_simulated_steps_follow_the_law():
     assert stats.kstest(shock, "norm").pvalue > 0.01
     assert stats.kstest(own, "norm").pvalue > 0.01
     assert data.prices.equals(
-        zoo.simulate(zoo.laws.CEV, CEV | {"return_df": 5}, 3000, random_seed=1).prices
+        zoo.simulate(zoo.laws.CEV, CEV | {"return_df": 5}, 3000, **EULER).prices
     )
     with pytest.raises(ValueError, match="needs a number for gamma"):
         zoo.simulate(zoo.laws.CEV, {name: x for name, x in CEV.items() if name != "gamma"})

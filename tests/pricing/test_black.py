@@ -48,6 +48,16 @@ def test_a_volatility_that_does_not_exist_is_nan_for_that_element_alone():
     assert vol[-1] == 0
 
 
+def test_the_intrinsic_value_to_the_cent_has_no_volatility():
+    assert pricing.implied_vol(1576.14, 2076.14, 500, 93 / 360) == 0
+    rng = np.random.default_rng(3)
+    forward, strike = rng.integers(100, 10**7, (2, 5000))
+    for kind in (float, np.float32):
+        terms = (np.array([np.abs(forward - strike), forward, strike]) / 100).astype(kind)
+        assert (pricing.implied_vol(*terms, 0.25, call=forward > strike) == 0).all()
+    assert pricing.implied_vol(1576.15, 2076.14, 500, 93 / 360) > 0.6
+
+
 def test_a_type_name_is_not_taken_for_a_call():
     with pytest.raises(ValueError, match="True or False"):
         pricing.black(100, 100, 1, 0.2, call="put")

@@ -74,18 +74,18 @@ def draw_data(p, v, rng, quotes, in_logs=False):
 def heston(quotes, priors, **errors):
     errors = Errors("price", delta_edges=(), day_edges=(), **errors)
     fixed = FIXED | priors | ({"error_ar": CARRY} if errors.persistent else {})
-    return zoo.heston(market(quotes), fixed, errors=errors, dt=DT), fixed
+    return zoo.heston(market(quotes), fixed, "euler", errors, dt=DT), fixed
 
 
 def loglinear():
     fixed = {name: FIXED[name] for name in ("mu", "kappa", "theta", "rho")} | {"sigma": 3.0}
-    return zoo.loglinear(market(False), fixed, dt=DT), fixed
+    return zoo.loglinear(market(False), fixed, "euler", dt=DT), fixed
 
 
 def svj():
     priors = {"mu": NORMAL, "intensity": Prior("Gamma", alpha=6, beta=0.02)}
     fixed = {x: FIXED[x] for x in ("kappa", "theta", "sigma", "rho")} | JUMPS | priors
-    return zoo.svj(market(False), fixed, dt=DT), fixed
+    return zoo.svj(market(False), fixed, "euler", dt=DT), fixed
 
 
 NORMAL, LEVERAGE = Prior("Normal", mu=0.1, sigma=0.6), Prior("Uniform", lower=-0.95, upper=0.5)

@@ -16,6 +16,7 @@ from zoo.inference._compile import GRAPHS
 from zoo.inference._fit import checked_settings
 from zoo.inference._prepare import prepare
 from zoo.inference._tasks import Progress, Strand, as_executor, run, seed_for
+from zoo.models._settings import own_settings
 
 ALPHA = 0.01
 """At most the chance that a correct model fails, over all its quantities together."""
@@ -67,6 +68,7 @@ class Calibration:
         return "\n".join(lines)
 
 
+@own_settings
 def calibrate(
     model: Callable[[MarketData], pm.Model],
     data: MarketData,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.data import DataError, MarketData
+from zoo.data._calendar import steps_after
 from zoo.data._checks import require_market
 from zoo.inference._record import Fit
 
@@ -16,9 +17,7 @@ def continuation(fit: Fit, new_data: MarketData) -> tuple[MarketData, np.ndarray
     """The fit's data followed by what is later in `new_data`, and the years in each step."""
     require_market(new_data, "new_data")
     old, end = fit.data, fit.data.prices.index[-1]
-    shared = old.prices.index.intersection(new_data.prices.index)
-    if not np.allclose(old.prices[shared], new_data.prices[shared], rtol=1e-3):
-        raise DataError("new_data has other prices than the fit on the dates that they share")
+    require_same_prices(old, new_data, "new_data has other prices than the fit")
     if new_data.prices.index[-1] <= end:
         raise DataError(f"new_data has no date after the fit's last, {end:%Y-%m-%d}")
 
@@ -35,10 +34,20 @@ def continuation(fit: Fit, new_data: MarketData) -> tuple[MarketData, np.ndarray
     series["vix"] = series["vix"] if len(old.vix) else old.vix
     data, fitted = replace(old, quotes=quotes, **series), len(old.prices) - 1
     steps = np.diff(data.prices.index) / np.timedelta64(1, "D")
-    if end not in shared and steps[fitted] > _MAX_GAP * np.delete(steps, fitted).max():
+    if (
+        end not in new_data.prices.index
+        and steps[fitted] > _MAX_GAP * np.delete(steps, fitted).max()
+    ):
         raise DataError(
             f"new_data starts {steps[fitted]:.0f} days after the fit ends on {end:%Y-%m-%d}. "
             "Include the prices in between, so that the variance can be followed."
         )
     given = fit.description["dt"]
-    return data, np.full(len(steps), given) if given else data.dt.to_numpy()
+    before = np.full(fitted, given) if given else old.dt.to_numpy()
+    return data, np.r_[before, steps_after(old.prices.index, new_data.prices.index, given)]
+
+
+def require_same_prices(first: MarketData, second: MarketData, names: str) -> None:
+    shared = first.prices.index.intersection(second.prices.index)
+    if not np.allclose(first.prices[shared], second.prices[shared], rtol=1e-3):
+        raise DataError(f"{names} on the dates that they share")

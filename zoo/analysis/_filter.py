@@ -12,6 +12,7 @@ from scipy import interpolate, special
 
 from zoo.analysis._continuation import continuation
 from zoo.analysis._errors import Draw, QuoteErrors
+from zoo.analysis._forwards import SAME_DAY, quotes_ahead
 from zoo.data import DataError, MarketData
 from zoo.inference._prices import draw_function, price_function
 from zoo.inference._record import Fit
@@ -48,11 +49,17 @@ class Filter:
     """Parameters stay at their posterior draws: new data move only the variance.
 
     Prices are splines in ``x = log(v + c)`` on nodes that the fit alone decides.
+
+    A date is predicted and scored on the quotes `ahead`, whose `forwards` the caller chooses. It
+    then moves the variance on its own forwards, which are known by then.
     """
 
-    def __init__(self, fit: Fit, new_data: MarketData) -> None:
+    def __init__(self, fit: Fit, new_data: MarketData, forwards: str = SAME_DAY) -> None:
         self.fit, (self.data, self.dt) = fit, continuation(fit, new_data)
-        self.errors, quotes = QuoteErrors(fit, self.data), self.data.quotes
+        quotes = self.data.quotes
+        self.errors = self.ahead = QuoteErrors(fit, self.data, self.dt)
+        if (known := quotes_ahead(self.data, forwards)) is not quotes:
+            self.ahead = QuoteErrors(fit, self.data, self.dt, known)
         self.date = self.data.prices.index.get_indexer(quotes["date"])
         self.first, self.old = len(fit.data.prices), len(fit.data.quotes)
         self.returns = self.data.returns.where(informative(self.data, causal=True)).to_numpy()
@@ -63,8 +70,11 @@ class Filter:
         self.x = np.linspace(np.log(1.05 * self.shift), np.log(30 * path.max()), _NODES)
         self.nodes, node = np.exp(self.x) - self.shift, np.arange(_NODES)
         if len(quotes) > self.old:
-            tiled = pd.concat([quotes.iloc[self.old :]] * _NODES)
-            self._prices = price_function(fit, tiled, node.repeat(len(quotes) - self.old))
+            at_nodes = node.repeat(len(quotes) - self.old)
+            self._prices = {
+                each: price_function(fit, pd.concat([each.quotes[self.old :]] * _NODES), at_nodes)
+                for each in {self.errors, self.ahead}
+            }
             self._fitted = price_function(fit, fit.data.quotes, self.date[: self.old])
         if len(fit.data.vix):
             horizon = np.full(_NODES, VIX_HORIZON)
@@ -77,11 +87,11 @@ class Filter:
             self._guide = draw_function(fit, self._guide_graph, pt.dvector())
 
     @classmethod
-    def for_quotes(cls, fit: Fit, new_data: MarketData) -> "Filter":
+    def for_quotes(cls, fit: Fit, new_data: MarketData, forwards: str = SAME_DAY) -> "Filter":
         """The same, for work that needs a fit to quotes."""
         if fit.data.quotes.empty:
             raise ValueError("This needs a fit to quotes: one without them has no pricing errors")
-        return cls(fit, new_data)
+        return cls(fit, new_data, forwards)
 
     def _guide_graph(self, v: Tensor, p: Values, step: Tensor) -> list[Tensor]:
         return list(self.fit.transition.log_step_given_return(v, step[0], step[1], step[2], p))
@@ -97,10 +107,7 @@ class Filter:
     def run(self, p: Draw, rng: np.random.Generator) -> Iterator[Day]:
         """Each new date in turn, from one draw of the path and the parameters."""
         on_nodes = {**p, "v": self.nodes}
-        has_quotes = len(self.date) > self.old
-        table = self._prices(on_nodes).reshape(_NODES, -1) if has_quotes else np.empty((_NODES, 0))
-        if not np.isfinite(table).all():
-            raise ValueError("The model cannot price some of the new quotes at a posterior draw")
+        tables = {each: self._table(each, on_nodes) for each in {self.errors, self.ahead}}
         vix = np.log(self._variance(on_nodes)[0]) / 2 if "vix_scale" in p else 0 * self.x
         # For each quote that a later one follows: its error in each particle.
         memory: dict[int, np.ndarray] = {}
@@ -118,18 +125,35 @@ class Filter:
                 none = np.empty((PARTICLES, 0))
                 yield Day(t, rows, none, none, v, score, np.nan)
                 continue
-            curve = interpolate.CubicSpline(self.x, np.c_[table[:, rows - self.old], vix])
+            curves = {
+                each: interpolate.CubicSpline(self.x, np.c_[table[:, rows - self.old], vix])
+                for each, table in tables.items()
+            }
             last = np.reshape(
                 [memory.pop(i, zero) for i in self.errors.previous[rows]], (-1, PARTICLES)
             ).T
             ahead, parents, score = self._advance(t, v, p, rng)
-            evidence = partial(self._evidence, t, rows, curve, last, p)
-            v, chosen, joint = self._advance(t, v, p, rng, evidence)
+            centre = curves[self.ahead](self._x(ahead))[:, :-1]
+            before, curve = v, curves[self.errors]
+            evidence = partial(self._evidence, t, rows, last, p)
+            v, chosen, joint = self._advance(t, v, p, rng, partial(evidence, self.errors, curve))
+            if self.ahead is not self.errors:
+                scored = partial(evidence, self.ahead, curves[self.ahead])
+                joint = self._advance(t, before, p, rng, scored)[2]
             memory = {i: errors[chosen] for i, errors in memory.items()}
             if followed:
                 errors = self.errors.standardised(rows, curve(self._x(v))[:, :-1], p)
                 memory |= {i: errors[:, j] for j, i in enumerate(rows.tolist()) if i in followed}
-            yield Day(t, rows, curve(self._x(ahead))[:, :-1], last[parents], v, score, joint)
+            yield Day(t, rows, centre, last[parents], v, score, joint)
+
+    def _table(self, errors: QuoteErrors, on_nodes: Draw) -> np.ndarray:
+        """The new quotes' prices, as (node, quote)."""
+        if len(self.date) == self.old:
+            return np.empty((_NODES, 0))
+        table = self._prices[errors](on_nodes).reshape(_NODES, -1)
+        if not np.isfinite(table).all():
+            raise ValueError("The model cannot price some of the new quotes at a posterior draw")
+        return table
 
     def _x(self, v: np.ndarray) -> np.ndarray:
         return np.minimum(np.log(v + self.shift), self.x[-1])
@@ -138,16 +162,17 @@ class Filter:
         self,
         t: int,
         rows: np.ndarray,
-        curve: Callable[..., np.ndarray],
         last: np.ndarray,
         p: Draw,
+        errors: QuoteErrors,
+        curve: Callable[..., np.ndarray],
         v: np.ndarray,
     ) -> np.ndarray:
         """The log likelihood of a date's quotes and VIX, for each particle or else on average."""
         values = curve(self._x(v))
         total, last = np.zeros(len(v)), last if len(v) == len(last) else last.mean(axis=0)
         if len(rows):
-            total += self.errors.logp(rows, values[:, :-1], last, p)
+            total += errors.logp(rows, values[:, :-1], last, p)
         if self.vix[t] > 0:
             total -= np.log(self.vix[t] * p["vix_scale"] * np.sqrt(2 * np.pi))
             total -= ((np.log(self.vix[t]) - values[:, -1]) / p["vix_scale"]) ** 2 / 2

@@ -11,13 +11,18 @@ import pytensor.tensor as pt
 import xarray as xr
 from pymc.pytensorf import compile as compile_graph
 
+from zoo._process import warn
 from zoo.analysis._bands import band
-from zoo.data._calendar import dates_after, time_steps
+from zoo.data._calendar import dates_after, steps_after
+from zoo.inference import FitWarning
+from zoo.inference._added_drift import added_drift
 from zoo.inference._record import Fit, one_by_one
-from zoo.models._evaluate import Tensor
-from zoo.models._priors import Values
+from zoo.inference._step_error import step_error
+from zoo.models._evaluate import Tensor, interpreted
+from zoo.models._priors import Values, constants
+from zoo.models._settings import own_settings
 
-_DRAWS = 500
+_DRAWS = 4000
 _MAX_VALUES = 5e7
 
 
@@ -40,6 +45,7 @@ class Forecast:
         )
 
 
+@own_settings
 def forecast(
     idata: xr.DataTree,
     horizon: int | pd.DatetimeIndex = 21,
@@ -51,7 +57,8 @@ def forecast(
 ) -> Forecast:
     """Simulate the model onward from the fit's last date, under the real-world measure.
 
-    The paths share 500 posterior draws of the parameters and the last variance.
+    The paths share up to 4,000 posterior draws of the parameters and the last variance. The means
+    of the variances are freed of most simulation noise, so they differ a little from the paths'.
 
     Parameters
     ----------
@@ -72,6 +79,12 @@ def forecast(
         `average_variance` and the log `return` run from the fit's last date. `value_at_risk95` and
         `expected_shortfall95` are losses over that time, as shares of a long position.
 
+    Warns
+    -----
+    FitWarning
+        If the steps move the mean variance over 2% from the law's own: Euler steps by the drift
+        that they add, and others by their length, under a curved drift.
+
     Examples
     --------
     >>> ahead = zoo.forecast(idata, horizon=21)  # doctest: +SKIP
@@ -89,14 +102,19 @@ def forecast(
             f"{_MAX_VALUES // len(dates):,.0f} for this horizon, not {paths!r}"
         )
     dt = _steps(fit, dates)
-    v, returns = _simulate(fit, dt, int(paths), rng)
+    v, mean_v, returns = _simulate(fit, dt, int(paths), rng)
+    for caution in added_drift(fit, dt)[1] + step_error(fit, dt)[1]:
+        warn(caution, FitWarning)
 
-    # An Euler step holds the variance at its start.
-    within = (v[:, :-1] + v[:, 1:]) / 2 if fit.transition.is_exact else v[:, :-1]
-    drawn = {"variance": v[:, 1:], "average_variance": (within * dt).cumsum(axis=1) / dt.cumsum()}
-    drawn["return"], columns = returns.cumsum(axis=1), {}
+    def average(v: np.ndarray) -> np.ndarray:
+        within = (v[..., :-1] + v[..., 1:]) / 2 if fit.transition.averages_ends else v[..., :-1]
+        return (within * dt).cumsum(axis=-1) / dt.cumsum()
+
+    drawn = {"variance": v[:, 1:], "average_variance": average(v), "return": returns.cumsum(axis=1)}
+    means = {"variance": mean_v[1:], "average_variance": average(mean_v)}
+    means["return"], columns = drawn["return"].mean(axis=0), {}
     for name, values in drawn.items():
-        columns[name] = values.mean(axis=0)
+        columns[name] = means[name]
         columns |= {f"{name}_{part}": x for part, x in band(values, prob).items()}
     loss = -np.expm1(drawn["return"])
     for level in levels:
@@ -129,7 +147,7 @@ def _steps(fit: Fit, dates: pd.DatetimeIndex) -> np.ndarray:
     gaps = np.diff(joined) / np.timedelta64(1, "D")
     old, new = np.split(gaps, [len(past) - 1])
     if np.median(new) <= 1.5 * np.median(old) + 3 * (np.median(old) < 5 and len(new) < 5):
-        return np.full(len(dates), given) if given else time_steps(joined)[-len(dates) :]
+        return steps_after(past, dates, given)
     if given or not fit.transition.is_exact:
         raise ValueError(
             "The horizon's dates lie further apart than the data's. Give every step, and pick "
@@ -140,8 +158,8 @@ def _steps(fit: Fit, dates: pd.DatetimeIndex) -> np.ndarray:
 
 def _simulate(
     fit: Fit, dt: np.ndarray, paths: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Variances from the fit's last date on, and returns, as (path, date)."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Variances from the fit's last date on as (path, date), their mean, and the returns."""
     drawn, transition = fit.draws(min(_DRAWS, paths)), fit.transition
     last, steps = drawn.pop("v")[:, -1], len(dt)
     drawn = {name: x.astype(float) for name, x in drawn.items() if x.ndim == 1}
@@ -168,4 +186,25 @@ def _simulate(
     draw = function(lambda v, p: transition.returns(v, joined, p, kept), pt.dscalar, pt.dvector())
     pairs = zip(paths_of, one_by_one(drawn), strict=True)
     returns = [draw(path.ravel(), *p.values()) for path, p in pairs]
-    return paths_of.reshape(-1, steps + 1), np.reshape(returns, (-1, steps))
+    variances = paths_of.reshape(-1, steps + 1)
+    p = constants({name: x.repeat(each) for name, x in drawn.items()})
+    return variances, _mean_variance(fit, variances, dt, p), np.reshape(returns, (-1, steps))
+
+
+def _mean_variance(fit: Fit, v: np.ndarray, dt: np.ndarray, p: Values) -> np.ndarray:
+    """The mean of the paths v on each date, less the part that their surprises explain.
+
+    A variance has a long tail, so 20,000 paths alone leave an error of over 1%. The surprises have
+    a mean of zero. Faded at the speed of reversion, they are all the noise of a linear drift.
+    """
+    start, length = pt.dvector(), pt.dscalar()
+    expected = interpreted([start, length], [fit.transition.next_mean(start, length, p)])
+    speed = interpreted([], [fit.law.speed(float(v.mean()), p)])()[0]
+    means, surprises = [v[:, 0].mean()], np.zeros(len(v))
+    for i, step in enumerate(dt):
+        surprises *= np.exp(-np.maximum(speed, 0) * step)
+        surprises += v[:, i + 1] - expected(v[:, i], step)[0]
+        spread = surprises.var()
+        weight = np.cov(surprises, v[:, i + 1], bias=True)[0, 1] / spread if spread > 0 else 0.0
+        means.append(v[:, i + 1].mean() - weight * surprises.mean())
+    return np.array(means)

@@ -6,8 +6,10 @@ import pandas as pd
 import xarray as xr
 
 from zoo.inference._diagnose import parameter_draws
+from zoo.models._settings import own_settings
 
 
+@own_settings
 def geweke(idata: xr.DataTree, first: float = 0.1, last: float = 0.5) -> pd.DataFrame:
     """Each parameter's z-score, by chain, for equal means in the chain's `first` and `last` shares.
 

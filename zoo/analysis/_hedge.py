@@ -7,16 +7,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo._process import warn
 from zoo.analysis._bands import band
+from zoo.analysis._continuation import require_same_prices
 from zoo.analysis._errors import Draw
 from zoo.analysis._filter import Filter
+from zoo.analysis._settlement import gains
 from zoo.data import DataError, MarketData
+from zoo.data._checks import require_market
+from zoo.inference import FitWarning
 from zoo.inference._prices import draw_function, price_function
 from zoo.inference._record import Fit
-from zoo.models._jumps import JumpEuler
+from zoo.models._jumps import WithJumps
+from zoo.models._settings import own_settings
 
 _CONTRACT = ["expiry", "strike", "type"]
 _NUDGE = 1e-4
+_MAX_UNSETTLED = 0.1
 _JUMP_NODES, _JUMP_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
 
@@ -27,21 +34,25 @@ class Hedge:
     ratios: pd.DataFrame
     """Each hedged quote, with the model's `delta` and its hedge `ratio`, `lower` and `upper`."""
     errors: pd.DataFrame
-    """By horizon: the number of `hedges`; their `mean` error, with its `lower` and `upper`; and
-    the root mean square error with the hedge, `rmse`, and without, `unhedged_rmse`."""
+    """By horizon: the number of `hedges` settled; their `mean` error, with its `lower` and
+    `upper`; the root mean square error with the hedge, `rmse`, and without, `unhedged_rmse`; and
+    the number left out as `unsettled`, for want of a price at their end."""
     draws: pd.DataFrame
     """The posterior of the mean error, with a column for each horizon."""
 
     def __repr__(self) -> str:
-        return f"Errors of minimum-variance hedges, in the quotes' currency:\n{self.errors}"
+        table = self.errors.to_string(float_format="{:.4g}".format)
+        return f"Errors of minimum-variance hedges, in the quotes' currency:\n{table}"
 
 
+@own_settings
 def hedge(
     idata: xr.DataTree,
     new_data: MarketData,
     horizons: Sequence[int] = (1, 5),
     prob: float = 0.95,
     *,
+    settle: MarketData | None = None,
     every_date: bool = False,
     draws: int = 200,
     random_seed: int | None = 0,
@@ -56,12 +67,15 @@ def hedge(
     Parameters
     ----------
     new_data : MarketData
-        The dates after the fit. An option counts at a horizon only if it is quoted then, so pass
-        more quotes than `select` keeps by default.
+        The dates after the fit, selected like those of the fit.
     horizons : sequence of int
-        In dates of the data.
+        In dates of `new_data`.
     prob : float
         Of the posterior intervals.
+    settle : MarketData, optional
+        The quotes at which hedges are closed: pass the market as it was read, before `select`. The
+        default is those of `new_data`, from which `select` has dropped the options that moved most.
+        An option that expires within the horizon is closed then, at its payoff.
     every_date : bool
         Also hedge the options of each new date, with the variance filtered up to that date.
     draws, random_seed
@@ -72,15 +86,25 @@ def hedge(
     Hedge
         With the tables `ratios`, `errors` and `draws`.
 
+    Warns
+    -----
+    FitWarning
+        If over a tenth of the hedges at a horizon cannot be settled.
+
     Examples
     --------
-    >>> zoo.hedge(idata, new_data).errors.loc[5, ["lower", "upper"]]  # doctest: +SKIP
+    >>> zoo.hedge(idata, market.select("2019"), settle=market).errors  # doctest: +SKIP
     """
     if not len(horizons) or any(h != int(h) or h < 1 for h in horizons):
         raise ValueError(f"horizons must be whole numbers of dates, at least 1, not {horizons!r}")
     fit, rng = Fit(idata), np.random.default_rng(random_seed)
     tracker = Filter.for_quotes(fit, new_data)
     quotes = tracker.data.quotes.assign(position=tracker.date)
+    closing = quotes
+    if settle is not None:
+        require_market(settle, "settle")
+        require_same_prices(tracker.data, settle, "settle has other prices than new_data")
+        closing = settle.quotes
     held = quotes[
         quotes["position"].between(tracker.first - 1, np.inf if every_date else tracker.first - 1)
     ]
@@ -92,9 +116,9 @@ def hedge(
         sample.append(ratios({**p, "v": np.r_[p["v"], later]}))
     delta, ratio = np.transpose(sample, (1, 0, 2))
 
-    rows, means = {}, {}
+    rows, means, unsettled = {}, {}, {}
     for horizon in horizons:
-        option, share = _gains(held, quotes, int(horizon), tracker.data)
+        due, option, share = gains(held, int(horizon), tracker.data, closing)
         used = np.isfinite(option)
         errors = ratio[:, used] * share[used] - option[used]
         rows[horizon] = {"hedges": used.sum()}
@@ -104,8 +128,13 @@ def hedge(
             rows[horizon] |= {"mean": errors.mean(), "lower": ends["lower"], "upper": ends["upper"]}
             rows[horizon]["rmse"] = np.sqrt(np.mean(errors.mean(axis=0) ** 2))
             rows[horizon]["unhedged_rmse"] = np.sqrt(np.mean(option[used] ** 2))
+        unsettled[horizon] = np.sum(due & ~used)
     if not means:
-        raise DataError("No hedged option is quoted again at those horizons in new_data")
+        where = "new_data. Pass all the quotes as settle" if settle is None else "settle"
+        raise DataError(f"No hedged option is quoted again at those horizons in {where}")
+    by_horizon = pd.DataFrame(rows.values(), pd.Index(rows, name="horizon")).infer_objects()
+    by_horizon["unsettled"] = unsettled
+    _warn_of_unsettled(by_horizon, settle is not None)
     ends = band(ratio, prob)
     figures = {"delta": delta.mean(axis=0), "ratio": ratio.mean(axis=0)}
     table = held[["date", *_CONTRACT, "price"]].assign(
@@ -113,9 +142,24 @@ def hedge(
     )
     return Hedge(
         ratios=table.reset_index(drop=True),
-        errors=pd.DataFrame(rows.values(), pd.Index(rows, name="horizon")).infer_objects(),
+        errors=by_horizon,
         draws=pd.DataFrame(means).rename_axis(index="draw", columns="horizon"),
     )
+
+
+def _warn_of_unsettled(errors: pd.DataFrame, had_settle: bool) -> None:
+    due = errors["hedges"] + errors["unsettled"]
+    horizon = (errors["unsettled"] / due).idxmax()
+    if (lost := errors.loc[horizon, "unsettled"]) > _MAX_UNSETTLED * due[horizon]:
+        advice = "Pass the market as it was read, before select, as settle=."
+        if had_settle:
+            advice = "Check that settle has not been through select, or hedge more liquid options."
+        warn(
+            f"{lost:,} of {due[horizon]:,} hedges at horizon {horizon} are unsettled: the option "
+            "has no quote at their end. Options that moved far drop out first, so the errors are "
+            f"biased and look too small. {advice}",
+            FitWarning,
+        )
 
 
 class _Ratios:
@@ -127,7 +171,7 @@ class _Ratios:
         self._price = price_function(fit, options, self.date, movable=True)
         self._diffusion = draw_function(fit, lambda v, p: [fit.law.diffusion(v, p)])
         jumps, self._rate = fit.transition, None
-        if isinstance(jumps, JumpEuler):
+        if isinstance(jumps, WithJumps):
             self._rate = draw_function(fit, lambda v, p: [jumps.law.jump_rate(v, p)])
 
     def __call__(self, p: Draw) -> tuple[np.ndarray, np.ndarray]:
@@ -145,23 +189,3 @@ class _Ratios:
                 )
                 variance = variance + rate * weight * np.expm1(size) ** 2
         return in_spot / self.spot, covariance / variance / self.spot
-
-
-def _gains(
-    held: pd.DataFrame, quotes: pd.DataFrame, horizon: int, data: MarketData
-) -> tuple[np.ndarray, np.ndarray]:
-    """What an option and a share gain over the horizon, net of interest. NaN if not quoted then."""
-    keys = ["position", *_CONTRACT]
-    later = quotes.assign(position=quotes["position"] - horizon).groupby(keys)["price"].mean()
-    start = held["position"].to_numpy()
-    end, spot = np.minimum(start + horizon, len(data.prices) - 1), data.prices.to_numpy()
-    dates = data.prices.index
-    part = (dates[end] - dates[start]).days.to_numpy() / 365 / held["maturity"].to_numpy()
-    growth = held["discount"].to_numpy() ** -part
-    if len(data.dividends):
-        earned = np.r_[0, data.returns.cumsum()]
-        share = spot[start] * np.exp(earned[end] - earned[start])
-    else:
-        share = spot[end] * (spot[start] / (held["forward"] * held["discount"]).to_numpy()) ** part
-    option = held.join(later.rename("later"), on=keys)["later"] - held["price"] * growth
-    return option.to_numpy(), share - spot[start] * growth

@@ -7,10 +7,12 @@ import xarray as xr
 
 from zoo.inference._prices import draw_function
 from zoo.inference._record import Fit
-from zoo.models._jumps import JumpEuler, jump_posterior
+from zoo.models._jumps import WithJumps, jump_posterior
 from zoo.models._returns import informative
+from zoo.models._settings import own_settings
 
 
+@own_settings
 def jumps(idata: xr.DataTree, *, draws: int = 400) -> pd.DataFrame:
     """The posterior of each date's jump, from a fit of `zoo.svj`.
 
@@ -25,7 +27,7 @@ def jumps(idata: xr.DataTree, *, draws: int = 400) -> pd.DataFrame:
     >>> zoo.analysis.jumps(idata).query("probability > 0.5")  # doctest: +SKIP
     """
     fit = Fit(idata)
-    if not isinstance(transition := fit.transition, JumpEuler):
+    if not isinstance(transition := fit.transition, WithJumps):
         raise ValueError(f"The {fit.law.title} has no jumps. Fit zoo.svj instead.")
     dt, returns, terms = idata["constant_data"]["dt"].to_numpy(), fit.data.returns, []
     parts = draw_function(fit, lambda v, p: list(transition.parts(v, pt.constant(dt), p)))

@@ -6,6 +6,7 @@ import xarray as xr
 from zoo.inference._record import Fit
 from zoo.models._evaluate import interpreted
 from zoo.models._priors import constants
+from zoo.models._settings import own_settings
 
 
 def daily_percent(idata: xr.DataTree) -> xr.Dataset:
@@ -23,6 +24,7 @@ def daily_percent(idata: xr.DataTree) -> xr.Dataset:
     return xr.Dataset(fit.law.daily_percent(draws | fit.fixed))
 
 
+@own_settings
 def derived(idata: xr.DataTree) -> xr.Dataset:
     """Draws of `half_life` in years, `kappa_q`, and for Heston `theta_q` and `feller_ratio`.
 

@@ -10,6 +10,7 @@ from zoo.inference._record import Fit
 from zoo.models._evaluate import interpreted
 from zoo.models._priors import constants
 from zoo.models._returns import informative
+from zoo.models._settings import own_settings
 
 
 def volatility(idata: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
@@ -26,6 +27,7 @@ def volatility(idata: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
     return np.sqrt(pd.DataFrame(bands, v.indexes["date"]))
 
 
+@own_settings
 def residuals(idata: xr.DataTree) -> pd.DataFrame:
     """The standardised shocks of the `returns` and the `variance`, at the posterior medians.
 

@@ -2,7 +2,6 @@
 
 import datetime
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -11,6 +10,8 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from zoo._process import warn
+from zoo.analysis._forwards import SAME_DAY, check_forwards
 from zoo.analysis._model_function import build, require_function
 from zoo.analysis._shelf import Shelf
 from zoo.analysis._window import Window, between
@@ -19,14 +20,17 @@ from zoo.data._checks import require_market, whole
 from zoo.data._select import date_bound
 from zoo.inference._diagnose import FitWarning
 from zoo.inference._fit import checked_settings
-from zoo.inference._identity import model_hash
+from zoo.inference._identity import model_hash, quote_keys
 from zoo.inference._prepare import prepare
 from zoo.inference._tasks import Progress, Strand, as_executor, run
+from zoo.models._settings import own_settings
 
 _COLUMNS = ["return", "quotes", "vix", "variance", "return_score", "quote_score"]
 _COLUMNS += ["model", "fitted_to", "status", "note", "r_hat", "ess"]
+_COLUMNS += ["total_variance", "forwards", "quote_key"]
 
 
+@own_settings
 def rolling(
     model: Callable[[MarketData], pm.Model],
     data: MarketData,
@@ -37,6 +41,7 @@ def rolling(
     *,
     expanding: bool = False,
     start: str | datetime.date | None = None,
+    forwards: str = SAME_DAY,
     folder: str | os.PathLike[str] | None = None,
     draws: int | None = None,
     chains: int = 2,
@@ -65,6 +70,8 @@ def rolling(
         Keep the first window's first date in all the later ones.
     start : str or date, optional
         The first date to score. The default is the earliest that has a full window before it.
+    forwards : {"same_day", "previous"}
+        Those on which a date's quotes are scored, as for `predict`.
     folder : path, optional
         Each window is saved there as it finishes. The same call then resumes, also after the data
         have grown.
@@ -76,10 +83,11 @@ def rolling(
     -------
     DataFrame
         By date: the `return`, the number of `quotes` and the `vix`; the `variance` that was
-        expected for the step, annual and decimal; `return_score`, the log predictive density of
-        the return; and `quote_score`, that of the quotes and VIX given the return. Then the fit in
-        force: its `model`, the date it was `fitted_to`, its `status` ("converged", "unconverged"
-        or "failed"), a `note`, `r_hat`, `ess`, and each parameter's posterior mean.
+        expected for the step, annual and decimal, without any jumps, and the `total_variance` with
+        them; `return_score`, the log predictive density of the return; and `quote_score`, that of
+        the quotes and VIX given the return and the `forwards`. `quote_key` is a hash of the quotes.
+        Then the fit in force: its `model`, the date it was `fitted_to`, its `status` ("converged",
+        "unconverged" or "failed"), a `note`, `r_hat`, `ess`, and each parameter's posterior mean.
 
     Warns
     -----
@@ -92,6 +100,7 @@ def rolling(
     >>> table["return_score"].mean()  # doctest: +SKIP
     """
     require_function(model)
+    check_forwards(forwards)
     spans, pool = _spans(data, window, step, expanding, start), as_executor(executor)
     checked = checked_settings(
         None, 1 if draws is None else draws, chains, "nuts", tune, target_accept, random_seed, None
@@ -99,6 +108,7 @@ def rolling(
     shelf = Shelf(folder)
     settings = {name: checked[name] for name in ("random_seed", "chains", "tune")}
     settings |= {"draws": draws and int(draws), "target_accept": target_accept, "step": int(step)}
+    settings["forwards"] = forwards
     if random_seed is None and shelf.study:
         settings["random_seed"] = shelf.study.get("random_seed")
 
@@ -133,7 +143,7 @@ def rolling(
     # number of workers changes nothing. It is short where windows overlap little.
     length, every = int(np.clip(window // (4 * step), 1, 8)), range(len(spans))
     run([strand(every[i : i + length]) for i in every[::length]], pool)
-    table = _table(data, spans, outcomes)
+    table = _table(data, spans, outcomes).assign(forwards=forwards)
     table.attrs["random_seed"] = settings["random_seed"]
     _warn(table)
     return table
@@ -188,6 +198,11 @@ def _table(
     table = pd.concat(parts).rename_axis("date")
     table["return"], table["vix"] = data.returns, data.vix
     table["quotes"] = data.quotes["date"].value_counts().reindex(table.index, fill_value=0)
+    # A window without quotes of its own has no errors to score the later ones by.
+    first_dates = {dates[last]: dates[first] for first, last, _ in spans}
+    quoted = data.quotes["date"].drop_duplicates()
+    has_quotes = {end: quoted.between(start, end).any() for end, start in first_dates.items()}
+    table["quote_key"] = quote_keys(data).reindex(table.index)[table["fitted_to"].map(has_quotes)]
     return table.reindex(columns=list(dict.fromkeys([*_COLUMNS, *table])))
 
 
@@ -195,9 +210,8 @@ def _warn(table: pd.DataFrame) -> None:
     windows = table.drop_duplicates("fitted_to")
     for status, verb in {"failed": "failed", "unconverged": "did not converge"}.items():
         if len(bad := windows[windows["status"] == status]):
-            warnings.warn(
+            warn(
                 f"{len(bad)} of {len(windows)} windows {verb}: see the columns status and note. "
                 f"The first ends on {bad['fitted_to'].iloc[0]:%Y-%m-%d}. {bad['note'].iloc[0]}",
                 FitWarning,
-                stacklevel=3,
             )

@@ -5,9 +5,11 @@ import os
 from pathlib import Path
 from typing import Any
 
+from zoo.analysis._forwards import SAME_DAY
+from zoo.analysis._model_function import build
 from zoo.analysis._window import Outcome, Window
 from zoo.inference._files import atomic, writable_folder
-from zoo.inference._identity import data_hash
+from zoo.inference._identity import data_hash, model_hash
 
 FORMAT = 1
 
@@ -23,7 +25,9 @@ class Shelf:
         """Make the folder this study's, unless it is another's."""
         if self.study is None:
             self._write("study.json", study)
-        elif other := [name for name, value in study.items() if self.study.get(name) != value]:
+            return
+        saved = {"forwards": SAME_DAY} | self.study  # the only kind in folders that name none
+        if other := [name for name, value in study.items() if saved.get(name) != value]:
             raise FileExistsError(
                 f"{self.folder} holds a study with another {other[0]}. Use a new folder."
             )
@@ -33,6 +37,11 @@ class Shelf:
         if saved and saved.get("data") != _hash(window):
             raise FileExistsError(
                 f"{_name(window)} in {self.folder} was made from other data. Use a new folder."
+            )
+        # A model function may hold data of its own, which only a later window shows.
+        if saved and "model" in saved and saved["model"] != _model_hash(window):
+            raise FileExistsError(
+                f"{_name(window)} in {self.folder} was made by another model. Use a new folder."
             )
         return saved
 
@@ -60,6 +69,10 @@ class Shelf:
 def _name(window: Window) -> str:
     # With the last date that it scores, since that moves when the data have grown.
     return "{:%Y-%m-%d}_{:%Y-%m-%d}.json".format(*window.future.prices.index[[0, -1]])
+
+
+def _model_hash(window: Window) -> str:
+    return model_hash(build(window.model, window.past)[0])
 
 
 def _hash(window: Window) -> str:

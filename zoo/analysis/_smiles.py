@@ -14,6 +14,7 @@ from zoo.analysis._bands import band
 from zoo.inference._prices import implied_vols, model_prices
 from zoo.inference._record import Fit
 from zoo.models._errors import panel_of
+from zoo.models._observations import option_terms, vol_with_vega_errors
 
 type Date = str | datetime.date
 
@@ -140,6 +141,7 @@ def vol_draws(
     shock = special.ndtri(ranks) if df is None else special.stdtrit(df, ranks)
     error = scale.reshape(len(price), -1) * shock[:, None]
     if errors.kind == "vega":
-        return np.maximum(vols + error, 0)
+        forward, strike, maturity, _ = option_terms(options)
+        return np.nan_to_num(vol_with_vega_errors(np.log(strike / forward), maturity, vols, error))
     price = price * np.exp(error) if errors.kind == "log" else price + error
     return np.nan_to_num(implied_vols(options, price), nan=np.finfo(float).max)

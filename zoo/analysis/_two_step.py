@@ -9,6 +9,8 @@ import pandas as pd
 from scipy import optimize, stats
 
 from zoo import pricing
+from zoo.analysis._forwards import MEANINGS, SAME_DAY, quotes_ahead
+from zoo.analysis._newey_west import standard_error
 from zoo.data import DataError, MarketData
 from zoo.data._checks import require_market
 from zoo.models._heston import Heston
@@ -28,15 +30,19 @@ class TwoStep:
     the `black_scholes` variance. What runs to a bound is not determined, and is NaN."""
     tests: pd.DataFrame
     """For each premium: the `dates` that determine it; its `mean`, `median`, `sd` and
-    `autocorrelation`; and the t and Wilcoxon tests of zero, which take dates as independent."""
+    `autocorrelation`; the paper's t and Wilcoxon tests of zero, which take dates as independent;
+    and `newey_west_p_value`, that of a t test which does not."""
     prices: pd.DataFrame
-    """The quotes that were priced, with their `bucket`, once for each `basis`, and a column of
-    prices for each model."""
+    """The quotes that were priced, with their `bucket`, once for each `basis`; the
+    `forward_used`; and a column of prices for each model."""
     errors: pd.DataFrame
     """MAE, RMSE and mean percentage error by bucket, with a column for each basis and model."""
+    forwards: str
+    """The kind of forward that the next date was priced on."""
 
     def __repr__(self) -> str:
-        return f"{self.tests.round(3).to_string()}\n\n{self.errors.round(2).to_string()}"
+        tests, errors = self.tests.round(3).to_string(), self.errors.round(2).to_string()
+        return f"{tests}\n\nPriced on {MEANINGS[self.forwards]}:\n{errors}"
 
 
 def two_step(
@@ -46,6 +52,7 @@ def two_step(
     premia: Sequence[float] = (0.0,),
     edges: Sequence[float] = (0.9, 0.97, 0.99, 1.01, 1.03, 1.1),
     nearest_calls: bool = False,
+    forwards: str = SAME_DAY,
 ) -> TwoStep:
     """Back out each date's volatility risk premium from its quotes, and price the next date's.
 
@@ -63,6 +70,8 @@ def two_step(
         Of the buckets, in spot over strike. Quotes outside them are not used.
     nearest_calls : bool
         Use only the calls of each date's first expiry, as the paper does.
+    forwards : {"same_day", "previous"}
+        Those on which the next date is priced, as for `zoo.predict`.
 
     Returns
     -------
@@ -81,6 +90,7 @@ def two_step(
     if not is_heston or "lam" in columns:
         raise ValueError("estimates must come from zoo.rolling, for zoo.heston on returns alone")
     quotes, fixed = _bucketed(data, edges, nearest_calls), list(dict.fromkeys(map(float, premia)))
+    ahead = quotes_ahead(data, forwards).reset_index(drop=True)
     by_date = dict(iter(quotes.groupby("date")))
     # A row of the estimates rests on the data to the date before its own.
     dates = data.prices.index.union(estimates.index).union(estimates["fitted_to"].unique())
@@ -103,10 +113,11 @@ def two_step(
             "black_scholes": states[_BLACK]["variance"],
         }
         if (today := by_date.get(date)) is not None:
-            priced.append(_priced(today, states).assign(basis="all"))
+            priced.append(_priced(today, ahead, states).assign(basis="all"))
             for bucket, own in today.groupby("bucket", observed=True):
                 if len(alike := before[before["bucket"] == bucket]):
-                    priced.append(_priced(own, _back_out(alike, law, fixed)).assign(basis="bucket"))
+                    own_states = _back_out(alike, law, fixed)
+                    priced.append(_priced(own, ahead, own_states).assign(basis="bucket"))
     if not priced:
         raise DataError("No date of the estimates has quotes, and quotes on the date before it")
     table = pd.DataFrame.from_dict(implied, orient="index").rename_axis("date")
@@ -114,14 +125,15 @@ def two_step(
     tests = pd.DataFrame(
         {name: _tests(table[name].dropna()) for name in ("lam_alone", "lam_joint")}
     ).T
-    return TwoStep(premia=table, tests=tests, prices=prices, errors=_errors(prices, list(states)))
+    errors = _errors(prices, list(states))
+    return TwoStep(premia=table, tests=tests, prices=prices, errors=errors, forwards=forwards)
 
 
 def _bucketed(data: MarketData, edges: Sequence[float], nearest_calls: bool) -> pd.DataFrame:
     require_market(data)
     if len(edges) < 2 or not all(0 <= low < high for low, high in pairwise(edges)):
         raise ValueError(f"edges must be two or more increasing numbers, not {edges!r}")
-    quotes = data.quotes
+    quotes = data.quotes.reset_index(drop=True)
     if nearest_calls:
         first = quotes.groupby("date")["expiry"].transform("min")
         quotes = quotes[(quotes["expiry"] == first) & (quotes["type"] == "call")]
@@ -171,9 +183,10 @@ def _back_out(quotes: pd.DataFrame, law: pd.Series, premia: list[float]) -> dict
     return {name: _solve(quotes, state, ["variance"]) for name, state in starts.items()}
 
 
-def _priced(quotes: pd.DataFrame, states: dict[str, State]) -> pd.DataFrame:
-    terms, call = option_terms(quotes), (quotes["type"] == "call").to_numpy()
-    return quotes.assign(**{name: _price(terms, call, state) for name, state in states.items()})
+def _priced(quotes: pd.DataFrame, ahead: pd.DataFrame, states: dict[str, State]) -> pd.DataFrame:
+    terms, call = option_terms(ahead.loc[quotes.index]), (quotes["type"] == "call").to_numpy()
+    prices = {name: _price(terms, call, state) for name, state in states.items()}
+    return quotes.assign(forward_used=terms[0], **prices)
 
 
 def _tests(premium: pd.Series) -> dict[str, float]:
@@ -187,7 +200,9 @@ def _tests(premium: pd.Series) -> dict[str, float]:
         return row
     t = stats.ttest_1samp(premium, 0.0)
     row |= {"autocorrelation": premium.autocorr(), "t": t.statistic, "t_p_value": t.pvalue}
-    return row | {"wilcoxon_p_value": stats.wilcoxon(premium).pvalue}
+    row["wilcoxon_p_value"] = stats.wilcoxon(premium).pvalue
+    robust = abs(row["mean"]) / standard_error(premium)
+    return row | {"newey_west_p_value": 2 * stats.t.sf(robust, len(premium) - 1)}
 
 
 def _errors(prices: pd.DataFrame, models: list[str]) -> pd.DataFrame:

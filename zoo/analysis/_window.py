@@ -11,18 +11,22 @@ from scipy import special
 
 from zoo.analysis._errors import QuoteErrors
 from zoo.analysis._filter import Filter
+from zoo.analysis._forwards import SAME_DAY
 from zoo.analysis._model_function import ModelFunction, build
 from zoo.data import MarketData
 from zoo.inference._compile import GRAPHS
 from zoo.inference._diagnose import Diagnosis, diagnose, parameter_draws
 from zoo.inference._fit import checked_settings, sample
+from zoo.inference._identity import model_hash
 from zoo.inference._prepare import Start, prepare
+from zoo.inference._prices import draw_function
 from zoo.inference._record import Fit
 from zoo.inference._tasks import seed_for
 from zoo.models._assemble import specification_of
+from zoo.models._jumps import WithJumps
 
 type Outcome = dict[str, Any]
-"""JSON values. `columns` go into the table, and `start` serves the next window."""
+"""JSON values. `columns` are the table's, and `start` serves the next window; `model` is a hash."""
 
 
 def between(data: MarketData, first: int, last: int) -> MarketData:
@@ -54,6 +58,8 @@ class Window:
         """Fit and score, starting from the outcome of the window before."""
         seed = seed_for(self.settings["random_seed"], f"{self.past.prices.index[-1]:%Y-%m-%d}")
         model = build(self.model, self.past)[0]
+        with GRAPHS:
+            identity = model_hash(model)
         prepare(model, _start(before))
         idata, found = self._fit(model, seed)
         fit = Fit(idata)
@@ -61,7 +67,8 @@ class Window:
         least = 100 if fit.data.quotes.empty else 50
         draws = int(np.clip(1000 // self.settings["step"], least, 200))
         with GRAPHS:
-            scores = _scores(fit, self.future, draws, np.random.default_rng(seed))
+            rng = np.random.default_rng(seed)
+            scores = _scores(fit, self.future, draws, rng, self.settings["forwards"])
         columns = scores | {
             "model": fit.law.title,
             "status": "converged" if found.converged else "unconverged",
@@ -73,7 +80,7 @@ class Window:
         columns |= {name: float(x.mean()) for name, x in drawn.items() if name not in columns}
         start = {name: x.tolist() for name, x in fit.medians().items()}
         dates = fit.data.prices.index.strftime("%Y-%m-%d").tolist()
-        return {"columns": columns, "start": start, "dates": dates}
+        return {"columns": columns, "start": start, "dates": dates, "model": identity}
 
     def _fit(self, model: pm.Model, seed: int) -> tuple[xr.DataTree, Diagnosis]:
         """A fit that does not converge gets one more try: longer, or with shorter steps."""
@@ -100,11 +107,11 @@ def _start(before: Outcome | None) -> Start | None:
 
 
 def _scores(
-    fit: Fit, future: MarketData, draws: int, rng: np.random.Generator
+    fit: Fit, future: MarketData, draws: int, rng: np.random.Generator, forwards: str = SAME_DAY
 ) -> dict[str, list[float]]:
-    """By date: the variance expected at its start, and the log predictive densities."""
+    """By date: the variances expected at its start, and the log predictive densities."""
     lost = QuoteErrors.without_a_scale(fit, future)
-    tracker = Filter(fit, replace(future, quotes=future.quotes[~lost]))
+    tracker = Filter(fit, replace(future, quotes=future.quotes[~lost]), forwards)
     days = [
         [(day.return_score, day.joint_score, day.v.mean()) for day in tracker.run(p, own)]
         for p, own in zip(fit.each_draw(draws), rng.spawn(draws), strict=False)
@@ -118,9 +125,21 @@ def _scores(
     new = tracker.data.prices.index[tracker.first :]
     joint[new.isin(future.quotes["date"][lost])] = np.nan
     last = fit.idata["posterior"]["v"].isel(date=-1).mean().item()
+    variance = np.r_[last, (weights[:, 1:] * v).sum(axis=0)[:-1]]
+    of_jumps = (weights[:, :-1] * _jump_variances(fit, draws, v)).sum(axis=0)
     known = np.isfinite(tracker.returns[tracker.first - 1 :])
     return {
-        "variance": [last, *(weights[:, 1:] * v).sum(axis=0)[:-1].tolist()],
+        "variance": variance.tolist(),
+        "total_variance": (variance + of_jumps).tolist(),
         "return_score": np.where(known, of_return, np.nan).tolist(),
         "quote_score": (joint - of_return).tolist(),
     }
+
+
+def _jump_variances(fit: Fit, draws: int, v: np.ndarray) -> np.ndarray:
+    """What jumps add to each step, from the mean variances at the steps' ends as (draw, date)."""
+    if not isinstance(transition := fit.transition, WithJumps):
+        return np.zeros_like(v)
+    added = draw_function(fit, lambda v, p: [transition.jump_variance(v, p)])
+    pairs = zip(fit.each_draw(draws), v, strict=True)
+    return np.array([added({**p, "v": np.r_[p["v"][-1], ends[:-1]]})[0] for p, ends in pairs])

@@ -1,9 +1,12 @@
 """`svzoo fit`."""
 
 import argparse
+import tempfile
 import warnings
+from pathlib import Path
 
 import pymc as pm
+import xarray as xr
 
 from zoo import inference, laws, models
 from zoo.cli._data import given
@@ -26,6 +29,34 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     model = _model(data, arguments)
     with warnings.catch_warnings(action="ignore", category=inference.FitWarning):
         idata = inference.fit(model, random_seed=arguments.seed, **settings)
+    # The draws first, so that they survive a failure in anything else.
+    posterior, summary, page = (folder / name for name in _FILES)
+    _save(idata, posterior, force)
+    try:
+        for stale in (summary, page) * force:
+            stale.unlink(missing_ok=True)
+        converged = _describe(idata, summary, page, force)
+    except Exception as error:
+        raise OSError(
+            f"The draws are saved in {posterior}, but describing them failed. "
+            f"{type(error).__name__}: {error}"
+        ) from error
+    print(f"Wrote {', '.join(_FILES)} to {folder}")
+    return converged
+
+
+def _save(idata: xr.DataTree, path: Path, force: bool) -> None:
+    """The folder was tried before sampling, but may have filled up or gone since."""
+    try:
+        inference.save(idata, path, overwrite=force)
+    except OSError as error:
+        spare = Path(tempfile.mkdtemp(prefix="svzoo-"), path.name)
+        inference.save(idata, spare)
+        raise OSError(f"Cannot write {path}, so the draws are in {spare}. {error}") from error
+
+
+def _describe(idata: xr.DataTree, summary: Path, page: Path, force: bool) -> bool:
+    """Print and write the table and the report, and return whether the fit converged."""
     # Imported late, so that sampling does not wait for the plots' libraries.
     import matplotlib
 
@@ -33,17 +64,11 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
 
     table, diagnosis = inference.summary(idata), inference.diagnose(idata)
     print(f"\n{formatted(table).to_string(index_names=False)}\n\n{as_flags(str(diagnosis))}")
-    # The draws first, so that they survive a failure in drawing the report.
-    posterior, summary, page = (folder / name for name in _FILES)
-    inference.save(idata, posterior, overwrite=force)
-    for stale in (summary, page) * force:
-        stale.unlink(missing_ok=True)
     with atomic(summary, force) as temporary:
         table.to_csv(temporary)
     matplotlib.use("agg")
     with atomic(page, force) as temporary:
         temporary.write_text(report(idata, table, diagnosis), encoding="utf-8")
-    print(f"Wrote {', '.join(_FILES)} to {folder}")
     return diagnosis.converged
 
 

@@ -44,7 +44,9 @@ def _parser() -> argparse.ArgumentParser:
         "--return-law", choices=("normal", "student_t"), default="normal", help="(default: normal)"
     )
     model.add_argument(
-        "--transition", choices=("euler", "exact"), default="euler", help="exact is for heston"
+        "--transition",
+        choices=("matched", "lognormal", "euler", "exact"),
+        help="the step from date to date; exact is for heston (default: by the law)",
     )
     model.add_argument("--feller", action="store_true", help="impose 2 kappa theta > sigma^2")
     model.add_argument(

@@ -3,17 +3,21 @@
 import numpy as np
 import pandas as pd
 
+from zoo.analysis._forwards import SAME_DAY
 from zoo.analysis._predict import PER_DRAW, prediction_table, predictive_draws
 from zoo.comparison._compare import Fits, Odds, bayes_factors, loo_scores, normalised, same_data
 from zoo.data import MarketData
+from zoo.models._settings import own_settings
 
 
+@own_settings
 def average(
     fits: Fits,
     new_data: MarketData,
     weights: str | Odds = "probability",
     *,
     prior_odds: Odds | None = None,
+    forwards: str = SAME_DAY,
     draws: int = 200,
     random_seed: int | None = 0,
 ) -> pd.DataFrame:
@@ -25,7 +29,7 @@ def average(
         As for `compare`.
     weights : {"probability", "stacking"}, mapping or sequence
         A column of `compare`, or your own. Those used are in the table's ``attrs["weights"]``.
-    new_data, draws, random_seed
+    new_data, forwards, draws, random_seed
         As for `predict`. The draws are shared among the models by their weights.
 
     Examples
@@ -48,7 +52,8 @@ def average(
     counts = np.diff(np.round(np.r_[0, shares.cumsum()] * draws * PER_DRAW)).astype(int)
     for name, count in zip(shares.index, counts, strict=True):
         if count:
-            quotes, drawn = predictive_draws(named[name], new_data, -(-count // PER_DRAW), rng)
+            needed = -(-count // PER_DRAW)
+            quotes, drawn = predictive_draws(named[name], new_data, forwards, needed, rng)
             parts.append(drawn[:, np.linspace(0, drawn.shape[1] - 1, count).astype(int)])
     if not parts:
         raise ValueError(f"draws must be a whole number of at least 1, not {draws!r}")

@@ -9,10 +9,13 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize, special
 
+from zoo._process import warn
+from zoo.analysis._newey_west import standard_error
 from zoo.comparison._marginal import marginal_likelihood
 from zoo.data import DataError
 from zoo.inference import FitWarning
 from zoo.inference._record import Fit
+from zoo.models._settings import own_settings
 
 type Fits = Mapping[str, xr.DataTree] | Sequence[xr.DataTree]
 type Odds = Mapping[str, float] | Sequence[float]
@@ -21,6 +24,7 @@ _CONTRACT = ["date", "expiry", "strike", "type", "price", "forward", "discount"]
 _MAX_BAD_SHARE = 0.01  # of the quotes, with a Pareto shape too high for importance sampling
 
 
+@own_settings
 def compare(fits: Fits, prior_odds: Odds | None = None) -> pd.DataFrame:
     """Rank fits of the same data by their Bayes factors, and by how they predict left-out quotes.
 
@@ -40,9 +44,9 @@ def compare(fits: Fits, prior_odds: Odds | None = None) -> pd.DataFrame:
 
         - `log_ml`, and `log_bf` against the first row with its Monte Carlo error `log_bf_se`;
         - the posterior `probability`, and whether the marginal likelihood is `reliable`;
-        - `elpd_loo`, the leave-one-out score of the quotes; `elpd_diff` from the best, with its
-          sampling error `elpd_diff_se`; the `stacking` weight; and `loo_reliable`. They are NaN
-          without quotes, and for errors that are persistent or correlated.
+        - `elpd_loo`, the leave-one-out score of the quotes; `elpd_diff` from the best, with
+          `elpd_diff_se`, its Newey-West error over dates; the `stacking` weight; and
+          `loo_reliable`. They are NaN without quotes, and for persistent or correlated errors.
 
     Warns
     -----
@@ -68,6 +72,11 @@ def same_data(fits: Fits) -> dict[str, Fit]:
         named = {f"{i + 1}: {Fit(x).law.title}": Fit(x) for i, x in enumerate(fits)}
     (first, one), *others = ((name, fit.data) for name, fit in named.items())
     for name, data in others:
+        if differing := _other_observations(named[first], named[name]):
+            raise DataError(
+                f"{first} and {name} do not observe the same {differing[0]}, so they cannot be "
+                "compared. To restrict a parameter, fix it with priors= or pm.do."
+            )
         parts = {
             "returns": (one.returns, data.returns),
             "quotes": (one.quotes[_CONTRACT], data.quotes[_CONTRACT]),
@@ -81,6 +90,16 @@ def same_data(fits: Fits) -> dict[str, Fit]:
                     "be compared. Fit both to one MarketData."
                 )
     return named
+
+
+def _other_observations(*fits: Fit) -> list[str]:
+    """The observed variables beyond the market's on which two fits differ."""
+    one, other = (x.idata.children.get("observed_data", xr.DataTree()).data_vars for x in fits)
+    return [
+        str(name)
+        for name in sorted({*one, *other} - {"returns", "quotes", "vix"}, key=str)
+        if not (name in one and name in other and one[name].equals(other[name]))
+    ]
 
 
 def normalised(weights: Odds, names: Sequence[str], what: str) -> pd.Series:
@@ -136,10 +155,15 @@ def loo_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
             )
     pointwise = pd.DataFrame(scores)
     gaps = pointwise.sub(pointwise[pointwise.sum().idxmax()], axis=0) if scores else pointwise
+    # The quotes of a date, and of neighbouring dates, favour the same model.
+    dates = next(iter(fits.values())).data.quotes["date"].to_numpy()
+    by_date = gaps.groupby(dates[: len(gaps)]).sum()
     columns = {
         "elpd_loo": pointwise.sum(),
         "elpd_diff": gaps.sum(),
-        "elpd_diff_se": np.sqrt(len(gaps) * gaps.var()),
+        "elpd_diff_se": pd.Series(
+            {name: len(x) * standard_error(x) for name, x in by_date.items()}
+        ),
         "stacking": stacking_weights(pointwise.to_numpy()) if scores else [],
     }
     return pd.DataFrame(columns, dtype=float).assign(loo_reliable=pd.Series(trusted, dtype=object))
@@ -163,4 +187,4 @@ def stacking_weights(scores: np.ndarray) -> np.ndarray:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, FitWarning, stacklevel=4)
+    warn(message, FitWarning)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from zoo.analysis._newey_west import standard_error
 from zoo.data import DataError
 from zoo.inference import FitWarning
 
@@ -30,10 +31,16 @@ def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         Diebold and Mariano's `p_value`; the `dates`; and how many of them had an `unconverged`
         fit. The errors are Newey and West's, with Andrews's bandwidth.
 
+    Raises
+    ------
+    DataError
+        If the tables score different returns or quotes, or on different kinds of forwards.
+
     Warns
     -----
     FitWarning
-        If a date is left out because a window failed.
+        If a date is left out because a window failed, or a table does not say which quotes it
+        scores.
 
     Examples
     --------
@@ -52,7 +59,11 @@ def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     parts = {"returns": _ranking(tables, "return_score", "return")}
     quoted = {x: t for x, t in tables.items() if "quote_score" in t and t["quote_score"].count()}
     if len(quoted) > 1:
-        parts["quotes"] = _ranking(quoted, "quote_score", "quotes", "vix")
+        parts["quotes"] = _ranking(quoted, "quote_score", "quotes", "vix", "quote_key", "forwards")
+        counted = {name: t for name, t in quoted.items() if "quotes" in t and t["quotes"].any()}
+        if unknown := [name for name, t in counted.items() if "quote_key" not in t]:
+            message = f"{unknown[0]} has no quote_key, so it may score other quotes than the rest."
+            warnings.warn(message, FitWarning, stacklevel=2)
     return pd.concat(parts, names=["score", "model"])
 
 
@@ -63,12 +74,12 @@ def _ranking(tables: Mapping[str, pd.DataFrame], score: str, *scored: str) -> pd
     for column in scored:
         seen = {name: t.loc[scores.index, column] for name, t in tables.items() if column in t}
         for name, values in seen.items():
-            if not np.allclose(values, seen[first := next(iter(seen))], 1e-6, 1e-9, equal_nan=True):
+            if not _agree(values, seen[first := next(iter(seen))]):
                 raise DataError(f"{first} and {name} score different data: see {column!r}")
     scores = scores[scores.mean().sort_values(ascending=False).index]
     gaps = scores.sub(scores.iloc[:, 0], axis=0)
-    table = pd.DataFrame({"mean": scores.mean(), "se": scores.apply(_standard_error)})
-    table["difference"], table["difference_se"] = gaps.mean(), gaps.apply(_standard_error)
+    table = pd.DataFrame({"mean": scores.mean(), "se": scores.apply(standard_error)})
+    table["difference"], table["difference_se"] = gaps.mean(), gaps.apply(standard_error)
     table["p_value"] = 2 * stats.t.sf(-table["difference"] / table["difference_se"], len(gaps) - 1)
     table["dates"] = len(scores)
     table["unconverged"] = {
@@ -78,13 +89,7 @@ def _ranking(tables: Mapping[str, pd.DataFrame], score: str, *scored: str) -> pd
     return table
 
 
-def _standard_error(series: pd.Series) -> float:
-    """Of the mean. Scores of quotes persist for weeks, so the bandwidth follows the data."""
-    x, n = (series - series.mean()).to_numpy(), len(series)
-    if not x.any():
-        return 0.0
-    covariances = np.correlate(x, x, "full")[n - 1 :] / n
-    carry = np.clip(covariances[1] / covariances[0], -0.97, 0.97)
-    width = max(1.1447 * (4 * n * carry**2 / (1 - carry**2) ** 2) ** (1 / 3), 1)
-    weights = np.maximum(1 - np.arange(n) / min(width, n / 2), 0)
-    return float(np.sqrt((2 * weights @ covariances - covariances[0]) / (n - 1)))
+def _agree(first: pd.Series, second: pd.Series) -> bool:
+    if all(map(pd.api.types.is_numeric_dtype, (first, second))):
+        return np.allclose(first, second, 1e-6, 1e-9, equal_nan=True)
+    return first.astype(object).fillna("").equals(second.astype(object).fillna(""))

@@ -12,6 +12,7 @@ from zoo.inference import diagnose
 from zoo.inference._bridge import MIN_DRAWS, bridge_ratios
 from zoo.inference._compile import CompiledModel
 from zoo.inference._prepare import prepare
+from zoo.models._settings import own_settings
 
 MAX_SE = 0.25
 """Beyond it the bridge rests on a few draws, and its error is itself uncertain."""
@@ -29,6 +30,7 @@ class MarginalLikelihood:
     """Why it is not reliable, or nothing."""
 
 
+@own_settings
 def marginal_likelihood(
     idata: xr.DataTree, model: pm.Model | None = None, *, random_seed: int = 0
 ) -> MarginalLikelihood:
@@ -67,7 +69,9 @@ def marginal_likelihood(
         ratios = idata["bridge"].to_dataset()
         potentials = ratios.attrs["potentials"]
     else:
-        raise ValueError("This fit is not from zoo.fit with NUTS, so pass its model as well")
+        raise ValueError(
+            "This fit lacks the bridge that zoo.fit with NUTS adds, so pass its model as well"
+        )
 
     log_ml, se = _bridge(ratios["at_draws"].to_numpy(), ratios["at_proposals"].to_numpy())
     faults = {

@@ -14,6 +14,7 @@ from zoo.inference._record import Fit
 from zoo.models._evaluate import interpreted
 from zoo.models._parameters import plain_prior
 from zoo.models._priors import CORRELATION, REAL, Interval, Parameter, Values
+from zoo.models._settings import own_settings
 
 _MIN_BEYOND = 15  # effective draws on the far side of the null
 _MAX_SE = 0.25
@@ -36,6 +37,7 @@ class BayesFactor:
     """Why it is not reliable, or nothing."""
 
 
+@own_settings
 def savage_dickey(
     idata: xr.DataTree,
     name: str,

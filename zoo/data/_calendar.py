@@ -6,6 +6,7 @@ import pandas as pd
 from zoo.data._errors import DataError
 
 FIRST_YEAR, LAST_YEAR = 1800, 2199
+_ALIKE = 1.5  # steps within this factor count as one spacing
 _LONGEST_CLOSURE = 10  # weekdays; the Lunar New Year closes Asian markets for up to about eight
 
 
@@ -18,8 +19,37 @@ def time_steps(dates: pd.DatetimeIndex) -> np.ndarray:
     after = days + np.timedelta64(1, "D")  # busday_count takes in its start and not its end
     weekdays = np.maximum(np.busday_count(after[:-1], after[1:]), 1)
     if np.mean(weekdays == 1) >= 0.8:
-        weekdays[weekdays <= _LONGEST_CLOSURE] = 1
+        weekdays[(weekdays <= _LONGEST_CLOSURE) & ~_thinned(weekdays)] = 1
     return weekdays / 252
+
+
+def _thinned(weekdays: np.ndarray) -> np.ndarray:
+    """Which gaps lie in a stretch of sparser dates. Closures do not follow one another so."""
+    is_long = weekdays > 1
+    run = np.cumsum(~is_long)
+    gaps, weeks = np.bincount(run, is_long), np.bincount(run, weekdays >= 4)
+    return is_long & ((gaps >= 4) | (weeks >= 2))[run]
+
+
+def steps_after(past: pd.DatetimeIndex, new: pd.DatetimeIndex, dt: float | None) -> np.ndarray:
+    """Years in each step from the last of the `past` dates through the later ones in `new`.
+
+    Dates that are spaced like the past ones keep their clock, and others take their own. `dt` is
+    the years that the user gave to a usual past step, if any.
+    """
+    later, own = new[new > past[-1]], past[-1:].union(new)
+    # Its last earlier dates show how `new` is spaced, even if it has only one that is later.
+    own = own[-len(later) - 3 :]
+    steps, usual = time_steps(past.append(later))[-len(later) :], np.median(time_steps(past))
+    if len(own) > 2:
+        alone = time_steps(own)
+        gaps, usual_gap = (np.diff(x) / np.timedelta64(1, "D") for x in (own, past))
+        is_sparser = np.mean(gaps > 2 * np.median(usual_gap) + 2) > 0.5
+        if is_sparser or np.mean(alone < usual / _ALIKE) > 0.5:
+            steps = alone[-len(later) :]
+    if dt is None:
+        return steps
+    return dt * np.where((usual / _ALIKE < steps) & (steps < usual * _ALIKE), 1, steps / usual)
 
 
 def dates_after(dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:

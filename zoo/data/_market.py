@@ -99,7 +99,8 @@ class MarketData:
 
         Calendar days / 365 if the median gap is 5 days or more, or if over 20% of the dates are
         weekends. Otherwise weekdays / 252, and at least 1 / 252; in a daily series, a gap of up
-        to 10 weekdays is a market closure and counts as one trading day.
+        to 10 weekdays is a market closure and counts as one trading day, unless it is one
+        of several in a row.
         """
         return pd.Series(time_steps(self.prices.index), index=self.prices.index[1:], name="dt")
 

@@ -1,7 +1,6 @@
 """Fitting many models at once."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -11,18 +10,22 @@ from urllib.parse import quote
 import pymc as pm
 import xarray as xr
 
+from zoo._process import warn
 from zoo.inference._compile import GRAPHS
-from zoo.inference._diagnose import FitWarning, diagnose
+from zoo.inference._diagnose import FitWarning
 from zoo.inference._files import writable_folder
-from zoo.inference._fit import DEFAULTS, checked_settings, sample
+from zoo.inference._fit import DEFAULTS, checked_settings, sample, verdict
 from zoo.inference._identity import data_hash, model_hash
+from zoo.inference._salvage import salvaging
 from zoo.inference._storage import load, save
 from zoo.inference._tasks import Progress, Strand, as_executor, run, seed_for
 from zoo.models._assemble import specification_of
+from zoo.models._settings import own_settings
 
 type Job = pm.Model | Callable[[], pm.Model]
 
 
+@own_settings
 def fit_many(
     models: Mapping[str, Job],
     executor: Any = None,
@@ -46,7 +49,8 @@ def fit_many(
     random_seed : int, optional
         Each fit's own seed comes from this one and its name.
     folder : path, optional
-        Each fit is saved there as ``NAME.nc`` when it finishes, and is not run again.
+        Each fit is saved there as ``NAME.nc`` when it finishes, and is not run again. A file of
+        another model, other data or other settings is refused.
     draws, chains, tune, target_accept, progressbar
         As for `fit`.
 
@@ -58,7 +62,7 @@ def fit_many(
     Warns
     -----
     FitWarning
-        For each fit that failed, has not converged, or has a caution.
+        For each fit that failed, has not converged, has a caution, or could not be saved.
 
     Examples
     --------
@@ -85,10 +89,13 @@ def fit_many(
     if results:
         progress.advance(len(results), found=True)
 
+    unsaved: dict[str, list[str]] = {name: [] for name in models}
+
     def strand(name: str) -> Strand:
         result = yield partial(_fit, models[name], name, seed, options, 1 if pool else None)
         if paths and not isinstance(result, str):
-            save(result, paths[name])
+            with salvaging(f"saving them to {paths[name]}", unsaved[name]):
+                save(result, paths[name])
         results[name] = result
         progress.advance()
 
@@ -96,11 +103,11 @@ def fit_many(
     fits = {}
     for name in models:
         if isinstance(result := results[name], str):
-            warnings.warn(f"{name} failed and is left out. {result}", FitWarning, stacklevel=2)
+            warn(f"{name} failed and is left out. {result}", FitWarning)
             continue
-        fits[name], found_out = result, diagnose(result)
-        if found_out.problems or found_out.cautions:
-            warnings.warn(f"{name}: {found_out}", FitWarning, stacklevel=2)
+        fits[name] = result
+        for message in unsaved[name] + verdict(result):
+            warn(f"{name}: {message}", FitWarning)
     return fits
 
 
@@ -117,7 +124,8 @@ def _built(job: Job) -> pm.Model:
 
 def _job(model: pm.Model, options: tuple[Any, ...]) -> str:
     spec = specification_of(model)
-    return f"{model_hash(model)} {spec and data_hash(spec.data)} {options}"
+    with GRAPHS:
+        return f"{model_hash(model)} {spec and data_hash(spec.data)} {options}"
 
 
 def _fit(
@@ -129,6 +137,7 @@ def _fit(
 ) -> xr.DataTree:
     model = _built(job)
     settings = checked_settings(specification_of(model), *options, seed_for(seed, name), cores)
+    identity = _job(model, options)
     idata = sample(model, settings)
-    idata.attrs |= {"svzoo_job": _job(model, options), "svzoo_batch_seed": seed}
+    idata.attrs |= {"svzoo_job": identity, "svzoo_batch_seed": seed}
     return idata

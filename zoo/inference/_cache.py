@@ -10,7 +10,6 @@ from contextlib import suppress
 from dataclasses import asdict, is_dataclass
 from functools import cache
 from hashlib import sha256
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +27,7 @@ from pytensor.link.numba.cache import (
 
 import custom_ops
 from zoo import models
-from zoo._process import importing
+from zoo._process import importing, source_is_current
 from zoo.inference._files import atomic
 from zoo.models._assemble import is_as_built, specification_of
 from zoo.models._evaluate import Tensor
@@ -47,9 +46,12 @@ def is_plain(model: pm.Model) -> bool:
 
 
 def fingerprint(model: pm.Model, shared: Sequence[Tensor]) -> str | None:
-    """A hash of all that the density's graph depends on. None if a user's code may take part."""
+    """A hash of all that the density's graph depends on.
+
+    None if a user's code may take part, or svzoo's own has changed on disk since it was imported.
+    """
     spec = specification_of(model)
-    if not (spec and is_plain(model)):
+    if not (spec and is_plain(model) and source_is_current()):
         return None
     priors = [x for x in spec.priors.values() if not isinstance(x, float | list)]
     # The variables' graph shows neither their transforms nor the densities of custom laws.
@@ -80,19 +82,23 @@ def _code() -> str:
     folders = Path(models.__file__).parent, Path(custom_ops.__file__).parent
     files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
     sources = [file.read_bytes() for file in (*files, Path(__file__).with_name("_compile.py"))]
-    versions = [version(name).encode() for name in ("pymc", "pytensor", "numba", "numpy")]
-    return sha256(b"".join([*sources, *versions, pytensor.config.floatX.encode()])).hexdigest()
+    versions = [module.__version__.encode() for module in (pm, pytensor, numba, np)]
+    return sha256(b"".join([*sources, *versions])).hexdigest()
 
 
 def without_gil(function: Callable[..., Any]) -> Callable[..., Any]:
     """One of PyTensor's generated functions, compiled so that threads can run it at once."""
-    return numba.njit(nogil=True, cache=function in CACHED_SRC_FUNCTIONS)(function)
+    return numba.njit(nogil=True, cache=_is_cached(function))(function)
+
+
+def _is_cached(function: Callable[..., Any]) -> bool:
+    return pytensor.config.numba__cache and function in CACHED_SRC_FUNCTIONS
 
 
 def remember(key: str, compiled: Compiled) -> None:
     """Keep a result of `without_gil` for this process and, if the disk allows, for later ones."""
     _LOADED[key], function = compiled, vars(compiled[0])["py_func"]
-    if function in CACHED_SRC_FUNCTIONS:
+    if _is_cached(function):
         entry = function.__name__, function.__module__, CACHED_SRC_FUNCTIONS[function], compiled[1]
         with suppress(OSError), atomic(_path(key), overwrite=True) as temporary:
             temporary.write_text(json.dumps(entry))
@@ -101,6 +107,8 @@ def remember(key: str, compiled: Compiled) -> None:
 def recall(key: str, arguments: Callable[[list[int]], tuple[np.ndarray, ...]]) -> Compiled | None:
     """What was remembered, if numba still has its code for the `arguments` that it would take."""
     if key not in _LOADED:
+        if not pytensor.config.numba__cache:
+            return None
         try:
             name, module, disk_key, used = json.loads(_path(key).read_text())
             # The same text as PyTensor's wrapper. What it calls is needed only to compile.
@@ -113,7 +121,7 @@ def recall(key: str, arguments: Callable[[list[int]], tuple[np.ndarray, ...]]) -
             function = without_gil(stub)
             with importing():  # numba imports most of itself on its first call
                 function(*arguments(used))
-        except (OSError, ValueError, numba.TypingError):
+        except (OSError, ValueError, TypeError, numba.TypingError):
             return None
         _LOADED[key] = function, used
     return _LOADED[key]

@@ -3,29 +3,41 @@
 import numpy as np
 
 from zoo import pricing
+from zoo.inference._added_drift import Findings, added_drift
 from zoo.inference._prices import implied_vols, model_prices
 from zoo.inference._record import Fit
+from zoo.inference._salvage import salvaging
 from zoo.models._errors import panel_of
 from zoo.models._evaluate import interpreted
 from zoo.models._priors import constants
 from zoo.models._returns import informative
 
-_MAX_REVERSION = 0.2  # an Euler step then understates the speed by about a tenth
+# An Euler step then understates the speed by a tenth. The others keep the variance's moments,
+# but their two ends no longer tell the variance between them.
+_MAX_REVERSION = {"euler": 0.2, "matched": 0.5, "lognormal": 0.5}
 _MAX_PRICER_SHARE = 0.2  # of the pricing error
 _MAX_AUTOCORRELATION = 0.3  # intervals are then about a quarter too narrow
 _MAX_PERSISTENCE = 0.95
 _MIN_EIGENVALUE = 0.02  # of the correlation matrix; two buckets at 0.98 reach it
 
-type Findings = tuple[dict[str, float], list[str]]
-
 
 def check_assumptions(fit: Fit) -> Findings:
     """Figures by name, and plain sentences on each approximation that is outside its range."""
-    findings = [
-        check(fit) for check in (_stale_prices, _step_length, _pricer, _persistence, _singularity)
-    ]
-    measures = {name: float(value) for found, _ in findings for name, value in found.items()}
-    return measures, [caution for _, cautions in findings for caution in cautions]
+    checks = {
+        "stale prices": _stale_prices,
+        "the steps' length": _step_length,
+        "the steps' added drift": added_drift,
+        "the pricer": _pricer,
+        "the errors' persistence": _persistence,
+        "the errors' correlation": _singularity,
+    }
+    measures, cautions = dict[str, float](), list[str]()
+    for subject, check in checks.items():
+        with salvaging(f"the check of {subject}", cautions):
+            figures, said = check(fit)
+            measures |= {name: float(value) for name, value in figures.items()}
+            cautions += said
+    return measures, cautions
 
 
 def _stale_prices(fit: Fit) -> Findings:
@@ -39,17 +51,19 @@ def _stale_prices(fit: Fit) -> Findings:
 
 
 def _step_length(fit: Fit) -> Findings:
-    if fit.description["transition"] == "exact":
+    if (transition := fit.description["transition"]) == "exact":
         return {}, []
     centre = fit.medians()
     speed = fit.law.speed(float(np.median(centre.pop("v"))), constants(centre))
     reversion = interpreted([], [speed])()[0] * float(fit.idata["constant_data"]["dt"].median())
     caution = (
-        f"One step covers {reversion:.0%} of the variance's way back to its mean. Euler steps "
-        "that long bias the speed of mean reversion and sigma. Use more frequent dates"
+        f"One step covers {reversion:.0%} of the variance's way back to its mean. "
+        f"{transition.capitalize()} steps that long bias the speed of mean reversion and sigma. "
+        "Use more frequent dates"
         + (', or transition="exact".' if "exact" in fit.law.transitions else ".")
     )
-    return {"reversion_per_step": reversion}, [caution] * bool(reversion > _MAX_REVERSION)
+    too_long = bool(reversion > _MAX_REVERSION[transition])
+    return {"reversion_per_step": reversion}, [caution] * too_long
 
 
 def _pricer(fit: Fit) -> Findings:

@@ -20,7 +20,8 @@ from pytensor.graph import graph_replace, rewrite_graph
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import graph_inputs
 
-from zoo.inference._cache import Compiled, fingerprint, recall, remember, without_gil
+from custom_ops.kernels.caching import tolerant_caches
+from zoo.inference._cache import Compiled, fingerprint, is_plain, recall, remember, without_gil
 from zoo.models._evaluate import Tensor
 from zoo.models._fused import fused
 from zoo.models._guided import GuidedRV, to_values
@@ -64,7 +65,7 @@ class CompiledModel:
             guide.ready()
         shared = [*model.data_vars, *dict.fromkeys(x for each in guides for x in each.arrays())]
         key = fingerprint(model, shared)
-        self._pieces = self._guided_start() if key else self._any_start()
+        self._pieces = self._guided_start() if is_plain(model) else self._any_start()
         self.size = sum(x.size for x in self._pieces)
         self._shapes = np.array([n for x in self._pieces for n in x.shape], dtype=np.int64)
 
@@ -72,7 +73,7 @@ class CompiledModel:
             return self.start(), self._shapes, *_contents([shared[i] for i in used])
 
         # With fast math, rounding differs between fresh and cached code, and so would seeded draws.
-        with GRAPHS, pytensor.config.change_flags(numba__fastmath=False):
+        with GRAPHS, pytensor.config.change_flags(numba__fastmath=False), tolerant_caches():
             if not (key and (compiled := recall(key, arguments))):
                 outputs = self._graph()
                 found = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]

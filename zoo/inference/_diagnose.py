@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from zoo.inference._learning import BARELY
-from zoo.inference._record import Fit
+from zoo.inference._record import Fit, given_value
 from zoo.inference._startup import arviz_stats
+from zoo.models._settings import own_settings
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -73,7 +74,8 @@ def parameter_draws(
         raise ValueError("This needs a fit: a DataTree with a posterior group")
     arrays = dict(idata["posterior"].data_vars.items())
     for name in fixed:
-        arrays[name] = idata["constant_data"][name].expand_dims(("chain", "draw"))
+        if (value := given_value(idata, name)) is not None:
+            arrays[name] = value.expand_dims(("chain", "draw"))
     draws = {}
     for name in dict.fromkeys([*(name for name in order if name in arrays), *arrays]):
         values = arrays[name].transpose("chain", "draw", ...)
@@ -100,6 +102,7 @@ def _statistics(draws: np.ndarray) -> dict[str, float]:
     return {name: float(value) for name, value in row.items()}
 
 
+@own_settings
 def summary(idata: xr.DataTree) -> pd.DataFrame:
     """The parameter table: one row for each parameter, fixed ones included.
 
@@ -126,6 +129,7 @@ def summary(idata: xr.DataTree) -> pd.DataFrame:
     return table
 
 
+@own_settings
 def diagnose(idata: xr.DataTree) -> Diagnosis:
     """Check a fit: R-hat at most 1.01 and bulk ESS at least 400 for every parameter, chains that
     agree on the variance path, and no divergence.
@@ -142,7 +146,7 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
     length = posterior.sizes["draw"]
     path = (
         np.log(posterior["v"].transpose("chain", "draw", ...).to_numpy())
-        if "v" in posterior
+        if "v" in posterior and "date" in posterior["v"].dims
         else None
     )
     if table.empty and path is not None:

@@ -3,7 +3,6 @@
 import json
 import sys
 import time
-import warnings
 from functools import partial
 from typing import Any
 
@@ -14,7 +13,7 @@ import xarray as xr
 from arviz_base import dict_to_dataset
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants, find_observations
 
-from zoo._process import usable_cores
+from zoo._process import usable_cores, warn
 from zoo.data._checks import whole
 from zoo.inference._bridge import MIN_DRAWS, bridge_ratios
 from zoo.inference._cautions import check_assumptions
@@ -26,8 +25,10 @@ from zoo.inference._nuts import run_nuts
 from zoo.inference._paper import run_paper
 from zoo.inference._prepare import prepare
 from zoo.inference._record import Fit, record_model, record_settings
+from zoo.inference._salvage import salvaging
 from zoo.models._assemble import Specification, specification_of
 from zoo.models._returns import informative
+from zoo.models._settings import own_settings
 
 type Groups = dict[str, dict[str, np.ndarray]]
 
@@ -35,6 +36,7 @@ DEFAULTS = {"draws": 1000, "chains": 4, "tune": 300}
 _TUNE = {"nuts": DEFAULTS["tune"], "paper": 1000}
 
 
+@own_settings
 def fit(
     model: pm.Model,
     draws: int = DEFAULTS["draws"],
@@ -97,41 +99,67 @@ def fit(
         )
     options = draws, chains, sampler, tune, target_accept, random_seed, cores
     idata = sample(model, checked_settings(specification_of(model), *options), progressbar)
-    if specification_of(model) and not Fit.is_recorded(idata):
-        message = (
-            "The model's data were replaced after it was built, so this fit cannot carry them for "
-            "plots and reports. Build a new model from the new data instead."
-        )
-        warnings.warn(message, FitWarning, stacklevel=2)
-    diagnosis, seconds = diagnose(idata), idata["posterior"].attrs["sampling_time"]
-    _say(f"Sampled in {seconds:.0f} s. {diagnosis._headline()}", progressbar)
-    if diagnosis.problems or diagnosis.cautions:
-        warnings.warn(str(diagnosis), FitWarning, stacklevel=2)
+    for message in verdict(idata, progressbar):
+        warn(message, FitWarning)
     return idata
+
+
+def verdict(idata: xr.DataTree, shown: bool = False) -> list[str]:
+    """What to warn of, if anything."""
+    messages: list[str] = []
+    with salvaging("the diagnosis", messages):
+        diagnosis, seconds = diagnose(idata), idata["posterior"].attrs["sampling_time"]
+        messages += [str(diagnosis)] * bool(diagnosis.problems or diagnosis.cautions)
+        _say(f"Sampled in {seconds:.0f} s. {diagnosis._headline()}", shown)
+    return messages
 
 
 def sample(
     model: pm.Model, settings: dict[str, Any], progressbar: bool = False, *, brief: bool = False
 ) -> xr.DataTree:
-    """`fit` without its verdict. If `brief`, it lacks what only reports and comparisons need."""
+    """`fit` without its verdict. If `brief`, it lacks what only reports and comparisons need.
+
+    Whatever fails once the draws are there becomes a caution.
+    """
     options = {name: value for name, value in settings.items() if name != "sampler"}
+    options["progressbar"], cautions = progressbar, list[str]()
     if settings["sampler"] == "nuts":
-        idata, seconds = _with_nuts(model, options | {"progressbar": progressbar}, brief)
+        idata, seconds = _with_nuts(model, options, brief, cautions)
     else:
         began = time.perf_counter()
-        idata = _collect(model, *run_paper(model, progressbar=progressbar, **options))
+        idata = _collect(model, *run_paper(model, cautions, **options), cautions)
         seconds = time.perf_counter() - began
     idata["posterior"].attrs |= {"sampling_time": seconds, "tuning_steps": settings["tune"]}
-    record_settings(idata, settings)
-    if (spec := specification_of(model)) and _holds(idata, spec):
-        record_model(idata, model, spec)
-        with GRAPHS:
-            measures, cautions = check_assumptions(Fit(idata))
-            distances = {} if brief else prior_distances(idata, spec)
-        idata.attrs["svzoo_measures"] = json.dumps(measures)
-        idata.attrs["svzoo_cautions"] = json.dumps(cautions)
-        idata.attrs["svzoo_prior_distances"] = json.dumps(distances)
+    with salvaging("recording the settings", cautions):
+        record_settings(idata, settings)
+    if spec := specification_of(model):
+        with salvaging("recording the model and checking it", cautions):
+            _record_and_check(idata, model, spec, brief, cautions)
+    idata.attrs["svzoo_cautions"] = json.dumps(cautions)
     return idata
+
+
+def _record_and_check(
+    idata: xr.DataTree, model: pm.Model, spec: Specification, brief: bool, cautions: list[str]
+) -> None:
+    if not _holds(idata, spec):
+        cautions.append(
+            "The model's data were replaced after it was built, so this fit cannot carry them for "
+            "plots and reports. Build a new model from the new data instead."
+        )
+        return
+    if "v" not in idata["posterior"]:
+        cautions.append(
+            "The path v is observed, so svzoo's plots and forecasts cannot use this fit."
+        )
+        return
+    record_model(idata, model, spec)
+    with GRAPHS:
+        measures, found = check_assumptions(Fit(idata))
+        cautions += found
+        idata.attrs["svzoo_measures"] = json.dumps(measures)
+        distances = {} if brief else prior_distances(idata, spec)
+        idata.attrs["svzoo_prior_distances"] = json.dumps(distances)
 
 
 def _say(message: str, shown: bool) -> None:
@@ -175,7 +203,9 @@ def checked_settings(
     return {"sampler": sampler, "target_accept": float(target_accept), **counts}
 
 
-def _with_nuts(model: pm.Model, options: dict[str, Any], brief: bool) -> tuple[xr.DataTree, float]:
+def _with_nuts(
+    model: pm.Model, options: dict[str, Any], brief: bool, cautions: list[str]
+) -> tuple[xr.DataTree, float]:
     """The fit, and the seconds that sampling took."""
     say = partial(_say, shown=options["progressbar"])
     say("Compiling (slow only the first time for each kind of model) ...")
@@ -196,17 +226,25 @@ def _with_nuts(model: pm.Model, options: dict[str, Any], brief: bool) -> tuple[x
         "log_prior": compiled.priors,
     }
     drawn = {group: {name: next(arrays) for name in each} for group, each in names.items()}
-    idata = _collect(model, drawn, statistics)
+    idata = _collect(model, drawn, statistics, cautions)
     if options["draws"] >= MIN_DRAWS and not brief:
-        logp = statistics["lp"].to_numpy()
-        idata["bridge"] = bridge_ratios(
-            compiled, points, logp, options["random_seed"], options["cores"]
-        )
-        idata["bridge"].attrs["potentials"] = len(model.potentials)
+        with salvaging("preparing the marginal likelihood", cautions):
+            logp = statistics["lp"].to_numpy()
+            ratios = bridge_ratios(compiled, points, logp, options["random_seed"], options["cores"])
+            idata["bridge"] = ratios.assign_attrs(potentials=len(model.potentials))
     return idata, seconds
 
 
-def _collect(model: pm.Model, drawn: Groups, statistics: xr.Dataset) -> xr.DataTree:
+def _collect(
+    model: pm.Model, drawn: Groups, statistics: xr.Dataset, cautions: list[str]
+) -> xr.DataTree:
+    with salvaging("labelling them with the model's coordinates and data", cautions):
+        return _labelled(model, drawn, statistics)
+    groups = {name: dict_to_dataset(values) for name, values in drawn.items() if values}
+    return xr.DataTree.from_dict(groups | {"sample_stats": statistics})
+
+
+def _labelled(model: pm.Model, drawn: Groups, statistics: xr.Dataset) -> xr.DataTree:
     coords, dims = coords_and_dims_for_inferencedata(model)
     # Once here, or xarray would convert each date for each variable.
     coords = {name: pd.Index(values) for name, values in coords.items()}

@@ -1,6 +1,7 @@
 """Whether a fit's draws will fit in memory."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,18 +17,36 @@ def check_memory(data: MarketData, draws: int, tune: int, chains: int) -> None:
     needed, limit = chains * (draws * each + 16 * tune * len(data.prices)), _limit()
     if needed > 0.8 * limit:
         raise MemoryError(
-            f"The draws would take about {needed / 2**30:,.1f} GiB, and this machine has "
+            f"The draws would take about {needed / 2**30:,.1f} GiB, and this process may use "
             f"{limit / 2**30:,.1f}. Thin the data, as with every='W-WED' or per_expiry=3, or keep "
             f"fewer draws, as with draws={max(int(0.5 * draws * limit / needed), 1)}."
         )
 
 
-def _limit() -> float:
-    """The machine's memory in bytes, or its container's if that is less."""
+def _limit(root: Path = Path("/")) -> float:
+    """The machine's memory in bytes, or that of the container or batch job if it is less."""
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+    with suppress(ImportError):
+        import resource  # Windows has none
+
+        # Some schedulers limit the address space instead. No limit reads as -1.
+        limits += [x for x in resource.getrlimit(resource.RLIMIT_AS) if x > 0]
+    for file in _limit_files(root):
         with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+            limits.append(int(file.read_text()))
     return min(limits)
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Those of this process's control group and of all above it, in both versions of cgroups."""
+    groups: dict[str, str] = {}
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group.lstrip("/"))
+    for controller, name in {"": "memory.max", "memory": "memory.limit_in_bytes"}.items():
+        own = Path(groups.get(controller, ""))
+        for folder in (own, *own.parents):
+            yield root / "sys/fs/cgroup" / controller / folder / name

@@ -7,13 +7,20 @@ import pymc as pm
 import xarray as xr
 from pymc.model.transform.conditioning import remove_value_transforms
 
+from zoo.inference._salvage import salvaging
 from zoo.models._path import PathRV
 from zoo.steps import paper_scheme
 from zoo.steps._target import Target, target_of
 
 
 def run_paper(
-    model: pm.Model, *, random_seed: int, progressbar: bool, chains: int, **settings: int
+    model: pm.Model,
+    cautions: list[str],
+    *,
+    random_seed: int,
+    progressbar: bool,
+    chains: int,
+    **settings: int,
 ) -> tuple[dict[str, dict[str, np.ndarray]], xr.Dataset]:
     """The arrays of the groups that have draws, and the steps' acceptance."""
     starts, plain = Target(model), remove_value_transforms(model)
@@ -43,6 +50,21 @@ def run_paper(
         x.name: trace["posterior"][x.name].to_numpy() for x in plain.free_RVs + plain.deterministics
     }
 
+    groups = {"posterior": posterior}
+    with salvaging("computing the log likelihood", cautions):
+        groups |= _log_densities(plain, posterior, shape)
+    accepted = np.reshape(trace["sample_stats"]["accepted"].to_numpy(), (*shape, len(steps)))
+    coords = {
+        "chain": np.arange(chains),
+        "draw": np.arange(shape[1]),
+        "method": list(map(repr, steps)),
+    }
+    return groups, xr.Dataset({"accepted": (tuple(coords), accepted)}, coords)
+
+
+def _log_densities(
+    plain: pm.Model, posterior: dict[str, np.ndarray], shape: tuple[int, int]
+) -> dict[str, dict[str, np.ndarray]]:
     target = target_of(plain)
     priors = [rv.name for rv in plain.free_RVs if not isinstance(rv.owner.op, PathRV)]
     scored = ["quotes"] * ("quotes" in target.terms)
@@ -52,12 +74,7 @@ def run_paper(
         name: np.reshape(values, shape + values[0].shape)
         for name, values in zip(scored + priors, zip(*rows, strict=True), strict=True)
     }
-    groups = {"posterior": posterior, "log_likelihood": {name: arrays[name] for name in scored}}
-    groups["log_prior"] = {name: arrays[name] for name in priors}
-    accepted = np.reshape(trace["sample_stats"]["accepted"].to_numpy(), (*shape, len(steps)))
-    coords = {
-        "chain": np.arange(chains),
-        "draw": np.arange(shape[1]),
-        "method": list(map(repr, steps)),
+    return {
+        "log_likelihood": {name: arrays[name] for name in scored},
+        "log_prior": {name: arrays[name] for name in priors},
     }
-    return groups, xr.Dataset({"accepted": (tuple(coords), accepted)}, coords)

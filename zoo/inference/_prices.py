@@ -13,6 +13,7 @@ from zoo.models._evaluate import Tensor, interpreted
 from zoo.models._law import Law
 from zoo.models._observations import option_terms, price_graph
 from zoo.models._priors import Values
+from zoo.models._settings import own_settings
 
 
 def draw_function(
@@ -47,6 +48,7 @@ def price_function(
     return lambda *arguments: function(*arguments)[0]
 
 
+@own_settings
 def model_prices(
     fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray], law: Law | None = None
 ) -> np.ndarray:

@@ -17,9 +17,9 @@ from zoo.inference._market import from_dataset, to_dataset
 from zoo.models import Errors, Prior
 from zoo.models._assemble import Specification
 from zoo.models._catalogue import law_from_record
-from zoo.models._euler import Euler
 from zoo.models._law import Law
 from zoo.models._priors import Interval, ProductPrior
+from zoo.models._transition import Transition
 
 _PACKAGES = ("svzoo", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
 
@@ -30,13 +30,23 @@ def record_settings(idata: xr.DataTree, settings: dict[str, Any]) -> None:
     idata.attrs["svzoo_versions"] = json.dumps({name: version(name) for name in _PACKAGES})
 
 
+def given_value(idata: xr.DataTree, name: str) -> xr.DataArray | None:
+    """A variable that was fixed or observed, and so has no draws."""
+    for group in ("constant_data", "observed_data"):
+        if group in idata.children and name in (variables := idata[group].data_vars):
+            # ArviZ gives an observed number a dimension of its own.
+            value = variables[name]
+            return value.squeeze(drop=True) if value.dims == (f"{name}_dim_0",) else value
+    return None
+
+
 def record_model(idata: xr.DataTree, model: pm.Model, spec: Specification) -> None:
     """Store the data, and the model as plain JSON."""
     priors: dict[str, Any] = {}
     for name, prior in spec.priors.items():
-        # Read from the fit, since pm.do may have fixed a parameter after the model was built.
-        if name in idata["constant_data"]:
-            priors[name] = idata["constant_data"][name].to_numpy().tolist()
+        # Read from the fit, since pm.do or pm.observe may have fixed it after the model was built.
+        if (value := given_value(idata, name)) is not None:
+            priors[name] = value.to_numpy().tolist()
         elif isinstance(prior, Prior):
             priors[name] = {"distribution": prior.distribution, "arguments": prior.arguments}
             priors[name] |= {"squared": True} if prior.squared else {}
@@ -56,8 +66,8 @@ def record_model(idata: xr.DataTree, model: pm.Model, spec: Specification) -> No
         "domains": {x.name: list(map(str, x.domain)) for x in spec.parameters},
         "potentials": [potential.name for potential in model.potentials],
     }
-    idata.attrs["svzoo_model"] = json.dumps(description)
     idata["market"] = to_dataset(spec.data)
+    idata.attrs["svzoo_model"] = json.dumps(description)
 
 
 class Fit:
@@ -85,7 +95,7 @@ class Fit:
         return law_from_record(self.description["law"])
 
     @cached_property
-    def transition(self) -> Euler:
+    def transition(self) -> Transition:
         return self.law.transitions[self.description["transition"]](self.law)
 
     @property

@@ -9,6 +9,9 @@ from typing import Any
 
 import cloudpickle
 
+from zoo.models._pickling import dumps
+from zoo.models._settings import own_settings
+
 type Task = Callable[[], Any]
 type Strand = Generator[Task, Any, None]
 """Yields tasks that must run in order, and is sent the result of each. It runs in this process.
@@ -36,7 +39,7 @@ def run(strands: Iterable[Strand], executor: futures.Executor | None) -> None:
         while task := _next(strand, result):
             if executor:
                 # Unlike pickle, cloudpickle takes a notebook's functions and lambdas along.
-                pending[executor.submit(_call, cloudpickle.dumps(task))] = strand
+                pending[executor.submit(_call, dumps(task))] = strand
                 return
             result = _attempt(task)
 
@@ -66,6 +69,7 @@ def _next(strand: Strand, result: Any) -> Task | None:
         return None
 
 
+@own_settings
 def _call(pickled: bytes) -> Any:
     return _attempt(cloudpickle.loads(pickled))
 

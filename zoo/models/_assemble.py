@@ -1,6 +1,5 @@
 """Putting a law, a transition, observations and an error model together as one PyMC model."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,10 +11,12 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from zoo._process import warn
 from zoo.data import DataError, MarketData
 from zoo.data._checks import require_market
 from zoo.data._schema import MIN_PRICES
 from zoo.models._errors import Errors, error_parameters, panel_of
+from zoo.models._evaluate import Tensor
 from zoo.models._law import Law
 from zoo.models._linearise import Lineariser, Pathless
 from zoo.models._observations import VIX_SCALE, Observation, Quotes, Vix
@@ -61,6 +62,12 @@ def is_as_built(model: pm.Model) -> bool:
     return getattr(model, "_svzoo_outline", None) == _outline(model)
 
 
+def changed_data(model: pm.Model) -> list[Tensor]:
+    """The data of a model that `is_as_built`, which `pm.set_data` has since given other values."""
+    built = model._svzoo_data
+    return [x for x in model.data_vars if not np.array_equal(x.get_value(), built[x.name], True)]
+
+
 def _outline(model: pm.Model) -> list[Any]:
     free = [(model.rvs_to_transforms[rv], model.rvs_to_initial_values[rv]) for rv in model.free_RVs]
     settings = [(transform, start is None) for transform, start in free]
@@ -71,7 +78,7 @@ def specify(
     law: Law,
     data: MarketData,
     priors: Mapping[str, PriorLike] | None,
-    transition: str,
+    transition: str | None,
     errors: Errors | str,
     returns: str,
     dt: float | None,
@@ -91,6 +98,7 @@ def specify(
         )
     if not data.returns[informative(data)].any():
         raise DataError("The price never changes, stale runs aside, so there is no volatility")
+    transition = law.default_transition if transition is None else transition
     if transition not in law.transitions:
         raise ValueError(
             f"transition must be one of {', '.join(law.transitions)}, not {transition!r}"
@@ -98,7 +106,7 @@ def specify(
     if returns not in ("normal", "student_t"):
         raise ValueError(f'returns must be "normal" or "student_t", not {returns!r}')
     if returns != "normal" and not law.transitions[transition].allows_student_t:
-        raise ValueError('Student-t returns need transition="euler"')
+        raise ValueError('Student-t returns do not go with transition="exact"')
     if dt is not None and not (isinstance(dt, Real) and 0 < dt < np.inf):
         raise ValueError(f"dt must be a positive number of years, such as 1 / 252, not {dt!r}")
     errors = errors if isinstance(errors, Errors) else Errors(errors)
@@ -112,7 +120,7 @@ def specify(
             f"A full covariance over {len(buckets)} buckets is weakly identified, and may take "
             "many minutes to fit. Fewer delta_edges or day_edges are much quicker."
         )
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warn(message, UserWarning)
     of_quotes = error_parameters(errors, data.prices.iloc[0], buckets)
     # A prior for a parameter that these data leave out is allowed, so one set serves any data.
     used = list(law.parameters) + [RETURN_DF] * (returns == "student_t")
@@ -164,6 +172,7 @@ def assemble(spec: Specification) -> pm.Model:
 
     carry_densities(model)
     model._svzoo_outline = _outline(model)
+    model._svzoo_data = {x.name: x.get_value() for x in model.data_vars}
     lineariser: Callable[[], Pathless] = partial(Pathless, parameters.free, p)
     if law.moves:
         lineariser = partial(Lineariser, smoother, observations, dt, p)

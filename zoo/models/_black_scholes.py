@@ -10,18 +10,22 @@ import pytensor.tensor as pt
 from zoo.data import MarketData
 from zoo.models._assemble import assemble, specify
 from zoo.models._errors import Errors
-from zoo.models._euler import Euler
 from zoo.models._evaluate import Tensor
 from zoo.models._heston import THETA, Heston
 from zoo.models._law import MU, Contracts, Law
 from zoo.models._priors import PriorLike, Values
+from zoo.models._settings import own_settings
+from zoo.models._transition import Transition
 
 
-class Constant(Euler):
+class Constant(Transition):
     """Normal returns, and a variance that stays where it is."""
 
     is_exact = True
     allows_student_t = False
+
+    def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        return v, pt.zeros_like(v)
 
     def variance_shocks(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         return pt.zeros_like(dt)
@@ -51,6 +55,7 @@ class BlackScholes(Law):
     transitions: ClassVar = {"exact": Constant}
     parameters = (MU, THETA)
     moves = False
+    has_exact_moments = True
 
     def drift(self, v: Tensor, p: Values) -> Tensor:
         return pt.zeros_like(v)
@@ -74,6 +79,7 @@ class BlackScholes(Law):
         return Heston().daily_percent(p)
 
 
+@own_settings
 def black_scholes(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,

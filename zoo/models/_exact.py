@@ -5,26 +5,25 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_ops.heston_density import DrawReturns, DrawVariances, ReturnLogp, VarianceLogp
-from zoo.models._euler import Euler
 from zoo.models._evaluate import Tensor
 from zoo.models._priors import Values
+from zoo.models._transition import Transition
 
 _SEEDS = 2**53
 
 
-class Exact(Euler):
+class Exact(Transition):
     """The paper's equation 39, as the law of the next variance times that of the return given both.
 
-    The moments that it shares with `Euler` are exact here. They only guide the sampler.
+    The step's mean and standard deviation only guide the sampler.
     """
 
-    is_exact = True
+    is_exact = reaches_zero = averages_ends = True
     allows_student_t = False
 
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        gone = -pt.expm1(-p.kappa * dt)
-        spread = p.sigma**2 * gone / p.kappa * (v * (1 - gone) + p.theta * gone / 2)
-        return v + (p.theta - v) * gone, pt.sqrt(spread)
+        mean, variance = self.law.moments(v, dt, p)
+        return mean, pt.sqrt(variance)
 
     def step_logp(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         return VarianceLogp()(v[1:], v[:-1], dt, pt.stack([p.kappa, p.theta, p.sigma]))[0]
@@ -60,6 +59,11 @@ class Exact(Euler):
         cross = p.rho * p.sigma * ((v - p.theta) * (1 - gone) * dt + p.theta * gone / p.kappa)
         slope = known * cross / integral
         return mean + slope * (returns - p.mu * dt + integral / 2), sd**2 - slope * cross
+
+    def _floor(
+        self, variance: Tensor, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
+    ) -> Tensor:
+        return self.step_given_return(pt.zeros_like(v), returns, known, dt, p)[1]
 
 
 def _draw(v_next: Tensor, v: Tensor, dt: Tensor, parameters: Tensor, size: Tensor) -> Tensor:

@@ -13,6 +13,7 @@ from pytensor.tensor.elemwise import Elemwise
 
 from zoo.models._evaluate import Tensor
 from zoo.models._priors import Values
+from zoo.models._settings import own_settings
 
 type Formula = float | str | list[Any]
 
@@ -29,6 +30,7 @@ _BY_SCALAR_OP = {
 }
 
 
+@own_settings
 def trace(function: Callable[[Any, Any], Any], role: str, names: Iterable[str]) -> Formula:
     """Call ``function(v, p)`` on symbols and write down what it computes."""
     p = Values(**{name: pt.dscalar(name) for name in names})

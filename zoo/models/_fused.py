@@ -28,5 +28,6 @@ def fused(model: pm.Model) -> tuple[Tensor, Tensor] | None:
         observed = pt.zeros((2, dt.shape[0]))[:, model["return_step"]].set(observed)
     z, rows = model.rvs_to_values[model["v"]], path.op.guide.arrays()[0]
     (parameters,) = model.replace_rvs_by_values([parameters])
-    logp, _, _, v = LogLinearReturns()(z, parameters, rows, observed, dt)
+    density = LogLinearReturns(exact=spec.transition != "euler")
+    logp, _, _, v = density(z, parameters, rows, observed, dt)
     return logp[0], v

@@ -16,7 +16,10 @@ from zoo.models._evaluate import Tensor
 from zoo.models._exact import Exact
 from zoo.models._feller import with_feller
 from zoo.models._law import DAYS, MU, RHO, Contracts, Law
+from zoo.models._matched import Matched
+from zoo.models._moments import faded_time
 from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, ProductPrior, Values
+from zoo.models._settings import own_settings
 
 THETA = Parameter("theta", "long-run variance", POSITIVE, Prior("LogNormal", mu=-3.2, sigma=1.25))
 
@@ -36,8 +39,9 @@ class Heston(Law):
     """``dv = kappa (theta - v) dt + sigma sqrt(v) dW``, with a risk premium of ``lam v``."""
 
     name, title = "heston", "Heston model"
-    transitions: ClassVar[dict[str, Any]] = {"euler": Euler, "exact": Exact}
+    transitions: ClassVar[dict[str, Any]] = {"matched": Matched, "euler": Euler, "exact": Exact}
     square_root_like = True
+    has_exact_moments = True
     # Options fix kappa * theta and kappa + lam, and say nothing of kappa: hence the shifts.
     parameters: tuple[Parameter, ...] = (
         MU,
@@ -64,6 +68,13 @@ class Heston(Law):
 
     def diffusion(self, v: Tensor, p: Values) -> Tensor:
         return p.sigma * pt.sqrt(v)
+
+    def moments(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        time = faded_time(p.kappa, dt)
+        left, gained = v * (1 - p.kappa * time), p.kappa * p.theta * time
+        return left + gained, p.sigma**2 * time * (left + gained / 2)
+
+    rough_moments = moments
 
     def start(self, p: Values) -> tuple[Tensor, Tensor]:
         # The lognormal with the stationary law's mean and variance.
@@ -98,10 +109,11 @@ class Heston(Law):
         return {name: p[name] * unit / DAYS for name, unit in units.items() if name in p}
 
 
+@own_settings
 def heston(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,
-    transition: str = "euler",
+    transition: str | None = None,
     errors: Errors | str = "vega",
     *,
     feller: bool = False,
@@ -118,9 +130,10 @@ def heston(
     priors : mapping, optional
         A `Prior`, or a number that fixes it, for any of `mu`, `kappa`, `theta`, `sigma`, `rho`,
         `lam` and the error parameters. All are annual and decimal.
-    transition : {"euler", "exact"}
-        The density of one step of the price and its variance. Steps of a week or more need the
-        exact one.
+    transition : {"matched", "euler", "exact"}, optional
+        The density of one step of the price and its variance. "matched", the default, keeps the
+        law's conditional mean and variance. "euler" is the papers' step, and the default with a
+        `preset`; it adds a drift near zero variance. "exact" suits steps of a week or more.
     errors : {"vega", "log", "price"} or Errors
         The model of pricing errors.
     feller : bool
@@ -140,5 +153,6 @@ def heston(
     if preset not in _PRESETS:
         raise ValueError(f'preset must be None or "yang", not {preset!r}')
     priors = {**_PRESETS[preset], **(priors or {})}
+    transition = transition or ("euler" if preset else None)
     spec = specify(Heston(), data, priors, transition, errors, returns, dt)
     return assemble(with_feller(spec) if feller else spec)

@@ -1,4 +1,4 @@
-"""Euler steps whose returns also jump. The jumps are summed out, so that NUTS applies."""
+"""Steps whose returns also jump. The jumps are summed out, so that NUTS applies."""
 
 from typing import Any
 
@@ -10,7 +10,9 @@ from scipy import special
 from custom_ops.jump_density import JumpLogp
 from zoo.models._euler import Euler
 from zoo.models._evaluate import Tensor
+from zoo.models._matched import Matched
 from zoo.models._priors import Values
+from zoo.models._transition import Transition
 
 
 def mean_jump(mean: Tensor, sd: Tensor) -> Tensor:
@@ -33,10 +35,10 @@ def jump_posterior(
     return special.softmax(log_weight, axis=0), n * mean + share * gap, share * variance
 
 
-class JumpEuler(Euler):
-    """`Euler`, with a Poisson number of N(jump_mean, jump_sd^2) jumps added to each log return.
+class WithJumps(Transition):
+    """A step with a Poisson number of N(jump_mean, jump_sd^2) jumps added to its log return.
 
-    Their rate is the law's `jump_rate` at the step's start. The drift compensates for them.
+    Their rate is the law's `jump_rate` at the return's variance. The drift compensates for them.
     """
 
     allows_student_t = False
@@ -45,11 +47,15 @@ class JumpEuler(Euler):
     def _drift(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         return (p.mu - v / 2 - self.law.jump_rate(v, p) * mean_jump(p.jump_mean, p.jump_sd)) * dt
 
+    def jump_variance(self, v: Tensor, p: Values) -> Tensor:
+        """The annual variance that the jumps add to the log price. It is linear in v."""
+        return self.law.jump_rate(v, p) * (p.jump_mean**2 + p.jump_sd**2)
+
     def parts(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor, Tensor]:
         """Given the path: each return's mean and variance without jumps, and the jumps' rate."""
-        before, shock = v[:-1], self.variance_shocks(v, dt, p)
-        mean = self._drift(before, dt, p) + p.rho * pt.sqrt(before * dt) * shock
-        return mean, (1 - p.rho**2) * before * dt, self.law.jump_rate(before, p)
+        variance, leverage = self.given_path(v, dt, p)
+        mean = self._drift(variance, dt, p) + leverage
+        return mean, (1 - p.rho**2) * variance * dt, self.law.jump_rate(variance, p)
 
     def returns(self, v: Tensor, dt: Tensor, p: Values, kept: Tensor | slice) -> Tensor:
         series = [x[kept] for x in (*self.parts(v, dt, p), dt)]
@@ -62,18 +68,25 @@ class JumpEuler(Euler):
             class_name="JumpReturns",
         )
 
-    def step_given_return(
-        self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
+    def return_shock(
+        self, variance: Tensor, returns: Tensor, dt: Tensor, p: Values
     ) -> tuple[Tensor, Tensor]:
         # Only the return's diffusive part tells of the variance's shock. One jump is enough here.
-        (mean, sd), x, plain = self._step(v, dt, p), returns - self._drift(v, dt, p), v * dt
+        x, plain = returns - self._drift(variance, dt, p), variance * dt
         share, rest = plain / (plain + p.jump_sd**2), x - p.jump_mean
         log_ratio = (pt.log(share) + (x**2 - share * rest**2) / plain) / 2
-        chance = pt.sigmoid(pt.log(self.law.jump_rate(v, p) * dt) + log_ratio)
+        chance = pt.sigmoid(pt.log(self.law.jump_rate(variance, p) * dt) + log_ratio)
         jump = x - share * rest
         shown = 1 - chance * (1 - share) - chance * (1 - chance) * jump**2 / plain
-        shock = (x - chance * jump) / pt.sqrt(plain)
-        return mean + known * p.rho * sd * shock, (1 - known * p.rho**2 * shown) * sd**2
+        return (x - chance * jump) / pt.sqrt(plain), shown
+
+
+class JumpEuler(WithJumps, Euler):
+    """Yoon's step."""
+
+
+class JumpMatched(WithJumps, Matched):
+    """The default step, with jumps."""
 
 
 def _draw(

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from zoo.data import MarketData
 from zoo.models._evaluate import Tensor
+from zoo.models._moments import step_moments
 from zoo.models._priors import CORRELATION, REAL, Parameter, Prior, Values
 
 DAYS = 252
@@ -58,6 +59,9 @@ class Law(ABC):
     title: str
     parameters: tuple[Parameter, ...]
     transitions: ClassVar[dict[str, Any]]
+    default_transition = "matched"
+    has_exact_moments = False
+    """Whether the default steps forecast the mean variance exactly, however long they are."""
     moves = True
     """Whether the variance is a latent path."""
     square_root_like = False
@@ -84,6 +88,15 @@ class Law(ABC):
     @abstractmethod
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         """The risk-neutral expectation of the average variance to each maturity."""
+
+    def moments(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        """The mean and variance of the variance, `dt` years after it is v."""
+        return step_moments(lambda x: self.drift(x, p), lambda x: self.diffusion(x, p), v, dt)
+
+    def rough_moments(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        """`moments` at a third of the cost, for guiding a sampler."""
+        move = pt.maximum(self.drift(v, p) * dt, -v / 2)
+        return v + move, self.diffusion(v + move / 2, p) ** 2 * dt
 
     def speed(self, v: float, p: Values) -> Tensor:
         """The speed of mean reversion: minus the slope of the drift at the variance v."""

@@ -76,9 +76,9 @@ class Lineariser(Pathless):
         # Bend where one step of the volatility could reach zero.
         step = np.median(self.motion(v, values)[1] ** 2 / (4 * v)) * self.dt.mean()
         transition, bend = self.smoother.transition, float(min(step, np.median(v) / 4))
-        if transition.is_exact:
-            bend = -np.sqrt(bend) / 2
-        reference = Reference(v, bend if transition.law.square_root_like else 0.0)
+        if transition.reaches_zero:
+            bend = -np.sqrt(bend) / (2 if transition.is_exact else 1)
+        reference = Reference(v, bend if transition.is_rooted else 0.0)
         evidence = [
             x for i in range(len(self._shocks)) for x in self._tabulate(i, values, reference)
         ]

@@ -13,11 +13,12 @@ from custom_ops.gaussian_scheme import GaussianScheme
 from zoo.data import MarketData
 from zoo.models._assemble import assemble, specify
 from zoo.models._errors import Errors
-from zoo.models._euler import LogEuler
 from zoo.models._evaluate import Tensor
 from zoo.models._law import DAYS, MU, RHO, Contracts, Law
+from zoo.models._log_steps import LogEuler, OrnsteinUhlenbeck
 from zoo.models._one_factor import OneFactor
 from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
+from zoo.models._settings import own_settings
 
 PIVOT = math.log(DAYS * 0.01**2)
 """The log variance at 1% a day. The paper's h is log v minus this."""
@@ -76,7 +77,9 @@ class LogLinear(OneFactor):
     """
 
     name, title = "loglinear", "Log-linear model"
-    transitions: ClassVar = {"euler": LogEuler}
+    transitions: ClassVar = {"lognormal": OrnsteinUhlenbeck, "euler": LogEuler}
+    default_transition = "lognormal"
+    has_exact_moments = True
     few_dates = 500  # steps in log v meet no wall at zero
 
     def __init__(self, pricer: str, preset: str | None, refinement: float) -> None:
@@ -136,10 +139,11 @@ class LogLinear(OneFactor):
         return super().record() | options
 
 
+@own_settings
 def loglinear(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,
-    transition: str = "euler",
+    transition: str | None = None,
     errors: Errors | str = "vega",
     *,
     returns: str = "normal",
@@ -152,8 +156,11 @@ def loglinear(
 
     Parameters
     ----------
-    data, transition, errors, returns, dt
+    data, errors, returns, dt
         As for `heston`.
+    transition : {"lognormal", "euler"}, optional
+        "lognormal", the default, is the variance's exact step. "euler" is the paper's step in
+        log v, and the default with a `preset`.
     priors : mapping, optional
         For `mu`, `kappa`, `theta`, `sigma`, `rho`, the risk premia `lam0` and `lam1`, and the
         error parameters. All are annual and decimal.
@@ -173,4 +180,5 @@ def loglinear(
     law = LogLinear(pricer, preset, refinement)
     if preset == "paper" and getattr(errors, "kind", errors) == "log":
         priors = {"error_scale": _PAPER_ERROR, **(priors or {})}
+    transition = transition or ("euler" if preset else None)
     return assemble(specify(law, data, priors, transition, errors, returns, dt))

@@ -138,7 +138,15 @@ class _Plain:
                 low, high = pt.maximum(low, limit.at(p)), None
         elif not self.overflows:
             return self.distribution
-        return pm.Truncated.dist(self.distribution, low, high)
+        try:
+            pm.logcdf(self.distribution, self.typical)
+            return pm.Truncated.dist(self.distribution, low, high)
+        except NotImplementedError as error:
+            cut = "by feller=True" if record.limit else f"to {self.support}"
+            raise ValueError(
+                f"The prior of {record.name} has to be truncated {cut}, but PyMC lacks its "
+                "distribution function. Choose another, or give a CustomDist its logcdf."
+            ) from error
 
 
 def typical_value(record: Parameter, prior: Any) -> tuple[float, bool]:

@@ -18,10 +18,10 @@ from pymc.logprob.abstract import _logprob
 
 from custom_ops.smoother import Smooth
 from zoo.models._coordinates import Coordinate
-from zoo.models._euler import Euler
 from zoo.models._evaluate import Tensor, flatten
 from zoo.models._guided import Guide, GuidedRV
 from zoo.models._priors import Values
+from zoo.models._transition import Transition
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Smoother(Guide):
 
     def __init__(
         self,
-        transition: Euler,
+        transition: Transition,
         returns: pd.Series,
         names: Sequence[str],
         coordinates: Sequence[Coordinate],
@@ -159,7 +159,7 @@ class PathRV(GuidedRV):
         return {node.inputs[0]: node.outputs[0]}
 
 
-def path_terms(transition: Euler, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+def path_terms(transition: Transition, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
     """The log densities of a path's first value and of its steps."""
     first = pm.logp(pm.LogNormal.dist(*transition.law.start(p)), v[0])
     return first, transition.step_logp(v, dt, p)

@@ -1,27 +1,60 @@
-"""Letting a model's custom distributions reach another process."""
+"""Letting custom distributions reach another process.
 
+`pm.CustomDist` registers its density on a class made at run time. A pickle copies the class alone,
+so each such Op gets an attribute that registers the density again when it is loaded.
+"""
+
+import io
+from collections.abc import Iterable
 from typing import Any
 
+import cloudpickle
 import pymc as pm
+from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
 from pymc.distributions.distribution import _support_point
-from pymc.logprob.abstract import _logprob
+from pymc.distributions.shape_utils import _change_dist_size
+from pymc.logprob.abstract import _logcdf, _logprob
+from pytensor.graph.traversal import applys_between
 
-_DISPATCHERS = (_logprob, _support_point)
+from zoo.models._evaluate import Tensor
+
+_DISPATCHERS = (_logprob, _logcdf, _support_point, _change_dist_size)
 
 
 def carry_densities(model: pm.Model) -> None:
-    """`pm.CustomDist` registers its density on a class made at run time. A pickle copies the class
-    alone, so each such Op gets an attribute that registers the density again when it is loaded.
-    """
-    for op in (rv.owner.op for rv in model.observed_RVs):
-        if isinstance(op, pm.distributions.custom.CustomSymbolicDistRV):
-            functions = [dispatcher.registry.get(type(op)) for dispatcher in _DISPATCHERS]
-            op.registration = _Registration(type(op), functions)
+    """Prepare a model for any pickler, such as that of `pm.sample`."""
+    _carry_all(model.basic_RVs)
+
+
+def dumps(thing: object) -> bytes:
+    """`cloudpickle.dumps`, which also carries the densities that a user has added."""
+    buffer = io.BytesIO()
+    _Pickler(buffer).dump(thing)
+    return buffer.getvalue()
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, thing: object) -> Any:
+        _carry(thing)
+        return super().reducer_override(thing)
+
+
+def _carry_all(outputs: Iterable[Tensor]) -> None:
+    for node in applys_between([], outputs):
+        _carry(node.op)
+        _carry(getattr(node.op, "base_rv_op", None))  # of a truncated distribution
+        _carry_all(getattr(node.op, "inner_outputs", []))
+
+
+def _carry(op: Any) -> None:
+    if isinstance(op, CustomDistRV | CustomSymbolicDistRV) and "registration" not in vars(op):
+        op.registration = _Registration(type(op))
 
 
 class _Registration:
-    def __init__(self, kind: type, functions: list[Any]) -> None:
-        self.kind, self.functions = kind, functions
+    def __init__(self, kind: type) -> None:
+        self.kind = kind
+        self.functions = [dispatcher.registry.get(kind) for dispatcher in _DISPATCHERS]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -14,6 +14,7 @@ from zoo.models._guided import GuidedRV
 from zoo.models._linearise import Pathless
 from zoo.models._parameters import Parameters
 from zoo.models._pilot import Evaluator, Pilot, interpret
+from zoo.models._settings import own_settings
 
 
 class Preparation:
@@ -49,6 +50,7 @@ class Preparation:
         if self.interpreted is None:
             self.run(interpret, self.rough)
 
+    @own_settings
     def run(
         self, evaluator: Evaluator, v: np.ndarray, near: Mapping[str, Any] | None = None
     ) -> None:

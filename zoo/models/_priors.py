@@ -76,9 +76,11 @@ class Prior:
             density = pm.logp(kind.dist(**self.arguments), value**2) + pt.log(2 * value)
             return pt.switch(value > 0, density, -math.inf)
 
-        return pm.CustomDist(
-            name, dist=root, logp=logp, default_transform=pm.distributions.transforms.log
-        )
+        def logcdf(value: Tensor) -> Tensor:
+            return pm.logcdf(kind.dist(**self.arguments), pt.sign(value) * value**2)
+
+        log = pm.distributions.transforms.log
+        return pm.CustomDist(name, dist=root, logp=logp, logcdf=logcdf, default_transform=log)
 
     def __repr__(self) -> str:
         arguments = "".join(f", {name}={value!r}" for name, value in self.arguments.items())

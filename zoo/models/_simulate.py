@@ -13,7 +13,6 @@ from zoo import pricing
 from zoo.data import MarketData, read_market
 from zoo.models._black_scholes import BlackScholes
 from zoo.models._errors import Errors, error_parameters
-from zoo.models._euler import Euler
 from zoo.models._evaluate import interpreted
 from zoo.models._heston import Heston
 from zoo.models._law import DAYS, Law, fixed_contracts
@@ -21,12 +20,15 @@ from zoo.models._loglinear import LogLinear
 from zoo.models._observations import VIX_HORIZON, VIX_SCALE, vol_with_vega_errors
 from zoo.models._priors import Values, choose_priors, constants
 from zoo.models._returns import RETURN_DF
+from zoo.models._settings import own_settings
 from zoo.models._svj import Svj
+from zoo.models._transition import Transition
 from zoo.models._volatility import Volatility, law_of
 
 _BURN_IN = 2 * DAYS
 
 
+@own_settings
 def simulate(
     model: str | Volatility,
     parameters: Mapping[str, float],
@@ -35,7 +37,7 @@ def simulate(
     days: Sequence[int] = (30, 90),
     deltas: Sequence[float] = (0.2, 0.35, 0.5, 0.65, 0.8),
     errors: str = "vega",
-    transition: str = "euler",
+    transition: str | None = None,
     random_seed: int | None = None,
 ) -> MarketData:
     """Daily prices, and options and a VIX if asked for, drawn from a model with known parameters.
@@ -53,8 +55,8 @@ def simulate(
         at-the-money volatility. 0.5 stands for the forward itself. Rates are zero.
     errors : {"vega", "log", "price"}
         What has normal errors of size `error_scale`, as for `Errors`.
-    transition : {"euler", "exact"}
-        "exact" is for Heston.
+    transition : str, optional
+        As when the model is fitted, with the same default.
     random_seed : int, optional
 
     Returns
@@ -70,11 +72,11 @@ def simulate(
     law, truth = _law_and_truth(model, parameters, errors)
     if size < 3 or min(days) < 1 or not all(0 < delta < 1 for delta in deltas):
         raise ValueError("size must be at least 3, days at least 1, and deltas between 0 and 1")
-    transition = transition if law.moves else "exact"
+    transition = (transition or law.default_transition) if law.moves else "exact"
     if transition not in law.transitions:
         raise ValueError(f"This model has no transition {transition!r}")
     if "return_df" in truth and not law.transitions[transition].allows_student_t:
-        raise ValueError("return_df needs Euler steps without jumps")
+        raise ValueError("return_df needs a moving variance without jumps or exact steps")
     p, rng = constants(truth), np.random.default_rng(random_seed)
     v, returns = _path(law.transitions[transition](law), p, size, rng)
     dates = pd.bdate_range("2021-01-04", periods=size, name="date", unit="ns")
@@ -145,7 +147,7 @@ def _noise(
 
 
 def _path(
-    transition: Euler, p: Values, size: int, rng: np.random.Generator
+    transition: Transition, p: Values, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     dt = pt.constant(np.full(size + _BURN_IN, 1 / DAYS))
     generator = pt.random.shared_rng(seed=rng.integers(2**32))

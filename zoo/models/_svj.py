@@ -15,9 +15,10 @@ from zoo.models._errors import Errors
 from zoo.models._evaluate import Tensor
 from zoo.models._feller import with_feller
 from zoo.models._heston import Heston
-from zoo.models._jumps import JumpEuler, mean_jump
+from zoo.models._jumps import JumpEuler, JumpMatched, mean_jump
 from zoo.models._law import DAYS, Contracts, Law
 from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
+from zoo.models._settings import own_settings
 
 _PRICERS = ("fourier", "gbs")
 _INTENSITY = Parameter(
@@ -59,7 +60,7 @@ class Svj(Heston):
     """
 
     name = "svj"
-    transitions: ClassVar = {"euler": JumpEuler}
+    transitions: ClassVar = {"matched": JumpMatched, "euler": JumpEuler}
 
     def __init__(self, constant_rate: bool, pricer: str) -> None:
         if pricer not in _PRICERS:
@@ -109,10 +110,11 @@ class Svj(Heston):
         return super().record() | {"constant_rate": self.constant_rate, "pricer": self.pricer}
 
 
+@own_settings
 def svj(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,
-    transition: str = "euler",
+    transition: str | None = None,
     errors: Errors | str = "vega",
     *,
     constant_rate: bool = False,
@@ -127,7 +129,7 @@ def svj(
     Parameters
     ----------
     data, transition, errors, feller, dt
-        As for `heston`, with Euler steps only.
+        As for `heston`, without exact steps.
     priors : mapping, optional
         For Heston's parameters, for `intensity`, `jump_mean` and `jump_sd`, and for the jump risk
         premia `lam_intensity` and `lam_jump`.

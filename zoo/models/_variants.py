@@ -24,7 +24,7 @@ _PAPER = {
 def heston_variants(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,
-    transition: str = "euler",
+    transition: str | None = None,
     errors: Errors | str | None = None,
     *,
     preset: str | None = None,
@@ -38,8 +38,9 @@ def heston_variants(
     data, priors, transition, errors, feller, dt
         As for `heston`.
     preset : {None, "paper"}
-        "paper" starts from the priors of Forbes et al., made proper. It also changes two defaults:
-        the Feller condition holds, and errors are in price, with an intercept and a slope.
+        "paper" starts from the priors of Forbes et al., made proper. It also changes three
+        defaults: steps are Euler's, the Feller condition holds, and errors are in price, with an
+        intercept and a slope.
 
     Returns
     -------
@@ -55,6 +56,7 @@ def heston_variants(
         raise ValueError(f'preset must be None or "paper", not {preset!r}')
     given = {**(_PAPER if preset else {}), **(priors or {})}
     errors = errors or (Errors("price", regression=True) if preset else "vega")
+    transition = transition or ("euler" if preset else None)
     imposed = bool(preset) if feller is None else feller
 
     def restricted(**fixed: float) -> pm.Model:

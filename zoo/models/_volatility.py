@@ -14,10 +14,12 @@ from zoo.models._euler import Euler
 from zoo.models._evaluate import Tensor
 from zoo.models._expressions import Formula, evaluate, names_in, trace
 from zoo.models._law import MU, RHO
+from zoo.models._matched import Lognormal, Matched
 from zoo.models._one_factor import OneFactor
 from zoo.models._parameters import typical_value
 from zoo.models._priors import POSITIVE, REAL, Parameter, PriorLike, Values, choose_priors
 from zoo.models._ridges import elasticity, find_shifts
+from zoo.models._settings import own_settings
 
 type Function = Callable[[Any, Any], Any]
 
@@ -90,7 +92,7 @@ class UserLaw(OneFactor):
     """A `Volatility` as a law. It is built from plain values, so a saved fit can rebuild it."""
 
     name = "volatility"
-    transitions: ClassVar = {"euler": Euler}
+    transitions: ClassVar = {"matched": Matched, "lognormal": Lognormal, "euler": Euler}
 
     def __init__(self, title: str, formulas: Mapping[str, Formula], refinement: float) -> None:
         super().__init__(refinement)
@@ -142,15 +144,19 @@ def law_of(volatility: Volatility, refinement: float = 1.0) -> UserLaw:
     ordered = [records[name] for name in dict.fromkeys(["mu", *volatility._priors, "rho"])]
     ordered.sort(key=lambda each: (each.name != "mu", each.domain != POSITIVE, each.pricing_only))
     law.parameters = find_shifts(law, ordered, typical)
-    law.square_root_like = elasticity(law, typical) < 0.7
+    power = elasticity(law, typical)
+    law.square_root_like = power < 0.7
+    # A short step's skewness is in proportion to the power: that of 1/2 or of 1 is the nearer.
+    law.default_transition = "matched" if power < 0.75 else "lognormal"
     return law
 
 
+@own_settings
 def stochastic_volatility(
     data: MarketData,
     volatility: Volatility,
     priors: Mapping[str, PriorLike] | None = None,
-    transition: str = "euler",
+    transition: str | None = None,
     errors: Errors | str = "vega",
     *,
     returns: str = "normal",
@@ -165,8 +171,11 @@ def stochastic_volatility(
         Your own law, or one from `zoo.laws`.
     priors : mapping, optional
         Replacements for the law's priors, and for those of the error parameters.
-    data, transition, errors, returns, dt
+    data, errors, returns, dt
         As for `heston`.
+    transition : {"matched", "lognormal", "euler"}, optional
+        The first two keep the law's conditional mean and variance. The default is "lognormal" if
+        the diffusion grows faster than v^0.75 at the law's typical parameters, and else "matched".
     refinement : float
         Over 1, the pricer's mesh is finer and wider, and slower. `fit` says if that is needed.
 

@@ -137,19 +137,25 @@ def implied_vol(
 ) -> Floats:
     """The volatility at which `black` gives `price`. All arguments broadcast.
 
-    It is 0 at the intrinsic value, and NaN for each element that has none: a price outside the
-    no-arbitrage bounds, an expired option, or a missing or non-positive forward or strike.
+    It is 0 at the intrinsic value, to within the rounding of the arguments. It is NaN for each
+    element that has none: a price outside the no-arbitrage bounds, an expired option, or a missing
+    or non-positive forward or strike.
 
     Examples
     --------
     >>> implied_vol([7.9656, 101.0], 100, 100, 1.0).round(4)
     array([0.2, nan])
     """
+    rounding = 4 * max(map(_precision, (price, forward, strike, discount)))
     price, forward, strike, maturity, discount = np.broadcast_arrays(
         *(np.asarray(x, dtype=float) for x in (price, forward, strike, maturity, discount))
     )
     with np.errstate(all="ignore"):
-        time_value = (price - discount * intrinsic(forward, strike, call)) / discount
+        payoff = intrinsic(forward, strike, call)
+        time_value = (price - discount * payoff) / discount
+        # Far in the money, a time value of mere rounding error would give a plausible volatility.
+        is_noise = (payoff > 0) & (np.abs(time_value) <= rounding * np.maximum(forward, strike))
+        time_value = np.where(is_noise, 0.0, time_value)
         exists = (time_value >= 0) & (time_value < np.minimum(forward, strike))
         exists &= (maturity > 0) & (discount > 0) & np.isfinite(forward + strike + maturity)
         scaled, distance = np.broadcast_arrays(
@@ -159,6 +165,12 @@ def implied_vol(
         solve = exists & (scaled > 0)
         total_vol[solve] = _total_vol(scaled[solve], distance[solve])
         return total_vol / np.sqrt(maturity)
+
+
+def _precision(values: ArrayLike) -> float:
+    """The relative spacing of the floats in which an argument came."""
+    is_single = np.asarray(values).dtype == np.float32
+    return float(np.finfo(np.float32 if is_single else np.float64).eps)
 
 
 def _total_vol(scaled: Floats, k: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 from scipy import special
 
-from zoo.models._jumps import JumpEuler, jump_posterior
+from zoo.models._jumps import WithJumps, jump_posterior
 from zoo.models._returns import informative
 from zoo.steps._conjugate import along, draw, has_form
 from zoo.steps._parameters import RandomWalk
@@ -33,7 +33,7 @@ class JumpGibbs(RandomWalk):
     def __init__(self, model: pm.Model | None = None) -> None:
         model = pm.modelcontext(model)
         target = target_of(model)
-        if not isinstance(target.path[0].guide.transition, JumpEuler):
+        if not isinstance(target.path[0].guide.transition, WithJumps):
             raise ValueError("JumpGibbs needs a model with jumps, such as zoo.svj")
         if not (names := [name for name in JUMP_PARAMETERS if name in target.names]):
             raise ValueError(f"JumpGibbs needs one of {', '.join(JUMP_PARAMETERS)} to be free")

@@ -14,7 +14,6 @@ import pytensor.tensor as pt
 from scipy import linalg
 
 from zoo.models._errors import panel_of
-from zoo.models._euler import LogEuler
 from zoo.models._path import path_terms
 from zoo.models._returns import informative
 from zoo.steps._base import Step
@@ -120,7 +119,7 @@ class KalmanBlocks(_PathStep):
             raise ValueError(f"length must be at least 1, not {length!r}")
         super().__init__(model)
         self._length = length
-        self._is_log = isinstance(self._target.path[0].guide.transition, LogEuler)
+        self._is_log = self._target.path[0].guide.transition.in_logs
 
     def _reset(self) -> None:
         super()._reset()

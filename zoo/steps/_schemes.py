@@ -19,8 +19,8 @@ _OFTEN_CONJUGATE = ("mu", "intercept", "error_scale", "vix_scale")
 def paper_scheme(model: pm.Model | None = None) -> list[Step]:
     """The steps of the paper that goes with a zoo model, for ``pm.sample(step=...)``.
 
-    Forbes et al. go with Heston's Euler steps and quotes, Yang with returns alone, Lamoureux and
-    Paseka with the exact transition, Yoon with jumps, and Cheng et al. with every other law.
+    Forbes et al. go with Heston's model and quotes, Yang with returns alone, Lamoureux and Paseka
+    with the exact transition, Yoon with jumps, and Cheng et al. with every other law.
 
     Examples
     --------
@@ -37,7 +37,7 @@ def paper_scheme(model: pm.Model | None = None) -> list[Step]:
         return [name for name in names if name in free and name not in taken]
 
     is_heston, is_svj = type(spec.law) is Heston, isinstance(spec.law, Svj)
-    is_forbes = is_heston and spec.transition == "euler" and not spec.data.quotes.empty
+    is_forbes = is_heston and spec.transition != "exact" and not spec.data.quotes.empty
     if take("v"):
         steps.append(KalmanBlocks(model) if is_forbes else SingleSite(model))
     if is_svj and "v" in free and take(*JUMP_PARAMETERS):
