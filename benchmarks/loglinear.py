@@ -20,7 +20,8 @@ SETTINGS = {"draws": 500, "tune": 300, "chains": 2}
 
 
 def with_svzoo(data: zoo.MarketData, **settings: int) -> tuple[Mapping[str, np.ndarray], int]:
-    idata = zoo.fit(zoo.loglinear(data), random_seed=1, progressbar=False, **settings)
+    model = zoo.loglinear(data, transition="euler")  # as the peers have it
+    idata = zoo.fit(model, random_seed=1, progressbar=False, **settings)
     return idata["posterior"], int(idata["sample_stats"]["n_steps"].sum())
 
 

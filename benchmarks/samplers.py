@@ -10,11 +10,11 @@ QUOTED = HESTON | {"lam": -1.5, "error_scale": 0.01}
 JUMPS = {"intensity": 100, "jump_mean": -0.04, "jump_sd": 0.04, "lam_intensity": 0, "lam_jump": 0}
 LOGS = HESTON | {"kappa": 8, "sigma": 3, "lam0": 0, "lam1": 0, "error_scale": 0.01}
 CASES = {
-    "Forbes et al.": ("heston", QUOTED, zoo.heston),
-    "Yang": ("heston", HESTON, zoo.heston),
+    "Forbes et al.": ("heston", QUOTED, partial(zoo.heston, transition="euler")),
+    "Yang": ("heston", HESTON, partial(zoo.heston, transition="euler")),
     "Lamoureux and Paseka": ("heston", QUOTED, partial(zoo.heston, transition="exact")),
-    "Cheng et al.": ("loglinear", LOGS, zoo.loglinear),
-    "Yoon": ("svj", QUOTED | JUMPS, zoo.svj),
+    "Cheng et al.": ("loglinear", LOGS, partial(zoo.loglinear, transition="euler")),
+    "Yoon": ("svj", QUOTED | JUMPS, partial(zoo.svj, transition="euler")),
 }
 
 
@@ -23,7 +23,8 @@ def main() -> None:
     print("One chain on one core. Seconds include the warm-up, but not compiling.")
     print("paper | sampler | seconds | least ESS | ESS a second")
     for paper, (name, truth, build) in CASES.items():
-        model = build(zoo.simulate(name, truth, 125, deltas=(0.2, 0.5, 0.8), random_seed=1))
+        options = {"deltas": (0.2, 0.5, 0.8), "transition": "euler", "random_seed": 1}
+        model = build(zoo.simulate(name, truth, 125, **options))
         rates = []
         for sampler, draws in {"nuts": 500, "paper": 1000}.items():
             idata = zoo.fit(model, draws, 1, 1, sampler, tune=300, cores=1, progressbar=False)

@@ -75,8 +75,9 @@ def table_4(index: zoo.MarketData, preset: str | None) -> pd.DataFrame:
 def table_5(estimates: pd.DataFrame) -> None:
     data = zoo.read_market(quotes=market_file("txo_2002_2003.csv.gz"))
     data = data.select("2003-09", "2003", (7, 120), None, delta=None, max_spread=None, otm=None)
-    study = zoo.analysis.two_step(estimates, data, premia=(0, 0.1, -0.1), nearest_calls=True)
-    print(study)
+    for forwards in ("same_day", "previous"):
+        options = {"premia": (0, 0.1, -0.1), "nearest_calls": True, "forwards": forwards}
+        print(zoo.analysis.two_step(estimates, data, **options))
 
 
 def main() -> None:

@@ -115,7 +115,8 @@ def modified_black_scholes_errors(
     """Each method's pricing errors beside plain Black-Scholes, as in Yoon's Tables 2.2 and 2.3.
 
     `period` is a pandas frequency such as "Y" or "Q". In sample, each period is priced by its own
-    fit, and out of sample by that of the last period with quotes.
+    fit, and out of sample by that of the last period with quotes. Either way a quote is
+    priced on its own date's forward and at-the-money volatility: only the smile is out of sample.
 
     Returns
     -------

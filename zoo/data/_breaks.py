@@ -51,5 +51,5 @@ def note_gaps(dates: pd.DatetimeIndex, ledger: Ledger) -> None:
         ledger.note(
             f"The prices have {counted(long.sum(), 'long gap')}, of up to {gaps.max():.0f} days "
             f"after {dates[gaps.argmax()]:%Y-%m-%d}. Each counts as one long step, for which "
-            "Euler's scheme is rough. Fill it, or select the dates on one side."
+            "all but exact steps are rough. Fill it, or select the dates on one side."
         )
