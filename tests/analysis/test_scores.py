@@ -59,7 +59,7 @@ def test_scores_against_a_grid(extra):
     np.testing.assert_allclose(found["quote_score"], of_quotes if extra else np.nan, atol=0.06)
 
 
-@pytest.mark.parametrize("model", ["exact", "svj", "loglinear"])
+@pytest.mark.parametrize("model", ["exact", "matched", "svj", "loglinear"])
 def test_the_first_score_of_a_fall_under_other_laws(model):
     data = small_market(quotes=False, size=6)
     data = replace(data, prices=data.prices * [1, 1, 1, 1, 1, 0.97])
@@ -68,6 +68,12 @@ def test_the_first_score_of_a_fall_under_other_laws(model):
         fit, grid = known(data, TRUTH, transition="exact"), np.linspace(1e-4, 0.15, 600)
         joint = np.exp(zoo.pricing.heston_logpdf(r, grid, v, dt, **TRUTH))
         expected = np.trapezoid(joint, grid)
+    elif model == "matched":
+        fit, grid = known(data, TRUTH, transition="matched"), np.linspace(0.005, 0.15, 200)
+        steps = [oracles.matched_shock(x, *oracles.square_root_moments(v, dt, TRUTH)) for x in grid]
+        variance, leverage = oracles.matched_return(np.array([v + 0 * grid, grid]), dt, TRUTH)
+        law = stats.norm((0.05 - variance / 2) * dt + leverage, np.sqrt(0.51 * variance * dt))
+        expected = np.trapezoid(np.exp(np.array(steps)[:, 1]) * law.pdf(r)[0], grid)
     elif model == "svj":
         jumps, n = {"intensity": 200.0, "jump_mean": -0.02, "jump_sd": 0.03}, np.arange(8)
         law = {"name": "svj", "constant_rate": False, "pricer": "fourier"}

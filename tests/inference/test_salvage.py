@@ -27,8 +27,9 @@ def drawn():
 @pytest.mark.parametrize(
     "part",
     [
-        *(f"_fit.{x}" for x in ("bridge_ratios", "find_constants", "record_settings")),
-        *(f"_fit.{x}" for x in ("record_model", "prior_distances", "diagnose")),
+        *(f"_sampling.{x}" for x in ("bridge_ratios", "find_constants", "record_settings")),
+        *(f"_sampling.{x}" for x in ("record_model", "prior_distances")),
+        "_fit.diagnose",
         "_cautions._pricer",
     ],
 )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import arviz as az
 import pandas as pd
+import pymc as pm
 import pytensor
 import pytest
 
@@ -44,6 +45,16 @@ def test_single_precision_and_arviz_s_dimensions(monkeypatch):
         assert list(az.rcParams["data.sample_dims"]) == ["sample"]
     for table, expected in zip(found, run(), strict=True):
         pd.testing.assert_frame_equal(table, expected, check_exact=True)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+def test_a_user_s_own_variables_may_be_single_precision():
+    with pytensor.config.change_flags(floatX="float32"):
+        with zoo.black_scholes(small_market(quotes=False)) as model:
+            pm.Normal("survey", pm.Normal("bias") + 0 * model["theta"], 1, observed=2.0)
+        table = zoo.summary(zoo.fit(model, random_seed=1, progressbar=False))
+    assert table.loc["bias", ["mean", "sd"]].tolist() == pytest.approx([1, 0.5**0.5], abs=0.05)
 
 
 @pytest.mark.slow

@@ -107,8 +107,7 @@ def forecast(
         warn(caution, FitWarning)
 
     def average(v: np.ndarray) -> np.ndarray:
-        within = (v[..., :-1] + v[..., 1:]) / 2 if fit.transition.averages_ends else v[..., :-1]
-        return (within * dt).cumsum(axis=-1) / dt.cumsum()
+        return (fit.transition.within_steps(v) * dt).cumsum(axis=-1) / dt.cumsum()
 
     drawn = {"variance": v[:, 1:], "average_variance": average(v), "return": returns.cumsum(axis=1)}
     means = {"variance": mean_v[1:], "average_variance": average(mean_v)}

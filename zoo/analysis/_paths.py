@@ -42,5 +42,6 @@ def residuals(idata: xr.DataTree) -> pd.DataFrame:
     centre, dt = fit.medians(), idata["constant_data"]["dt"].to_numpy()
     v, returns = centre.pop("v"), fit.data.returns.where(informative(fit.data))
     shocks = fit.transition.variance_shocks(pt.constant(v), pt.constant(dt), constants(centre))
-    standardised = (returns - (centre["mu"] - v[:-1] / 2) * dt) / np.sqrt(v[:-1] * dt)
+    within = fit.transition.within_steps(v)
+    standardised = (returns - (centre["mu"] - within / 2) * dt) / np.sqrt(within * dt)
     return pd.DataFrame({"returns": standardised, "variance": interpreted([], [shocks])()[0]})

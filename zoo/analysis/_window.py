@@ -16,11 +16,12 @@ from zoo.analysis._model_function import ModelFunction, build
 from zoo.data import MarketData
 from zoo.inference._compile import GRAPHS
 from zoo.inference._diagnose import Diagnosis, diagnose, parameter_draws
-from zoo.inference._fit import checked_settings, sample
+from zoo.inference._fit import checked_settings
 from zoo.inference._identity import model_hash
 from zoo.inference._prepare import Start, prepare
 from zoo.inference._prices import draw_function
 from zoo.inference._record import Fit
+from zoo.inference._sampling import sample
 from zoo.inference._tasks import seed_for
 from zoo.models._assemble import specification_of
 from zoo.models._jumps import WithJumps

@@ -14,9 +14,10 @@ from zoo._process import warn
 from zoo.inference._compile import GRAPHS
 from zoo.inference._diagnose import FitWarning
 from zoo.inference._files import writable_folder
-from zoo.inference._fit import DEFAULTS, checked_settings, sample, verdict
+from zoo.inference._fit import DEFAULTS, checked_settings, verdict
 from zoo.inference._identity import data_hash, model_hash
 from zoo.inference._salvage import salvaging
+from zoo.inference._sampling import sample
 from zoo.inference._storage import load, save
 from zoo.inference._tasks import Progress, Strand, as_executor, run, seed_for
 from zoo.models._assemble import specification_of

@@ -139,7 +139,7 @@ class CompiledModel:
 
     def start(self, seed: int | None = None) -> np.ndarray:
         """The model's initial point, with a uniform jitter if a seed is given."""
-        point = np.concatenate([x.ravel() for x in self._pieces])
+        point = np.concatenate([x.ravel() for x in self._pieces], dtype=float)
         if seed is None:
             return point
         return point + np.random.default_rng(seed).uniform(-1, 1, self.size)
@@ -189,11 +189,11 @@ def _compile(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) 
         shape = [lengths[axis + i] for i in range(value.ndim)]
         count = pt.prod(shape) if value.ndim > 1 else shape[0] if shape else 1
         piece = point[offset : offset + count].reshape(shape) if shape else point[offset]
-        pieces[value] = value.type.filter_variable(piece)
+        pieces[value] = value.type.filter_variable(piece.astype(value.dtype))
         offset, axis = offset + count, axis + value.ndim
 
     logp, *extras = rewrite_graph(outputs, include=("canonicalize", "stabilize"), clone=True)
-    gradient = pt.concatenate([x.ravel() for x in pt.grad(logp, values)])
+    gradient = pt.concatenate([x.ravel() for x in pt.grad(logp, values)]).astype("float64")
     outputs = graph_replace([logp, gradient, *extras], pieces)
     function = compile_graph([point, lengths], outputs, mode="NUMBA", on_unused_input="ignore")
     return without_gil(function.vm.jit_fn.py_func), list(map(shared.index, function.get_shared()))

@@ -34,10 +34,11 @@ def data_hash(data: MarketData) -> str:
 def quote_keys(data: MarketData) -> pd.Series:
     """By date, a hash of the contracts quoted, with their prices and forwards."""
     # Single precision, so that rounding in another machine's parity forwards changes nothing.
-    numbers = data.quotes[["price", "forward", "discount"]].astype("float32")
-    rows = pd.util.hash_pandas_object(data.quotes[list(CONTRACT)].join(numbers), index=False)
+    numbers = dict.fromkeys(["price", "forward", "discount"], "float32")
+    quotes = data.quotes[[*CONTRACT, *numbers]].astype(numbers).reset_index(drop=True)
+    rows = pd.util.hash_pandas_object(quotes, index=False)
     # The letter keeps a key text in a CSV file.
-    return rows.groupby(data.quotes["date"]).sum().map("q{:016x}".format).astype("str")
+    return rows.groupby(quotes["date"]).sum().map("q{:016x}".format).astype("str")
 
 
 def model_hash(model: pm.Model) -> str:

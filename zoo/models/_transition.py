@@ -48,6 +48,10 @@ class Transition(ABC):
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
         """The mean and standard deviation of the next state, if only roughly."""
 
+    def within_steps(self, v: Tensor) -> Tensor:
+        """The variance over each step of paths on the last axis, which may be a NumPy array."""
+        return (v[..., :-1] + v[..., 1:]) / 2 if self.averages_ends else v[..., :-1]
+
     def next_mean(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         """The mean of the next variance."""
         mean, sd = self._step(v, dt, p)
