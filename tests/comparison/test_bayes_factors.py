@@ -127,7 +127,9 @@ def test_a_latent_path_against_a_grid_filter():
         centre = (0.06 - v / 2) * dt - 0.8 * (v.T - mean) / 1.2
         mass = mass @ (step * stats.norm.pdf(r, centre, 0.6 * np.sqrt(v * dt)))
         exact, mass = exact + np.log(mass.sum()), mass / mass.sum()
-    found = zoo.marginal_likelihood(zoo.fit(zoo.heston(data, p), random_seed=2, progressbar=False))
+    with pytest.warns(zoo.FitWarning, match="conditioned on a positive variance"):
+        idata = zoo.fit(zoo.heston(data, p, "euler"), random_seed=2, progressbar=False)
+    found = zoo.marginal_likelihood(idata)
     assert abs(found.log_ml - exact) < 3 * found.se < 0.05
 
 
