@@ -205,7 +205,7 @@ def test_a_step_passes_and_fails_with_a_planted_error(case, monkeypatch):
     model, given = build()
     model = remove_value_transforms(model)
     step = make(model)
-    sweeps = 8000 if case in ("blocks", "random walk", "Newton") else 3000
+    sweeps = {"blocks": 8000, "random walk": 8000, "Newton": 24_000}.get(case, 3000)
     right = largest_score(model, given, step, sweeps)
     plant(step, monkeypatch)
     wrong = largest_score(model, given, step, sweeps)
