@@ -115,9 +115,10 @@ def assert_agree(found, nuts):
     assert ((tables[0]["mean"] - tables[1]["mean"]).abs() < 3.5 * error).all()
 
 
-def fortnightly(name, law):
+def fortnightly(name, law, transition=None):
     """Long steps, and few and noisy quotes, on which one-at-a-time updates still mix."""
-    data = zoo.simulate(name, law, 90, days=[40], deltas=[0.3, 0.7], random_seed=1)
+    options = {"days": [40], "deltas": [0.3, 0.7], "transition": transition}
+    data = zoo.simulate(name, law, 90, **options, random_seed=1)
     return data.select(every="2W-FRI")
 
 
@@ -134,7 +135,9 @@ PREMIUM = {"lam": Prior("Normal", mu=0, sigma=2)}
 PAPERS = {
     "Forbes": lambda: zoo.heston(fortnightly("heston", QUOTED), TIGHT | PREMIUM),
     "Yang": lambda: zoo.heston(fortnightly("heston", HESTON), TIGHT),
-    "Lamoureux": lambda: zoo.heston(fortnightly("heston", QUOTED), TIGHT | PREMIUM, "exact"),
+    "Lamoureux": lambda: zoo.heston(
+        fortnightly("heston", QUOTED, "euler"), TIGHT | PREMIUM, "exact"
+    ),
     "Cheng": lambda: zoo.loglinear(
         fortnightly("loglinear", LOGS),
         TIGHT | {"sigma": Prior("LogNormal", mu=1, sigma=0.3)},
