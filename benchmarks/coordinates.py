@@ -12,7 +12,7 @@ from pymc.model.transform.conditioning import change_value_transforms
 import zoo
 from benchmarks.common import best_time, least_ess, option_panel
 from benchmarks.pricing import fastest_quantlib, posterior_panel
-from zoo.inference._compile import CompiledModel
+from zoo.inference.engine._compile import CompiledModel
 
 SETTINGS = {"draws": 120, "tune": 100, "chains": 2}
 NAMES = ["mu", "kappa", "theta", "sigma", "rho", "lam", "error_scale"]

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from benchmarks.common import best_time
-from custom_ops.kernels.gaussian_scheme import gaussian_panel, gaussian_values
-from custom_ops.kernels.loglinear_moments import gaussian_moments
-from custom_ops.kernels.loglinear_monte_carlo import brute_force_values, gaussian_draw_values
+from custom_ops.kernels.papers.gaussian_scheme import gaussian_panel, gaussian_values
+from custom_ops.kernels.papers.loglinear_moments import gaussian_moments
+from custom_ops.kernels.papers.loglinear_monte_carlo import brute_force_values, gaussian_draw_values
 
 THETA = 0.0252 * np.exp(0.1 / 0.06)
 LAW = np.array([[15.12 * np.log(THETA), 15.12, 0.2 * 252**0.5, -0.3]])

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from benchmarks.common import best_time
-from custom_ops.kernels.gamma_points import INDEPENDENT, POINTS, points
-from custom_ops.kernels.gamma_scheme import gamma_values
-from custom_ops.kernels.gbs import BLOCK, alfonsi_sample, gbs_average
+from custom_ops.kernels.papers.gamma_points import INDEPENDENT, POINTS, points
+from custom_ops.kernels.papers.gamma_scheme import gamma_values
+from custom_ops.kernels.papers.gbs import BLOCK, alfonsi_sample, gbs_average
 from zoo import pricing
 
 # The dissertation's Set2, annual and decimal, with v at its mean.

@@ -13,7 +13,7 @@ import xarray as xr
 import zoo
 from benchmarks.common import option_panel, times_in_turn
 from custom_ops.heston import TOLERANCE
-from custom_ops.kernels.heston import heston_panel
+from custom_ops.kernels.affine.heston import heston_panel
 
 ACCURACY = 1e-8
 

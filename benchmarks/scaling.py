@@ -11,9 +11,9 @@ import numpy as np
 
 import zoo
 from benchmarks.common import times_in_turn
-from zoo.analysis._window import between
-from zoo.inference._compile import CompiledModel
-from zoo.inference._prepare import prepare
+from zoo.inference.engine._compile import CompiledModel
+from zoo.inference.engine._prepare import prepare
+from zoo.studies._window import between
 
 TRUTH = {"mu": 0.05, "kappa": 4, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -1}
 CASES = {  # dates, expiries, strikes

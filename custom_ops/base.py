@@ -1,18 +1,15 @@
 """The base class that turns a numba kernel into an Op."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 
-from custom_ops import SOURCES
-from custom_ops.kernels.compiling import source_hash
+from custom_ops.linking import link
 
 type Tensors = Sequence[TensorVariable]
 type Shapes = Sequence[tuple[Any, ...]]
@@ -68,13 +65,18 @@ class PricerOp(KernelOp):
 
 
 class StepLogp(KernelOp):
-    """(*series, dt, parameters) -> (logp, Jacobian with a row for each series and parameter)."""
+    """(*series, dt, parameters) -> (logp, Jacobian with a row for each series and parameter).
+
+    With `each_step`, the parameters of one step follow those of the last in one long vector.
+    """
 
     output_types = (pt.dvector, pt.dmatrix)
     parameter_count: ClassVar[int]
+    each_step = False
 
     def make_node(self, *inputs: Any) -> Apply:
-        # The kernels would also take parameters for each step, which `pullback` does not expect.
+        if self.each_step:
+            return super().make_node(*inputs)
         return super().make_node(*inputs[:-1], pt.specify_shape(inputs[-1], self.parameter_count))
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
@@ -85,7 +87,9 @@ class StepLogp(KernelOp):
         if not is_disconnected(cotangents[1]):
             return missing
         series, weighted = len(inputs) - 2, outputs[1] * cotangents[0]
-        return [*(weighted[i] for i in range(series)), missing[-2], weighted[series:].sum(axis=1)]
+        by_step = weighted[series:]
+        of_parameters = by_step.T.ravel() if self.each_step else by_step.sum(axis=1)
+        return [*(weighted[i] for i in range(series)), missing[-2], of_parameters]
 
 
 def is_disconnected(cotangent: TensorVariable) -> bool:
@@ -99,16 +103,4 @@ def filled(outputs: Tensors, cotangents: Tensors) -> list[TensorVariable]:
     return [pt.zeros_like(output) if is_disconnected(bar) else bar for output, bar in pairs]
 
 
-@register_funcify_and_cache_key(KernelOp)
-def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str | None]:
-    kernel = type(op).kernel
-    names = [f"x{i}" for i in range(len(node.inputs))]
-    # Copies are contiguous and writable, so each kernel compiles for a single signature.
-    arguments = [f"{name}.copy()" for name in names]
-    arguments += [f"{type(prop).__name__}({prop!r})" for prop in op._props()]
-    source = f"def call({', '.join(names)}): return kernel({', '.join(arguments)})"
-    call = compile_numba_function_src(source, "call", {"kernel": kernel})
-    if not SOURCES.unchanged():
-        return numba_njit(call), None
-    key = "_".join([kernel.__name__, source_hash(kernel.__module__), *map(repr, op._props())])
-    return numba_njit(call), key
+link(KernelOp)

@@ -1,4 +1,6 @@
-"""Option values under any one-factor law as a differentiable Op. See `kernels.diffusion`."""
+"""Option values under any one-factor law as a differentiable Op. See `kernels.pde.diffusion`."""
+
+from typing import Any
 
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type, grad_not_implemented
@@ -6,9 +8,10 @@ from pytensor.graph import Apply
 from pytensor.tensor import TensorVariable
 
 from custom_ops.base import KernelOp, Shapes, Tensors, is_disconnected
-from custom_ops.kernels.diffusion import diffusion_adjoint, diffusion_values
-from custom_ops.kernels.transform_pde import SLOT
+from custom_ops.kernels.pde.diffusion import diffusion_adjoint, diffusion_values
+from custom_ops.kernels.pde.transform_pde import SLOT
 
+_STEP = 1e-5
 _INPUTS = (pt.dvector, pt.dvector, pt.dvector, pt.lvector, pt.dmatrix, pt.dvector)
 
 
@@ -22,8 +25,8 @@ class _Averaging(KernelOp):
 class DiffusionValues(_Averaging):
     """(k, maturity, v, order, coefficients, mesh) -> (values, their slopes in v, table).
 
-    It is differentiable in v and the coefficients. A Jacobian in the latter would be large, so a
-    paired Op runs the PDE's adjoint instead.
+    A Jacobian in the coefficients would be large, so a paired Op runs the PDE's adjoint instead.
+    The derivatives in k and the maturity, which few models need, are central differences.
     """
 
     kernel = diffusion_values
@@ -42,9 +45,21 @@ class DiffusionValues(_Averaging):
         bars = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
         bars[3] = disconnected_type()
         if all(map(is_disconnected, cotangents[1:])):
+            bars[:2] = [cotangents[0] * slope for slope in self._differences(*inputs)]
             bars[2] = cotangents[0] * outputs[1]
             bars[4] = _DiffusionAdjoint(self.average)(*inputs, outputs[2], cotangents[0])
         return bars
+
+    def _differences(self, k: TensorVariable, maturity: TensorVariable, *others: Any) -> Tensors:
+        def smooth(k: TensorVariable, maturity: TensorVariable) -> TensorVariable:
+            """The value less its kink at the money."""
+            value = self(k, maturity, *others)[0]
+            return value if self.average else value - pt.exp(pt.minimum(k, 0))
+
+        in_k = (smooth(k + _STEP, maturity) - smooth(k - _STEP, maturity)) / (2 * _STEP)
+        longer, shorter = (smooth(k, maturity * (1 + x)) for x in (_STEP, -_STEP))
+        of_kink = 0.0 if self.average else pt.exp(k) * (k < 0)
+        return [in_k + of_kink, (longer - shorter) / (2 * _STEP * maturity)]
 
 
 class _DiffusionAdjoint(_Averaging):

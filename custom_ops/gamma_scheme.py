@@ -1,7 +1,7 @@
 """Yoon's second approximation scheme as a differentiable Op."""
 
 from custom_ops.base import PricerOp
-from custom_ops.kernels.gamma_scheme import gamma_panel
+from custom_ops.kernels.papers.gamma_scheme import gamma_panel
 
 
 class GammaScheme(PricerOp):

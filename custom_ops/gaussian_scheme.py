@@ -1,7 +1,7 @@
 """The Gaussian scheme for log-linear volatility as a differentiable Op."""
 
 from custom_ops.base import PricerOp
-from custom_ops.kernels.gaussian_scheme import gaussian_panel
+from custom_ops.kernels.papers.gaussian_scheme import gaussian_panel
 
 
 class GaussianScheme(PricerOp):

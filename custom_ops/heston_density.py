@@ -8,9 +8,9 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, StepLogp
-from custom_ops.kernels.heston_draws import draw_returns, draw_variances
-from custom_ops.kernels.return_density import return_logp
-from custom_ops.kernels.variance_density import variance_logp
+from custom_ops.kernels.densities.return_density import return_logp
+from custom_ops.kernels.densities.variance_density import variance_logp
+from custom_ops.kernels.paths.heston_draws import draw_returns, draw_variances
 
 
 class VarianceLogp(StepLogp):
@@ -30,6 +30,18 @@ class ReturnLogp(StepLogp):
     kernel = return_logp
     input_types = (pt.dvector,) * 5
     parameter_count = 5
+
+
+class AnyVarianceLogp(VarianceLogp):
+    """`VarianceLogp` with parameters for each step."""
+
+    each_step = True
+
+
+class AnyReturnLogp(ReturnLogp):
+    """`ReturnLogp` with parameters for each step."""
+
+    each_step = True
 
 
 class _Draw(KernelOp):

@@ -3,7 +3,7 @@
 import pytensor.tensor as pt
 
 from custom_ops.base import StepLogp
-from custom_ops.kernels.jump_density import jump_logp
+from custom_ops.kernels.densities.jump_density import jump_logp
 
 
 class JumpLogp(StepLogp):

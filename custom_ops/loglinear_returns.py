@@ -5,7 +5,7 @@ from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, Tensors, is_disconnected
-from custom_ops.kernels.loglinear_returns import loglinear_returns
+from custom_ops.kernels.paths.loglinear_returns import loglinear_returns
 
 
 class LogLinearReturns(KernelOp):

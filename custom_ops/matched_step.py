@@ -1,11 +1,11 @@
-"""The step of `kernels.matched_step` as Ops."""
+"""The step of `kernels.paths.matched_step` as Ops."""
 
 import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, Tensors, filled, is_disconnected
-from custom_ops.kernels.matched_step import matched_shocks, matched_variances
+from custom_ops.kernels.paths.matched_step import matched_shocks, matched_variances
 
 
 class MatchedShocks(KernelOp):

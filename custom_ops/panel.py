@@ -1,11 +1,11 @@
-"""Ops for correlated errors in a panel. See `kernels.panel` for their arguments."""
+"""Ops for correlated errors in a panel. See `kernels.paths.panel` for their arguments."""
 
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type, grad_not_implemented
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, Tensors, filled
-from custom_ops.kernels.panel import accumulate, decorrelate, decorrelate_adjoint
+from custom_ops.kernels.paths.panel import accumulate, decorrelate, decorrelate_adjoint
 
 
 class Decorrelate(KernelOp):

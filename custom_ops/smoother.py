@@ -1,11 +1,11 @@
-"""The simulation smoother as an Op. See `kernels.smoother` for its arguments."""
+"""The simulation smoother as an Op. See `kernels.paths.smoother` for its arguments."""
 
 import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, Tensors, filled, is_disconnected
-from custom_ops.kernels.smoother import TAPE_ROWS, smooth, smooth_adjoint
+from custom_ops.kernels.paths.smoother import TAPE_ROWS, smooth, smooth_adjoint
 
 
 class Smooth(KernelOp):

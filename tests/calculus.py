@@ -1,7 +1,7 @@
 import numpy as np
 import pymc as pm
 
-from zoo.models._evaluate import interpreted
+from zoo.backend._evaluate import interpreted
 
 
 def jacobian(function, x, step=1e-5):

@@ -7,7 +7,7 @@ import pytest
 
 import zoo
 from tests.markets import small_market
-from zoo.models._preparation import Preparation
+from zoo.geometry.pilot._preparation import Preparation
 
 plt.switch_backend("agg")
 # Building graphs and compiling make millions of objects, which the default would keep scanning.

@@ -8,7 +8,10 @@ from pathlib import Path
 import pytest
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
-MODULES = ["zoo", *(f"zoo.{x}" for x in ("pricing", "analysis", "plots", "steps", "laws"))]
+MODULES = [
+    "zoo",
+    *(f"zoo.{x}" for x in ("pricing", "ops", "blocks", "analysis", "plots", "steps", "laws")),
+]
 
 
 def call_of(name, thing):

@@ -57,7 +57,7 @@ def test_the_lowest_versions_install_and_work(tmp_path):
     extras = PROJECT["optional-dependencies"]
     bounds = PROJECT["dependencies"] + extras["examples"] + extras["dask"]
     assert all(">=" in each for each in bounds)
-    lowest = [each.replace(">=", "==") for each in bounds]
+    lowest = [each.partition(",")[0].replace(">=", "==") for each in bounds]
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     python = [tmp_path / "venv" / "bin" / "python", "-m"]
     install = [*python, "pip", "install", "--quiet", "--no-compile", "--only-binary", "numpy,scipy"]

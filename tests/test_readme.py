@@ -15,6 +15,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::zoo.FitWarni
 CHECKS = {
     "pricing": lambda names: 0.5 < names["prices"].mean() < 5,
     "extending": lambda names: "gamma" in names["idata"]["posterior"],
+    "blocks": lambda names: len(zoo.forecast(names["idata"], 2).table) == 2,
     "calibration": lambda names: names["result"].passed,
     "comparing": lambda names: sorted(names["table"].index) == ["M1", "M2", "M3", "M4"],
     "forecasting": lambda names: all(

@@ -10,12 +10,7 @@ from typing import TYPE_CHECKING, Any
 from zoo._process import importing as _importing
 
 if TYPE_CHECKING:
-    from zoo import analysis, laws, plots, pricing, steps
-    from zoo.analysis._calibration import calibrate
-    from zoo.analysis._forecast import forecast
-    from zoo.analysis._hedge import hedge
-    from zoo.analysis._predict import predict
-    from zoo.analysis._rolling import rolling
+    from zoo import analysis, blocks, laws, ops, plots, pricing, steps
     from zoo.comparison import (
         average,
         compare,
@@ -24,10 +19,11 @@ if TYPE_CHECKING:
         savage_dickey,
     )
     from zoo.data import DataError, MarketData, example, read_market
-    from zoo.inference import FitWarning, diagnose, fit, fit_many, load, save, summary
+    from zoo.equations import Prior
+    from zoo.equations.observations import Errors
+    from zoo.forecasting import forecast, hedge, predict
+    from zoo.inference import FitWarning, attach, diagnose, fit, load, parameters, save, summary
     from zoo.models import (
-        Errors,
-        Prior,
         Volatility,
         black_scholes,
         heston,
@@ -37,6 +33,7 @@ if TYPE_CHECKING:
         stochastic_volatility,
         svj,
     )
+    from zoo.studies import calibrate, fit_many, rolling
 
 __version__ = "0.1.0"
 __all__ = [
@@ -47,8 +44,10 @@ __all__ = [
     "Prior",
     "Volatility",
     "analysis",
+    "attach",
     "average",
     "black_scholes",
+    "blocks",
     "calibrate",
     "compare",
     "compare_forecasts",
@@ -64,6 +63,8 @@ __all__ = [
     "load",
     "loglinear",
     "marginal_likelihood",
+    "ops",
+    "parameters",
     "plots",
     "predict",
     "pricing",
@@ -77,9 +78,18 @@ __all__ = [
     "summary",
     "svj",
 ]
-_ANALYSES = {x: x for x in ("forecast", "hedge", "predict", "rolling")} | {
-    "calibrate": "calibration"
-}
+_MODULES = ("analysis", "blocks", "laws", "ops", "plots", "pricing", "steps")
+# Each imports those before it, so a search in this order loads nothing in vain.
+_HOMES = (
+    "data",
+    "equations",
+    "equations.observations",
+    "models",
+    "inference",
+    "forecasting",
+    "studies",
+    "comparison",
+)
 
 
 def __getattr__(name: str) -> Any:
@@ -88,15 +98,12 @@ def __getattr__(name: str) -> Any:
 
 
 def _find(name: str) -> Any:
-    if name in ("analysis", "laws", "plots", "pricing", "steps"):
+    if name in _MODULES:
         return import_module(f"zoo.{name}")
-    if name in _ANALYSES:
-        return getattr(import_module(f"zoo.analysis._{_ANALYSES[name]}"), name)
     if name in __all__:
-        for package in ("data", "models", "inference", "comparison"):
-            module = import_module(f"zoo.{package}")
-            if name in module.__all__:
-                return getattr(module, name)
+        for home in _HOMES:
+            if name in (names := vars(import_module(f"zoo.{home}"))):
+                return names[name]
     raise AttributeError(f"module 'zoo' has no attribute {name!r}")
 
 

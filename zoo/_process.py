@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import custom_ops
-from custom_ops.sources import Sources
+from custom_ops import Sources
 
 # `import zoo` runs this, and so looks at the files before any other module is loaded.
 _SOURCES = Sources(Path(__file__).parent)

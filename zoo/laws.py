@@ -1,6 +1,7 @@
 """Volatility laws for `zoo.stochastic_volatility`. Each is written as a user would write it."""
 
-from zoo.models import Prior, Volatility
+from zoo.equations import Prior
+from zoo.models import Volatility
 
 __all__ = ["CEV", "GARCH", "THREE_HALVES"]
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -21,8 +20,9 @@ _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 @cache
 def source_hash(module: str) -> str:
     """Hash a kernel module's source together with that of every kernel module it imports."""
-    source = Path(__file__).with_name(module.rpartition(".")[2] + ".py").read_text("utf-8")
-    imported = re.findall(r"^from (custom_ops\.kernels\.\w+) import", source, re.MULTILINE)
+    file = SOURCES.folder.parent.joinpath(*module.split(".")).with_suffix(".py")
+    source = file.read_text("utf-8")
+    imported = re.findall(r"^from (custom_ops\.kernels\.[\w.]+) import", source, re.MULTILINE)
     return sha256("".join([source, *map(source_hash, imported)]).encode()).hexdigest()[:16]
 
 

@@ -10,10 +10,10 @@ from scipy import stats
 import zoo
 from benchmarks.calibration import MODELS, REPLICATIONS, cases
 from tests.markets import small_market
-from zoo.analysis._calibration import Calibration
-from zoo.analysis._model_function import build
-from zoo.analysis._ranks import band, p_value
-from zoo.analysis._replication import PriorMarkets, _labels
+from zoo.studies._calibration import Calibration
+from zoo.studies._model_function import build
+from zoo.studies._ranks import band, p_value
+from zoo.studies._replication import PriorMarkets, _labels
 
 QUIET = {"random_seed": 1, "progressbar": False}
 

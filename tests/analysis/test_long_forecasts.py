@@ -7,9 +7,9 @@ import zoo
 from tests.markets import known, small_market
 from tests.models.test_steps import HESTON, JUMPS, three_halves_moments
 from tests.models.test_volatility import SQUARE_ROOT
-from zoo.inference._added_drift import added_drift
 from zoo.inference._record import Fit
-from zoo.inference._step_error import step_error
+from zoo.inference.checks._added_drift import added_drift
+from zoo.inference.checks._step_error import step_error
 from zoo.models._catalogue import law_from_record
 from zoo.models._volatility import law_of
 
@@ -37,7 +37,7 @@ CASES = {
 
 def year_ahead(name, transition, paths):
     law, truth, _ = CASES[name]
-    law = law_from_record(law) if isinstance(law, dict) else law_of(law)
+    law = law_from_record(law) if isinstance(law, dict) else law_of(law)[0]
     law, transition = law.record(), transition or law.default_transition
     return zoo.forecast(known(DATA, truth, law=law, transition=transition), 252, paths=paths)
 
@@ -80,7 +80,7 @@ def test_euler_steps_warn_of_the_drift_that_they_add_and_measure_it():
 def test_long_steps_under_a_curved_drift_warn_with_their_error():
     truth, law = (
         CASES["3/2"][1] | {"sigma": 20, "theta": 0.1},
-        law_of(zoo.laws.THREE_HALVES).record(),
+        law_of(zoo.laws.THREE_HALVES)[0].record(),
     )
     idata = known(DATA, truth, law=law, transition="lognormal")
     with pytest.warns(zoo.FitWarning, match="too low at this horizon"):

@@ -11,12 +11,12 @@ import zoo
 from tests.analysis.test_predict import JUMPS, OPTIONS, TRUTH, listed
 from tests.markets import ALL, known
 from zoo import Errors, pricing
-from zoo.analysis._continuation import continuation
-from zoo.analysis._errors import QuoteErrors
-from zoo.analysis._forwards import quotes_ahead
-from zoo.analysis._window import _scores
+from zoo.data._ahead import quotes_ahead
 from zoo.data._calendar import steps_after
+from zoo.forecasting._continuation import continuation
+from zoo.forecasting._errors import QuoteErrors
 from zoo.inference._record import Fit
+from zoo.studies._window import _scores
 
 SHARP = TRUTH | {"error_scale": 0.002}
 DAILY = pd.bdate_range("2024-01-01", periods=200)

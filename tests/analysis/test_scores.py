@@ -13,10 +13,10 @@ from tests import oracles
 from tests.calculus import untransformed_terms
 from tests.markets import known, small_market
 from zoo import Errors
-from zoo.analysis._errors import QuoteErrors
-from zoo.analysis._window import _scores
+from zoo.forecasting._errors import QuoteErrors
 from zoo.inference._prices import model_prices
 from zoo.inference._record import Fit
+from zoo.studies._window import _scores
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7}
 SEEN = {"lam": -1.0, "error_scale": 0.01, "vix_scale": 0.05}
@@ -113,13 +113,12 @@ def test_the_filter_s_density_of_quotes_is_the_model_s(errors):
     )
     draws = fit.draws(1) | {"v": np.full((1, 8), 0.04)}
     p, centre = {x: y[0] for x, y in draws.items()}, model_prices(fit, data.quotes, draws)
-    if full:
-        p["error_correlation"] = model["error_correlation"].eval(mode="FAST_COMPILE")
-    twin = QuoteErrors(fit, data)
-    last = twin.standardised(np.arange(len(expected)), centre, p)[:, twin.previous]
+    errors_of = QuoteErrors(fit, data)
+    last = errors_of.standardised(np.arange(len(expected)), centre, p)[:, errors_of.previous]
     for rows in data.quotes.groupby("date").indices.values():
-        found = twin.logp(rows, centre[:, rows], last[:, rows], p)
-        assert found == pytest.approx(expected[rows].sum(), rel=1e-7)
+        # Beside another particle, which must not leak into it.
+        found = errors_of.logp(rows, centre[:, rows] * [[1.1], [1]], last[:, rows], p)
+        assert found[1] == pytest.approx(expected[rows].sum(), rel=1e-7)
 
 
 def test_compared_scores_have_honest_standard_errors():

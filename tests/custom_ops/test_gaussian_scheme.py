@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtr
 
 from custom_ops.gaussian_scheme import GaussianScheme
-from custom_ops.kernels.gaussian_scheme import gaussian_panel
-from custom_ops.kernels.loglinear_moments import gaussian_moments
+from custom_ops.kernels.papers.gaussian_scheme import gaussian_panel
+from custom_ops.kernels.papers.loglinear_moments import gaussian_moments
 
 LAW = np.array([-30.0, 9.0, 2.5, -0.5])
 both_schemes = pytest.mark.parametrize("interpolated", [False, True])

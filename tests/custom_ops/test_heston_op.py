@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 import pytest
 
 from custom_ops.heston import HestonValues
-from custom_ops.kernels.heston import heston_exponent
+from custom_ops.kernels.affine.heston import heston_exponent
 from tests import oracles
 
 

@@ -2,8 +2,8 @@ import numba
 import numpy as np
 import pytest
 
-from custom_ops.kernels import elementary
-from custom_ops.kernels.lanes import WIDTH, load, store
+from custom_ops.kernels.vector import elementary
+from custom_ops.kernels.vector.lanes import WIDTH, load, store
 
 
 def apply(function, z):

@@ -4,11 +4,11 @@ import numpy as np
 import pytensor.tensor as pt
 import pytest
 
-from custom_ops.kernels.matched_step import matched_shocks, matched_variances, shape_table
+from custom_ops.kernels.paths.matched_step import matched_shocks, matched_variances, shape_table
 from custom_ops.matched_step import MatchedShocks
 from tests import oracles
 from tests.calculus import jacobian
-from zoo.models._evaluate import interpreted
+from zoo.backend._evaluate import interpreted
 
 SPREADS = [1e-12, 1e-5, 0.013, 0.2, 0.9, 3.5, 17.0, 333.0, 1e8]
 

@@ -3,10 +3,10 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
-from custom_ops.kernels.smoother import linear_steps, smooth
+from custom_ops.kernels.paths.smoother import linear_steps, smooth
 from custom_ops.smoother import Smooth
 from tests.calculus import jacobian
-from zoo.models._path import Reference
+from zoo.geometry._evidence import Reference
 
 SIZE, BEND = 7, 3e-4
 

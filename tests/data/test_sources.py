@@ -10,7 +10,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from zoo.data import DataError, _sources, _text, read_market
+from zoo.data import DataError, read_market
+from zoo.data.tables import _sources, _text
 
 
 @pytest.fixture(scope="module")

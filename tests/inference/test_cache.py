@@ -6,15 +6,16 @@ import pytest
 
 import zoo
 from tests.markets import small_market
-from zoo.inference import _cache
-from zoo.inference._compile import CompiledModel
+from zoo.backend._evaluate import interpreted
+from zoo.inference.engine._compile import CompiledModel
+from zoo.inference.engine._fingerprint import fingerprint
 
 
 @pytest.mark.usefixtures("no_pilot")
 def test_only_the_same_graph_has_the_same_fingerprint():
     def key(data=None, priors=None, **options):
         model = zoo.black_scholes(data or small_market(), priors, **options)
-        return _cache.fingerprint(model, model.data_vars)
+        return fingerprint(model, model.data_vars)
 
     assert key() == key(small_market(size=12), dt=0.01)
     assert key(priors={"mu": 0.1}) == key(priors={"mu": 0.2})
@@ -22,18 +23,18 @@ def test_only_the_same_graph_has_the_same_fingerprint():
     others += [key(priors={"mu": zoo.Prior("Normal", mu=0.05, sigma=0.26)}), key()]
     assert len(set(others)) == 5
     with zoo.black_scholes(small_market()) as model:
-        assert _cache.fingerprint(pm.do(model, {"mu": 0.0}), []) is None
+        assert fingerprint(pm.do(model, {"mu": 0.0}), []) is None
         pm.Potential("extra", model["mu"])
-    assert _cache.fingerprint(model, []) is None
+    assert fingerprint(model, []) is None
 
 
 def test_recalled_code_gives_the_model_s_density_on_new_data(fitted, monkeypatch):
     model = zoo.heston(small_market(vix=True, size=12))
-    monkeypatch.setattr(_cache, "_LOADED", {})
+    monkeypatch.setattr("zoo.backend._machine_code._LOADED", {})
     with monkeypatch.context() as patch:
         patch.delattr(CompiledModel, "_graph")
         compiled = CompiledModel(model)
     point = compiled.start(1)
     values = dict(zip(compiled._values, [*point[: compiled.scalars], point[-12:]], strict=True))
-    expected = zoo.models._evaluate.interpreted(list(values), [model.logp()])(*values.values())[0]
+    expected = interpreted(list(values), [model.logp()])(*values.values())[0]
     np.testing.assert_allclose(compiled.density(point)[0], expected, rtol=1e-9)

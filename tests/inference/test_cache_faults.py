@@ -14,8 +14,8 @@ import zoo
 zoo.heston
 {meanwhile}
 import pandas as pd
-from zoo.inference._compile import CompiledModel
-from zoo.models._preparation import Preparation
+from zoo.inference.engine._compile import CompiledModel
+from zoo.geometry.pilot._preparation import Preparation
 Preparation.ensure = lambda _: None
 data = zoo.read_market(pd.Series([100.0, 101, 99], pd.bdate_range("2024", periods=3)))
 compiled = CompiledModel(zoo.black_scholes(data, dict(mu=0)))
@@ -76,7 +76,7 @@ def test_a_kernel_edited_after_its_import_does_not_poison_the_cache(run, inner):
 
 @pytest.mark.slow
 def test_a_model_edited_after_its_import_does_not_poison_the_cache(run, tmp_path):
-    file = tmp_path / "zoo" / "models" / "_coordinates.py"
+    file = tmp_path / "zoo" / "geometry" / "_coordinates.py"
     old, new = "return pt.exp(linked), log_slope + linked", "return pt.exp(linked), 7 + linked"
     assert old in file.read_text()
     edit = f"open({str(file)!r}, 'w').write({file.read_text().replace(old, new)!r})"

@@ -6,10 +6,10 @@ import pytensor.tensor as pt
 import pytest
 
 import zoo
-from zoo.inference._compile import CompiledModel
-from zoo.inference._prepare import prepare
-from zoo.models._evaluate import interpreted
-from zoo.models._fused import fused
+from zoo.backend._evaluate import interpreted
+from zoo.inference.engine._compile import CompiledModel
+from zoo.inference.engine._fused import fused
+from zoo.inference.engine._prepare import prepare
 
 TRUTH = {"mu": 0.05, "kappa": 8, "theta": 0.04, "sigma": 3, "rho": -0.6}
 PAPER = {"preset": "paper", "priors": {"rho": -0.9}}

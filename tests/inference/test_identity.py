@@ -9,7 +9,7 @@ from pytensor.compile.ops import wrap_py
 
 import zoo
 from tests.markets import small_market
-from zoo.inference._identity import model_hash
+from zoo.studies._identity import model_hash
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 DATA = small_market(quotes=False, size=14)

@@ -8,15 +8,19 @@ import pytest
 
 import zoo
 from tests.markets import small_market
-from zoo.inference._compile import CompiledModel
-from zoo.inference._prepare import prepare
-from zoo.models._evaluate import interpreted
-from zoo.models._pilot import Pilot
-from zoo.models._preparation import preparation_of
+from zoo.backend._evaluate import interpreted
+from zoo.geometry.pilot._pilot import Pilot
+from zoo.geometry.pilot._preparation import preparations_of
+from zoo.inference.engine._compile import CompiledModel
+from zoo.inference.engine._prepare import prepare
 
 
 def heston():
     return zoo.heston(small_market(vix=True))
+
+
+def preparation_of(model):
+    return preparations_of(model)[0]
 
 
 def at_zero(model):

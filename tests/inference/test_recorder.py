@@ -5,10 +5,10 @@ import pytest
 
 import zoo
 from tests.markets import small_market
-from zoo.inference import _recorder
-from zoo.inference._compile import CompiledModel
-from zoo.inference._nuts import run_nuts
-from zoo.inference._prepare import prepare
+from zoo.inference.engine import _recorder
+from zoo.inference.engine._compile import CompiledModel
+from zoo.inference.engine._nuts import run_nuts
+from zoo.inference.engine._prepare import prepare
 
 
 @pytest.mark.parametrize("forgetful", [False, True])

@@ -27,10 +27,10 @@ def drawn():
 @pytest.mark.parametrize(
     "part",
     [
-        *(f"_sampling.{x}" for x in ("bridge_ratios", "find_constants", "record_settings")),
-        *(f"_sampling.{x}" for x in ("record_model", "prior_distances")),
+        *(f"_finishing.{x}" for x in ("bridge_ratios", "find_constants", "record_settings")),
+        *(f"_finishing.{x}" for x in ("describe", "prior_distances")),
         "_fit.diagnose",
-        "_cautions._pricer",
+        "checks._cautions._pricer",
     ],
 )
 def test_a_failure_becomes_a_warning(part, drawn, monkeypatch, tmp_path):
@@ -42,7 +42,7 @@ def test_a_failure_becomes_a_warning(part, drawn, monkeypatch, tmp_path):
 
 
 def test_a_batch_returns_what_it_cannot_save(monkeypatch, tmp_path):
-    monkeypatch.setattr("zoo.inference._batch.save", broken)
+    monkeypatch.setattr("zoo.studies._batch.save", broken)
     with pytest.warns(zoo.FitWarning, match="a: The draws are kept, but saving"):
         fits = zoo.fit_many({"a": zoo.black_scholes(DATA)}, folder=tmp_path, **SHORT)
     assert fits["a"]["posterior"].sizes["draw"] == 20

@@ -17,7 +17,8 @@ import zoo
 from tests.calculus import untransformed_terms
 from tests.markets import small_market
 from zoo import Prior
-from zoo.models._pickling import dumps
+from zoo.backend._evaluate import interpreted
+from zoo.backend._pickling import dumps
 
 DATA = small_market(quotes=False, size=8)
 POINT = {"mu": 0.1, "kappa": 6.0, "theta": 0.05, "sigma": 0.6, "rho": -0.3, "v": np.full(8, 0.04)}
@@ -82,7 +83,7 @@ def total(model):
     values = {rv: pt.constant(POINT[rv.name], dtype="float64") for rv in model.free_RVs}
     values |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
     terms = [x.sum() for x in pm.logprob.conditional_logp(values).values()]
-    return float(sum(zoo.models._evaluate.interpreted([], terms)()))
+    return float(sum(interpreted([], terms)()))
 
 
 @pytest.mark.slow

@@ -12,8 +12,10 @@ from tests import oracles
 from tests.calculus import jacobian, untransformed_terms
 from tests.markets import small_market
 from zoo import Errors, Prior
-from zoo.models._evaluate import interpreted
-from zoo.models._law import Contracts
+from zoo.backend._evaluate import interpreted
+from zoo.equations._values import Values
+from zoo.equations.factors._law import Contracts
+from zoo.models._heston import Heston
 
 POINT = {
     "mu": 0.1,
@@ -66,11 +68,9 @@ def test_log_density_against_numpy(errors):
 @pytest.mark.parametrize("lam", [-3.0, -3.0 + 1e-7, -2.99, -2.98, 30.0])
 def test_the_vix_as_mean_reversion_passes_through_zero(lam):
     point, v = POINT | {"lam": lam}, np.array([0.01, 0.2])
-    p = zoo.models._priors.Values(
-        **{name: pt.constant(x, dtype="float64") for name, x in point.items()}
-    )
+    p = Values(**{name: pt.constant(x, dtype="float64") for name, x in point.items()})
     month = Contracts(None, pt.constant([30 / 365]), None, None)
-    average = zoo.models._heston.Heston().average_variance(pt.constant(v), month, p)
+    average = Heston().average_variance(pt.constant(v), month, p)
     np.testing.assert_allclose(
         interpreted([], [average])()[0], oracles.heston_vix(v, point) ** 2, rtol=1e-10
     )

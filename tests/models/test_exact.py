@@ -9,7 +9,7 @@ import zoo
 from tests.calculus import jacobian, untransformed_terms
 from tests.markets import small_market
 from zoo import Prior
-from zoo.models._evaluate import interpreted
+from zoo.backend._evaluate import interpreted
 
 TRUTH = {"mu": 0.08, "kappa": 8.85, "theta": 0.03, "sigma": 0.6, "rho": -0.7}
 
@@ -107,7 +107,7 @@ def test_the_jacobian_with_a_moving_limit_and_vector_parameters():
             {"priors": {"sigma": Prior("Uniform", lower=0.2, upper=1)}, "feller": True},
             "down to zero",
         ),
-        ({"transition": "exact", "returns": "student_t"}, "do not go with transition"),
+        ({"transition": "exact", "returns": "student_t"}, "without jumps or transition="),
     ],
 )
 def test_impossible_requests(arguments, message):

@@ -6,8 +6,8 @@ import pytest
 
 import zoo
 from tests.calculus import jacobian
-from zoo.models._evaluate import interpreted
-from zoo.models._guided import to_values
+from zoo.backend._evaluate import interpreted
+from zoo.backend._guided import to_values
 
 TRUTH = {"mu": 0.05, "kappa": 6.0, "theta": 0.03, "sigma": 3.0, "rho": -0.3}
 SIZE = 300

@@ -10,14 +10,15 @@ import zoo
 from tests import oracles
 from tests.calculus import jacobian, untransformed_terms
 from tests.markets import small_market
-from zoo.inference._cautions import check_assumptions
+from zoo.backend._evaluate import interpreted
+from zoo.equations._values import constants
+from zoo.equations.steps._log_steps import LogEuler, OrnsteinUhlenbeck
+from zoo.equations.steps._student_t import normal_score, student_t_shock
+from zoo.equations.steps._transition import Transition
+from zoo.geometry._path_steps import Around, steps_in_logs
 from zoo.inference._record import Fit
-from zoo.models._evaluate import interpreted
-from zoo.models._log_steps import LogEuler, OrnsteinUhlenbeck
+from zoo.inference.checks._cautions import check_assumptions
 from zoo.models._loglinear import LogLinear
-from zoo.models._priors import constants
-from zoo.models._returns import normal_score, student_t_shock
-from zoo.models._transition import Transition
 
 TRUTH = {"mu": 0.05, "kappa": 6.0, "theta": 0.03, "sigma": 3.0, "rho": -0.6}
 POINT = TRUTH | {
@@ -95,9 +96,11 @@ def test_log_density_against_numpy(returns, pricer, transition):
 def test_the_smoother_s_steps_against_finite_differences(values, kind):
     v, returns, known = np.array([[0.01, 0.04, 0.09], [0.02, -0.03, 0], [1, 1, 0]])
     arrays = [pt.constant(x) for x in (np.log(v), v, returns, known, np.full(3, 1 / 252))]
-    transition = kind(LogLinear("accurate", None, 1))
+    transition = kind(LogLinear("accurate", None, 1), student_t="return_df" in values)
     (a, b, c, d), (their_a, their_b, their_c, their_d) = (
-        interpreted([], owner.smoother_steps(transition, *arrays, constants(values)))()
+        interpreted(
+            [], steps_in_logs.dispatch(owner)(transition, Around(*arrays), constants(values))
+        )()
         for owner in (LogEuler, Transition)
     )
     np.testing.assert_allclose(a + b * np.log(v), their_a + their_b * np.log(v))

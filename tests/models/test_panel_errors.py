@@ -13,9 +13,9 @@ from custom_ops.panel import Decorrelate
 from tests import oracles
 from tests.calculus import untransformed_terms
 from zoo import Errors
-from zoo.inference._cautions import check_assumptions
+from zoo.equations.observations._errors import panel_of
 from zoo.inference._record import Fit
-from zoo.models._errors import panel_of
+from zoo.inference.checks._cautions import check_assumptions
 
 TRUTH = {"mu": 0.05, "kappa": 4, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -1.5}
 PERSISTENT = TRUTH | {"error_scale": 0.006, "error_ar": 0.8}

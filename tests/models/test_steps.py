@@ -10,13 +10,12 @@ import zoo
 from tests import oracles
 from tests.calculus import untransformed_terms
 from tests.markets import small_market
-from zoo.models._assemble import specification_of
-from zoo.models._evaluate import interpreted
+from zoo.backend._evaluate import interpreted
+from zoo.blocks._specification import specification_of
+from zoo.equations._values import constants
+from zoo.equations.factors._moments import step_moments
+from zoo.equations.steps._matched import Lognormal, Matched
 from zoo.models._heston import Heston
-from zoo.models._jumps import JumpMatched
-from zoo.models._matched import Lognormal, Matched
-from zoo.models._moments import step_moments
-from zoo.models._priors import constants
 from zoo.models._svj import Svj
 
 # The Feller ratio is 0.28, as on the TAIEX.
@@ -77,8 +76,8 @@ def test_the_moments_stay_positive_for_any_drift(drift, dt):
     [
         (Matched(Heston()), {}),
         (Lognormal(Heston()), {}),
-        (Matched(Heston()), {"return_df": 5.0}),
-        (JumpMatched(Svj(False, "fourier")), JUMPS),
+        (Matched(Heston(), student_t=True), {"return_df": 5.0}),
+        (Matched(Svj(False, "fourier")), JUMPS),
     ],
     ids=["matched", "lognormal", "student_t", "jumps"],
 )

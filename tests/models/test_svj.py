@@ -13,11 +13,11 @@ from benchmarks.calibration import cases
 from tests import oracles
 from tests.calculus import untransformed_terms
 from tests.markets import small_market
-from zoo.analysis._model_function import build
-from zoo.analysis._replication import PriorMarkets
 from zoo.inference._record import Fit
-from zoo.inference._tasks import seed_for
 from zoo.steps._target import Target
+from zoo.studies._model_function import build
+from zoo.studies._replication import PriorMarkets
+from zoo.studies._tasks import seed_for
 
 TRUTH = {"mu": 0.08, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -1.5}
 TRUTH |= {"intensity": 100.0, "jump_mean": -0.04, "jump_sd": 0.04}

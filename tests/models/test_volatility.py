@@ -11,7 +11,7 @@ import zoo
 from tests.calculus import untransformed_terms
 from tests.markets import small_market
 from zoo import Prior, Volatility
-from zoo.models._ridges import _Shift
+from zoo.geometry._ridges import _Shift
 from zoo.models._volatility import law_of
 
 WIDE = Prior("LogNormal", mu=0, sigma=1)
@@ -52,9 +52,9 @@ def test_a_user_s_square_root_law_is_heston():
     ],
 )
 def test_the_coordinates_that_options_identify_are_found(law, expected):
-    built = law_of(pickle.loads(pickle.dumps(law)))
-    assert {each.name: each.shift for each in built.parameters if each.shift} == expected
-    assert built.square_root_like == (law is SQUARE_ROOT)
+    _, hints = law_of(pickle.loads(pickle.dumps(law)))
+    assert {name: each.shift for name, each in hints.parameters.items() if each.shift} == expected
+    assert hints.square_root_like == (law is SQUARE_ROOT)
 
 
 @pytest.mark.slow
@@ -88,7 +88,7 @@ def test_recovery_from_quotes_and_a_saved_fit_that_still_prices(tmp_path):
 
 def test_a_recorded_law_is_data_that_prices_again(fitted):
     idata, described = fitted.copy(), json.loads(fitted.attrs["svzoo_model"])
-    idata.attrs["svzoo_model"] = json.dumps(described | {"law": law_of(SQUARE_ROOT).record()})
+    idata.attrs["svzoo_model"] = json.dumps(described | {"law": law_of(SQUARE_ROOT)[0].record()})
     own, built_in = (zoo.analysis.pricing_errors(x, draws=5)["model_vol"] for x in (idata, fitted))
     np.testing.assert_allclose(own, built_in, atol=2e-4)
     idata.attrs["svzoo_model"] = idata.attrs["svzoo_model"].replace('"sqrt"', '"__import__"')

@@ -5,8 +5,8 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from zoo.models._evaluate import interpreted
-from zoo.models._warp import fit_warp, unwarp, warp
+from zoo.backend._evaluate import interpreted
+from zoo.geometry._warp import fit_warp, unwarp, warp
 
 
 @pytest.mark.parametrize(

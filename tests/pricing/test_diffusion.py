@@ -4,7 +4,7 @@ import pytest
 from scipy.special import ndtri
 
 from custom_ops.diffusion import DiffusionValues
-from custom_ops.kernels.diffusion import diffusion_values
+from custom_ops.kernels.pde.diffusion import diffusion_values
 from tests import oracles
 from zoo import pricing
 from zoo.pricing._mesh import Mesh

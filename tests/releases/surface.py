@@ -8,7 +8,10 @@ from importlib import import_module
 
 from zoo.cli._main import _parser
 
-MODULES = ["zoo", *(f"zoo.{x}" for x in ("pricing", "analysis", "plots", "steps", "laws"))]
+MODULES = [
+    "zoo",
+    *(f"zoo.{x}" for x in ("pricing", "ops", "blocks", "analysis", "plots", "steps", "laws")),
+]
 
 
 def arguments_of(function):

@@ -1,21 +1,23 @@
 """Tables computed from a fit, or from quotes alone."""
 
+from zoo.analysis._bands import band
+from zoo.analysis._coverage import COVERAGE_LEVELS, coverage
 from zoo.analysis._geweke import geweke
 from zoo.analysis._jumps import jumps
-from zoo.analysis._leverage import leverage_effects
-from zoo.analysis._modified import (
-    implied_stock,
-    modified_black_scholes,
-    modified_black_scholes_errors,
-)
-from zoo.analysis._moments import return_moments
+from zoo.analysis._newey_west import standard_error
 from zoo.analysis._parameters import daily_percent, derived
 from zoo.analysis._paths import residuals, volatility
-from zoo.analysis._predict import coverage
 from zoo.analysis._quotes import bucket_fit, pricing_errors, smile_slopes
 from zoo.analysis._realised import mincer_zarnowitz
-from zoo.analysis._smiles import smile, term_structure
-from zoo.analysis._two_step import two_step
+from zoo.analysis._smiles import Date, fitted_quotes, smile, term_structure
+from zoo.analysis.papers import (
+    implied_stock,
+    leverage_effects,
+    modified_black_scholes,
+    modified_black_scholes_errors,
+    return_moments,
+    two_step,
+)
 
 __all__ = [
     "bucket_fit",

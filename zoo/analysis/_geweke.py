@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.inference._diagnose import parameter_draws
-from zoo.models._settings import own_settings
+from zoo.backend import own_settings
+from zoo.inference import parameter_draws
 
 
 @own_settings

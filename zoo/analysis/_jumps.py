@@ -5,11 +5,10 @@ import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
 
-from zoo.inference._prices import draw_function
-from zoo.inference._record import Fit
-from zoo.models._jumps import WithJumps, jump_posterior
-from zoo.models._returns import informative
-from zoo.models._settings import own_settings
+from zoo.backend import own_settings
+from zoo.equations.observations import informative
+from zoo.equations.steps import JumpReturns, jump_posterior
+from zoo.inference import Fit, draw_function
 
 
 @own_settings
@@ -27,10 +26,10 @@ def jumps(idata: xr.DataTree, *, draws: int = 400) -> pd.DataFrame:
     >>> zoo.analysis.jumps(idata).query("probability > 0.5")  # doctest: +SKIP
     """
     fit = Fit(idata)
-    if not isinstance(transition := fit.transition, WithJumps):
+    if not isinstance(law := fit.transition.return_law, JumpReturns):
         raise ValueError(f"The {fit.law.title} has no jumps. Fit zoo.svj instead.")
     dt, returns, terms = idata["constant_data"]["dt"].to_numpy(), fit.data.returns, []
-    parts = draw_function(fit, lambda v, p: list(transition.parts(v, pt.constant(dt), p)))
+    parts = draw_function(fit, lambda v, p: law.parts(fit.transition, v, pt.constant(dt), p))
     for p in fit.each_draw(draws):
         mean, variance, rate = parts(p)
         weight, size, spread = jump_posterior(

@@ -3,10 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from zoo.inference._record import Fit
-from zoo.models._evaluate import interpreted
-from zoo.models._priors import constants
-from zoo.models._settings import own_settings
+from zoo.backend import interpreted, own_settings
+from zoo.equations import constants
+from zoo.inference import Fit
 
 
 def daily_percent(idata: xr.DataTree) -> xr.Dataset:
@@ -38,7 +37,7 @@ def derived(idata: xr.DataTree) -> xr.Dataset:
     fit = Fit(idata)
     posterior, draws = idata["posterior"].to_dataset(), fit.draws()
     level = float(np.median(draws.pop("v")))
-    speed = interpreted([], [fit.law.speed(level, constants(draws))])()[0]
+    speed = interpreted([], [fit.transition.law.speed(level, constants(draws))])()[0]
     like = posterior["v"].isel(date=0, drop=True).transpose("chain", "draw")
     figures = {
         "half_life": like.copy(

@@ -6,11 +6,10 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from zoo.analysis._bands import band
-from zoo.inference._record import Fit
-from zoo.models._evaluate import interpreted
-from zoo.models._priors import constants
-from zoo.models._returns import informative
-from zoo.models._settings import own_settings
+from zoo.backend import interpreted, own_settings
+from zoo.equations import constants
+from zoo.equations.observations import informative
+from zoo.inference import Fit
 
 
 def volatility(idata: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:

@@ -7,9 +7,8 @@ import xarray as xr
 from zoo.analysis._bands import band
 from zoo.analysis._smiles import fitted_quotes, vol_draws
 from zoo.data import MarketData
-from zoo.inference._prices import implied_vols, model_prices
-from zoo.inference._record import Fit
-from zoo.models._errors import panel_of
+from zoo.equations.observations import panel_of
+from zoo.inference import Fit, implied_vols, model_prices
 
 
 def pricing_errors(idata: xr.DataTree, *, draws: int = 200) -> pd.DataFrame:

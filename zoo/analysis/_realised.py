@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from zoo.data import DataError, MarketData
-from zoo.data._checks import whole
+from zoo.data import DataError, MarketData, whole
 
 
 def mincer_zarnowitz(forecast: pd.Series, data: MarketData, horizon: int = 20) -> pd.Series:

@@ -11,10 +11,8 @@ from scipy.spatial import KDTree
 
 from zoo import pricing
 from zoo.analysis._bands import band
-from zoo.inference._prices import implied_vols, model_prices
-from zoo.inference._record import Fit
-from zoo.models._errors import panel_of
-from zoo.models._observations import option_terms, vol_with_vega_errors
+from zoo.equations.observations import option_terms, panel_of, vol_with_vega_errors
+from zoo.inference import Fit, implied_vols, model_prices
 
 type Date = str | datetime.date
 

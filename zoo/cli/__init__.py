@@ -1,5 +1,3 @@
 """The `svzoo` command."""
 
 from zoo.cli._main import main
-
-__all__ = ["main"]

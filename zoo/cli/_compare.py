@@ -6,8 +6,8 @@ import warnings
 import matplotlib
 
 from zoo import comparison, inference, plots
+from zoo._files import atomic
 from zoo.cli._output import prepare
-from zoo.inference._files import atomic
 
 _FILES = ("comparison.csv", "comparison.png")
 

@@ -9,13 +9,13 @@ import pymc as pm
 import xarray as xr
 
 from zoo import inference, laws, models
+from zoo._files import atomic
 from zoo.cli._data import given
 from zoo.cli._output import prepare
 from zoo.cli._wording import as_flags
 from zoo.data import MarketData
-from zoo.inference._files import atomic
-from zoo.inference._fit import DEFAULTS
-from zoo.inference._memory import check_memory
+from zoo.equations.observations import Errors
+from zoo.inference import DEFAULTS, check_memory
 
 _FILES = ("posterior.nc", "summary.csv", "report.html")
 
@@ -73,7 +73,7 @@ def _describe(idata: xr.DataTree, summary: Path, page: Path, force: bool) -> boo
 
 
 def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
-    errors = models.Errors(
+    errors = Errors(
         arguments.errors,
         student_t=arguments.error_law == "student_t",
         **given(arguments, "covariance", "persistent"),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from zoo.inference._files import writable_folder
+from zoo._files import writable_folder
 
 
 def prepare(folder: Path, files: Sequence[str], force: bool) -> None:

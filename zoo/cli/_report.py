@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 
 from zoo import plots
 from zoo.cli._wording import as_flags
-from zoo.inference._diagnose import Diagnosis
-from zoo.inference._record import Fit
+from zoo.inference import Diagnosis, Fit
 
 _FORMATS = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
 
@@ -39,7 +38,7 @@ def report(idata: xr.DataTree, table: pd.DataFrame, diagnosis: Diagnosis) -> str
     """The page for a fit. Every value is escaped, so text from a user's file stays text."""
     fit, statistics = Fit(idata), idata["sample_stats"]
     figures = {"Volatility": _embedded(plots.volatility(idata))}
-    if fit.law.name == "svj":
+    if fit.law.jumps:
         figures["Jumps"] = _embedded(plots.jumps(idata))
     if len(fit.data.quotes):
         figures["Smiles"] = _embedded(plots.smiles(idata))

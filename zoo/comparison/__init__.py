@@ -5,5 +5,3 @@ from zoo.comparison._compare import compare
 from zoo.comparison._forecasts import compare_forecasts
 from zoo.comparison._marginal import marginal_likelihood
 from zoo.comparison._savage_dickey import savage_dickey
-
-__all__ = ["average", "compare", "compare_forecasts", "marginal_likelihood", "savage_dickey"]

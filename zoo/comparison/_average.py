@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from zoo.analysis._forwards import SAME_DAY
-from zoo.analysis._predict import PER_DRAW, prediction_table, predictive_draws
+from zoo.backend import own_settings
 from zoo.comparison._compare import Fits, Odds, bayes_factors, loo_scores, normalised, same_data
-from zoo.data import MarketData
-from zoo.models._settings import own_settings
+from zoo.data import SAME_DAY, MarketData
+from zoo.forecasting import PER_DRAW, prediction_table, predictive_draws
 
 
 @own_settings

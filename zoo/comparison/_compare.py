@@ -10,12 +10,11 @@ import xarray as xr
 from scipy import optimize, special
 
 from zoo._process import warn
-from zoo.analysis._newey_west import standard_error
+from zoo.analysis import standard_error
+from zoo.backend import own_settings
 from zoo.comparison._marginal import marginal_likelihood
 from zoo.data import DataError
-from zoo.inference import FitWarning
-from zoo.inference._record import Fit
-from zoo.models._settings import own_settings
+from zoo.inference import Fit, FitWarning
 
 type Fits = Mapping[str, xr.DataTree] | Sequence[xr.DataTree]
 type Odds = Mapping[str, float] | Sequence[float]
@@ -95,9 +94,14 @@ def same_data(fits: Fits) -> dict[str, Fit]:
 def _other_observations(*fits: Fit) -> list[str]:
     """The observed variables beyond the market's on which two fits differ."""
     one, other = (x.idata.children.get("observed_data", xr.DataTree()).data_vars for x in fits)
+    market = {"returns"}
+    for data in (fit.data for fit in fits):
+        market |= {
+            name for name, part in {"quotes": data.quotes, "vix": data.vix}.items() if len(part)
+        }
     return [
         str(name)
-        for name in sorted({*one, *other} - {"returns", "quotes", "vix"}, key=str)
+        for name in sorted({*one, *other} - market, key=str)
         if not (name in one and name in other and one[name].equals(other[name]))
     ]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from zoo.analysis._newey_west import standard_error
+from zoo.analysis import standard_error
 from zoo.data import DataError
 from zoo.inference import FitWarning
 

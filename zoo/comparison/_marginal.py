@@ -8,11 +8,9 @@ import pymc as pm
 import xarray as xr
 from scipy import optimize, special
 
+from zoo.backend import own_settings
 from zoo.inference import diagnose
-from zoo.inference._bridge import MIN_DRAWS, bridge_ratios
-from zoo.inference._compile import CompiledModel
-from zoo.inference._prepare import prepare
-from zoo.models._settings import own_settings
+from zoo.inference.engine import MIN_DRAWS, CompiledModel, bridge_ratios, prepare
 
 MAX_SE = 0.25
 """Beyond it the bridge rests on a few draws, and its error is itself uncertain."""

@@ -9,12 +9,9 @@ import pymc as pm
 import xarray as xr
 from scipy import special, stats
 
-from zoo.inference import diagnose
-from zoo.inference._record import Fit
-from zoo.models._evaluate import interpreted
-from zoo.models._parameters import plain_prior
-from zoo.models._priors import CORRELATION, REAL, Interval, Parameter, Values
-from zoo.models._settings import own_settings
+from zoo.backend import interpreted, own_settings
+from zoo.equations import CORRELATION, REAL, Interval, Parameter, Values, plain_prior
+from zoo.inference import Fit, diagnose
 
 _MIN_BEYOND = 15  # effective draws on the far side of the null
 _MAX_SE = 0.25

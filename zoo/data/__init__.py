@@ -1,8 +1,11 @@
 """Prices, option quotes and the VIX: from files and frames to `MarketData`."""
 
+from zoo.data._ahead import MEANINGS, SAME_DAY, check_forwards, quotes_ahead
+from zoo.data._calendar import dates_after, steps_after
+from zoo.data._checks import require_market, whole
 from zoo.data._errors import DataError
 from zoo.data._examples import example
 from zoo.data._market import MarketData
 from zoo.data._read import read_market
-
-__all__ = ["DataError", "MarketData", "example", "read_market"]
+from zoo.data._schema import CONTRACT, MIN_PRICES, QUOTES
+from zoo.data._select import date_bound

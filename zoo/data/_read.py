@@ -8,20 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data import _series
-from zoo.data._breaks import note_gaps, split_factors
 from zoo.data._calendar import FIRST_YEAR
-from zoo.data._columns import key
 from zoo.data._errors import DataError
 from zoo.data._ledger import Ledger
 from zoo.data._market import MarketData
-from zoo.data._open import open_tables
-from zoo.data._options import Options
-from zoo.data._premiums import parse_quotes
-from zoo.data._quotes import usable_quotes
 from zoo.data._schema import QUOTES, dated, empty
-from zoo.data._sources import Source
-from zoo.data._table import Table
+from zoo.data.contents import (
+    named_returns,
+    note_gaps,
+    parse_quotes,
+    prices_from_spot,
+    read_dividends,
+    read_prices,
+    read_rates,
+    read_returns,
+    read_vix,
+    split_factors,
+    usable_quotes,
+)
+from zoo.data.tables import Options, Source, Table, key, open_tables
 
 
 def read_market(
@@ -154,7 +159,7 @@ def read_market(
         if not any(key(label) in table.keys for table in every):
             listings = "; ".join(f"{table.name} has {table.listing()}" for table in every[:4])
             raise DataError(f"There is no column {label!r} for the {role}: {listings}.")
-    if prices is not None and price_column is None and _series.named_returns(tables["prices"]):
+    if prices is not None and price_column is None and named_returns(tables["prices"]):
         tables.setdefault("returns", tables.pop("prices"))
     name = ", ".join(dict.fromkeys(x.name for x in every if not x.name.startswith("the ")))
 
@@ -177,20 +182,20 @@ def _assemble(
         )
     rows = parse_quotes(tables["quotes"]) if "quotes" in tables else None
     if "returns" in tables:
-        closes = _series.read_returns(tables["returns"])
+        closes = read_returns(tables["returns"])
     elif "prices" in tables:
-        closes = _series.read_prices(tables["prices"], price_column, needs_levels)
+        closes = read_prices(tables["prices"], price_column, needs_levels)
     else:
-        closes = _series.prices_from_spot(tables["quotes"][0], rows)
+        closes = prices_from_spot(tables["quotes"][0], rows)
     cash, quotes = dated("dividend"), empty(QUOTES)
     if "dividends" in tables:
-        cash = _series.read_dividends(tables["dividends"], closes)
-    carry = _series.read_rates(tables["rates"]) if "rates" in tables else None
+        cash = read_dividends(tables["dividends"], closes)
+    carry = read_rates(tables["rates"]) if "rates" in tables else None
     if rows is not None:
         quotes = usable_quotes(tables["quotes"][0], rows, closes, carry, cash)
     elif carry is not None:
         ledger.note("The rates are not used, since there are no quotes.")
-    index = _series.read_vix(tables["vix"], closes.index) if "vix" in tables else dated("vix")
+    index = read_vix(tables["vix"], closes.index) if "vix" in tables else dated("vix")
     return MarketData(prices=closes, quotes=quotes, vix=index, dividends=cash)
 
 

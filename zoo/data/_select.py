@@ -2,21 +2,19 @@
 
 import datetime
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zoo.data._calendar import period_ends
 from zoo.data._errors import DataError, counted
+from zoo.data._fields import Market
 from zoo.data._ledger import Ledger
 from zoo.data._runs import among, spread, starts
 from zoo.data._schema import CONTRACT, MIN_PRICES
-
-if TYPE_CHECKING:
-    from zoo.data._market import MarketData
 
 Range = tuple[float, float]
 _OUTSIDE, _THINNED = "outside the date range", "thinned out"
@@ -80,9 +78,10 @@ class QuoteFilter:
         return quotes[keep].reset_index(drop=True)
 
 
-def select(
-    data: "MarketData", start: Any, end: Any, every: Any, wanted: QuoteFilter
-) -> "MarketData":
+def selection(
+    data: Market, start: Any, end: Any, every: Any, wanted: QuoteFilter
+) -> dict[str, Any]:
+    """The fields of the data that the selection changes."""
     dates = data.prices.index
     window = dates[(dates >= date_bound("start", start)) & (dates <= date_bound("end", end))]
     kept = window if every is None else period_ends(window, every)
@@ -107,17 +106,12 @@ def select(
     dropped = ledger.dropped()
     if quotes.empty:
         _refuse_if_filtered_out(dropped)
-    return replace(
-        data,
-        prices=prices,
-        quotes=quotes,
-        vix=vix,
-        dropped=pd.concat([data.dropped, dropped], ignore_index=True),
-        truth={
-            name: value[value.index.isin(kept)] if isinstance(value, pd.Series) else value
-            for name, value in data.truth.items()
-        },
-    )
+    truth = {
+        name: value[value.index.isin(kept)] if isinstance(value, pd.Series) else value
+        for name, value in data.truth.items()
+    }
+    dropped = pd.concat([data.dropped, dropped], ignore_index=True)
+    return {"prices": prices, "quotes": quotes, "vix": vix, "dropped": dropped, "truth": truth}
 
 
 def _refuse_if_filtered_out(dropped: pd.DataFrame) -> None:

@@ -1,18 +1,15 @@
 """The printed form of `MarketData`."""
 
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from zoo.data._errors import counted
-
-if TYPE_CHECKING:
-    from zoo.data._market import MarketData
+from zoo.data._fields import Market
 
 
-def summary(data: "MarketData") -> str:
+def summary(data: Market) -> str:
     title = f"MarketData: {data.name}" if data.name else "MarketData"
     lines = [title + (" (simulated)" if data.simulated and "simulated" not in data.name else "")]
     dropped = data.dropped.groupby(["source", "reason"]).size().sort_values(ascending=False)
@@ -41,7 +38,7 @@ def _span(dates: pd.Index | pd.Series) -> str:
     return f"{counted(dates.nunique(), 'date')}, {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
 
 
-def _prices(data: "MarketData") -> list[str]:
+def _prices(data: Market) -> list[str]:
     prices, returns = data.prices, data.returns
     if returns.empty:
         return [counted(len(prices), "date")]

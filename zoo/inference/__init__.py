@@ -1,8 +1,13 @@
 """Fitting, checking, saving and loading."""
 
-from zoo.inference._batch import fit_many
-from zoo.inference._diagnose import FitWarning, diagnose, summary
-from zoo.inference._fit import fit
+from zoo.inference._attach import attach
+from zoo.inference._diagnose import Diagnosis, FitWarning, diagnose
+from zoo.inference._errors import Draw, FittedErrors
+from zoo.inference._fit import DEFAULTS, checked_settings, fit, verdict
+from zoo.inference._memory import check_memory
+from zoo.inference._prices import draw_function, implied_vols, model_prices, price_function
+from zoo.inference._record import Fit, one_by_one
+from zoo.inference._salvage import salvaging
+from zoo.inference._sampling import sample
 from zoo.inference._storage import load, save
-
-__all__ = ["FitWarning", "diagnose", "fit", "fit_many", "load", "save", "summary"]
+from zoo.inference._summary import element_names, parameter_draws, parameters, summary

@@ -1,17 +1,16 @@
-"""The parameter table, and whether a fit can be trusted."""
+"""Whether a fit can be trusted."""
 
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.inference._learning import BARELY
-from zoo.inference._record import Fit, given_value
-from zoo.inference._startup import arviz_stats
-from zoo.models._settings import own_settings
+from zoo.backend import own_settings
+from zoo.inference._summary import describe_draws, is_parameter, summary
+from zoo.inference.checks import BARELY
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -66,69 +65,6 @@ class Diagnosis:
         return "\n- ".join([self._headline(), *self.problems, *self.cautions])
 
 
-def parameter_draws(
-    idata: xr.DataTree, fixed: Iterable[str] = (), order: Iterable[str] = ()
-) -> dict[str, np.ndarray]:
-    """The (chain, draw) array of each parameter, or of each element of a vector of them."""
-    if not isinstance(idata, xr.DataTree) or "posterior" not in idata:
-        raise ValueError("This needs a fit: a DataTree with a posterior group")
-    arrays = dict(idata["posterior"].data_vars.items())
-    for name in fixed:
-        if (value := given_value(idata, name)) is not None:
-            arrays[name] = value.expand_dims(("chain", "draw"))
-    draws = {}
-    for name in dict.fromkeys([*(name for name in order if name in arrays), *arrays]):
-        values = arrays[name].transpose("chain", "draw", ...)
-        if not any(str(dim).endswith(("date", "quote", "other_bucket")) for dim in values.dims):
-            for index in np.ndindex(values.shape[2:]):
-                labels = [
-                    str(values[d].values[i]) for d, i in zip(values.dims[2:], index, strict=True)
-                ]
-                label = f"{name}[{', '.join(labels)}]" if labels else str(name)
-                draws[label] = values.to_numpy()[:, :, *index]
-    return draws
-
-
-def _statistics(draws: np.ndarray) -> dict[str, float]:
-    low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
-    row = {"mean": draws.mean(), "sd": draws.std(), "q05": low, "q50": median, "q95": high}
-    if np.ptp(draws) > 0 and draws.shape[1] >= 8:
-        # One chain is judged by its halves.
-        chains = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)
-        with np.errstate(all="ignore"):
-            row["ess_bulk"] = arviz_stats.ess(draws, method="bulk")
-            row["ess_tail"] = arviz_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-            row["r_hat"] = arviz_stats.rhat(chains)
-    return {name: float(value) for name, value in row.items()}
-
-
-@own_settings
-def summary(idata: xr.DataTree) -> pd.DataFrame:
-    """The parameter table: one row for each parameter, fixed ones included.
-
-    The columns are `mean`, `sd`, the quantiles `q05`, `q50` and `q95`, `ess_bulk`, `ess_tail` and
-    `r_hat`, and `truth` for simulated data. Parameters are annual and decimal.
-
-    Examples
-    --------
-    >>> zoo.summary(idata).loc["rho", ["q05", "q95"]]  # doctest: +SKIP
-    """
-    fit = Fit(idata) if Fit.is_recorded(idata) else None
-    draws = (
-        parameter_draws(idata, fit.fixed, fit.description["priors"])
-        if fit
-        else parameter_draws(idata)
-    )
-    columns = ["mean", "sd", "q05", "q50", "q95", "ess_bulk", "ess_tail", "r_hat"]
-    index = pd.Index(list(draws), name="parameter")
-    table = pd.DataFrame(map(_statistics, draws.values()), index, columns, dtype=float)
-    if fit and fit.data.truth:
-        table.insert(
-            0, "truth", [fit.data.truth.get(name.partition("[")[0], np.nan) for name in index]
-        )
-    return table
-
-
 @own_settings
 def diagnose(idata: xr.DataTree) -> Diagnosis:
     """Check a fit: R-hat at most 1.01 and bulk ESS at least 400 for every parameter, chains that
@@ -144,14 +80,10 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
     """
     table, posterior = summary(idata).dropna(subset="r_hat"), idata["posterior"]
     length = posterior.sizes["draw"]
-    path = (
-        np.log(posterior["v"].transpose("chain", "draw", ...).to_numpy())
-        if "v" in posterior and "date" in posterior["v"].dims
-        else None
-    )
+    path = _log_paths(posterior)
     if table.empty and path is not None:
         # With every parameter fixed, the path is all there is to judge.
-        row = _statistics(path.mean(axis=-1))
+        row = describe_draws(path.mean(axis=-1))
         table = pd.DataFrame([row], ["the path's level"], table.columns).dropna(subset="r_hat")
 
     problems = []
@@ -195,6 +127,16 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
         measures=json.loads(idata.attrs.get("svzoo_measures", "{}")),
         prior_distances=json.loads(idata.attrs.get("svzoo_prior_distances", "{}")),
     )
+
+
+def _log_paths(posterior: Any) -> np.ndarray | None:
+    """Every variance path end to end, as (chain, draw, date)."""
+    paths = [
+        np.log(x.transpose("chain", "draw", ...).to_numpy())
+        for name, x in posterior.data_vars.items()
+        if name.rpartition("::")[2] == "v" and x.ndim == 3 and not is_parameter(x)
+    ]
+    return np.concatenate(paths, axis=-1) if paths else None
 
 
 def _names(bad: pd.Series) -> str:

@@ -7,13 +7,13 @@ import pymc as pm
 import xarray as xr
 
 from zoo._process import usable_cores, warn
-from zoo.data._checks import whole
+from zoo.backend import own_settings
+from zoo.blocks import Specification, specification_of
+from zoo.data import whole
 from zoo.inference._diagnose import FitWarning, diagnose
 from zoo.inference._memory import check_memory
 from zoo.inference._salvage import salvaging
 from zoo.inference._sampling import sample, say
-from zoo.models._assemble import Specification, specification_of
-from zoo.models._settings import own_settings
 
 DEFAULTS = {"draws": 1000, "chains": 4, "tune": 300}
 _TUNE = {"nuts": DEFAULTS["tune"], "paper": 1000}
@@ -37,7 +37,7 @@ def fit(
     Parameters
     ----------
     model : pymc.Model
-        A zoo model, possibly extended or changed by `pm.do`.
+        A zoo model, possibly extended or changed by `pm.do`, or your own from `zoo.blocks`.
     draws, chains : int
         Draws to keep from each chain, and the number of chains.
     random_seed : int, optional
@@ -127,7 +127,7 @@ def checked_settings(
         target_accept = 0.9
         if spec and spec.data.quotes.empty:
             # Few returns leave a wide posterior far from normal, but then short steps are cheap.
-            target_accept = 0.97 if len(spec.data.prices) < spec.law.few_dates else 0.85
+            target_accept = 0.97 if len(spec.data.prices) < spec.hints.few_dates else 0.85
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
     return {"sampler": sampler, "target_accept": float(target_accept), **counts}

@@ -7,10 +7,9 @@ import pymc as pm
 import xarray as xr
 from pymc.model.transform.conditioning import remove_value_transforms
 
+from zoo.blocks import PathRV
 from zoo.inference._salvage import salvaging
-from zoo.models._path import PathRV
-from zoo.steps import paper_scheme
-from zoo.steps._target import Target, target_of
+from zoo.steps import Target, paper_scheme, target_of
 
 
 def run_paper(

@@ -7,13 +7,11 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from zoo import pricing
+from zoo.backend import Tensor, interpreted, own_settings
+from zoo.equations import Values
+from zoo.equations.factors import Law
+from zoo.equations.observations import centre_of_quotes, option_terms, price_graph
 from zoo.inference._record import Fit, one_by_one
-from zoo.models._errors import centre_of_quotes
-from zoo.models._evaluate import Tensor, interpreted
-from zoo.models._law import Law
-from zoo.models._observations import option_terms, price_graph
-from zoo.models._priors import Values
-from zoo.models._settings import own_settings
 
 
 def draw_function(
@@ -37,7 +35,7 @@ def price_function(
     the forwards.
     """
     used = law or fit.law
-    if missing := [x.name for x in used.parameters if x.name not in fit.description["priors"]]:
+    if missing := [x.name for x in used.parameters if x.name not in fit.names]:
         raise ValueError(f"A fit to returns alone cannot price options: it lacks {missing[0]}.")
     price = price_graph(used, fit.data, options, date)
 

@@ -11,15 +11,14 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from zoo.data import MarketData
-from zoo.data._checks import whole
-from zoo.inference._market import from_dataset, to_dataset
-from zoo.models import Errors, Prior
-from zoo.models._assemble import Specification
-from zoo.models._catalogue import law_from_record
-from zoo.models._law import Law
-from zoo.models._priors import Interval, ProductPrior
-from zoo.models._transition import Transition
+from zoo.blocks import Specification
+from zoo.data import MarketData, whole
+from zoo.equations import Interval, Prior, ProductPrior
+from zoo.equations.factors import Law, Unrecorded
+from zoo.equations.observations import Errors
+from zoo.equations.steps import RETURN_DF, Transition
+from zoo.inference._market import from_dataset
+from zoo.models import law_from_record
 
 _PACKAGES = ("svzoo", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "xarray")
 
@@ -40,8 +39,8 @@ def given_value(idata: xr.DataTree, name: str) -> xr.DataArray | None:
     return None
 
 
-def record_model(idata: xr.DataTree, model: pm.Model, spec: Specification) -> None:
-    """Store the data, and the model as plain JSON."""
+def describe(idata: xr.DataTree, model: pm.Model, spec: Specification) -> dict[str, Any]:
+    """The model as JSON values."""
     priors: dict[str, Any] = {}
     for name, prior in spec.priors.items():
         # Read from the fit, since pm.do or pm.observe may have fixed it after the model was built.
@@ -55,7 +54,7 @@ def record_model(idata: xr.DataTree, model: pm.Model, spec: Specification) -> No
             if isinstance(prior, ProductPrior):
                 text = f"HalfNormal(sigma={prior.scale:g}) for its product with {prior.factor}"
                 priors[name] = {"description": text, "given": prior.factor}
-    description = {
+    return {
         "law": spec.law.record(),
         "transition": spec.transition,
         "errors": asdict(spec.errors),
@@ -66,18 +65,17 @@ def record_model(idata: xr.DataTree, model: pm.Model, spec: Specification) -> No
         "domains": {x.name: list(map(str, x.domain)) for x in spec.parameters},
         "potentials": [potential.name for potential in model.potentials],
     }
-    idata["market"] = to_dataset(spec.data)
-    idata.attrs["svzoo_model"] = json.dumps(description)
 
 
 class Fit:
-    """A view of a result of `zoo.fit`, fresh or loaded."""
+    """A view of a result of `zoo.fit` or `zoo.attach`, fresh or loaded."""
 
     def __init__(self, idata: xr.DataTree) -> None:
         if not self.is_recorded(idata):
             raise ValueError(
-                "This needs a result of zoo.fit on a zoo model, or of zoo.load: it holds the data "
-                "and the model, which a result of pm.sample does not."
+                "This needs a result of zoo.fit, zoo.attach or zoo.load, for a model with one "
+                "variance path. Pass a result of pm.sample through zoo.attach(idata, model) first. "
+                "For one asset of several, give zoo.attach that asset's nested model."
             )
         self.idata = idata
         self.description: dict[str, Any] = json.loads(idata.attrs["svzoo_model"])
@@ -96,7 +94,15 @@ class Fit:
 
     @cached_property
     def transition(self) -> Transition:
-        return self.law.transitions[self.description["transition"]](self.law)
+        if reason := self.description.get("without_steps"):
+            raise Unrecorded(f"This fit cannot follow its model through time: {reason}.")
+        student_t = RETURN_DF.name in self.names
+        return self.law.transitions[self.description["transition"]](self.law, student_t)
+
+    @property
+    def names(self) -> list[str]:
+        """What the law and the error model take: the parameters, or a user's model's terms."""
+        return list(self.description.get("terms", self.description["priors"]))
 
     @property
     def errors(self) -> Errors:
@@ -145,8 +151,9 @@ class Fit:
             name: np.full((len(draw), *np.shape(value)), value)
             for name, value in self.fixed.items()
         }
-        names = ["v", *self.description["priors"], *{"error_correlation"} & set(posterior)]
-        return fixed | {x: posterior[x].to_numpy()[chain, draw] for x in names if x not in fixed}
+        source = self.idata["terms"] if "terms" in self.description else posterior
+        free = {"v": posterior["v"]} | {x: source[x] for x in self.names if x not in fixed}
+        return fixed | {name: x.to_numpy()[chain, draw] for name, x in free.items()}
 
     def each_draw(self, count: int) -> Iterator[dict[str, np.ndarray]]:
         """`draws`, one at a time."""

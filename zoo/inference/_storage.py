@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from zoo.inference._files import atomic
+from zoo._files import atomic
 
 FORMAT = 1
 """Raise this when the layout changes, migrate older files in `load`, and keep one in the tests."""

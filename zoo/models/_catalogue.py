@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
+from zoo.blocks import WrittenLaw
+from zoo.equations.factors import Law
 from zoo.models._black_scholes import BlackScholes
 from zoo.models._heston import Heston
-from zoo.models._law import Law
 from zoo.models._loglinear import LogLinear
 from zoo.models._svj import Svj
 from zoo.models._volatility import UserLaw
 
 _LAWS: dict[str, type[Law]] = {
-    law.name: law for law in (BlackScholes, Heston, LogLinear, Svj, UserLaw)
+    law.name: law for law in (BlackScholes, Heston, LogLinear, Svj, UserLaw, WrittenLaw)
 }
 
 

@@ -1,25 +1,21 @@
 """Heston's square-root model."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import pymc as pm
 import pytensor.tensor as pt
 
-from custom_ops.heston import HestonValues
+from custom_ops import HestonValues
+from zoo.backend import Tensor, own_settings
+from zoo.blocks import assemble, specify, with_feller
 from zoo.data import MarketData
-from zoo.models._assemble import assemble, specify
-from zoo.models._errors import Errors
-from zoo.models._euler import Euler
-from zoo.models._evaluate import Tensor
-from zoo.models._exact import Exact
-from zoo.models._feller import with_feller
-from zoo.models._law import DAYS, MU, RHO, Contracts, Law
-from zoo.models._matched import Matched
-from zoo.models._moments import faded_time
-from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, ProductPrior, Values
-from zoo.models._settings import own_settings
+from zoo.equations import POSITIVE, REAL, Parameter, Prior, PriorLike, ProductPrior, Values
+from zoo.equations.factors import DAYS, MU, RHO, Contracts, Law, faded_time
+from zoo.equations.observations import Errors
+from zoo.equations.steps import Euler, Exact, Matched
+from zoo.geometry import square_root_hints
+from zoo.ops import linear_average
 
 THETA = Parameter("theta", "long-run variance", POSITIVE, Prior("LogNormal", mu=-3.2, sigma=1.25))
 
@@ -40,26 +36,19 @@ class Heston(Law):
 
     name, title = "heston", "Heston model"
     transitions: ClassVar[dict[str, Any]] = {"matched": Matched, "euler": Euler, "exact": Exact}
-    square_root_like = True
     has_exact_moments = True
-    # Options fix kappa * theta and kappa + lam, and say nothing of kappa: hence the shifts.
     parameters: tuple[Parameter, ...] = (
         MU,
         Parameter(
             "kappa", "speed of mean reversion", POSITIVE, Prior("LogNormal", mu=1.4, sigma=1)
         ),
-        replace(THETA, shift=lambda p: pt.log(p.kappa), speed="kappa"),
+        THETA,
         Parameter(
             "sigma", "volatility of variance", POSITIVE, Prior("LogNormal", mu=-0.7, sigma=1)
         ),
         RHO,
         Parameter(
-            "lam",
-            "variance risk premium",
-            REAL,
-            Prior("Normal", mu=0, sigma=5),
-            shift=lambda p: p.kappa,
-            pricing_only=True,
+            "lam", "variance risk premium", REAL, Prior("Normal", mu=0, sigma=5), pricing_only=True
         ),
     )
 
@@ -82,7 +71,7 @@ class Heston(Law):
         return pt.log(p.theta) - spread / 2, pt.sqrt(spread)
 
     def derived(self, p: Values) -> dict[str, Tensor]:
-        return {"kappa_q": p.kappa + p.lam} if hasattr(p, "lam") else {}
+        return {"kappa_q": p.kappa + p.lam}
 
     def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         risk_neutral = pt.stack([p.kappa + p.lam, p.kappa * p.theta, p.sigma, p.rho])
@@ -90,13 +79,7 @@ class Heston(Law):
         return HestonValues()(k, maturity, v, risk_neutral, contracts.order)[0]
 
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
-        horizon = contracts.maturity[0]
-        x = (p.kappa + p.lam) * horizon
-        # (x - 1 + exp(-x)) / x^2, by its series where that cancels.
-        small = pt.abs(x) < 1e-3
-        safe = pt.switch(small, 1.0, x)
-        weight = pt.switch(small, 1 / 2 - x / 6 + x**2 / 24, (safe + pt.expm1(-safe)) / safe**2)
-        return v + (p.kappa * p.theta * horizon - x * v) * weight
+        return linear_average(contracts.maturity[0], v, p.kappa + p.lam, p.kappa * p.theta)
 
     def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:
         figures = {"feller_ratio": 2 * p["kappa"] * p["theta"] / p["sigma"] ** 2}
@@ -154,5 +137,5 @@ def heston(
         raise ValueError(f'preset must be None or "yang", not {preset!r}')
     priors = {**_PRESETS[preset], **(priors or {})}
     transition = transition or ("euler" if preset else None)
-    spec = specify(Heston(), data, priors, transition, errors, returns, dt)
+    spec = specify(Heston(), square_root_hints(), data, priors, transition, errors, returns, dt)
     return assemble(with_feller(spec) if feller else spec)

@@ -9,25 +9,20 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from custom_ops.gaussian_scheme import GaussianScheme
+from custom_ops import GaussianScheme
+from zoo.backend import Tensor, own_settings
+from zoo.blocks import as_errors, assemble, specify
 from zoo.data import MarketData
-from zoo.models._assemble import assemble, specify
-from zoo.models._errors import Errors
-from zoo.models._evaluate import Tensor
-from zoo.models._law import DAYS, MU, RHO, Contracts, Law
-from zoo.models._log_steps import LogEuler, OrnsteinUhlenbeck
-from zoo.models._one_factor import OneFactor
-from zoo.models._priors import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
-from zoo.models._settings import own_settings
+from zoo.equations import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
+from zoo.equations.factors import DAYS, MU, RHO, Contracts, Law, OneFactor
+from zoo.equations.observations import Errors
+from zoo.equations.steps import LogEuler, OrnsteinUhlenbeck
+from zoo.geometry import log_linear_hints
 
 PIVOT = math.log(DAYS * 0.01**2)
 """The log variance at 1% a day. The paper's h is log v minus this."""
 
 _PRICERS = ("accurate", "quadrature", "interpolated")
-
-
-def _alpha(p: Values) -> Tensor:
-    return p.alpha if hasattr(p, "alpha") else p.kappa * (pt.log(p.theta) - PIVOT)
 
 
 def _uniform(low: float, high: float, unit: float = DAYS) -> Prior:
@@ -37,21 +32,13 @@ def _uniform(low: float, high: float, unit: float = DAYS) -> Prior:
 _KAPPA = Parameter(
     "kappa", "speed of mean reversion", POSITIVE, Prior("LogNormal", mu=1.8, sigma=1)
 )
-_THETA = Parameter(
-    "theta", "median variance", POSITIVE, Prior("LogNormal", mu=-3.5, sigma=1.5), speed="kappa"
-)
+_THETA = Parameter("theta", "median variance", POSITIVE, Prior("LogNormal", mu=-3.5, sigma=1.5))
 _SIGMA = Parameter("sigma", "volatility of log v", POSITIVE, Prior("LogNormal", mu=1, sigma=0.7))
-# Options fix the risk-neutral intercept and slope: hence the shifts.
 _LAM0 = Parameter(
-    "lam0",
-    "risk premium's intercept",
-    REAL,
-    Prior("Normal", mu=0, sigma=10),
-    lambda p: -_alpha(p),
-    True,
+    "lam0", "risk premium's intercept", REAL, Prior("Normal", mu=0, sigma=10), pricing_only=True
 )
 _LAM1 = Parameter(
-    "lam1", "risk premium's slope", REAL, Prior("Normal", mu=0, sigma=10), lambda p: p.kappa, True
+    "lam1", "risk premium's slope", REAL, Prior("Normal", mu=0, sigma=10), pricing_only=True
 )
 
 _PARAMETERS = {
@@ -80,7 +67,6 @@ class LogLinear(OneFactor):
     transitions: ClassVar = {"lognormal": OrnsteinUhlenbeck, "euler": LogEuler}
     default_transition = "lognormal"
     has_exact_moments = True
-    few_dates = 500  # steps in log v meet no wall at zero
 
     def __init__(self, pricer: str, preset: str | None, refinement: float) -> None:
         super().__init__(refinement)
@@ -90,8 +76,11 @@ class LogLinear(OneFactor):
             raise ValueError(f'preset must be None or "paper", not {preset!r}')
         self.pricer, self.preset, self.parameters = pricer, preset, _PARAMETERS[preset]
 
+    def alpha(self, p: Values) -> Tensor:
+        return p.alpha if self.preset == "paper" else p.kappa * (pt.log(p.theta) - PIVOT)
+
     def log_motion(self, log_v: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        return _alpha(p) - p.kappa * (log_v - PIVOT), p.sigma
+        return self.alpha(p) - p.kappa * (log_v - PIVOT), p.sigma
 
     def speed(self, v: float, p: Values) -> Tensor:
         return p.kappa
@@ -106,16 +95,16 @@ class LogLinear(OneFactor):
         return v * (p.lam0 + p.lam1 * (pt.log(v) - PIVOT))
 
     def start(self, p: Values) -> tuple[Tensor, Tensor]:
-        return PIVOT + _alpha(p) / p.kappa, p.sigma / pt.sqrt(2 * p.kappa)
+        return PIVOT + self.alpha(p) / p.kappa, p.sigma / pt.sqrt(2 * p.kappa)
 
     def derived(self, p: Values) -> dict[str, Tensor]:
-        return {"kappa_q": p.kappa + p.lam1} if hasattr(p, "lam1") else {}
+        return {"kappa_q": p.kappa + p.lam1}
 
     def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         if self.pricer == "accurate":
             return super().time_value(v, contracts, p)
         kappa_q = p.kappa + p.lam1
-        risk_neutral = pt.stack([_alpha(p) - p.lam0 + kappa_q * PIVOT, kappa_q, p.sigma, p.rho])
+        risk_neutral = pt.stack([self.alpha(p) - p.lam0 + kappa_q * PIVOT, kappa_q, p.sigma, p.rho])
         scheme = GaussianScheme(interpolated=self.pricer == "interpolated")
         k, maturity = contracts.log_moneyness, contracts.maturity
         return pt.maximum(scheme(k, maturity, v, risk_neutral, contracts.order)[0], 0.0)
@@ -178,7 +167,8 @@ def loglinear(
     >>> model = zoo.loglinear(zoo.example("eurjpy").select("1999", "2002"))  # doctest: +SKIP
     """
     law = LogLinear(pricer, preset, refinement)
-    if preset == "paper" and getattr(errors, "kind", errors) == "log":
+    if preset == "paper" and as_errors(errors).kind == "log":
         priors = {"error_scale": _PAPER_ERROR, **(priors or {})}
     transition = transition or ("euler" if preset else None)
-    return assemble(specify(law, data, priors, transition, errors, returns, dt))
+    hints = log_linear_hints(law.alpha)
+    return assemble(specify(law, hints, data, priors, transition, errors, returns, dt))

@@ -10,19 +10,22 @@ import pytensor.tensor as pt
 from scipy.special import ndtri
 
 from zoo import pricing
+from zoo.backend import interpreted, own_settings
 from zoo.data import MarketData, read_market
+from zoo.equations import Values, choose_priors, constants
+from zoo.equations.factors import DAYS, Law, fixed_contracts
+from zoo.equations.observations import (
+    VIX_HORIZON,
+    VIX_SCALE,
+    Errors,
+    error_parameters,
+    vol_with_vega_errors,
+)
+from zoo.equations.steps import RETURN_DF, Transition
 from zoo.models._black_scholes import BlackScholes
-from zoo.models._errors import Errors, error_parameters
-from zoo.models._evaluate import interpreted
 from zoo.models._heston import Heston
-from zoo.models._law import DAYS, Law, fixed_contracts
 from zoo.models._loglinear import LogLinear
-from zoo.models._observations import VIX_HORIZON, VIX_SCALE, vol_with_vega_errors
-from zoo.models._priors import Values, choose_priors, constants
-from zoo.models._returns import RETURN_DF
-from zoo.models._settings import own_settings
 from zoo.models._svj import Svj
-from zoo.models._transition import Transition
 from zoo.models._volatility import Volatility, law_of
 
 _BURN_IN = 2 * DAYS
@@ -75,10 +78,9 @@ def simulate(
     transition = (transition or law.default_transition) if law.moves else "exact"
     if transition not in law.transitions:
         raise ValueError(f"This model has no transition {transition!r}")
-    if "return_df" in truth and not law.transitions[transition].allows_student_t:
-        raise ValueError("return_df needs a moving variance without jumps or exact steps")
+    steps = law.transitions[transition](law, student_t=RETURN_DF.name in truth)
     p, rng = constants(truth), np.random.default_rng(random_seed)
-    v, returns = _path(law.transitions[transition](law), p, size, rng)
+    v, returns = _path(steps, p, size, rng)
     dates = pd.bdate_range("2021-01-04", periods=size, name="date", unit="ns")
     spot = pd.Series(100 * np.exp(np.r_[0, returns.cumsum()]), dates)
     # The pricer sizes its mesh from the implied volatilities, which are near the spot ones.
@@ -111,7 +113,7 @@ def simulate(
         average = interpreted([], [law.average_variance(pt.constant(v), contracts, p)])()[0]
         vix = np.sqrt(average) * np.exp(truth["vix_scale"] * rng.normal(size=size))
         data = replace(data, vix=pd.Series(vix, dates, name="vix"))
-    derived = law.derived(p)
+    derived = law.derived(p) if all(each.name in truth for each in law.parameters) else {}
     truth |= dict(zip(derived, map(float, interpreted([], list(derived.values()))()), strict=True))
     path = pd.Series(v, dates, name="v")
     return replace(data, name=f"simulated {law.title}", simulated=True, truth=truth | {"v": path})
@@ -125,7 +127,7 @@ def _law_and_truth(
     named["black_scholes"] = BlackScholes()
     if isinstance(model, str) and model not in named:
         raise ValueError(f"model must be a Volatility or one of {', '.join(named)}, not {model!r}")
-    law = named[model] if isinstance(model, str) else law_of(model, refinement=2)
+    law = named[model] if isinstance(model, str) else law_of(model, refinement=2)[0]
     extras = [*error_parameters(Errors(errors, persistent=True), 100), VIX_SCALE, RETURN_DF]
     chosen = choose_priors([*law.parameters, *extras], parameters)
     truth = {name: value for name, value in chosen.items() if isinstance(value, float)}

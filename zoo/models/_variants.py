@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import pymc as pm
 
 from zoo.data import MarketData
+from zoo.equations import Prior, PriorLike
+from zoo.equations.observations import Errors
 from zoo.models._black_scholes import BlackScholes, black_scholes
-from zoo.models._errors import Errors
 from zoo.models._heston import Heston, heston
-from zoo.models._priors import Prior, PriorLike
 
 # The paper's flat priors, and its 1 / sigma, give an improper posterior. These are wide but proper.
 _PAPER = {

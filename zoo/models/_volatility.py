@@ -2,24 +2,33 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import pymc as pm
 import pytensor.tensor as pt
 
+from zoo.backend import Tensor, own_settings
+from zoo.blocks import assemble, specify
 from zoo.data import MarketData
-from zoo.models._assemble import assemble, specify
-from zoo.models._errors import Errors
-from zoo.models._euler import Euler
-from zoo.models._evaluate import Tensor
-from zoo.models._expressions import Formula, evaluate, names_in, trace
-from zoo.models._law import MU, RHO
-from zoo.models._matched import Lognormal, Matched
-from zoo.models._one_factor import OneFactor
-from zoo.models._parameters import typical_value
-from zoo.models._priors import POSITIVE, REAL, Parameter, PriorLike, Values, choose_priors
-from zoo.models._ridges import elasticity, find_shifts
-from zoo.models._settings import own_settings
+from zoo.equations import (
+    POSITIVE,
+    REAL,
+    Formula,
+    Parameter,
+    PriorLike,
+    Values,
+    at_variances,
+    choose_priors,
+    constants,
+    names_in,
+    trace,
+    typical_value,
+)
+from zoo.equations.factors import MU, RHO, OneFactor, elasticity
+from zoo.equations.observations import Errors
+from zoo.equations.steps import GENERAL_STEPS, default_step
+from zoo.geometry import Hints, find_shifts, hints_for_power
 
 type Function = Callable[[Any, Any], Any]
 
@@ -92,7 +101,7 @@ class UserLaw(OneFactor):
     """A `Volatility` as a law. It is built from plain values, so a saved fit can rebuild it."""
 
     name = "volatility"
-    transitions: ClassVar = {"matched": Matched, "lognormal": Lognormal, "euler": Euler}
+    transitions: ClassVar = GENERAL_STEPS
 
     def __init__(self, title: str, formulas: Mapping[str, Formula], refinement: float) -> None:
         super().__init__(refinement)
@@ -103,18 +112,14 @@ class UserLaw(OneFactor):
             for name in sorted((real_world | names_in(formulas["premium"])) - {"v"})
         )
 
-    def _at(self, role: str, v: Tensor, p: Values) -> Tensor:
-        value = evaluate(self.formulas[role], vars(p) | {"v": v})
-        return value if value.ndim >= v.ndim else value + pt.zeros_like(v)
-
     def drift(self, v: Tensor, p: Values) -> Tensor:
-        return self._at("drift", v, p)
+        return at_variances(self.formulas["drift"], v, p)
 
     def diffusion(self, v: Tensor, p: Values) -> Tensor:
-        return self._at("diffusion", v, p)
+        return at_variances(self.formulas["diffusion"], v, p)
 
     def premium(self, v: Tensor, p: Values) -> Tensor:
-        return self._at("premium", v, p)
+        return at_variances(self.formulas["premium"], v, p)
 
     def start(self, p: Values) -> tuple[Tensor, Tensor]:
         return pt.constant(-3.5, dtype="float64"), pt.constant(1.5, dtype="float64")
@@ -124,8 +129,8 @@ class UserLaw(OneFactor):
         return super().record() | options
 
 
-def law_of(volatility: Volatility, refinement: float = 1.0) -> UserLaw:
-    """The law with its priors, and with coordinates that suit it."""
+def law_of(volatility: Volatility, refinement: float = 1.0) -> tuple[UserLaw, Hints]:
+    """The law with its priors, and what its formulas say of the posterior's shape."""
     if not isinstance(volatility, Volatility):
         raise TypeError(
             f"The law must be a zoo.Volatility, such as zoo.laws.CEV, not {volatility!r}"
@@ -143,12 +148,11 @@ def law_of(volatility: Volatility, refinement: float = 1.0) -> UserLaw:
     # A shift may use only earlier parameters, and sums and products start from positive ones.
     ordered = [records[name] for name in dict.fromkeys(["mu", *volatility._priors, "rho"])]
     ordered.sort(key=lambda each: (each.name != "mu", each.domain != POSITIVE, each.pricing_only))
-    law.parameters = find_shifts(law, ordered, typical)
-    power = elasticity(law, typical)
-    law.square_root_like = power < 0.7
-    # A short step's skewness is in proportion to the power: that of 1/2 or of 1 is the nearer.
-    law.default_transition = "matched" if power < 0.75 else "lognormal"
-    return law
+    law.parameters = tuple(ordered)
+    shifts = find_shifts(law, typical)
+    power = elasticity(partial(law.diffusion, p=constants(typical)), str(typical))
+    law.default_transition = default_step(power)
+    return law, hints_for_power(power, shifts)
 
 
 @own_settings
@@ -183,5 +187,5 @@ def stochastic_volatility(
     --------
     >>> model = zoo.stochastic_volatility(zoo.example("simulated"), zoo.laws.CEV)  # doctest: +SKIP
     """
-    law = law_of(volatility, refinement)
-    return assemble(specify(law, data, priors, transition, errors, returns, dt))
+    law, hints = law_of(volatility, refinement)
+    return assemble(specify(law, hints, data, priors, transition, errors, returns, dt))

@@ -5,10 +5,8 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from zoo.analysis._calibration import ALPHA, Calibration
-from zoo.analysis._ranks import band
-from zoo.analysis._replication import LEVELS
 from zoo.plots._style import MARKET, MODEL, panels
+from zoo.studies import ALPHA, LEVELS, Calibration, band
 
 
 def calibration(result: Calibration) -> Figure:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from zoo.analysis._forecast import Forecast
+from zoo.forecasting import Forecast
 from zoo.plots._style import MODEL, TRUTH, label_dates, panels
 
 _PROBS = (0.5, 0.8, 0.95, 0.99)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from zoo import analysis
 from zoo.data import MarketData
-from zoo.inference._record import Fit
+from zoo.inference import Fit
 from zoo.plots._style import MARKET, MODEL, TRUTH, label_dates, panels
 
 

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from zoo import analysis, pricing
-from zoo.analysis._smiles import Date, fitted_quotes
-from zoo.inference._record import Fit
+from zoo.analysis import Date, fitted_quotes
+from zoo.inference import Fit
 from zoo.plots._style import MARKET, MODEL, panels
 
 

@@ -1,6 +1,7 @@
 """Checks and broadcasting shared by the pricing functions."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,13 +34,24 @@ def checked(**arguments: ArrayLike) -> tuple[Floats, ...]:
     """
     arrays = []
     for name, value in arguments.items():
-        array = np.asarray(value, dtype=float)
+        array = as_array(name, value, float)
         wanted, allowed = _DOMAINS.get(name, ("a number", np.isfinite))
         bad = ~(allowed(array) & np.isfinite(array)) & ~np.isnan(array)
         if bad.any():
             raise ValueError(f"{name} must be {wanted} and finite, but it holds {array[bad][0]}")
         arrays.append(array)
     return tuple(np.broadcast_arrays(*arrays))
+
+
+def as_array(name: str, value: Any, dtype: type | None = None) -> np.ndarray:
+    """The value as an array. A tensor is refused, with a pointer to the functions that take one."""
+    for each in value if isinstance(value, list | tuple) else [value]:
+        if type(each).__module__.startswith("pytensor."):
+            raise TypeError(
+                f"{name} is a tensor, but zoo.pricing works on numbers and NumPy arrays. Inside a "
+                "PyMC model, use zoo.ops, whose functions take the same arguments."
+            )
+    return np.asarray(value, dtype=dtype)
 
 
 def checked_option(*arguments: ArrayLike) -> tuple[Floats, ...]:
@@ -63,7 +75,7 @@ def require_logs(v: Floats, theta: Floats) -> None:
 
 def payoff_sign(call: ArrayLike) -> Floats:
     """+1 for a call and -1 for a put."""
-    flags = np.asarray(call)
+    flags = as_array("call", call)
     # Any non-empty string is truthy, so "put" would silently price a call.
     if flags.dtype != bool and (flags.dtype.kind in "US" or ((flags != 0) & (flags != 1)).any()):
         raise ValueError("call must be True or False; for a column of names, pass type == 'call'")

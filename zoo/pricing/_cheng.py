@@ -102,9 +102,7 @@ def loglinear_gaussian(
     array([11.54,  5.14,  1.71])
     """
     # Imported here so that reading data, which needs only Black's formula, does not load numba.
-    from custom_ops.kernels.gaussian_scheme import gaussian_values
-    from custom_ops.kernels.loglinear_moments import gaussian_moments
-    from custom_ops.kernels.loglinear_monte_carlo import gaussian_draw_values
+    from custom_ops.kernels.papers import gaussian_draw_values, gaussian_moments, gaussian_values
 
     if method not in _METHODS:
         raise ValueError(f"method must be one of {', '.join(_METHODS)}, not {method!r}")
@@ -177,7 +175,7 @@ def loglinear_brute_force(
     >>> print(f"{price:.1f} +- {error:.3f}")
     5.2 +- 0.002
     """
-    from custom_ops.kernels.loglinear_monte_carlo import brute_force_values
+    from custom_ops.kernels.papers import brute_force_values
 
     scale, payoff, quotes = _prepare(
         steps_per_year, call, forward, strike, maturity, v, kappa, theta, sigma, rho, discount
@@ -195,7 +193,7 @@ def _prepare(
     steps_per_year: float, call: ArrayLike, *arguments: ArrayLike
 ) -> tuple[Floats, Floats, _Quotes]:
     """Return the discounted forward, the intrinsic value over the forward, and the quotes."""
-    from custom_ops.kernels.loglinear_moments import MAX_STEPS
+    from custom_ops.kernels.papers import MAX_STEPS
 
     arrays = np.broadcast_arrays(*checked_option(*arguments), payoff_sign(call))
     forward, strike, maturity, v, kappa, theta, sigma, rho, discount, sign = arrays

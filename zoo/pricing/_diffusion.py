@@ -7,7 +7,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zoo.pricing._arguments import Floats, checked, checked_option, intrinsic, require_logs
+from zoo.pricing._arguments import (
+    Floats,
+    as_array,
+    checked,
+    checked_option,
+    intrinsic,
+    require_logs,
+)
 from zoo.pricing._black import implied_vol, vega
 from zoo.pricing._mesh import Mesh
 
@@ -52,7 +59,7 @@ def one_factor(
     >>> one_factor(100, [90, 100, 110], 0.25, 0.04, drift, diffusion, -0.5).round(2)
     array([10.91,  3.78,  0.63])
     """
-    if np.ndim(rho):
+    if as_array("rho", rho).ndim:
         raise ValueError("rho must be one number")
     forward, strike, maturity, v, _, discount = checked(
         forward=forward, strike=strike, maturity=maturity, v=v, rho=rho, discount=discount
@@ -108,7 +115,7 @@ def _values(
     k: Floats, maturity: Floats, v: Floats, drift: Function, diffusion: Function, rho: float
 ) -> tuple[Floats, Floats]:
     """Out-of-the-money values per unit of forward, and their errors in implied volatility."""
-    from custom_ops.kernels.diffusion import diffusion_values
+    from custom_ops.kernels.pde import diffusion_values
 
     known = ~np.isnan(k + maturity + v + rho)
     value, error, live = np.where(known, 0.0, np.nan), np.zeros(len(k)), known & (maturity > 0)
@@ -121,7 +128,8 @@ def _values(
     for refinement in (1, 1.5, 2.25, 3.375):
         mesh = Mesh(variances, (maturity.min(), maturity.max()), refinement)
         grid = mesh.grid
-        trend, size = np.broadcast_arrays(drift(grid), diffusion(grid), grid)[:2]
+        trend = np.broadcast_to(as_array("The drift", drift(grid)), grid.shape)
+        size = np.broadcast_to(as_array("The diffusion", diffusion(grid)), grid.shape)
         if not np.isfinite(trend + size).all():
             raise ValueError(
                 f"The law is not finite at v = {grid[~np.isfinite(trend + size)][0]:.3g}"

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from zoo.pricing._arguments import (
     Floats,
+    checked,
     checked_option,
     intrinsic,
     payoff_sign,
@@ -141,6 +143,22 @@ def heston_greeks(
     )
 
 
+def average_variance(
+    maturity: ArrayLike, v: ArrayLike, kappa: ArrayLike, theta: ArrayLike
+) -> Floats:
+    """The expected average variance over `maturity` years, under the drift ``kappa (theta - v)``.
+
+    With risk-neutral parameters and no jumps, its root over 30 days is the VIX.
+
+    Examples
+    --------
+    >>> average_variance([0, 30 / 365, 10], 0.09, 3.0, 0.04).round(4)
+    array([0.09  , 0.0843, 0.0417])
+    """
+    maturity, v, kappa, theta = checked(maturity=maturity, v=v, kappa=kappa, theta=theta)
+    return theta + (v - theta) * special.exprel(-kappa * maturity)
+
+
 def _price(
     call: ArrayLike, greeks: bool, *arguments: ArrayLike, bates: bool = False
 ) -> tuple[Floats, tuple[Floats, ...], Floats]:
@@ -159,7 +177,7 @@ def _price(
 
 def _values(inputs: Floats, greeks: bool, bates: bool) -> Floats:
     # Imported here so that reading data, which needs only Black's formula, does not load numba.
-    from custom_ops.kernels.heston import heston_values
+    from custom_ops.kernels.affine import heston_values
 
     k, v, maturity, _, kappa_theta = inputs[:5]
     known = ~np.isnan(inputs).any(axis=0)
@@ -183,7 +201,7 @@ def _slow_value(inputs: Floats, bates: bool) -> float:
     """
     from scipy.integrate import quad
 
-    from custom_ops.kernels.heston import heston_exponent
+    from custom_ops.kernels.affine import heston_exponent
 
     (k, v, tau, kappa, kappa_theta, sigma, rho), law = inputs[:7], inputs[3:].copy()
     # Far out the integrand turns at this steady rate, which the quadrature's weight takes over.

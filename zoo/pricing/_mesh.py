@@ -1,7 +1,8 @@
-"""The grids on which `custom_ops.kernels.diffusion` solves a law's PDE."""
+"""The grids on which `custom_ops.kernels.pde` solves a law's PDE."""
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
@@ -48,9 +49,15 @@ class Mesh:
     @property
     def packed(self) -> Floats:
         """The shift, the Fourier nodes' spacing and blocks, the grid's length, grid and times."""
-        from custom_ops.kernels.lanes import WIDTH
+        from custom_ops.kernels.vector import WIDTH
 
         spacing = 0.2 / self.refinement
         reach = 16 * self.refinement**2 / math.sqrt(self.variances[0] * self.maturities[0])
         blocks = math.ceil(math.asinh(2 * reach) / spacing / WIDTH)
         return np.r_[self.shift, spacing, blocks, len(self.grid), self.grid, self.times]
+
+
+def checked_refinement(refinement: float, most: float = 4) -> float:
+    if not (isinstance(refinement, Real) and 0.5 <= refinement <= most):
+        raise ValueError(f"refinement must lie between 0.5 and {most}, not {refinement!r}")
+    return float(refinement)

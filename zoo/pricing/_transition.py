@@ -52,8 +52,7 @@ def heston_logpdf(
     array([3.89512912,       -inf])
     """
     # Imported here so that reading data, which needs only Black's formula, does not load numba.
-    from custom_ops.kernels.return_density import return_logp
-    from custom_ops.kernels.variance_density import variance_logp
+    from custom_ops.kernels.densities import return_logp, variance_logp
 
     arrays = np.broadcast_arrays(
         *checked(log_return=log_return, v_next=v_next), *_model(v, dt, mu, kappa, theta, sigma, rho)
@@ -107,7 +106,7 @@ def heston_step(
     >>> print(f"{step.v_next.mean():.3f} {step.log_return.std():.2f}")
     0.040 0.06
     """
-    from custom_ops.kernels.heston_draws import draw_steps
+    from custom_ops.kernels.paths import draw_steps
 
     arrays = _model(v, dt, mu, kappa, theta, sigma, rho)
     if size is not None:

@@ -106,7 +106,7 @@ def gbs(
 def _simulate(table: Floats, paths: int, steps_per_year: float, rng: np.random.Generator) -> Floats:
     """The `Figures` and their errors. The table's last five rows are the law of `gbs_average`."""
     # Imported here so that reading data, which needs only Black's formula, does not load numba.
-    from custom_ops.kernels.gbs import BLOCK, alfonsi_sample, gbs_average
+    from custom_ops.kernels.papers import BLOCK, alfonsi_sample, gbs_average
 
     sign, discount, forward, strike, maturity, v, kappa, theta, sigma = table[:9]
     if (2 * kappa * theta < sigma**2).any():
@@ -191,8 +191,7 @@ def gbs_gamma(
 
 def _by_scheme(table: Floats, correlated: bool, constant_rate: bool) -> Floats:
     """Prices, for a table whose rows are the payoff's sign and the arguments of `svj`."""
-    from custom_ops.kernels.gamma_points import POINTS
-    from custom_ops.kernels.gamma_scheme import gamma_values
+    from custom_ops.kernels.papers import POINTS, gamma_values
 
     sign, forward, strike, maturity, v, kappa, theta, sigma, *rest, discount = table
     if (kappa * theta <= 0).any() or (sigma == 0).any():

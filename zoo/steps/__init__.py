@@ -9,6 +9,7 @@ from zoo.steps._jumps import JumpGibbs
 from zoo.steps._parameters import RandomWalk, Tailored
 from zoo.steps._paths import KalmanBlocks, SingleSite
 from zoo.steps._schemes import paper_scheme
+from zoo.steps._target import Target, target_of
 
 __all__ = [
     "Conjugate",

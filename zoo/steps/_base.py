@@ -7,9 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep
 
-from zoo.models._evaluate import Tensor
+from zoo.backend import BlockedStep, Tensor
 from zoo.steps._target import Density, State, target_of
 
 type Variables = Tensor | str | Sequence[Tensor | str]

@@ -8,8 +8,8 @@ import numpy as np
 import pymc as pm
 from scipy import special
 
-from zoo.models._jumps import WithJumps, jump_posterior
-from zoo.models._returns import informative
+from zoo.equations.observations import informative
+from zoo.equations.steps import JumpReturns, jump_posterior
 from zoo.steps._conjugate import along, draw, has_form
 from zoo.steps._parameters import RandomWalk
 from zoo.steps._target import Density, State, target_of
@@ -33,7 +33,7 @@ class JumpGibbs(RandomWalk):
     def __init__(self, model: pm.Model | None = None) -> None:
         model = pm.modelcontext(model)
         target = target_of(model)
-        if not isinstance(target.path[0].guide.transition, WithJumps):
+        if not target.path[0].transition.law.jumps:
             raise ValueError("JumpGibbs needs a model with jumps, such as zoo.svj")
         if not (names := [name for name in JUMP_PARAMETERS if name in target.names]):
             raise ValueError(f"JumpGibbs needs one of {', '.join(JUMP_PARAMETERS)} to be free")
@@ -52,7 +52,8 @@ class JumpGibbs(RandomWalk):
     def _parts(self) -> Callable[[State], list[np.ndarray]]:
         """The arguments of `jump_posterior`."""
         (op, dt, p), model = self._target.path, self._target.model
-        mean, variance, rate = op.guide.transition.parts(self._target.inputs[model["v"]], dt, p)
+        v, transition = self._target.inputs[model["v"]], op.transition
+        mean, variance, rate = JumpReturns(transition.law.jumps).parts(transition, v, dt, p)
         kept = np.flatnonzero(informative(op.specification.data))
         rest = model.rvs_to_values[model["returns"]] - mean[kept]
         return self._target.function(

@@ -7,8 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from zoo.models._errors import centre_of_quotes
-from zoo.models._observations import price_graph, vega_tangent
+from zoo.equations.observations import centre_of_quotes, price_graph, vega_tangent
 from zoo.steps._base import Step, Variables
 from zoo.steps._target import Density, State
 

@@ -13,9 +13,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import linalg
 
-from zoo.models._errors import panel_of
-from zoo.models._path import path_terms
-from zoo.models._returns import informative
+from zoo.blocks import path_terms
+from zoo.equations.observations import informative, panel_of
 from zoo.steps._base import Step
 from zoo.steps._target import State
 
@@ -46,7 +45,7 @@ class _PathStep(Step):
     def _terms(self) -> Callable[[State], list[np.ndarray]]:
         target = self._target
         op, dt, p = target.path
-        first, steps = path_terms(op.guide.transition, target.inputs[target.model["v"]], dt, p)
+        first, steps = path_terms(op.transition, target.inputs[target.model["v"]], dt, p)
         observed = [target.terms[name] for name in self._observed]
         return target.function([pt.concatenate([first[None], steps]), *observed])
 
@@ -119,7 +118,7 @@ class KalmanBlocks(_PathStep):
             raise ValueError(f"length must be at least 1, not {length!r}")
         super().__init__(model)
         self._length = length
-        self._is_log = self._target.path[0].guide.transition.in_logs
+        self._is_log = self._target.path[0].transition.in_logs
 
     def _reset(self) -> None:
         super()._reset()
@@ -134,8 +133,8 @@ class KalmanBlocks(_PathStep):
             zeros[kept].set(model.rvs_to_values[model["returns"]]),
             zeros[kept].set(1.0),
         )
-        step = op.guide.transition.step_given_return(v[:-1], returns, known, dt, p)
-        return self._target.function([*step, *op.guide.transition.law.start(p)], v)
+        step = op.transition.step_given_return(v[:-1], returns, known, dt, p)
+        return self._target.function([*step, *op.transition.law.start(p)], v)
 
     def _coordinate(self, v: np.ndarray) -> np.ndarray:
         return np.log(v) if self._is_log else v

@@ -1,12 +1,14 @@
 """Each paper's sampler, put together from the steps."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import singledispatch
 
 import pymc as pm
 
-from zoo.models._assemble import specification_of
-from zoo.models._heston import Heston
-from zoo.models._svj import Svj
+from zoo.blocks import Specification, specification_of
+from zoo.equations.factors import Law
+from zoo.models import Heston, Svj
 from zoo.steps._base import Step
 from zoo.steps._conjugate import Conjugate, NotConjugate
 from zoo.steps._jumps import JUMP_PARAMETERS, JumpGibbs
@@ -27,34 +29,67 @@ def paper_scheme(model: pm.Model | None = None) -> list[Step]:
     >>> zoo.steps.paper_scheme(zoo.heston(data))  # doctest: +SKIP
     """
     model = pm.modelcontext(model)
-    if not (spec := specification_of(model)):
+    if not (spec := specification_of(model)) or spec.terms:
         raise ValueError("The papers' samplers need a zoo model")
-    free, steps = [rv.name for rv in model.free_RVs], list[Step]()
+    scheme = _Scheme(model, spec)
+    _add_the_paper_s_steps(spec.law, scheme)
+    for name in scheme.left(*scheme.free):
+        scheme.steps.append(RandomWalk(name, model) if model[name].ndim else Tailored(name, model))
+    return scheme.steps
 
-    def take(*names: str) -> list[str]:
-        """Those that no step has yet."""
-        taken = {model.values_to_rvs[value].name for step in steps for value in step.vars}
-        return [name for name in names if name in free and name not in taken]
 
-    is_heston, is_svj = type(spec.law) is Heston, isinstance(spec.law, Svj)
-    is_forbes = is_heston and spec.transition != "exact" and not spec.data.quotes.empty
-    if take("v"):
-        steps.append(KalmanBlocks(model) if is_forbes else SingleSite(model))
-    if is_svj and "v" in free and take(*JUMP_PARAMETERS):
-        steps.append(JumpGibbs(model))
-    for name in take(*_OFTEN_CONJUGATE):
-        with suppress(NotConjugate):
-            steps.append(Conjugate(name, model))
-    if is_forbes and "v" in free:
-        steps += [RandomWalk(name, model) for name in take("kappa", "theta", "sigma")]
-        steps += [Tailored(name, model, linearise=True) for name in take("lam", "rho")]
-    elif is_svj:
-        steps += [RandomWalk(name, model) for name in take(*free)]
-    elif not is_heston and spec.law.moves:
-        premia = [each.name for each in spec.parameters if each.pricing_only]
-        own = [each.name for each in spec.law.parameters if each.name != "mu"]
-        for block in (premia, ["kappa", "theta", "alpha"], own):
-            steps += [RandomWalk(names, model) for names in [take(*block)] if names]
-    for name in take(*free):
-        steps.append(RandomWalk(name, model) if model[name].ndim else Tailored(name, model))
-    return steps
+class _Scheme:
+    """The steps chosen so far."""
+
+    def __init__(self, model: pm.Model, spec: Specification) -> None:
+        self.model, self.spec, self.steps = model, spec, list[Step]()
+        self.free = [rv.name for rv in model.free_RVs]
+
+    def left(self, *names: str) -> list[str]:
+        """Those that are free, and that no step has yet."""
+        taken = {self.model.values_to_rvs[x].name for step in self.steps for x in step.vars}
+        return [name for name in names if name in self.free and name not in taken]
+
+    def add_path(self, kind: Callable[[pm.Model], Step]) -> None:
+        self.steps += [kind(self.model) for _ in self.left("v")]
+
+    def add_conjugate(self) -> None:
+        for name in self.left(*_OFTEN_CONJUGATE):
+            with suppress(NotConjugate):
+                self.steps.append(Conjugate(name, self.model))
+
+    def add_walks(self, *names: str) -> None:
+        self.steps += [RandomWalk(name, self.model) for name in self.left(*names)]
+
+
+@singledispatch
+def _add_the_paper_s_steps(law: Law, scheme: _Scheme) -> None:
+    """Those of Cheng et al."""
+    scheme.add_path(SingleSite)
+    scheme.add_conjugate()
+    premia = [each.name for each in scheme.spec.parameters if each.pricing_only]
+    own = [each.name for each in law.parameters if each.name != "mu"]
+    for block in (premia, ["kappa", "theta", "alpha"], own) if law.moves else ():
+        if names := scheme.left(*block):
+            scheme.steps.append(RandomWalk(names, scheme.model))
+
+
+@_add_the_paper_s_steps.register
+def _for_heston(law: Heston, scheme: _Scheme) -> None:
+    spec = scheme.spec
+    is_forbes = spec.transition != "exact" and not spec.data.quotes.empty and "v" in scheme.free
+    scheme.add_path(KalmanBlocks if is_forbes else SingleSite)
+    scheme.add_conjugate()
+    if is_forbes:
+        scheme.add_walks("kappa", "theta", "sigma")
+        for name in scheme.left("lam", "rho"):
+            scheme.steps.append(Tailored(name, scheme.model, linearise=True))
+
+
+@_add_the_paper_s_steps.register
+def _for_jumps(law: Svj, scheme: _Scheme) -> None:
+    scheme.add_path(SingleSite)
+    if "v" in scheme.free and scheme.left(*JUMP_PARAMETERS):
+        scheme.steps.append(JumpGibbs(scheme.model))
+    scheme.add_conjugate()
+    scheme.add_walks(*scheme.free)

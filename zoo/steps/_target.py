@@ -7,15 +7,12 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 import pymc as pm
-from pymc.initial_point import make_initial_point_expression
-from pymc.logprob import conditional_logp
 from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors
 
-from zoo.models._evaluate import Tensor, interpreted
-from zoo.models._guided import to_values
-from zoo.models._path import PathRV
-from zoo.models._priors import Values
+from zoo.backend import Tensor, at_start, interpreted, log_terms, to_values
+from zoo.blocks import PathRV
+from zoo.equations import Values
 
 type State = dict[str, np.ndarray]
 """The value of each free variable, by name."""
@@ -36,11 +33,7 @@ class Target:
     @cached_property
     def terms(self) -> dict[str, Tensor]:
         """The pointwise log density of each variable and potential."""
-        values = self.inputs | {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
-        terms = conditional_logp(values, warn_rvs=False)
-        named = {rv.name: terms[value] for rv, value in values.items()}
-        potentials = self.model.potentials
-        return named | dict(zip((x.name for x in potentials), self.at(potentials), strict=True))
+        return log_terms(self.model, self.inputs)
 
     def at(self, graphs: Sequence[Tensor]) -> list[Tensor]:
         """Expressions in the model's variables, as expressions in a state."""
@@ -76,9 +69,9 @@ class Target:
     def path(self) -> tuple[Any, Tensor, Values]:
         """The path's Op, and its time steps and parameters in terms of a state."""
         for rv in self.inputs:
-            if isinstance(op := rv.owner.op, PathRV):
-                return op, *op.guide.unpack([None, *self.at(rv.owner.inputs[1:])])
-        raise ValueError("This step needs a zoo model whose variance path v is free")
+            if isinstance(op := rv.owner.op, PathRV) and not op.specification.terms:
+                return op, *op.unpack([None, *self.at(rv.owner.inputs[1:])])
+        raise ValueError("This step needs one of the zoo's own models, with its path v free")
 
     @cached_property
     def _maps(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -93,12 +86,7 @@ class Target:
     def start(self) -> State:
         """The model's initial values."""
         if self._start is None:
-            initial = make_initial_point_expression(
-                free_rvs=self.model.free_RVs,
-                rvs_to_transforms=self.model.rvs_to_transforms,
-                initval_strategies=self.model.rvs_to_initial_values,
-            )
-            values = pm.draw(initial, random_seed=0, mode="FAST_COMPILE")
+            values = at_start(self.model, self.model.free_RVs)
             self._start = dict(zip(self.names, values, strict=True))
         return self._start
 

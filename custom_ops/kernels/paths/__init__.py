@@ -1,0 +1,5 @@
+"""Steps, draws and the smoother of a variance path, and errors that follow each other."""
+
+from custom_ops.kernels.paths.heston_draws import draw_steps
+from custom_ops.kernels.paths.matched_step import shape_table
+from custom_ops.kernels.paths.smoother import linear_steps

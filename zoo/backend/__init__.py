@@ -1,0 +1,35 @@
+"""All that leans on the internals of PyMC, PyTensor, numba and nutpie."""
+
+from zoo.backend._deferred import arviz_stats, nutpie
+from zoo.backend._evaluate import Tensor, flatten, interpreted, unflatten
+from zoo.backend._graphs import (
+    add_dimension,
+    at_start,
+    depends_on,
+    inputs_beside,
+    log_terms,
+    sources_of,
+    unbroadcast,
+)
+from zoo.backend._guided import Guide, GuidedRV, snapshot_of, to_values
+from zoo.backend._internals import (
+    INDEXING,
+    BlockedStep,
+    Elemwise,
+    PositiveContinuous,
+    change_dist_size,
+    compile_graph,
+    coords_and_dims_for_inferencedata,
+    equal_computations,
+    find_constants,
+    find_observations,
+    find_rng_nodes,
+    log_densities,
+    make_initial_point_fn,
+    reseed_rngs,
+    support_point,
+)
+from zoo.backend._machine_code import Compiled, machine_code, recall, remember
+from zoo.backend._nutpie import keep_thread_state, nutpie_target
+from zoo.backend._pickling import carry_densities, dumps
+from zoo.backend._settings import own_settings

@@ -1,0 +1,36 @@
+"""nutpie on a plain function, by a route that it does not promise to keep."""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from zoo.backend._deferred import nutpie
+
+
+def nutpie_target(
+    size: int,
+    density: Callable[..., Any],
+    listener: Callable[[], Callable[..., Any]],
+    start: Callable[..., np.ndarray],
+) -> Any:
+    """What `nutpie.sample` takes. Each chain gets a `listener`, which turns a draw to a "point"."""
+    return nutpie.compiled_pyfunc.from_pyfunc(
+        size,
+        make_logp_fn=lambda: density,
+        make_expand_fn=lambda *_: listener(),
+        expanded_dtypes=[np.dtype(float)],
+        expanded_shapes=[(size,)],
+        expanded_names=["point"],
+        make_initial_point_fn=start,
+    )
+
+
+def keep_thread_state() -> None:
+    """Call this once on each of nutpie's threads.
+
+    Python sets such a thread up anew for each call, which is slow and forgets its locals, unless
+    one claim on its state is left standing.
+    """
+    ctypes.pythonapi.PyGILState_Ensure()

@@ -1,0 +1,93 @@
+"""Putting a factor, its jumps, the observations and an error model together as one PyMC model."""
+
+from collections.abc import Mapping
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from zoo.backend import carry_densities, snapshot_of
+from zoo.blocks._checks import as_errors, check_data, chosen_transition
+from zoo.blocks._parameters import add_parameters
+from zoo.blocks._path import add_path
+from zoo.blocks._specification import Specification, mark_as_built
+from zoo.blocks._timeline import Timeline
+from zoo.data import MarketData
+from zoo.equations import PriorLike, choose_priors
+from zoo.equations.factors import Law
+from zoo.equations.observations import (
+    VIX_SCALE,
+    Errors,
+    Observation,
+    QuotesOfLaw,
+    Vix,
+    parameters_of_quotes,
+)
+from zoo.equations.steps import RETURN_DF
+from zoo.geometry import Hints, Smoother
+from zoo.geometry.pilot import Preparation, guides_of
+
+
+def specify(
+    law: Law,
+    hints: Hints,
+    data: MarketData,
+    priors: Mapping[str, PriorLike] | None,
+    transition: str | None,
+    errors: Errors | str,
+    returns: str,
+    dt: float | None,
+) -> Specification:
+    """Check a user's arguments and fill in the defaults."""
+    check_data(data, dt)
+    transition, errors = chosen_transition(law, transition), as_errors(errors)
+    if returns not in ("normal", "student_t"):
+        raise ValueError(f'returns must be "normal" or "student_t", not {returns!r}')
+
+    has_quotes, has_vix = len(data.quotes) > 0, len(data.vix) > 0
+    of_quotes = parameters_of_quotes(errors, data)
+    # A prior for a parameter that these data leave out is allowed, so one set serves any data.
+    used = list(law.parameters) + [RETURN_DF] * (returns == "student_t")
+    chosen = choose_priors([*used, *of_quotes, VIX_SCALE], priors)
+    if not (has_quotes or has_vix):
+        used, hints = [each for each in used if not each.pricing_only], hints.without_options()
+    used += [VIX_SCALE] * has_vix + of_quotes * has_quotes
+    chosen = {parameter.name: chosen[parameter.name] for parameter in used}
+    dt = dt and float(dt)
+    return Specification(law, hints, data, tuple(used), chosen, transition, errors, dt)
+
+
+def assemble(spec: Specification) -> pm.Model:
+    """Build the model."""
+    data, law, transition = spec.data, spec.law, spec.make_transition()
+    with pm.Model(model=None) as model:
+        timeline = Timeline(data, spec.steps)
+        observations: list[Observation] = []
+        if len(data.quotes):
+            observations.append(QuotesOfLaw(data, spec.errors, law))
+        if len(data.vix):
+            observations.append(Vix(data, law))
+
+        whitening = add_parameters(spec.parameters, spec.priors, spec.hints)
+        p = whitening.p
+        for name, value in law.derived(p).items() if observations else ():
+            pm.Deterministic(name, value)
+
+        if law.moves:
+            known = timeline.returns, timeline.rough, timeline.dt
+            smoother = Smoother(transition, spec.hints, *known, p, whitening.free, observations)
+            v = add_path(transition, timeline, p, smoother)
+        else:
+            level = pt.full((timeline.dt.shape[0] + 1,), p.theta)
+            v = pm.Deterministic("v", level, dims=timeline.dates)
+        returns = timeline.observe(transition, v, p)
+        (v if law.moves else returns).owner.op.specification = spec
+        for observation in observations:
+            observation.observe(v, p)
+
+    carry_densities(model)
+    mark_as_built(model)
+    # Of the model as it is now, whatever is later added to it or done to it.
+    preparation = Preparation(snapshot_of(model), whitening)
+    for guide in guides_of(model):
+        preparation.take(guide)
+    return model

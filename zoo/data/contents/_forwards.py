@@ -1,0 +1,160 @@
+"""A forward and a discount factor for each date and expiry, from the best source that has one."""
+
+import numpy as np
+import pandas as pd
+
+from zoo.data._errors import DataError, counted
+from zoo.data._ledger import Ledger
+from zoo.data._runs import starts
+from zoo.data.contents._parity import call_put_pairs, parity_forwards, parity_rates, parity_slope
+
+
+def chain_forwards(
+    rows: pd.DataFrame,
+    prices: pd.Series,
+    rates: pd.DataFrame | None,
+    dividends: pd.Series,
+    ledger: Ledger,
+) -> pd.DataFrame:
+    """Each chain's dates, ``maturity``, ``forward``, ``discount`` and whether it is too ``far``.
+
+    The rows are in the order of their ``chain``, which counts from 0 without gaps.
+    """
+    chains = _chains(rows, prices, rates)
+    pairs = call_put_pairs(rows)
+    _check_scales(rows, pairs, chains["spot"])
+    maturity, rate, income = chains["maturity"], chains["rate"], chains["dividend_yield"]
+
+    discounts = {"the discount column": chains["discount"], "the rates": np.exp(-rate * maturity)}
+    if (chains["discount"].isna() & rate.isna()).any():
+        discounts["the slope of put-call parity"] = np.exp(-parity_rates(pairs, chains) * maturity)
+    discounts["a rate assumed to be zero (pass rates to change it)"] = pd.Series(1.0, chains.index)
+    discount, discount_source = _first_known(discounts)
+
+    rate = rate.fillna(-np.log(chains["discount"]) / maturity)
+    carried = chains["spot"] * np.exp(rate * maturity)
+    paid = _present_value(dividends, chains["date"], chains["expiry"], rate)
+    forward, forward_source = _first_known(
+        {
+            "the forward column": chains["forward"],
+            "put-call parity": parity_forwards(pairs, discount),
+            "the spot, rate and cash dividends": carried * (1 - paid / chains["spot"]),
+            "the spot, rate and dividend yield": carried * np.exp(-income * maturity),
+            "the spot and rate, with the dividend yield taken as zero": carried,
+        }
+    )
+    far = _far_from_the_spot(forward, chains, forward_source == "put-call parity")
+    found = forward.notna() & ~far
+    if not found.any():
+        raise DataError(
+            "No quote has a forward: no strike has prices for both a call and a put, and no rate "
+            "is known on or before the quotes' dates. Pass rates (with a dividend_yield column if "
+            "the underlying pays one), or add a 'forward' column to the quotes."
+            + ledger.explain("quotes")
+        )
+    chain = rows["chain"].to_numpy()
+    if "forward" in rows and (np.abs(rows["forward"] / forward.to_numpy()[chain] - 1) > 1e-9).any():
+        ledger.note("Where the forward column varies within a date and expiry, its median is used.")
+    ledger.note(f"Forwards come from {_listed(forward_source[found])}.")
+    implied = (-np.log(discount) / maturity)[found].round(6) + 0.0  # the sum turns -0.0 into 0.0
+    low, high = f"{implied.min():.2%}", f"{implied.max():.2%}"
+    span = f" They imply a rate of {low if low == high else f'{low} to {high}'}."
+    ledger.note(
+        f"Discount factors come from {_listed(discount_source[found])}.{span * bool(implied.any())}"
+    )
+    return chains[["date", "expiry", "maturity"]].assign(
+        forward=forward, discount=discount, far=far
+    )
+
+
+def _chains(rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None) -> pd.DataFrame:
+    """One row per date and expiry, in date order, with what the user gave for it or NaN."""
+    given = ["forward", "discount", "rate", "dividend_yield", "spot"]
+    chains = rows[["date", "expiry"]].iloc[starts(rows["chain"])].reset_index(drop=True)
+    chains["maturity"] = (chains["expiry"] - chains["date"]) / pd.Timedelta(days=1) / 365
+    for name in given:
+        chains[name] = _medians(rows[name], rows["chain"]) if name in rows else np.nan
+    spot, closes = chains["spot"].where(chains["spot"] > 0), prices[chains["date"]].to_numpy()
+    if (apart := np.abs(np.log(spot / closes)) > 0.1).sum() > spot.count() / 4:
+        first = apart.idxmax()
+        raise DataError(
+            f"On {chains['date'][first]:%Y-%m-%d} the quotes' spot is {spot[first]:.7g}, but the "
+            f"price is {closes[first]:.7g}. Pass the unadjusted prices of the same underlying."
+        )
+    chains["spot"] = spot.where(spot.notna() & ~apart, closes)
+    if rates is not None:
+        known = rates.reindex(chains["date"], method="ffill").set_axis(chains.index)
+        chains = chains.fillna(known)
+    return chains
+
+
+def _medians(values: pd.Series, chain: pd.Series) -> np.ndarray:
+    firsts = starts(chain, values)
+    if len(firsts) == chain.iloc[-1] + 1:
+        return values.to_numpy()[firsts]
+    return values.groupby(chain).median().to_numpy()
+
+
+def _present_value(
+    dividends: pd.Series, date: pd.Series, expiry: pd.Series, rate: pd.Series
+) -> pd.Series:
+    """Of the dividends that go ex after each date and by its expiry; NaN without a schedule."""
+    first, last = (dividends.index.searchsorted(ends, side="right") for ends in (date, expiry))
+    total = 0 * rate if len(dividends) else np.nan * rate
+    for i in range((last - first).max(initial=0)):
+        paid = dividends.iloc[np.minimum(first + i, len(dividends) - 1)]
+        wait = (paid.index.to_numpy() - date).dt.days / 365
+        total += (first + i < last) * paid.to_numpy() * np.exp(-rate * wait)
+    return total
+
+
+def _check_scales(rows: pd.DataFrame, pairs: pd.DataFrame, spot: pd.Series) -> None:
+    """Parity gives a plausible forward on any scale of strikes, and wrong volatilities with it."""
+    some = rows.iloc[:: 1 + len(rows) // 10**5]
+    ratios = some["strike"].to_numpy() / spot.to_numpy()[some["chain"]]
+    ratio = np.median(np.where(np.isfinite(ratios), ratios, 1.0))
+    # Prices that obey parity on these strikes show that they are only far out, as in an excerpt.
+    slope = parity_slope(pairs)
+    if not 1 / 5 < ratio < 5 and not (0.5 < slope < 1.5 and 1 / 20 < ratio < 20):
+        raise DataError(
+            f"The strikes are typically {ratio:.4g} times the underlying's price. Check that the "
+            "quotes and prices are of one underlying, and put them in the same units, as with "
+            f"units={{'strike': {10.0 ** -np.round(np.log10(ratio)):g}}}."
+        )
+    if slope < 0:
+        raise DataError("The calls gain on the puts as the strike rises. Are their labels swapped?")
+    if slope < 0.3 or slope > 1.7:
+        fix = "'underlying'" if slope < 0.005 else f"{10.0 ** -np.round(np.log10(slope)):g}"
+        raise DataError(
+            f"A call less a put falls by {slope:.3g} for each unit of strike, not by about 1. Put "
+            f"the premiums in the same units as the strikes, as with units={{'price': {fix}}}."
+        )
+
+
+def _far_from_the_spot(forward: pd.Series, chains: pd.DataFrame, by_parity: pd.Series) -> pd.Series:
+    """Flag the forwards from parity that no interest or dividend explains."""
+    gap = np.log(forward / chains["spot"])
+    far = by_parity & (gap.abs() > 0.2 + chains["maturity"] / 2)
+    if far.sum() > by_parity.sum() / 4:
+        raise DataError(
+            f"Put-call parity gives forwards of {np.exp(gap[far].median()):.3g} times the price on "
+            f"{chains['date'][far].min():%Y-%m-%d} and other dates. The prices may be of another "
+            "underlying, or adjusted for splits. If the forwards are right, add a 'forward' column."
+        )
+    return far
+
+
+def _first_known(candidates: dict[str, pd.Series]) -> tuple[pd.Series, pd.Series]:
+    """For each chain the first positive candidate, and the name of its source."""
+    table = pd.DataFrame(candidates)
+    known = (table > 0) & np.isfinite(table)
+    return table.where(known).bfill(axis=1).iloc[:, 0], known.idxmax(axis=1)
+
+
+def _listed(sources: pd.Series) -> str:
+    counts = sources.value_counts()
+    if len(counts) == 1:
+        return str(counts.index[0])
+    return "; ".join(
+        f"{name} ({counted(count, 'date-expiry pair')})" for name, count in counts.items()
+    )

@@ -1,0 +1,171 @@
+"""From parsed option quotes to rows that a model can price."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+
+from zoo import pricing
+from zoo._process import usable_cores
+from zoo.data._errors import DataError
+from zoo.data._ledger import Ledger
+from zoo.data._runs import among, spread, starts
+from zoo.data._schema import QUOTES, as_text, conformed
+from zoo.data.contents._contracts import AT_FORWARD, past_holidays
+from zoo.data.contents._forwards import chain_forwards
+from zoo.data.contents._underlying import second_roots
+from zoo.data.tables import Table, drop_duplicates
+
+_PIECE = 2**16  # rows whose arrays stay in the processor's cache
+_VALUES = ("price", "bid", "ask", "implied_vol", "forward")
+
+
+def usable_quotes(
+    table: Table,
+    rows: pd.DataFrame,
+    prices: pd.Series,
+    rates: pd.DataFrame | None,
+    dividends: pd.Series,
+) -> pd.DataFrame:
+    """Drop the bad rows, and complete the others with forwards and implied volatilities."""
+    ledger = table.ledger
+    rows = _on_the_spot_s_scale(table, past_holidays(rows, prices.index), prices)
+    rows = ledger.drop("quotes", rows, _faults(rows))
+    rows = ledger.drop("quotes", rows, {"another root has this expiry": second_roots(rows)})
+    rows = _in_order(table, rows)
+    absent = ~among(rows["date"], prices.index)
+    if len(rows) and absent.all():
+        raise DataError(
+            f"The quotes run from {_span(rows['date'])} and the prices from {_span(prices.index)}, "
+            "and they share no date."
+        )
+    rows = ledger.drop("quotes", rows, {"no price on that date": absent})
+    _require_some(table, len(rows))
+
+    firsts = starts(rows["date"], rows["expiry"])
+    added = {"chain": spread(np.arange(len(firsts)), firsts, len(rows))}
+    if "bid" in rows:
+        added["price"] = (rows["bid"].to_numpy() + rows["ask"].to_numpy()) / 2
+    rows = _with(rows, **added)
+    chains = chain_forwards(rows, prices, rates, dividends, ledger)
+    faults = {"no forward": chains["forward"].isna(), "forward far from the spot": chains["far"]}
+    rows = ledger.drop("quotes", rows, {x: spread(y, firsts, len(rows)) for x, y in faults.items()})
+    rows = _with_volatilities(_placed(rows, chains["forward"].to_numpy(), ledger), chains)
+    vol, price = rows["implied_vol"].to_numpy(), rows["price"].to_numpy()
+    priced = (vol > 0) & (vol < np.inf) & (price > 0)
+    keep = ledger.record("quotes", rows, {"outside the no-arbitrage bounds": ~priced})
+    _require_some(table, int(keep.sum()))
+
+    sizes = np.bincount(rows["chain"].to_numpy()[keep], minlength=len(chains))
+    columns = {x: np.repeat(chains[x].to_numpy(), sizes) for x in QUOTES if x in chains}
+    columns["type"] = as_text(rows["type"].array[keep])
+    columns |= {x: rows[x].to_numpy()[keep] for x in QUOTES if x in rows and x not in columns}
+    return conformed(columns, QUOTES, int(sizes.sum()))
+
+
+def _with(rows: pd.DataFrame, **arrays: np.ndarray) -> pd.DataFrame:
+    """`rows.assign`, which would copy a bare array."""
+    return rows.assign(**{x: pd.Series(y, rows.index, copy=False) for x, y in arrays.items()})
+
+
+def _placed(rows: pd.DataFrame, forwards: np.ndarray, ledger: Ledger) -> pd.DataFrame:
+    """Give a strike and a type to quotes of volatility that have none."""
+    if (at_forward := rows["strike"] == AT_FORWARD).any():
+        ledger.note("Quotes marked ATMF, or without a strike column, are struck at the forward.")
+        rows = rows.assign(strike=rows["strike"].mask(at_forward, forwards[rows["chain"]]))
+        rows = rows.sort_values(["chain", "strike"], kind="stable")
+    if "type" not in rows:
+        is_put = (rows["strike"] < forwards[rows["chain"]]).astype(int)
+        rows = rows.assign(type=pd.Categorical.from_codes(is_put, ["call", "put"]))
+    return rows
+
+
+def _with_volatilities(rows: pd.DataFrame, chains: pd.DataFrame) -> pd.DataFrame:
+    """Add ``delta``, and whichever of ``price`` and ``implied_vol`` is lacking."""
+    has, lacks = ("price", "implied_vol") if "price" in rows else ("implied_vol", "price")
+    own = [x.to_numpy() for x in (rows[has], rows["strike"], rows["type"] == "call", rows["chain"])]
+    shared = [chains[name].to_numpy() for name in ("forward", "maturity", "discount")]
+    found, delta = np.empty(len(rows)), np.empty(len(rows))
+
+    def fill(start: int) -> None:
+        part = slice(start, start + _PIECE)
+        given, strike, call, chain = (array[part] for array in own)
+        forward, maturity, discount = (array[chain] for array in shared)
+        terms = forward, strike, maturity
+        if has == "price":
+            found[part] = vol = pricing.implied_vol(given, *terms, discount, call)
+        else:
+            found[part], vol = pricing.black(*terms, given, discount, call), given
+        delta[part] = pricing.delta(*terms, vol)
+
+    with ThreadPoolExecutor(min(usable_cores(), 8)) as pool:
+        list(pool.map(fill, range(0, len(rows), _PIECE)))
+    return _with(rows, **{lacks: found, "delta": delta})
+
+
+def _span(dates: pd.Series | pd.Index) -> str:
+    return f"{dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
+
+
+def _on_the_spot_s_scale(table: Table, rows: pd.DataFrame, prices: pd.Series) -> pd.DataFrame:
+    """Apply a vendor's unit of strikes, unless the user has already."""
+    if "strike_unit" not in rows:
+        return rows
+    unit, ratio = rows["strike_unit"].fillna(1.0), rows["strike"] / prices.median()
+    if not (ratio * np.sqrt(unit))[unit != 1].median() > 1:
+        return rows
+    table.ledger.note(f"The strikes were divided by {1 / unit.min():,.0f}.")
+    return rows.assign(strike=rows["strike"] / (1 / unit))
+
+
+def _in_order(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """Number the contracts, with a put just after its call, sort, and deal with duplicates."""
+    firsts = starts(rows["date"], rows["expiry"])
+    date, expiry = (
+        rows[x].to_numpy()[firsts].astype("M8[D]").astype("int64") for x in ("date", "expiry")
+    )
+    chain, _ = pd.factorize(date * 2**20 + expiry, sort=True)
+    contract, strikes = pd.factorize(rows["strike"].to_numpy(), sort=True)
+    contract += spread(chain * len(strikes), firsts, len(rows))
+    contract *= 2
+    if "type" in rows:
+        contract += (rows["type"] == "put").to_numpy()
+    rows = _with(rows, contract=contract)
+    if (contract[1:] < contract[:-1]).any():
+        rows = rows.iloc[np.argsort(contract, kind="stable")]
+    if len(starts(rows["contract"])) < len(rows):
+        advice = "One contract has two different quotes. Keep one underlying and one quote a day."
+        rows = drop_duplicates(table, rows, ["contract"], [x for x in _VALUES if x in rows], advice)
+    return rows
+
+
+def _faults(rows: pd.DataFrame) -> dict[str, pd.Series]:
+    faults = {
+        "unreadable date": rows["date"].isna(),
+        "unreadable expiry": rows["expiry"].isna(),
+        "missing or unreadable strike": rows["strike"].isna(),
+        "non-positive strike": rows["strike"] <= 0,
+    }
+    if "type" in rows:
+        faults["unreadable type"] = rows["type"].isna()
+    faults["expired"] = rows["expiry"] <= rows["date"]
+    if "bid" in rows:
+        faults["missing bid or ask"] = rows["bid"].isna() | rows["ask"].isna()
+        faults["non-positive bid or ask"] = (rows["bid"] <= 0) | (rows["ask"] <= 0)
+        faults["crossed bid and ask"] = rows["bid"] > rows["ask"]
+    else:
+        value = rows["price" if "price" in rows else "implied_vol"]
+        faults["missing or unreadable value"] = value.isna()
+        faults["non-positive value"] = value <= 0
+    if "untraded" in rows:
+        faults["not traded"] = rows["untraded"].eq(True)
+    if "forward" in rows:
+        faults["non-positive forward"] = rows["forward"] <= 0
+    if "discount" in rows:
+        faults["impossible discount factor"] = (rows["discount"] <= 0) | (rows["discount"] > 1.5)
+    return faults
+
+
+def _require_some(table: Table, count: int) -> None:
+    if not count:
+        raise DataError(f"No row of {table.name} can be used.{table.ledger.explain('quotes')}")

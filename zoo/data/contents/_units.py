@@ -1,0 +1,104 @@
+"""Telling percent from decimals, and returns from prices."""
+
+import re
+
+import numpy as np
+
+from zoo.data._errors import DataError
+from zoo.data.tables import PERCENT_SERIES, Table, key
+
+_HIGHEST_PLAIN_RATE = 0.25
+
+
+def _declared(table: Table, column: int, role: str) -> bool | None:
+    """Whether the cells without a percent sign are in percent, if the table or the user says."""
+    if role in table.options.units:
+        return table.options.units[role] == "percent"
+    is_published = role == "rate" and re.fullmatch(PERCENT_SERIES, key(table.label(column)))
+    return True if table.headed_percent(column) or is_published else None
+
+
+def _settle(role: str) -> str:
+    return f"Pass units={{'{role}': 'percent'}} or units={{'{role}': 'decimal'}}."
+
+
+def in_percent(table: Table, column: int, role: str, values: np.ndarray, vol: float) -> np.ndarray:
+    """The values as decimals, given the annual volatility that they would mean if they were."""
+    percent = _declared(table, column, role)
+    if vol > 1000:
+        raise DataError(f"In {table.name}, {table.label(column)!r} is too large for {role}.")
+    if percent is None and 1.5 < vol <= 3:
+        raise DataError(
+            f"In {table.name}, {table.label(column)!r} may mean a volatility of about {vol:.3g}% "
+            f"or {vol:.0%}. {_settle(role)}"
+        )
+    return (
+        _from_percent(table, column, values) if percent or (percent is None and vol > 3) else values
+    )
+
+
+def volatilities(table: Table, column: int, role: str) -> np.ndarray:
+    """A column of volatilities as decimals."""
+    values = table.numbers(column)
+    positive = values[(values > 0) & ~table.percent_signs(column)]
+    return in_percent(table, column, role, values, np.median(positive)) if len(positive) else values
+
+
+def interest_rates(
+    table: Table, columns: dict[str, int], dates: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Columns of rates and yields as decimals. One in percent casts doubt on the other."""
+    # A row without a date, such as a total, says nothing of the unit.
+    rates = {x: np.where(np.isnat(dates), np.nan, table.numbers(at)) for x, at in columns.items()}
+    unmarked = {}
+    for role, column in columns.items():
+        declared = _declared(table, column, role)
+        sizes = np.abs(rates[role][np.isfinite(rates[role]) & ~table.percent_signs(column)])
+        if declared and len(sizes):
+            rates[role] = _from_percent(table, column, rates[role])
+        elif declared is None and sizes.any():
+            unmarked[role] = sizes
+    # More than a stray value must reach 100% before a whole column is rescaled.
+    percent = any(
+        (sizes >= 1).sum() >= min(len(sizes), 2 + len(sizes) // 10) for sizes in unmarked.values()
+    )
+    for role, sizes in unmarked.items():
+        large = sizes.max() > _HIGHEST_PLAIN_RATE
+        # Rates near zero, in percent to two places, would as decimals move by whole points.
+        coarse = np.allclose(sizes, sizes.round(2), 0, 1e-9) and len(np.unique(sizes)) > 2
+        if percent and large:
+            rates[role] = _from_percent(table, columns[role], rates[role])
+        elif percent or large or coarse:
+            raise DataError(
+                f"In {table.name}, {table.label(columns[role])!r} reaches {sizes.max():.4g}, which "
+                f"may be in percent or a decimal. {_settle(role)}"
+            )
+    for role, values in rates.items():
+        if (np.abs(values) > 1).sum() > np.isfinite(values).sum() / 2:
+            raise DataError(
+                f"In {table.name}, {table.label(columns[role])!r} is over 100% a year. If it is in "
+                "basis points, divide it by 100."
+            )
+    return rates
+
+
+def _from_percent(table: Table, column: int, values: np.ndarray) -> np.ndarray:
+    unit = "index points" if table.source == "vix" else "percent"
+    table.ledger.note(
+        f"{table.label(column)!r} in {table.name} was read as {unit} and divided by 100."
+    )
+    return np.where(table.percent_signs(column), values, values / 100)
+
+
+def look_like_returns(values: np.ndarray) -> bool:
+    """Whether values in date order change sign freely, or scatter around 1 with no memory."""
+    values = values[np.isfinite(values)]
+    negative = (values < 0).sum()
+    # Placeholders for missing prices, such as -999, repeat one value; returns do not.
+    if negative >= 0.2 * len(values) and len(np.unique(values[values < 0])) >= 2:
+        return True
+    if len(values) and negative and np.abs(values).max() < 0.2:
+        return True
+    if len(values) < 50 or np.abs(values - 1).max() > 0.5 or abs(np.median(values) - 1) > 0.02:
+        return False
+    return bool(np.var(np.diff(values)) > 1.4 * np.var(values))

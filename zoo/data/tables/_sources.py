@@ -1,0 +1,181 @@
+"""From paths, folders and archives to the files in them, within limits on their size."""
+
+import bz2
+import glob
+import gzip
+import io
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+import pandas as pd
+
+from zoo.data._errors import DataError
+from zoo.data._ledger import Ledger
+from zoo.data.tables._workbook import workbook_text
+
+type One = str | os.PathLike[str] | IO[Any] | pd.Series | pd.DataFrame
+type Source = One | Sequence[One]
+
+MAX_BYTES = 8 * 2**30
+"""Of one table's files together, and again once they are unpacked."""
+MAX_CELLS = 10**9
+_MAX_FILES = 100_000
+_MAX_RATIO, _ANY_RATIO = 200, 2**26  # real tables pack 5 to 20 to one
+_MAX_DEPTH = 3
+_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_SUFFIXES = {"csv", "tsv", "txt", "dat", "prn", "xls", "xlsx", "xlsm", "parquet", "pq"}
+_SUFFIXES |= {"gz", "bz2", "xz", "zip"}
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+
+
+@dataclass(frozen=True)
+class File:
+    """The bytes of a delimited text, or a frame."""
+
+    name: str
+    content: bytes | pd.Series | pd.DataFrame
+    encoding: str | None = None
+
+
+class Unpacker:
+    """Opens the sources of one table, such as "quotes"."""
+
+    def __init__(self, table: str, sheet: str | None, mark: str | None, ledger: Ledger) -> None:
+        self.mark = mark or "."
+        self.table, self.sheet, self.ledger, self.left = table, sheet, ledger, MAX_BYTES
+
+    def files(self, given: Source) -> Iterator[File]:
+        parts = list(given) if isinstance(given, list | tuple) else [given]
+        found = [x for part in parts for x in self._paths(part)]
+        if not found:
+            raise DataError(f"The list of {self.table} is empty.")
+        try:
+            size = sum(x.stat().st_size for x in found if isinstance(x, Path))
+            if size > MAX_BYTES or len(found) > _MAX_FILES:
+                raise self._too_large(f"The {self.table}")
+            for i, part in enumerate(found):
+                if isinstance(part, pd.Series | pd.DataFrame):
+                    yield File(f"the {self.table}" + f" [{i}]" * (len(found) > 1), part)
+                elif isinstance(part, Path):
+                    with part.open("rb") as stream:
+                        yield from self._unpack(part.name, self._read(part.name, stream), 0)
+                else:
+                    name = Path(str(getattr(part, "name", f"the {self.table}"))).name
+                    if isinstance(content := part.read(), str):
+                        yield File(name, content.encode(), "utf-8")
+                    else:
+                        yield from self._unpack(name, content, 0)
+        except UnicodeError:
+            raise DataError(f"The {self.table} are not in that encoding. Pass the path.") from None
+        except OSError as error:
+            raise DataError(f"Cannot read {error.filename}: {error.strerror}.") from None
+
+    def _paths(self, part: Any) -> list[Any]:
+        if isinstance(part, pd.Series | pd.DataFrame) or hasattr(part, "read"):
+            return [part]
+        if not isinstance(part, str | os.PathLike) or not str(part).strip():
+            raise DataError(
+                f"{self.table} must be a path, a pandas Series or DataFrame with dates, or a list "
+                f"of those, not {type(part).__name__ if part != '' else 'an empty text'}."
+            )
+        path = Path(os.path.expanduser(part))
+        if os.path.isdir(path):
+            names = [x.relative_to(path).as_posix() for x in path.rglob("*") if x.is_file()]
+            return [path / name for name in self._tables_among(names, str(path))]
+        if not os.path.exists(path) and (matches := sorted(glob.glob(str(path)))):
+            return [x for match in matches for x in self._paths(match)]
+        return [path]
+
+    def _tables_among(self, names: list[str], where: str) -> list[str]:
+        """Leave out hidden files, lock files and those of other kinds."""
+        paths = [PurePosixPath(name) for name in sorted(names)]
+        shown = [x for x in paths if not any(p.startswith((".", "~$", "__")) for p in x.parts)]
+        kept = [x for x in shown if x.suffix[1:].lower() in _SUFFIXES or len(shown) == 1]
+        kept = [x for x in kept if x.stem.lower() not in ("readme", "license", "licence")]
+        if not kept:
+            raise DataError(f"{where} holds no CSV, Excel or Parquet file.")
+        if others := sorted(set(shown) - set(kept)):
+            more = f" and {len(others) - 1} more" * (len(others) > 1)
+            self.ledger.note(f"In {Path(where).name}, {others[0]}{more} was taken for no table.")
+        return list(map(str, kept))
+
+    def _too_large(self, name: str) -> DataError:
+        return DataError(
+            f"{name} would pass the limit of {MAX_BYTES / 2**30:g} GiB or {_MAX_FILES:,} files for "
+            "one table. Keep one underlying, or the dates and columns that you need."
+        )
+
+    def _check(self, name: str, size: int, packed: int | None) -> None:
+        if size > self.left:
+            raise self._too_large(name)
+        if packed is not None and size > max(_ANY_RATIO, _MAX_RATIO * packed):
+            raise DataError(
+                f"{name} unpacks to over {_MAX_RATIO} times its size, which no real table does. "
+                "If you trust it, unpack it first."
+            )
+
+    def _read(self, name: str, stream: IO[bytes], packed: int | None = None) -> bytes:
+        chunks: list[bytes] = []
+        while chunk := stream.read(2**26):
+            chunks.append(chunk)
+            self._check(name, sum(map(len, chunks)), packed)
+        return b"".join(chunks)
+
+    def _unpack(self, name: str, raw: bytes, depth: int) -> Iterator[File]:
+        if depth > _MAX_DEPTH:
+            raise DataError(f"{name} is packed too many times over. Unpack it first.")
+        module = next((x for start, x in _STREAMS.items() if raw.startswith(start)), None)
+        try:
+            if module:
+                with module.open(io.BytesIO(raw)) as stream:
+                    yield from self._unpack(name, self._read(name, stream, len(raw)), depth + 1)
+            elif raw.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                yield from self._unzip(name, raw, depth)
+            elif raw.startswith(b"PAR1"):
+                yield File(name, self._parquet(name, raw))
+            elif raw.startswith(b"\xd0\xcf\x11\xe0"):
+                raise DataError(f"{name} is an old or locked Excel file. Save it as .xlsx or CSV.")
+            else:
+                self.left -= len(raw)
+                yield File(name, raw)
+        except _DAMAGE:
+            raise DataError(f"{name} is a damaged or incomplete archive or workbook.") from None
+
+    def _unzip(self, name: str, raw: bytes, depth: int) -> Iterator[File]:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            members = {
+                str(PurePosixPath(x.filename)): x for x in archive.infolist() if not x.is_dir()
+            }
+            # No member is read past the size that it declares.
+            self._check(name, sum(x.file_size for x in members.values()), len(raw))
+            if any(x.flag_bits & 1 for x in members.values()):
+                raise DataError(f"{name} needs a password. Unpack it first.")
+            if "xl/workbook.xml" in members:
+                text = workbook_text(raw, name, self.table, self.sheet, self.mark, self.ledger)
+                yield File(name, text.encode(), "utf-8")
+            elif "mimetype" in members or "[Content_Types].xml" in members:
+                raise DataError(f"{name} is not an .xlsx workbook. Save it as one, or as CSV.")
+            else:
+                for member in self._tables_among(list(members), name):
+                    content = archive.read(members[member])
+                    yield from self._unpack(f"{name}/{member}", content, depth + 1)
+
+    def _parquet(self, name: str, raw: bytes) -> pd.DataFrame:
+        import pyarrow as pa
+        from pyarrow import parquet
+
+        try:
+            about = parquet.read_metadata(pa.BufferReader(raw))
+            size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+            size = max(size, 8 * about.num_rows * about.num_columns)
+            self._check(name, size, None)
+            self.left -= size
+            return parquet.read_table(pa.BufferReader(raw)).to_pandas()
+        except (pa.ArrowException, OSError):
+            raise DataError(f"{name} is a damaged or incomplete Parquet file.") from None

@@ -1,0 +1,186 @@
+"""Priors, and the records that describe a model's parameters."""
+
+import difflib
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Protocol
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from zoo.backend import PositiveContinuous, Tensor
+from zoo.equations._values import Interval, Values
+
+
+class Prior:
+    """A PyMC distribution by name, with numbers for its arguments.
+
+    A prior that reaches outside its parameter's range, such as a normal one for `rho`, is
+    truncated to that range and normalised. With `squared`, the distribution is that of the
+    parameter's square, as with the usual inverse gamma for a variance.
+
+    Examples
+    --------
+    >>> Prior("LogNormal", mu=1, sigma=0.5)
+    Prior("LogNormal", mu=1.0, sigma=0.5)
+    """
+
+    def __init__(self, distribution: str, *, squared: bool = False, **arguments: float) -> None:
+        names = [
+            name
+            for name, kind in vars(pm).items()
+            if isinstance(kind, type) and issubclass(kind, pm.Continuous)
+        ]
+        if distribution not in names:
+            raise ValueError(
+                f"PyMC has no continuous distribution {distribution!r}.{_hint(distribution, names)}"
+            )
+        signature = inspect.signature(getattr(pm, distribution).dist).parameters.values()
+        known = [
+            each.name
+            for each in signature
+            if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        ]
+        for name, value in arguments.items():
+            # PyMC itself ignores an argument that it does not know.
+            if name not in known:
+                raise TypeError(f"{distribution} takes {', '.join(known)}, and not {name!r}")
+            if not isinstance(value, Real) or math.isnan(value):
+                raise TypeError(f"The argument {name} of a Prior must be a number, not {value!r}")
+        self.distribution, self.squared = distribution, bool(squared)
+        self.arguments = {name: float(value) for name, value in arguments.items()}
+
+    def create_variable(self, name: str) -> Tensor:
+        """Add this prior to the current model as the random variable `name`."""
+        kind = getattr(pm, self.distribution)
+        if not self.squared:
+            return kind(name, **self.arguments)
+        if not issubclass(kind, PositiveContinuous):
+            raise ValueError("A prior of a square must be positive, such as InverseGamma")
+
+        def root(size: Tensor) -> Tensor:
+            return pt.sqrt(kind.dist(**self.arguments, size=size))
+
+        def logp(value: Tensor) -> Tensor:
+            density = pm.logp(kind.dist(**self.arguments), value**2) + pt.log(2 * value)
+            return pt.switch(value > 0, density, -math.inf)
+
+        def logcdf(value: Tensor) -> Tensor:
+            return pm.logcdf(kind.dist(**self.arguments), pt.sign(value) * value**2)
+
+        log = pm.distributions.transforms.log
+        return pm.CustomDist(name, dist=root, logp=logp, logcdf=logcdf, default_transform=log)
+
+    def __repr__(self) -> str:
+        arguments = "".join(f", {name}={value!r}" for name, value in self.arguments.items())
+        return f'Prior("{self.distribution}"{arguments}{", squared=True" * self.squared})'
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash((self.distribution, frozenset(self.arguments.items())))
+
+
+class CreatesVariable(Protocol):
+    """Any other prior, such as that of pymc-extras."""
+
+    def create_variable(self, name: str) -> Tensor: ...
+
+
+@dataclass(frozen=True)
+class ProductPrior:
+    """A half-normal prior of this `scale` for the parameter times an earlier, positive one."""
+
+    scale: float
+    factor: str
+
+    def given(self, p: Values) -> Tensor:
+        """The parameter's own law."""
+        return pm.HalfNormal.dist(self.scale / getattr(p, self.factor))
+
+    def create_variable(self, name: str) -> Tensor:
+        """A law of the right support and a usual size. `given` takes its place in the model."""
+        return pm.HalfNormal(name, 0.04)
+
+
+type PriorLike = CreatesVariable | float | Sequence[float]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A bound on a parameter that depends on the earlier ones."""
+
+    at: Callable[[Values], Tensor]
+    is_upper: bool
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One row of a model's table of parameters."""
+
+    name: str
+    meaning: str
+    domain: Interval
+    prior: PriorLike
+    pricing_only: bool = False
+    """Whether the parameter is left out when there are neither quotes nor a VIX."""
+    labels: tuple[str, tuple[str, ...]] | None = None
+    """For a vector: its dimension, and its elements' names. They have one prior, independently."""
+    limit: Limit | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.labels[1]) if self.labels else 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,) if self.labels else ()
+
+    @property
+    def positive(self) -> bool:
+        return self.domain[0] >= 0
+
+
+def choose_priors(
+    parameters: Sequence[Parameter], given: Mapping[str, PriorLike] | None
+) -> dict[str, PriorLike]:
+    """Check the user's priors and fill in the defaults."""
+    records = {parameter.name: parameter for parameter in parameters}
+    chosen = {name: record.prior for name, record in records.items()}
+    for name, prior in (given or {}).items():
+        if name not in records:
+            raise ValueError(
+                f"This model has no parameter {name!r}.{_hint(name, list(records))} "
+                f"Its parameters are {', '.join(records)}."
+            )
+        if isinstance(prior, Real | list | tuple | np.ndarray):
+            prior = _fixed(records[name], np.asarray(prior, dtype=float))
+        elif not hasattr(prior, "create_variable"):
+            raise TypeError(
+                f"The prior of {name} must be a number, a zoo.Prior or an object with "
+                f"create_variable(name), not {prior!r}"
+            )
+        chosen[name] = prior
+    return chosen
+
+
+def _fixed(record: Parameter, value: np.ndarray) -> float | list[float]:
+    low, high = record.domain
+    if value.ndim and (not record.labels or value.shape != (record.size,)):
+        each = f", or one for each of {record.labels[1]}" if record.labels else ""
+        raise ValueError(f"Fix {record.name} with one number{each}")
+    if not ((low < value) & (value < high)).all():
+        raise ValueError(
+            f"{record.name} cannot be fixed at {value}: it lies strictly between {low} and {high}"
+        )
+    return np.broadcast_to(value, record.size).tolist() if record.labels else float(value)
+
+
+def _hint(word: str, choices: list[str]) -> str:
+    close = difflib.get_close_matches(str(word), choices, n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""

@@ -1,0 +1,15 @@
+"""Laws of the variance, and the jumps that may go with them."""
+
+from zoo.equations.factors._jumps import NormalJumps, mean_jump
+from zoo.equations.factors._law import (
+    DAYS,
+    MU,
+    RHO,
+    Contracts,
+    Law,
+    Unrecorded,
+    fixed_contracts,
+    pricing_order,
+)
+from zoo.equations.factors._moments import elasticity, faded_time
+from zoo.equations.factors._one_factor import OneFactor

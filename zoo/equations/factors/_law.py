@@ -1,0 +1,136 @@
+"""What a volatility law has to say about itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+
+from zoo.backend import Tensor
+from zoo.data import MarketData
+from zoo.equations._priors import Parameter, Prior
+from zoo.equations._values import CORRELATION, REAL, Values
+from zoo.equations.factors._jumps import NormalJumps
+from zoo.equations.factors._moments import step_moments
+
+DAYS = 252
+"""Trading days in a year."""
+
+MU = Parameter("mu", "expected rate of price growth", REAL, Prior("Normal", mu=0.05, sigma=0.25))
+RHO = Parameter(
+    "rho",
+    "correlation of price and variance shocks",
+    CORRELATION,
+    Prior("Uniform", lower=-1, upper=1),
+)
+
+
+class Unrecorded(ValueError):
+    """A tool needs a part of a user's own model that its fit could not record."""
+
+
+@dataclass(frozen=True)
+class Contracts:
+    """Options as a pricer sees them."""
+
+    log_moneyness: Tensor
+    """Log of strike over forward."""
+    maturity: Tensor
+    order: Tensor
+    """The permutation `pricing_order`."""
+    mesh: Tensor | None
+    """The law's `mesh`, if it has one."""
+
+
+def fixed_contracts(
+    law: "Law", data: MarketData, k: np.ndarray, maturity: np.ndarray, date: np.ndarray
+) -> Contracts:
+    """Options as constants, on a mesh that also covers the quotes in `data`."""
+    mesh = law.mesh(data, np.r_[maturity, data.quotes["maturity"]])
+    arrays = k, maturity, pricing_order(maturity, date), mesh
+    return Contracts(*(x if x is None else pt.constant(x) for x in arrays))
+
+
+def pricing_order(maturity: np.ndarray, date: np.ndarray) -> np.ndarray:
+    """Sort quotes so that those which share Fourier terms are neighbours."""
+    return np.lexsort((date, maturity)).astype(np.int64)
+
+
+class Law(ABC):
+    """``dv = drift dt + diffusion dW``, and the risk-neutral prices that go with it."""
+
+    name: ClassVar[str]
+    title: str
+    parameters: tuple[Parameter, ...]
+    transitions: ClassVar[dict[str, Any]]
+    default_transition = "matched"
+    has_exact_moments = False
+    """Whether the default steps forecast the mean variance exactly, however long they are."""
+    moves = True
+    """Whether the variance is a latent path."""
+    jumps: NormalJumps | None = None
+    """The price's jumps, if it has any."""
+
+    @abstractmethod
+    def drift(self, v: Tensor, p: Values) -> Tensor:
+        """The drift of the variance under the real-world measure."""
+
+    @abstractmethod
+    def diffusion(self, v: Tensor, p: Values) -> Tensor:
+        """The variance's own volatility."""
+
+    @abstractmethod
+    def start(self, p: Values) -> tuple[Tensor, Tensor]:
+        """The mean and standard deviation of the normal law of log v on the first date."""
+
+    @abstractmethod
+    def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        """Each out-of-the-money option's value per unit of discounted forward, at its own v."""
+
+    @abstractmethod
+    def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        """The risk-neutral expectation of the average variance to each maturity."""
+
+    def moments(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        """The mean and variance of the variance, `dt` years after it is v."""
+        return step_moments(lambda x: self.drift(x, p), lambda x: self.diffusion(x, p), v, dt)
+
+    def rough_moments(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        """`moments` at a third of the cost, for guiding a sampler."""
+        move = pt.maximum(self.drift(v, p) * dt, -v / 2)
+        return v + move, self.diffusion(v + move / 2, p) ** 2 * dt
+
+    def speed(self, v: float, p: Values) -> Tensor:
+        """The speed of mean reversion: minus the slope of the drift at the variance v."""
+        low, high = (self.drift(pt.constant(v * x, dtype="float64"), p) for x in (0.9999, 1.0001))
+        return (low - high) / (0.0002 * v)
+
+    def log_motion(self, log_v: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        """The drift and diffusion of log v, for a law that takes its steps there."""
+        raise NotImplementedError
+
+    def mesh(self, data: MarketData, maturity: np.ndarray) -> np.ndarray | None:
+        """What the pricer needs to know in advance of these data and maturities."""
+        return None
+
+    def more_accurate(self) -> "tuple[Law, str] | None":
+        """If the pricer is approximate: a law to measure it against, and advice should it fail."""
+        return None
+
+    def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        """Functions of the draws for `zoo.analysis.derived`, too heavy-tailed to be recorded."""
+        return {}
+
+    def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        """The draws in the papers' units."""
+        raise ValueError("A law of your own has no known conversion to daily percent units")
+
+    def derived(self, p: Values) -> dict[str, Tensor]:
+        """Risk-neutral parameters to record with the draws of a model that prices options."""
+        return {}
+
+    def record(self) -> dict[str, Any]:
+        """The name and the constructor's arguments, as JSON values, for a saved fit."""
+        return {"name": self.name}

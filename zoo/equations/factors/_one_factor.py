@@ -1,0 +1,50 @@
+"""Pricing for any law that gives its drift, diffusion and risk premium."""
+
+from abc import abstractmethod
+from copy import copy
+
+import numpy as np
+import pytensor.tensor as pt
+
+from custom_ops import DiffusionValues, grid_of
+from zoo.backend import Tensor
+from zoo.data import MarketData
+from zoo.equations._values import Values
+from zoo.equations.factors._law import Contracts, Law
+from zoo.ops import pde_coefficients
+from zoo.pricing import Mesh, checked_refinement
+
+
+class OneFactor(Law):
+    """A law that is priced by the PDE of its characteristic function."""
+
+    def __init__(self, refinement: float) -> None:
+        self.refinement = checked_refinement(refinement)
+
+    @abstractmethod
+    def premium(self, v: Tensor, p: Values) -> Tensor:
+        """The real-world drift of the variance minus the risk-neutral one."""
+
+    def mesh(self, data: MarketData, maturity: np.ndarray) -> np.ndarray:
+        implied = np.r_[data.quotes["implied_vol"], data.vix] ** 2
+        # Options look ahead and average, so the spot variance ranges wider than they do.
+        variances = np.quantile(implied, 0.01) / 2, implied.max()
+        return Mesh(variances, (maturity.min(), maturity.max()), self.refinement).packed
+
+    def _solve(self, v: Tensor, contracts: Contracts, p: Values, average: bool) -> Tensor:
+        grid = grid_of(contracts.mesh)
+        drift, size = self.drift(grid, p) - self.premium(grid, p), self.diffusion(grid, p)
+        coefficients = pde_coefficients(grid, drift, size, p.rho)
+        quotes = contracts.log_moneyness, contracts.maturity, v, contracts.order
+        return DiffusionValues(average)(*quotes, coefficients, contracts.mesh)[0]
+
+    def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        return pt.maximum(self._solve(v, contracts, p, average=False), 0.0)
+
+    def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        return self._solve(v, contracts, p, average=True)
+
+    def more_accurate(self) -> tuple[Law, str]:
+        finer = copy(self)
+        finer.refinement = 2 * self.refinement
+        return finer, f"Build the model with refinement={min(1.5 * self.refinement, 4):g}."

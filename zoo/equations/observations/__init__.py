@@ -1,0 +1,16 @@
+"""What the option market shows of the variance, and with what errors."""
+
+from zoo.equations.observations._contracts import option_terms, price_graph
+from zoo.equations.observations._error_law import ErrorLaw, Places, row_layout
+from zoo.equations.observations._errors import (
+    Errors,
+    centre_of_quotes,
+    error_parameters,
+    panel_of,
+    parameters_of_quotes,
+)
+from zoo.equations.observations._observation import Observation
+from zoo.equations.observations._quotes import PRICE_FLOOR, Quotes, QuotesOfLaw, with_flat_vega
+from zoo.equations.observations._stale import informative
+from zoo.equations.observations._vega import vega_tangent, vol_with_vega_errors
+from zoo.equations.observations._vix import VIX_HORIZON, VIX_SCALE, Vix, log_vix, vix_law

@@ -1,0 +1,149 @@
+"""The distribution of quotes around their centres. Fitting, filtering and predicting all use it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from custom_ops import Decorrelate
+from zoo.backend import Tensor
+from zoo.equations._values import Values
+from zoo.equations.observations._errors import Errors
+
+
+class Places(NamedTuple):
+    """Where some quotes stand in a panel."""
+
+    buckets: int
+    bucket: Tensor
+    gap: Tensor
+    """The steps since the last quote of each one's series, or 0 if there was none."""
+    rows: Tensor
+    """The result of `row_layout`."""
+
+
+@dataclass(frozen=True)
+class ErrorLaw:
+    """An error model on some quotes, which lie along the last axis.
+
+    An error is standardised, then freed of what the series' last error carries over, then
+    decorrelated from the other buckets of its row. What is left is an independent shock.
+
+    A quote's vega is that at its own implied volatility, so it moves with the quote. It is given
+    as its tangent in the price, ``vega[0] + vega[1] price``. To leave that slope out of the density
+    would reward errors in the direction where vega grows, and persistent errors then run away.
+    """
+
+    in_logs: bool
+    location: Tensor
+    """The centre, or its log."""
+    scale: Tensor
+    vega: Tensor | None = None
+    df: Tensor | None = None
+    carry: Tensor | None = None
+    """The share of its series' last error that each quote keeps."""
+    correlation: Tensor | None = None
+    rows: Tensor | None = None
+
+    @classmethod
+    def of(
+        cls, errors: Errors, centre: Tensor, vega: Tensor, places: Places, p: Values
+    ) -> "ErrorLaw":
+        """The law that `errors` chooses, at the parameters p."""
+        in_logs, is_full = errors.kind == "log", errors.covariance == "full"
+        return cls(
+            in_logs,
+            location=pt.log(centre) if in_logs else centre,
+            scale=p.error_scale if errors.covariance == "common" else p.error_scale[places.bucket],
+            vega=vega if errors.kind == "vega" else None,
+            df=p.error_df if errors.student_t else None,
+            carry=_carry(p.error_ar, places.gap) if errors.persistent else None,
+            correlation=bucket_correlation(p.error_partial, places.buckets) if is_full else None,
+            rows=places.rows if is_full else None,
+        )
+
+    def shock_law(self, size: Tensor | None = None) -> Tensor:
+        """The distribution of the independent shocks."""
+        return (
+            pm.Normal.dist(size=size) if self.df is None else pm.StudentT.dist(self.df, size=size)
+        )
+
+    def standardised(self, quoted: Tensor) -> tuple[Tensor, Tensor]:
+        """The errors in units of their scale, and the log of each quote's derivative in its own."""
+        log_slope = pt.log(self.scale)
+        if self.in_logs:
+            quoted = pt.log(quoted)
+            log_slope += quoted
+        error = (quoted - self.location) / self.scale
+        if self.vega is not None:
+            own, at_centre = (self.vega[0] + self.vega[1] * at for at in (quoted, self.location))
+            error /= own
+            log_slope += pt.log(own**2 / pt.abs(at_centre))
+        return error, log_slope
+
+    def quotes_at(self, error: Tensor) -> Tensor:
+        """The inverse of `standardised`."""
+        error *= self.scale
+        if self.vega is not None:
+            level, slope = self.vega[0], self.vega[1]
+            error *= (level + slope * self.location) / (1 - slope * error)
+        return pt.exp(self.location + error) if self.in_logs else self.location + error
+
+    def shocks(self, quoted: Tensor, last: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
+        """Like `standardised`, for the shocks. `last` maps the errors to those that they follow."""
+        shock, log_slope = self.standardised(quoted)
+        if self.carry is not None:
+            rest = 1 - self.carry**2
+            shock = (shock - self.carry * last(shock)) / pt.sqrt(rest)
+            log_slope += pt.log(rest) / 2
+        if self.correlation is not None:
+            shock, log_sd = self._by_row(Decorrelate(), shock)
+            log_slope += log_sd
+        return shock, log_slope
+
+    def correlated(self, shock: Tensor) -> Tensor:
+        """Independent shocks, given the correlation of their rows."""
+        if self.correlation is None:
+            return shock
+        return self._by_row(Decorrelate(inverse=True), shock)[0]
+
+    def logp(self, quoted: Tensor, last: Callable[[Tensor], Tensor]) -> Tensor:
+        """The log density of each quote, given those before it."""
+        shock, log_slope = self.shocks(quoted, last)
+        density = pm.logp(self.shock_law(), shock) - log_slope
+        return pt.switch(pt.isnan(density), -np.inf, density)
+
+    def _by_row(self, op: Any, x: Tensor) -> list[Tensor]:
+        """The Op's results. Several sets of the quotes count as one long panel."""
+        if x.ndim == 1:
+            return op(x, self.correlation, self.rows)
+        rows = pt.as_tensor(self.rows)
+        strides = pt.stack([x.shape[1], rows[1].max() + 1, 0])
+        tiled = rows[:, None, :] + (strides[:, None] * pt.arange(x.shape[0]))[:, :, None]
+        results = op(x.ravel(), self.correlation, tiled.reshape((3, -1)))
+        return [result.reshape(x.shape) for result in results]
+
+
+def row_layout(row: np.ndarray, bucket: np.ndarray) -> np.ndarray:
+    """The layout that `Decorrelate` takes, from each quote's row and bucket."""
+    order = np.lexsort((bucket, row))
+    return np.array([order, row[order], bucket[order]], dtype=np.int64)
+
+
+def bucket_correlation(partials: Tensor, count: int) -> Tensor:
+    """The correlation matrix of so many buckets, from the partial correlations of a C-vine."""
+    column, row = np.triu_indices(count, 1)
+    partial = pt.zeros((count, count))[row, column].set(partials)
+    log_rest = pt.log1p(-(partial**2)) / 2
+    factor = (partial + np.eye(count)) * pt.exp(pt.cumsum(log_rest, axis=1) - log_rest)
+    return factor @ factor.T
+
+
+def _carry(each_step: Tensor, gap: Tensor) -> Tensor:
+    # The real part of the power, since a gap between new dates may be a fraction of a step.
+    flips = each_step < 0
+    size = pt.switch(flips, -each_step, each_step) ** pt.switch(gap > 0, gap, 1)
+    return pt.switch(gap > 0, size * pt.switch(flips, pt.cos(np.pi * gap), 1.0), 0.0)

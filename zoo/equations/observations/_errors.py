@@ -1,0 +1,134 @@
+"""The choice of how quoted prices scatter around model prices, and its parameters."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import combinations, pairwise
+
+import pandas as pd
+
+from zoo._process import warn
+from zoo.backend import Tensor
+from zoo.data import MarketData
+from zoo.equations._priors import Parameter, Prior
+from zoo.equations._values import CORRELATION, POSITIVE, REAL, Values
+from zoo.equations.observations._panel import panel
+
+_KINDS = ("vega", "log", "price")
+_COVARIANCES = ("common", "diagonal", "full")
+_EDGES = {"delta_edges": (0.2, 0.4, 0.6, 0.8), "day_edges": (30, 60)}
+_COARSE_EDGES = {"delta_edges": (0.35, 0.65), "day_edges": (45,)}
+
+
+@dataclass(frozen=True)
+class Errors:
+    """A model of pricing errors. A kind's name alone stands for ``Errors(kind)``.
+
+    Whatever the choices, the likelihood is a density of the quoted prices, so fits compare.
+
+    Parameters
+    ----------
+    kind : {"vega", "log", "price"}
+        What has the size `error_scale`: the price error over the quote's vega (about an error in
+        implied volatility), the error in log price, or the error in price.
+    student_t : bool
+        Student-t shocks with `error_df` degrees of freedom, instead of normal ones.
+    regression : bool
+        For "price" only: centre quotes on ``intercept + slope * model price`` (Forbes et al.).
+    covariance : {"common", "diagonal", "full"}
+        One scale for all quotes, a scale for each bucket, or those and a correlation between the
+        buckets on each date.
+    persistent : bool
+        Each bucket's error follows an AR(1) from date to date, with the coefficient `error_ar`.
+    delta_edges, day_edges : sequence of float, optional
+        The inner edges of the buckets: in the call's delta, and in calendar days to expiry. The
+        default makes 5 by 3 buckets, or 3 by 2 for a full covariance.
+
+    Examples
+    --------
+    >>> errors = Errors("vega", covariance="diagonal", persistent=True, day_edges=[45])
+    """
+
+    kind: str = "vega"
+    _: KW_ONLY
+    student_t: bool = False
+    regression: bool = False
+    covariance: str = "common"
+    persistent: bool = False
+    delta_edges: Sequence[float] | None = None
+    day_edges: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in _KINDS:
+            raise ValueError(f"errors must be one of {', '.join(_KINDS)}, not {self.kind!r}")
+        if self.regression and self.kind != "price":
+            raise ValueError('An intercept and slope need the error kind "price"')
+        if self.covariance not in _COVARIANCES:
+            raise ValueError(f"covariance must be one of {', '.join(_COVARIANCES)}")
+        usual = _COARSE_EDGES if self.covariance == "full" else _EDGES
+        for name, end in {"delta_edges": 1, "day_edges": math.inf}.items():
+            given = getattr(self, name)
+            edges = tuple(map(float, usual[name] if given is None else given))
+            if not all(low < high for low, high in pairwise([0, *edges, end])):
+                raise ValueError(f"{name} must increase, strictly between 0 and {end}")
+            object.__setattr__(self, name, edges)
+
+
+def panel_of(errors: Errors, data: MarketData) -> pd.DataFrame:
+    """The `panel` of the quotes in this error model's buckets."""
+    return panel(data, errors.delta_edges or (), errors.day_edges or ())
+
+
+def parameters_of_quotes(errors: Errors, data: MarketData) -> list[Parameter]:
+    """The `error_parameters` for the quotes in the data, which must suit the error model."""
+    buckets = tuple(panel_of(errors, data)["bucket"].cat.categories)
+    if len(data.quotes) and errors.covariance == "full" and len(buckets) < 2:
+        raise ValueError("A full covariance needs quotes in two buckets or more")
+    if errors.covariance == "full" and len(buckets) > 8:
+        message = (
+            f"A full covariance over {len(buckets)} buckets is weakly identified, and may take "
+            "many minutes to fit. Fewer delta_edges or day_edges are much quicker."
+        )
+        warn(message, UserWarning)
+    return error_parameters(errors, data.prices.iloc[0], buckets)
+
+
+def error_parameters(
+    errors: Errors, price: float, buckets: tuple[str, ...] = ()
+) -> list[Parameter]:
+    """The error model's parameters, for an asset of about this price and these buckets."""
+    # A power of ten, so that the priors do not move with the sample.
+    unit = 10.0 ** round(math.log10(price))
+    meaning, typical = {
+        "vega": ("volatility", 0.01),
+        "log": ("log price", 0.1),
+        "price": ("price", unit / 1000),
+    }[errors.kind]
+    records, uniform = [], Prior("Uniform", lower=-1, upper=1)
+    if errors.student_t:
+        df = Prior("Gamma", alpha=2, beta=0.1)
+        records.append(Parameter("error_df", "pricing errors' degrees of freedom", POSITIVE, df))
+    if errors.regression:
+        intercept = Prior("Normal", mu=0, sigma=unit / 100)
+        slope = Prior("LogNormal", mu=0, sigma=0.25)
+        records.append(Parameter("intercept", "of quotes on model prices", REAL, intercept))
+        records.append(Parameter("slope", "of quotes on model prices", POSITIVE, slope))
+    if errors.persistent:
+        about = "pricing errors' persistence"
+        records.append(Parameter("error_ar", about, CORRELATION, uniform))
+    scale = Prior("LogNormal", mu=round(math.log(typical), 1), sigma=1.5)
+    labels = None if errors.covariance == "common" else ("bucket", buckets)
+    records.append(
+        Parameter("error_scale", f"pricing error, in {meaning}", POSITIVE, scale, labels=labels)
+    )
+    if errors.covariance == "full":
+        pairs = "bucket_pair", tuple(" & ".join(pair) for pair in combinations(buckets, 2))
+        records.append(
+            Parameter("error_partial", "partial correlation", CORRELATION, uniform, labels=pairs)
+        )
+    return records
+
+
+def centre_of_quotes(errors: Errors, price: Tensor, p: Values) -> Tensor:
+    """The median quote, given the model's price."""
+    return p.intercept + p.slope * price if errors.regression else price

@@ -1,0 +1,98 @@
+"""Option quotes as an observed variable."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from zoo import pricing
+from zoo.backend import Tensor, add_dimension
+from zoo.data import MarketData
+from zoo.equations._values import Values
+from zoo.equations.factors import Contracts, Law, pricing_order
+from zoo.equations.observations._contracts import add_mesh, option_terms
+from zoo.equations.observations._error_law import bucket_correlation
+from zoo.equations.observations._errors import Errors, panel_of
+from zoo.equations.observations._scatter import Scatter
+from zoo.equations.observations._vega import vega_tangent
+
+PRICE_FLOOR = 1e-13
+"""Of the forward: under the pricers' accuracy, but enough to keep a log and its gradient finite."""
+
+
+def with_flat_vega(terms: Tensor, vega: Tensor) -> Tensor:
+    """A model's `quote_terms`, with one vega for every quote and price."""
+    return terms[-2:].set(pt.stack([vega, 0.0])[:, None])
+
+
+class Quotes(ABC):
+    """The quotes of some data around their `price`. Making one adds its data to the model."""
+
+    scales: tuple[str, ...] = ("error_df", "error_ar", "error_scale", "error_partial")
+
+    def __init__(self, data: MarketData, errors: Errors) -> None:
+        self.errors, self.lagged = errors, errors.persistent
+        forward, strike, maturity, discount = option_terms(data.quotes)
+        is_call = (data.quotes["type"] == "call").to_numpy()
+        self.date = data.prices.index.get_indexer(data.quotes["date"])
+        vega_level, vega_slope = vega_tangent(data.quotes)
+        # One array, because nutpie's compile time grows steeply with their number.
+        terms = {
+            "date": self.date,
+            "order": pricing_order(maturity, self.date),
+            "log_moneyness": np.log(strike / forward),
+            "maturity": maturity,
+            "discounted_forward": discount * forward,
+            "intrinsic": pricing.black(forward, strike, 0, 0, discount, is_call),
+            "vega_level": vega_level,
+            "vega_slope": vega_slope,
+        }
+        self.dim = add_dimension("quote", np.arange(len(forward)))
+        dims = add_dimension("term", list(terms)), self.dim
+        table = pm.Data("quote_terms", np.array(list(terms.values())), dims=dims)
+        self.terms = {name: table[i] for i, name in enumerate(terms)}
+        self.vega = table[list(terms).index("vega_level") :]
+        self.quoted = pm.Data("quoted_price", data.quotes["price"].to_numpy(float), dims=self.dim)
+        panel = panel_of(errors, data)
+        self.scatter = Scatter(errors, panel)
+        self.group = panel["bucket"].cat.codes.to_numpy() * (errors.covariance != "common")
+
+    @abstractmethod
+    def price(self, v: Tensor, p: Values) -> Tensor:
+        """The model's price of each quote. An infinite one has no probability."""
+
+    def observe(self, v: Tensor, p: Values) -> Tensor:
+        return self.observe_around(self.price(v, p), p)
+
+    def observe_around(self, price: Tensor, p: Values) -> Tensor:
+        """Add the quotes to the current model."""
+        observed = self.scatter.observe(self.quoted, price, self.vega, p, self.dim)
+        if self.errors.covariance == "full":
+            buckets = self.scatter.buckets
+            dims = add_dimension("bucket", buckets), add_dimension("other_bucket", buckets)
+            correlation = bucket_correlation(p.error_partial, len(buckets))
+            pm.Deterministic("error_correlation", correlation, dims=dims)
+        return observed
+
+    def shocks(self, v: Tensor, p: Values) -> Tensor:
+        return self.scatter.shocks(self.quoted, self.price(v, p), self.vega, p)
+
+
+class QuotesOfLaw(Quotes):
+    """Quotes around a law's own prices."""
+
+    def __init__(self, data: MarketData, errors: Errors, law: Law) -> None:
+        super().__init__(data, errors)
+        self.law, self.index = law, self.terms["date"].astype("int64")
+        self.contracts = Contracts(
+            self.terms["log_moneyness"],
+            self.terms["maturity"],
+            self.terms["order"].astype("int64"),
+            add_mesh("quote_mesh", law, data, data.quotes["maturity"].to_numpy(float)),
+        )
+
+    def price(self, v: Tensor, p: Values) -> Tensor:
+        value = self.law.time_value(v[self.index], self.contracts, p)
+        usable = pt.switch(pt.isnan(value), np.inf, value + PRICE_FLOOR)
+        return self.terms["discounted_forward"] * usable + self.terms["intrinsic"]

@@ -1,0 +1,205 @@
+"""The posterior predictive of variance and returns after a fit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+import xarray as xr
+
+from zoo._process import warn
+from zoo.analysis import band
+from zoo.backend import Tensor, compile_graph, interpreted, own_settings
+from zoo.data import dates_after, steps_after
+from zoo.equations import Values, constants
+from zoo.inference import Fit, FitWarning, one_by_one
+from zoo.inference.checks import added_drift, step_error
+
+_DRAWS = 4000
+_MAX_VALUES = 5e7
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    """The result of `forecast`."""
+
+    table: pd.DataFrame
+    """By date: the means of the `variance`, `average_variance` and `return`, each with its
+    `_lower`, `_median` and `_upper`; and the value at risk and expected shortfall at each level."""
+    draws: xr.Dataset
+    """The first three for each simulated `path`."""
+    history: pd.DataFrame
+    """The fit's own `price` and posterior median `variance`."""
+
+    def __repr__(self) -> str:
+        last = self.table.iloc[-1]
+        return f"Forecast from {self.history.index[-1]:%Y-%m-%d} to {last.name:%Y-%m-%d}:\n" + (
+            last.to_string(float_format="{:.4f}".format)
+        )
+
+
+@own_settings
+def forecast(
+    idata: xr.DataTree,
+    horizon: int | pd.DatetimeIndex = 21,
+    prob: float = 0.9,
+    *,
+    levels: Sequence[float] = (0.95, 0.99),
+    paths: int = 20_000,
+    random_seed: int | None = 0,
+) -> Forecast:
+    """Simulate the model onward from the fit's last date, under the real-world measure.
+
+    The paths share up to 4,000 posterior draws of the parameters and the last variance. The means
+    of the variances are freed of most simulation noise, so they differ a little from the paths'.
+
+    Parameters
+    ----------
+    horizon : int or DatetimeIndex
+        Steps like those of the data, or their dates. Daily steps skip weekends but not holidays.
+    prob : float
+        Of the central intervals.
+    levels : sequence of float
+        Of the value at risk and the expected shortfall.
+    paths : int
+        At least this many are simulated.
+    random_seed : int, optional
+
+    Returns
+    -------
+    Forecast
+        With `table` and `draws`. Variances are annual and decimal, and leave out any jumps.
+        `average_variance` and the log `return` run from the fit's last date. `value_at_risk95` and
+        `expected_shortfall95` are losses over that time, as shares of a long position.
+
+    Warns
+    -----
+    FitWarning
+        If the steps move the mean variance over 2% from the law's own: Euler steps by the drift
+        that they add, and others by their length, under a curved drift.
+
+    Examples
+    --------
+    >>> ahead = zoo.forecast(idata, horizon=21)  # doctest: +SKIP
+    >>> ahead.table["value_at_risk99"], zoo.plots.forecast(ahead)  # doctest: +SKIP
+    """
+    fit, rng = Fit(idata), np.random.default_rng(random_seed)
+    past = fit.data.prices.index
+    dates = _dates(past, horizon)
+    if isinstance(levels, Real) or not all(0.5 <= level < 1 for level in levels):
+        raise ValueError(f"levels must be a list of numbers such as 0.99, not {levels!r}")
+    least = max([100, *(round(10 / (1 - level)) for level in levels)])
+    if not (isinstance(paths, Integral) and least <= paths <= _MAX_VALUES / len(dates)):
+        raise ValueError(
+            f"paths must be at least {least:,} for these levels, and at most "
+            f"{_MAX_VALUES // len(dates):,.0f} for this horizon, not {paths!r}"
+        )
+    dt = _steps(fit, dates)
+    v, mean_v, returns = _simulate(fit, dt, int(paths), rng)
+    for caution in added_drift(fit, dt)[1] + step_error(fit, dt)[1]:
+        warn(caution, FitWarning)
+
+    def average(v: np.ndarray) -> np.ndarray:
+        return (fit.transition.within_steps(v) * dt).cumsum(axis=-1) / dt.cumsum()
+
+    drawn = {"variance": v[:, 1:], "average_variance": average(v), "return": returns.cumsum(axis=1)}
+    means = {"variance": mean_v[1:], "average_variance": average(mean_v)}
+    means["return"], columns = drawn["return"].mean(axis=0), {}
+    for name, values in drawn.items():
+        columns[name] = means[name]
+        columns |= {f"{name}_{part}": x for part, x in band(values, prob).items()}
+    loss = -np.expm1(drawn["return"])
+    for level in levels:
+        columns[f"value_at_risk{100 * level:g}"] = edge = np.quantile(loss, level, axis=0)
+        columns[f"expected_shortfall{100 * level:g}"] = loss.mean(axis=0, where=loss >= edge)
+    return Forecast(
+        table=pd.DataFrame(columns, dates),
+        draws=xr.Dataset({x: (("path", "date"), y) for x, y in drawn.items()}, {"date": dates}),
+        history=pd.DataFrame({"price": fit.data.prices, "variance": fit.medians()["v"]}),
+    )
+
+
+def _dates(past: pd.DatetimeIndex, horizon: Any) -> pd.DatetimeIndex:
+    if isinstance(horizon, Integral) and 1 <= int(horizon) <= 10_000:
+        return dates_after(past, int(horizon))
+    if isinstance(horizon, pd.DatetimeIndex) and len(horizon):
+        dates = horizon.tz_localize(None).normalize().as_unit("ns").rename("date")
+        if dates.is_monotonic_increasing and dates.is_unique and dates[0] > past[-1]:
+            return dates
+    raise ValueError(
+        "horizon must be from 1 to 10,000 steps, or a DatetimeIndex of increasing dates after "
+        f"{past[-1]:%Y-%m-%d}"
+    )
+
+
+def _steps(fit: Fit, dates: pd.DatetimeIndex) -> np.ndarray:
+    """Years in each step."""
+    past, given = fit.data.prices.index, fit.description["dt"]
+    joined = past.append(dates)
+    gaps = np.diff(joined) / np.timedelta64(1, "D")
+    old, new = np.split(gaps, [len(past) - 1])
+    if np.median(new) <= 1.5 * np.median(old) + 3 * (np.median(old) < 5 and len(new) < 5):
+        return steps_after(past, dates, given)
+    if given or not fit.transition.is_exact:
+        raise ValueError(
+            "The horizon's dates lie further apart than the data's. Give every step, and pick "
+            "the dates from the result."
+        )
+    return new / 365
+
+
+def _simulate(
+    fit: Fit, dt: np.ndarray, paths: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Variances from the fit's last date on as (path, date), their mean, and the returns."""
+    drawn, transition = fit.draws(min(_DRAWS, paths)), fit.transition
+    last, steps = drawn.pop("v")[:, -1], len(dt)
+    drawn = {name: x.astype(float) for name, x in drawn.items() if x.ndim == 1}
+    each = -(-paths // len(last))
+
+    def function(graph: Callable[..., Tensor], kind: Any, *inputs: Tensor) -> Callable[..., Any]:
+        p = {name: kind() for name in drawn}
+        options: dict[str, Any] = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
+        options["random_seed"] = rng.integers(2**63)
+        return compile_graph([*inputs, *p.values()], graph(*inputs, Values(**p)), **options)
+
+    advance = function(transition.next_variance, pt.dvector, pt.dvector(), pt.dscalar())
+    v, repeated = [last.repeat(each)], [x.repeat(each) for x in drawn.values()]
+    with np.errstate(all="ignore"):
+        for step in dt:
+            v.append(np.maximum(advance(v[-1], step, *repeated), 1e-12))
+    paths_of = np.transpose(v).reshape(len(last), each, steps + 1)
+    if not paths_of.max() < 1e6:
+        raise ValueError("The variance explodes on some paths. Use a shorter horizon.")
+
+    # One draw's paths are laid end to end, and the steps that join them are left out.
+    kept = np.flatnonzero(np.arange(each * (steps + 1)) % (steps + 1) < steps)
+    joined = pt.constant(np.tile(np.r_[dt, dt[0]], each)[:-1])
+    draw = function(lambda v, p: transition.returns(v, joined, p, kept), pt.dscalar, pt.dvector())
+    pairs = zip(paths_of, one_by_one(drawn), strict=True)
+    returns = [draw(path.ravel(), *p.values()) for path, p in pairs]
+    variances = paths_of.reshape(-1, steps + 1)
+    p = constants({name: x.repeat(each) for name, x in drawn.items()})
+    return variances, _mean_variance(fit, variances, dt, p), np.reshape(returns, (-1, steps))
+
+
+def _mean_variance(fit: Fit, v: np.ndarray, dt: np.ndarray, p: Values) -> np.ndarray:
+    """The mean of the paths v on each date, less the part that their surprises explain.
+
+    A variance has a long tail, so 20,000 paths alone leave an error of over 1%. The surprises have
+    a mean of zero. Faded at the speed of reversion, they are all the noise of a linear drift.
+    """
+    start, length = pt.dvector(), pt.dscalar()
+    expected = interpreted([start, length], [fit.transition.next_mean(start, length, p)])
+    speed = interpreted([], [fit.law.speed(float(v.mean()), p)])()[0]
+    means, surprises = [v[:, 0].mean()], np.zeros(len(v))
+    for i, step in enumerate(dt):
+        surprises *= np.exp(-np.maximum(speed, 0) * step)
+        surprises += v[:, i + 1] - expected(v[:, i], step)[0]
+        spread = surprises.var()
+        weight = np.cov(surprises, v[:, i + 1], bias=True)[0, 1] / spread if spread > 0 else 0.0
+        means.append(v[:, i + 1].mean() - weight * surprises.mean())
+    return np.array(means)

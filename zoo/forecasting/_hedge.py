@@ -1,0 +1,186 @@
+"""Hedging options with the asset alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo._process import warn
+from zoo.analysis import band
+from zoo.backend import own_settings
+from zoo.data import DataError, MarketData, require_market
+from zoo.forecasting._continuation import require_same_prices
+from zoo.forecasting._filter import Filter
+from zoo.forecasting._settlement import gains
+from zoo.inference import Draw, Fit, FitWarning, draw_function, price_function
+
+_CONTRACT = ["expiry", "strike", "type"]
+_NUDGE = 1e-4
+_MAX_UNSETTLED = 0.1
+_JUMP_NODES, _JUMP_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hedge:
+    """The result of `hedge`."""
+
+    ratios: pd.DataFrame
+    """Each hedged quote, with the model's `delta` and its hedge `ratio`, `lower` and `upper`."""
+    errors: pd.DataFrame
+    """By horizon: the number of `hedges` settled; their `mean` error, with its `lower` and
+    `upper`; the root mean square error with the hedge, `rmse`, and without, `unhedged_rmse`; and
+    the number left out as `unsettled`, for want of a price at their end."""
+    draws: pd.DataFrame
+    """The posterior of the mean error, with a column for each horizon."""
+
+    def __repr__(self) -> str:
+        table = self.errors.to_string(float_format="{:.4g}".format)
+        return f"Errors of minimum-variance hedges, in the quotes' currency:\n{table}"
+
+
+@own_settings
+def hedge(
+    idata: xr.DataTree,
+    new_data: MarketData,
+    horizons: Sequence[int] = (1, 5),
+    prob: float = 0.95,
+    *,
+    settle: MarketData | None = None,
+    every_date: bool = False,
+    draws: int = 200,
+    random_seed: int | None = 0,
+) -> Hedge:
+    """Hedge the options of a fit's last date, and see how that does (Forbes et al., Table 4).
+
+    A ratio is the number of shares, held against one option sold, that leaves the least variance.
+    It is delta plus what leverage and jumps add. The hedge is not rebalanced. Its error is the
+    premium less the shares, with interest, minus the cost of unwinding both; shares earn the
+    dividends, or else the yield that the forward implies.
+
+    Parameters
+    ----------
+    new_data : MarketData
+        The dates after the fit, selected like those of the fit.
+    horizons : sequence of int
+        In dates of `new_data`.
+    prob : float
+        Of the posterior intervals.
+    settle : MarketData, optional
+        The quotes at which hedges are closed: pass the market as it was read, before `select`. The
+        default is those of `new_data`, from which `select` has dropped the options that moved most.
+        An option that expires within the horizon is closed then, at its payoff.
+    every_date : bool
+        Also hedge the options of each new date, with the variance filtered up to that date.
+    draws, random_seed
+        As for `predict`.
+
+    Returns
+    -------
+    Hedge
+        With the tables `ratios`, `errors` and `draws`.
+
+    Warns
+    -----
+    FitWarning
+        If over a tenth of the hedges at a horizon cannot be settled.
+
+    Examples
+    --------
+    >>> zoo.hedge(idata, market.select("2019"), settle=market).errors  # doctest: +SKIP
+    """
+    if not len(horizons) or any(h != int(h) or h < 1 for h in horizons):
+        raise ValueError(f"horizons must be whole numbers of dates, at least 1, not {horizons!r}")
+    fit, rng = Fit(idata), np.random.default_rng(random_seed)
+    tracker = Filter.for_quotes(fit, new_data)
+    quotes = tracker.data.quotes.assign(position=tracker.date)
+    closing = quotes
+    if settle is not None:
+        require_market(settle, "settle")
+        require_same_prices(tracker.data, settle, "settle has other prices than new_data")
+        closing = settle.quotes
+    held = quotes[
+        quotes["position"].between(tracker.first - 1, np.inf if every_date else tracker.first - 1)
+    ]
+    if held.empty:
+        raise DataError("The fit has no quotes on its last date. Pass every_date=True.")
+    ratios, sample = _Ratios(fit, held, tracker.data), []
+    for p in fit.each_draw(draws):
+        later = [day.v[0] for day in tracker.run(p, rng.spawn(1)[0])] if every_date else []
+        sample.append(ratios({**p, "v": np.r_[p["v"], later]}))
+    delta, ratio = np.transpose(sample, (1, 0, 2))
+
+    rows, means, unsettled = {}, {}, {}
+    for horizon in horizons:
+        due, option, share = gains(held, int(horizon), tracker.data, closing)
+        used = np.isfinite(option)
+        errors = ratio[:, used] * share[used] - option[used]
+        rows[horizon] = {"hedges": used.sum()}
+        if used.any():
+            means[horizon] = errors.mean(axis=1)
+            ends = band(means[horizon], prob)
+            rows[horizon] |= {"mean": errors.mean(), "lower": ends["lower"], "upper": ends["upper"]}
+            rows[horizon]["rmse"] = np.sqrt(np.mean(errors.mean(axis=0) ** 2))
+            rows[horizon]["unhedged_rmse"] = np.sqrt(np.mean(option[used] ** 2))
+        unsettled[horizon] = np.sum(due & ~used)
+    if not means:
+        where = "new_data. Pass all the quotes as settle" if settle is None else "settle"
+        raise DataError(f"No hedged option is quoted again at those horizons in {where}")
+    by_horizon = pd.DataFrame(rows.values(), pd.Index(rows, name="horizon")).infer_objects()
+    by_horizon["unsettled"] = unsettled
+    _warn_of_unsettled(by_horizon, settle is not None)
+    ends = band(ratio, prob)
+    figures = {"delta": delta.mean(axis=0), "ratio": ratio.mean(axis=0)}
+    table = held[["date", *_CONTRACT, "price"]].assign(
+        **figures, lower=ends["lower"], upper=ends["upper"]
+    )
+    return Hedge(
+        ratios=table.reset_index(drop=True),
+        errors=by_horizon,
+        draws=pd.DataFrame(means).rename_axis(index="draw", columns="horizon"),
+    )
+
+
+def _warn_of_unsettled(errors: pd.DataFrame, had_settle: bool) -> None:
+    due = errors["hedges"] + errors["unsettled"]
+    horizon = (errors["unsettled"] / due).idxmax()
+    if (lost := errors.loc[horizon, "unsettled"]) > _MAX_UNSETTLED * due[horizon]:
+        advice = "Pass the market as it was read, before select, as settle=."
+        if had_settle:
+            advice = "Check that settle has not been through select, or hedge more liquid options."
+        warn(
+            f"{lost:,} of {due[horizon]:,} hedges at horizon {horizon} are unsettled: the option "
+            "has no quote at their end. Options that moved far drop out first, so the errors are "
+            f"biased and look too small. {advice}",
+            FitWarning,
+        )
+
+
+class _Ratios:
+    """Delta, and the covariance of the option with the asset over the asset's variance."""
+
+    def __init__(self, fit: Fit, options: pd.DataFrame, data: MarketData) -> None:
+        self.date = options["position"].to_numpy()
+        self.options, self.spot = options, data.prices.to_numpy()[self.date]
+        self._price = price_function(fit, options, self.date, movable=True)
+        self._diffusion = draw_function(fit, lambda v, p: [fit.law.diffusion(v, p)])
+        self._rate = None
+        if jumps := fit.law.jumps:
+            self._rate = draw_function(fit, lambda v, p: [jumps.rate(v, p)])
+
+    def __call__(self, p: Draw) -> tuple[np.ndarray, np.ndarray]:
+        v, up, down = p["v"][self.date], np.exp(_NUDGE), np.exp(-_NUDGE)
+        in_spot = (self._price(p, _NUDGE) - self._price(p, -_NUDGE)) / (up - down)
+        high, low = (self._price({**p, "v": x * p["v"]}, 0.0) for x in (1.01, 0.99))
+        leverage = p.get("rho", 0.0) * self._diffusion(p)[0][self.date] * np.sqrt(v)
+        covariance, variance = v * in_spot + leverage * (high - low) / (0.02 * v), v
+        if self._rate:
+            rate, now = self._rate(p)[0][self.date], self._price(p, 0.0)
+            sizes = p["jump_mean"] + p["jump_sd"] * _JUMP_NODES
+            for size, weight in zip(sizes, _JUMP_WEIGHTS / _JUMP_WEIGHTS.sum(), strict=True):
+                covariance = covariance + rate * weight * np.expm1(size) * (
+                    self._price(p, size) - now
+                )
+                variance = variance + rate * weight * np.expm1(size) ** 2
+        return in_spot / self.spot, covariance / variance / self.spot

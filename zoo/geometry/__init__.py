@@ -1,0 +1,17 @@
+"""How a model is sampled: coordinates, the smoother and the pilot fit.
+
+Nothing here changes a posterior.
+"""
+
+from zoo.geometry._coordinates import Coordinate
+from zoo.geometry._hints import (
+    Hints,
+    hints_for_power,
+    jump_hints,
+    log_linear_hints,
+    square_root_hints,
+)
+from zoo.geometry._open_smoother import Cut, OpenSmoother
+from zoo.geometry._ridges import find_shifts
+from zoo.geometry._smoother import Smoother
+from zoo.geometry._whitening import Whitening

@@ -1,0 +1,85 @@
+"""What is known in advance about the shape of a model's posterior.
+
+A hint only chooses coordinates. A wrong one slows the sampler, and changes no result.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import pytensor.tensor as pt
+
+from zoo.backend import Tensor
+from zoo.equations import Values
+
+
+@dataclass(frozen=True)
+class Hint:
+    """What the sampler should know of one parameter."""
+
+    shift: Callable[[Values], Tensor] | None = None
+    """What to add to the parameter (to its log, if positive) to get what options identify."""
+    power: float | None = None
+    """If it leads a ridge that takes all the others along: the power in which that is straight."""
+    speed: str | None = None
+    """If it is a long-run level: the speed of reversion, which makes a funnel with it."""
+    level: Callable[[Tensor], Tensor] | None = None
+    """The function of its coordinate in which quotes move the path straight, if not the usual."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the sampler should know of a model."""
+
+    parameters: Mapping[str, Hint] = field(default_factory=dict)
+    square_root_like: bool = False
+    """Whether the variance's shocks have a more even size in the volatility than in its log."""
+    few_dates: int = 2000
+    """With fewer returns than this and no quotes, the posterior is far from normal."""
+
+    def of(self, name: str) -> Hint:
+        return self.parameters.get(name, Hint())
+
+    def without_options(self) -> "Hints":
+        """Returns alone leave none of the options' ridges."""
+        kept = {name: replace(x, shift=None, power=None) for name, x in self.parameters.items()}
+        return replace(self, parameters=kept)
+
+
+def square_root_hints() -> Hints:
+    """Options fix kappa * theta and kappa + lam, and say nothing of kappa."""
+    theta = Hint(shift=lambda p: pt.log(p.kappa), speed="kappa")
+    return Hints({"theta": theta, "lam": Hint(shift=lambda p: p.kappa)}, square_root_like=True)
+
+
+def jump_hints(constant_rate: bool) -> Hints:
+    """Options also fix the jumps' risk-neutral mean, and the variance J or J v that they add."""
+
+    def log_added(p: Values) -> Tensor:
+        return pt.log(p.intensity * ((p.jump_mean + p.lam_jump) ** 2 + p.jump_sd**2))
+
+    def volatility(log_j: Tensor) -> Tensor:
+        """Quotes fix v (1 + J), so it follows 1 / sqrt(1 + J). Less 1, that keeps its digits."""
+        return pt.expm1(-pt.softplus(log_j) / 2)
+
+    jumps = {
+        "jump_sd": Hint(power=2),
+        "lam_jump": Hint(shift=lambda p: p.jump_mean),
+        "lam_intensity": Hint(shift=log_added, level=None if constant_rate else volatility),
+    }
+    plain = square_root_hints()
+    return replace(plain, parameters={**plain.parameters, **jumps})
+
+
+def log_linear_hints(intercept: Callable[[Values], Tensor]) -> Hints:
+    """Options fix the risk-neutral intercept and slope. Steps in log v meet no wall at zero."""
+    parameters = {
+        "theta": Hint(speed="kappa"),
+        "lam0": Hint(shift=lambda p: -intercept(p)),
+        "lam1": Hint(shift=lambda p: p.kappa),
+    }
+    return Hints(parameters, few_dates=500)
+
+
+def hints_for_power(power: float, parameters: Mapping[str, Hint] | None = None) -> Hints:
+    """For any law whose diffusion grows as this power of the variance."""
+    return Hints(parameters or {}, square_root_like=power < 0.7)

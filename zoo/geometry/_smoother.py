@@ -1,0 +1,154 @@
+"""The change of variables under which NUTS sees a variance path as independent normals.
+
+It is the simulation smoother of `kernels.paths.smoother`, run at the current parameters around a
+reference path. The posterior is exact whatever the reference; a poor one only slows the sampler.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from custom_ops import Smooth
+from zoo.backend import Guide, Tensor, flatten
+from zoo.equations import Values
+from zoo.equations.steps import Transition
+from zoo.geometry._coordinates import Coordinate
+from zoo.geometry._evidence import Evidence, Reference, Witness, groups_in
+from zoo.geometry._hints import Hints
+from zoo.geometry._path_steps import Around, rooted_steps, steps_in_logs
+
+# The rows of a smoother's main array. The evidence follows them.
+_X, _V, _V_X, _LINEAR, _DIAGONAL, _RETURNS, _KNOWN, _EVIDENCE = range(8)
+
+
+class Smoother(Guide):
+    """The transform of a path. The pilot fit calls `set`.
+
+    The steps are computed at the current parameters. The evidence of the observations is tabulated
+    in them, so that options are priced only once per gradient. The rest is constant.
+
+    Attributes
+    ----------
+    returns
+        Of each step, or NaN.
+    rough
+        By date, the variances that the pilot fit starts from.
+    p
+        The tensors that the steps and the observations use. The first are the path's inputs.
+    coordinates
+        Those of them that the evidence follows.
+    shapes
+        The shapes of those, then of any other random ones, which stay at the pilot fit's values.
+    """
+
+    name = "smooth"
+    ndim_supp = 1
+
+    def __init__(
+        self,
+        transition: Transition,
+        hints: Hints,
+        returns: pd.Series,
+        rough: pd.Series,
+        dt: Tensor,
+        p: Values,
+        coordinates: Sequence[Coordinate] = (),
+        witnesses: Sequence[Witness] = (),
+    ) -> None:
+        self.transition, self.returns, self.rough = transition, returns, rough
+        self.is_rooted = hints.square_root_like and not transition.in_logs
+        self.dt, self.p, self._names = dt, p, list(vars(p))
+        self.coordinates, self.witnesses = list(coordinates), list(witnesses)
+        self.shapes = {each.parameter.name: each.parameter.shape for each in coordinates}
+        self._rows, self._scalars = self._allocate()
+
+    def _allocate(self) -> tuple[Tensor, Tensor]:
+        # Only two arrays: nutpie's compile time grows steeply with their number.
+        rows = _EVIDENCE + self._groups * (self._width + 2)
+        scalars = 1 + self._groups * self._width
+        return (
+            pytensor.shared(np.zeros((rows, 0)), "smoother_rows", shape=(rows, None)),
+            pytensor.shared(np.zeros(scalars), "smoother_scalars", shape=(scalars,)),
+        )
+
+    @property
+    def _groups(self) -> int:
+        return sum(map(groups_in, self.witnesses))
+
+    @property
+    def _width(self) -> int:
+        return sum(each.parameter.size for each in self.coordinates) + 1
+
+    def arrays(self) -> list[Tensor]:
+        return [self._rows, self._scalars]
+
+    def zero(self) -> Tensor:
+        return pt.zeros_like(self._rows[_X])
+
+    def survey(self, model: pm.Model, starts: Mapping[Tensor, np.ndarray]) -> None:
+        """Learn what the finished model observes. `starts` has a value for each of its paths."""
+
+    def hold(self, values: np.ndarray) -> None:
+        """Take note of the pilot fit's values of what `shapes` names."""
+
+    def set(self, reference: Reference, rest: np.ndarray, evidence: Sequence[Evidence]) -> None:
+        """Store the reference, the constant linear and diagonal terms, and the observations."""
+        if not evidence:
+            empty = np.zeros((self._width + 2, len(reference.v)))
+            evidence = [Evidence(empty[2:, 0], empty[2:], empty[:2])] * self._groups
+        parts = [each.slopes for each in evidence]
+        parts += [each.precision[i : i + 1] for i in range(2) for each in evidence]
+        returns = np.pad([self.returns.fillna(0), self.returns.notna()], [(0, 0), (0, 1)])
+        self._rows.set_value(np.concatenate([reference.rows, rest, returns, *parts]))
+        self._scalars.set_value(np.concatenate([[reference.bend], *(e.gains for e in evidence)]))
+
+    def features(self, p: Values) -> tuple[Tensor, Tensor]:
+        """1 and the coordinates; 1 and their levels."""
+        coordinates = [c.identified(p) for c in self.coordinates]
+        levels = [c.level(x) for c, x in zip(self.coordinates, coordinates, strict=True)]
+        return flatten([1.0, *coordinates]), flatten([1.0, *levels])
+
+    def _evidence(self, p: Values) -> list[Tensor]:
+        bands = [self._rows[_LINEAR], self._rows[_DIAGONAL], self.zero()]
+        if not self._groups:
+            return bands
+        coordinates, levels = self.features(p)
+        gains = self._scalars[1:].reshape((self._groups, self._width))
+        weights, row = pt.exp((gains * coordinates).sum(axis=1)), _EVIDENCE
+        shares = [(weights[:, None] * levels).ravel(), weights, weights]
+        for i, count in enumerate([self._groups * self._width, self._groups, self._groups]):
+            bands[i] += (shares[i][:, None] * self._rows[row : row + count]).sum(axis=0)
+            row += count
+        return bands
+
+    def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:
+        """The kernel's arguments from g to first."""
+        x, v, returns, known = (self._rows[i][:-1] for i in (_X, _V, _RETURNS, _KNOWN))
+        steps = rooted_steps if self.is_rooted else steps_in_logs
+        laws = steps(self.transition, Around(x, v, returns, known, dt), p)
+        start_mean, start_sd = self.transition.law.start(p)
+        log_slope = self._rows[_V_X, 0] / self._rows[_V, 0]
+        first = [(start_mean - pt.log(self._rows[_V, 0])) / log_slope, (log_slope / start_sd) ** 2]
+        return [*self._evidence(p), pt.stack(laws), pt.stack(first)]
+
+    def _parameters(self, inputs: Sequence[Tensor]) -> Values:
+        return Values(**dict(zip(self._names, inputs, strict=True)))
+
+    def _smooth(self, given: Tensor, inputs: Sequence[Tensor], inverse: bool) -> list[Tensor]:
+        self.ready()
+        _, dt, *parameters = inputs
+        arguments = self.arguments(dt, self._parameters(parameters))
+        return Smooth(inverse)(*arguments, given, self._rows[:_LINEAR], self._scalars[:1])
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._smooth(value, inputs, inverse=False)[0]
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._smooth(value, inputs, inverse=False)[1][0]
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._smooth(value, inputs, inverse=True)[0]

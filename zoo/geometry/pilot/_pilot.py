@@ -1,0 +1,244 @@
+"""The pilot fit: a Laplace approximation that sets the model's changes of variables.
+
+It maximises the model's own transformed density. There the smoother's Jacobian integrates the path
+out, so the optimum is the parameters' marginal mode rather than the useless joint one. Every
+setting gives an exact change of variables, but the chains start in the mode that is found here.
+
+The parameters are one vector y: the coordinates of those that get whitened, then the transformed
+values of any others. The paths' normals, end to end, are the vector z.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy.optimize import least_squares, nnls
+
+from zoo.backend import GuidedRV, Tensor
+from zoo.geometry._smoother import Smoother
+from zoo.geometry._warp import fit_warp
+from zoo.geometry._whitening import Whitening, unbent
+from zoo.geometry.pilot._climbing import maximise
+from zoo.geometry.pilot._functions import Evaluator, Wanted
+from zoo.geometry.pilot._linearise import Lineariser
+
+_ROUNDS = 12
+_SPAN = np.arange(-3.0, 3.0)  # standard deviations of a speed, whose left tail is the longer
+
+
+class Pilot:
+    """Call `run` once the model is complete."""
+
+    def __init__(
+        self,
+        model: pm.Model,
+        whitening: Whitening,
+        smoothers: Sequence[Smoother],
+        evaluator: Evaluator,
+    ) -> None:
+        self.model, self.whitening = model, whitening
+        owners = {rv.owner.op.guide: rv for rv in model.free_RVs if _is_guided(rv)}
+        paths = [owners[smoother] for smoother in smoothers]
+        starts = {owners[smoother]: smoother.rough.to_numpy() for smoother in smoothers}
+        for smoother in smoothers:
+            smoother.survey(model, starts)
+        self.linearisers = [Lineariser(smoother) for smoother in smoothers]
+        for lineariser in self.linearisers:
+            lineariser.clear(lineariser.smoother.rough.to_numpy())
+        self._lengths = [len(smoother.rough) for smoother in smoothers]
+        self._zero = np.zeros(sum(self._lengths))
+
+        self._owners = [each for each in whitening.whitened for _ in range(each.parameter.size)]
+        self.count, self._coordinates = len(self._owners), whitening.coordinates()
+        self.shapes = [each.parameter.shape for each in whitening.whitened]
+        continuous = [rv for rv in model.free_RVs if rv.dtype.startswith("float")]
+        self.others = [rv for rv in continuous if not _is_guided(rv)]
+        whitened, free = (
+            [getattr(whitening.p, each.parameter.name) for each in coordinates]
+            for coordinates in (whitening.whitened, whitening.free)
+        )
+        inputs = [model.rvs_to_values[rv] for rv in [*whitened, *self.others, *paths]]
+        wanted = Wanted(inputs, paths, [free, *(each.tensors for each in self.linearisers)])
+        self._functions = evaluator(model, wanted)
+
+    def run(self, paths: Sequence[np.ndarray], near: Mapping[str, Any] | None = None) -> None:
+        """Fit, and store the result in the transforms.
+
+        The search starts from these variances, and from the parameters `near` if they suit.
+        """
+        count = self.count
+        self.whitening.set(np.zeros(count), np.eye(count))
+        # At z = 0 the path is smoother than any real one. That bias can make a false optimum, such
+        # as rho = -1. So the density is averaged over a typical z and its mirror.
+        noise = np.random.default_rng(0).choice([-1.0, 1.0], len(self._zero))
+        self._offsets = [noise, -noise]
+        with np.errstate(all="ignore"):
+            y, precision = self._search(self._start(paths, near or {}), paths)
+            if any(each.cuts_ridge for each in self._owners):
+                centre, root = self._without_walls(y)
+            else:
+                centre, root = y[:count], _inverse_root(precision[:count, :count])
+            self._trace(centre, root, np.r_[np.zeros(count), y[count:]])
+
+    def _without_walls(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and root around y, as they would be if no wall cut a ridge."""
+        count, whitened = self.count, self.whitening.whitened
+        kept = [x in whitened for x in self.whitening.free for _ in range(x.parameter.size)]
+        plain = self._coordinates(self._parameters(y))[2][kept]
+        cuts = np.array([each.cuts_ridge for each in self._owners])
+        centre, origin = np.where(cuts, plain, y[:count]), np.r_[np.zeros(count), y[count:]]
+        # Walls are as narrow as the root, so under a tiny one they are out of sight.
+        unit = np.where(cuts, 1e-7, 1.0)
+        self.whitening.set(centre, np.diag(unit), unbent(count))
+        precision = self._precision(origin, np.r_[unit, np.ones(len(y) - count)])
+        root = _inverse_root(precision[:count, :count] + np.eye(count) / 100)
+        slope = self._evaluate(origin)[1][:count] / unit
+        return centre + root @ (cuts * (root.T @ slope)), root
+
+    def _trace(self, centre: np.ndarray, root: np.ndarray, origin: np.ndarray) -> None:
+        """Whiten, undo any funnel, and warp the coordinates that need it to their densities."""
+
+        def along(axis: np.ndarray, x: float) -> float:
+            return self._evaluate(origin + x * axis)[0]
+
+        def precision(i: int, at: np.ndarray) -> float:
+            low, high = (self._evaluate(at + x * axes[i])[1][i] for x in (-0.5, 0.5))
+            return low - high
+
+        bends, axes = unbent(self.count), np.eye(len(origin))
+        self.whitening.set(centre, root, bends)
+        for i, each in enumerate(self._owners):
+            if (j := each.speed_among(self.whitening.whitened)) is not None:
+                found = [precision(i, origin + x * axes[j]) for x in _SPAN]
+                bends[:2, i] = _fit_funnel(np.exp(_SPAN * root[j, j]), np.array(found))
+                self.whitening.set(centre, root, bends)
+        for i, each in enumerate(self._owners):
+            if each.parameter.name in self.whitening.warped:
+                bends[2:, i] = fit_warp(partial(along, axes[i]))
+                self.whitening.set(centre, root, bends)
+
+    def _search(self, y: np.ndarray, paths: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The nearest mode and the precision there. The paths are left linearised at it."""
+        reach, last_step = 1.0, 0 * y
+        for turn in range(_ROUNDS):
+            for each, values, v in zip(self.linearisers, self._values(y)[1:], paths, strict=True):
+                each.linearise(values, v)
+            # The rough path is settled first: its faults would send the parameters astray.
+            precision = self._precision(y) if turn else np.diag(np.full(len(y), 1e12))
+            root = _inverse_root(precision + np.eye(len(y)) / 100)
+            _, y_slope, z_slope = self._evaluate(y)
+            settled = np.linalg.norm(root.T @ y_slope) < 0.5 and np.linalg.norm(z_slope) < 1
+            if (turn and settled) or turn == _ROUNDS - 1:
+                break
+            step, z = self._climb(y, root)
+            # A step that undoes the last shows that they outrun the linearisation.
+            reach *= 0.6 if turn > 2 and np.sum(last_step * (precision @ step)) < 0 else 1.0
+            y, last_step = y + reach * step, step
+            paths = self._functions.paths(*self._inputs(y, reach * z))
+        return y, precision
+
+    def _start(self, paths: Sequence[np.ndarray], near: Mapping[str, Any]) -> np.ndarray:
+        """The parameters `near` if they are all there, or else the priors' typical values."""
+        free, others = self.whitening.free, []
+        for lineariser, v in zip(self.linearisers, paths, strict=True):
+            lineariser.clear(v)
+        if self.others:
+            point = self.model.initial_point(0)
+            others = [point[self.model.rvs_to_values[rv].name] for rv in self.others]
+            self.shapes[len(self.whitening.whitened) :] = [x.shape for x in others]
+        centre = np.concatenate([np.zeros(self.count), *(x.ravel() for x in others)])
+        if not len(centre):
+            return centre
+        sizes = [each.parameter.size for each in free]
+        given = [near.get(each.parameter.name, []) for each in free]
+        if not self.others and sizes == list(map(np.size, given)):
+            known = self._coordinates(np.hstack(given))[0]
+            if np.isfinite(known).all():
+                return known
+        whitened = np.repeat([each in self.whitening.whitened for each in free], sizes).astype(bool)
+        typical = np.repeat([each.typical for each in free], sizes)
+        walled, _, plain = self._coordinates(np.where(whitened, typical, self._parameters(centre)))
+        centre[: self.count] = np.where(np.isfinite(walled), walled, plain)[whitened]
+        return self._suited(centre, paths) if paths else centre
+
+    def _suited(self, centre: np.ndarray, paths: Sequence[np.ndarray]) -> np.ndarray:
+        """Near the centre, but with each path's level and a usual size of shock."""
+        unshifted = self._coordinates(self._parameters(centre))[1]
+
+        def misfit(y: np.ndarray) -> np.ndarray:
+            free, *of_paths = self._values(y)
+            misses = [self._coordinates(free)[1] - unshifted if len(free) else y - centre]
+            for lineariser, values, v in zip(self.linearisers, of_paths, paths, strict=True):
+                levels = v.mean() * np.array([1, 2])
+                drift, diffusion = np.array(lineariser.motion(levels, values)) / levels
+                drift -= diffusion**2 / 2  # of log v
+                off_level = np.arcsinh(drift[0] / (abs(drift[1] - drift[0]) + 1e-12))
+                misses.append(np.array([5 * off_level, 3 * np.log(diffusion[0] / 2.5)]))
+            return np.concatenate(misses)
+
+        if not np.isfinite(misfit(centre)).all():
+            return centre
+        return least_squares(misfit, centre, max_nfev=15).x
+
+    def _inputs(self, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+        shapes = [*self.shapes, *((length,) for length in self._lengths)]
+        parts = np.split(np.r_[y, z], np.cumsum([math.prod(shape) for shape in shapes], dtype=int))
+        return [x.reshape(shape) for x, shape in zip(parts, shapes, strict=False)]
+
+    def _values(self, y: np.ndarray) -> list[np.ndarray]:
+        """The free parameters as one vector, then what each path's lineariser takes."""
+        return self._functions.values(*self._inputs(y, self._zero))
+
+    def _parameters(self, y: np.ndarray) -> np.ndarray:
+        return self._values(y)[0]
+
+    def _evaluate(
+        self, y: np.ndarray, z: np.ndarray | float = 0.0
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log density, and its gradients in y and in z."""
+        results = [self._functions.density(*self._inputs(y, z + x)) for x in self._offsets]
+        logp, *slopes = (np.mean(each, axis=0) for each in zip(*results, strict=True))
+        slope = np.concatenate([[], *(x.ravel() for x in slopes)])
+        return float(logp), slope[: len(y)], slope[len(y) :]
+
+    def _precision(self, y: np.ndarray, units: np.ndarray | float = 1.0) -> np.ndarray:
+        """The curvature in ``units * y``, made positive definite."""
+        slope, steps = self._evaluate(y)[1], 1e-4 * np.eye(len(y)) / units
+        rows = [slope - self._evaluate(y + step)[1] for step in steps]
+        hessian = np.reshape(rows, (len(y), len(y))) / 1e-4 / units
+        if not np.isfinite(hessian).all():
+            return np.eye(len(y))
+        scale = np.outer(*[np.sqrt(np.abs(np.diag(hessian)) + 1e-12)] * 2)
+        size, axes = np.linalg.eigh((hessian + hessian.T) / 2 / scale)
+        return scale * (axes * np.maximum(np.abs(size), 1e-6) @ axes.T)
+
+    def _climb(self, y: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, ...]:
+        """A step in y and a better z, found where both are about standard normal."""
+        count = len(y)
+
+        def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+            logp, y_slope, z_slope = self._evaluate(y + root @ point[:count], point[count:])
+            return logp, np.concatenate([root.T @ y_slope, z_slope])
+
+        best = maximise(objective, np.concatenate([0 * y, self._zero]))
+        return root @ best[:count], best[count:]
+
+
+def _is_guided(rv: Tensor) -> bool:
+    return isinstance(rv.owner.op, GuidedRV)
+
+
+def _fit_funnel(speed: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """b and c such that the precision is about in proportion to ``1 - b - c + b s + c s^2``."""
+    if not ((precision > 0) & np.isfinite(precision + speed**2)).all():
+        return np.zeros(2)
+    shares = nnls(speed[:, None] ** np.arange(3) / precision[:, None], np.ones(len(speed)))[0]
+    return 0.99 * shares[1:] / shares.sum()
+
+
+def _inverse_root(precision: np.ndarray) -> np.ndarray:
+    """The lower Cholesky factor of the covariance."""
+    return np.linalg.inv(np.linalg.cholesky(precision[::-1, ::-1])[::-1, ::-1]).T

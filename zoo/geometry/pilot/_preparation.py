@@ -1,0 +1,81 @@
+"""Running a model's pilot fit when its transforms are first needed, and no sooner.
+
+`zoo.fit` runs it on the compiled density, which is ten times as quick as interpreting the graph.
+Anything else that uses a transform, such as `pm.sample`, sets off the interpreted one.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+
+from zoo.backend import Guide, GuidedRV, own_settings
+from zoo.equations import Values
+from zoo.geometry._smoother import Smoother
+from zoo.geometry._whitening import Whitening
+from zoo.geometry.pilot._functions import Evaluator, interpret
+from zoo.geometry.pilot._pilot import Pilot
+
+
+class Preparation:
+    """The pilot fit of a model. If that gains a variable, the fit runs again.
+
+    Attributes
+    ----------
+    interpreted
+        How the pilot fit last ran, or None if it has not. The two ways round differently.
+    """
+
+    def __init__(self, model: pm.Model, whitening: Whitening | None = None) -> None:
+        self.model, self._whitening = model, whitening or Whitening(Values())
+        self._smoothers: list[Smoother] = []
+        self.interpreted: bool | None = None
+        self._size = 0
+
+    def take(self, guide: Guide) -> None:
+        """Make a transform wait for this fit."""
+        guide.preparation = self
+        if isinstance(guide, Smoother):
+            self._smoothers.append(guide)
+
+    def has_run(self, interpreted: bool | None = None) -> bool:
+        """Whether it has run on the model as it is, or is running; if given, in this way."""
+        current = self.interpreted is not None and self._size == self._count()
+        return current and interpreted in (None, self.interpreted)
+
+    def ensure(self) -> None:
+        if not self.has_run():
+            self.run(interpret)
+
+    @own_settings
+    def run(
+        self,
+        evaluator: Evaluator,
+        v: pd.Series | None = None,
+        near: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Set the transforms by `Pilot.run`, from any variances and parameters of a like fit."""
+        self.interpreted, self._size = evaluator is interpret, self._count()
+        paths = [smoother.rough for smoother in self._smoothers]
+        if v is not None and len(paths) == 1:
+            paths = [v.reindex(paths[0].index).fillna(paths[0])]
+        try:
+            pilot = Pilot(self.model, self._whitening, self._smoothers, evaluator)
+            pilot.run([path.to_numpy(float) for path in paths], near)
+        except BaseException:
+            self.interpreted = None
+            raise
+
+    def _count(self) -> int:
+        return len(self.model.basic_RVs) + len(self.model.potentials)
+
+
+def guides_of(model: pm.Model) -> list[Guide]:
+    """The transforms in a model that a pilot fit sets."""
+    return [rv.owner.op.guide for rv in model.free_RVs if isinstance(rv.owner.op, GuidedRV)]
+
+
+def preparations_of(model: pm.Model) -> list[Preparation]:
+    """Those of a model, or of the one that it was made from."""
+    return list(dict.fromkeys(x.preparation for x in guides_of(model) if x.preparation))

@@ -1,0 +1,157 @@
+"""`attach`: from another sampler's draws to a fit."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from zoo._process import usable_cores, warn
+from zoo.backend import find_constants, find_observations, own_settings
+from zoo.blocks import specification_of
+from zoo.inference._diagnose import FitWarning
+from zoo.inference._finishing import add_bridge, collect, finish, record_and_check
+from zoo.inference._fit import verdict
+from zoo.inference._record import given_value
+from zoo.inference._salvage import salvaging
+from zoo.inference.engine import CompiledModel, prepare
+
+_OWN_GROUPS = (
+    "posterior",
+    "sample_stats",
+    "log_likelihood",
+    "log_prior",
+    "bridge",
+    "market",
+    "terms",
+)
+
+
+@own_settings
+def attach(idata: xr.DataTree, model: pm.Model, *, random_seed: int = 0) -> xr.DataTree:
+    """Make draws from `pm.sample` into a fit, which every tool of the zoo then takes.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree
+        It is left as it is.
+    model : pymc.Model
+        The model that was sampled: one of the zoo's, or your own. A nested model, such as that of
+        one asset among several, gives a fit of its own path and data. That has no marginal
+        likelihood, since the rest of the model has a share in the posterior.
+    random_seed : int
+        For the marginal likelihood's proposals.
+
+    Returns
+    -------
+    xarray.DataTree
+        Like the result of `fit`.
+
+    Warns
+    -----
+    FitWarning
+        If `diagnose` finds a problem or has a caution.
+
+    Examples
+    --------
+    >>> idata = zoo.attach(pm.sample(model=model), model)  # doctest: +SKIP
+    """
+    if not (
+        isinstance(idata, xr.DataTree) and "posterior" in idata and isinstance(model, pm.Model)
+    ):
+        raise TypeError("attach needs a result of pm.sample, then its model: attach(idata, model)")
+    _require_draws_of(idata, model.root)
+    posterior, cautions = idata["posterior"], list[str]()
+    fit = _completed(idata, model.root, random_seed, not model.parent, cautions)
+    for name, group in idata.children.items():
+        if name not in (*_OWN_GROUPS, *fit.children):
+            fit[name] = group.to_dataset()
+    tune = int(posterior.attrs.get("tuning_steps", 0))
+    seconds = float(posterior.attrs.get("sampling_time", np.nan))
+    fit["posterior"].attrs |= {"sampling_time": seconds, "tuning_steps": tune}
+    settings = {"sampler": "attached", "tune": tune, "random_seed": random_seed}
+    settings |= {"draws": posterior.sizes["draw"], "chains": posterior.sizes["chain"]}
+    if model.name:
+        whole, fit = fit, _without_prefix(fit, model)
+        if spec := specification_of(model):
+            with salvaging("recording the model and checking it", cautions):
+                record_and_check(fit, whole, model, spec, cautions)
+    finish(fit, model, settings, cautions)
+    for message in verdict(fit):
+        warn(message, FitWarning)
+    return fit
+
+
+def _require_draws_of(idata: xr.DataTree, model: pm.Model) -> None:
+    drawn = idata["posterior"].data_vars
+    faults = [f"it has no draws of {rv.name}" for rv in model.free_RVs if rv.name not in drawn]
+    faults += [
+        f"it has draws of {x.name}, which the model fixes"
+        for x in model.data_vars
+        if x.name in drawn
+    ]
+    observed = find_observations(model)
+    if "observed_data" in idata.children:
+        extra = idata["observed_data"].data_vars.keys() ^ observed.keys()
+        faults += [f"only one of them observes {name}" for name in extra]
+    for name, value in (observed | find_constants(model)).items():
+        seen = given_value(idata, name)
+        if seen is not None and not np.array_equal(np.ravel(seen), np.ravel(value), equal_nan=True):
+            faults.append(f"it was sampled with another {name}")
+    if faults:
+        raise ValueError(f"idata is not of this model: {faults[0]}")
+
+
+def _completed(
+    idata: xr.DataTree, model: pm.Model, seed: int, with_bridge: bool, cautions: list[str]
+) -> xr.DataTree:
+    """The draws with the groups that `fit` gives."""
+    posterior = idata["posterior"].to_dataset().transpose("chain", "draw", ...)
+    statistics = _statistics(idata)
+    if model.discrete_value_vars:
+        # Such a model has no gradient, and no bridge.
+        drawn = {
+            x.name: posterior[x.name].to_numpy()
+            for x in model.unobserved_RVs
+            if x.name in posterior
+        }
+        return collect(model, {"posterior": drawn}, statistics, cautions)
+    prepare(model)
+    compiled, cores = CompiledModel(model), usable_cores()
+    points = compiled.points(posterior)
+    with ThreadPoolExecutor(cores) as pool:
+        rows = pool.map(compiled.evaluate, points.reshape(-1, compiled.size))
+        columns = zip(*((logp, *record) for logp, _, *record in rows), strict=True)
+    logp, *records = (np.reshape(x, points.shape[:2] + np.shape(x[0])) for x in columns)
+    if not np.isfinite(logp).all():
+        raise ValueError("idata is not of this model: the model gives some draws no probability")
+    fit = collect(model, compiled.groups(records), statistics, cautions)
+    if with_bridge:
+        add_bridge(fit, model, compiled, points, logp, seed, cores, cautions)
+    return fit
+
+
+def _statistics(idata: xr.DataTree) -> xr.Dataset:
+    """The sampler's numbers, with chains and draws counted from zero."""
+    given = idata.children.get("sample_stats", xr.DataTree()).data_vars
+    kept = {name: (x.dims, x.to_numpy()) for name, x in given.items() if x.dtype.kind in "biuf"}
+    sizes = idata["posterior"].sizes
+    return xr.Dataset(kept, {dim: np.arange(sizes[dim]) for dim in ("chain", "draw")})
+
+
+def _without_prefix(fit: xr.DataTree, model: pm.Model) -> xr.DataTree:
+    """A nested model's variables under their short names, beside the parameters of the rest."""
+    prefix, groups = model.name_for(""), {}
+    for name, group in fit.children.items():
+        data = group.to_dataset()
+        if name in ("observed_data", "log_likelihood"):
+            data = data[[x for x in data.data_vars if str(x).startswith(prefix)]]
+        own = {
+            x: str(x).removeprefix(prefix)
+            for x in {*data.variables, *data.dims}
+            if str(x).startswith(prefix)
+        }
+        # The enclosing model may use the same names.
+        aside = {x: f"outer::{x}" for x in own.values() if x in data.variables or x in data.dims}
+        groups[name] = data.rename(aside).rename(own)
+    return xr.DataTree.from_dict(groups)

@@ -1,0 +1,98 @@
+"""A fit's `ErrorLaw` as NumPy functions, on any quotes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from zoo.backend import interpreted
+from zoo.equations import Values
+from zoo.equations.observations import (
+    PRICE_FLOOR,
+    ErrorLaw,
+    Places,
+    Quotes,
+    error_parameters,
+    panel_of,
+    row_layout,
+    vega_tangent,
+)
+from zoo.inference._record import Fit
+
+type Draw = Mapping[str, np.ndarray]
+type Rows = np.ndarray | slice
+
+_NO_LAYOUT = np.zeros((3, 0), np.int64)
+
+
+class FittedErrors:
+    """`rows` are positions among the quotes, and a `centre` is the model's, as (particle, row).
+
+    Parameters
+    ----------
+    bucket, row, gap
+        Each quote's bucket among the fit's, its row of the panel, and its gap as in `Places`.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        quotes: pd.DataFrame,
+        bucket: np.ndarray,
+        row: np.ndarray,
+        gap: np.ndarray | None = None,
+    ) -> None:
+        self.errors, self.quotes = fit.errors, quotes
+        self.bucket, self.row = bucket, row
+        self.gap = np.zeros(len(quotes)) if gap is None else gap
+        self.price, self.vega = quotes["price"].to_numpy(), vega_tangent(quotes)
+        buckets = tuple(panel_of(fit.errors, fit.data)["bucket"].cat.categories)
+        records = error_parameters(fit.errors, fit.data.prices.iloc[0], buckets)
+        records = [x for x in records if x.name in Quotes.scales]
+        p = Values(**{x.name: pt.dvector() if x.labels else pt.dscalar() for x in records})
+        places = Places(len(buckets), pt.lvector(), pt.dvector(), pt.lmatrix())
+        centre, given, vega, price = pt.dmatrix(), pt.dmatrix(), pt.dmatrix(), pt.dvector()
+        inputs = [*vars(p).values(), centre, given, price, vega]
+        inputs += [places.bucket, places.gap, places.rows]
+        law = ErrorLaw.of(fit.errors, centre, vega, places, p)
+        graphs = {
+            "standardised": law.standardised(price)[0],
+            "logp": law.logp(price, lambda _: given).sum(axis=1),
+            "correlated": law.correlated(given),
+            "scale": law.scale,
+            "carry": 0 * price if law.carry is None else law.carry,
+        }
+        self._names = list(vars(p))
+        self._functions = {name: interpreted(inputs, [x]) for name, x in graphs.items()}
+
+    def _call(
+        self, name: str, rows: Rows, p: Draw, centre: Any = 1.0, given: Any = 0.0
+    ) -> np.ndarray:
+        price, bucket = self.price[rows], self.bucket[rows]
+        if self.errors.kind == "log":
+            centre = np.maximum(centre, PRICE_FLOOR * price)
+        centre, given, _ = np.broadcast_arrays(centre, given, price[None])
+        layout = _NO_LAYOUT
+        if self.errors.covariance == "full":
+            layout = row_layout(self.row[rows], bucket)
+        quotes = price, self.vega[:, rows], bucket, self.gap[rows], layout
+        return self._functions[name](*(p[x] for x in self._names), centre, given, *quotes)[0]
+
+    def scale(self, rows: Rows, p: Draw) -> np.ndarray:
+        return self._call("scale", rows, p)
+
+    def carry(self, rows: Rows, p: Draw) -> np.ndarray:
+        """The share of its series' last error that each quote keeps."""
+        return self._call("carry", rows, p)
+
+    def standardised(self, rows: Rows, centre: np.ndarray, p: Draw) -> np.ndarray:
+        return self._call("standardised", rows, p, centre)
+
+    def correlated(self, rows: Rows, shocks: np.ndarray, p: Draw) -> np.ndarray:
+        return self._call("correlated", rows, p, given=shocks)
+
+    def logp(self, rows: Rows, centre: np.ndarray, last: np.ndarray, p: Draw) -> np.ndarray:
+        """The log density of one date's quotes, given the standardised errors that they follow."""
+        return self._call("logp", rows, p, centre, last)

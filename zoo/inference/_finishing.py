@@ -1,0 +1,128 @@
+"""From draws to a fit that records how it was made. Whatever fails here becomes a caution."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from arviz_base import dict_to_dataset
+
+from zoo.backend import coords_and_dims_for_inferencedata, find_constants, find_observations
+from zoo.blocks import Specification, specification_of
+from zoo.equations.observations import informative
+from zoo.inference._market import to_dataset
+from zoo.inference._record import Fit, describe, record_settings
+from zoo.inference._salvage import salvaging
+from zoo.inference._written import written_parts
+from zoo.inference.checks import check_assumptions, prior_distances
+from zoo.inference.engine import GRAPHS, MIN_DRAWS, CompiledModel, bridge_ratios
+
+type Groups = dict[str, dict[str, np.ndarray]]
+
+
+def finish(
+    idata: xr.DataTree,
+    model: pm.Model,
+    settings: dict[str, Any],
+    cautions: list[str],
+    *,
+    brief: bool = False,
+) -> None:
+    """Record the settings and the model, and check its assumptions."""
+    with salvaging("recording the settings", cautions):
+        record_settings(idata, settings)
+    if not model.name and (spec := specification_of(model)):
+        with salvaging("recording the model and checking it", cautions):
+            record_and_check(idata, idata, model, spec, cautions, brief=brief)
+    idata.attrs["svzoo_cautions"] = json.dumps(cautions)
+
+
+def record_and_check(
+    idata: xr.DataTree,
+    whole: xr.DataTree,
+    model: pm.Model,
+    spec: Specification,
+    cautions: list[str],
+    *,
+    brief: bool = False,
+) -> None:
+    """`whole` has every variable under the model's own name for it, which `idata` may shorten."""
+    if not _holds(idata, spec):
+        cautions.append(
+            "The model's data were replaced after it was built, or it does not observe the "
+            "returns, so this fit cannot carry them for plots and reports. For new data, build a "
+            "new model."
+        )
+        return
+    if "v" not in idata["posterior"]:
+        cautions.append(
+            "The path v is observed, so svzoo's plots and forecasts cannot use this fit."
+        )
+        return
+    with GRAPHS:
+        description = describe(idata, model, spec)
+        if spec.terms:
+            idata["terms"], written = written_parts(whole, model, spec)
+            description |= written
+        idata["market"] = to_dataset(spec.data)
+        idata.attrs["svzoo_model"] = json.dumps(description)
+        measures, found = check_assumptions(Fit(idata))
+        cautions += found
+        idata.attrs["svzoo_measures"] = json.dumps(measures)
+        distances = {} if brief else prior_distances(idata, spec)
+        idata.attrs["svzoo_prior_distances"] = json.dumps(distances)
+
+
+def add_bridge(
+    idata: xr.DataTree,
+    model: pm.Model,
+    compiled: CompiledModel,
+    points: np.ndarray,
+    logp: np.ndarray,
+    seed: int,
+    cores: int,
+    cautions: list[str],
+) -> None:
+    """Add what the marginal likelihood needs, if there are enough draws."""
+    if points.shape[1] >= MIN_DRAWS:
+        with salvaging("preparing the marginal likelihood", cautions):
+            ratios = bridge_ratios(compiled, points, logp, seed, cores)
+            idata["bridge"] = ratios.assign_attrs(potentials=len(model.potentials))
+
+
+def _holds(idata: xr.DataTree, spec: Specification) -> bool:
+    """Whether the fit saw the data that the model was built from."""
+    built = {
+        "returns": spec.data.returns[informative(spec.data)],
+        "quotes": spec.data.quotes["price"],
+        "vix": spec.data.vix,
+    }
+    observed = dict(idata.children.get("observed_data", xr.DataTree()).dataset.items())
+    return all(np.array_equal(observed.get(name, []), x) for name, x in built.items() if len(x))
+
+
+def collect(
+    model: pm.Model, drawn: Groups, statistics: xr.Dataset, cautions: list[str]
+) -> xr.DataTree:
+    """The draws as ArviZ's groups, with the model's data."""
+    with salvaging("labelling them with the model's coordinates and data", cautions):
+        return _labelled(model, drawn, statistics)
+    groups = {name: dict_to_dataset(values) for name, values in drawn.items() if values}
+    return xr.DataTree.from_dict(groups | {"sample_stats": statistics})
+
+
+def _labelled(model: pm.Model, drawn: Groups, statistics: xr.Dataset) -> xr.DataTree:
+    coords, dims = coords_and_dims_for_inferencedata(model)
+    # Once here, or xarray would convert each date for each variable.
+    coords = {name: pd.Index(values) for name, values in coords.items()}
+    given = {"observed_data": find_observations(model), "constant_data": find_constants(model)}
+    groups = {
+        name: dict_to_dataset(
+            values, coords=coords, dims=dims, sample_dims=["chain", "draw"] * (name in drawn)
+        )
+        for name, values in (drawn | given).items()
+        if values
+    }
+    return xr.DataTree.from_dict(groups | {"sample_stats": statistics})

@@ -1,0 +1,137 @@
+"""Checks, at the posterior, of the approximations that a model rests on."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from zoo.backend import interpreted
+from zoo.equations import constants
+from zoo.equations.factors import Unrecorded
+from zoo.equations.observations import informative, panel_of
+from zoo.inference._errors import FittedErrors
+from zoo.inference._prices import implied_vols, model_prices
+from zoo.inference._record import Fit, one_by_one
+from zoo.inference._salvage import salvaging
+from zoo.inference.checks._added_drift import Findings, added_drift
+
+# An Euler step then understates the speed by a tenth. The others keep the variance's moments,
+# but their two ends no longer tell the variance between them.
+_MAX_REVERSION = {"euler": 0.2, "matched": 0.5, "lognormal": 0.5}
+_MAX_PRICER_SHARE = 0.2  # of the pricing error
+_MAX_AUTOCORRELATION = 0.3  # intervals are then about a quarter too narrow
+_MAX_PERSISTENCE = 0.95
+_MIN_EIGENVALUE = 0.02  # of the correlation matrix; two buckets at 0.98 reach it
+
+
+def check_assumptions(fit: Fit) -> Findings:
+    """Figures by name, and plain sentences on each approximation that is outside its range."""
+    checks = {
+        "stale prices": _stale_prices,
+        "the steps' length": _step_length,
+        "the steps' added drift": added_drift,
+        "the pricer": _pricer,
+        "the errors' persistence": _persistence,
+        "the errors' correlation": _singularity,
+    }
+    measures, cautions = dict[str, float](), list[str]()
+    for subject, check in checks.items():
+        with salvaging(f"the check of {subject}", cautions), suppress(Unrecorded):
+            figures, said = check(fit)
+            measures |= {name: float(value) for name, value in figures.items()}
+            cautions += said
+    return measures, cautions
+
+
+def _stale_prices(fit: Fit) -> Findings:
+    known = informative(fit.data)
+    if known.all():
+        return {}, []
+    return {"missing_returns": (~known).sum()}, [
+        f"The price stands still for three steps or more, first on {known.idxmin():%Y-%m-%d}. "
+        f"That is taken for stale data: {(~known).sum()} returns count as missing."
+    ]
+
+
+def _step_length(fit: Fit) -> Findings:
+    if (transition := fit.description["transition"]) == "exact":
+        return {}, []
+    centre = fit.medians()
+    speed = fit.transition.law.speed(float(np.median(centre.pop("v"))), constants(centre))
+    reversion = interpreted([], [speed])()[0] * float(fit.idata["constant_data"]["dt"].median())
+    caution = (
+        f"One step covers {reversion:.0%} of the variance's way back to its mean. "
+        f"{transition.capitalize()} steps that long bias the speed of mean reversion and sigma. "
+        "Use more frequent dates"
+        + (', or transition="exact".' if "exact" in fit.law.transitions else ".")
+    )
+    too_long = bool(reversion > _MAX_REVERSION[transition])
+    return {"reversion_per_step": reversion}, [caution] * too_long
+
+
+def _pricer(fit: Fit) -> Findings:
+    quotes, better = fit.data.quotes, fit.law.more_accurate()
+    if quotes.empty or better is None:
+        return {}, []
+    draws, (law, advice) = fit.draws(8), better
+    used, true = (implied_vols(quotes, model_prices(fit, quotes, draws, x)) for x in (fit.law, law))
+    error = np.sqrt(np.mean((used - true) ** 2))
+    misfit = np.sqrt(np.mean((used - quotes["implied_vol"].to_numpy()) ** 2))
+    if not np.isfinite(error):
+        return {}, [f"The pricer cannot be checked, and is probably inaccurate here. {advice}"]
+    caution = (
+        f"At the posterior the pricer is off by {100 * error:.2f} volatility points, against a "
+        f"pricing error of {100 * misfit:.2f}. The estimates absorb that bias. {advice}"
+    )
+    return {"pricer_error": error}, [caution] * bool(error > _MAX_PRICER_SHARE * misfit)
+
+
+def _persistence(fit: Fit) -> Findings:
+    """The autocorrelation of the errors over one step, pooled over the buckets."""
+    quotes, errors = fit.data.quotes, fit.errors
+    panel = panel_of(errors, fit.data)
+    follows, previous = (panel["gap"] == 1).to_numpy(), panel["previous"].to_numpy()
+    if follows.sum() < 30:
+        return {}, []
+    # Draw by draw: errors from the mean price would lack the part that each date's variance takes.
+    draws = fit.draws(20)
+    scatter = FittedErrors(
+        fit, quotes, panel["bucket"].cat.codes.to_numpy(), panel["row"].to_numpy()
+    )
+    pairs = zip(model_prices(fit, quotes, draws), one_by_one(draws), strict=True)
+    error = np.array([scatter.standardised(slice(None), centre, p)[0] for centre, p in pairs])
+
+    def autocorrelation(x: np.ndarray, used: np.ndarray) -> float:
+        now, before = x[:, used], x[:, previous[used]]
+        return np.sum(now * before) / np.sqrt(np.sum(now**2) * np.sum(before**2))
+
+    carry = autocorrelation(error, follows)
+    measures = {"error_autocorrelation": carry}
+    if errors.persistent:
+        if (used := follows & follows[previous]).any():
+            shocks = error - draws["error_ar"][:, None] * error[:, previous]
+            measures["shock_autocorrelation"] = autocorrelation(shocks, used)
+        caution = (
+            "The pricing errors hardly revert, so they act as a second factor, and the quotes say "
+            "little about the level of the variance. One factor does not fit these quotes. To keep "
+            "the errors short-lived, give error_ar a prior with an upper bound, such as 0.9."
+        )
+        return measures, [caution] * bool(np.median(draws["error_ar"]) > _MAX_PERSISTENCE)
+    caution = (
+        "The model takes pricing errors as independent, but they persist, so its intervals can be "
+        f"{np.sqrt((1 + carry) / (1 - carry)):.1f} times too narrow. Use "
+        "errors=zoo.Errors(persistent=True), or less frequent dates."
+    )
+    return measures, [caution] * bool(carry > _MAX_AUTOCORRELATION)
+
+
+def _singularity(fit: Fit) -> Findings:
+    if "error_correlation" not in fit.idata["posterior"]:
+        return {}, []
+    matrices = fit.idata["posterior"]["error_correlation"].to_numpy()
+    least = np.median(np.linalg.eigvalsh(matrices)[..., 0])
+    caution = (
+        f"The errors' correlation matrix is nearly singular (its least eigenvalue is {least:.2g}). "
+        "Some mix of quotes then counts as almost exact, and outweighs the returns. Use fewer "
+        'buckets, or covariance="diagonal".'
+    )
+    return {"least_eigenvalue": least}, [caution] * bool(least < _MIN_EIGENVALUE)

@@ -1,0 +1,53 @@
+"""How far the steps' length moves a forecast of the variance, under a law with a curved drift.
+
+Each step has the right mean and variance, to second order. A curved drift also feels the higher
+moments, so the mean of many steps is right only to first order.
+"""
+
+from math import ceil
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import special
+
+from zoo.backend import interpreted
+from zoo.equations import constants
+from zoo.inference._record import Fit
+from zoo.inference.checks._added_drift import MAX_FORECAST_ERROR
+
+_GRID = np.geomspace(1e-7, 100, 1500)
+_SHOCKS = np.linspace(-6, 6, 25)
+_FINE_STEP = 1 / 2000
+_MOST_YEARS = 2  # by then a variance has settled
+
+
+def step_error(fit: Fit, dt: np.ndarray) -> tuple[float, list[str]]:
+    """The relative error of the mean after the steps `dt`, and a caution if it matters.
+
+    It is taken at the posterior medians, from the change when the steps are cut short.
+    """
+    if fit.law.has_exact_moments or fit.description["transition"] == "euler":
+        return 0.0, []
+    usual = float(dt.mean())
+    count, parts = min(len(dt), ceil(_MOST_YEARS / usual)), max(ceil(usual / _FINE_STEP), 2)
+    whole, cut = (_mean_after(fit, usual / n, count * n) for n in (1, parts))
+    error = (whole / cut - 1) * parts / (parts - 1)
+    caution = (
+        f"Under this law, steps as long as the data's make the mean of the variance about "
+        f"{abs(error):.0%} too {'high' if error > 0 else 'low'} at this horizon. More frequent "
+        "dates would bring it nearer to the law's own."
+    )
+    return error, [caution] * bool(abs(error) > MAX_FORECAST_ERROR)
+
+
+def _mean_after(fit: Fit, dt: float, count: int) -> float:
+    """The mean variance after so many steps from the fit's last, backwards on a grid."""
+    centre = fit.medians()
+    last = centre.pop("v")[-1]
+    start, shock = (pt.constant(x.ravel()) for x in np.meshgrid(_GRID, special.ndtr(_SHOCKS)))
+    ends = fit.transition.draw(shock, pt.constant(dt, dtype="float64"), start, constants(centre))
+    ends = interpreted([], [ends])()[0].reshape(len(_SHOCKS), -1)
+    weights, mean = special.softmax(-(_SHOCKS**2) / 2), _GRID
+    for _ in range(count):
+        mean = weights @ np.interp(ends, _GRID, mean)
+    return float(np.interp(last, _GRID, mean))

@@ -1,0 +1,221 @@
+"""A model's log density as one compiled function of a flat vector.
+
+nutpie's own route compiles the data's shapes into the function and then wraps it, uncached, on
+every call. This one is free of shapes, so after the first fit of a model it loads from disk.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.compile import SharedVariable
+from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.graph.traversal import graph_inputs
+
+from custom_ops.kernels import tolerant_caches
+from zoo.backend import (
+    Compiled,
+    Tensor,
+    compile_graph,
+    equal_computations,
+    machine_code,
+    make_initial_point_fn,
+    recall,
+    remember,
+    to_values,
+)
+from zoo.blocks import PathRV
+from zoo.geometry.pilot import Functions, Wanted, guides_of
+from zoo.inference.engine._fingerprint import fingerprint, is_plain
+from zoo.inference.engine._fused import fused
+
+GRAPHS = threading.RLock()
+"""Held by tasks while they work on graphs, since PyTensor's settings are shared by all threads."""
+
+# For models without a fingerprint, since rewriting a graph takes seconds.
+_RECENT: deque[tuple[list[Tensor], list[Tensor], Compiled]] = deque(maxlen=8)
+
+
+class CompiledModel:
+    """The log density with its gradient, and what to record of a draw.
+
+    Attributes
+    ----------
+    size
+        The length of a point: every transformed free variable, flattened.
+    scalars
+        How many scalar variables a point starts with.
+    recorded, scored, priors
+        The names of the variables, pointwise log likelihoods and log priors that `record` returns.
+    """
+
+    def __init__(self, model: pm.Model) -> None:
+        if model.discrete_value_vars:
+            names = ", ".join(value.name for value in model.discrete_value_vars)
+            raise ValueError(f"NUTS cannot sample the discrete variables {names}. Use pm.sample.")
+        # Scalars first, so that their places in the point do not depend on the data.
+        self._model, self._values = model, sorted(model.value_vars, key=lambda value: value.ndim)
+        self._parameters = [rv for rv in model.free_RVs if not isinstance(rv.owner.op, PathRV)]
+        self.recorded = [variable.name for variable in model.free_RVs + model.deterministics]
+        self.scored = [
+            rv.name for rv in model.observed_RVs if rv.name.rpartition("::")[2] == "quotes"
+        ]
+        self.priors = [rv.name for rv in self._parameters]
+        self.scalars = sum(not value.ndim for value in self._values)
+
+        guides = guides_of(model)
+        for guide in guides:
+            guide.ready()
+        shared = [*model.data_vars, *dict.fromkeys(x for each in guides for x in each.arrays())]
+        key = fingerprint(model, shared)
+        self._pieces = self._guided_start() if is_plain(model) else self._any_start()
+        self.size = sum(x.size for x in self._pieces)
+        self._shapes = np.array([n for x in self._pieces for n in x.shape], dtype=np.int64)
+
+        def arguments(used: list[int]) -> tuple[np.ndarray, ...]:
+            return self.start(), self._shapes, *_contents([shared[i] for i in used])
+
+        # With fast math, rounding differs between fresh and cached code, and so would seeded draws.
+        with GRAPHS, pytensor.config.change_flags(numba__fastmath=False), tolerant_caches():
+            if not (key and (compiled := recall(key, arguments))):
+                outputs = self._graph()
+                found = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
+                shared += [x for x in found if x not in shared]
+                with model:
+                    compiled = _compiled(self._values, shared, outputs)
+                if key:
+                    remember(key, compiled)
+            self._function, self._shared = compiled[0], [shared[i] for i in compiled[1]]
+            self.refresh()
+            self.density(self.start())
+
+    def _guided_start(self) -> list[np.ndarray]:
+        """Zeros, since the pilot fit centres every variable."""
+        model = self._model
+        dims = [model.named_vars_to_dims.get(model.values_to_rvs[x].name) for x in self._values]
+        return [np.zeros([len(model.coords[name]) for name in each or ()]) for each in dims]
+
+    def _any_start(self) -> list[np.ndarray]:
+        start = make_initial_point_fn(model=self._model, return_transformed=True)(0)
+        return [start[value.name] for value in self._values]
+
+    def _graph(self) -> list[Tensor]:
+        """The log density, then what `record` returns."""
+        model, variables = self._model, self._model.basic_RVs + self._model.potentials
+        names = [variable.name for variable in variables]
+        terms = dict(zip(names, model.logp(variables, sum=False), strict=True))
+        recorded = model.replace_rvs_by_values([model[name] for name in self.recorded])
+        if quicker := fused(model):
+            terms["v"], recorded[self.recorded.index("v")] = quicker
+            del terms["returns"]
+        outputs = [pt.add(*(term.sum() for term in terms.values())), *recorded]
+        outputs += [terms[name] for name in self.scored]
+        if self._parameters:
+            outputs += model.logp(self._parameters, jacobian=False, sum=False)
+        return rewrite_graph(outputs, include=("merge",), clone=True)
+
+    def refresh(self) -> None:
+        """Take up the current contents of the model's data and of the pilot fit's arrays."""
+        self._arrays = (self._shapes, *_contents(self._shared))
+
+    def for_pilot(self, wanted: Wanted) -> Functions:
+        """The pilot fit's functions at compiled speed, for tensors that are all `recorded`."""
+        order = [wanted.inputs.index(value) for value in self._values]
+        ends = np.cumsum([x.size for x in self._pieces])
+
+        def call(*values: np.ndarray) -> tuple[np.ndarray, ...]:
+            self.refresh()
+            return self.evaluate(np.hstack([values[i] for i in order], dtype=float))
+
+        def density(*values: np.ndarray) -> list[np.ndarray]:
+            logp, gradient, *_ = call(*values)
+            slopes = dict(zip(order, np.split(gradient, ends), strict=False))
+            return [logp, *(slopes[i] for i in range(len(values)))]
+
+        def recorded(lists: list[list[Tensor]], *values: np.ndarray) -> list[np.ndarray]:
+            found = dict(zip(self.recorded, call(*values)[2:], strict=False))
+            return [np.hstack([[], *(found[x.name] for x in each)]) for each in lists]
+
+        paths = [[path] for path in wanted.paths]
+        return Functions(density, partial(recorded, paths), partial(recorded, wanted.values))
+
+    def start(self, seed: int | None = None) -> np.ndarray:
+        """The model's initial point, with a uniform jitter if a seed is given."""
+        point = np.concatenate([x.ravel() for x in self._pieces], dtype=float)
+        if seed is None:
+            return point
+        return point + np.random.default_rng(seed).uniform(-1, 1, self.size)
+
+    def points(self, posterior: xr.Dataset) -> np.ndarray:
+        """Draws of the model's variables as points, with the axes (chain, draw, position)."""
+        rvs = [self._model.values_to_rvs[value] for value in self._values]
+        if missing := [rv.name for rv in rvs if rv.name not in posterior]:
+            raise ValueError(f"The fit is not of this model: it has no draws of {missing[0]}")
+        forward = to_values(self._model, rvs)
+        draws = [posterior[rv.name].transpose("chain", "draw", ...).to_numpy() for rv in rvs]
+        rows = [forward(*(x[i] for x in draws)) for i in np.ndindex(draws[0].shape[:2])]
+        flat = [np.concatenate([x.ravel() for x in row]) for row in rows]
+        return np.reshape(flat, (*draws[0].shape[:2], self.size))
+
+    def groups(self, records: Sequence[np.ndarray]) -> dict[str, dict[str, np.ndarray]]:
+        """Arrays of what `record` returns, by ArviZ's group and by name."""
+        names = {
+            "posterior": self.recorded,
+            "log_likelihood": self.scored,
+            "log_prior": self.priors,
+        }
+        arrays = iter(records)
+        return {group: {name: next(arrays) for name in each} for group, each in names.items()}
+
+    def evaluate(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
+        """What `density` returns, and then what `record` does."""
+        return self._function(point, *self._arrays)
+
+    def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient."""
+        outputs = self.evaluate(point)
+        return float(outputs[0]), outputs[1]
+
+    def record(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The `recorded` variables, the `scored` log likelihoods, then the log `priors`."""
+        return self.evaluate(point)[2:]
+
+
+def _compiled(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) -> Compiled:
+    """`_compile`, unless the same graph has been compiled lately, as for other data."""
+    inputs = [*values, *shared]
+    for known_inputs, known_outputs, compiled in list(_RECENT):
+        alike = [x.type for x in inputs + outputs] == [x.type for x in known_inputs + known_outputs]
+        if alike and equal_computations(outputs, known_outputs, inputs, known_inputs):
+            return compiled
+    compiled = _compile(values, shared, outputs)
+    _RECENT.append((inputs, outputs, compiled))
+    return compiled
+
+
+def _compile(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) -> Compiled:
+    """A function of the point, its pieces' lengths and some of `shared`, and their positions."""
+    point, lengths = pt.dvector("point"), pt.lvector("lengths")
+    pieces, offset, axis = {}, 0, 0
+    for value in values:
+        shape = [lengths[axis + i] for i in range(value.ndim)]
+        count = pt.prod(shape) if value.ndim > 1 else shape[0] if shape else 1
+        piece = point[offset : offset + count].reshape(shape) if shape else point[offset]
+        pieces[value] = value.type.filter_variable(piece.astype(value.dtype))
+        offset, axis = offset + count, axis + value.ndim
+
+    logp, *extras = rewrite_graph(outputs, include=("canonicalize", "stabilize"), clone=True)
+    gradient = pt.concatenate([x.ravel() for x in pt.grad(logp, values)]).astype("float64")
+    outputs = graph_replace([logp, gradient, *extras], pieces)
+    function = compile_graph([point, lengths], outputs, mode="NUMBA", on_unused_input="ignore")
+    return machine_code(function), list(map(shared.index, function.get_shared()))
+
+
+def _contents(shared: list[Tensor]) -> list[np.ndarray]:
+    return [np.array(x.get_value(borrow=True), order="C") for x in shared]

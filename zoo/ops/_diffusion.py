@@ -1,0 +1,96 @@
+"""Prices under any one-factor law of the variance, on tensors."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph import Constant
+from pytensor.graph.traversal import graph_inputs
+
+from custom_ops import DiffusionValues, Grouping
+from zoo.backend import Tensor, interpreted, own_settings
+from zoo.ops._arguments import TensorLike, as_tensors, flattened, signed, with_payoff
+from zoo.pricing import Mesh, checked_refinement
+
+type Coefficient = Callable[[Tensor], TensorLike]
+
+_VARIANCES = (0.004, 0.25)
+_MATURITIES = (1 / 365, 5.0)
+
+
+@own_settings
+def one_factor(
+    forward: TensorLike,
+    strike: TensorLike,
+    maturity: TensorLike,
+    v: TensorLike,
+    drift: Coefficient,
+    diffusion: Coefficient,
+    rho: TensorLike,
+    discount: TensorLike = 1.0,
+    call: TensorLike = True,
+    *,
+    variances: tuple[float, float] = _VARIANCES,
+    refinement: float = 1.0,
+) -> Tensor:
+    """`zoo.pricing.one_factor` on tensors. All the options of one call share one law.
+
+    The mesh is fixed, so that prices are smooth in the parameters. It spans the maturities as they
+    are now, or one day to five years if they are random. A price outside it is NaN.
+
+    Parameters
+    ----------
+    drift, diffusion : callable
+        Risk-neutral, from a vector of variances to a tensor. They may use any other tensors.
+    variances : (float, float)
+        The range of `v` in which the mesh is finest.
+    refinement : float
+        Over 1, the mesh is finer and wider, and slower.
+
+    Examples
+    --------
+    >>> law = (lambda v: kappa * (theta - v)), (lambda v: sigma * v**gamma)  # doctest: +SKIP
+    >>> price = zoo.ops.one_factor(100, [90, 110], 0.5, v, *law, rho)  # doctest: +SKIP
+    """
+    forward, strike, maturity, v, rho, discount = as_tensors(
+        forward=forward, strike=strike, maturity=maturity, v=v, rho=rho, discount=discount
+    )
+    if not 0 < variances[0] < variances[1] < np.inf:
+        raise ValueError(
+            f"variances must be a positive range such as {_VARIANCES}, not {variances}"
+        )
+    variances = float(variances[0]), float(variances[1])
+    span = _span(maturity)
+    mesh = Mesh(variances, span, checked_refinement(refinement, most=8))
+    grid = pt.constant(mesh.grid)
+    trend, size = (pt.as_tensor(function(grid)) for function in (drift, diffusion))
+    if rho.ndim or any(x.type.shape not in ((), grid.type.shape) for x in (trend, size)):
+        raise ValueError(
+            "rho must be one number, and the drift and diffusion one number for each variance. "
+            "For laws that differ by asset or date, call one_factor once for each."
+        )
+    has_expired = pt.eq(maturity, 0)
+    quotes = pt.log(strike / forward), pt.switch(has_expired, span[0], maturity), v
+    (k, tau, spot), shaped = flattened(*quotes)
+    coefficients = pde_coefficients(grid, trend, size, rho)
+    value = DiffusionValues()(k, tau, spot, Grouping()(tau, spot), coefficients, mesh.packed)[0]
+    value = pt.switch(has_expired, 0.0, shaped(pt.maximum(value, 0.0)))
+    price = with_payoff(value, forward, strike, discount, call)
+    law = {"v": v, "drift": drift, "diffusion": diffusion, "rho": rho}
+    return signed(price, "one_factor", law, variances=variances, refinement=mesh.refinement)
+
+
+def pde_coefficients(grid: Tensor, drift: Tensor, diffusion: Tensor, rho: Tensor) -> Tensor:
+    """What `DiffusionValues` takes of a risk-neutral law on its grid."""
+    rows = drift, rho * pt.sqrt(grid) * diffusion, diffusion**2 / 2
+    return pt.stack([x if x.ndim else x + pt.zeros_like(grid) for x in rows])
+
+
+def _span(maturity: Tensor) -> tuple[float, float]:
+    """The shortest and longest maturity, if they are numbers or data."""
+    roots = graph_inputs([maturity])
+    if not all(isinstance(x, Constant | pt.sharedvar.TensorSharedVariable) for x in roots):
+        return _MATURITIES
+    values = interpreted([], [maturity])()[0]
+    values = values[values > 0]
+    return (float(values.min()), float(values.max())) if values.size else _MATURITIES

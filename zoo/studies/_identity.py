@@ -1,0 +1,111 @@
+"""Hashes that tell whether saved work belongs to the job in hand."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from hashlib import sha256
+from types import CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from pymc.logprob import conditional_logp
+from pytensor.compile import SharedVariable
+from pytensor.graph.traversal import applys_between, graph_inputs
+
+from zoo.backend import Tensor
+from zoo.blocks import changed_data, specification_of
+from zoo.data import CONTRACT, QUOTES, MarketData
+from zoo.inference.engine import graph_lines, is_plain
+
+_LIBRARIES = ("pytensor", "pymc", "custom_ops", "zoo", "numpy", "scipy")
+
+
+def data_hash(data: MarketData) -> str:
+    """Of all that a model sees."""
+    parts = data.prices, data.quotes[list(QUOTES)].set_index("date"), data.vix, data.dividends
+    rows = [pd.util.hash_pandas_object(part).to_numpy().tobytes() for part in parts]
+    return sha256(b"|".join(rows)).hexdigest()[:20]
+
+
+def quote_keys(data: MarketData) -> pd.Series:
+    """By date, a hash of the contracts quoted, with their prices and forwards."""
+    # Single precision, so that rounding in another machine's parity forwards changes nothing.
+    numbers = dict.fromkeys(["price", "forward", "discount"], "float32")
+    quotes = data.quotes[[*CONTRACT, *numbers]].astype(numbers).reset_index(drop=True)
+    rows = pd.util.hash_pandas_object(quotes, index=False)
+    # The letter keeps a key text in a CSV file.
+    return rows.groupby(quotes["date"]).sum().map("q{:016x}".format).astype("str")
+
+
+def model_hash(model: pm.Model) -> str:
+    """Of a zoo model's law, options and priors, and of anything added to it or done to it.
+
+    With `data_hash` that is all that a posterior depends on.
+    """
+    parts: list[object] = [list(model.named_vars), [rv.name for rv in model.free_RVs]]
+    if spec := specification_of(model):
+        parts += [spec.law.record(), spec.priors, spec.transition, asdict(spec.errors)]
+        parts += [spec.dt, spec.feller]
+        parts += [x.get_value().tolist() for x in model.data_vars if x.name in spec.priors]
+    if is_plain(model):
+        parts += [(x.name, _digest(x.get_value())) for x in changed_data(model)]
+    else:
+        parts += _whole(model)
+    return sha256(re.sub(r" at 0x\w+", "", repr(parts)).encode()).hexdigest()[:20]
+
+
+def _whole(model: pm.Model) -> Iterator[object]:
+    """Any model, as its densities, what it records, and the contents of all its data."""
+    values = {rv: rv.type() for rv in model.free_RVs}
+    values |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+    # The variables' own graph does not show the density of a `CustomDist`.
+    densities = conditional_logp(values, warn_rvs=False)
+    graphs = [*(densities[x] for x in values.values()), *model.potentials, *model.deterministics]
+    yield from graph_lines(graphs)
+    for x in graph_inputs([*graphs, *model.data_vars]):
+        if isinstance(x, SharedVariable) and isinstance(x.get_value(borrow=True), np.ndarray):
+            yield _digest(x.get_value(borrow=True))
+    yield from _own_ops(graphs)
+    yield model.named_vars_to_dims, model.coords
+
+
+def _own_ops(graphs: Sequence[Tensor]) -> Iterator[object]:
+    """The code and attributes of a user's Ops, of which a graph shows only the names."""
+    for op in (node.op for node in applys_between([], graphs)):
+        if _is_users(type(op)):
+            yield from _contents([getattr(type(op), "perform", None), vars(op)], set())
+        elif type(op).__name__ == "FromFunctionOp":
+            yield from _contents([x for x in vars(op).values() if callable(x)], set())
+        yield from _own_ops(getattr(op, "inner_outputs", []))
+
+
+def _is_users(thing: Any) -> bool:
+    return str(thing.__module__).partition(".")[0] not in _LIBRARIES
+
+
+def _contents(thing: Any, seen: set[int]) -> Iterator[object]:
+    """Values with a stable `repr`, through containers and what a function refers to."""
+    if isinstance(thing, np.ndarray | pd.Series | pd.DataFrame):
+        yield _digest(np.asarray(thing))
+    elif isinstance(thing, str | bytes | int | float | np.generic):
+        yield thing
+    elif isinstance(thing, CodeType):
+        yield from _contents([thing.co_code, thing.co_consts, thing.co_names], seen)
+    elif isinstance(thing, list | tuple | dict):
+        for each in thing.items() if isinstance(thing, dict) else thing:
+            yield from _contents(each, seen)
+    elif isinstance(thing, FunctionType) and _is_users(thing) and id(thing) not in seen:
+        seen.add(id(thing))
+        named = [thing.__globals__.get(name) for name in thing.__code__.co_names]
+        for cell in thing.__closure__ or ():
+            with suppress(ValueError):  # an empty cell
+                named.append(cell.cell_contents)
+        yield from _contents([thing.__code__, thing.__defaults__, named], seen)
+
+
+def _digest(array: np.ndarray) -> str:
+    content = repr(array.tolist()).encode() if array.dtype == object else array.tobytes()
+    return f"{array.dtype}{array.shape}{sha256(content).hexdigest()}"

@@ -1,0 +1,141 @@
+"""One replication of a calibration study: a market from the prior, and the truth's ranks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from zoo import pricing
+from zoo.backend import arviz_stats, compile_graph, find_rng_nodes, reseed_rngs
+from zoo.blocks import Specification
+from zoo.data import DataError, MarketData
+from zoo.equations.observations import (
+    informative,
+    option_terms,
+    vol_with_vega_errors,
+    with_flat_vega,
+)
+from zoo.geometry.pilot import implied_variance
+from zoo.inference import element_names
+from zoo.inference.engine import CompiledModel, prepare, run_nuts
+from zoo.studies._model_function import ModelFunction, build
+
+LEVELS = 50
+"""A rank counts which of one fewer draws lie under the truth."""
+_ATTEMPTS = 3
+
+
+class PriorMarkets:
+    """Draws parameters, a path and data from a model, on its own dates and contracts."""
+
+    def __init__(self, model: pm.Model, spec: Specification) -> None:
+        others = {rv.name for rv in model.observed_RVs} - {"returns", "quotes", "vix"}
+        if others := others | {x.name for x in model.potentials}:
+            raise ValueError(f"The data of {', '.join(sorted(others))} cannot be simulated")
+        if not informative(spec.data).all():
+            raise DataError("The prices have a stale run. Select dates without one.")
+        self._spec, self._variables = spec, model.basic_RVs + model.deterministics
+        vega, flat = pt.dscalar("vega"), {}
+        if "quote_terms" in model:
+            flat = {model["quote_terms"]: with_flat_vega(model["quote_terms"], vega)}
+        self._draw = compile_graph(
+            [vega], self._variables, 0, "FAST_COMPILE", givens=flat, on_unused_input="ignore"
+        )
+
+    def draw(self, seed: int) -> tuple[MarketData, dict[str, np.ndarray]]:
+        """The data, and the values behind them."""
+        data, truth = self._spec.data, self._values(seed, 1.0)
+        with np.errstate(all="ignore"):
+            growth = np.exp(np.r_[0, truth["returns"].cumsum()])
+        drawn = {"prices": pd.Series(data.prices.iloc[0] * growth, data.prices.index, name="price")}
+        if "vix" in truth:
+            drawn["vix"] = pd.Series(truth["vix"], data.vix.index, name="vix")
+        if "quotes" in truth:
+            drawn["quotes"] = self._quotes(truth["quotes"], seed)
+        return replace(data, **drawn, dividends=data.dividends[:0], truth={}), truth
+
+    def _values(self, seed: int, vega: float) -> dict[str, np.ndarray]:
+        """A draw of every variable, as it would be if every quote had this vega."""
+        reseed_rngs(find_rng_nodes(self._variables), seed)
+        with np.errstate(all="ignore"):
+            values = self._draw(vega)
+        return dict(zip((x.name for x in self._variables), values, strict=True))
+
+    def _quotes(self, price: np.ndarray, seed: int) -> pd.DataFrame:
+        quotes = self._spec.data.quotes
+        forward, strike, maturity, discount = option_terms(quotes)
+        terms = forward, strike, maturity
+        call = (quotes["type"] == "call").to_numpy()
+        if self._spec.errors.kind == "vega":
+            # An error is scaled by the vega of the quote that it produces, so that is solved for.
+            fair = self._values(seed, 0.0)["quotes"]
+            vol = pricing.implied_vol(fair, *terms, discount, call)
+            vol = vol_with_vega_errors(np.log(strike / forward), maturity, vol, price - fair)
+            if not (vol > 0).all():
+                raise DataError("The parameters drawn give some option no usable price.")
+            price = pricing.black(*terms, vol, discount, call)
+        else:
+            vol = pricing.implied_vol(price, *terms, discount, call)
+            vol = np.where(vol > 0, vol, quotes["implied_vol"])
+        return quotes.assign(price=price, implied_vol=vol, bid=np.nan, ask=np.nan)
+
+
+@dataclass(frozen=True)
+class Replication:
+    """Simulated `data` to fit, and the `truth` to rank among the draws."""
+
+    model: ModelFunction
+    data: MarketData
+    truth: Mapping[str, np.ndarray]
+    settings: dict[str, Any]
+
+    def run(self) -> dict[str, Any]:
+        """The ranks, and how the sampler did. Too few effective draws get a longer chain."""
+        model, spec = build(self.model, self.data)
+        if not spec.data.prices.equals(self.data.prices):
+            raise ValueError("The model function must build its model from the data it is given")
+        prepare(model)
+        compiled, settings = CompiledModel(model), dict(self.settings)
+        ranked = [x.name for x in model.free_RVs if x.name in self.truth and x.name != "v"]
+        names = {name: _labels(model, name, np.shape(self.truth[name])) for name in ranked}
+        truth = self._quantities(self.truth, names)
+        for attempt in range(_ATTEMPTS):
+            settings["draws"] = self.settings["draws"] * 3**attempt
+            _, records, statistics = run_nuts(compiled, progressbar=False, **settings)
+            recorded = (x[0] for x in records)
+            drawn = self._quantities(dict(zip(compiled.recorded, recorded, strict=False)), names)
+            drawn = {name: x for name, x in drawn.items() if np.ptp(x)}
+            ess = min(float(arviz_stats.ess(x[None], method="bulk")) for x in drawn.values())
+            if ess >= LEVELS:
+                break
+        kept = np.linspace(0, settings["draws"] - 1, LEVELS - 1).round().astype(int)
+        ranks = {name: int(np.sum(x[kept] < truth[name])) for name, x in drawn.items()}
+        return {"ranks": ranks, "ess": ess, "divergences": int(statistics["diverging"].sum())}
+
+    def _quantities(
+        self, values: Mapping[str, np.ndarray], names: Mapping[str, list[str]]
+    ) -> dict[str, np.ndarray]:
+        """What is ranked, of the truth or of draws along a first axis."""
+        v, data = values["v"], self.data
+        found: dict[str, np.ndarray] = {}
+        for name, labels in names.items():
+            flat = np.reshape(values[name], (*v.shape[:-1], -1))
+            found |= dict(zip(labels, flat.T, strict=True))
+        found |= {"v first": v[..., 0], "v last": v[..., -1]}
+        # The prior itself ranks every parameter evenly. These show whether the data were used.
+        variance = v[..., :-1] * data.dt.to_numpy()
+        squares = data.returns.to_numpy() ** 2
+        found["misfit of returns"] = np.sum(squares / variance + np.log(variance), axis=-1)
+        if np.isfinite(implied := implied_variance(data).to_numpy()).any():
+            found["misfit of options"] = np.nansum(np.log(v / implied) ** 2, axis=-1)
+        return found
+
+
+def _labels(model: pm.Model, name: str, shape: tuple[int, ...]) -> list[str]:
+    dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
+    axes = [model.coords.get(dim) or range(size) for dim, size in zip(dims, shape, strict=True)]
+    return element_names(name, axes)

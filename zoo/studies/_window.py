@@ -1,0 +1,146 @@
+"""One window of a rolling study: a fit, and the scores of the dates until the next."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy import special
+
+from zoo.blocks import specification_of
+from zoo.data import SAME_DAY, MarketData
+from zoo.forecasting import Filter, QuoteErrors
+from zoo.inference import (
+    Diagnosis,
+    Fit,
+    checked_settings,
+    diagnose,
+    draw_function,
+    parameter_draws,
+    sample,
+)
+from zoo.inference.engine import GRAPHS, Start, prepare
+from zoo.studies._identity import model_hash
+from zoo.studies._model_function import ModelFunction, build
+from zoo.studies._tasks import seed_for
+
+type Outcome = dict[str, Any]
+"""JSON values. `columns` are the table's, and `start` serves the next window; `model` is a hash."""
+
+
+def between(data: MarketData, first: int, last: int) -> MarketData:
+    """The data from one position among the dates to another, and nothing that is known later."""
+    prices = data.prices.iloc[first : last + 1]
+    start, end = prices.index[[0, -1]]
+    return replace(
+        data,
+        prices=prices,
+        quotes=data.quotes[data.quotes["date"].between(start, end)].reset_index(drop=True),
+        vix=data.vix.loc[start:end],
+        dividends=data.dividends.loc[start:end],
+        dropped=data.dropped[:0],
+        truth={},
+    )
+
+
+@dataclass(frozen=True)
+class Window:
+    """The `past` to fit, and the `future` to score, which starts on the past's last date."""
+
+    model: ModelFunction
+    past: MarketData
+    future: MarketData
+    settings: dict[str, Any]
+    cores: int | None
+
+    def run(self, before: Outcome | None) -> Outcome:
+        """Fit and score, starting from the outcome of the window before."""
+        seed = seed_for(self.settings["random_seed"], f"{self.past.prices.index[-1]:%Y-%m-%d}")
+        model = build(self.model, self.past)[0]
+        with GRAPHS:
+            identity = model_hash(model)
+        prepare(model, _start(before))
+        idata, found = self._fit(model, seed)
+        fit = Fit(idata)
+        # The fewer dates each fit has to score, the more of its draws can be afforded.
+        least = 100 if fit.data.quotes.empty else 50
+        draws = int(np.clip(1000 // self.settings["step"], least, 200))
+        with GRAPHS:
+            rng = np.random.default_rng(seed)
+            scores = _scores(fit, self.future, draws, rng, self.settings["forwards"])
+        columns = scores | {
+            "model": fit.law.title,
+            "status": "converged" if found.converged else "unconverged",
+            "note": " ".join([*found.problems, *found.cautions]),
+            "r_hat": found.r_hat,
+            "ess": found.ess,
+        }
+        drawn = parameter_draws(idata, fit.fixed, fit.description["priors"])
+        columns |= {name: float(x.mean()) for name, x in drawn.items() if name not in columns}
+        start = {name: x.tolist() for name, x in fit.medians().items()}
+        dates = fit.data.prices.index.strftime("%Y-%m-%d").tolist()
+        return {"columns": columns, "start": start, "dates": dates, "model": identity}
+
+    def _fit(self, model: pm.Model, seed: int) -> tuple[xr.DataTree, Diagnosis]:
+        """A fit that does not converge gets one more try: longer, or with shorter steps."""
+        spec, given = specification_of(model), self.settings
+        draws = given["draws"] or (500 if "quotes" in model else 750)
+        options = given["chains"], "nuts", given["tune"], given["target_accept"], seed, self.cores
+        settings = checked_settings(spec, draws, *options)
+        idata = sample(model, settings, brief=True)
+        if (found := diagnose(idata)).converged:
+            return idata, found
+        if found.divergences:
+            settings["target_accept"] = (2 + settings["target_accept"]) / 3
+        if len(found.problems) > bool(found.divergences):
+            settings["draws"] = 2 * draws
+        idata = sample(model, settings | {"random_seed": seed + 1}, brief=True)
+        return idata, diagnose(idata)
+
+
+def _start(before: Outcome | None) -> Start | None:
+    if not before or before["columns"]["status"] != "converged":
+        return None
+    values = dict(before["start"])
+    return Start(values, pd.Series(values.pop("v"), pd.to_datetime(before["dates"])))
+
+
+def _scores(
+    fit: Fit, future: MarketData, draws: int, rng: np.random.Generator, forwards: str = SAME_DAY
+) -> dict[str, list[float]]:
+    """By date: the variances expected at its start, and the log predictive densities."""
+    lost = QuoteErrors.without_a_scale(fit, future)
+    tracker = Filter(fit, replace(future, quotes=future.quotes[~lost]), forwards)
+    days = [
+        [(day.return_score, day.joint_score, day.v.mean()) for day in tracker.run(p, own)]
+        for p, own in zip(fit.each_draw(draws), rng.spawn(draws), strict=False)
+    ]
+    of_return, joint, v = np.transpose(days, (2, 0, 1))
+    # Returns alone leave the last variance vague, so later ones must reweigh its draws. Quotes
+    # settle it at once, and would put all the weight on one draw of the parameters.
+    learnt = of_return.cumsum(axis=1) * (fit.data.quotes.empty and fit.data.vix.empty)
+    weights = special.softmax(np.pad(learnt, [(0, 0), (1, 0)]), axis=0)
+    of_return, joint = (special.logsumexp(x, 0, weights[:, :-1]) for x in (of_return, joint))
+    new = tracker.data.prices.index[tracker.first :]
+    joint[new.isin(future.quotes["date"][lost])] = np.nan
+    last = fit.idata["posterior"]["v"].isel(date=-1).mean().item()
+    variance = np.r_[last, (weights[:, 1:] * v).sum(axis=0)[:-1]]
+    of_jumps = (weights[:, :-1] * _jump_variances(fit, draws, v)).sum(axis=0)
+    known = np.isfinite(tracker.returns[tracker.first - 1 :])
+    return {
+        "variance": variance.tolist(),
+        "total_variance": (variance + of_jumps).tolist(),
+        "return_score": np.where(known, of_return, np.nan).tolist(),
+        "quote_score": (joint - of_return).tolist(),
+    }
+
+
+def _jump_variances(fit: Fit, draws: int, v: np.ndarray) -> np.ndarray:
+    """What jumps add to each step, from the mean variances at the steps' ends as (draw, date)."""
+    if not (jumps := fit.law.jumps):
+        return np.zeros_like(v)
+    added = draw_function(fit, lambda v, p: [jumps.variance(v, p)])
+    pairs = zip(fit.each_draw(draws), v, strict=True)
+    return np.array([added({**p, "v": np.r_[p["v"][-1], ends[:-1]]})[0] for p, ends in pairs])
