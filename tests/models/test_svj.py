@@ -1,7 +1,6 @@
 """The model with jumps."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -180,7 +179,6 @@ def test_the_second_scheme_as_the_pricer():
 @pytest.mark.slow
 def test_few_quotes_leave_no_bent_ridge_between_the_jumps_and_the_path():
     function, template = cases()["SVJ, with quotes"].args
-    function = partial(function, transition="euler")  # under which this seed draws such a market
     data, _ = PriorMarkets(*build(function, template)).draw(seed_for(1, "market", 2))
     idata = zoo.fit(function(data), random_seed=1, target_accept=0.95, progressbar=False)
     assert zoo.diagnose(idata).converged
