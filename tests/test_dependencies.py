@@ -25,8 +25,8 @@ SAMPLE = [
     "tests/comparison/test_compare.py",
     "tests/inference/test_storage.py",
     "tests/inference/test_settings.py",
-    "tests/analysis/test_out_of_sample.py",
-    "tests/analysis/test_rolling.py",
+    "tests/forecasting/test_out_of_sample.py",
+    "tests/studies/test_rolling.py",
     "tests/analysis/test_two_step.py",
     "tests/plots",
 ]

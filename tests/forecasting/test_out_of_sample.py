@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import zoo
-from tests.analysis.test_predict import JUMPS, OPTIONS, TRUTH, listed
+from tests.forecasting.test_predict import JUMPS, OPTIONS, TRUTH, listed
 from tests.markets import ALL, known
 from zoo import Errors, pricing
 from zoo.data._ahead import quotes_ahead

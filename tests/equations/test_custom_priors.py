@@ -71,7 +71,7 @@ def test_densities_reach_a_new_process():
     pickles.append(dumps(with_own_observations()))
     code = """if True:
         import pickle, sys
-        from tests.models.test_custom_priors import total
+        from tests.equations.test_custom_priors import total
         print(*(total(pickle.loads(x)) for x in pickle.load(sys.stdin.buffer)))"""
     command, root = [sys.executable, "-c", code], Path(__file__).parents[2]
     found = subprocess.check_output(command, input=cloudpickle.dumps(pickles), cwd=root)

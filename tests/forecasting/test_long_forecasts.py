@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import zoo
+from tests.equations.test_steps import HESTON, JUMPS, three_halves_moments
 from tests.markets import known, small_market
-from tests.models.test_steps import HESTON, JUMPS, three_halves_moments
 from tests.models.test_volatility import SQUARE_ROOT
 from zoo.inference._record import Fit
 from zoo.inference.checks._added_drift import added_drift
