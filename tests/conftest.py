@@ -1,4 +1,3 @@
-import gc
 import os
 from pathlib import Path
 
@@ -7,11 +6,11 @@ import pytest
 
 import zoo
 from tests.markets import small_market
+from zoo._process import collect_rarely
 from zoo.geometry.pilot._preparation import Preparation
 
 plt.switch_backend("agg")
-# Building graphs and compiling make millions of objects, which the default would keep scanning.
-gc.set_threshold(100_000)
+collect_rarely()
 
 
 @pytest.fixture(scope="session")

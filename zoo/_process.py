@@ -47,3 +47,8 @@ def importing() -> Iterator[None]:
                 gc.freeze()
                 gc.unfreeze()
             gc.enable()
+
+
+def collect_rarely() -> None:
+    """For a process of our own, since compiling makes millions of lasting objects too."""
+    gc.set_threshold(100_000)

@@ -1,14 +1,13 @@
 """Parsing the command line, and turning a user's mistakes into messages and exit codes."""
 
 import argparse
-import gc
 import io
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from zoo._process import importing
+from zoo._process import collect_rarely, importing
 from zoo.cli._data import add_data_arguments, read_data
 from zoo.cli._wording import as_flags
 
@@ -105,8 +104,7 @@ def _fixed(text: str) -> tuple[str, float]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     arguments = _parser().parse_args(argv)
-    # Compiling makes millions of lasting objects, which the default would keep scanning.
-    gc.set_threshold(100_000)
+    collect_rarely()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's names may be in any script
     try:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy import interpolate, special
+from scipy import integrate, interpolate, special
 
 from zoo.backend import Tensor
 
@@ -73,7 +73,7 @@ def fit_warp(log_density: Callable[[float], float]) -> np.ndarray:
     curve = interpolate.PchipInterpolator(x, np.minimum([drop(each) for each in x], 3 * _DROP))
     grid = np.interp(np.linspace(0, len(x) - 1, 2000), np.arange(len(x)), x)
     density = np.exp(-curve(grid))
-    mass = np.r_[0, np.cumsum(np.diff(grid) * (density[1:] + density[:-1]) / 2)]
+    mass = integrate.cumulative_trapezoid(density, grid, initial=0)
     values = np.interp(special.ndtr(KNOTS) * mass[-1], mass, grid)
     height = np.exp(-(KNOTS**2) / 2) / np.sqrt(2 * np.pi)
     return np.r_[values, height * mass[-1] * np.exp(curve(values))]

@@ -1,6 +1,7 @@
 """A fit's `ErrorLaw` as NumPy functions, on any quotes."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from zoo.equations.observations import (
     ErrorLaw,
     Places,
     Quotes,
+    buckets_of,
     error_parameters,
-    panel_of,
     row_layout,
     vega_tangent,
 )
@@ -48,7 +49,7 @@ class FittedErrors:
         self.bucket, self.row = bucket, row
         self.gap = np.zeros(len(quotes)) if gap is None else gap
         self.price, self.vega = quotes["price"].to_numpy(), vega_tangent(quotes)
-        buckets = tuple(panel_of(fit.errors, fit.data)["bucket"].cat.categories)
+        buckets = buckets_of(fit.errors, fit.data)
         records = error_parameters(fit.errors, fit.data.prices.iloc[0], buckets)
         records = [x for x in records if x.name in Quotes.scales]
         p = Values(**{x.name: pt.dvector() if x.labels else pt.dscalar() for x in records})
@@ -65,7 +66,7 @@ class FittedErrors:
             "carry": 0 * price if law.carry is None else law.carry,
         }
         self._names = list(vars(p))
-        self._functions = {name: interpreted(inputs, [x]) for name, x in graphs.items()}
+        self._function = cache(lambda name: interpreted(inputs, [graphs[name]]))
 
     def _call(
         self, name: str, rows: Rows, p: Draw, centre: Any = 1.0, given: Any = 0.0
@@ -78,7 +79,7 @@ class FittedErrors:
         if self.errors.covariance == "full":
             layout = row_layout(self.row[rows], bucket)
         quotes = price, self.vega[:, rows], bucket, self.gap[rows], layout
-        return self._functions[name](*(p[x] for x in self._names), centre, given, *quotes)[0]
+        return self._function(name)(*(p[x] for x in self._names), centre, given, *quotes)[0]
 
     def scale(self, rows: Rows, p: Draw) -> np.ndarray:
         return self._call("scale", rows, p)

@@ -1,7 +1,7 @@
 """The pricers of Cheng, Gallant, Ji and Lee (2007) for log-linear volatility."""
 
 import warnings
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -110,21 +110,23 @@ def loglinear_gaussian(
         steps_per_year, call, forward, strike, maturity, v, kappa, theta, sigma, rho, discount
     )
     inputs = quotes.maturity, quotes.v, quotes.parameters, quotes.order, float(steps_per_year)
-    exact = used = gaussian_moments(*inputs, False)
     pairs, seed = _pairs(draws=draws), np.random.default_rng(random_seed).integers(2**63)
+    exact = None if method == "quadrature" else gaussian_moments(*inputs, False)
 
-    def values(k: Floats) -> Floats:
+    def values_and_moments(k: Floats) -> tuple[Floats, Any]:
         if method != "monte_carlo":
-            return gaussian_values(k, *inputs, method == "interpolated")[0]
+            rows = gaussian_values(k, *inputs, method == "interpolated")
+            return rows[0], rows[6:]
         rho, same_draws = quotes.parameters[:, 3].copy(), np.random.default_rng(seed)
-        return gaussian_draw_values(k, rho, exact, quotes.order, pairs, same_draws)
+        return gaussian_draw_values(k, rho, exact, quotes.order, pairs, same_draws), exact
 
-    value, puts = values(quotes.k), quotes.sign < 0
+    value, used = values_and_moments(quotes.k)
+    exact = used if exact is None else exact
     payoff[quotes.live] += np.maximum(value, 0.0)
     # A call struck at zero is the forward. Parity hands the scheme's error in it to every put.
-    missed = puts * values(np.full_like(value, _ZERO_STRIKE)) if puts.any() else 0 * value
-    if method == "interpolated":
-        used = gaussian_moments(*inputs, True)
+    missed = 0 * value
+    if (puts := quotes.sign < 0).any():
+        missed = puts * values_and_moments(np.full_like(value, _ZERO_STRIKE))[0]
     if fault := _fault(quotes, payoff[quotes.live], missed, exact, used):
         message = f"The Gaussian scheme is outside its range: {fault}. Use zoo.pricing.loglinear."
         warnings.warn(message, RuntimeWarning, stacklevel=2)

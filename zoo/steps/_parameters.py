@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from zoo.equations.observations import centre_of_quotes, price_graph, vega_tangent
+from zoo.equations.observations import ErrorLaw, centre_of_quotes, price_graph, vega_tangent
 from zoo.steps._base import Step, Variables
 from zoo.steps._target import Density, State
 
@@ -93,14 +93,16 @@ class Tailored(Step):
         """The quotes' errors over their typical scale, taken as independent."""
         op, _, p = self._target.path
         spec, (v,) = op.specification, self._target.at([self._target.model["v"]])
-        quotes, kind = spec.data.quotes, spec.errors.kind
+        quotes = spec.data.quotes
         date = spec.data.prices.index.get_indexer(quotes["date"])
         price = price_graph(spec.law, spec.data, quotes, date)(v, p)
-        quoted, centre = quotes["price"].to_numpy(), centre_of_quotes(spec.errors, price, p)
-        level, slope = vega_tangent(quotes)
-        error = pt.log(quoted / centre) if kind == "log" else quoted - centre
-        weight = level + slope * quoted if kind == "vega" else 1.0
-        return self._target.function([error / (weight * p.error_scale.mean())])
+        law = ErrorLaw.independent(
+            spec.errors.kind,
+            centre_of_quotes(spec.errors, price, p),
+            pt.constant(vega_tangent(quotes)),
+            p.error_scale.mean(),
+        )
+        return self._target.function([law.standardised(quotes["price"].to_numpy())[0]])
 
     def _reset(self) -> None:
         super()._reset()

@@ -70,11 +70,12 @@ def gaussian_values(
 
     Returns
     -------
-    array (6, n)
-        The value, which can be negative, and its derivatives in v and the parameters. A quote is
-        NaN if its input is invalid, if it needs more than MAX_STEPS steps or if it overflows.
+    array (10, n)
+        The value, which can be negative; its derivatives in v and the parameters; and the four
+        `gaussian_moments` that it rests on. A quote is NaN if its input is invalid, if it needs
+        more than MAX_STEPS steps or if it overflows.
     """
-    out = np.full((6, len(k)), np.nan)
+    out = np.full((10, len(k)), np.nan)
     table, pairs = workspace(maturity, steps_per_year)
     nodes = np.empty(3 * _BLOCKS * SLOT)
     stop = 0
@@ -111,7 +112,7 @@ def gaussian_panel(
     if not len(k) == len(maturity) == len(v) == len(order) or len(parameters) != 4:
         raise ValueError("The Gaussian scheme needs four parameters and quote arrays of one length")
     out = gaussian_values(k, maturity, v, parameters.reshape(1, 4), order, 252.0, interpolated)
-    return out[0], out[1:]
+    return out[0], out[1:6]
 
 
 @inlined
@@ -164,4 +165,4 @@ def _integrate(
     if abs(price + total(slopes) + rho_slope) < inf:
         out[0, i], out[5, i] = price, rho_slope
         for row in range(4):
-            out[1 + row, i] = slopes[row]
+            out[1 + row, i], out[6 + row, i] = slopes[row], moments[row].real[0]

@@ -1,7 +1,7 @@
 """The distribution of quotes around their centres. Fitting, filtering and predicting all use it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,16 +49,21 @@ class ErrorLaw:
     rows: Tensor | None = None
 
     @classmethod
+    def independent(cls, kind: str, centre: Tensor, vega: Tensor, scale: Tensor) -> "ErrorLaw":
+        """Independent normal errors of a kind."""
+        if kind == "log":
+            return cls(True, pt.log(centre), scale)
+        return cls(False, centre, scale, vega if kind == "vega" else None)
+
+    @classmethod
     def of(
         cls, errors: Errors, centre: Tensor, vega: Tensor, places: Places, p: Values
     ) -> "ErrorLaw":
         """The law that `errors` chooses, at the parameters p."""
-        in_logs, is_full = errors.kind == "log", errors.covariance == "full"
-        return cls(
-            in_logs,
-            location=pt.log(centre) if in_logs else centre,
-            scale=p.error_scale if errors.covariance == "common" else p.error_scale[places.bucket],
-            vega=vega if errors.kind == "vega" else None,
+        is_full = errors.covariance == "full"
+        scale = p.error_scale if errors.covariance == "common" else p.error_scale[places.bucket]
+        return replace(
+            cls.independent(errors.kind, centre, vega, scale),
             df=p.error_df if errors.student_t else None,
             carry=_carry(p.error_ar, places.gap) if errors.persistent else None,
             correlation=bucket_correlation(p.error_partial, places.buckets) if is_full else None,

@@ -79,9 +79,14 @@ def panel_of(errors: Errors, data: MarketData) -> pd.DataFrame:
     return panel(data, errors.delta_edges or (), errors.day_edges or ())
 
 
+def buckets_of(errors: Errors, data: MarketData) -> tuple[str, ...]:
+    """The names of those that hold a quote."""
+    return tuple(panel_of(errors, data)["bucket"].cat.categories)
+
+
 def parameters_of_quotes(errors: Errors, data: MarketData) -> list[Parameter]:
     """The `error_parameters` for the quotes in the data, which must suit the error model."""
-    buckets = tuple(panel_of(errors, data)["bucket"].cat.categories)
+    buckets = buckets_of(errors, data)
     if len(data.quotes) and errors.covariance == "full" and len(buckets) < 2:
         raise ValueError("A full covariance needs quotes in two buckets or more")
     if errors.covariance == "full" and len(buckets) > 8:
