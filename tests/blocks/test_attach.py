@@ -27,6 +27,7 @@ def test_attached_draws_are_the_fit_again(fitted):
         zoo.forecast(sampled)
     idata = zoo.attach(sampled, zoo.heston(small_market(vix=True)))
     assert not sampled.attrs
+    assert zoo.diagnose(idata).cautions == zoo.diagnose(fitted).cautions
     assert set(idata.children) == set(fitted.children)
     assert idata.attrs["svzoo_model"] == fitted.attrs["svzoo_model"]
     for group in ("posterior", "log_likelihood", "log_prior"):
@@ -47,6 +48,12 @@ def test_attached_draws_are_the_fit_again(fitted):
 def test_draws_of_another_model_are_refused(fitted, build, fault):
     with pytest.raises(ValueError, match=fault):
         zoo.attach(bare(fitted), build(small_market(vix=True)))
+
+
+def test_draws_made_under_another_prior_get_a_caution(fitted):
+    other = zoo.heston(small_market(vix=True), {"mu": zoo.Prior("Normal", mu=0.3, sigma=0.2)})
+    with pytest.warns(zoo.FitWarning, match="draws of mu do not look like"):
+        zoo.attach(bare(fitted), other)
 
 
 def test_arviz_plots_the_parameters(fitted):

@@ -55,6 +55,20 @@ def test_every_format_still_opens(version):
     assert zoo.analysis.pricing_errors(idata)["error"].abs().max() < 0.02
 
 
+def test_a_saved_fit_of_a_hand_written_model_still_prices_and_forecasts():
+    idata = zoo.load(SAVED / "format-1-written.nc")
+    assert {"level", "kappa_q", "theta"} <= set(zoo.summary(idata).index)
+    fit, errors = Fit(idata), zoo.analysis.pricing_errors(idata)
+    p, quotes = idata["posterior"].to_dataset().stack(sample=("chain", "draw")), fit.data.quotes
+    contracts = (quotes[x].to_numpy()[:, None] for x in ("forward", "strike", "maturity"))
+    law = (x.to_numpy() for x in (p["kappa_q"], p["level"] / p["kappa_q"], p["sigma"], p["rho"]))
+    v, discount = p["v"].sel(date=quotes["date"].to_numpy()), quotes[["discount"]].to_numpy()
+    call = (quotes[["type"]] == "call").to_numpy()
+    expected = zoo.pricing.heston(*contracts, v.to_numpy(), *law, discount, call).mean(axis=1)
+    np.testing.assert_allclose(errors["model_price"], expected, atol=1e-5)
+    assert np.isfinite(zoo.forecast(idata, 2).table["variance"]).all()
+
+
 def test_nothing_is_overwritten_or_left_half_written(fitted, tmp_path, monkeypatch):
     path = tmp_path / "fit.nc"
     path.write_text("precious")

@@ -90,10 +90,9 @@ def variance_path(
     )
 
     earlier = [rv for rv in model.root.free_RVs if not isinstance(rv.owner.op, PathRV)]
-    inputs = Values(**terms, **{f"earlier{i}": rv for i, rv in enumerate(earlier)})
     timeline, steps = Timeline(data, spec.steps), spec.make_transition()
-    smoother = OpenSmoother(steps, spec.hints, timeline.rough, timeline.dt, inputs)
-    smoother.path = v = add_path(steps, timeline, inputs, smoother, by_step)
+    smoother = OpenSmoother(steps, spec.hints, timeline.rough, timeline.dt, terms, earlier)
+    smoother.path = v = add_path(steps, timeline, smoother.inputs, smoother, by_step)
     v.owner.op.specification = spec
     shared = (each for each in preparations_of(model.root) if each.model is model.root)
     next(shared, Preparation(model.root)).take(smoother)
@@ -143,7 +142,8 @@ def returns(
         law = WrittenLaw(
             {**law.formulas, "jump_rate": terms.trace(jump_rate, "jump rate")}, law.pricer
         )
-    _checked_values(terms, spec.data, {v: op.timeline.rough.to_numpy()})
+    of_steps = {name: x for name, x in terms.items() if name not in spec.error_terms}
+    _checked_values(of_steps, spec.data, {v: op.timeline.rough.to_numpy()})
     spec = replace(spec, law=law, terms=terms)
     transition, p = spec.make_transition(), Values(**terms)
     observed = op.timeline.observe(transition, v, p)
@@ -169,13 +169,13 @@ def _numbers(**given: Any) -> dict[str, Tensor]:
 
 
 def _checked_values(
-    terms: Terms, data: MarketData, given: Mapping[Tensor, np.ndarray] | None = None
+    terms: Mapping[str, Tensor], data: MarketData, given: Mapping[Tensor, np.ndarray] | None = None
 ) -> dict[str, np.ndarray]:
     """The terms at the model's start. Each must be one number, or one for each step."""
     values = at_start(pm.modelcontext(None).root, list(terms.values()), given)
     steps = len(data.prices) - 1
     for (name, tensor), value in zip(terms.items(), values, strict=True):
-        if value.shape not in ((), (steps,)) and not name.startswith("error_"):
+        if value.shape not in ((), (steps,)):
             label = "A tensor in the law" if name.startswith("term") else name
             raise ValueError(
                 f"{tensor.name or label} has the shape {value.shape}. It must be one number, or a "

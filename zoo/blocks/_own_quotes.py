@@ -180,5 +180,6 @@ def _with_quotes(
         data=replace(spec.data, quotes=data.quotes),
         errors=errors,
         terms=terms if law.pricer else known,
+        error_terms=tuple(p),
         price=price,
     )

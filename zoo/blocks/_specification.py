@@ -32,6 +32,8 @@ class Specification:
     feller: bool = False
     terms: Mapping[str, Tensor] = field(default_factory=dict)
     """In a model that a user wrote: the tensors that stand where the zoo's parameters would."""
+    error_terms: tuple[str, ...] = ()
+    """Which of those belong to the error model, where a vector runs over buckets and not steps."""
     price: Tensor | None = None
     """In such a model: the quotes' prices."""
 

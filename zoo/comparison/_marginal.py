@@ -8,6 +8,7 @@ import pymc as pm
 import xarray as xr
 from scipy import optimize, special
 
+from zoo._process import usable_cores
 from zoo.backend import own_settings
 from zoo.inference import diagnose
 from zoo.inference.engine import MIN_DRAWS, CompiledModel, bridge_ratios, prepare
@@ -61,7 +62,7 @@ def marginal_likelihood(
         prepare(model)
         compiled = CompiledModel(model)
         points = compiled.points(idata["posterior"].to_dataset())
-        logp = np.array([[compiled.density(point)[0] for point in chain] for chain in points])
+        logp = compiled.at_each(points, usable_cores())[0]
         ratios, potentials = bridge_ratios(compiled, points, logp, random_seed, 1), model.potentials
     elif "bridge" in idata:
         ratios = idata["bridge"].to_dataset()

@@ -63,16 +63,26 @@ class OpenSmoother(Smoother):
     ----------
     path
         Its variable.
+    inputs
+        That variable's: the `terms` of its law, and the `earlier` random variables.
     """
 
     path: Tensor
 
     def __init__(
-        self, transition: Transition, hints: Hints, rough: pd.Series, dt: Tensor, inputs: Values
+        self,
+        transition: Transition,
+        hints: Hints,
+        rough: pd.Series,
+        dt: Tensor,
+        terms: Mapping[str, Tensor],
+        earlier: Sequence[Tensor],
     ) -> None:
+        self._earlier = {f"earlier{i}": rv for i, rv in enumerate(earlier)}
+        self.inputs = Values(**terms, **self._earlier)
         no_returns = pd.Series(np.nan, rough.index[1:])
-        super().__init__(transition, hints, no_returns, rough, dt, inputs)
-        self._inputs, self._steps = inputs, (transition, no_returns)
+        super().__init__(transition, hints, no_returns, rough, dt, self.inputs)
+        self._steps = transition, no_returns
         self._observations: list[Witness] = []
         self._explained: set[Tensor] = set()
         # What the blocks have named, and what of it the observations' evidence should follow.
@@ -118,11 +128,11 @@ class OpenSmoother(Smoother):
                 name: POSITIVE if isinstance(x, type(transforms.log)) else REAL
                 for name, x in logged.items()
             }
-        tensors = vars(self._inputs) | told
+        tensors = vars(self.inputs) | told
         self.p = Values(**tensors)
         values = dict(zip(tensors, at_start(model, list(tensors.values()), starts), strict=True))
 
-        free, given = set(model.free_RVs), set(vars(self._inputs).values())
+        free, given = set(model.free_RVs), set(vars(self.inputs).values())
         sources = {name: set(sources_of([x], free)) for name, x in tensors.items()}
         self._computed = {
             name: _frozen(x, free) for name, x in told.items() if sources[name] <= given
@@ -158,7 +168,7 @@ class OpenSmoother(Smoother):
 
     def _parameters(self, inputs: Sequence[Tensor]) -> Values:
         p = vars(super()._parameters(inputs))
-        given = {x: p[name] for name, x in vars(self._inputs).items() if name.startswith("earlier")}
+        given = {x: p[name] for name, x in self._earlier.items()}
         held = unflatten(self._values, vars(self.p), self.shapes)
         computed = {name: _substitute(x, given) for name, x in self._computed.items()}
         return Values(**held | computed | p)

@@ -1,19 +1,16 @@
 """`attach`: from another sampler's draws to a fit."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pymc as pm
 import xarray as xr
 
 from zoo._process import usable_cores, warn
 from zoo.backend import find_constants, find_observations, own_settings
-from zoo.blocks import specification_of
 from zoo.inference._diagnose import FitWarning
-from zoo.inference._finishing import add_bridge, collect, finish, record_and_check
+from zoo.inference._finishing import add_bridge, collect, finish
 from zoo.inference._fit import verdict
 from zoo.inference._record import given_value
-from zoo.inference._salvage import salvaging
+from zoo.inference.checks import check_balance
 from zoo.inference.engine import CompiledModel, prepare
 
 _OWN_GROUPS = (
@@ -71,12 +68,8 @@ def attach(idata: xr.DataTree, model: pm.Model, *, random_seed: int = 0) -> xr.D
     fit["posterior"].attrs |= {"sampling_time": seconds, "tuning_steps": tune}
     settings = {"sampler": "attached", "tune": tune, "random_seed": random_seed}
     settings |= {"draws": posterior.sizes["draw"], "chains": posterior.sizes["chain"]}
-    if model.name:
-        whole, fit = fit, _without_prefix(fit, model)
-        if spec := specification_of(model):
-            with salvaging("recording the model and checking it", cautions):
-                record_and_check(fit, whole, model, spec, cautions)
-    finish(fit, model, settings, cautions)
+    whole, fit = fit, _without_prefix(fit, model) if model.name else fit
+    finish(fit, model, settings, cautions, whole=whole)
     for message in verdict(fit):
         warn(message, FitWarning)
     return fit
@@ -119,12 +112,10 @@ def _completed(
     prepare(model)
     compiled, cores = CompiledModel(model), usable_cores()
     points = compiled.points(posterior)
-    with ThreadPoolExecutor(cores) as pool:
-        rows = pool.map(compiled.evaluate, points.reshape(-1, compiled.size))
-        columns = zip(*((logp, *record) for logp, _, *record in rows), strict=True)
-    logp, *records = (np.reshape(x, points.shape[:2] + np.shape(x[0])) for x in columns)
+    logp, slopes, *records = compiled.at_each(points, cores)
     if not np.isfinite(logp).all():
         raise ValueError("idata is not of this model: the model gives some draws no probability")
+    cautions += check_balance(points, slopes, compiled.owners)
     fit = collect(model, compiled.groups(records), statistics, cautions)
     if with_bridge:
         add_bridge(fit, model, compiled, points, logp, seed, cores, cautions)

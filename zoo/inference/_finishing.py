@@ -29,26 +29,29 @@ def finish(
     cautions: list[str],
     *,
     brief: bool = False,
+    whole: xr.DataTree | None = None,
 ) -> None:
-    """Record the settings and the model, and check its assumptions."""
+    """Record the settings and the model, and check its assumptions.
+
+    A model with a name is recorded if `idata` has its variables under their short names. `whole`
+    then has them under their full ones.
+    """
     with salvaging("recording the settings", cautions):
         record_settings(idata, settings)
-    if not model.name and (spec := specification_of(model)):
+    if (whole is not None or not model.name) and (spec := specification_of(model)):
         with salvaging("recording the model and checking it", cautions):
-            record_and_check(idata, idata, model, spec, cautions, brief=brief)
+            _record_and_check(idata, whole or idata, model, spec, cautions, brief)
     idata.attrs["svzoo_cautions"] = json.dumps(cautions)
 
 
-def record_and_check(
+def _record_and_check(
     idata: xr.DataTree,
     whole: xr.DataTree,
     model: pm.Model,
     spec: Specification,
     cautions: list[str],
-    *,
-    brief: bool = False,
+    brief: bool,
 ) -> None:
-    """`whole` has every variable under the model's own name for it, which `idata` may shorten."""
     if not _holds(idata, spec):
         cautions.append(
             "The model's data were replaced after it was built, or it does not observe the "
@@ -100,7 +103,9 @@ def _holds(idata: xr.DataTree, spec: Specification) -> bool:
         "vix": spec.data.vix,
     }
     observed = dict(idata.children.get("observed_data", xr.DataTree()).dataset.items())
-    return all(np.array_equal(observed.get(name, []), x) for name, x in built.items() if len(x))
+    # A model written from the blocks may observe a VIX or quotes in a way of its own.
+    checked = [name for name, x in built.items() if len(x) or not spec.terms]
+    return all(np.array_equal(observed.get(name, []), built[name]) for name in checked)
 
 
 def collect(

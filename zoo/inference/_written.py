@@ -25,7 +25,7 @@ def written_parts(
     idata: xr.DataTree, model: pm.Model, spec: Specification
 ) -> tuple[xr.Dataset, dict[str, Any]]:
     """The draws of the model's terms, and what to add to its description."""
-    kept = {name: x for name, x in spec.terms.items() if not x.ndim or name.startswith("error_")}
+    kept = {name: x for name, x in spec.terms.items() if not x.ndim or name in spec.error_terms}
     sizes = [idata["posterior"].sizes[dim] for dim in ("chain", "draw")]
     at_draw = _at_draws(idata, list(kept.values()))
     rows = [at_draw(index) for index in np.ndindex(*sizes)]

@@ -7,6 +7,7 @@ every call. This one is free of shapes, so after the first fit of a model it loa
 import threading
 from collections import deque
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -95,6 +96,12 @@ class CompiledModel:
             self.refresh()
             self.density(self.start())
 
+    @property
+    def owners(self) -> np.ndarray:
+        """The name of the variable at each position of a point."""
+        names = [self._model.values_to_rvs[value].name for value in self._values]
+        return np.repeat(names, [x.size for x in self._pieces])
+
     def _guided_start(self) -> list[np.ndarray]:
         """Zeros, since the pilot fit centres every variable."""
         model = self._model
@@ -176,6 +183,19 @@ class CompiledModel:
     def evaluate(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
         """What `density` returns, and then what `record` does."""
         return self._function(point, *self._arrays)
+
+    def at_each(self, points: np.ndarray, cores: int) -> list[np.ndarray]:
+        """Each result of `evaluate` at `points`, with the same leading axes."""
+        first = self.evaluate(points[0, 0])
+        arrays = [np.empty(points.shape[:2] + np.shape(x)) for x in first]
+
+        def fill(index: tuple[int, ...]) -> None:
+            for array, value in zip(arrays, self.evaluate(points[index]), strict=True):
+                array[index] = value
+
+        with ThreadPoolExecutor(cores) as pool:
+            list(pool.map(fill, np.ndindex(points.shape[:2])))
+        return arrays
 
     def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
