@@ -153,3 +153,17 @@ def test_the_two_estimators_on_taiex_leverage(market_dir, year, file):
     else:
         assert (ratio.kind, ratio.reliable) == ("upper bound", False)
         assert bridge < -100 < ratio.log_bf
+
+
+def test_draws_of_another_posterior_or_an_improper_prior_are_not_reliable():
+    def located(prior, **arguments):
+        with pm.Model() as model:
+            pm.Normal("y", prior("x", **arguments), 1, observed=np.zeros(8))
+        return model
+
+    model = located(pm.Normal, sigma=1.0)
+    assert zoo.marginal_likelihood(chains(stats.norm(0, 1 / 3), 1), model).reliable
+    for other in (stats.norm(0.2, 1 / 3), stats.norm(0, 1 / 4)):
+        assert "do not look like" in zoo.marginal_likelihood(chains(other, 1), model).note
+    found = zoo.marginal_likelihood(chains(stats.norm(0, 8**-0.5), 1), located(pm.Flat))
+    assert found.note == "The prior of x does not integrate to 1."

@@ -98,6 +98,31 @@ def test_bad_numbers_are_refused_and_bad_tensors_give_no_price():
     np.testing.assert_array_equal(interpreted([x], graphs)(0.6), [np.nan, np.nan, -np.inf])
 
 
+def test_every_argument_outside_its_domain_gives_no_price():
+    x, law = pt.dscalar(), (lambda v: 2 * (0.05 - v), lambda v: 0.5 * v**0.5)
+    graphs = [
+        ops.one_factor(100, 90, 0.4, 0.04, *law, -1.05 * x),
+        ops.average_variance(1, -0.01 * x, 2, 0.06),
+        ops.average_variance(-x, 0.04, 2, 0.06),
+        ops.black(100, 90, 0.5, 0.2, discount=-x),
+        ops.black(-100 * x, -90 * x, 0.5, 0.2),
+        ops.black(100, 90, -x, 0),
+        ops.heston(100, 90, 0, 0.04, 2, 0.04, -x, 0),
+    ]
+    assert np.isnan(interpreted([x], graphs)(1.0)).all()
+
+
+def test_vectors_of_one_element_and_lists_of_tensors_broadcast():
+    x, calls = pt.dscalar(), [True, False]
+    single, listed = (
+        ops.heston(100, k, 0.5, 0.04, 2, 0.04, x, -0.5, call=calls) for k in ([95.0], 95.0)
+    )
+    slopes = [pt.grad(price.sum(), x) for price in (single, listed)]
+    found = interpreted([x], [*slopes, ops.black(100, 95, 0.5, [x, 0.2])])(0.4)
+    assert found[0] == pytest.approx(found[1])
+    np.testing.assert_allclose(found[2], pricing.black(100, 95, 0.5, [0.4, 0.2]))
+
+
 @pytest.mark.parametrize(
     "call",
     [

@@ -8,10 +8,9 @@ import pymc as pm
 import xarray as xr
 from scipy import optimize, special
 
-from zoo._process import usable_cores
 from zoo.backend import own_settings
-from zoo.inference import diagnose
-from zoo.inference.engine import MIN_DRAWS, CompiledModel, bridge_ratios, prepare
+from zoo.inference import bridge_of, diagnose
+from zoo.inference.engine import MIN_DRAWS
 
 MAX_SE = 0.25
 """Beyond it the bridge rests on a few draws, and its error is itself uncertain."""
@@ -59,24 +58,21 @@ def marginal_likelihood(
     if idata["posterior"].sizes["draw"] < MIN_DRAWS:
         raise ValueError(f"A marginal likelihood needs at least {MIN_DRAWS} draws in each chain")
     if model is not None:
-        prepare(model)
-        compiled = CompiledModel(model)
-        points = compiled.points(idata["posterior"].to_dataset())
-        logp = compiled.at_each(points, usable_cores())[0]
-        ratios, potentials = bridge_ratios(compiled, points, logp, random_seed, 1), model.potentials
+        ratios = bridge_of(idata, model, random_seed)
     elif "bridge" in idata:
         ratios = idata["bridge"].to_dataset()
-        potentials = ratios.attrs["potentials"]
     else:
         raise ValueError(
             "This fit lacks the bridge that zoo.fit with NUTS adds, so pass its model as well"
         )
 
     log_ml, se = _bridge(ratios["at_draws"].to_numpy(), ratios["at_proposals"].to_numpy())
+    potentials, doubts = ratios.attrs["potentials"], ratios.attrs.get("doubts", "")
     faults = {
         "The fit has not converged.": not converged,
         "The posterior is too far from normal for this many draws.": not se <= MAX_SE,
-        "The model has a Potential, whose normalising constant is unknown.": bool(potentials),
+        "The model has a Potential, whose normalising constant is unknown.": potentials,
+        doubts: doubts,
     }
     note = " ".join(text for text, found in faults.items() if found)
     return MarginalLikelihood(log_ml=log_ml, se=se, reliable=not note, note=note)

@@ -1,6 +1,6 @@
 """Fitting, checking, saving and loading."""
 
-from zoo.inference._attach import attach
+from zoo.inference._attach import attach, bridge_of
 from zoo.inference._diagnose import Diagnosis, FitWarning, diagnose
 from zoo.inference._errors import Draw, FittedErrors
 from zoo.inference._fit import DEFAULTS, checked_settings, fit, verdict

@@ -75,6 +75,17 @@ def attach(idata: xr.DataTree, model: pm.Model, *, random_seed: int = 0) -> xr.D
     return fit
 
 
+def bridge_of(idata: xr.DataTree, model: pm.Model, seed: int) -> xr.Dataset:
+    """What the marginal likelihood needs, for any draws of a model."""
+    _require_draws_of(idata, model)
+    if model.discrete_value_vars:
+        raise ValueError("A marginal likelihood needs a model without discrete variables")
+    fit = _completed(idata, model, seed, True, cautions := list[str]())
+    if "bridge" not in fit:
+        raise ValueError(" ".join(cautions))
+    return fit["bridge"].to_dataset()
+
+
 def _require_draws_of(idata: xr.DataTree, model: pm.Model) -> None:
     drawn = idata["posterior"].data_vars
     faults = [f"it has no draws of {rv.name}" for rv in model.free_RVs if rv.name not in drawn]
@@ -115,10 +126,11 @@ def _completed(
     logp, slopes, *records = compiled.at_each(points, cores)
     if not np.isfinite(logp).all():
         raise ValueError("idata is not of this model: the model gives some draws no probability")
-    cautions += check_balance(points, slopes, compiled.owners)
+    doubts = check_balance(points, slopes, compiled.owners)
+    cautions += doubts
     fit = collect(model, compiled.groups(records), statistics, cautions)
     if with_bridge:
-        add_bridge(fit, model, compiled, points, logp, seed, cores, cautions)
+        add_bridge(fit, model, compiled, points, logp, seed, cores, cautions, doubts)
     return fit
 
 

@@ -1,6 +1,7 @@
 """From draws to a fit that records how it was made. Whatever fails here becomes a caution."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from arviz_base import dict_to_dataset
+from pymc.distributions import transforms
 
 from zoo.backend import coords_and_dims_for_inferencedata, find_constants, find_observations
 from zoo.blocks import Specification, specification_of
@@ -87,12 +89,25 @@ def add_bridge(
     seed: int,
     cores: int,
     cautions: list[str],
+    doubts: Sequence[str] = (),
 ) -> None:
-    """Add what the marginal likelihood needs, if there are enough draws."""
+    """Add what the marginal likelihood needs, if there are enough draws, and any doubts of it."""
     if points.shape[1] >= MIN_DRAWS:
         with salvaging("preparing the marginal likelihood", cautions):
             ratios = bridge_ratios(compiled, points, logp, seed, cores)
-            idata["bridge"] = ratios.assign_attrs(potentials=len(model.potentials))
+            note = " ".join([*doubts, *_unnormalised(model)])
+            idata["bridge"] = ratios.assign_attrs(potentials=len(model.potentials), doubts=note)
+
+
+def _unnormalised(model: pm.Model) -> list[str]:
+    """A sentence on the first prior that does not integrate to 1, if there is one."""
+    for rv in model.free_RVs:
+        transform = model.rvs_to_transforms[rv]
+        parts = vars(transform).get("transform_list", [transform]) if transform else []
+        is_ordered = any(isinstance(x, type(transforms.ordered)) for x in parts)
+        if is_ordered or isinstance(rv.owner.op, pm.Flat | pm.HalfFlat):
+            return [f"The prior of {rv.name} does not integrate to 1."]
+    return []
 
 
 def _holds(idata: xr.DataTree, spec: Specification) -> bool:

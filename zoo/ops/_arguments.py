@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pytensor.graph import Variable
+from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import ancestors
 
 from zoo.backend import Tensor
-from zoo.pricing import checked, payoff_sign
+from zoo.pricing import checked, in_domain, payoff_sign
 
 type TensorLike = Tensor | ArrayLike
 
@@ -28,17 +30,38 @@ class PricerCall:
 
 def as_tensors(**arguments: TensorLike) -> list[Tensor]:
     """In double precision. Plain numbers are checked as they are in `zoo.pricing`."""
-    return [
-        x.astype("float64") if isinstance(x, Variable) else pt.constant(checked(**{name: x})[0])
-        for name, x in arguments.items()
+    return [_as_tensor(name, x) for name, x in arguments.items()]
+
+
+def _as_tensor(name: str, value: Any) -> Tensor:
+    if isinstance(value, list | tuple) and any(isinstance(x, Variable) for x in value):
+        value = pt.stack(value)
+    if isinstance(value, Variable):
+        return value.astype("float64")
+    return pt.constant(checked(**{name: value})[0])
+
+
+def if_valid(result: Tensor, **arguments: Tensor) -> Tensor:
+    """The result, or NaN where a tensor lies outside the domain that its name implies."""
+    conditions = [
+        in_domain(name, x) for name, x in arguments.items() if not isinstance(x, Constant)
     ]
+    conditions = [x for x in conditions if x is not True]
+    return pt.switch(reduce(pt.and_, conditions), result, np.nan) if conditions else result
 
 
 def flattened(*tensors: Tensor) -> tuple[list[Tensor], Callable[[Tensor], Tensor]]:
     """The tensors broadcast to vectors, and a function that gives a vector their common shape."""
     arrays = pt.broadcast_arrays(*tensors)
     like = arrays[0]
-    return [x.ravel() for x in arrays], lambda x: x if like.ndim == 1 else x.reshape(like.shape)
+
+    def shaped(vector: Tensor) -> Tensor:
+        array = vector if like.ndim == 1 else vector.reshape(like.shape)
+        # PyTensor broadcasts only the axes that it knows beforehand to have a length of 1.
+        single = [axis for axis, is_single in enumerate(like.broadcastable) if is_single]
+        return pt.specify_broadcastable(array, *single)
+
+    return [x.ravel() for x in arrays], shaped
 
 
 def with_payoff(
@@ -48,7 +71,8 @@ def with_payoff(
     is_put = pt.eq(call, 0) if isinstance(call, Variable) else pt.constant(payoff_sign(call) < 0)
     # At the money the value is the call's, so that the two kinks there cancel.
     exercised = (pt.log(strike / forward) < 0).astype("float64") - is_put.astype("float64")
-    return discount * (forward * value + exercised * (forward - strike))
+    price = discount * (forward * value + exercised * (forward - strike))
+    return if_valid(price, forward=forward, strike=strike, discount=discount)
 
 
 def signed(price: Tensor, name: str, law: dict[str, Any], **options: Any) -> Tensor:

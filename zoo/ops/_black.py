@@ -4,7 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from zoo.backend import Tensor, own_settings
-from zoo.ops._arguments import TensorLike, as_tensors, signed, with_payoff
+from zoo.ops._arguments import TensorLike, as_tensors, if_valid, signed, with_payoff
 
 
 @own_settings
@@ -28,7 +28,9 @@ def black(
     is_certain = pt.eq(vol * maturity, 0)
     deviation = pt.switch(is_certain, 1.0, vol) * pt.sqrt(pt.switch(is_certain, 1.0, maturity))
     value = pt.switch(is_certain, 0.0, black_value(pt.log(strike / forward), deviation))
-    price = with_payoff(pt.switch(vol < 0, np.nan, value), forward, strike, discount, call)
+    price = with_payoff(
+        if_valid(value, vol=vol, maturity=maturity), forward, strike, discount, call
+    )
     return signed(price, "black", {"vol": vol})
 
 

@@ -9,7 +9,7 @@ from pytensor.graph.traversal import graph_inputs
 
 from custom_ops import DiffusionValues, Grouping
 from zoo.backend import Tensor, interpreted, own_settings
-from zoo.ops._arguments import TensorLike, as_tensors, flattened, signed, with_payoff
+from zoo.ops._arguments import TensorLike, as_tensors, flattened, if_valid, signed, with_payoff
 from zoo.pricing import Mesh, checked_refinement
 
 type Coefficient = Callable[[Tensor], TensorLike]
@@ -75,7 +75,7 @@ def one_factor(
     coefficients = pde_coefficients(grid, trend, size, rho)
     value = DiffusionValues()(k, tau, spot, Grouping()(tau, spot), coefficients, mesh.packed)[0]
     value = pt.switch(has_expired, 0.0, shaped(pt.maximum(value, 0.0)))
-    price = with_payoff(value, forward, strike, discount, call)
+    price = with_payoff(if_valid(value, v=v, rho=rho), forward, strike, discount, call)
     law = {"v": v, "drift": drift, "diffusion": diffusion, "rho": rho}
     return signed(price, "one_factor", law, variances=variances, refinement=mesh.refinement)
 

@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 
 from custom_ops import AnyHestonValues, Grouping
 from zoo.backend import Tensor, own_settings
-from zoo.ops._arguments import TensorLike, as_tensors, flattened, signed, with_payoff
+from zoo.ops._arguments import TensorLike, as_tensors, flattened, if_valid, signed, with_payoff
 
 _MIXING = np.sqrt([2.0, 3, 5, 7, 11, 13, 17])  # unlike rows of parameters get unlike sums
 
@@ -91,7 +91,8 @@ def _price(
         (k, tau, v), shaped = flattened(*quotes)
         rows, key = pt.stack(columns)[None], tau
     value = AnyHestonValues(**options)(k, tau, v, rows, Grouping()(key, v))[0]
-    price = with_payoff(pt.switch(has_expired, 0.0, shaped(value)), forward, strike, discount, call)
+    value = if_valid(pt.switch(has_expired, 0.0, shaped(value)), **law)
+    price = with_payoff(value, forward, strike, discount, call)
     return signed(price, name, law, **options)
 
 
@@ -106,7 +107,7 @@ def average_variance(
     >>> vix = pm.math.sqrt(zoo.ops.average_variance(30 / 365, v, kappa, theta))  # doctest: +SKIP
     """
     maturity, v, kappa, theta = as_tensors(maturity=maturity, v=v, kappa=kappa, theta=theta)
-    return linear_average(maturity, v, kappa, kappa * theta)
+    return if_valid(linear_average(maturity, v, kappa, kappa * theta), maturity=maturity, v=v)
 
 
 def linear_average(maturity: Tensor, v: Tensor, kappa: Tensor, level: Tensor) -> Tensor:

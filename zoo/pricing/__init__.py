@@ -1,6 +1,6 @@
 """European option prices, Greeks and implied volatilities on forwards and discount factors."""
 
-from zoo.pricing._arguments import checked, payoff_sign
+from zoo.pricing._arguments import checked, in_domain, payoff_sign
 from zoo.pricing._black import black, delta, gamma, implied_vol, vega
 from zoo.pricing._cheng import loglinear_brute_force, loglinear_gaussian
 from zoo.pricing._diffusion import loglinear, one_factor

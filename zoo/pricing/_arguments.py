@@ -23,7 +23,7 @@ _DOMAINS: dict[str, tuple[str, Callable[[Floats], NDArray[np.bool_]]]] = {
     "jump_sd": _NOT_NEGATIVE,
     "mu_2": _RELATIVE_CHANGE,
     "mu_3": _RELATIVE_CHANGE,
-    "rho": ("between -1 and 1", lambda x: np.abs(x) <= 1),
+    "rho": ("between -1 and 1", lambda x: abs(x) <= 1),
 }
 
 
@@ -41,6 +41,11 @@ def checked(**arguments: ArrayLike) -> tuple[Floats, ...]:
             raise ValueError(f"{name} must be {wanted} and finite, but it holds {array[bad][0]}")
         arrays.append(array)
     return tuple(np.broadcast_arrays(*arrays))
+
+
+def in_domain(name: str, value: Any) -> Any:
+    """Where an array or a tensor lies in the domain that its name implies."""
+    return _DOMAINS[name][1](value) if name in _DOMAINS else True
 
 
 def as_array(name: str, value: Any, dtype: type | None = None) -> np.ndarray:
