@@ -144,7 +144,14 @@ def test_mistakes_are_named():
             blocks.variance_path(DATA, lambda v: 1 if v > 0 else 0, lambda v: v)
         with pytest.raises(ValueError, match="diffusion must be positive"):
             blocks.variance_path(DATA, 0, lambda v: -v)
+        with pytest.raises(ValueError, match="a function of v alone"):
+            blocks.variance_path(DATA, lambda v, p: -v, lambda v: v)
+        with pytest.raises(ValueError, match="standard deviation of log v"):
+            square_root(DATA, start=0.04)
         v = square_root(DATA)
+        law = {"kappa": 4, "theta": 0.04, "sigma": 0.5, "rho": -0.5}
+        with pytest.raises(ValueError, match="for each date, and not for each quote"):
+            blocks.quotes(DATA, ops.heston(**blocks.contracts(DATA, v) | {"v": v}, **law))
         with pytest.raises(ValueError, match="a model of its own inside it"):
             square_root(DATA)
         with pytest.raises(TypeError, match="as it was returned"):

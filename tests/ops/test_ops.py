@@ -112,6 +112,19 @@ def test_every_argument_outside_its_domain_gives_no_price():
     assert np.isnan(interpreted([x], graphs)(1.0)).all()
 
 
+@pytest.mark.parametrize("sizes", [(3, 5, 3), (5, 3, 5), (5, 5, 3)])
+def test_lengths_that_do_not_broadcast_are_refused(sizes):
+    strike, v, sigma = inputs = pt.dvectors(3)
+    price = ops.heston(100, strike, 0.5, v, 4, 0.04, sigma, -0.5)
+    values = [np.full(size, x) for size, x in zip(sizes, (100, 0.04, 0.5), strict=True)]
+    for function in (
+        interpreted(inputs, [price]),
+        pytensor.function(inputs, price, "FAST_COMPILE"),
+    ):
+        with pytest.raises(ValueError, match=r"broadcast|dimension|shape"):
+            function(*values)
+
+
 def test_vectors_of_one_element_and_lists_of_tensors_broadcast():
     x, calls = pt.dscalar(), [True, False]
     single, listed = (

@@ -27,7 +27,10 @@ def jumps(idata: xr.DataTree, *, draws: int = 400) -> pd.DataFrame:
     """
     fit = Fit(idata)
     if not isinstance(law := fit.transition.return_law, JumpReturns):
-        raise ValueError(f"The {fit.law.title} has no jumps. Fit zoo.svj instead.")
+        raise ValueError(
+            f"The {fit.law.title} has no jumps. Fit zoo.svj instead, or give zoo.blocks.returns a "
+            "jump_rate."
+        )
     dt, returns, terms = idata["constant_data"]["dt"].to_numpy(), fit.data.returns, []
     parts = draw_function(fit, lambda v, p: law.parts(fit.transition, v, pt.constant(dt), p))
     for p in fit.each_draw(draws):

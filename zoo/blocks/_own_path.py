@@ -1,6 +1,6 @@
 """The public blocks for a variance path and its returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -66,6 +66,8 @@ def variance_path(
             "This model already has a variable v. Give each path a model of its own inside it, as "
             "in `with pm.Model(name='second'):`."
         )
+    if not (isinstance(start, Sequence) and len(start) == 2):
+        raise ValueError("start must be the mean and standard deviation of log v, as in (-3.5, 1)")
     terms = Terms()
     formulas = {
         "drift": terms.trace(drift, "drift"),

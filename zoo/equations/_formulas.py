@@ -45,9 +45,14 @@ def call_on_symbols(function: Callable[..., Any], role: str, wanted: str, *symbo
     try:
         return pt.as_tensor_variable(function(*symbols))
     except (TypeError, ValueError, NotImplementedError) as error:
+        advice = (
+            "that uses arithmetic and pm.math, such as pm.math.maximum or pm.math.switch, and not "
+            "`math` or `if`, nor NumPy"
+        )
+        if "positional argument" in str(error):
+            advice = "alone"
         raise ValueError(
-            f"The {role} must be a function of {wanted} that uses arithmetic and pm.math, such as "
-            f"pm.math.sqrt or pm.math.switch, and not `math` or `if`. It raised: {error}"
+            f"The {role} must be a function of {wanted} {advice}. It raised: {error}"
         ) from error
 
 

@@ -10,6 +10,7 @@ from zoo.inference._diagnose import FitWarning
 from zoo.inference._finishing import add_bridge, collect, finish
 from zoo.inference._fit import verdict
 from zoo.inference._record import given_value
+from zoo.inference._sampling import COMPILING, say
 from zoo.inference.checks import check_balance
 from zoo.inference.engine import CompiledModel, prepare
 
@@ -25,7 +26,9 @@ _OWN_GROUPS = (
 
 
 @own_settings
-def attach(idata: xr.DataTree, model: pm.Model, *, random_seed: int = 0) -> xr.DataTree:
+def attach(
+    idata: xr.DataTree, model: pm.Model, *, random_seed: int = 0, progressbar: bool = True
+) -> xr.DataTree:
     """Make draws from `pm.sample` into a fit, which every tool of the zoo then takes.
 
     Parameters
@@ -38,6 +41,8 @@ def attach(idata: xr.DataTree, model: pm.Model, *, random_seed: int = 0) -> xr.D
         likelihood, since the rest of the model has a share in the posterior.
     random_seed : int
         For the marginal likelihood's proposals.
+    progressbar : bool
+        Whether to show progress.
 
     Returns
     -------
@@ -58,6 +63,7 @@ def attach(idata: xr.DataTree, model: pm.Model, *, random_seed: int = 0) -> xr.D
     ):
         raise TypeError("attach needs a result of pm.sample, then its model: attach(idata, model)")
     _require_draws_of(idata, model.root)
+    say(COMPILING, progressbar)
     posterior, cautions = idata["posterior"], list[str]()
     fit = _completed(idata, model.root, random_seed, not model.parent, cautions)
     for name, group in idata.children.items():

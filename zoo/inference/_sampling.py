@@ -13,6 +13,8 @@ from zoo.inference._finishing import add_bridge, collect, finish
 from zoo.inference._paper import run_paper
 from zoo.inference.engine import CompiledModel, prepare, run_nuts
 
+COMPILING = "Compiling (slow only the first time for each kind of model) ..."
+
 
 def sample(
     model: pm.Model, settings: dict[str, Any], progressbar: bool = False, *, brief: bool = False
@@ -45,7 +47,7 @@ def _with_nuts(
 ) -> tuple[xr.DataTree, float]:
     """The fit, and the seconds that sampling took."""
     tell = partial(say, shown=options["progressbar"])
-    tell("Compiling (slow only the first time for each kind of model) ...")
+    tell(COMPILING)
     prepare(model)
     compiled = CompiledModel(model)
     if not np.isfinite(compiled.density(compiled.start())[0]):

@@ -25,8 +25,8 @@ def smiles(
 ) -> Figure:
     """Plot the model's smiles, with bands of probability `prob`, against the quotes.
 
-    By default the dates are a calm, a typical and the most volatile one. `with_error` adds the
-    pricing error to the bands.
+    By default the dates are a calm, a typical and the most volatile one, in the calendar's order.
+    `with_error` adds the pricing error to the bands.
 
     Examples
     --------
@@ -37,7 +37,7 @@ def smiles(
         ranked = (
             fitted_quotes(Fit(idata)).groupby("date")["implied_vol"].median().sort_values().index
         )
-        dates = list(ranked[[len(ranked) // 10, len(ranked) // 2, -1]].unique())
+        dates = sorted(set(ranked[[len(ranked) // 10, len(ranked) // 2, -1]]))
     elif isinstance(dates, str | datetime.date):
         dates = [dates]
     curves = [analysis.smile(idata, date, prob, with_error=with_error) for date in dates]

@@ -48,10 +48,14 @@ def in_domain(name: str, value: Any) -> Any:
     return _DOMAINS[name][1](value) if name in _DOMAINS else True
 
 
+def is_tensor(value: object) -> bool:
+    return type(value).__module__.startswith("pytensor.")
+
+
 def as_array(name: str, value: Any, dtype: type | None = None) -> np.ndarray:
     """The value as an array. A tensor is refused, with a pointer to the functions that take one."""
     for each in value if isinstance(value, list | tuple) else [value]:
-        if type(each).__module__.startswith("pytensor."):
+        if is_tensor(each):
             raise TypeError(
                 f"{name} is a tensor, but zoo.pricing works on numbers and NumPy arrays. Inside a "
                 "PyMC model, use zoo.ops, whose functions take the same arguments."

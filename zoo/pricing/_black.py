@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, ndtr
 
-from zoo.pricing._arguments import Floats, checked, intrinsic, payoff_sign
+from zoo.pricing._arguments import Floats, checked, intrinsic, is_tensor, payoff_sign
 
 _ROOT_2PI = np.sqrt(2 * np.pi)
 _KNOTS = 400  # of the table in `_first_guess`, in each unit of depth
@@ -146,6 +146,11 @@ def implied_vol(
     >>> implied_vol([7.9656, 101.0], 100, 100, 1.0).round(4)
     array([0.2, nan])
     """
+    if is_tensor(price):
+        raise TypeError(
+            "price is a tensor, and implied_vol works on numbers. Inside a PyMC model, divide a "
+            "price error by the quote's vega, as zoo.blocks.quotes does."
+        )
     rounding = 4 * max(map(_precision, (price, forward, strike, discount)))
     price, forward, strike, maturity, discount = np.broadcast_arrays(
         *(np.asarray(x, dtype=float) for x in (price, forward, strike, maturity, discount))

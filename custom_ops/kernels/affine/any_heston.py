@@ -26,6 +26,8 @@ def values_and_slopes(
     A value is the same in any unit of time. Lengthening the maturity by a share is therefore like
     raising v, kappa, sigma and a constant rate of jumps by that share, and kappa theta by twice it.
     """
+    if not len(k) == len(maturity) == len(v) == len(order) or len(parameters) not in (1, len(k)):
+        raise ValueError("A pricer's arguments have lengths that do not broadcast")
     out = heston_values(k, maturity, v, parameters, order, tolerance, in_k, constant_rate)
     slopes = out[:1].copy() if in_k else out.copy()
     for i in range(len(k)):
