@@ -113,18 +113,18 @@ def test_a_week_ahead_of_a_daily_fit_is_a_week():
     np.testing.assert_allclose(day["fit_upper50"] - day["fit_lower50"], high - low, rtol=0.2)
 
     errors = QuoteErrors(Fit(idata), *continuation(Fit(idata), weekly))
-    carry = errors.carry(np.arange(len(errors.quotes))[-6:], truth)
+    carry = errors.carry(np.arange(len(errors.quotes))[-6:], Fit(idata).draws(1))
     assert carry.max() == pytest.approx(0.8**5)
 
 
 @pytest.mark.parametrize("student_t", [False, True])
 def test_vega_errors_are_drawn_from_the_fitted_law(student_t):
     data = zoo.simulate("heston", SHARP, 6, days=[20], deltas=(0.03, 0.5, 0.97), random_seed=1)
-    p = {"error_scale": np.array(0.03)} | ({"error_df": np.array(5.0)} if student_t else {})
+    p = {"error_scale": np.array([0.03])} | ({"error_df": np.array([5.0])} if student_t else {})
     errors = QuoteErrors(Fit(known(data, TRUTH | SHARP, Errors(student_t=student_t))), data)
     rows, q = np.arange(15, 18), data.quotes[15:]
     centre = np.tile(q["price"], (4000, 1))
-    drawn = errors.draw(rows, centre, 0 * centre, p, np.random.default_rng(1))
+    drawn = errors.draw(rows, centre[None], 0 * centre[None], p, np.random.default_rng(1))[0]
     terms = q["forward"], q["strike"], q["maturity"]
     vol = pricing.implied_vol(drawn, *terms, call=q["type"] == "call")
     with np.errstate(all="ignore"):

@@ -112,13 +112,13 @@ def test_the_filter_s_density_of_quotes_is_the_model_s(errors):
         )
     )
     draws = fit.draws(1) | {"v": np.full((1, 8), 0.04)}
-    p, centre = {x: y[0] for x, y in draws.items()}, model_prices(fit, data.quotes, draws)
+    centre = model_prices(fit, data.quotes, draws)[:, None]
     errors_of = QuoteErrors(fit, data)
-    last = errors_of.standardised(np.arange(len(expected)), centre, p)[:, errors_of.previous]
+    last = errors_of.standardised(np.arange(len(expected)), centre, draws)[..., errors_of.previous]
     for rows in data.quotes.groupby("date").indices.values():
         # Beside another particle, which must not leak into it.
-        found = errors_of.logp(rows, centre[:, rows] * [[1.1], [1]], last[:, rows], p)
-        assert found[1] == pytest.approx(expected[rows].sum(), rel=1e-7)
+        found = errors_of.logp(rows, centre[..., rows] * [[1.1], [1]], last[..., rows], draws)
+        assert found[0, 1] == pytest.approx(expected[rows].sum(), rel=1e-7)
 
 
 def test_compared_scores_have_honest_standard_errors():

@@ -1,7 +1,7 @@
 """All that leans on the internals of PyMC, PyTensor, numba and nutpie."""
 
 from zoo.backend._deferred import arviz_stats, nutpie
-from zoo.backend._evaluate import Tensor, flatten, interpreted, unflatten
+from zoo.backend._evaluate import Tensor, batched, flatten, interpreted, unflatten
 from zoo.backend._graphs import (
     add_dimension,
     at_start,

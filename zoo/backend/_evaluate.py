@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor import scalar
 from pytensor.compile import SharedVariable
-from pytensor.graph import Apply, Constant, FunctionGraph
+from pytensor.graph import Apply, Constant, FunctionGraph, vectorize_graph
 from pytensor.graph.rewriting.basic import MergeOptimizer, in2out
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
@@ -140,3 +140,20 @@ def _general(node: Apply, cells: Cells) -> Callable[[], None]:
         thunk()
 
     return step
+
+
+def batched(
+    inputs: Sequence[Tensor], outputs: Sequence[Tensor], shared: Sequence[Tensor] = ()
+) -> Callable[..., list[Any]]:
+    """`interpreted` for many cases at once: the `inputs` and the outputs gain a first axis.
+
+    The `shared` inputs follow the others, and serve every case.
+    """
+    graph = FunctionGraph(outputs=list(outputs), clone=False)
+    _REWRITES[0].rewrite(graph)
+    cases = {x: pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs}
+    count, whole = next(iter(cases.values())).shape[0], []
+    for one, many in zip(outputs, vectorize_graph(graph.outputs, cases), strict=True):
+        # An output that depends on no case has not gained the axis.
+        whole.append(many if many.ndim > one.ndim else pt.broadcast_to(many, (count, *many.shape)))
+    return interpreted([*cases.values(), *shared], whole)

@@ -87,7 +87,8 @@ class QuoteErrors(FittedErrors):
     ) -> np.ndarray:
         """A shock from each quote's own law, cut off at minus its `room`."""
         # Quote by quote, so that later ones change no earlier draw.
-        uniform, df = 1 - rng.random(room.shape[::-1]).T, p.get("error_df")
+        uniform = 1 - rng.random(room.shape[::-1]).T
+        df = p["error_df"][:, None, None] if self.errors.student_t else None
         # By the upper tail, which keeps its digits when the centre lies under the bound.
         if df is None:
             return -special.ndtri_exp(np.log(uniform) + special.log_ndtr(room))

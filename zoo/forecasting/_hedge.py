@@ -14,7 +14,7 @@ from zoo.data import DataError, MarketData, require_market
 from zoo.forecasting._continuation import require_same_prices
 from zoo.forecasting._filter import Filter
 from zoo.forecasting._settlement import gains
-from zoo.inference import Draw, Fit, FitWarning, draw_function, price_function
+from zoo.inference import Draw, Fit, FitWarning, draw_function, one_by_one, price_function
 
 _CONTRACT = ["expiry", "strike", "type"]
 _NUDGE = 1e-4
@@ -106,9 +106,9 @@ def hedge(
     if held.empty:
         raise DataError("The fit has no quotes on its last date. Pass every_date=True.")
     ratios, sample = _Ratios(fit, held, tracker.data), []
-    for p in fit.each_draw(draws):
-        later = [day.v[0] for day in tracker.run(p, rng.spawn(1)[0])] if every_date else []
-        sample.append(ratios({**p, "v": np.r_[p["v"], later]}))
+    for batch in tracker.batches(draws):
+        later = [day.v[:, :1] for day in tracker.run(batch, rng.spawn(1)[0])] if every_date else []
+        sample += map(ratios, one_by_one({**batch, "v": np.hstack([batch["v"], *later])}))
     delta, ratio = np.transpose(sample, (1, 0, 2))
 
     rows, means, unsettled = {}, {}, {}

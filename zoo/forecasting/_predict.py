@@ -7,11 +7,8 @@ import xarray as xr
 from zoo.analysis import COVERAGE_LEVELS, band
 from zoo.backend import own_settings
 from zoo.data import SAME_DAY, DataError, MarketData
-from zoo.forecasting._filter import Filter
+from zoo.forecasting._filter import PER_DRAW, Filter
 from zoo.inference import Fit
-
-PER_DRAW = 10
-"""Predictions from each draw of the parameters."""
 
 
 @own_settings
@@ -68,14 +65,15 @@ def predictive_draws(
     rows = np.arange(tracker.old, len(tracker.data.quotes))
     if not len(rows):
         raise DataError("new_data has no quotes after the fit's last date")
-    for p in fit.each_draw(draws):
+    for p in tracker.batches(draws):
         # Apart, so that the number of later dates changes no earlier prediction.
         for_filter, for_errors = rng.spawn(2)
-        centre, last = np.empty((2, PER_DRAW, len(rows)))
+        centre, quoted = drawn = np.empty((2, len(p["v"]), PER_DRAW, len(rows)))
         for day in tracker.run(p, for_filter):
-            at = day.rows - tracker.old
-            centre[:, at], last[:, at] = day.centre[:PER_DRAW], day.last[:PER_DRAW]
-        out.append([centre, tracker.ahead.draw(rows, centre, last, p, for_errors)])
+            if len(at := day.rows - tracker.old):
+                centre[:, :, at] = day.centre
+                quoted[:, :, at] = tracker.ahead.draw(day.rows, day.centre, day.last, p, for_errors)
+        out.append(drawn.reshape(2, -1, len(rows)))
     quotes = tracker.data.quotes.assign(
         forwards=forwards, forward_used=tracker.ahead.quotes["forward"]
     )

@@ -5,7 +5,13 @@ from zoo.inference._diagnose import Diagnosis, FitWarning, diagnose
 from zoo.inference._errors import Draw, FittedErrors
 from zoo.inference._fit import DEFAULTS, checked_settings, fit, verdict
 from zoo.inference._memory import check_memory
-from zoo.inference._prices import draw_function, implied_vols, model_prices, price_function
+from zoo.inference._prices import (
+    draw_function,
+    draws_function,
+    implied_vols,
+    model_prices,
+    price_function,
+)
 from zoo.inference._record import Fit, one_by_one
 from zoo.inference._salvage import salvaging
 from zoo.inference._sampling import sample

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from zoo.backend import interpreted
+from zoo.backend import batched
 from zoo.equations import Values
 from zoo.equations.observations import (
     PRICE_FLOOR,
@@ -29,7 +29,9 @@ _NO_LAYOUT = np.zeros((3, 0), np.int64)
 
 
 class FittedErrors:
-    """`rows` are positions among the quotes, and a `centre` is the model's, as (particle, row).
+    """For many draws p at once. Arrays have the axes (draw, particle, row), or broadcast so.
+
+    `rows` are positions among the quotes, and a `centre` is the model's.
 
     Parameters
     ----------
@@ -55,18 +57,18 @@ class FittedErrors:
         p = Values(**{x.name: pt.dvector() if x.labels else pt.dscalar() for x in records})
         places = Places(len(buckets), pt.lvector(), pt.dvector(), pt.lmatrix())
         centre, given, vega, price = pt.dmatrix(), pt.dmatrix(), pt.dmatrix(), pt.dvector()
-        inputs = [*vars(p).values(), centre, given, price, vega]
-        inputs += [places.bucket, places.gap, places.rows]
+        inputs = [*vars(p).values(), centre, given]
+        shared = [price, vega, places.bucket, places.gap, places.rows]
         law = ErrorLaw.of(fit.errors, centre, vega, places, p)
         graphs = {
             "standardised": law.standardised(price)[0],
             "logp": law.logp(price, lambda _: given).sum(axis=1),
             "correlated": law.correlated(given),
-            "scale": law.scale,
-            "carry": 0 * price if law.carry is None else law.carry,
+            "scale": (law.scale + 0 * price)[None],
+            "carry": (0 * price if law.carry is None else law.carry)[None],
         }
         self._names = list(vars(p))
-        self._function = cache(lambda name: interpreted(inputs, [graphs[name]]))
+        self._function = cache(lambda name: batched(inputs, [graphs[name]], shared))
 
     def _call(
         self, name: str, rows: Rows, p: Draw, centre: Any = 1.0, given: Any = 0.0
@@ -74,7 +76,12 @@ class FittedErrors:
         price, bucket = self.price[rows], self.bucket[rows]
         if self.errors.kind == "log":
             centre = np.maximum(centre, PRICE_FLOOR * price)
-        centre, given, _ = np.broadcast_arrays(centre, given, price[None])
+        shape = np.broadcast_shapes(np.shape(centre), np.shape(given), (1, 1, len(price)))
+        shape = (len(p["error_scale"]), *shape[1:])
+        # What a function does not use stays small.
+        centre, given = (
+            np.broadcast_to(x, shape if np.ndim(x) else (shape[0], 1, 1)) for x in (centre, given)
+        )
         layout = _NO_LAYOUT
         if self.errors.covariance == "full":
             layout = row_layout(self.row[rows], bucket)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from zoo import pricing
-from zoo.backend import Tensor, interpreted, own_settings
+from zoo.backend import Tensor, batched, interpreted, own_settings
 from zoo.equations import Values
 from zoo.equations.factors import Law
 from zoo.equations.observations import centre_of_quotes, option_terms, price_graph
@@ -18,12 +18,26 @@ def draw_function(
     fit: Fit, graph: Callable[..., list[Tensor]], *extra: Tensor
 ) -> Callable[..., list[np.ndarray]]:
     """``graph(v, p, *extra)`` as a NumPy function of one of the fit's draws and the extras."""
+    inputs, p = _symbols(fit)
+    function = interpreted([*inputs.values(), *extra], graph(inputs["v"], p, *extra))
+    return lambda draw, *values: function(*(draw[name] for name in inputs), *values)
+
+
+def draws_function(
+    fit: Fit, graph: Callable[..., list[Tensor]], *extra: Tensor
+) -> Callable[..., list[np.ndarray]]:
+    """`draw_function` for many draws at once, along a first axis. They share the extras."""
+    inputs, p = _symbols(fit)
+    function = batched(list(inputs.values()), graph(inputs["v"], p, *extra), extra)
+    return lambda draws, *values: function(*(draws[name] for name in inputs), *values)
+
+
+def _symbols(fit: Fit) -> tuple[dict[str, Tensor], Values]:
+    """A tensor for each part of a draw, and those of them that are parameters."""
     inputs = {
         name: pt.tensor(name, shape=(None,) * (x.ndim - 1)) for name, x in fit.draws(1).items()
     }
-    p = Values(**{name: x for name, x in inputs.items() if name != "v"})
-    function = interpreted([*inputs.values(), *extra], graph(inputs["v"], p, *extra))
-    return lambda draw, *values: function(*(draw[name] for name in inputs), *values)
+    return inputs, Values(**{name: x for name, x in inputs.items() if name != "v"})
 
 
 def price_function(

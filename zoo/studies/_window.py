@@ -114,10 +114,10 @@ def _scores(
     lost = QuoteErrors.without_a_scale(fit, future)
     tracker = Filter(fit, replace(future, quotes=future.quotes[~lost]), forwards)
     days = [
-        [(day.return_score, day.joint_score, day.v.mean()) for day in tracker.run(p, own)]
-        for p, own in zip(fit.each_draw(draws), rng.spawn(draws), strict=False)
+        [(day.return_score, day.joint_score, day.v.mean(axis=1)) for day in tracker.run(p, own)]
+        for p, own in zip(tracker.batches(draws), rng.spawn(draws), strict=False)
     ]
-    of_return, joint, v = np.transpose(days, (2, 0, 1))
+    of_return, joint, v = np.concatenate(days, axis=2).transpose(1, 2, 0)
     # Returns alone leave the last variance vague, so later ones must reweigh its draws. Quotes
     # settle it at once, and would put all the weight on one draw of the parameters.
     learnt = of_return.cumsum(axis=1) * (fit.data.quotes.empty and fit.data.vix.empty)

@@ -10,7 +10,7 @@ from zoo.equations.factors import Unrecorded
 from zoo.equations.observations import informative, panel_of
 from zoo.inference._errors import FittedErrors
 from zoo.inference._prices import implied_vols, model_prices
-from zoo.inference._record import Fit, one_by_one
+from zoo.inference._record import Fit
 from zoo.inference._salvage import salvaging
 from zoo.inference.checks._added_drift import Findings, added_drift
 
@@ -97,8 +97,8 @@ def _persistence(fit: Fit) -> Findings:
     scatter = FittedErrors(
         fit, quotes, panel["bucket"].cat.codes.to_numpy(), panel["row"].to_numpy()
     )
-    pairs = zip(model_prices(fit, quotes, draws), one_by_one(draws), strict=True)
-    error = np.array([scatter.standardised(slice(None), centre, p)[0] for centre, p in pairs])
+    centres = model_prices(fit, quotes, draws)[:, None]
+    error = scatter.standardised(slice(None), centres, draws)[:, 0]
 
     def autocorrelation(x: np.ndarray, used: np.ndarray) -> float:
         now, before = x[:, used], x[:, previous[used]]
