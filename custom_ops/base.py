@@ -22,6 +22,8 @@ class KernelOp(Op):
     kernel: ClassVar[Any]
     input_types: ClassVar[Sequence[pt.TensorType]]
     output_types: ClassVar[Sequence[pt.TensorType]]
+    borrowed: ClassVar[tuple[int, ...]] = ()
+    """The inputs that are too large to copy. They must be contiguous, and are only read."""
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors: list[TensorVariable] = []

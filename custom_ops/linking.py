@@ -39,7 +39,7 @@ def _funcify(op: Any, node: Apply, **_: Any) -> tuple[Callable[..., Any], str | 
     kernel = type(op).kernel
     names = [f"x{i}" for i in range(len(node.inputs))]
     # Copies are contiguous and writable, so each kernel compiles for a single signature.
-    arguments = [f"{name}.copy()" for name in names]
+    arguments = [x if i in op.borrowed else f"{x}.copy()" for i, x in enumerate(names)]
     arguments += [f"{type(prop).__name__}({prop!r})" for prop in op._props()]
     source = f"def call({', '.join(names)}): return kernel({', '.join(arguments)})"
     call = compile_numba_function_src(source, "call", {"kernel": kernel})

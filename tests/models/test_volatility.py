@@ -11,7 +11,6 @@ import zoo
 from tests.calculus import untransformed_terms
 from tests.markets import small_market
 from zoo import Prior, Volatility
-from zoo.geometry._ridges import _Shift
 from zoo.models._volatility import law_of
 
 WIDE = Prior("LogNormal", mu=0, sigma=1)
@@ -40,21 +39,9 @@ def test_a_user_s_square_root_law_is_heston():
         np.testing.assert_allclose(own[name], built_in[name], atol=tolerance)
 
 
-@pytest.mark.parametrize(
-    ("law", "expected"),
-    [
-        (zoo.laws.CEV, {"theta": _Shift(("kappa",), 1, log=True), "lam": _Shift(("kappa",), 1)}),
-        (
-            zoo.laws.THREE_HALVES,
-            {"theta": _Shift(("kappa",), 1, log=True), "lam": _Shift(("kappa",), 1)},
-        ),
-        (SQUARE_ROOT, {"kappa": _Shift(("theta",), 1, log=True), "lam": _Shift(("kappa",), 1)}),
-    ],
-)
-def test_the_coordinates_that_options_identify_are_found(law, expected):
-    _, hints = law_of(pickle.loads(pickle.dumps(law)))
-    assert {name: each.shift for name, each in hints.parameters.items() if each.shift} == expected
-    assert hints.square_root_like == (law is SQUARE_ROOT)
+def test_a_law_pickles_and_its_diffusion_decides_its_path_s_coordinate():
+    for law in (zoo.laws.CEV, SQUARE_ROOT):
+        assert law_of(pickle.loads(pickle.dumps(law)))[1].square_root_like == (law is SQUARE_ROOT)
 
 
 @pytest.mark.slow

@@ -121,7 +121,7 @@ def test_a_saved_fit_predicts_and_forecasts_as_it_did(path):
 @pytest.mark.usefixtures("no_pilot")
 def test_the_first_release_s_folders_resume_without_sampling(tmp_path, monkeypatch):
     monkeypatch.setattr("zoo.studies._rolling.prepare", lambda _: None)
-    monkeypatch.delattr("zoo.inference._sampling.run_nuts")
+    monkeypatch.delattr("zoo.inference._sampling.Attempts")
     folder = shutil.copytree(Path(__file__).with_name("b2bb6a0"), tmp_path / "copy")
     data = zoo.read_market(zoo.example("simulated").prices[:24])
     common = {"random_seed": 1, "progressbar": False}

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.backend import Guide, GuidedRV, Tensor, add_dimension, change_dist_size, log_densities
-from zoo.equations import Parameter, PlainPrior, PriorLike, ProductPrior, Values, plain_prior
+from zoo.equations import REAL, Parameter, PlainPrior, PriorLike, ProductPrior, Values, plain_prior
 from zoo.geometry import Coordinate, Hints, Whitening
 
 
@@ -45,6 +45,7 @@ def add_parameters(
         elif plain := plain_prior(record, prior):
             plains[record.name] = plain
             hint = hints.of(record.name)
+            record = replace(record, domain=REAL) if hint.is_linear else record
             coordinates.append(Coordinate(record, plain.support, plain.typical, hint))
         elif record.labels or record.limit:
             raise ValueError(f"In this model the prior of {record.name} cannot be hierarchical")

@@ -26,6 +26,7 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     prepare(folder, _FILES, force)
     settings = given(arguments, "draws", "chains", "tune", "target_accept", "sampler")
     check_memory(data, *((DEFAULTS | settings)[name] for name in ("draws", "tune", "chains")))
+    settings |= {"stand_in": not arguments.no_stand_in, "retry": not arguments.no_retry}
     model = _model(data, arguments)
     with warnings.catch_warnings(action="ignore", category=inference.FitWarning):
         idata = inference.fit(model, random_seed=arguments.seed, **settings)

@@ -67,6 +67,7 @@ def marginal_likelihood(
         )
 
     log_ml, se = _bridge(ratios["at_draws"].to_numpy(), ratios["at_proposals"].to_numpy())
+    se = float(np.hypot(se, ratios.attrs.get("stand_in_se", 0.0)))
     potentials, doubts = ratios.attrs["potentials"], ratios.attrs.get("doubts", "")
     faults = {
         "The fit has not converged.": not converged,

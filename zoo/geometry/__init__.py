@@ -1,6 +1,6 @@
 """How a model is sampled: coordinates, the smoother and the pilot fit.
 
-Nothing here changes a posterior.
+Nothing here changes a posterior. The `stand_in` prices could, so every fit checks them.
 """
 
 from zoo.geometry._coordinates import Coordinate

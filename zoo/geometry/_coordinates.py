@@ -62,6 +62,9 @@ class Coordinate:
     def shift(self, p: Values) -> Tensor | float:
         return self.hint.shift(p) if self.hint.shift else 0.0
 
+    def scale(self, p: Values) -> Tensor | float:
+        return self.hint.scale(p) if self.hint.scale and not self.cuts_ridge else 1.0
+
     def speed_among(self, earlier: Sequence["Coordinate"]) -> int | None:
         """Where the coordinate that makes a funnel with this one stands, if there is one."""
         names = [each.parameter.name for each in earlier for _ in range(each.parameter.size)]
@@ -70,7 +73,15 @@ class Coordinate:
 
     def identified(self, p: Values) -> Tensor:
         """The coordinate as it would be without walls."""
-        return self._link(getattr(p, self.parameter.name)) + self.shift(p)
+        return self._placed(self._link(getattr(p, self.parameter.name)), p)
+
+    def _placed(self, linked: Tensor, p: Values) -> Tensor:
+        shifted = linked + self.shift(p)
+        return shifted * self.scale(p) if self.hint.scale else shifted
+
+    def unplaced(self, coordinate: Tensor, p: Values) -> Tensor:
+        """A coordinate without its shift and scale."""
+        return (coordinate / self.scale(p) if self.hint.scale else coordinate) - self.shift(p)
 
     def level(self, identified: Tensor) -> Tensor:
         """What the path follows in a straight line. A positive parameter's undoes its log."""
@@ -86,13 +97,15 @@ class Coordinate:
         width = usual if width is None else width
         for wall, sign in walls:
             free += sign * width * pt.log(-pt.expm1(sign * (wall - linked) / width))
-        return free + self.shift(p)
+        return self._placed(free, p)
 
     def value(self, coordinate: Tensor, p: Values, width: Tensor | None) -> tuple[Tensor, Tensor]:
         """The parameter at a coordinate, given the earlier ones, and the log of its derivative."""
-        linked = free = coordinate - self.shift(p)
+        linked = free = self.unplaced(coordinate, p)
         walls, usual = self.walls(p)
         width, log_slope = usual if width is None else width, 0.0
+        if self.hint.scale:
+            log_slope -= pt.log(self.scale(p))
         for wall, sign in walls:
             linked += sign * width * pt.softplus(sign * (wall - free) / width)
             log_slope -= pt.softplus(sign * (wall - free) / width)
@@ -109,7 +122,7 @@ def arrange(names: Sequence[str], coordinates: Sequence[Coordinate]) -> tuple[li
     """An order for the parameters, and those of them that run along a ridge.
 
     One whose wall cuts a ridge comes as early as it can. Given more parameters it would be known
-    more closely, and its wall would be steeper and lie aslant. One with a `power` comes first.
+    more closely, and its wall would be steeper and lie aslant. One that `leads` comes first.
     """
     order, along, p = list(names), set(), Values(**{name: pt.dscalar(name) for name in names})
     for each in (each for each in coordinates if each.hint.shift):
@@ -120,5 +133,5 @@ def arrange(names: Sequence[str], coordinates: Sequence[Coordinate]) -> tuple[li
         if each.cuts_ridge:
             order.remove(name)
             order.insert(1 + max(map(order.index, needs)), name)
-    leaders = {x.parameter.name for x in coordinates if x.hint.power} & along
+    leaders = {x.parameter.name for x in coordinates if x.hint.leads} & along
     return sorted(order, key=lambda name: name not in leaders), along

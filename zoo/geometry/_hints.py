@@ -18,8 +18,14 @@ class Hint:
 
     shift: Callable[[Values], Tensor] | None = None
     """What to add to the parameter (to its log, if positive) to get what options identify."""
+    scale: Callable[[Values], Tensor] | None = None
+    """What to multiply that sum by. It is positive, and goes unused if the prior has bounds."""
+    is_linear: bool = False
+    """Whether the shift goes with the parameter itself, even if that is positive."""
     power: float | None = None
-    """If it leads a ridge that takes all the others along: the power in which that is straight."""
+    """If a ridge takes later parameters along with it: the power in which that is straight."""
+    leads: bool = False
+    """Whether that ridge takes all the others along, so that this parameter should come first."""
     speed: str | None = None
     """If it is a long-run level: the speed of reversion, which makes a funnel with it."""
     level: Callable[[Tensor], Tensor] | None = None
@@ -41,7 +47,7 @@ class Hints:
 
     def without_options(self) -> "Hints":
         """Returns alone leave none of the options' ridges."""
-        kept = {name: replace(x, shift=None, power=None) for name, x in self.parameters.items()}
+        kept = {name: Hint(speed=x.speed, level=x.level) for name, x in self.parameters.items()}
         return replace(self, parameters=kept)
 
 
@@ -62,7 +68,7 @@ def jump_hints(constant_rate: bool) -> Hints:
         return pt.expm1(-pt.softplus(log_j) / 2)
 
     jumps = {
-        "jump_sd": Hint(power=2),
+        "jump_sd": Hint(power=2, leads=True),
         "lam_jump": Hint(shift=lambda p: p.jump_mean),
         "lam_intensity": Hint(shift=log_added, level=None if constant_rate else volatility),
     }

@@ -67,7 +67,7 @@ class Whitening:
         """
         vector, shapes = pt.dvector(), {x.parameter.name: x.parameter.shape for x in self.free}
         p = Values(**vars(self.p) | unflatten(vector, vars(self.p), shapes))
-        own = [[x.of(p), x.of(p) - x.shift(p), x.identified(p)] for x in self.free]
+        own = [[x.of(p), x.unplaced(x.of(p), p), x.identified(p)] for x in self.free]
         return interpreted([vector], [flatten([each[i] for each in own]) for i in range(3)])
 
 

@@ -39,6 +39,8 @@ class Diagnosis:
     """The figures behind those checks, such as `pricer_error`."""
     prior_distances: dict[str, float]
     """How far each parameter's posterior is from its prior, from 0 to 1 (Kolmogorov's distance)."""
+    notes: tuple[str, ...] = ()
+    """What the sampler did of its own accord: a second run, or giving up its stand-in prices."""
 
     @property
     def barely_moved(self) -> list[str]:
@@ -59,7 +61,7 @@ class Diagnosis:
             text += (
                 f"\nThe data barely move these from their priors: {', '.join(self.barely_moved)}."
             )
-        return text
+        return "\n".join([text, *self.notes])
 
     def __str__(self) -> str:
         return "\n- ".join([self._headline(), *self.problems, *self.cautions])
@@ -71,7 +73,7 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
     agree on the variance path, and no divergence.
 
     Returns an object with `converged`, `r_hat`, `ess`, `divergences`, `problems`, `cautions`,
-    `measures`, `prior_distances` and `barely_moved`.
+    `notes`, `measures`, `prior_distances` and `barely_moved`.
 
     Examples
     --------
@@ -118,13 +120,15 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
             "sampler may have missed part of the posterior. Try target_accept=0.99. If that "
             "fails, look for bad prices, or tighten the priors of sigma and rho."
         )
+    sampling = json.loads(idata.attrs.get("svzoo_sampling", "{}"))
     return Diagnosis(
         r_hat=float(table["r_hat"].max()),
         ess=float(table["ess_bulk"].min()),
         divergences=divergences,
         problems=tuple(problems),
         cautions=tuple(json.loads(idata.attrs.get("svzoo_cautions", "[]"))),
-        measures=json.loads(idata.attrs.get("svzoo_measures", "{}")),
+        measures=json.loads(idata.attrs.get("svzoo_measures", "{}")) | sampling.get("measures", {}),
+        notes=tuple(sampling.get("notes", ())),
         prior_distances=json.loads(idata.attrs.get("svzoo_prior_distances", "{}")),
     )
 

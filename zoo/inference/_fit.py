@@ -31,6 +31,8 @@ def fit(
     target_accept: float | None = None,
     cores: int | None = None,
     progressbar: bool = True,
+    stand_in: bool = True,
+    retry: bool = True,
 ) -> xr.DataTree:
     """Sample a model's posterior, and warn in plain words if the result cannot be trusted.
 
@@ -54,6 +56,12 @@ def fit(
         Chains to run at once. The default is every core.
     progressbar : bool
         Whether to show progress.
+    stand_in : bool
+        Let NUTS use polynomials in place of the pricer. The true pricer checks them at the draws,
+        and takes over if they could move any mean by 0.05 standard deviations.
+    retry : bool
+        Run NUTS once more, and say so, if only a smaller step or more draws are missing. Longer
+        chains are thinned to `draws`, which must be 1,000 or more over all the chains.
 
     Returns
     -------
@@ -81,7 +89,8 @@ def fit(
             "fit needs a PyMC model with something to sample, such as zoo.heston(data)"
         )
     options = draws, chains, sampler, tune, target_accept, random_seed, cores
-    idata = sample(model, checked_settings(specification_of(model), *options), progressbar)
+    settings = checked_settings(specification_of(model), *options)
+    idata = sample(model, settings, progressbar, stand_in=bool(stand_in), retry=bool(retry))
     for message in verdict(idata, progressbar):
         warn(message, FitWarning)
     return idata

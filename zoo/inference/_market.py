@@ -2,7 +2,6 @@
 
 import json
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -50,7 +49,8 @@ def from_dataset(dataset: xr.Dataset) -> MarketData:
         values = array.to_numpy()
         if "labels" in array.attrs:
             # A missing value has the code -1.
-            values = np.array([*json.loads(array.attrs["labels"]), None], dtype=object)[values]
+            labels = pd.array([*json.loads(array.attrs["labels"]), None], dtype="str")
+            return pd.Series(labels.take(values))
         return pd.Series(values).astype(array.attrs["pandas_type"])
 
     def series(array: xr.DataArray, name: str) -> pd.Series:

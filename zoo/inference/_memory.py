@@ -8,7 +8,7 @@ from pathlib import Path
 from zoo.data import MarketData
 
 # The sampler's points are held three times over, and the checks copy the path twice.
-_PER_DATE, _PER_QUOTE = 6 * 8, 8
+_PER_DATE, _PER_QUOTE = 6 * 8, 4
 
 
 def check_memory(data: MarketData, draws: int, tune: int, chains: int) -> None:

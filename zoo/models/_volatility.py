@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any, ClassVar
 
 import pymc as pm
@@ -129,8 +130,13 @@ class UserLaw(OneFactor):
         return super().record() | options
 
 
-def law_of(volatility: Volatility, refinement: float = 1.0) -> tuple[UserLaw, Hints]:
-    """The law with its priors, and what its formulas say of the posterior's shape."""
+def law_of(
+    volatility: Volatility, refinement: float = 1.0, given: Mapping[str, PriorLike] | None = None
+) -> tuple[UserLaw, Hints]:
+    """The law with its priors, and what its formulas say of the posterior's shape.
+
+    `given` has any priors that a model puts in place of the law's.
+    """
     if not isinstance(volatility, Volatility):
         raise TypeError(
             f"The law must be a zoo.Volatility, such as zoo.laws.CEV, not {volatility!r}"
@@ -149,10 +155,11 @@ def law_of(volatility: Volatility, refinement: float = 1.0) -> tuple[UserLaw, Hi
     ordered = [records[name] for name in dict.fromkeys(["mu", *volatility._priors, "rho"])]
     ordered.sort(key=lambda each: (each.name != "mu", each.domain != POSITIVE, each.pricing_only))
     law.parameters = tuple(ordered)
-    shifts = find_shifts(law, typical)
     power = elasticity(partial(law.diffusion, p=constants(typical)), str(typical))
     law.default_transition = default_step(power)
-    return law, hints_for_power(power, shifts)
+    used = priors | dict(given or {})
+    free = [name for name in priors if not isinstance(used[name], Real)]
+    return law, hints_for_power(power, find_shifts(law, typical, free))
 
 
 @own_settings
@@ -187,5 +194,5 @@ def stochastic_volatility(
     --------
     >>> model = zoo.stochastic_volatility(zoo.example("simulated"), zoo.laws.CEV)  # doctest: +SKIP
     """
-    law, hints = law_of(volatility, refinement)
+    law, hints = law_of(volatility, refinement, priors)
     return assemble(specify(law, hints, data, priors, transition, errors, returns, dt))

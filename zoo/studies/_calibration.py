@@ -147,7 +147,7 @@ def calibrate(
         raise ValueError(f"Every replication failed. The first: {outcomes[0]['error']}")
     return Calibration(
         ranks=_table(ranks),
-        runs=_table(outcomes).reindex(columns=["ess", "divergences", "error"]),
+        runs=_table(outcomes).reindex(columns=["ess", "divergences", "error", "stand_in"]),
         random_seed=seed,
     )
 

@@ -21,7 +21,7 @@ from zoo.equations.observations import (
 )
 from zoo.geometry.pilot import implied_variance
 from zoo.inference import element_names
-from zoo.inference.engine import CompiledModel, prepare, run_nuts
+from zoo.inference.engine import CompiledModel, prepare, run_with_stand_in
 from zoo.studies._model_function import ModelFunction, build
 
 LEVELS = 50
@@ -105,7 +105,8 @@ class Replication:
         truth = self._quantities(self.truth, names)
         for attempt in range(_ATTEMPTS):
             settings["draws"] = self.settings["draws"] * 3**attempt
-            _, records, statistics = run_nuts(compiled, progressbar=False, **settings)
+            outcome = run_with_stand_in(compiled, settings | {"progressbar": False})
+            _, records, statistics = outcome.run
             recorded = (x[0] for x in records)
             drawn = self._quantities(dict(zip(compiled.recorded, recorded, strict=False)), names)
             drawn = {name: x for name, x in drawn.items() if np.ptp(x)}
@@ -114,7 +115,8 @@ class Replication:
                 break
         kept = np.linspace(0, settings["draws"] - 1, LEVELS - 1).round().astype(int)
         ranks = {name: int(np.sum(x[kept] < truth[name])) for name, x in drawn.items()}
-        return {"ranks": ranks, "ess": ess, "divergences": int(statistics["diverging"].sum())}
+        sampler = {"ess": ess, "divergences": int(statistics["diverging"].sum())}
+        return {"ranks": ranks, **sampler, "stand_in": outcome.weighing is not None}
 
     def _quantities(
         self, values: Mapping[str, np.ndarray], names: Mapping[str, list[str]]

@@ -89,14 +89,14 @@ class Window:
         draws = given["draws"] or (500 if "quotes" in model else 750)
         options = given["chains"], "nuts", given["tune"], given["target_accept"], seed, self.cores
         settings = checked_settings(spec, draws, *options)
-        idata = sample(model, settings, brief=True)
+        idata = sample(model, settings, brief=True, retry=False)
         if (found := diagnose(idata)).converged:
             return idata, found
         if found.divergences:
             settings["target_accept"] = (2 + settings["target_accept"]) / 3
         if len(found.problems) > bool(found.divergences):
             settings["draws"] = 2 * draws
-        idata = sample(model, settings | {"random_seed": seed + 1}, brief=True)
+        idata = sample(model, settings | {"random_seed": seed + 1}, brief=True, retry=False)
         return idata, diagnose(idata)
 
 

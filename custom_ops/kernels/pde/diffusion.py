@@ -211,6 +211,8 @@ def diffusion_values(
     """
     if not len(k) == len(maturity) == len(v) == len(order) or coefficients.shape[1] != mesh[3]:
         raise ValueError("The diffusion kernel needs one length of quote arrays, and one of grid")
+    if not len(k):
+        return k, k.copy(), np.zeros((0, 0, 0, SLOT))
     shift, _, grid, times, nodes = _unpack(mesh, average)
     weights, masked = stencils(grid, shift), coefficients * at_the_ends(coefficients)
     table = np.zeros((len(nodes) // SLOT, len(times), len(grid), SLOT))
@@ -233,6 +235,8 @@ def diffusion_adjoint(
     average: bool,
 ) -> Floats:
     """Pull a cotangent of the values back to the coefficients."""
+    if not len(k):
+        return np.zeros_like(coefficients)
     shift, _, grid, times, nodes = _unpack(mesh, average)
     weights, mask = stencils(grid, shift), at_the_ends(coefficients)
     table_bar, masked, out = np.zeros_like(table), coefficients * mask, np.zeros_like(coefficients)

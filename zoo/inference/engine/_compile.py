@@ -8,7 +8,9 @@ import threading
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from functools import partial
+from itertools import batched
 
 import numpy as np
 import pymc as pm
@@ -33,6 +35,7 @@ from zoo.backend import (
 )
 from zoo.blocks import PathRV
 from zoo.geometry.pilot import Functions, Wanted, guides_of
+from zoo.geometry.stand_in import Priced, with_stand_ins
 from zoo.inference.engine._fingerprint import fingerprint, is_plain
 from zoo.inference.engine._fused import fused
 
@@ -54,6 +57,10 @@ class CompiledModel:
         How many scalar variables a point starts with.
     recorded, scored, priors
         The names of the variables, pointwise log likelihoods and log priors that `record` returns.
+    is_standard
+        Whether the pilot fit makes the posterior of a point about standard normal.
+    table
+        That of the stand-in prices in use. It is empty while prices are true.
     """
 
     def __init__(self, model: pm.Model) -> None:
@@ -68,9 +75,12 @@ class CompiledModel:
             rv.name for rv in model.observed_RVs if rv.name.rpartition("::")[2] == "quotes"
         ]
         self.priors = [rv.name for rv in self._parameters]
+        self.table = np.empty(0)
+        self._end = 2 + len(self.recorded) + len(self.scored) + len(self.priors)
         self.scalars = sum(not value.ndim for value in self._values)
 
         guides = guides_of(model)
+        self.is_standard = len(guides) == len(model.free_RVs)
         for guide in guides:
             guide.ready()
         shared = [*model.data_vars, *dict.fromkeys(x for each in guides for x in each.arrays())]
@@ -80,16 +90,17 @@ class CompiledModel:
         self._shapes = np.array([n for x in self._pieces for n in x.shape], dtype=np.int64)
 
         def arguments(used: list[int]) -> tuple[np.ndarray, ...]:
-            return self.start(), self._shapes, *_contents([shared[i] for i in used])
+            return self.start(), self.table, self._shapes, *_contents([shared[i] for i in used])
 
         # With fast math, rounding differs between fresh and cached code, and so would seeded draws.
         with GRAPHS, pytensor.config.change_flags(numba__fastmath=False), tolerant_caches():
             if not (key and (compiled := recall(key, arguments))):
-                outputs = self._graph()
+                table = pt.dvector("stand_in")
+                outputs = with_stand_ins(self._graph(), self._values, table)
                 found = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
                 shared += [x for x in found if x not in shared]
                 with model:
-                    compiled = _compiled(self._values, shared, outputs)
+                    compiled = _compiled(self._values, table, shared, outputs)
                 if key:
                     remember(key, compiled)
             self._function, self._shared = compiled[0], [shared[i] for i in compiled[1]]
@@ -182,12 +193,34 @@ class CompiledModel:
 
     def evaluate(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
         """What `density` returns, and then what `record` does."""
-        return self._function(point, *self._arrays)
+        outputs = self._function(point, self.table, *self._arrays)
+        return outputs[: self._end] + outputs[self._end + 1 :: 3]
+
+    def priced(self, point: np.ndarray) -> tuple[float, list[Priced]]:
+        """The true log density, and the work of each pricer that can have a stand-in."""
+        outputs = self._function(point, self.table[:0], *self._arrays)
+        return float(outputs[0]), [Priced(*x) for x in batched(outputs[self._end :], 3)]
+
+    def with_table(self, table: np.ndarray) -> "CompiledModel":
+        """The same model under other stand-in prices."""
+        other = copy(self)
+        other.table = table
+        return other
+
+    def empty_records(self, *leading: int) -> list[np.ndarray]:
+        """Room for what `record` returns. The many log likelihoods get single precision."""
+        single = range(len(self.recorded), len(self.recorded) + len(self.scored))
+        shapes = [(*leading, *np.shape(x)) for x in self.record(self.start())]
+        return [np.empty(shape, "f4" if i in single else "f8") for i, shape in enumerate(shapes)]
+
+    def features(self, records: Sequence[np.ndarray]) -> np.ndarray:
+        """The pricers' features among arrays of what `record` returns, side by side."""
+        return np.concatenate(records[self._end - 2 :], axis=-1)
 
     def at_each(self, points: np.ndarray, cores: int) -> list[np.ndarray]:
         """Each result of `evaluate` at `points`, with the same leading axes."""
-        first = self.evaluate(points[0, 0])
-        arrays = [np.empty(points.shape[:2] + np.shape(x)) for x in first]
+        leading = points.shape[:2]
+        arrays = [np.empty(leading), np.empty_like(points), *self.empty_records(*leading)]
 
         def fill(index: tuple[int, ...]) -> None:
             for array, value in zip(arrays, self.evaluate(points[index]), strict=True):
@@ -203,24 +236,31 @@ class CompiledModel:
         return float(outputs[0]), outputs[1]
 
     def record(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The `recorded` variables, the `scored` log likelihoods, then the log `priors`."""
+        """The `recorded` variables, the `scored` log likelihoods and the log `priors`.
+
+        After those come the features of each pricer that can have a stand-in.
+        """
         return self.evaluate(point)[2:]
 
 
-def _compiled(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) -> Compiled:
+def _compiled(
+    values: list[Tensor], table: Tensor, shared: list[Tensor], outputs: list[Tensor]
+) -> Compiled:
     """`_compile`, unless the same graph has been compiled lately, as for other data."""
-    inputs = [*values, *shared]
+    inputs = [*values, table, *shared]
     for known_inputs, known_outputs, compiled in list(_RECENT):
         alike = [x.type for x in inputs + outputs] == [x.type for x in known_inputs + known_outputs]
         if alike and equal_computations(outputs, known_outputs, inputs, known_inputs):
             return compiled
-    compiled = _compile(values, shared, outputs)
+    compiled = _compile(values, table, shared, outputs)
     _RECENT.append((inputs, outputs, compiled))
     return compiled
 
 
-def _compile(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) -> Compiled:
-    """A function of the point, its pieces' lengths and some of `shared`, and their positions."""
+def _compile(
+    values: list[Tensor], table: Tensor, shared: list[Tensor], outputs: list[Tensor]
+) -> Compiled:
+    """A function of the point, the table, the pieces' lengths and some of `shared`; and which."""
     point, lengths = pt.dvector("point"), pt.lvector("lengths")
     pieces, offset, axis = {}, 0, 0
     for value in values:
@@ -233,7 +273,9 @@ def _compile(values: list[Tensor], shared: list[Tensor], outputs: list[Tensor]) 
     logp, *extras = rewrite_graph(outputs, include=("canonicalize", "stabilize"), clone=True)
     gradient = pt.concatenate([x.ravel() for x in pt.grad(logp, values)]).astype("float64")
     outputs = graph_replace([logp, gradient, *extras], pieces)
-    function = compile_graph([point, lengths], outputs, mode="NUMBA", on_unused_input="ignore")
+    function = compile_graph(
+        [point, table, lengths], outputs, mode="NUMBA", on_unused_input="ignore"
+    )
     return machine_code(function), list(map(shared.index, function.get_shared()))
 
 

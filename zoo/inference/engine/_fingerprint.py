@@ -40,7 +40,7 @@ def fingerprint(model: pm.Model, shared: Sequence[Tensor]) -> str | None:
     priors = [x for x in spec.priors.values() if not isinstance(x, float | list)]
     # The variables' graph shows neither their transforms nor the densities of custom laws.
     hints = [spec.hints.of(x.name) for x in spec.parameters]
-    shifts = [x.shift if is_dataclass(x.shift) else 0 for x in hints]
+    shifts = [x if is_dataclass(x.shift) else x.power for x in hints]
     domains = [(x.name, x.domain) for x in spec.parameters]
     law = spec.law.record(), spec.hints.square_root_like, spec.transition, spec.feller
     arrays = [(x.name, x.type) for x in shared]

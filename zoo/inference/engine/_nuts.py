@@ -31,14 +31,29 @@ class Run(NamedTuple):
 
 
 def run_nuts(
-    compiled: CompiledModel, *, random_seed: int, progressbar: bool, **settings: Any
+    compiled: CompiledModel,
+    *,
+    random_seed: int,
+    progressbar: bool,
+    draws: int,
+    thin: int = 1,
+    starts: np.ndarray | None = None,
+    **settings: Any,
 ) -> Run:
-    """Sample. The settings are nutpie's: `draws`, `tune`, `chains`, `cores`, `target_accept`."""
-    recorder = Recorder(compiled, settings["chains"], settings["draws"], settings["tune"])
-    target = nutpie_target(compiled.size, recorder.density, recorder.listener, compiled.start)
+    """Sample, and keep the last of each `thin` draws. Chains begin at any `starts`, in rows.
+
+    The other settings are nutpie's: `tune`, `chains`, `cores` and `target_accept`.
+    """
+
+    def start(seed: int) -> np.ndarray:
+        return compiled.start(seed) if starts is None else starts[seed % len(starts)].copy()
+
+    recorder = Recorder(compiled, settings["chains"], draws, settings["tune"], thin)
+    target = nutpie_target(compiled.size, recorder.density, recorder.listener, start)
     # Not blocking: nutpie would answer Ctrl-C with the unfinished chains as if they were a fit.
     sampler = nutpie.sample(
         target,
+        draws=draws * thin,
         seed=random_seed,
         progress_bar=progressbar,
         blocking=False,
@@ -57,6 +72,17 @@ def run_nuts(
             sampler.cancel()
         raise
     statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
+    if thin > 1:
+        statistics = _thinned(statistics, thin)
     statistics.attrs = {"warmup_gradients": int(trace["warmup_sample_stats"]["n_steps"].sum())}
-    points = trace["posterior"]["point"].to_numpy()
+    points = np.ascontiguousarray(trace["posterior"]["point"].to_numpy()[:, thin - 1 :: thin])
     return Run(points, recorder.complete(points, settings["cores"]), statistics)
+
+
+def _thinned(statistics: xr.Dataset, thin: int) -> xr.Dataset:
+    """A kept draw answers for the steps and divergences of those before it."""
+    kept = statistics.isel(draw=slice(thin - 1, None, thin))
+    for name in ("n_steps", "diverging"):
+        groups = statistics[name].to_numpy().reshape(*kept[name].shape, thin)
+        kept[name] = kept[name].copy(data=groups.sum(axis=-1).astype(groups.dtype))
+    return kept.assign_coords(draw=np.arange(kept.sizes["draw"]))

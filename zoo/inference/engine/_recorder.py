@@ -21,10 +21,12 @@ class Recorder:
     the rows are put in order at the end.
     """
 
-    def __init__(self, compiled: CompiledModel, chains: int, draws: int, tune: int) -> None:
-        self._compiled, self._tune, self._thread = compiled, tune, threading.local()
-        shapes = map(np.shape, compiled.record(compiled.start()))
-        self._arrays = [np.empty((chains, draws, *shape)) for shape in shapes]
+    def __init__(
+        self, compiled: CompiledModel, chains: int, draws: int, tune: int, thin: int
+    ) -> None:
+        self._compiled, self._tune, self._thin = compiled, tune, thin
+        self._thread = threading.local()
+        self._arrays = compiled.empty_records(chains, draws)
         self._hashes, self._rows = np.zeros((chains, draws), np.int64), count()
 
     def _recent(self) -> deque[tuple[bytes, Record]]:
@@ -49,9 +51,10 @@ class Recorder:
 
         def listen(point: np.ndarray) -> dict[str, np.ndarray]:
             nonlocal row
-            draw, key = next(numbers), point.tobytes()
-            row = row if draw else next(self._rows)
-            if draw >= 0 and (record := next((x for at, x in self._recent() if at == key), None)):
+            number, key = next(numbers), point.tobytes()
+            row = row if number else next(self._rows)
+            draw, is_kept = number // self._thin, number >= 0 and not (number + 1) % self._thin
+            if is_kept and (record := next((x for at, x in self._recent() if at == key), None)):
                 self._store(row, draw, record)
                 self._hashes[row, draw] = hash(key)
             return {"point": np.array(point)}

@@ -1,0 +1,67 @@
+"""A fit supplies a smaller step or more draws itself, once."""
+
+import json
+
+import pytest
+
+import zoo
+from tests.markets import small_market
+from zoo.inference import _attempts
+
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """The options of each run of NUTS. The first has a fault that a test can set."""
+
+    class Runs(list):
+        fault = staticmethod(lambda run: None)
+
+    def watched(compiled, options, *others):
+        outcome = usual(compiled, options, *others)
+        if not found:
+            found.fault(outcome.run)
+        found.append(options)
+        return outcome
+
+    usual, found = _attempts.run_with_stand_in, Runs()
+    monkeypatch.setattr(_attempts, "run_with_stand_in", watched)
+    return found
+
+
+def fit(draws=500, **options):
+    model = zoo.heston(small_market(vix=True))
+    return zoo.fit(model, draws, random_seed=1, progressbar=False, **options)
+
+
+def diverge(run, count=2):
+    run.statistics["diverging"][0, :count] = True
+
+
+def test_a_few_divergences_get_smaller_steps(runs):
+    runs.fault = diverge
+    idata = fit()
+    assert [x["target_accept"] for x in runs] == [0.9, 0.9875]
+    assert zoo.diagnose(idata).converged
+    assert "had 2 divergences, so a second took smaller steps" in str(zoo.diagnose(idata))
+    assert json.loads(idata.attrs["svzoo_settings"])["target_accept"] == 0.9
+
+
+def test_slow_chains_run_longer_and_keep_the_draws_asked_for(runs):
+    def linger(run):
+        run.records[0][:] = run.records[0][:, :50].repeat(10, axis=1)
+
+    runs.fault = linger
+    idata = fit()
+    assert runs[1]["thin"] > 3
+    assert idata["posterior"].sizes["draw"] == idata["sample_stats"].sizes["draw"] == 500
+    assert idata["sample_stats"]["n_steps"].min() >= runs[1]["thin"]
+    assert zoo.diagnose(idata).converged
+
+
+@pytest.mark.parametrize(("count", "options"), [(2, {"retry": False}), (200, {})])
+def test_no_second_run_if_it_is_refused_or_would_not_do(runs, count, options):
+    runs.fault = lambda run: diverge(run, count)
+    assert zoo.diagnose(fit(**options)).divergences == count
+    assert len(runs) == 1

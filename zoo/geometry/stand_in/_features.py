@@ -1,0 +1,46 @@
+"""What a pricer's Op takes of the law, as figures in which prices are nearly straight."""
+
+from functools import singledispatch
+
+import numpy as np
+import pytensor.tensor as pt
+
+from custom_ops import AnyHestonValues, DiffusionValues, GammaScheme, GaussianScheme, HestonValues
+from zoo.backend import Tensor
+
+_PLACES = np.linspace(0.15, 0.7, 8)  # along the PDE's grid, where the usual variances lie
+
+
+@singledispatch
+def features_of(op: object, *law: Tensor) -> Tensor | None:
+    """From an Op's inputs after the variance. None unless it prices all quotes under one law."""
+    return None
+
+
+@features_of.register(HestonValues)
+@features_of.register(GammaScheme)
+def _affine(op: object, parameters: Tensor, *_: Tensor) -> Tensor:
+    if parameters.type.shape != (7,):
+        return parameters
+    intensity, mean, square = parameters[4], parameters[5], parameters[6] ** 2
+    added = intensity * (mean**2 + square)
+    return pt.stack([*(parameters[i] for i in range(4)), added, mean, square])
+
+
+@features_of.register(AnyHestonValues)
+def _any_affine(op: object, rows: Tensor, *_: Tensor) -> Tensor | None:
+    return _affine(op, rows[0]) if rows.broadcastable[0] else None
+
+
+@features_of.register(GaussianScheme)
+def _log_linear(op: object, parameters: Tensor, *_: Tensor) -> Tensor:
+    return parameters
+
+
+@features_of.register(DiffusionValues)
+def _any_law(op: object, order: Tensor, coefficients: Tensor, *_: Tensor) -> Tensor:
+    """The drift, the log of the diffusion and the correlation, at some variances."""
+    drift, cross, spread = (
+        coefficients[:, (_PLACES * coefficients.shape[1]).astype("int64")][i] for i in range(3)
+    )
+    return pt.concatenate([drift, pt.log(spread), cross / pt.sqrt(spread)])

@@ -1,0 +1,49 @@
+"""Putting a stand-in beside each pricer in a density's graph.
+
+One compiled function then serves with and without them. While a table is given, the pricers get no
+quotes.
+"""
+
+from collections.abc import Collection, Sequence
+
+import pytensor.tensor as pt
+from pytensor.graph import Apply, Constant, FunctionGraph
+from pytensor.graph.traversal import graph_inputs
+
+from custom_ops import Grouping, StandIn
+from zoo.backend import Tensor, depends_on
+from zoo.geometry.stand_in._features import features_of
+
+
+def with_stand_ins(
+    outputs: Sequence[Tensor], values: Collection[Tensor], table: Tensor
+) -> list[Tensor]:
+    """The outputs, and then the three of `Priced` for each pricer. The graph changes in place.
+
+    `values` are the inputs that the sampler moves.
+    """
+    inputs = [x for x in graph_inputs(outputs) if not isinstance(x, Constant)]
+    graph, seen = FunctionGraph([*inputs, table], list(outputs), clone=False), list[Tensor]()
+    for node in graph.toposort():
+        features = features_of(node.op, *node.inputs[3:])
+        if features is None or any(depends_on(x, values) for x in node.inputs[:2]):
+            continue
+        v = node.inputs[2]
+        count = v.shape[0] * pt.eq(table.shape[0], 0)
+        exact = _on_first_quotes(node, count)
+        value = StandIn(len(seen) // 3)(exact, v, features, table)[0]
+        graph.replace(node.outputs[0], value, import_missing=True)
+        seen += [exact.owner.inputs[2], features, exact]
+    return [*graph.outputs, *seen]
+
+
+def _on_first_quotes(node: Apply, count: Tensor) -> Tensor:
+    """A pricer's values for only so many of its quotes: all of them or none."""
+
+    def shortened(position: int, x: Tensor) -> Tensor:
+        if x.owner and isinstance(x.owner.op, Grouping):
+            return x.owner.op(*(each[:count] for each in x.owner.inputs))
+        is_order = x.dtype == "int64"
+        return x[:count] if position < 3 or is_order else x
+
+    return node.op(*(shortened(i, x) for i, x in enumerate(node.inputs)))[0]

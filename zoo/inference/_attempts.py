@@ -1,0 +1,123 @@
+"""A fit by NUTS, which runs a second time if only a smaller step or more draws are missing."""
+
+import json
+import time
+from collections.abc import Callable
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from zoo.inference._diagnose import MIN_ESS, Diagnosis, diagnose
+from zoo.inference._finishing import add_bridge, collect
+from zoo.inference._salvage import salvaging
+from zoo.inference.engine import CompiledModel, Outcome, prepare, run_nuts, run_with_stand_in
+
+# Beyond these, more than that is wrong.
+_MENDABLE_R_HAT, _MENDABLE_DIVERGENCES = 1.1, 0.03
+_ENOUGH_DRAWS = 1000  # in all the chains. Fewer are a quick look, and too few to judge
+_MOST_THINNING = 10
+# NUTS would run on for half a turn or more. That serves means better than independent draws would,
+# but tails no better than this does, at over twice the cost.
+_SHORT_TIME, _AMPLE_DRAWS = 2.45, 4000
+
+
+class Attempts:
+    """Making one compiles the model and runs its pilot fit. The `options` go to `run_nuts`."""
+
+    def __init__(
+        self,
+        model: pm.Model,
+        options: dict[str, Any],
+        stand_in: bool,
+        tell: Callable[[str], None],
+        cautions: list[str],
+    ) -> None:
+        self._model, self._options, self._stand_in = model, options, stand_in
+        self._tell, self._cautions, self._notes = tell, cautions, list[str]()
+        prepare(model)
+        self._compiled = CompiledModel(model)
+        if not np.isfinite(self._compiled.density(self._compiled.start())[0]):
+            raise ValueError(
+                "The model gives these data no probability at its starting point. Check the fixed "
+                "parameters and the priors against the data's units: all are annual and decimal."
+            )
+
+    def fit(self, retry: bool, with_bridge: bool) -> xr.DataTree:
+        """The draws, with a record of how they were made."""
+        plan = "Sampling {chains} chains of {tune} warm-up steps and {draws} draws ..."
+        self._tell(plan.format(**self._options))
+        began, changes = time.perf_counter(), dict[str, Any]()
+        outcome, idata = self._attempt(shortened=retry and self._can_shorten())
+        if retry:
+            with salvaging("judging whether to sample again", self._cautions):
+                changes, note = _remedy(diagnose(idata), self._options)
+        if changes:
+            self._tell(note)
+            self._notes.append(note)
+            self._options = self._options | changes
+            # The first draws may fill most of the memory.
+            points = outcome.run.points
+            del outcome, idata
+            outcome, idata = self._attempt(points)
+        seconds = time.perf_counter() - began
+        idata["posterior"].attrs |= {
+            "sampling_time": seconds,
+            "tuning_steps": self._options["tune"],
+        }
+        record = {"notes": self._notes, "retried_with": changes, "measures": {}}
+        if weighing := outcome.weighing:
+            record["measures"] = {"stand_in_shift": weighing.shift}
+        idata.attrs["svzoo_sampling"] = json.dumps(record)
+        if with_bridge:
+            self._add_bridge(idata, outcome)
+        return idata
+
+    def _can_shorten(self) -> bool:
+        """Quotes leave the pilot fit's coordinates so near normal that short trajectories do."""
+        is_long = self._options["chains"] * self._options["draws"] >= _AMPLE_DRAWS
+        return is_long and self._compiled.is_standard and bool(self._compiled.scored)
+
+    def _attempt(
+        self, earlier: np.ndarray | None = None, shortened: bool = False
+    ) -> tuple[Outcome, xr.DataTree]:
+        options = self._options | ({"target_integration_time": _SHORT_TIME} if shortened else {})
+        if self._stand_in:
+            outcome = run_with_stand_in(self._compiled, options, self._tell, earlier)
+        else:
+            outcome = Outcome(run_nuts(self._compiled, **options), self._compiled)
+        if outcome.note:
+            self._notes.append(outcome.note)
+            self._stand_in = False
+        groups = self._compiled.groups(outcome.run.records)
+        return outcome, collect(self._model, groups, outcome.run.statistics, self._cautions)
+
+    def _add_bridge(self, idata: xr.DataTree, outcome: Outcome) -> None:
+        """The stand-in's marginal likelihood, times the mean weight, is the true one."""
+        points, logp = outcome.run.points, outcome.run.statistics["lp"].to_numpy()
+        seed, cores = self._options["random_seed"], self._options["cores"]
+        add_bridge(idata, self._model, outcome.compiled, points, logp, seed, cores, self._cautions)
+        if outcome.weighing and "bridge" in idata:
+            ratios = idata["bridge"].to_dataset()
+            attrs = ratios.attrs | {"stand_in_se": outcome.weighing.log_ratio_se}
+            idata["bridge"] = (ratios + outcome.weighing.log_ratio).assign_attrs(attrs)
+
+
+def _remedy(found: Diagnosis, options: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    """The options to change, if any would do, and a sentence that says so."""
+    total = options["chains"] * options["draws"]
+    is_near = found.r_hat <= _MENDABLE_R_HAT and found.divergences <= _MENDABLE_DIVERGENCES * total
+    changes, faults, cures = dict[str, Any](), [], []
+    if is_near and found.divergences:
+        changes["target_accept"] = max(1 - (1 - options["target_accept"]) / 8, 0.98)
+        faults.append(f"{found.divergences} divergence{'s' * (found.divergences > 1)}")
+        cures.append(f"smaller steps (target_accept={changes['target_accept']:.4g})")
+    if is_near and len(found.problems) > bool(found.divergences) and total >= _ENOUGH_DRAWS:
+        changes["thin"] = int(np.clip(ceil(4 * MIN_ESS / found.ess), 3, _MOST_THINNING))
+        faults.append(f"R-hat {found.r_hat:.3f} and ESS {found.ess:,.0f}")
+        cures.append(f"chains {changes['thin']} times as long, thinned to the draws asked for")
+    if changes:
+        changes["tune"] = 2 * options["tune"]
+    return changes, f"A first run had {', '.join(faults)}, so a second took {' and '.join(cures)}."

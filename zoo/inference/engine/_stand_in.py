@@ -1,0 +1,79 @@
+"""NUTS on stand-in prices where they leave the posterior as it is, and else on true ones."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from zoo.inference.engine._compile import CompiledModel
+from zoo.inference.engine._nuts import Run, run_nuts
+from zoo.inference.engine._training import MOST_POINTS, train
+from zoo.inference.engine._weighing import MAX_SHIFT, Weighing, outermost_first, weigh
+
+_LEAST_ITERATIONS = 300  # a shorter run prices less than training and weighing would
+_WORTH_A_RUN = 0.5  # the spread of the log weights, beyond which the check would fail
+_WIDENING = 1.2
+_SHORT_TUNE = 120
+
+
+class Outcome(NamedTuple):
+    """A run, and the prices that it used."""
+
+    run: Run
+    compiled: CompiledModel
+    weighing: Weighing | None = None
+    """None if they were the true ones."""
+    note: str = ""
+    """Why a stand-in was given up."""
+
+
+def run_with_stand_in(
+    compiled: CompiledModel,
+    settings: dict[str, Any],
+    tell: Callable[[str], None] = lambda _: None,
+    earlier: np.ndarray | None = None,
+) -> Outcome:
+    """`run_nuts`, checked by the true prices. A stand-in that fails is refitted once.
+
+    It is first fitted at the points of an `earlier` run, if there is one.
+    """
+    rng, cores = np.random.default_rng([settings["random_seed"], 2]), settings["cores"]
+    iterations = settings["chains"] * (settings["tune"] + settings["draws"])
+    least = _LEAST_ITERATIONS if compiled.is_standard else 3 * _short_iterations(settings)
+    if iterations < least or not compiled.priced(compiled.start())[1]:
+        return Outcome(run_nuts(compiled, **settings), compiled)
+
+    if earlier is None and not compiled.is_standard:
+        earlier = run_nuts(compiled, **_short(settings)).points
+    if earlier is None or earlier[..., 0].size < MOST_POINTS:
+        points = _WIDENING * rng.normal(size=(MOST_POINTS, compiled.size))
+    else:
+        points = rng.permutation(earlier.reshape(-1, compiled.size))[:MOST_POINTS]
+    reason = "no polynomial follows the prices over so wide a posterior"
+    for is_refit in (False, True):
+        table, spread = train(compiled, points, cores, thorough=is_refit)
+        if not spread < _WORTH_A_RUN:
+            break
+        # A polynomial is wrong far away, so the chains start where it was fitted.
+        quick = compiled.with_table(table)
+        run = run_nuts(quick, **settings, starts=None if compiled.is_standard else points)
+        if (weighing := weigh(quick, run, cores)).shift <= MAX_SHIFT:
+            return Outcome(run, quick, weighing)
+        reason = f"they could have moved a mean by {weighing.shift:.2g} standard deviations"
+        tell(f"Sampling again, since the stand-in prices failed their check: {reason} ...")
+        outermost, rest = np.split(outermost_first(quick, run), [MOST_POINTS // 4])
+        chosen = np.r_[rng.permutation(rest)[: MOST_POINTS - len(outermost)], outermost]
+        points = run.points.reshape(-1, compiled.size)[chosen]
+        del run
+    note = f"The true pricer was used throughout, in place of stand-in prices: {reason}."
+    return Outcome(run_nuts(compiled, **settings), compiled, note=note)
+
+
+def _short(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings of a run that only finds the posterior."""
+    draws = -(-MOST_POINTS // settings["chains"])
+    return settings | {"tune": _SHORT_TUNE, "draws": draws, "thin": 1, "progressbar": False}
+
+
+def _short_iterations(settings: dict[str, Any]) -> int:
+    return settings["chains"] * _SHORT_TUNE + MOST_POINTS
