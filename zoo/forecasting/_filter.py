@@ -86,7 +86,7 @@ class Filter:
     def batches(self, count: int) -> list[Draw]:
         """So many of the fit's draws, in groups that `run` can take at once."""
         draws = self.fit.draws(whole("draws", count, 1))
-        busiest = np.bincount(self.date[: self.old], minlength=1).max()
+        busiest = int(np.bincount(self.date[: self.old], minlength=1).max())
         size = max(_MOST_VALUES // (self._particles * max(busiest, 4)), 1)
         starts = range(0, len(draws["v"]), size)
         return [{name: x[start : start + size] for name, x in draws.items()} for start in starts]

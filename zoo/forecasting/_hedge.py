@@ -105,7 +105,7 @@ def hedge(
     ]
     if held.empty:
         raise DataError("The fit has no quotes on its last date. Pass every_date=True.")
-    ratios, sample = _Ratios(fit, held, tracker.data), []
+    ratios, sample = _Ratios(fit, held, tracker.data), list[tuple[np.ndarray, np.ndarray]]()
     for batch in tracker.batches(draws):
         later = [day.v[:, :1] for day in tracker.run(batch, rng.spawn(1)[0])] if every_date else []
         sample += map(ratios, one_by_one({**batch, "v": np.hstack([batch["v"], *later])}))

@@ -101,6 +101,6 @@ class FittedErrors:
     def correlated(self, rows: Rows, shocks: np.ndarray, p: Draw) -> np.ndarray:
         return self._call("correlated", rows, p, given=shocks)
 
-    def logp(self, rows: Rows, centre: np.ndarray, last: np.ndarray, p: Draw) -> np.ndarray:
+    def logp(self, rows: Rows, centre: np.ndarray, last: np.ndarray | float, p: Draw) -> np.ndarray:
         """The log density of one date's quotes, given the standardised errors that they follow."""
         return self._call("logp", rows, p, centre, last)
