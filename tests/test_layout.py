@@ -26,6 +26,7 @@ WITH_INTERNALS = (
     "custom_ops/linking.py",
     "custom_ops/kernels/caching.py",
     "custom_ops/kernels/vector/lanes.py",
+    "custom_ops/kernels/vector/wide.py",
 )
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from custom_ops.kernels.compiling import helper, inlined, kernel
-from custom_ops.kernels.vector.elementary import total
-from custom_ops.kernels.vector.lanes import WIDTH, Lanes, load, pair, store
+from custom_ops.kernels.vector.lanes import Lanes, store, total
+from custom_ops.kernels.vector.wide import WIDTH, load, pair
 
 type Floats = NDArray[np.float64]
 

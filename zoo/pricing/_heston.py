@@ -162,34 +162,49 @@ def average_variance(
 def _price(
     call: ArrayLike, greeks: bool, *arguments: ArrayLike, bates: bool = False
 ) -> tuple[Floats, tuple[Floats, ...], Floats]:
-    """The price; the forward, v and discount as broadcast; and the kernel's next three rows."""
+    """The price; the forward, v and discount as broadcast; and any of the kernel's next 3 rows."""
     forward, strike, maturity, v, kappa, theta, *rest, discount = checked_option(*arguments)
     require_positive_variance(kappa, theta)
-    rows = np.log(strike / forward), v, maturity, kappa, kappa * theta, *rest
-    inputs = np.reshape(rows, (len(rows), forward.size))
-    out = _values(inputs, greeks, bool(bates))
-    for i in np.flatnonzero(np.isnan(out[0]) & ~np.isnan(inputs).any(axis=0)):
-        out[0, i] = _slow_value(inputs[:, i], bool(bates))
-    value, *slopes = out[:4].reshape(4, *forward.shape)
+    law = [x.reshape(-1) for x in (kappa, theta, *rest)]
+    # A law that was broadcast from single numbers needs one row, and no sorting.
+    if forward.size and not any(x.strides[0] for x in law):
+        law = [x[:1] for x in law]
+    law[1] = law[0] * law[1]
+    quotes, rows = (
+        np.array([np.log(strike / forward), maturity, v]).reshape(3, -1),
+        np.stack(law, 1),
+    )
+    out = _values(quotes, rows, greeks, bool(bates))
+    for i in np.flatnonzero(np.isnan(out[0])):
+        k, tau, spot = quotes[:, i]
+        inputs = np.r_[k, spot, tau, rows[i % len(rows)]]
+        out[0, i] = np.nan if np.isnan(inputs).any() else _slow_value(inputs, bool(bates))
+    value, *slopes = out[:4].reshape(min(len(out), 4), *forward.shape)
     price = discount * (forward * value + intrinsic(forward, strike, call))
     return price, (forward, v, discount), np.array(slopes)
 
 
-def _values(inputs: Floats, greeks: bool, bates: bool) -> Floats:
+def _values(quotes: Floats, rows: Floats, greeks: bool, bates: bool) -> Floats:
+    """The kernel's results from k, the maturity and v, and a law for each quote or for all."""
     # Imported here so that reading data, which needs only Black's formula, does not load numba.
-    from custom_ops.kernels.affine import heston_values
+    from custom_ops.kernels.affine import GREEKS, VALUES, heston_values
 
-    k, v, maturity, _, kappa_theta = inputs[:5]
-    known = ~np.isnan(inputs).any(axis=0)
-    certain = known & (maturity * (v + kappa_theta + (inputs[7] if bates else 0)) == 0)
-    out = np.full((len(inputs) - 1, len(k)), np.nan)
+    k, maturity, v = quotes
+    known = ~np.isnan(k + maturity + v + rows.sum(axis=1))
+    certain = known & (maturity * (v + rows[:, 1] + (rows[:, 4] if bates else 0)) == 0)
+    out = np.full((4 if greeks else 1, len(k)), np.nan)
     out[:, certain] = 0.0
-    out[2, certain] = (1 - np.sign(k[certain])) / 2
+    if greeks:
+        out[2, certain] = (1 - np.sign(k[certain])) / 2
 
-    priced = inputs[:, known & ~certain]
-    k, v, maturity = np.ascontiguousarray(priced[:3])
-    law, order = np.ascontiguousarray(priced[3:].T), np.lexsort(priced[1:])
-    out[:, known & ~certain] = heston_values(k, maturity, v, law, order, _TOLERANCE, greeks, bates)
+    priced = slice(None) if (uncertain := known & ~certain).all() else uncertain
+    k, maturity, v = np.ascontiguousarray(quotes[:, priced])
+    law = rows[priced] if len(rows) > 1 else rows
+    order = np.lexsort((v, maturity, *(law.T if len(rows) > 1 else ())))
+    wanted = GREEKS if greeks else VALUES
+    out[:, priced] = heston_values(k, maturity, v, law, order, _TOLERANCE, wanted, bates)[
+        : len(out)
+    ]
     return out
 
 

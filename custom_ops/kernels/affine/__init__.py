@@ -1,3 +1,3 @@
 """Fourier prices for affine models."""
 
-from custom_ops.kernels.affine.heston import heston_exponent, heston_values
+from custom_ops.kernels.affine.heston import GREEKS, VALUES, heston_exponent, heston_values

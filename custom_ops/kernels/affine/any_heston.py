@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from custom_ops.kernels.affine.heston import heston_values
+from custom_ops.kernels.affine.heston import GREEKS, SLOPES, heston_values
 from custom_ops.kernels.affine.lewis import Floats
 from custom_ops.kernels.compiling import kernel
 
@@ -28,7 +28,8 @@ def values_and_slopes(
     """
     if not len(k) == len(maturity) == len(v) == len(order) or len(parameters) not in (1, len(k)):
         raise ValueError("A pricer's arguments have lengths that do not broadcast")
-    out = heston_values(k, maturity, v, parameters, order, tolerance, in_k, constant_rate)
+    wanted = GREEKS if in_k else SLOPES
+    out = heston_values(k, maturity, v, parameters, order, tolerance, wanted, constant_rate)
     slopes = out[:1].copy() if in_k else out.copy()
     for i in range(len(k)):
         if in_k:

@@ -11,15 +11,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from custom_ops.kernels.affine.jumps import jump_exponent, real_jump_exponent
-from custom_ops.kernels.affine.lewis import SUMS, Floats, nodes, sums, three_sums, time_value
+from custom_ops.kernels.affine.lewis import (
+    SUMS,
+    Floats,
+    nodes,
+    one_sum,
+    sums,
+    three_sums,
+    time_value,
+)
 from custom_ops.kernels.affine.riccati import solve, solve_real
 from custom_ops.kernels.compiling import helper, inlined, kernel
 from custom_ops.kernels.vector.elementary import cexp, norm
-from custom_ops.kernels.vector.lanes import WIDTH, load, pair, store
+from custom_ops.kernels.vector.lanes import store
+from custom_ops.kernels.vector.wide import WIDTH, aligned, load, pair
 
 # kappa, kappa_theta, sigma, rho, intensity, jump_mean, jump_sd
 type Parameters = tuple[float, float, float, float, float, float, float]
 
+VALUES, SLOPES, GREEKS = range(3)
 MAX_NODES = 2**17
 # Slots per block of nodes in the table of exponents, without and with jumps.
 _ROWS, _JUMP_ROWS = 11, 16
@@ -34,7 +44,7 @@ def heston_values(
     parameters: Floats,
     order: NDArray[np.int64],
     tolerance: float,
-    greeks: bool,
+    wanted: int,
     constant_rate: bool,
 ) -> Floats:
     """Out-of-the-money option values per unit of discounted forward, and their derivatives.
@@ -50,22 +60,22 @@ def heston_values(
         A permutation of the quotes. It is fastest if it sorts by parameters, maturity and v.
     tolerance
         The error allowed for each of the two tails and for the cut-off.
-    greeks
-        Differentiate in the forward instead of the parameters.
+    wanted
+        VALUES alone, their SLOPES in the parameters too, or GREEKS in place of those.
     constant_rate
         Jumps come at the rate `intensity`, instead of `intensity` times v.
 
     Returns
     -------
-    array (6 or 9, n)
-        The value and its derivatives in v and each of the parameters. With `greeks`,
+    array (1, 6 or 9, n)
+        The value and its derivatives in v and each of the parameters. With GREEKS,
         rows 2 and 3 are the call's delta and forward * gamma instead. A quote is NaN if its input
         is invalid or if it needs more than MAX_NODES nodes.
     """
-    count = parameters.shape[1] + 2
-    jumps = count > SUMS
+    count = 1 if wanted == VALUES else parameters.shape[1] + 2
+    jumps, greeks = parameters.shape[1] > 4, wanted == GREEKS
     out = np.full((count, len(k)), np.nan)
-    table, terms = np.empty(64 * _JUMP_ROWS * _SLOT), np.empty(64 * count * _SLOT)
+    table, terms = aligned(64 * _JUMP_ROWS * _SLOT), aligned(64 * count * _SLOT)
     left = right = inf
     stop = 0
     while stop < len(k):
@@ -103,7 +113,7 @@ def heston_values(
             table, model, jumps, constant_rate, tau, period, v_low, v_high, floor, greeks
         )
         if len(terms) < filled * count * _SLOT:
-            terms = np.empty(len(table))
+            terms = aligned(len(table))
 
         variance, blocks = -1.0, 0
         for i in order[start:stop]:
@@ -114,9 +124,12 @@ def heston_values(
                 continue
             if v[i] != variance:
                 variance = v[i]
-                blocks = _integrands(terms, table, filled, jumps, variance, greeks)
+                blocks = _integrands(terms, table, filled, jumps, variance, wanted)
             root = exp(k[i] / 2)
             if blocks == 0 or root * 1e-15 > max(tolerance, 1e-9):
+                continue
+            if wanted == VALUES:
+                out[0, i] = time_value(one_sum(terms, blocks, k[i], period), root, aliasing)
                 continue
             integrals = sums(terms, 0, count, blocks, k[i], period)
             out[0, i] = time_value(integrals[0], root, aliasing)
@@ -145,7 +158,7 @@ def heston_panel(
     if not len(k) == len(maturity) == len(v) == len(order) or len(parameters) not in (4, 7):
         raise ValueError("The Heston kernel needs 4 or 7 parameters and quote arrays of one length")
     row = parameters.reshape(1, len(parameters))
-    out = heston_values(k, maturity, v, row, order, tolerance, np.bool_(False), constant_rate)
+    out = heston_values(k, maturity, v, row, order, tolerance, np.int64(SLOPES), constant_rate)
     return out[0], out[1:]
 
 
@@ -242,7 +255,9 @@ def _exponents(
     for block in range(MAX_NODES // WIDTH):
         slot = block * rows
         if (slot + rows) * _SLOT > len(table):
-            table = np.concatenate((table, table))
+            table, before = aligned(2 * len(table)), table
+            for i in range(len(before)):
+                table[i] = before[i]
         u = nodes(block, period)
         z, plain = pair(0.5, u), u * u + 0.25
         # The modulus of phi below which the sum may stop. Gamma's integrand lacks the 1 / u^2.
@@ -285,7 +300,7 @@ def _exponents(
 
 @helper
 def _integrands(
-    terms: Floats, table: Floats, filled: int, jumps: bool, v: float, greeks: bool
+    terms: Floats, table: Floats, filled: int, jumps: bool, v: float, wanted: int
 ) -> int:
     """Fill in the weighted integrands at variance v. Returns the blocks needed, or 0 if too few."""
     rows, count = (_JUMP_ROWS, SUMS + 3) if jumps else (_ROWS, SUMS)
@@ -295,9 +310,15 @@ def _integrands(
         weight, u = grid.real, grid.imag
         phi = cexp(load(table, row + 1) + v * B)
         term = weight * phi
+        is_last = norm(phi)[WIDTH - 1] < table[(row + 10) * _SLOT]
+        if wanted == VALUES:
+            store(terms, block, term)
+            if is_last:
+                return block + 1
+            continue
         store(terms, slot, term)
         store(terms, slot + 1, term * B)
-        if greeks:
+        if wanted == GREEKS:
             store(terms, slot + 2, term * pair(0.5, u))
             store(terms, slot + 3, term * -(u * u + 0.25))
         else:
@@ -309,6 +330,6 @@ def _integrands(
             in_J = term * (load(table, row + 14) + v * load(table, row + 15))
             for i in range(3):
                 store(terms, slot + SUMS + i, in_J * load(table, row + 11 + i))
-        if norm(phi)[WIDTH - 1] < table[(row + 10) * _SLOT]:
+        if is_last:
             return block + 1
     return 0

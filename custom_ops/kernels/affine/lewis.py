@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from custom_ops.kernels.compiling import inlined
-from custom_ops.kernels.vector.elementary import cis, total
-from custom_ops.kernels.vector.lanes import WIDTH, Lanes, lane_numbers, load
+from custom_ops.kernels.vector.elementary import cis
+from custom_ops.kernels.vector.lanes import Lanes, total
+from custom_ops.kernels.vector.wide import WIDTH, lane_numbers, load
 
 type Floats = NDArray[np.float64]
 
@@ -61,6 +62,21 @@ def three_sums(
         s2 = _accumulate(s2, load(terms, slot + 2), phase)
         phase *= turn
     return total(s0), total(s1), total(s2)
+
+
+@inlined
+def one_sum(terms: Floats, blocks: int, k: float, period: float) -> float:
+    """`sums` for one integrand. Odd and even blocks run side by side, or each would wait."""
+    even, turn = _phases(k, period)
+    odd, twice = even * turn, turn * turn
+    s0 = s1 = 0.0 * lane_numbers()
+    for slot in range(0, blocks - 1, 2):
+        s0 = _accumulate(s0, load(terms, slot), even)
+        s1 = _accumulate(s1, load(terms, slot + 1), odd)
+        even, odd = even * twice, odd * twice
+    if blocks % 2:
+        s0 = _accumulate(s0, load(terms, blocks - 1), even)
+    return total(s0 + s1)
 
 
 @inlined

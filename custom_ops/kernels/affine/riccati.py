@@ -10,8 +10,9 @@ where q = z (1 - z) = u^2 + 1/4, b = kappa - rho sigma z, s = sigma^2, and a = B
 from math import atan2, cos, exp, expm1, inf, log, sin, sqrt
 
 from custom_ops.kernels.compiling import helper, inlined
-from custom_ops.kernels.vector.elementary import cexp, clog, csqrt, least, norm, total
-from custom_ops.kernels.vector.lanes import Lanes, pair, polynomial, where_less
+from custom_ops.kernels.vector.elementary import cexp, clog, csqrt, least, norm
+from custom_ops.kernels.vector.lanes import Lanes, polynomial, total, where_less
+from custom_ops.kernels.vector.wide import pair
 
 _LOG1P = tuple((-1) ** n / (n + 1) for n in range(8))  # log(1 + y) / y
 _LOG1P_SLOPE = tuple((-1) ** (n + 1) * (n + 1) / (n + 2) for n in range(7))

@@ -22,8 +22,8 @@ from custom_ops.kernels.compiling import helper, inlined, kernel
 from custom_ops.kernels.densities.bessel import Floats, new_table, tabulate
 from custom_ops.kernels.densities.bridge import saddle, transform
 from custom_ops.kernels.densities.variance_density import LARGEST_TERM
-from custom_ops.kernels.vector.elementary import cexp, cis, exp, norm, total
-from custom_ops.kernels.vector.lanes import WIDTH, lane_numbers, pair, polynomial, where_less
+from custom_ops.kernels.vector.elementary import cexp, cis, exp, norm
+from custom_ops.kernels.vector.lanes import WIDTH, lane_numbers, pair, polynomial, total, where_less
 
 type Result = tuple[float, float, float, float, float, float]
 

@@ -25,8 +25,8 @@ from custom_ops.kernels.papers.loglinear_moments import (
     workspace,
 )
 from custom_ops.kernels.papers.mixing import black, unspanned
-from custom_ops.kernels.vector.elementary import exp, total
-from custom_ops.kernels.vector.lanes import WIDTH, load, pair, sqrt, store, where_less
+from custom_ops.kernels.vector.elementary import exp
+from custom_ops.kernels.vector.lanes import WIDTH, load, pair, sqrt, store, total, where_less
 
 _BLOCKS = -(-25 // WIDTH)
 

@@ -18,8 +18,17 @@ from custom_ops.kernels.affine.lewis import Floats
 from custom_ops.kernels.compiling import inlined, kernel
 from custom_ops.kernels.papers.merton import merton
 from custom_ops.kernels.papers.mixing import unspanned
-from custom_ops.kernels.vector.elementary import exp, total
-from custom_ops.kernels.vector.lanes import WIDTH, Lanes, lane_numbers, load, pair, sqrt, store
+from custom_ops.kernels.vector.elementary import exp
+from custom_ops.kernels.vector.lanes import (
+    WIDTH,
+    Lanes,
+    lane_numbers,
+    load,
+    pair,
+    sqrt,
+    store,
+    total,
+)
 
 BLOCK = 2 * WIDTH
 """Paths that are simulated together."""

@@ -22,7 +22,7 @@ from custom_ops.kernels.papers.loglinear_moments import (
     step_count,
 )
 from custom_ops.kernels.papers.mixing import black, unspanned
-from custom_ops.kernels.vector.elementary import exp, total
+from custom_ops.kernels.vector.elementary import exp
 from custom_ops.kernels.vector.lanes import (
     WIDTH,
     Lanes,
@@ -31,6 +31,7 @@ from custom_ops.kernels.vector.lanes import (
     pair,
     sqrt,
     store,
+    total,
     where_less,
 )
 

@@ -6,8 +6,8 @@ from math import nan
 from custom_ops.kernels.affine.jumps import mean_jump
 from custom_ops.kernels.compiling import helper
 from custom_ops.kernels.papers.mixing import black
-from custom_ops.kernels.vector.elementary import exp, total
-from custom_ops.kernels.vector.lanes import Lanes, sqrt
+from custom_ops.kernels.vector.elementary import exp
+from custom_ops.kernels.vector.lanes import Lanes, sqrt, total
 
 _NEGLIGIBLE = 1e-10
 _MAX_COUNT = 280.0  # beyond it, the chance of no jump is less than `exp` can give

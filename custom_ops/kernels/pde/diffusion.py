@@ -31,8 +31,8 @@ from custom_ops.kernels.pde.transform_pde import (
     propagate_adjoint,
     stencils,
 )
-from custom_ops.kernels.vector.elementary import cexp, total
-from custom_ops.kernels.vector.lanes import WIDTH, Lanes, load, pair, polynomial, store
+from custom_ops.kernels.vector.elementary import cexp
+from custom_ops.kernels.vector.lanes import WIDTH, Lanes, load, pair, polynomial, store, total
 
 type Floats = NDArray[np.float64]
 type Integers = NDArray[np.int64]

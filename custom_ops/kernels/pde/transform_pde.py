@@ -18,8 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from custom_ops.kernels.compiling import helper, inlined
-from custom_ops.kernels.vector.elementary import total
-from custom_ops.kernels.vector.lanes import WIDTH, Lanes, load, pair, store
+from custom_ops.kernels.vector.lanes import WIDTH, Lanes, load, pair, store, total
 
 type Floats = NDArray[np.float64]
 

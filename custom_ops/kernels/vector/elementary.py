@@ -7,11 +7,10 @@ from math import factorial, log, pi
 
 from custom_ops.kernels.compiling import inlined
 from custom_ops.kernels.vector.lanes import (
-    WIDTH,
     Lanes,
+    as_complex,
     binary_exponent,
     fabs,
-    pair,
     polynomial,
     power_of_two,
     rint,
@@ -30,19 +29,10 @@ _PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
 
 
 @inlined
-def total(x: Lanes) -> float:
-    """The sum over real lanes."""
-    result = x[0]
-    for i in range(1, WIDTH):
-        result += x[i]
-    return result
-
-
-@inlined
 def least(x: Lanes) -> float:
     """The smallest of real lanes."""
     result = x[0]
-    for i in range(1, WIDTH):
+    for i in range(1, len(x)):
         result = x[i] if x[i] < result else result
     return result
 
@@ -68,7 +58,7 @@ def cis(x: Lanes) -> Lanes:
     rest = x - n * _PI_HIGH - n * _PI_LOW
     sign = 1.0 - 4.0 * fabs(0.5 * n - rint(0.5 * n))
     square = rest * rest
-    return pair(sign * polynomial(square, _COS), sign * rest * polynomial(square, _SIN))
+    return as_complex(sign * polynomial(square, _COS), sign * rest * polynomial(square, _SIN))
 
 
 @inlined
@@ -97,11 +87,11 @@ def clog(z: Lanes) -> Lanes:
     tangent = y / x
     angle = 8.0 * tangent * polynomial(-tangent * tangent, _ATANH)
     angle = where_less(z.real, 0.0, where_less(y, 0.0, -pi, pi) - angle, angle)
-    return pair(0.5 * ln(square), angle)
+    return as_complex(0.5 * ln(square), angle)
 
 
 @inlined
 def csqrt(z: Lanes) -> Lanes:
     """The principal square root of lanes whose real parts are positive."""
     real = sqrt(0.5 * (sqrt(norm(z)) + z.real))
-    return pair(real, 0.5 * z.imag / real)
+    return as_complex(real, 0.5 * z.imag / real)
