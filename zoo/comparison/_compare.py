@@ -150,7 +150,8 @@ def loo_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
             continue
         with warnings.catch_warnings(action="ignore"):
             loo = arviz_stats.loo(fit.idata, pointwise=True, var_name="quotes")
-        scores[name], bad = loo.elpd_i.to_numpy(), int((loo.pareto_k > loo.good_k).sum())
+        scores[name] = loo.elpd_i.to_numpy().astype(float)
+        bad = int((loo.pareto_k > loo.good_k).sum())
         trusted[name] = bad <= _MAX_BAD_SHARE * len(scores[name])
         if not trusted[name]:
             _warn(

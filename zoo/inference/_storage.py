@@ -1,8 +1,10 @@
 """Saving and loading fits."""
 
 import os
+from collections.abc import Hashable
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -32,7 +34,17 @@ def save(idata: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = 
     stored = xr.DataTree.from_dict({node.path: _storable(node) for node in idata.subtree})
     stored.attrs["svzoo_format"] = FORMAT
     with atomic(Path(path), overwrite) as temporary:
-        stored.to_netcdf(temporary, engine="h5netcdf")
+        stored.to_netcdf(temporary, engine="h5netcdf", encoding=_compression(stored))
+
+
+def _compression(stored: xr.DataTree) -> dict[str, dict[Hashable, dict[str, Any]]]:
+    """Without loss, for the groups that hold nearly all of a file and shrink well."""
+    deflated = {"zlib": True, "complevel": 1, "shuffle": True}
+    return {
+        node.path: {name: deflated for name, x in node.data_vars.items() if x.size > 10_000}
+        for node in stored.subtree
+        if node.name in ("log_likelihood", "market")
+    }
 
 
 def _storable(node: xr.DataTree) -> xr.Dataset:
