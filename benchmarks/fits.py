@@ -1,94 +1,70 @@
 """Whole runs of `svzoo fit` on its defaults, each in a new process with warm caches.
 
-SVZOO_BENCH_CASE keeps only the cases whose names contain it.
+SVZOO_BENCH_CASE keeps only the cases whose names contain it, and the first.
 """
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import zoo
 from benchmarks.common import chosen, market_file
+from benchmarks.processes import Tree
+from benchmarks.release import BRIEF
 
-
-def run(*command: str) -> tuple[float, float, float]:
-    """Wall seconds, CPU seconds and peak gigabytes of a Python process."""
-    began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return (
-        time.perf_counter() - began,
-        usage.ru_utime + usage.ru_stime,
-        usage.ru_maxrss * unit / 1e9,
-    )
+COMMAND = "-m", "zoo.cli", "fit"
+# The command takes no law of a user's, so one takes the place of CEV.
+OWN_LAW = """
+import sys, zoo.laws, zoo.cli, tests.models.laws
+zoo.laws.CEV = tests.models.laws.QUADRATIC
+sys.exit(zoo.cli.main(["fit", "cev", *sys.argv[1:]]))
+"""
 
 
 def cases() -> dict[str, list[str]]:
-    """Arguments of `svzoo fit` by name."""
-    found = {name: ["heston", "--example", name] for name in ("simulated", "sp500")}
-    for name, flag, file, start, end in [
-        ("TAIEX options 2018", "--quotes", "txo_2018_2019.csv.gz", "2018", "2018"),
-        ("TAIEX options 2003", "--quotes", "txo_2002_2003.csv.gz", "2003", "2003"),
-        ("TAIEX returns 2001-2003", "--prices", "taiex_2000_2020.csv", "2001", "2003"),
-    ]:
-        if path := market_file(file):
-            found[name] = ["heston", flag, str(path), "--start", start, "--end", end]
-    if path := market_file("txo_2018_2019.csv.gz"):
-        daily, weekly = (
-            ["--quotes", str(path), "--end", "2018"],
-            ["--quotes", str(path), "--every", "W-WED"],
-        )
-        found |= {
-            "2018, exact": ["heston", *daily, "--transition", "exact"],
-            "2018, persistent errors": ["heston", *daily, "--persistent"],
-            "2018, SVJ": ["svj", *daily],
-            "2018, log-linear": ["loglinear", *daily],
-            "2018, CEV": ["cev", *daily],
-            "weekly 2018-2019": ["heston", *weekly],
-            "weekly 2018-2019, exact": ["heston", *weekly, "--transition", "exact"],
-        }
-    return found
+    """Python's arguments by name."""
+    simulated = {"The simulated panel": [*COMMAND, "heston", "--example", "simulated"]}
+    if not market_file(""):
+        return simulated
+
+    def file(name: str) -> str:
+        return str(market_file(name).resolve())
+
+    options = "--quotes", file("txo_2018_2019.csv.gz")
+    daily, weekly = (*options, "--end", "2018"), (*options, "--every", "W-WED")
+    early = "--quotes", file("txo_2002_2003.csv.gz"), "--start", "2003"
+    returns = "--prices", file("taiex_2000_2020.csv"), "--start", "2001", "--end", "2003"
+    chains = "--quotes", file("spx_2019.csv.gz"), "--per-expiry", "100000"
+    return {
+        "2018, Heston": [*COMMAND, "heston", *daily],
+        "2018, law: SVJ": [*COMMAND, "svj", *daily],
+        "2018, law: log-linear": [*COMMAND, "loglinear", *daily],
+        "2018, law: CEV": [*COMMAND, "cev", *daily],
+        "2018, law: quadratic drift": ["-c", OWN_LAW, *daily],
+        "2018, exact steps": [*COMMAND, "heston", *daily, "--transition", "exact"],
+        "2018, persistent errors": [*COMMAND, "heston", *daily, "--persistent"],
+        "2018-2019, weekly": [*COMMAND, "heston", *weekly],
+        "2003": [*COMMAND, "heston", *early],
+        "S&P 500, every strike": [*COMMAND, "heston", *chains],
+        "Returns of 2001-2003": [*COMMAND, "heston", *returns],
+    } | simulated
 
 
 def main() -> None:
-    seconds, _, memory = run("-c", "import pymc, nutpie")
-    print(f"Importing PyMC and nutpie takes {seconds:.1f} s and {memory:.2f} GB")
-    print(
-        "case | wall s | over import | CPU s | GB | R-hat | ESS | divergences | "
-        "gradients per ESS | with warm-up"
-    )
-    for name, arguments in chosen(cases()).items():
+    tree, every = Tree(), cases()
+    print(f"Importing PyMC takes {tree.run('-c', 'import pymc').wall:.1f} s")
+    print("case | wall s | CPU s | over the first | GB | R-hat | ESS | divergences | gradients")
+    first, unit = next(iter(every)), 0.0
+    for name, arguments in ({first: every[first]} | chosen(every)).items():
         with tempfile.TemporaryDirectory() as folder:
-            command = [
-                "-m",
-                "zoo.cli",
-                "fit",
-                *arguments,
-                "--seed",
-                "1",
-                "--force",
-                "--out",
-                folder,
-            ]
-            run(*command, "--draws", "10", "--tune", "10", "--chains", "1")  # fills the caches
-            wall, cpu, memory = run(*command)
+            command = [*arguments, "--seed", "1", "--force", "--out", folder]
+            tree.run(*command, *BRIEF)  # fills the caches
+            usage = tree.run(*command)
             idata = zoo.load(Path(folder) / "posterior.nc")
-        found, statistics = zoo.diagnose(idata), idata["sample_stats"]
-        kept = int(statistics["n_steps"].sum())
+        found, statistics, unit = zoo.diagnose(idata), idata["sample_stats"], unit or usage.cpu
+        gradients = int(statistics["n_steps"].sum()) + statistics.attrs["warmup_gradients"]
         print(
-            f"{name} | {wall:.0f} | {wall / seconds:.0f} | {cpu:.0f} | {memory:.2f} | "
-            f"{found.r_hat:.3f} | {found.ess:.0f} | {found.divergences} | "
-            f"{kept / found.ess:.1f} | "
-            f"{(kept + statistics.attrs['warmup_gradients']) / found.ess:.1f}",
-            flush=True,
+            f"{name} | {usage.wall:.0f} | {usage.cpu:.0f} | {usage.cpu / unit:.1f} | "
+            f"{usage.gigabytes:.2f} | {found.r_hat:.3f} | {found.ess:.0f} | {found.divergences} | "
+            f"{gradients}"
         )
-        table = zoo.summary(idata).filter(["sigma", "rho", "kappa_q", "error_ar"], axis=0)
-        figures = [f"{x} {row['mean']:.3f} ± {row['sd']:.3f}" for x, row in table.iterrows()]
-        print("   ", *figures, *(f"{x} {y:.2g}" for x, y in found.measures.items()), sep="  ")
+        print("   ", *(f"{x} {y:.2g}" for x, y in found.measures.items()), *found.notes, flush=True)

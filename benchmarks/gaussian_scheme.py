@@ -14,7 +14,6 @@ THETA = 0.0252 * np.exp(0.1 / 0.06)
 LAW = np.array([[15.12 * np.log(THETA), 15.12, 0.2 * 252**0.5, -0.3]])
 DAYS = (30, 90, 180)
 SIZES = (1_000, 10_000, 100_000)
-TARGET = 1_000
 
 
 def pricer(method: str, size: int, days: int, count: int, apart: bool) -> Callable[[], object]:
@@ -62,7 +61,7 @@ def main() -> None:
         print(f"{name:<12}" + "".join(f"{1e6 * seconds:12,.2f}" for seconds in times[name]))
     brute_force = times["BF(10000)"][0]
     ratio, shared = brute_force / times["GS(QI)"][0], per_option("GS(QI)", 0, 30, apart=False)
-    print(f"At 30 days GS(QI) is {ratio:,.0f} times as fast as BF(10000); the target is {TARGET:,}")
+    print(f"At 30 days GS(QI) is {ratio:,.0f} times as fast as BF(10000)")
     print(f"With one maturity for all, as in the paper, it is {brute_force / shared:,.0f} times")
     for name, interpolated in (("GS(Q)", False), ("GS(QI)", True)):
         print(f"{name}, 3,850 quotes at 770 (maturity, v): {1e3 * panel_time(interpolated):.2f} ms")

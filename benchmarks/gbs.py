@@ -49,9 +49,7 @@ def main() -> None:
                 f"{1e3 * theirs:.1f}, {100 * noise:.2f} | {ratio[0]:,.0f}, {ratio[1]:,.0f}"
             )
     least, median = np.min(ratios, axis=0), np.median(ratios, axis=0)
-    print(
-        f"At equal standard error the scheme is at least {least[0]:,.0f} times as fast; target 30"
-    )
+    print(f"At equal standard error the scheme is at least {least[0]:,.0f} times as fast")
     print(
         f"Counting its bias too: at least {least[1]:,.0f} times, with a median of {median[1]:,.0f}"
     )

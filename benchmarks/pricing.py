@@ -92,6 +92,13 @@ def our_pass(
     return lambda: heston_panel(k, maturity, v, parameters, order, tolerance, False)[0]
 
 
+def public_pass(panel: pd.DataFrame, parameters: np.ndarray) -> Callable[[], np.ndarray]:
+    kappa, kappa_theta, sigma, rho = parameters
+    k, maturity, v = (panel[name].to_numpy() for name in ("k", "maturity", "v"))
+    law = kappa, kappa_theta / kappa, sigma, rho
+    return partial(zoo.pricing.heston, 1.0, np.exp(k), maturity, v, *law, call=k >= 0)
+
+
 def fastest_quantlib(panel: pd.DataFrame, parameters: np.ndarray) -> Callable[[], np.ndarray]:
     """A pass by the fastest engine that is accurate enough, whose name is printed."""
     found = {}
@@ -129,13 +136,16 @@ def main() -> None:
     print(f"{len(panel):,} quotes at the posterior mean; errors are in units of the forward")
     passes = {
         "svzoo, with derivatives": our_pass(panel, parameters, TOLERANCE),
+        "zoo.pricing.heston": public_pass(panel, parameters),
         "QuantLib": fastest_quantlib(panel, parameters),
         # It does not reach the accuracy, so here are its default and a much finer setting.
         **{f"pyfeng, {n} terms": pyfeng_pass(panel, parameters, n) for n in (160, 1024)},
     }
     times = times_in_turn(list(passes.values()), 5)
+    peer = times[list(passes).index("QuantLib")]
     for (name, reprice), seconds in zip(passes.items(), times, strict=True):
         error = abs(reprice() - panel["exact"]).max()
         print(
-            f"{name:<24}{1e3 * seconds:8.2f} ms, {seconds / times[0]:4.0f} times; error {error:.0e}"
+            f"{name:<24}{1e3 * seconds:8.2f} ms, {peer / seconds:6.2f} times as fast as QuantLib; "
+            f"error {error:.0e}"
         )
