@@ -28,6 +28,13 @@ def fitted():
     return zoo.fit(zoo.heston(small_market(vix=True)), random_seed=1, progressbar=False)
 
 
+@pytest.fixture(scope="session")
+def true_fit():
+    """The same without stand-in prices."""
+    model = zoo.heston(small_market(vix=True))
+    return zoo.fit(model, random_seed=2, progressbar=False, stand_in=False)
+
+
 @pytest.fixture
 def no_pilot(monkeypatch):
     """Skip the pilot fit, for a test that looks only at a model's untransformed density."""

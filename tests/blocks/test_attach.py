@@ -21,18 +21,20 @@ def bare(idata):
     return xr.DataTree.from_dict({name: idata[name].to_dataset() for name in groups})
 
 
-def test_attached_draws_are_the_fit_again(fitted):
-    sampled = bare(fitted)
+def test_attached_draws_are_the_fit_again(true_fit):
+    sampled = bare(true_fit)
     with pytest.raises(ValueError, match=r"through zoo\.attach"):
         zoo.forecast(sampled)
     idata = zoo.attach(sampled, zoo.heston(small_market(vix=True)))
     assert not sampled.attrs
-    assert zoo.diagnose(idata).cautions == zoo.diagnose(fitted).cautions
-    assert set(idata.children) == set(fitted.children)
-    assert idata.attrs["svzoo_model"] == fitted.attrs["svzoo_model"]
+    assert zoo.diagnose(idata).cautions == zoo.diagnose(true_fit).cautions
+    assert set(idata.children) == set(true_fit.children)
+    assert idata.attrs["svzoo_model"] == true_fit.attrs["svzoo_model"]
     for group in ("posterior", "log_likelihood", "log_prior"):
-        xr.testing.assert_allclose(idata[group].to_dataset(), fitted[group].to_dataset(), atol=1e-6)
-    ours, theirs = map(zoo.marginal_likelihood, (idata, fitted))
+        xr.testing.assert_allclose(
+            idata[group].to_dataset(), true_fit[group].to_dataset(), atol=1e-6
+        )
+    ours, theirs = map(zoo.marginal_likelihood, (idata, true_fit))
     assert abs(ours.log_ml - theirs.log_ml) < 4 * np.hypot(ours.se, theirs.se)
 
 

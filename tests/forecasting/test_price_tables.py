@@ -5,6 +5,7 @@ import pytest
 
 import zoo
 from tests import oracles
+from tests.markets import small_market
 from zoo import pricing
 from zoo.equations.observations import vol_with_vega_errors
 from zoo.forecasting import _tables
@@ -36,3 +37,12 @@ def test_a_price_lies_its_error_times_its_own_vega_from_the_model_s():
     new, old = (pricing.black(1, np.exp(k), tau, x, call=k >= 0) for x in (found, vol))
     vega = zoo.pricing.vega(1, np.exp(k), tau, found)
     np.testing.assert_allclose(new - old, errors * vega, atol=1e-13, rtol=1e-8)
+
+
+def test_a_variance_beyond_the_grid_is_warned_of(fitted, monkeypatch):
+    around = Grid.around
+    monkeypatch.setattr(Grid, "around", lambda path: around(path / 1000))
+    later = small_market(size=36)
+    with pytest.warns(zoo.FitWarning, match="prices stop following it") as caught:
+        zoo.predict(fitted, later, draws=5, random_seed=1)
+    assert len(caught) == 1

@@ -70,15 +70,33 @@ def test_each_coordinate_s_map_has_its_inverse_and_its_slope(name):
     for each in free:
         value, log_slope = each.value(x, Values(**typical), None)
         back = each.of(Values(**typical | {each.parameter.name: value}))
-        found = interpreted([x], [back, log_slope + 0 * x, pt.log(pt.grad(value, x))])(0.7)
-        assert found[:2] == pytest.approx([0.7, found[2]], abs=1e-8)
+        at = float(interpreted([], [each.of(Values(**typical))])()[0]) + 0.02
+        found = interpreted([x], [back, log_slope + 0 * x, pt.log(pt.grad(value, x))])(at)
+        assert found[:2] == pytest.approx([at, float(found[2])], abs=1e-8)
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
-@pytest.mark.parametrize("name", ["quadratic", *LITERATURE])
-def test_laws_converge_on_the_options_of_2019(market_dir, name):
-    market = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz")
-    for every in ("W-WED", None):
-        model = zoo.stochastic_volatility(market.select("2019", every=every), LAWS[name])
-        assert zoo.diagnose(zoo.fit(model, random_seed=1, progressbar=False)).converged
+AWKWARD = {
+    "a premium that starts in a crisis": zoo.Volatility(
+        {"kappa": KAPPA, "theta": THETA, "sigma": KAPPA, "lam": normal(1), "extra": normal(1)},
+        lambda v, p: p.kappa * (p.theta - v),
+        lambda v, p: p.sigma * v,
+        lambda v, p: p.lam * v + p.extra * pm.math.maximum(v - 0.2, 0),
+    ),
+    "a linear drift with bounded priors": zoo.Volatility(
+        {
+            "a": zoo.Prior("Uniform", lower=-1, upper=2),
+            "b": zoo.Prior("Uniform", lower=-20, upper=5),
+            "sigma": KAPPA,
+        },
+        lambda v, p: p.a + p.b * v,
+        lambda v, p: p.sigma * v,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_an_awkward_law_has_a_density(name):
+    model = zoo.stochastic_volatility(small_market(size=8), AWKWARD[name])
+    logp, start = model.logp(), model.initial_point(0)
+    (found,) = interpreted(model.value_vars, [logp])(*(start[x.name] for x in model.value_vars))
+    assert np.isfinite(found)

@@ -1,21 +1,18 @@
 """Stand-in prices leave the posterior as it is, or are given up."""
 
 import numpy as np
+import pytensor.tensor as pt
 import pytest
 
 import zoo
 from tests.markets import small_market
+from zoo.geometry.stand_in import with_stand_ins
 from zoo.inference.engine import _stand_in
 from zoo.inference.engine._training import Trained, train
 from zoo.inference.engine._weighing import MAX_SHIFT, _weighing
 
 QUIET = {"random_seed": 2, "progressbar": False}
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
-
-
-@pytest.fixture(scope="module")
-def true_fit():
-    return zoo.fit(zoo.heston(small_market(vix=True)), stand_in=False, **QUIET)
 
 
 def assert_same_posterior(first, second):
@@ -63,6 +60,14 @@ def test_a_tilt_s_shift_and_ratio_are_measured(tilt):
     found, least = _weighing(3 + tilt * x[:, 0], x, 32, 1600)
     assert least < tilt < found.shift < 1.25 * tilt
     assert abs(found.log_ratio - 3 - tilt**2 / 2) < 3 * found.log_ratio_se
+
+
+@pytest.mark.parametrize("recorded", [False, True])
+def test_a_user_s_pricer_has_a_stand_in_unless_its_prices_are_recorded(recorded):
+    v, table = pt.dvector(), pt.dvector()
+    price = zoo.ops.heston(100, [90, 110], 0.5, v, 2.0, 0.04, 0.5, -0.6)
+    outputs = with_stand_ins([price.sum(), price], [v], table, true=[price] * recorded)
+    assert len(outputs) == (2 if recorded else 5)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import zoo
@@ -123,7 +124,9 @@ def test_the_first_release_s_folders_resume_without_sampling(tmp_path, monkeypat
     monkeypatch.setattr("zoo.studies._rolling.prepare", lambda _: None)
     monkeypatch.delattr("zoo.inference._sampling.Attempts")
     folder = shutil.copytree(Path(__file__).with_name("b2bb6a0"), tmp_path / "copy")
-    data = zoo.read_market(zoo.example("simulated").prices[:24])
+    # The example's last digits depend on the processor, and a folder knows its data exactly.
+    closes = json.loads(Path(__file__).with_name("closes.json").read_text())
+    data = zoo.read_market(pd.Series(closes, pd.bdate_range("2021-01-04", periods=len(closes))))
     common = {"random_seed": 1, "progressbar": False}
 
     def euler(data):

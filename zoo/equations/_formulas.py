@@ -46,7 +46,7 @@ def call_on_symbols(function: Callable[..., Any], role: str, wanted: str, *symbo
         return pt.as_tensor_variable(function(*symbols))
     except (TypeError, ValueError, NotImplementedError) as error:
         advice = (
-            "that uses arithmetic and pm.math, such as pm.math.maximum or pm.math.switch, and not "
+            "that uses arithmetic and pm.math, such as pm.math.sqrt or pm.math.maximum, and not "
             "`math` or `if`, nor NumPy"
         )
         if "positional argument" in str(error):

@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from zoo._process import warn
 from zoo.data import SAME_DAY, DataError, MarketData, quotes_ahead, whole
 from zoo.equations.factors import fixed_contracts
 from zoo.equations.observations import VIX_HORIZON, informative, log_vix, vix_law
@@ -15,7 +16,15 @@ from zoo.forecasting._continuation import continuation
 from zoo.forecasting._errors import QuoteErrors
 from zoo.forecasting._particles import Evidence, Moved, Mover
 from zoo.forecasting._tables import NODES, Curves, Grid, Tables
-from zoo.inference import Draw, Fit, draw_function, draws_function, model_prices, one_by_one
+from zoo.inference import (
+    Draw,
+    Fit,
+    FitWarning,
+    draw_function,
+    draws_function,
+    model_prices,
+    one_by_one,
+)
 
 PER_DRAW = 10
 """Predictions from each draw of the parameters."""
@@ -65,7 +74,7 @@ class Filter:
         self._vix = self.data.vix.reindex(self.data.prices.index).to_numpy()
 
         self._grid = Grid.around(fit.medians()["v"])
-        self._mover = Mover(fit, self._grid)
+        self._mover, self._has_left_grid = Mover(fit, self._grid), False
         kinds = dict.fromkeys([self.errors, self.ahead] * (len(quotes) > self.old))
         self._tables = {each: Tables(fit, self._grid, each.quotes[self.old :]) for each in kinds}
         if len(fit.data.vix):
@@ -108,12 +117,24 @@ class Filter:
                 if self.ahead is not self.errors:
                     scored = move(partial(evidence, self.ahead, curves.get(self.ahead)))
                 joint = scored.score
+                self._check_range(t, moved.v)
             v = moved.v
             memory.follow(moved.parents)
             if memory.is_used and curves:
                 memory.keep(rows, self.errors.standardised(rows, curves[self.errors](v), p))
             followed = np.take_along_axis(last, ahead.parents[:, :PER_DRAW, None], axis=1)
             yield Day(rows, centre, followed, v, ahead.score, joint)
+
+    def _check_range(self, t: int, v: np.ndarray) -> None:
+        top = self._grid.variances[-1]
+        if np.median(v) > top and not self._has_left_grid:
+            self._has_left_grid = True
+            warn(
+                f"On {self.data.prices.index[t]:%Y-%m-%d} the variance passes {top:.3g}, far above "
+                "any in the fit, and prices stop following it. Predictions and scores from then on "
+                "are not the model's. Check that date's data, or refit with it.",
+                FitWarning,
+            )
 
     def _vix_curves(self, p: Draw) -> Curves | None:
         if self.fit.data.vix.empty:

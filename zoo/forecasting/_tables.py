@@ -28,8 +28,10 @@ class Grid:
 
     @classmethod
     def around(cls, path: np.ndarray) -> "Grid":
-        shift = float(np.median(path)) / 10
-        return cls(shift, np.linspace(np.log(1.05 * shift), np.log(30 * path.max()), NODES))
+        """A crash can take the variance to a hundred times that of the calm months before it."""
+        usual = float(np.median(path))
+        shift, top = usual / 10, max(30 * path.max(), 300 * usual)
+        return cls(shift, np.linspace(np.log(1.05 * shift), np.log(top), NODES))
 
     @property
     def variances(self) -> np.ndarray:

@@ -132,6 +132,6 @@ def arrange(names: Sequence[str], coordinates: Sequence[Coordinate]) -> tuple[li
         along |= needs
         if each.cuts_ridge:
             order.remove(name)
-            order.insert(1 + max(map(order.index, needs)), name)
+            order.insert(1 + max(map(order.index, needs), default=-1), name)
     leaders = {x.parameter.name for x in coordinates if x.hint.leads} & along
     return sorted(order, key=lambda name: name not in leaders), along

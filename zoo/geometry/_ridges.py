@@ -12,13 +12,13 @@ all from the formulas' values:
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
-from zoo.backend import Tensor, interpreted
+from zoo.backend import Tensor, depends_on, interpreted
 from zoo.equations import POSITIVE, REAL, Parameter, Values, constants
 from zoo.equations.factors import OneFactor
 from zoo.geometry._hints import Hint
@@ -73,6 +73,17 @@ class _DiffusionShare:
         return pt.log(self.law.diffusion(usual, rest)) / self.effect
 
 
+@dataclass(frozen=True)
+class _Holding:
+    """A shift with some parameters held at fixed values."""
+
+    shift: Callable[[Values], Tensor]
+    held: tuple[tuple[str, float], ...]
+
+    def __call__(self, p: Values) -> Tensor:
+        return self.shift(Values(**vars(p) | vars(constants(dict(self.held)))))
+
+
 def _priced_drift(law: OneFactor, v: Tensor, p: Values) -> Tensor:
     return law.drift(v, p) - law.premium(v, p)
 
@@ -113,7 +124,20 @@ def find_shifts(
     survey = _Survey(law, typical, free)
     hints, columns = _linear_hints(survey)
     hints |= _product_hints(survey, columns, list(hints))
-    return hints | _diffusion_hint(survey)
+    hints |= _diffusion_hint(survey)
+    return {name: _without_later(survey, name, hint) for name, hint in hints.items()}
+
+
+def _without_later(survey: _Survey, name: str, hint: Hint) -> Hint:
+    """A parameter that acts only beyond the survey's variances may still be in the formula."""
+    if hint.shift is None:
+        return hint
+    names, point = [x.name for x in survey.records], survey.points[0]
+    symbols = {x: pt.dscalar() for x in point}
+    shift = hint.shift(Values(**symbols))
+    later = [x for x in names[names.index(name) + 1 :] if depends_on(shift, [symbols[x]])]
+    held = tuple((x, float(point[x])) for x in later)
+    return replace(hint, shift=_Holding(hint.shift, held)) if held else hint
 
 
 def _linear_hints(survey: _Survey) -> tuple[dict[str, Hint], np.ndarray]:

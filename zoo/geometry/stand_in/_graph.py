@@ -8,25 +8,29 @@ from collections.abc import Collection, Sequence
 
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, FunctionGraph
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.traversal import ancestors, graph_inputs, walk
+from pytensor.scalar import Second
+from pytensor.tensor.shape import Shape
 
 from custom_ops import Grouping, StandIn
-from zoo.backend import Tensor, depends_on
+from zoo.backend import Tensor
 from zoo.geometry.stand_in._features import features_of
 
 
 def with_stand_ins(
-    outputs: Sequence[Tensor], values: Collection[Tensor], table: Tensor
+    outputs: Sequence[Tensor], values: Collection[Tensor], table: Tensor, true: Sequence[Tensor]
 ) -> list[Tensor]:
     """The outputs, and then the three of `Priced` for each pricer. The graph changes in place.
 
-    `values` are the inputs that the sampler moves.
+    `values` are the inputs that the sampler moves. A pricer that feeds one of the `true` outputs
+    gets no stand-in, since the check sees only errors that reach the density.
     """
+    kept = set(ancestors(true))
     inputs = [x for x in graph_inputs(outputs) if not isinstance(x, Constant)]
     graph, seen = FunctionGraph([*inputs, table], list(outputs), clone=False), list[Tensor]()
     for node in graph.toposort():
         features = features_of(node.op, *node.inputs[3:])
-        if features is None or any(depends_on(x, values) for x in node.inputs[:2]):
+        if features is None or node.outputs[0] in kept or _moves_with(node.inputs[:2], values):
             continue
         v = node.inputs[2]
         count = v.shape[0] * pt.eq(table.shape[0], 0)
@@ -35,6 +39,18 @@ def with_stand_ins(
         graph.replace(node.outputs[0], value, import_missing=True)
         seen += [exact.owner.inputs[2], features, exact]
     return [*graph.outputs, *seen]
+
+
+def _moves_with(tensors: Sequence[Tensor], values: Collection[Tensor]) -> bool:
+    """Whether the tensors take more than a shape from the values."""
+
+    def sources(x: Tensor) -> list[Tensor]:
+        if not x.owner or isinstance(x.owner.op, Shape):
+            return []
+        is_broadcast = isinstance(getattr(x.owner.op, "scalar_op", None), Second)
+        return x.owner.inputs[1:] if is_broadcast else x.owner.inputs
+
+    return any(x in values for x in walk(tensors, sources))
 
 
 def _on_first_quotes(node: Apply, count: Tensor) -> Tensor:

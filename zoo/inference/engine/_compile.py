@@ -95,8 +95,9 @@ class CompiledModel:
         # With fast math, rounding differs between fresh and cached code, and so would seeded draws.
         with GRAPHS, pytensor.config.change_flags(numba__fastmath=False), tolerant_caches():
             if not (key and (compiled := recall(key, arguments))):
-                table = pt.dvector("stand_in")
-                outputs = with_stand_ins(self._graph(), self._values, table)
+                table, outputs = pt.dvector("stand_in"), self._graph()
+                recorded = outputs[1 : 1 + len(self.recorded)]
+                outputs = with_stand_ins(outputs, self._values, table, true=recorded)
                 found = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
                 shared += [x for x in found if x not in shared]
                 with model:

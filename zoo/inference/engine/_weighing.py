@@ -12,14 +12,14 @@ MAX_SHIFT = 0.05
 """In posterior standard deviations."""
 
 _OUTERMOST = 32
-_SIZES = (96, 400, 1600)
+_SIZES = (400, 1600)  # the first finds a fault over 1% of the posterior 49 times in 50
 
 
 class Weighing(NamedTuple):
     """What the true prices say of a run."""
 
     shift: float
-    """The most that they could move any posterior mean, in its standard deviations."""
+    """A high estimate of how far they would move any posterior mean, in standard deviations."""
     spread: float
     """The standard deviation of the weights, whose mean is 1."""
     log_ratio: float
@@ -36,15 +36,15 @@ def weigh(compiled: CompiledModel, run: Run, cores: int) -> Weighing:
     points, own = run.points.reshape(-1, compiled.size), run.statistics["lp"].to_numpy().ravel()
     outermost, rest = np.split(outermost_first(compiled, run), [min(_OUTERMOST, len(points) // 2)])
     order = np.r_[outermost, np.random.default_rng(0).permutation(rest)]
-    drawn = [x.reshape(len(points), -1) for x in run.records[: len(compiled.recorded)]]
+    recorded = run.records[: len(compiled.recorded)]
+    drawn = _standardised(np.hstack([x.reshape(len(points), -1) for x in recorded], dtype=float))
     density, log_weights = compiled.with_table(np.empty(0)).density, list[float]()
     for size in _SIZES:
         chosen = order[: len(outermost) + size]
         with ThreadPoolExecutor(cores) as pool:
             new = chosen[len(log_weights) :]
             log_weights += pool.map(lambda i: float(density(points[i])[0] - own[i]), new)
-        quantities = np.hstack([_standardised(x[chosen]) for x in drawn])
-        found, least = _weighing(np.array(log_weights), quantities, len(outermost), len(points))
+        found, least = _weighing(np.array(log_weights), drawn[chosen], len(outermost), len(points))
         if found.shift <= MAX_SHIFT or not least <= MAX_SHIFT or len(chosen) == len(points):
             break
     return found
