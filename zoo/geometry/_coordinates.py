@@ -124,7 +124,8 @@ def arrange(names: Sequence[str], coordinates: Sequence[Coordinate]) -> tuple[li
     One whose wall cuts a ridge comes as early as it can. Given more parameters it would be known
     more closely, and its wall would be steeper and lie aslant. One that `leads` comes first.
     """
-    order, along, p = list(names), set(), Values(**{name: pt.dscalar(name) for name in names})
+    order, p = list(names), Values(**{name: pt.dscalar(name) for name in names})
+    along = {each.parameter.name for each in coordinates if each.hint.is_wide}
     for each in (each for each in coordinates if each.hint.shift):
         name, limit = each.parameter.name, each.parameter.limit
         graphs = [each.shift(p), limit.at(p)] if limit else [each.shift(p)]

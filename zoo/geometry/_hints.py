@@ -26,6 +26,8 @@ class Hint:
     """If a ridge takes later parameters along with it: the power in which that is straight."""
     leads: bool = False
     """Whether that ridge takes all the others along, so that this parameter should come first."""
+    is_wide: bool = False
+    """Whether it runs along a ridge that no shift names."""
     speed: str | None = None
     """If it is a long-run level: the speed of reversion, which makes a funnel with it."""
     level: Callable[[Tensor], Tensor] | None = None

@@ -8,7 +8,8 @@ all from the formulas' values:
 - A parameter in which the drift is linear, as a risk premium is, becomes the whole drift's
   coefficient on the same function of v. For Heston's law that is ``kappa + lam``.
 - Of what is left of the drift, products of positive parameters: ``kappa theta``.
-- The diffusion's last parameter becomes the log of the diffusion at a usual variance.
+- The diffusion's last parameter becomes the log of the diffusion at a usual variance. If the
+  diffusion is a sum, the other parameters follow the size of its earlier terms.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -124,7 +125,7 @@ def find_shifts(
     survey = _Survey(law, typical, free)
     hints, columns = _linear_hints(survey)
     hints |= _product_hints(survey, columns, list(hints))
-    hints |= _diffusion_hint(survey)
+    hints |= _diffusion_hint(survey) or _term_hints(survey)
     return {name: _without_later(survey, name, hint) for name, hint in hints.items()}
 
 
@@ -228,6 +229,19 @@ def _diffusion_hint(survey: _Survey) -> dict[str, Hint]:
             shift = _DiffusionShare(survey.law, (record.name, held), round(float(first), 9))
             return {record.name: Hint(shift, is_linear=not held)}
     return {}
+
+
+def _term_hints(survey: _Survey) -> dict[str, Hint]:
+    """If the diffusion is a sum, options fix the total, and any one term may all but vanish."""
+    point, powers = survey.points[0], {}
+    for record in survey.used_by(survey.log_diffusion):
+        sizes = point[record.name] * np.array([0, 1e-3, 2e-3])
+        rest, *small = (survey.log_diffusion(point | {record.name: x})[_USUAL] for x in sizes)
+        if record.domain == POSITIVE and np.isfinite(rest) and rest < small[0] < small[1]:
+            powers[record.name] = round(float(np.log2((small[1] - rest) / (small[0] - rest))))
+    # The last term makes up the total.
+    wide = [name for name in powers if powers[name] > 0][:-1]
+    return {name: Hint(power=powers[name], leads=True, is_wide=True) for name in wide}
 
 
 def _log_slope(curve: Curve, point: Point, name: str) -> np.ndarray:
