@@ -15,7 +15,7 @@ def normal(sigma, mu=0):
 
 KAPPA, THETA, LAM = lognormal(1, 1), lognormal(-3.5, 1), normal(5)
 
-# The geometry was developed on this law and on those of `zoo.laws`.
+# The geometry was developed on this law, on "two gammas" and on those of `zoo.laws`.
 QUADRATIC = Volatility(
     {
         "kappa": KAPPA,
