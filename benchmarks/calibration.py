@@ -13,6 +13,7 @@ import zoo
 from benchmarks.common import chosen
 
 DAYS, REPLICATIONS = 30, 200
+DRAWS_WITH_QUOTES = 200  # the default chain is too short to take stand-in prices
 
 
 def lognormal(mu: float, sigma: float) -> zoo.Prior:
@@ -55,18 +56,16 @@ def cases() -> dict[str, partial]:
         "heston", truth | {"error_scale": 0.001}, DAYS, deltas=(0.3, 0.5, 0.7), random_seed=1
     )
     weekly = panel.quotes[panel.quotes["date"].isin(panel.prices.index[::5])]
-    markets = {
-        "returns alone": zoo.read_market(panel.prices),
-        "with quotes": replace(panel, quotes=weekly.reset_index(drop=True)),
-    }
-    found = {
-        f"{name}, {kind}": partial(zoo.calibrate, model, data)
-        for name, model in MODELS.items()
-        for kind, data in markets.items()
-    }
+    returns = zoo.read_market(panel.prices)
+    quoted = replace(panel, quotes=weekly.reset_index(drop=True))
+    found = {}
+    for name, model in MODELS.items():
+        calibrate = partial(zoo.calibrate, model)
+        found[f"{name}, returns alone"] = partial(calibrate, returns)
+        found[f"{name}, with quotes"] = partial(calibrate, quoted, draws=DRAWS_WITH_QUOTES)
     right = MODELS["Heston, matched"]
     found["Planted: a day taken as 1/365"] = partial(
-        zoo.calibrate, partial(right, dt=1 / 365), markets["returns alone"], simulator=right
+        zoo.calibrate, partial(right, dt=1 / 365), returns, simulator=right
     )
     return found
 
@@ -76,4 +75,5 @@ def main() -> None:
         for name, call in chosen(cases()).items():
             began = time.perf_counter()
             result = call(REPLICATIONS, pool, random_seed=1, progressbar=False)
-            print(f"{name} ({time.perf_counter() - began:.0f} s)\n{result}\n", flush=True)
+            print(f"{name} ({time.perf_counter() - began:.0f} s)\n{result}")
+            print(f"{result.runs['stand_in'].sum()} used stand-in prices.\n", flush=True)

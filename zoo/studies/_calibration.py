@@ -29,7 +29,8 @@ class Calibration:
     """By replication: how many of 49 posterior draws lie under the true value of each parameter,
     and of a few functions of the path and the data."""
     runs: pd.DataFrame
-    """By replication: the least `ess`, the `divergences`, and the `error` of one that failed."""
+    """By replication: the least `ess`, the `divergences`, whether it used `stand_in` prices, and
+    the `error` of one that failed."""
     random_seed: int
 
     @property
