@@ -7,7 +7,8 @@ import pytest
 import zoo
 from tests.markets import small_market
 from zoo.geometry.stand_in import with_stand_ins
-from zoo.inference.engine import _stand_in
+from zoo.inference.engine import CompiledModel, _stand_in, prepare
+from zoo.inference.engine._resampling import kept_draws
 from zoo.inference.engine._training import Trained, train
 from zoo.inference.engine._weighing import MAX_SHIFT, _weighing
 
@@ -27,6 +28,13 @@ def assert_same_evidence(first, second):
     assert abs(first.log_ml - second.log_ml) < 4 * np.hypot(first.se, second.se) < 0.4
 
 
+def spoil(trained, factor):
+    """The end of a table holds coefficients, which are far under 1."""
+    table = trained.compiled.table
+    table[-len(table) // 2 :] *= factor
+    return Trained(trained.compiled.with_table(table), 0.0)
+
+
 def test_the_posterior_and_the_marginal_likelihood_are_the_true_pricer_s(fitted, true_fit):
     assert zoo.diagnose(fitted).measures["stand_in_shift"] < MAX_SHIFT
     assert "stand_in_shift" not in zoo.diagnose(true_fit).measures
@@ -37,11 +45,8 @@ def test_the_posterior_and_the_marginal_likelihood_are_the_true_pricer_s(fitted,
 @pytest.mark.parametrize("failures", [1, 2])
 def test_a_wrong_stand_in_is_refitted_and_then_given_up(failures, true_fit, monkeypatch):
     def spoilt(*arguments, **options):
-        table, calls[:] = train(*arguments, **options).table, [*calls, options]
-        if len(calls) <= failures:
-            # The end of a table holds coefficients, which are far under 1.
-            table[-len(table) // 2 :] *= 1.02
-        return Trained(table, 0.0)
+        trained, calls[:] = train(*arguments, **options), [*calls, options]
+        return spoil(trained, 1.02) if len(calls) <= failures else trained
 
     calls = []
     monkeypatch.setattr(_stand_in, "train", spoilt)
@@ -52,6 +57,54 @@ def test_a_wrong_stand_in_is_refitted_and_then_given_up(failures, true_fit, monk
     assert ("The true pricer was used" in str(found)) == (failures == 2)
     assert_same_posterior(idata, true_fit)
     assert_same_evidence(idata, true_fit)
+
+
+def test_a_slightly_wrong_stand_in_s_draws_are_resampled(true_fit, monkeypatch):
+    monkeypatch.setattr(_stand_in, "train", lambda *x, **y: spoil(train(*x, **y), 1.005))
+    model = zoo.heston(small_market(vix=True))
+    idata = zoo.fit(model, **QUIET)
+    assert "The true pricer resampled" in str(zoo.diagnose(idata))
+    assert_same_posterior(idata, true_fit)
+    assert_same_evidence(idata, true_fit)
+    compiled = CompiledModel(model)
+    point = compiled.points(idata["posterior"].to_dataset().isel(draw=[-1]))[0, 0]
+    scores = compiled.groups(compiled.record(point))["log_likelihood"]["quotes"]
+    np.testing.assert_allclose(idata["log_likelihood"]["quotes"][0, -1], scores, atol=1e-5)
+
+
+def test_resampling_undoes_a_tilt_and_keeps_the_order():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(4, 5000))
+    kept = kept_draws(0.4 * x, rng)
+    assert (np.diff(kept) >= 0).all()
+    np.testing.assert_allclose(np.take_along_axis(x, kept, 1).mean(axis=1), 0.4, atol=0.06)
+    assert (kept_draws(0 * x, rng) == np.arange(5000)).all()
+
+
+def test_weights_that_point_to_a_missed_tail_are_seldom_resampled():
+    rng = np.random.default_rng(1)
+    samples = rng.normal(size=(40, 4, 1000))
+    kept = [kept_draws(np.maximum(x - 1, 0) ** 2 / 2, rng) for x in samples]
+    assert sum(x is not None for x in kept) <= 6
+
+
+@pytest.mark.parametrize("log_weight", [-30, 30, np.nan])
+def test_a_chain_in_a_false_mode_is_not_resampled(log_weight):
+    log_weights = np.zeros((4, 100))
+    log_weights[2] = log_weight
+    assert kept_draws(log_weights, np.random.default_rng(1)) is None
+
+
+def test_far_from_its_draws_a_stand_in_gives_way_to_the_true_pricer():
+    model = zoo.heston(small_market(vix=True))
+    prepare(model)
+    true = CompiledModel(model)
+    points = np.random.default_rng(1).normal(size=(300, true.size))
+    quick = train(true, points, 1, thorough=False).compiled
+    near, far = points[0], points[0] + 12 * (true.owners == "rho")
+    assert 0 < abs(quick.density(near)[0] - true.density(near)[0]) < 0.3
+    assert quick.density(far)[0] == true.density(far)[0]
+    assert abs(true.with_table(quick.table).density(far)[0] - true.density(far)[0]) > 0.3
 
 
 @pytest.mark.parametrize("tilt", [0.01, 0.2])

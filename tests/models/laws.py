@@ -15,7 +15,7 @@ def normal(sigma, mu=0):
 
 KAPPA, THETA, LAM = lognormal(1, 1), lognormal(-3.5, 1), normal(5)
 
-# The geometry was developed on this law, on "two gammas" and on those of `zoo.laws`.
+# The sampler was developed on this law, "two gammas", "nonlinear drift" and those of `zoo.laws`.
 QUADRATIC = Volatility(
     {
         "kappa": KAPPA,
@@ -35,6 +35,13 @@ LITERATURE = {
         {"kappa": lognormal(4, 1), "theta": THETA, "sigma": lognormal(-0.7, 1), "lam": normal(100)},
         drift=lambda v, p: p.kappa * v * (p.theta - v),
         diffusion=lambda v, p: p.sigma * v**0.5,
+        premium=lambda v, p: p.lam * v**2,
+    ),
+    # The same paper's law with that drift and a linear diffusion.
+    "ONEN": Volatility(
+        {"kappa": lognormal(4, 1), "theta": THETA, "sigma": lognormal(1, 0.7), "lam": normal(100)},
+        drift=lambda v, p: p.kappa * v * (p.theta - v),
+        diffusion=lambda v, p: p.sigma * v,
         premium=lambda v, p: p.lam * v**2,
     ),
     # Jones (2003): two diffusive terms, one of them steep.

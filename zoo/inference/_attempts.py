@@ -67,6 +67,8 @@ class Attempts:
             "sampling_time": seconds,
             "tuning_steps": self._options["tune"],
         }
+        if outcome.is_resampled:
+            self._notes.append(outcome.note)
         record = {"notes": self._notes, "retried_with": changes, "measures": {}}
         if weighing := outcome.weighing:
             record["measures"] = {"stand_in_shift": weighing.shift}
@@ -88,7 +90,7 @@ class Attempts:
             outcome = run_with_stand_in(self._compiled, options, self._tell, earlier)
         else:
             outcome = Outcome(run_nuts(self._compiled, **options), self._compiled)
-        if outcome.note:
+        if outcome.note and not outcome.is_resampled:
             self._notes.append(outcome.note)
             self._stand_in = False
         groups = self._compiled.groups(outcome.run.records)

@@ -116,7 +116,8 @@ class Replication:
         kept = np.linspace(0, settings["draws"] - 1, LEVELS - 1).round().astype(int)
         ranks = {name: int(np.sum(x[kept] < truth[name])) for name, x in drawn.items()}
         sampler = {"ess": ess, "divergences": int(statistics["diverging"].sum())}
-        return {"ranks": ranks, **sampler, "stand_in": outcome.weighing is not None}
+        used_stand_in = outcome.weighing is not None or outcome.is_resampled
+        return {"ranks": ranks, **sampler, "stand_in": used_stand_in}
 
     def _quantities(
         self, values: Mapping[str, np.ndarray], names: Mapping[str, list[str]]

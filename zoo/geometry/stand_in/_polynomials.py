@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from custom_ops.kernels.stand_in import packed
+from zoo.geometry.stand_in._range import Range, range_around
 
 DEGREES = ((1, 1, 0), (2, 1, 1, 0), (3, 2, 1, 0))
 """From the cheapest up: the degree in the law's figures that goes with each power of v."""
@@ -71,6 +72,11 @@ class Regression:
             design = products * powers[:, terms[:, 0]]
             weights[:, quotes] = _least_squares(design, priced.values[:, quotes])
         return packed(centre, projection, terms, levels, weights)
+
+    def range_of(self, priced: Priced) -> Range:
+        """The laws that these draws cover."""
+        moves = priced.features - priced.features.mean(axis=0)
+        return range_around(priced.features, self._whitening(moves))
 
     def _whitening(self, moves: np.ndarray) -> np.ndarray:
         """The map from the features to uncorrelated figures of variance 1."""

@@ -7,11 +7,12 @@ import numpy as np
 
 from zoo.inference.engine._compile import CompiledModel
 from zoo.inference.engine._nuts import Run, run_nuts
-from zoo.inference.engine._training import MOST_POINTS, train
+from zoo.inference.engine._resampling import MAX_SPREAD, resampled
+from zoo.inference.engine._training import ENOUGH_POINTS, MOST_POINTS, train
 from zoo.inference.engine._weighing import MAX_SHIFT, Weighing, outermost_first, weigh
 
 _LEAST_ITERATIONS = 300  # a shorter run prices less than training and weighing would
-_WORTH_A_RUN = 0.5  # the spread of the log weights, beyond which the check would fail
+_WORTH_A_RUN = 0.7  # the spread of the log weights, beyond which they would be too uneven
 _WIDENING = 1.2
 _SHORT_TUNE = 120
 
@@ -22,9 +23,11 @@ class Outcome(NamedTuple):
     run: Run
     compiled: CompiledModel
     weighing: Weighing | None = None
-    """None if they were the true ones."""
+    """None if the draws are under the true prices."""
     note: str = ""
-    """Why a stand-in was given up."""
+    """Why a stand-in did not do."""
+    is_resampled: bool = False
+    """Whether it made the draws even so, and the true prices then corrected them."""
 
 
 def run_with_stand_in(
@@ -33,9 +36,10 @@ def run_with_stand_in(
     tell: Callable[[str], None] = lambda _: None,
     earlier: np.ndarray | None = None,
 ) -> Outcome:
-    """`run_nuts`, checked by the true prices. A stand-in that fails is refitted once.
+    """`run_nuts`, checked by the true prices.
 
-    It is first fitted at the points of an `earlier` run, if there is one.
+    If the check fails, the draws are resampled. Where their weights are too uneven for that, the
+    stand-in is refitted once. It is first fitted at the points of any `earlier` run.
     """
     rng, cores = np.random.default_rng([settings["random_seed"], 2]), settings["cores"]
     iterations = settings["chains"] * (settings["tune"] + settings["draws"])
@@ -45,35 +49,43 @@ def run_with_stand_in(
 
     if earlier is None and not compiled.is_standard:
         earlier = run_nuts(compiled, **_short(settings)).points
-    if earlier is None or earlier[..., 0].size < MOST_POINTS:
+    if earlier is None or earlier[..., 0].size < ENOUGH_POINTS:
         points = _WIDENING * rng.normal(size=(MOST_POINTS, compiled.size))
     else:
         points = rng.permutation(earlier.reshape(-1, compiled.size))[:MOST_POINTS]
     reason = "no polynomial follows the prices over so wide a posterior"
     for is_refit in (False, True):
-        table, spread = train(compiled, points, cores, thorough=is_refit)
+        quick, spread = train(compiled, points, cores, thorough=is_refit)
         if not spread < _WORTH_A_RUN:
             break
-        # A polynomial is wrong far away, so the chains start where it was fitted.
-        quick = compiled.with_table(table)
+        # The chains start where it was fitted.
         run = run_nuts(quick, **settings, starts=None if compiled.is_standard else points)
         if (weighing := weigh(quick, run, cores)).shift <= MAX_SHIFT:
             return Outcome(run, quick, weighing)
         reason = f"they could have moved a mean by {weighing.shift:.2g} standard deviations"
+        if weighing.spread <= MAX_SPREAD and (corrected := resampled(compiled, run, rng, cores)):
+            note = f"The true pricer resampled the draws made with stand-in prices: {reason}."
+            return Outcome(corrected, compiled, note=note, is_resampled=True)
         tell(f"Sampling again, since the stand-in prices failed their check: {reason} ...")
-        outermost, rest = np.split(outermost_first(quick, run), [MOST_POINTS // 4])
-        chosen = np.r_[rng.permutation(rest)[: MOST_POINTS - len(outermost)], outermost]
-        points = run.points.reshape(-1, compiled.size)[chosen]
+        points = _spread_over(quick, run, rng)
         del run
     note = f"The true pricer was used throughout, in place of stand-in prices: {reason}."
     return Outcome(run_nuts(compiled, **settings), compiled, note=note)
 
 
+def _spread_over(compiled: CompiledModel, run: Run, rng: np.random.Generator) -> np.ndarray:
+    """Some of a run's points in random order, and then its outermost."""
+    order = outermost_first(compiled, run)
+    outermost, rest = np.split(order, [min(MOST_POINTS, len(order)) // 10])
+    chosen = np.r_[rng.permutation(rest)[: MOST_POINTS - len(outermost)], outermost]
+    return run.points.reshape(-1, compiled.size)[chosen]
+
+
 def _short(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings of a run that only finds the posterior."""
-    draws = -(-MOST_POINTS // settings["chains"])
+    draws = -(-ENOUGH_POINTS // settings["chains"])
     return settings | {"tune": _SHORT_TUNE, "draws": draws, "thin": 1, "progressbar": False}
 
 
 def _short_iterations(settings: dict[str, Any]) -> int:
-    return settings["chains"] * _SHORT_TUNE + MOST_POINTS
+    return settings["chains"] * _SHORT_TUNE + ENOUGH_POINTS

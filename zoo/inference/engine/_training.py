@@ -1,5 +1,6 @@
 """Fitting a model's stand-in prices to draws like its posterior's."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -8,17 +9,21 @@ import numpy as np
 from zoo.geometry.stand_in import DEGREES, Priced, Regression, table_of
 from zoo.inference.engine._compile import CompiledModel
 
-MOST_POINTS = 480
-"""The most draws that training can use."""
+ENOUGH_POINTS, MOST_POINTS = 500, 1200
+"""Draws for the highest degree in eight figures, and the most that training can use."""
 
 _HELD_OUT, _NEARBY = 24, 16
-_CLOSE_ENOUGH = 0.05  # no higher degree is tried once the log weights have this spread
+# Spreads of the log weights.
+_CLOSE_ENOUGH = 0.05  # no higher degree is tried
+_NEEDS_ALL_POINTS = 0.15
+_AT_THE_EDGE = 0.3  # about what a range is widened to
 
 
 class Trained(NamedTuple):
     """The best stand-in that was found."""
 
-    table: np.ndarray
+    compiled: CompiledModel
+    """The model under it."""
     spread: float
     """The standard deviation of the log of the true density over its own, at other draws."""
 
@@ -28,28 +33,46 @@ def train(compiled: CompiledModel, points: np.ndarray, cores: int, thorough: boo
 
     If `thorough`, they have the highest degree and use all the points. The first few only test.
     """
-    best, sample = Trained(np.empty(0), np.inf), _Sample(compiled, points, cores)
+    best, sample = Trained(compiled, np.inf), _Sample(compiled, points, cores)
     centre = points.mean(axis=0)
     nearby = _Sample(compiled, centre + 1e-6 * (points[:_NEARBY] - centre), cores)
     if not (nearby.extend(_NEARBY) and sample.extend(_HELD_OUT)):
         return best
     regressions = [Regression(each.features) for each in nearby.priced(0)]
-    if thorough:
-        sample.extend(len(points))
-    for degrees in DEGREES[-1:] if thorough else DEGREES:
-        most_terms = max(len(each.terms(degrees)) for each in regressions)
-        if not sample.extend(_HELD_OUT + 2 * most_terms + 20):
-            break
-        pairs = zip(regressions, sample.priced(_HELD_OUT), strict=True)
-        try:
-            table = table_of([each.fitted(priced, degrees) for each, priced in pairs])
-        except np.linalg.LinAlgError:
-            break
-        if (spread := sample.log_weights(table, _HELD_OUT).std()) < best.spread:
-            best = Trained(table, float(spread))
+    for degrees in () if thorough else DEGREES:
+        found = _fitted(compiled, regressions, sample, degrees)
+        best = found if found.spread < best.spread else best
         if best.spread < _CLOSE_ENOUGH:
             break
+    if best.spread > _NEEDS_ALL_POINTS:
+        sample.take_all()
+        found = _fitted(compiled, regressions, sample, DEGREES[-1])
+        best = found if found.spread < best.spread else best
     return best
+
+
+def _fitted(
+    compiled: CompiledModel,
+    regressions: list[Regression],
+    sample: "_Sample",
+    degrees: Sequence[int],
+) -> Trained:
+    """The polynomials of these degrees. If there are none, the spread is infinite."""
+    most_terms = max(len(each.terms(degrees)) for each in regressions)
+    if not sample.extend(_HELD_OUT + 2 * most_terms + 20):
+        return Trained(compiled, np.inf)
+    pairs = list(zip(regressions, sample.priced(_HELD_OUT), strict=True))
+    try:
+        table = table_of([each.fitted(priced, degrees) for each, priced in pairs])
+    except np.linalg.LinAlgError:
+        return Trained(compiled, np.inf)
+    # A close stand-in serves far out, where its error grows as the first power that it lacks.
+    spread = sample.spread(compiled.with_table(table))
+    room = _AT_THE_EDGE / np.clip(spread, 1e-3, _AT_THE_EDGE)
+    widening = room ** (1 / (degrees[0] + 1))
+    ranges = [each.range_of(priced).widened(widening) for each, priced in pairs]
+    quick = compiled.with_table(table, ranges)
+    return Trained(quick, sample.spread(quick))
 
 
 class _Sample:
@@ -68,13 +91,15 @@ class _Sample:
             self._rows += [(x, logp, priced) for x, (logp, priced) in found if np.isfinite(logp)]
         return len(self._rows) >= size
 
+    def take_all(self) -> None:
+        self.extend(len(self._rows) + len(self._left))
+
     def priced(self, first: int) -> list[Priced]:
         """Each pricer's work, from this row on."""
         by_pricer = zip(*(priced for _, _, priced in self._rows[first:]), strict=True)
         return [Priced(*map(np.array, zip(*rows, strict=True))) for rows in by_pricer]
 
-    def log_weights(self, table: np.ndarray, count: int) -> np.ndarray:
-        """At the first rows. One that the stand-in gives no density is NaN."""
-        density = self._compiled.with_table(table).density
-        found = np.array([logp - density(point)[0] for point, logp, _ in self._rows[:count]])
-        return np.where(np.isfinite(found), found, np.nan)
+    def spread(self, quick: CompiledModel) -> float:
+        """That of the log weights at the first rows, which no polynomial is fitted to."""
+        found = [logp - quick.density(point)[0] for point, logp, _ in self._rows[:_HELD_OUT]]
+        return float(np.std(found)) if np.isfinite(found).all() else np.inf

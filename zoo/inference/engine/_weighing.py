@@ -31,10 +31,13 @@ def weigh(compiled: CompiledModel, run: Run, cores: int) -> Weighing:
     """Price as many draws as it takes to tell whether the shift is under `MAX_SHIFT`.
 
     A polynomial fails first far out, which a sample might miss. So the draws whose laws lie
-    furthest out are all priced, and each of the rest stands for several.
+    furthest out in its range are all priced, and each of the rest stands for several.
     """
     points, own = run.points.reshape(-1, compiled.size), run.statistics["lp"].to_numpy().ravel()
-    outermost, rest = np.split(outermost_first(compiled, run), [min(_OUTERMOST, len(points) // 2)])
+    order = outermost_first(compiled, run)
+    in_range = compiled.in_range(run.records)[order]
+    order = np.r_[order[in_range], order[~in_range]]
+    outermost, rest = np.split(order, [min(_OUTERMOST, len(points) // 2)])
     order = np.r_[outermost, np.random.default_rng(0).permutation(rest)]
     recorded = run.records[: len(compiled.recorded)]
     drawn = _standardised(np.hstack([x.reshape(len(points), -1) for x in recorded], dtype=float))
