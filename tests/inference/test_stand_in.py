@@ -127,9 +127,18 @@ def test_a_user_s_pricer_has_a_stand_in_unless_its_prices_are_recorded(recorded)
 def test_a_few_quotes_in_a_crash_are_left_to_the_true_pricer(market_dir):
     market = zoo.read_market(quotes=market_dir / "txo_2020q1.csv.gz")
     data = market.select("2020-03", per_expiry=1, days=(7, 35), every="W-WED")
-    idata = zoo.fit(zoo.svj(data), **QUIET)
+    idata = zoo.fit(zoo.svj(data), retry=False, **QUIET)
     assert "The true pricer was used" in str(zoo.diagnose(idata))
-    assert_same_posterior(idata, zoo.fit(zoo.svj(data), 1000, 4, 3, stand_in=False))
+
+
+@pytest.mark.slow
+def test_a_failed_check_in_a_crash_still_gives_the_true_posterior(market_dir):
+    market = zoo.read_market(quotes=market_dir / "txo_2020q1.csv.gz")
+    data = market.select("2020-02", per_expiry=2, days=(7, 35), every="W-WED")
+    quick = zoo.fit(zoo.heston(data), retry=False, **QUIET)
+    true = zoo.fit(zoo.heston(data), 1000, 4, 3, retry=False, stand_in=False)
+    assert "they could have moved a mean" in str(zoo.diagnose(quick))
+    assert_same_posterior(quick, true)
 
 
 @pytest.mark.slow

@@ -16,8 +16,9 @@ class Range(NamedTuple):
 
     def holds(self, features: np.ndarray) -> bool:
         """Whether a law lies inside. One that is not finite does not."""
-        place = self.projection @ (features - self.centre)
-        return bool(place @ place <= 1)
+        with np.errstate(all="ignore"):
+            place = self.projection @ (features - self.centre)
+            return bool(place @ place <= 1)
 
     def widened(self, factor: float) -> "Range":
         return Range(self.centre, self.projection / factor)
