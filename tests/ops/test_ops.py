@@ -1,6 +1,10 @@
 """The functions on tensors against their NumPy twins, in value and in every derivative."""
 
+import re
+import subprocess
+import sys
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -163,12 +167,18 @@ def test_compiled_graphs_agree_with_interpreted_ones(case):
         np.testing.assert_allclose(a, b, rtol=1e-7)
 
 
+ON_JAX = """
+import pymc as pm, zoo
+with pm.Model():
+    price = zoo.ops.heston(100, 100, 0.5, pm.LogNormal("v", -3, 1), 2, 0.04, 0.5, -0.5)
+    pm.Normal("quote", price, 0.1, observed=5.0)
+    pm.sample(nuts_sampler="numpyro", chains=1)
+"""
+
+
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")
+@pytest.mark.skipif(not find_spec("numpyro"), reason="NumPyro is not installed")
 def test_a_sampler_on_jax_is_told_what_to_use():
-    pytest.importorskip("numpyro")
-    with pm.Model():
-        price = ops.heston(100, 100, 0.5, pm.LogNormal("v", -3, 1), 2, 0.04, 0.5, -0.5)
-        pm.Normal("quote", price, 0.1, observed=5.0)
-        with pytest.raises(NotImplementedError, match=r"NumPyro or BlackJAX\. Use zoo\.fit"):
-            pm.sample(nuts_sampler="numpyro", chains=1)
+    """In another process, since JAX would warn of every later fork in this one."""
+    result = subprocess.run([sys.executable, "-c", ON_JAX], capture_output=True, text=True)
+    assert re.search(r"NotImplementedError: .*NumPyro or BlackJAX\. Use zoo\.fit", result.stderr)
