@@ -17,6 +17,8 @@ from zoo.backend._internals import (
     BlockedStep,
     Elemwise,
     PositiveContinuous,
+    Second,
+    Shape,
     change_dist_size,
     compile_graph,
     coords_and_dims_for_inferencedata,

@@ -18,7 +18,9 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import find_rng_nodes, reseed_rngs
 from pymc.step_methods.compound import BlockedStep
 from pytensor.graph.basic import equal_computations
+from pytensor.scalar import Second
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.shape import Shape
 from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 
 INDEXING = (Subtensor, AdvancedSubtensor)

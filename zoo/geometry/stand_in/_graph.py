@@ -9,11 +9,9 @@ from collections.abc import Collection, Sequence
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, FunctionGraph
 from pytensor.graph.traversal import ancestors, graph_inputs, walk
-from pytensor.scalar import Second
-from pytensor.tensor.shape import Shape
 
 from custom_ops import Grouping, StandIn
-from zoo.backend import Tensor
+from zoo.backend import Second, Shape, Tensor
 from zoo.geometry.stand_in._features import features_of
 
 
