@@ -31,7 +31,7 @@ _OPS = {
     "matched_step": ("MatchedShocks", "MatchedVariances"),
     "panel": ("Accumulate", "Decorrelate"),
     "smoother": ("Smooth",),
-    "stand_in": ("StandIn",),
+    "stand_in": ("ExactShare", "StandIn"),
 }
 
 

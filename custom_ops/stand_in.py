@@ -5,42 +5,52 @@ from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, Tensors, is_disconnected
-from custom_ops.kernels.stand_in import stand_in, stand_in_adjoint
+from custom_ops.kernels.stand_in import exact_share, stand_in, stand_in_adjoint
 
 
 class _OnTable(KernelOp):
+    """Its inputs are vectors, and the last is the table."""
+
     __props__ = ("number",)
-    input_types = (pt.dvector,) * 4
-    borrowed = (3,)
 
     def __init__(self, number: int) -> None:
         self.number = number
 
 
-class StandIn(_OnTable):
-    """(exact, v, features, table) -> (values, their slopes in v).
+class ExactShare(_OnTable):
+    """(features, table) -> the exact values' share, as a vector of one."""
 
-    Either `exact` or the table is empty.
+    kernel = exact_share
+    input_types, output_types, borrowed = (pt.dvector,) * 2, (pt.dvector,), (1,)
+
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
+        return [(1,)]
+
+
+class StandIn(_OnTable):
+    """(exact, v, features, table) -> (values, their slopes in v, exact less the polynomials).
+
+    `exact` may be empty while it has no share.
     """
 
     kernel = stand_in
-    output_types = (pt.dvector, pt.dvector)
+    input_types, output_types, borrowed = (pt.dvector,) * 4, (pt.dvector,) * 3, (3,)
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[1], shapes[1]]
+        return [shapes[1], shapes[1], shapes[0]]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
-        if not is_disconnected(cotangents[1]):
+        if not all(map(is_disconnected, cotangents[1:])):
             return missing
         bar = cotangents[0]
-        of_features = _StandInAdjoint(self.number)(bar, *inputs[1:])
-        return [bar[: inputs[0].shape[0]], bar * outputs[1], of_features, missing[3]]
+        of_exact, of_features = _StandInAdjoint(self.number)(bar, outputs[2], *inputs[1:])
+        return [of_exact, bar * outputs[1], of_features, missing[3]]
 
 
 class _StandInAdjoint(_OnTable):
     kernel = stand_in_adjoint
-    output_types = (pt.dvector,)
+    input_types, output_types, borrowed = (pt.dvector,) * 5, (pt.dvector,) * 2, (4,)
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[2]]
+        return [shapes[1], shapes[3]]

@@ -1,13 +1,19 @@
 """A polynomial for each quote, in its variance and a few figures of the law: a stand-in price.
 
-With ``z = projection @ (features - centre)`` followed by a 1, and a quote's own standardised
-variance u, its value is the sum over the terms of
+With ``z = projection @ (features - centre)`` followed by a 1, a term is ``z[a] z[b] z[c]``. The
+terms are mixed into a few *shapes* that all quotes share. With a quote's own standardised variance
+u, its value is the sum over the shapes of
 
-    coefficient * z[a] z[b] z[c] * u^power.
+    loading * shape * u^power.
+
+Far from its draws a polynomial can make a false mode. So towards a *reach* in z the pricer's `exact`
+values take over. They do so smoothly, since at a jump in the density NUTS shrinks its step to zero.
 
 One `table` serves all the pricers of a model. It starts with the position of each one's part, and
-`packed` gives a part's layout. Under an empty table the pricers' `exact` values pass through.
+`packed` gives a part's layout. Under an empty table the exact values pass through.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,41 +27,79 @@ type Floats = NDArray[np.float64]
 POWERS = 4
 """Of u, from 0."""
 _SLOT = 2 * WIDTH
-_HEAD = 2 + POWERS
+_REACH, _ENDS = 3, 4  # places in a part's head. It ends with the last shape of each power
+_SHELL = 0.3  # the last share of the squared reach, over which the exact values take over
+_HEAD = _ENDS + POWERS
 
 
 def packed(
-    centre: Floats, projection: Floats, terms: NDArray[np.int64], levels: Floats, weights: Floats
+    centre: Floats,
+    projection: Floats,
+    reach: float,
+    terms: NDArray[np.int64],
+    mixing: Floats,
+    levels: Floats,
+    loadings: Sequence[Floats],
 ) -> Floats:
     """One pricer's part of a table.
 
-    `terms` has a row of power, a, b and c for each, sorted by power. `levels` has a column for each
-    quote, with the centre of its variance and one over the spread. `weights` has the same columns,
-    and a row of coefficients for each term.
+    `terms` has a row of a, b and c for each, and `mixing` one of weights. `levels` has a
+    column for each quote, with the centre of its variance and one over the spread. `loadings` has
+    an array for each power, with the same columns and a row for each of that power's shapes.
     """
-    ends = np.searchsorted(terms[:, 0], np.arange(POWERS), side="right")
-    rows = np.pad(np.vstack([levels, weights]), [(0, 0), (0, -levels.shape[1] % _SLOT)])
+    ends = np.cumsum([*map(len, loadings), *[0] * (POWERS - len(loadings))])
+    rows = np.pad(np.vstack([levels, *loadings]), [(0, 0), (0, -levels.shape[1] % _SLOT)])
     blocks = rows.reshape(len(rows), -1, _SLOT).swapaxes(0, 1)
-    head = [len(projection), levels.shape[1], *ends]
-    return np.concatenate([head, centre, projection.ravel(), terms[:, 1:].ravel(), blocks.ravel()])
+    head = [len(projection), levels.shape[1], len(terms), reach, *ends]
+    return np.concatenate([np.ravel(x) for x in (head, centre, projection, terms, mixing, blocks)])
 
 
 @helper
-def _monomials(features: Floats, part: Floats) -> tuple[Floats, Floats, Floats]:
-    """z, each term's product of it, and the blocks of quotes."""
-    size, count, width = int(part[0]), int(part[_HEAD - 1]), len(features)
-    z, products = np.empty(size + 1), np.empty(count)
+def _sections(part: Floats, width: int) -> tuple[Floats, Floats, Floats]:
+    """The terms, the mixing and the blocks of quotes, for features of this width."""
+    size, count = int(part[0]), int(part[2])
+    terms = _HEAD + (size + 1) * width
+    mixing = terms + 3 * count
+    blocks = mixing + int(part[_HEAD - 1]) * count
+    return part[terms:mixing], part[mixing:blocks], part[blocks:]
+
+
+@helper
+def _place(features: Floats, part: Floats) -> tuple[Floats, float, float]:
+    """z, the exact values' share there, and the slope of that in the square of z."""
+    size, width = int(part[0]), len(features)
+    z, square = np.empty(size + 1), 0.0
     z[size] = 1.0
     for i in range(size):
         z[i] = 0.0
         for j in range(width):
             z[i] += part[_HEAD + (i + 1) * width + j] * (features[j] - part[_HEAD + j])
-    factors = part[_HEAD + (size + 1) * width :]
-    for t in range(count):
-        products[t] = (
-            z[int(factors[3 * t])] * z[int(factors[3 * t + 1])] * z[int(factors[3 * t + 2])]
-        )
-    return z, products, factors[3 * count :]
+        square += z[i] * z[i]
+    thickness = _SHELL * part[_REACH] * part[_REACH]
+    depth = square / thickness + 1 - 1 / _SHELL
+    if depth <= 0:
+        return z, 0.0, 0.0
+    if depth < 1:
+        return z, depth * depth * (3 - 2 * depth), 6 * depth * (1 - depth) / thickness
+    return z, 1.0, 0.0
+
+
+@helper
+def _shapes(z: Floats, terms: Floats, mixing: Floats) -> Floats:
+    products = np.empty(len(terms) // 3)
+    for t in range(len(products)):
+        products[t] = z[int(terms[3 * t])] * z[int(terms[3 * t + 1])] * z[int(terms[3 * t + 2])]
+    shapes = np.zeros(len(mixing) // len(products))
+    for t, product in enumerate(products):
+        for s in range(len(shapes)):
+            shapes[s] += mixing[t * len(shapes) + s] * product
+    return shapes
+
+
+@inlined
+def _first(part: Floats, power: int) -> int:
+    """Of this power's shapes."""
+    return int(part[_ENDS + power - 1]) if power else 0
 
 
 @helper
@@ -73,60 +117,100 @@ def _times(a: Lanes, b: Lanes) -> Lanes:
 
 
 @kernel
+def exact_share(features: Floats, table: Floats, number: int) -> Floats:
+    """The exact values' share for the table's pricer of this number, as an array of one."""
+    share = np.empty(1)
+    share[0] = _place(features, table[int(table[number]) :])[1] if len(table) else 1.0
+    return share
+
+
+@kernel
 def stand_in(
     exact: Floats, v: Floats, features: Floats, table: Floats, number: int
-) -> tuple[Floats, Floats]:
-    """The values of the table's pricer of this number, and their slopes in v."""
+) -> tuple[Floats, Floats, Floats]:
+    """The values, their slopes in v, and how far the exact ones are above the polynomials.
+
+    Where the exact values have no share, they may be left out.
+    """
     if not len(table):
-        return exact, np.zeros(len(v))
+        return exact, np.zeros(len(v)), np.zeros(len(v))
     part = table[int(table[number]) :]
     if len(v) != part[1]:
         raise ValueError("The stand-in prices are those of other quotes")
-    _, products, blocks = _monomials(features, part)
-    variance = _padded(v)
-    values, slopes = np.empty(len(variance)), np.empty(len(variance))
+    z, share, _ = _place(features, part)
+    if share == 1:
+        return exact, np.zeros(len(v)), np.zeros(len(v))
+    terms, mixing, blocks = _sections(part, len(features))
+    shapes, variance = _shapes(z, terms, mixing), _padded(v)
+    values, slopes, gaps = np.empty(len(variance)), np.empty(len(variance)), np.zeros(len(exact))
     for block in range(len(variance) // _SLOT):
-        row = block * (len(products) + 2)
+        row = block * (len(shapes) + 2)
         scale = load(blocks, row + 1)
         u = _times(load(variance, block) - load(blocks, row), scale)
         value = slope = pair(0.0, 0.0)
         for power in range(POWERS - 1, -1, -1):
             slope, value = _times(slope, u) + value, _times(value, u)
-            for t in range(int(part[1 + power]) if power else 0, int(part[2 + power])):
-                value += products[t] * load(blocks, row + 2 + t)
+            for s in range(_first(part, power), _first(part, power + 1)):
+                value += shapes[s] * load(blocks, row + 2 + s)
         store(values, block, value)
         store(slopes, block, _times(slope, scale))
-    return values[: len(v)], slopes[: len(v)]
+    for i in range(len(exact)):
+        gaps[i] = exact[i] - values[i]
+        values[i] += share * gaps[i]
+        slopes[i] *= 1 - share
+    return values[: len(v)], slopes[: len(v)], gaps
+
+
+@helper
+def _polynomials_adjoint(
+    values_bar: Floats, v: Floats, z: Floats, part: Floats, width: int
+) -> Floats:
+    """Pull a cotangent of the polynomials back to z."""
+    terms, mixing, blocks = _sections(part, width)
+    count = int(part[_HEAD - 1])
+    variance, bar, sums = _padded(v), _padded(values_bar), np.zeros(count * _SLOT)
+    for block in range(len(variance) // _SLOT):
+        row = block * (count + 2)
+        u = _times(load(variance, block) - load(blocks, row), load(blocks, row + 1))
+        weight = load(bar, block)
+        for power in range(POWERS):
+            for s in range(_first(part, power), _first(part, power + 1)):
+                store(sums, s, load(sums, s) + _times(weight, load(blocks, row + 2 + s)))
+            weight = _times(weight, u)
+
+    z_bar, shapes_bar = np.zeros(len(z)), np.empty(count)
+    for s in range(count):
+        shapes_bar[s] = total(load(sums, s).real + load(sums, s).imag)
+    for t in range(len(terms) // 3):
+        term_bar = 0.0
+        for s in range(count):
+            term_bar += shapes_bar[s] * mixing[t * count + s]
+        a, b, c = int(terms[3 * t]), int(terms[3 * t + 1]), int(terms[3 * t + 2])
+        z_bar[a] += term_bar * z[b] * z[c]
+        z_bar[b] += term_bar * z[a] * z[c]
+        z_bar[c] += term_bar * z[a] * z[b]
+    return z_bar
 
 
 @kernel
 def stand_in_adjoint(
-    values_bar: Floats, v: Floats, features: Floats, table: Floats, number: int
-) -> Floats:
-    """Pull a cotangent of the values back to the features."""
+    values_bar: Floats, gaps: Floats, v: Floats, features: Floats, table: Floats, number: int
+) -> tuple[Floats, Floats]:
+    """Pull a cotangent of the values back to the exact ones and to the features."""
     features_bar = np.zeros(len(features))
     if not len(table):
-        return features_bar
+        return values_bar, features_bar
     part = table[int(table[number]) :]
-    z, products, blocks = _monomials(features, part)
-    variance, bar, sums = _padded(v), _padded(values_bar), np.zeros(len(products) * _SLOT)
-    for block in range(len(variance) // _SLOT):
-        row = block * (len(products) + 2)
-        u = _times(load(variance, block) - load(blocks, row), load(blocks, row + 1))
-        weight = load(bar, block)
-        for power in range(POWERS):
-            for t in range(int(part[1 + power]) if power else 0, int(part[2 + power])):
-                store(sums, t, load(sums, t) + _times(weight, load(blocks, row + 2 + t)))
-            weight = _times(weight, u)
-
-    z_bar, factors = np.zeros(len(z)), part[_HEAD + len(z) * len(features) :]
-    for t in range(len(products)):
-        a, b, c = int(factors[3 * t]), int(factors[3 * t + 1]), int(factors[3 * t + 2])
-        product_bar = total(load(sums, t).real + load(sums, t).imag)
-        z_bar[a] += product_bar * z[b] * z[c]
-        z_bar[b] += product_bar * z[a] * z[c]
-        z_bar[c] += product_bar * z[a] * z[b]
+    z, share, share_slope = _place(features, part)
+    if share == 1:
+        return values_bar, features_bar
+    exact_bar, square_bar = np.empty(len(gaps)), 0.0
+    for i in range(len(gaps)):
+        exact_bar[i] = share * values_bar[i]
+        square_bar += share_slope * gaps[i] * values_bar[i]
+    z_bar = _polynomials_adjoint(values_bar, v, z, part, len(features))
     for i in range(len(z) - 1):
+        whole = (1 - share) * z_bar[i] + 2 * z[i] * square_bar
         for j in range(len(features)):
-            features_bar[j] += z_bar[i] * part[_HEAD + (i + 1) * len(features) + j]
-    return features_bar
+            features_bar[j] += whole * part[_HEAD + (i + 1) * len(features) + j]
+    return exact_bar, features_bar

@@ -4,7 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 import pytest
 
-from custom_ops import StandIn
+from custom_ops import ExactShare, StandIn
 from tests.calculus import jacobian
 from zoo.backend import interpreted
 from zoo.geometry.stand_in import DEGREES, Priced, Regression, table_of
@@ -21,11 +21,15 @@ def priced(draws):
 
 
 @pytest.fixture(scope="module")
-def table():
+def fitted():
     draws = np.random.default_rng(1).normal(size=(80, 5))
     regression = Regression(priced(1e-6 * draws).features)
-    parts = [regression.fitted(priced(draws), degrees) for degrees in DEGREES]
-    return table_of(parts)
+    return [regression.fitted(priced(draws), degrees) for degrees in DEGREES]
+
+
+@pytest.fixture(scope="module")
+def table(fitted):
+    return table_of(fitted)
 
 
 def function(number):
@@ -43,15 +47,36 @@ def test_the_highest_degree_gives_a_cubic_back_and_the_others_do_not(table):
     assert misses[2] < 1e-7 < 0.01 < min(misses[:2])
 
 
-def test_gradients_with_random_weights(table):
-    rng, call = np.random.default_rng(3), function(2)
-    (v, features, _), weights = (x[0] for x in priced(rng.normal(size=(1, 5)))), rng.normal(size=11)
-    _, _, in_v, in_features = call([], v, features, table, weights)
-    of_v = jacobian(lambda x: call([], x, features, table, weights)[0], v)
-    np.testing.assert_allclose(in_v, weights @ of_v, rtol=1e-5)
+@pytest.mark.parametrize(("distance", "share"), [(0.8, 0), (0.85**0.5, 0.5), (1.1, 1)])
+def test_values_and_gradients_within_and_beyond_the_reach(fitted, distance, share):
+    rng, call, own = np.random.default_rng(3), function(2), fitted[2]
+    v, features, cubic = (x[0] for x in priced(rng.normal(size=(1, 5))))
+    exact, weights = rng.normal(size=(2, 11))
+    reach = np.linalg.norm(own.projection @ (features - own.centre)) / distance
+    table = table_of(fitted, reach / own.reach)
+    assert ExactShare(2)(features, table).eval() == pytest.approx([share])
+    values, in_exact, in_v, in_features = call(exact, v, features, table, weights)
+    np.testing.assert_allclose(values, cubic + share * (exact - cubic), atol=1e-7)
+    np.testing.assert_allclose(in_exact, share * weights)
+    of_v = jacobian(lambda x: call(exact, x, features, table, weights)[0], v)
+    np.testing.assert_allclose(in_v, weights @ of_v, rtol=1e-5, atol=1e-7)
     unit = np.array([1, 1, 1e-4])
-    of_features = jacobian(lambda x: call([], v, x * unit, table, weights)[0], features / unit)
-    np.testing.assert_allclose(in_features * unit, weights @ of_features, rtol=1e-5)
+    of_features = jacobian(lambda x: call(exact, v, x * unit, table, weights)[0], features / unit)
+    np.testing.assert_allclose(in_features * unit, weights @ of_features, rtol=1e-5, atol=1e-7)
+
+
+def test_quotes_that_answer_the_law_alike_share_a_few_shapes():
+    rng = np.random.default_rng(4)
+    features, loadings = rng.normal(size=(300, 4)), rng.normal(size=(2, 50))
+    a, b, c, d = features.T
+    values = np.c_[a * b + c, d**2 - a] @ loadings
+    noisy = values + 1e-3 * rng.normal(size=values.shape)
+    noisy += 0.05 * np.outer(np.sin(9 * a), loadings[0])
+    draws = Priced(np.full(values.shape, 0.04), features, noisy)
+    own = Regression(1e-6 * features).fitted(draws, DEGREES[1])
+    assert [len(each) for each in own.loadings] == [2, 0, 0, 0]
+    found = function(0)([], draws.v[0], features[0], table_of([own]), loadings[0])[0]
+    np.testing.assert_allclose(found, values[0], atol=0.05)
 
 
 def test_without_a_table_the_exact_values_pass_through():

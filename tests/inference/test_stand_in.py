@@ -100,7 +100,7 @@ def test_far_from_its_draws_a_stand_in_gives_way_to_the_true_pricer():
     prepare(model)
     true = CompiledModel(model)
     points = np.random.default_rng(1).normal(size=(300, true.size))
-    quick = train(true, points, 1, thorough=False).compiled
+    quick = train(true, points, 1, guessed=True, thorough=False).compiled
     near, far = points[0], points[0] + 12 * (true.owners == "rho")
     assert 0 < abs(quick.density(near)[0] - true.density(near)[0]) < 0.3
     assert quick.density(far)[0] == true.density(far)[0]

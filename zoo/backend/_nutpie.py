@@ -15,11 +15,21 @@ def nutpie_target(
     listener: Callable[[], Callable[..., Any]],
     start: Callable[..., np.ndarray],
 ) -> Any:
-    """What `nutpie.sample` takes. Each chain gets a `listener`, which turns a draw to a "point"."""
+    """What `nutpie.sample` takes. Each chain tells a `listener` its draws, and keeps "point"."""
+
+    def expander(*_: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+        listen = listener()
+
+        def expand(point: np.ndarray) -> dict[str, np.ndarray]:
+            listen(point)
+            return {"point": np.array(point)}
+
+        return expand
+
     return nutpie.compiled_pyfunc.from_pyfunc(
         size,
         make_logp_fn=lambda: density,
-        make_expand_fn=lambda *_: listener(),
+        make_expand_fn=expander,
         expanded_dtypes=[np.dtype(float)],
         expanded_shapes=[(size,)],
         expanded_names=["point"],

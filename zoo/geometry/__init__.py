@@ -14,4 +14,5 @@ from zoo.geometry._hints import (
 from zoo.geometry._open_smoother import Cut, OpenSmoother
 from zoo.geometry._ridges import find_shifts
 from zoo.geometry._smoother import Smoother
+from zoo.geometry._straightening import Straightening
 from zoo.geometry._whitening import Whitening

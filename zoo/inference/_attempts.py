@@ -67,7 +67,7 @@ class Attempts:
             "sampling_time": seconds,
             "tuning_steps": self._options["tune"],
         }
-        if outcome.is_resampled:
+        if outcome.note:
             self._notes.append(outcome.note)
         record = {"notes": self._notes, "retried_with": changes, "measures": {}}
         if weighing := outcome.weighing:
@@ -85,14 +85,13 @@ class Attempts:
     def _attempt(
         self, earlier: np.ndarray | None = None, shortened: bool = False
     ) -> tuple[Outcome, xr.DataTree]:
-        options = self._options | ({"target_integration_time": _SHORT_TIME} if shortened else {})
+        options = self._options | {"earlier": earlier}
+        if shortened:
+            options["target_integration_time"] = _SHORT_TIME
         if self._stand_in:
-            outcome = run_with_stand_in(self._compiled, options, self._tell, earlier)
+            outcome = run_with_stand_in(self._compiled, options, self._tell)
         else:
             outcome = Outcome(run_nuts(self._compiled, **options), self._compiled)
-        if outcome.note and not outcome.is_resampled:
-            self._notes.append(outcome.note)
-            self._stand_in = False
         groups = self._compiled.groups(outcome.run.records)
         return outcome, collect(self._model, groups, outcome.run.statistics, self._cautions)
 
@@ -111,13 +110,18 @@ def _remedy(found: Diagnosis, options: dict[str, Any]) -> tuple[dict[str, Any], 
     """The options to change, if any would do, and a sentence that says so."""
     total = options["chains"] * options["draws"]
     is_near = found.r_hat <= _MENDABLE_R_HAT and found.divergences <= _MENDABLE_DIVERGENCES * total
+    is_slow = len(found.problems) > bool(found.divergences) and total >= _ENOUGH_DRAWS
     changes, faults, cures = dict[str, Any](), [], []
     if is_near and found.divergences:
-        changes["target_accept"] = max(1 - (1 - options["target_accept"]) / 8, 0.98)
         faults.append(f"{found.divergences} divergence{'s' * (found.divergences > 1)}")
+    if is_near and (found.divergences or is_slow):
+        # Longer chains have more chances to diverge.
+        refusals = (1 - options["target_accept"]) / (16 if found.divergences and is_slow else 8)
+        changes["target_accept"] = max(1 - refusals, 0.98)
         cures.append(f"smaller steps (target_accept={changes['target_accept']:.4g})")
-    if is_near and len(found.problems) > bool(found.divergences) and total >= _ENOUGH_DRAWS:
-        changes["thin"] = int(np.clip(ceil(4 * MIN_ESS / found.ess), 3, _MOST_THINNING))
+    if is_near and is_slow:
+        # The new coordinates and whole trajectories at least double the ESS as well.
+        changes["thin"] = int(np.clip(ceil(2 * MIN_ESS / found.ess), 3, _MOST_THINNING))
         faults.append(f"R-hat {found.r_hat:.3f} and ESS {found.ess:,.0f}")
         cures.append(f"chains {changes['thin']} times as long, thinned to the draws asked for")
     if changes:

@@ -116,8 +116,7 @@ class Replication:
         kept = np.linspace(0, settings["draws"] - 1, LEVELS - 1).round().astype(int)
         ranks = {name: int(np.sum(x[kept] < truth[name])) for name, x in drawn.items()}
         sampler = {"ess": ess, "divergences": int(statistics["diverging"].sum())}
-        used_stand_in = outcome.weighing is not None or outcome.is_resampled
-        return {"ranks": ranks, **sampler, "stand_in": used_stand_in}
+        return {"ranks": ranks, **sampler, "stand_in": outcome.used_stand_in}
 
     def _quantities(
         self, values: Mapping[str, np.ndarray], names: Mapping[str, list[str]]

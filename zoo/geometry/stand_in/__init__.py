@@ -4,5 +4,4 @@ They are the one approximation in `geometry`. So the true pricer judges every fi
 """
 
 from zoo.geometry.stand_in._graph import with_stand_ins
-from zoo.geometry.stand_in._polynomials import DEGREES, Priced, Regression, table_of
-from zoo.geometry.stand_in._range import Range
+from zoo.geometry.stand_in._polynomials import DEGREES, Priced, Regression, is_exact, table_of

@@ -22,9 +22,10 @@ def features_of(op: object, *law: Tensor) -> Tensor | None:
 def _affine(op: object, parameters: Tensor, *_: Tensor) -> Tensor:
     if parameters.type.shape != (7,):
         return parameters
-    intensity, mean, square = parameters[4], parameters[5], parameters[6] ** 2
-    added = intensity * (mean**2 + square)
-    return pt.stack([*(parameters[i] for i in range(4)), added, mean, square])
+    intensity, mean, sd = parameters[4], parameters[5], parameters[6]
+    square = mean**2 + sd**2
+    jumps = intensity * square, mean / pt.sqrt(square), pt.sqrt(square)
+    return pt.stack([*(parameters[i] for i in range(4)), *jumps])
 
 
 @features_of.register(AnyHestonValues)

@@ -1,16 +1,15 @@
 """Putting a stand-in beside each pricer in a density's graph.
 
-One compiled function then serves with and without them. While a table is given, the pricers get no
+One compiled function then serves with and without them. Within a table's reach, the pricers get no
 quotes.
 """
 
 from collections.abc import Collection, Sequence
 
-import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, FunctionGraph
 from pytensor.graph.traversal import ancestors, graph_inputs, walk
 
-from custom_ops import Grouping, StandIn
+from custom_ops import ExactShare, Grouping, StandIn
 from zoo.backend import Second, Shape, Tensor
 from zoo.geometry.stand_in._features import features_of
 
@@ -30,10 +29,10 @@ def with_stand_ins(
         features = features_of(node.op, *node.inputs[3:])
         if features is None or node.outputs[0] in kept or _moves_with(node.inputs[:2], values):
             continue
-        v = node.inputs[2]
-        count = v.shape[0] * pt.eq(table.shape[0], 0)
+        v, number = node.inputs[2], len(seen) // 3
+        count = v.shape[0] * (ExactShare(number)(features, table)[0] > 0)
         exact = _on_first_quotes(node, count)
-        value = StandIn(len(seen) // 3)(exact, v, features, table)[0]
+        value = StandIn(number)(exact, v, features, table)[0]
         graph.replace(node.outputs[0], value, import_missing=True)
         seen += [exact.owner.inputs[2], features, exact]
     return [*graph.outputs, *seen]

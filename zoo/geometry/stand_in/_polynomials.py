@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from custom_ops.kernels.stand_in import packed
-from zoo.geometry.stand_in._range import Range, range_around
+from custom_ops.kernels.stand_in import POWERS, exact_share, packed
 
 DEGREES = ((1, 1, 0), (2, 1, 1, 0), (3, 2, 1, 0))
 """From the cheapest up: the degree in the law's figures that goes with each power of v."""
 
 _FLAT = 3e-5  # of the largest: a direction that the features take less is only their curvature
 _RIDGE = 1e-11
+_COVERED = 0.99  # the share of its draws that lie within a polynomial's least reach
+_MAY_LOSE = 0.2  # of the fit's own misses
 
 
 class Priced(NamedTuple):
@@ -23,6 +24,18 @@ class Priced(NamedTuple):
     v: np.ndarray
     features: np.ndarray
     values: np.ndarray
+
+
+class Polynomials(NamedTuple):
+    """Those of one pricer, as `packed` takes them."""
+
+    centre: np.ndarray
+    projection: np.ndarray
+    reach: float
+    terms: np.ndarray
+    mixing: np.ndarray
+    levels: np.ndarray
+    loadings: Sequence[np.ndarray]
 
 
 class Regression:
@@ -52,31 +65,21 @@ class Regression:
         ]
         return np.array(rows, dtype=np.int64)
 
-    def fitted(self, priced: Priced, degrees: Sequence[int]) -> np.ndarray:
-        """The pricer's part of a table, by least squares."""
+    def fitted(self, priced: Priced, degrees: Sequence[int]) -> Polynomials:
+        """By least squares. They reach as far as these draws do."""
         centre, terms = priced.features.mean(axis=0), self.terms(degrees)
         projection = self._whitening(priced.features - centre)
         z = np.c_[(priced.features - centre) @ projection.T, np.ones(len(priced.v))]
-        products = z[:, terms[:, 1:]].prod(axis=2)
-        levels, weights = (
-            np.empty((2, priced.v.shape[1])),
-            np.empty((len(terms), priced.v.shape[1])),
-        )
-        # The quotes of one date share their variance, and so their regressors.
-        by_date = np.argsort(priced.v[0], kind="stable")
-        for quotes in np.split(by_date, np.flatnonzero(np.diff(priced.v[0, by_date])) + 1):
-            v = priced.v[:, quotes[0]]
-            scale = 1 / v.std() if np.ptp(v) else 0.0
-            powers = np.vander((v - v.mean()) * scale, len(degrees), increasing=True)
-            levels[0, quotes], levels[1, quotes] = v.mean(), scale
-            design = products * powers[:, terms[:, 0]]
-            weights[:, quotes] = _least_squares(design, priced.values[:, quotes])
-        return packed(centre, projection, terms, levels, weights)
-
-    def range_of(self, priced: Priced) -> Range:
-        """The laws that these draws cover."""
-        moves = priced.features - priced.features.mean(axis=0)
-        return range_around(priced.features, self._whitening(moves))
+        powers, products = terms[:, 0], z[:, terms[:, 1:]].prod(axis=2)
+        levels, coefficients, misses = _by_date(priced, products, powers)
+        parts = [
+            _few_shapes(products[:, powers == power], coefficients[powers == power], misses, power)
+            for power in range(len(degrees))
+        ]
+        mixings, loadings = zip(*parts, strict=True)
+        mixing = linalg.block_diag(*mixings)
+        reach = float(np.quantile(np.linalg.norm(z[:, :-1], axis=1), _COVERED))
+        return Polynomials(centre, projection, reach, terms[:, 1:], mixing, levels, loadings)
 
     def _whitening(self, moves: np.ndarray) -> np.ndarray:
         """The map from the features to uncorrelated figures of variance 1."""
@@ -85,10 +88,50 @@ class Regression:
         return (np.sqrt(len(moves)) / lengths)[:, None] * axes @ chart
 
 
-def table_of(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """One table from each pricer's part."""
+def table_of(fitted: Sequence[Polynomials], widening: float = np.inf) -> np.ndarray:
+    """One table for all the pricers, whose polynomials reach this many times as far."""
+    parts = [packed(*each._replace(reach=each.reach * widening)) for each in fitted]
     starts = len(parts) + np.cumsum([0, *map(len, parts[:-1])])
     return np.concatenate([starts, *parts], dtype=float)
+
+
+def is_exact(table: np.ndarray, features: Sequence[np.ndarray]) -> bool:
+    """Whether, at each pricer's features, none of the table's polynomials has a share."""
+    return all(exact_share(each, table, number)[0] == 1 for number, each in enumerate(features))
+
+
+def _by_date(priced: Priced, products: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each quote: its variance's centre and scale, its coefficients, and their usual miss."""
+    count = priced.v.shape[1]
+    levels, misses = np.empty((2, count)), np.empty(count)
+    coefficients = np.empty((len(powers), count))
+    # The quotes of one date share their variance, and so their regressors.
+    order = np.argsort(priced.v[0], kind="stable")
+    for quotes in np.split(order, np.flatnonzero(np.diff(priced.v[0, order])) + 1):
+        v, values = priced.v[:, quotes[0]], priced.values[:, quotes]
+        scale = 1 / v.std() if np.ptp(v) else 0.0
+        levels[0, quotes], levels[1, quotes] = v.mean(), scale
+        design = products * np.vander((v - v.mean()) * scale, POWERS, increasing=True)[:, powers]
+        coefficients[:, quotes] = _least_squares(design, values)
+        misses[quotes] = np.std(design @ coefficients[:, quotes] - values, axis=0)
+    return levels, coefficients, misses
+
+
+def _few_shapes(
+    products: np.ndarray, coefficients: np.ndarray, misses: np.ndarray, power: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A mixing of one power's terms, and its loadings, that lose little beside the fit's misses.
+
+    All quotes answer the law in much the same few ways. So most terms need no pass over them.
+    """
+    unit = np.maximum(misses, np.median(misses)) + 1e-30
+    relative = coefficients / unit
+    root = np.linalg.qr(products / np.sqrt(len(products)), mode="r")
+    _, sizes, directions = np.linalg.svd(root @ relative, full_matrices=False)
+    # Each power of a standard normal has about twice the size of the last.
+    lost = 2**power * np.sqrt(np.cumsum(sizes[::-1] ** 2)[::-1] / len(unit))
+    kept = directions[lost > _MAY_LOSE]
+    return relative @ kept.T, kept * unit
 
 
 def _least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ from zoo.backend import (
 )
 from zoo.blocks import PathRV
 from zoo.geometry.pilot import Functions, Wanted, guides_of
-from zoo.geometry.stand_in import Priced, Range, with_stand_ins
+from zoo.geometry.stand_in import Priced, is_exact, with_stand_ins
 from zoo.inference.engine._fingerprint import fingerprint, is_plain
 from zoo.inference.engine._fused import fused
 
@@ -61,8 +61,6 @@ class CompiledModel:
         Whether the pilot fit makes the posterior of a point about standard normal.
     table
         That of the stand-in prices in use. It is empty while prices are true.
-    ranges
-        Of each pricer's stand-in. Outside any of them, prices are true.
     """
 
     def __init__(self, model: pm.Model) -> None:
@@ -77,7 +75,7 @@ class CompiledModel:
             rv.name for rv in model.observed_RVs if rv.name.rpartition("::")[2] == "quotes"
         ]
         self.priors = [rv.name for rv in self._parameters]
-        self.table, self.ranges = np.empty(0), list[Range]()
+        self.table = np.empty(0)
         self._end = 2 + len(self.recorded) + len(self.scored) + len(self.priors)
         self.scalars = sum(not value.ndim for value in self._values)
 
@@ -197,28 +195,22 @@ class CompiledModel:
     def evaluate(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
         """What `density` returns, and then what `record` does."""
         outputs = self._function(point, self.table, *self._arrays)
-        features = outputs[self._end + 1 :: 3]
-        if not self._in_range(features):
-            outputs = self._function(point, self.table[:0], *self._arrays)
-        return outputs[: self._end] + features
+        return outputs[: self._end] + outputs[self._end + 1 :: 3]
 
-    def _in_range(self, features: Sequence[np.ndarray]) -> bool:
-        return all(map(Range.holds, self.ranges, features))
-
-    def in_range(self, records: Sequence[np.ndarray]) -> np.ndarray:
-        """For each draw among arrays of what `record` returns: whether it is within `ranges`."""
+    def is_exact(self, records: Sequence[np.ndarray]) -> np.ndarray:
+        """For each draw among arrays of what `record` returns: whether its prices are true."""
         by_pricer = [x.reshape(-1, x.shape[-1]) for x in records[self._end - 2 :]]
-        return np.array([self._in_range(draw) for draw in zip(*by_pricer, strict=True)])
+        return np.array([is_exact(self.table, draw) for draw in zip(*by_pricer, strict=True)])
 
     def priced(self, point: np.ndarray) -> tuple[float, list[Priced]]:
         """The true log density, and the work of each pricer that can have a stand-in."""
         outputs = self._function(point, self.table[:0], *self._arrays)
         return float(outputs[0]), [Priced(*x) for x in batched(outputs[self._end :], 3)]
 
-    def with_table(self, table: np.ndarray, ranges: Sequence[Range] = ()) -> "CompiledModel":
+    def with_table(self, table: np.ndarray) -> "CompiledModel":
         """The same model under other stand-in prices."""
         other = copy(self)
-        other.table, other.ranges = table, list(ranges)
+        other.table = table
         return other
 
     def empty_records(self, *leading: int) -> list[np.ndarray]:
@@ -231,10 +223,16 @@ class CompiledModel:
         """The pricers' features among arrays of what `record` returns, side by side."""
         return np.concatenate(records[self._end - 2 :], axis=-1)
 
-    def at_each(self, points: np.ndarray, cores: int) -> list[np.ndarray]:
-        """Each result of `evaluate` at `points`, with the same leading axes."""
+    def at_each(
+        self, points: np.ndarray, cores: int, records: Sequence[np.ndarray] = ()
+    ) -> list[np.ndarray]:
+        """Each result of `evaluate` at `points`, with the same leading axes.
+
+        Any `records` are overwritten, which saves their memory.
+        """
         leading = points.shape[:2]
-        arrays = [np.empty(leading), np.empty_like(points), *self.empty_records(*leading)]
+        records = records or self.empty_records(*leading)
+        arrays = [np.empty(leading), np.empty_like(points), *records]
 
         def fill(index: tuple[int, ...]) -> None:
             for array, value in zip(arrays, self.evaluate(points[index]), strict=True):

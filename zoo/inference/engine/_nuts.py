@@ -1,5 +1,6 @@
 """Running nutpie's NUTS on a compiled model, and collecting its draws."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from zoo.backend import nutpie, nutpie_target
 from zoo.inference.engine._compile import CompiledModel
 from zoo.inference.engine._recorder import Recorder
+from zoo.inference.engine._views import View, view_of
 
 # nutpie's names, and those of ArviZ's schema.
 _STATISTICS = {
@@ -38,18 +40,22 @@ def run_nuts(
     draws: int,
     thin: int = 1,
     starts: np.ndarray | None = None,
+    earlier: np.ndarray | None = None,
     **settings: Any,
 ) -> Run:
     """Sample, and keep the last of each `thin` draws. Chains begin at any `starts`, in rows.
 
-    The other settings are nutpie's: `tune`, `chains`, `cores` and `target_accept`.
+    The points of an `earlier` run, if they are enough, set the coordinates and the starts. The
+    other settings are nutpie's: `tune`, `chains`, `cores` and `target_accept`.
     """
-
-    def start(seed: int) -> np.ndarray:
-        return compiled.start(seed) if starts is None else starts[seed % len(starts)].copy()
-
     recorder = Recorder(compiled, settings["chains"], draws, settings["tune"], thin)
-    target = nutpie_target(compiled.size, recorder.density, recorder.listener, start)
+    view = view_of(compiled, starts, earlier)
+
+    def listener() -> Callable[[np.ndarray], None]:
+        listen = recorder.listener()
+        return lambda position: listen(view.point(position)[0])
+
+    target = nutpie_target(compiled.size, view.density(recorder.density), listener, view.start)
     # Not blocking: nutpie would answer Ctrl-C with the unfinished chains as if they were a fit.
     sampler = nutpie.sample(
         target,
@@ -63,6 +69,9 @@ def run_nuts(
         # On an exactly normal one the steps would grow to half a turn, which only flips the sign.
         # At this size three steps make a trajectory.
         max_step_size=1.2,
+        # A trial step may be longer than a shortened trajectory. nutpie would then take none,
+        # and the acceptance rate of 0 / 0 would end its tuning for good.
+        mindepth=1,
         **settings,
     )
     try:
@@ -75,8 +84,17 @@ def run_nuts(
     if thin > 1:
         statistics = _thinned(statistics, thin)
     statistics.attrs = {"warmup_gradients": int(trace["warmup_sample_stats"]["n_steps"].sum())}
-    points = np.ascontiguousarray(trace["posterior"]["point"].to_numpy()[:, thin - 1 :: thin])
+    positions = trace["posterior"]["point"].to_numpy()[:, thin - 1 :: thin]
+    points, log_jacobians = _as_points(view, positions)
+    statistics["lp"] = statistics["lp"] - log_jacobians
     return Run(points, recorder.complete(points, settings["cores"]), statistics)
+
+
+def _as_points(view: View, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    points, log_jacobians = np.empty(positions.shape), np.empty(positions.shape[:2])
+    for index in np.ndindex(log_jacobians.shape):
+        points[index], log_jacobians[index] = view.point(positions[index])
+    return points, log_jacobians
 
 
 def _thinned(statistics: xr.Dataset, thin: int) -> xr.Dataset:

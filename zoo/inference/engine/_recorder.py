@@ -45,11 +45,11 @@ class Recorder:
         self._recent().append((point.tobytes(), outputs[2:]))
         return float(outputs[0]), outputs[1]
 
-    def listener(self) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+    def listener(self) -> Callable[[np.ndarray], None]:
         """A function to call with each of one chain's draws, from the first of the warm-up."""
         numbers, row = count(-self._tune), 0
 
-        def listen(point: np.ndarray) -> dict[str, np.ndarray]:
+        def listen(point: np.ndarray) -> None:
             nonlocal row
             number, key = next(numbers), point.tobytes()
             row = row if number else next(self._rows)
@@ -57,7 +57,6 @@ class Recorder:
             if is_kept and (record := next((x for at, x in self._recent() if at == key), None)):
                 self._store(row, draw, record)
                 self._hashes[row, draw] = hash(key)
-            return {"point": np.array(point)}
 
         return listen
 

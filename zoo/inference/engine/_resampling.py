@@ -3,8 +3,6 @@
 That cannot restore a region that the chains never reached, so uneven weights are refused.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
 from zoo.backend import arviz_stats
@@ -24,15 +22,7 @@ def resampled(true: CompiledModel, run: Run, rng: np.random.Generator, cores: in
     The run's records are overwritten. Its statistics stay those of the steps that NUTS took,
     so that no divergence is dropped.
     """
-    logp = np.empty(run.points.shape[:2])
-
-    def reprice(index: tuple[int, ...]) -> None:
-        logp[index], _, *record = true.evaluate(run.points[index])
-        for array, value in zip(run.records, record, strict=True):
-            array[index] = value
-
-    with ThreadPoolExecutor(cores) as pool:
-        list(pool.map(reprice, np.ndindex(logp.shape)))
+    logp = true.at_each(run.points, cores, run.records)[0]
     kept = kept_draws(logp - run.statistics["lp"].to_numpy(), rng)
     if kept is None:
         return None

@@ -12,7 +12,6 @@ from zoo.inference.engine._training import ENOUGH_POINTS, MOST_POINTS, train
 from zoo.inference.engine._weighing import MAX_SHIFT, Weighing, outermost_first, weigh
 
 _LEAST_ITERATIONS = 300  # a shorter run prices less than training and weighing would
-_WORTH_A_RUN = 0.7  # the spread of the log weights, beyond which they would be too uneven
 _WIDENING = 1.2
 _SHORT_TUNE = 120
 
@@ -26,20 +25,19 @@ class Outcome(NamedTuple):
     """None if the draws are under the true prices."""
     note: str = ""
     """Why a stand-in did not do."""
-    is_resampled: bool = False
-    """Whether it made the draws even so, and the true prices then corrected them."""
+    used_stand_in: bool = False
+    """Whether one made the draws, even if the true prices then resampled them."""
 
 
 def run_with_stand_in(
     compiled: CompiledModel,
     settings: dict[str, Any],
     tell: Callable[[str], None] = lambda _: None,
-    earlier: np.ndarray | None = None,
 ) -> Outcome:
     """`run_nuts`, checked by the true prices.
 
     If the check fails, the draws are resampled. Where their weights are too uneven for that, the
-    stand-in is refitted once. It is first fitted at the points of any `earlier` run.
+    stand-in is refitted once. It is first fitted at the points of any earlier run.
     """
     rng, cores = np.random.default_rng([settings["random_seed"], 2]), settings["cores"]
     iterations = settings["chains"] * (settings["tune"] + settings["draws"])
@@ -47,25 +45,27 @@ def run_with_stand_in(
     if iterations < least or not compiled.priced(compiled.start())[1]:
         return Outcome(run_nuts(compiled, **settings), compiled)
 
+    earlier = settings.get("earlier")
     if earlier is None and not compiled.is_standard:
         earlier = run_nuts(compiled, **_short(settings)).points
-    if earlier is None or earlier[..., 0].size < ENOUGH_POINTS:
+    is_guess = earlier is None or earlier[..., 0].size < ENOUGH_POINTS
+    if earlier is None or is_guess:
         points = _WIDENING * rng.normal(size=(MOST_POINTS, compiled.size))
     else:
         points = rng.permutation(earlier.reshape(-1, compiled.size))[:MOST_POINTS]
     reason = "no polynomial follows the prices over so wide a posterior"
     for is_refit in (False, True):
-        quick, spread = train(compiled, points, cores, thorough=is_refit)
-        if not spread < _WORTH_A_RUN:
+        quick, spread = train(compiled, points, cores, is_guess and not is_refit, thorough=is_refit)
+        if not spread < MAX_SPREAD:
             break
         # The chains start where it was fitted.
         run = run_nuts(quick, **settings, starts=None if compiled.is_standard else points)
         if (weighing := weigh(quick, run, cores)).shift <= MAX_SHIFT:
-            return Outcome(run, quick, weighing)
+            return Outcome(run, quick, weighing, used_stand_in=True)
         reason = f"they could have moved a mean by {weighing.shift:.2g} standard deviations"
         if weighing.spread <= MAX_SPREAD and (corrected := resampled(compiled, run, rng, cores)):
             note = f"The true pricer resampled the draws made with stand-in prices: {reason}."
-            return Outcome(corrected, compiled, note=note, is_resampled=True)
+            return Outcome(corrected, compiled, note=note, used_stand_in=True)
         tell(f"Sampling again, since the stand-in prices failed their check: {reason} ...")
         points = _spread_over(quick, run, rng)
         del run

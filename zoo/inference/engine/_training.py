@@ -13,10 +13,11 @@ ENOUGH_POINTS, MOST_POINTS = 500, 1200
 """Draws for the highest degree in eight figures, and the most that training can use."""
 
 _HELD_OUT, _NEARBY = 24, 16
+_ASTRAY = 12  # how far a guess's log importance weight may lie under the usual
 # Spreads of the log weights.
 _CLOSE_ENOUGH = 0.05  # no higher degree is tried
 _NEEDS_ALL_POINTS = 0.15
-_AT_THE_EDGE = 0.3  # about what a range is widened to
+_AT_THE_EDGE = 0.2  # about what a reach is widened to
 
 
 class Trained(NamedTuple):
@@ -28,16 +29,21 @@ class Trained(NamedTuple):
     """The standard deviation of the log of the true density over its own, at other draws."""
 
 
-def train(compiled: CompiledModel, points: np.ndarray, cores: int, thorough: bool) -> Trained:
+def train(
+    compiled: CompiledModel, points: np.ndarray, cores: int, guessed: bool, thorough: bool
+) -> Trained:
     """Polynomials of the lowest degree that will do, from as few of the points as that needs.
 
     If `thorough`, they have the highest degree and use all the points. The first few only test.
+    Points that are `guessed` come from the pilot fit's normal law, and not from the posterior.
     """
     best, sample = Trained(compiled, np.inf), _Sample(compiled, points, cores)
     centre = points.mean(axis=0)
     nearby = _Sample(compiled, centre + 1e-6 * (points[:_NEARBY] - centre), cores)
     if not (nearby.extend(_NEARBY) and sample.extend(_HELD_OUT)):
         return best
+    if guessed:
+        sample.keep_to_the_posterior()
     regressions = [Regression(each.features) for each in nearby.priced(0)]
     for degrees in () if thorough else DEGREES:
         found = _fitted(compiled, regressions, sample, degrees)
@@ -63,15 +69,14 @@ def _fitted(
         return Trained(compiled, np.inf)
     pairs = list(zip(regressions, sample.priced(_HELD_OUT), strict=True))
     try:
-        table = table_of([each.fitted(priced, degrees) for each, priced in pairs])
+        fitted = [each.fitted(priced, degrees) for each, priced in pairs]
     except np.linalg.LinAlgError:
         return Trained(compiled, np.inf)
     # A close stand-in serves far out, where its error grows as the first power that it lacks.
-    spread = sample.spread(compiled.with_table(table))
+    spread = sample.spread(compiled.with_table(table_of(fitted)))
     room = _AT_THE_EDGE / np.clip(spread, 1e-3, _AT_THE_EDGE)
     widening = room ** (1 / (degrees[0] + 1))
-    ranges = [each.range_of(priced).widened(widening) for each, priced in pairs]
-    quick = compiled.with_table(table, ranges)
+    quick = compiled.with_table(table_of(fitted, widening))
     return Trained(quick, sample.spread(quick))
 
 
@@ -81,6 +86,7 @@ class _Sample:
     def __init__(self, compiled: CompiledModel, points: np.ndarray, cores: int) -> None:
         self._compiled, self._left, self._cores = compiled, list(points), cores
         self._rows: list[tuple[np.ndarray, float, list[Priced]]] = []
+        self._least_weight = -np.inf
 
     def extend(self, size: int) -> bool:
         """Grow to this size, and say whether there were enough points."""
@@ -88,8 +94,17 @@ class _Sample:
             points, self._left = self._left[:missing], self._left[missing:]
             with ThreadPoolExecutor(self._cores) as pool:
                 found = zip(points, pool.map(self._compiled.priced, points), strict=True)
-            self._rows += [(x, logp, priced) for x, (logp, priced) in found if np.isfinite(logp)]
+            self._rows += [(x, logp, priced) for x, (logp, priced) in found if self._suits(x, logp)]
         return len(self._rows) >= size
+
+    def keep_to_the_posterior(self) -> None:
+        """Leave out normal guesses that lie off a curved ridge. One could spoil a whole fit."""
+        weights = [_log_weight(x, logp) for x, logp, _ in self._rows]
+        self._least_weight = float(np.median(weights)) - _ASTRAY
+        self._rows = [row for row in self._rows if self._suits(*row[:2])]
+
+    def _suits(self, point: np.ndarray, logp: float) -> bool:
+        return self._least_weight < _log_weight(point, logp) < np.inf
 
     def take_all(self) -> None:
         self.extend(len(self._rows) + len(self._left))
@@ -103,3 +118,8 @@ class _Sample:
         """That of the log weights at the first rows, which no polynomial is fitted to."""
         found = [logp - quick.density(point)[0] for point, logp, _ in self._rows[:_HELD_OUT]]
         return float(np.std(found)) if np.isfinite(found).all() else np.inf
+
+
+def _log_weight(point: np.ndarray, logp: float) -> float:
+    """Against a standard normal law."""
+    return logp + float(point @ point) / 2

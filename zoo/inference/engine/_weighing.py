@@ -31,12 +31,12 @@ def weigh(compiled: CompiledModel, run: Run, cores: int) -> Weighing:
     """Price as many draws as it takes to tell whether the shift is under `MAX_SHIFT`.
 
     A polynomial fails first far out, which a sample might miss. So the draws whose laws lie
-    furthest out in its range are all priced, and each of the rest stands for several.
+    furthest out in its reach are all priced, and each of the rest stands for several.
     """
     points, own = run.points.reshape(-1, compiled.size), run.statistics["lp"].to_numpy().ravel()
     order = outermost_first(compiled, run)
-    in_range = compiled.in_range(run.records)[order]
-    order = np.r_[order[in_range], order[~in_range]]
+    is_exact = compiled.is_exact(run.records)[order]
+    order = np.r_[order[~is_exact], order[is_exact]]
     outermost, rest = np.split(order, [min(_OUTERMOST, len(points) // 2)])
     order = np.r_[outermost, np.random.default_rng(0).permutation(rest)]
     recorded = run.records[: len(compiled.recorded)]
