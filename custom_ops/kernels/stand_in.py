@@ -76,7 +76,7 @@ def _place(features: Floats, part: Floats) -> tuple[Floats, float, float]:
             z[i] += part[_HEAD + (i + 1) * width + j] * (features[j] - part[_HEAD + j])
         square += z[i] * z[i]
     thickness = _SHELL * part[_REACH] * part[_REACH]
-    depth = square / thickness + 1 - 1 / _SHELL
+    depth = square / thickness + 1 - 1 / _SHELL if size else 0.0
     if depth <= 0:
         return z, 0.0, 0.0
     if depth < 1:

@@ -26,8 +26,6 @@ def test_a_quadratic_drift(taiex, every):
 
 @pytest.mark.parametrize("name", LITERATURE)
 def test_a_law_from_the_literature(taiex, name):
-    if name == "nonlinear drift":
-        pytest.xfail("Its ridge stays curved: the first run has an ESS of 40 to 200")
     assert_converges(zoo.stochastic_volatility(taiex.select("2019"), LITERATURE[name]))
 
 
@@ -35,6 +33,5 @@ def test_cev_on_weekly_quotes(taiex):
     assert_converges(zoo.stochastic_volatility(taiex.select("2019", every="W-WED"), zoo.laws.CEV))
 
 
-@pytest.mark.xfail(run=False, reason="No stand-in fits, and the first run has an ESS of 200")
 def test_jumps_on_the_s_and_p_500(market_dir):
     assert_converges(zoo.svj(zoo.read_market(quotes=market_dir / "spx_2019.csv.gz").select()))

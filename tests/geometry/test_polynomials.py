@@ -79,6 +79,15 @@ def test_quotes_that_answer_the_law_alike_share_a_few_shapes():
     np.testing.assert_allclose(found, values[0], atol=0.05)
 
 
+def test_prices_that_never_move_do_not_spoil_the_others():
+    features = np.random.default_rng(5).normal(size=(200, 2))
+    values = np.c_[np.sin(features / 10), np.full((200, 5), 0.25)]
+    draws = Priced(np.full(values.shape, 0.04), features, values)
+    table = table_of([Regression(1e-6 * features).fitted(draws, DEGREES[2])])
+    found = function(0)([], draws.v[0], features[0], table, values[0])[0]
+    np.testing.assert_allclose(found, values[0], atol=1e-5)
+
+
 def test_without_a_table_the_exact_values_pass_through():
     exact, weights = np.arange(3.0), np.array([2.0, -1, 5])
     values, in_exact, in_v, in_features = function(0)(exact, exact, [1.0], [], weights)

@@ -29,6 +29,16 @@ class Banana:
         return []
 
 
+class Normal(Banana):
+    size = scalars = 1
+
+    def start(self, seed=None):
+        return super().start(seed)[:1]
+
+    def evaluate(self, point):
+        return -(point[0] ** 2) / 2, -point
+
+
 @pytest.mark.parametrize("stretch", [1, 1.3])
 def test_an_earlier_run_changes_the_coordinates_and_not_the_law(stretch):
     x, off, z = np.random.default_rng(1).normal(size=(3, 4, 500))
@@ -45,7 +55,22 @@ def test_an_earlier_run_changes_the_coordinates_and_not_the_law(stretch):
 
 
 def test_a_trial_step_longer_than_the_trajectory_does_not_end_the_tuning():
-    settings = SETTINGS | {"chains": 12, "tune": 60, "target_integration_time": 0.5}
+    settings = SETTINGS | {"chains": 12, "tune": 60, "shortened": True}
     run = run_nuts(Banana(), random_seed=1, draws=50, **settings)
-    assert run.statistics["n_steps"].min() > 0
-    assert (run.statistics["acceptance_rate"].mean("draw") > 0.5).all()
+    assert (run.statistics["acceptance_rate"].mean("draw") > 0.7).all()
+
+
+@pytest.mark.parametrize("shortened", [False, True])
+def test_one_dimension_has_the_right_variance(shortened):
+    """A faulty rule for ending trajectories shows most in one dimension."""
+    run = run_nuts(Normal(), random_seed=1, draws=5000, shortened=shortened, **SETTINGS)
+    assert np.mean(run.points**2) == pytest.approx(1, abs=0.045)
+
+
+def test_an_earlier_run_with_a_stuck_scalar_is_not_learnt_from():
+    earlier = np.random.default_rng(1).normal(size=(4, 500, 3)) * [1, 0, 1]
+    plain, run = (
+        run_nuts(Banana(), random_seed=1, draws=20, earlier=each, **SETTINGS)
+        for each in (None, earlier)
+    )
+    np.testing.assert_array_equal(run.points, plain.points)

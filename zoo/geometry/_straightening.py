@@ -14,6 +14,7 @@ _KNOTS = np.array([-2.0, -0.7, 0.7, 2.0])
 _SOFTNESS = 0.5
 _LEAST_SLOPE = 0.05  # of a scalar's own spline, over the spread that is left to it
 _SIGNIFICANT = 10  # the least square of a term's t statistic
+_MOST_TERMS = 20  # for one scalar, since slow chains make many look significant
 _GRID = np.linspace(-8, 8, 641)
 
 
@@ -27,7 +28,7 @@ class Straightened(NamedTuple):
 
 
 class Straightening:
-    """The map that suits these draws, which are in rows.
+    """The map that suits these draws, which are in rows and all differ.
 
     Attributes
     ----------
@@ -102,7 +103,7 @@ def _sparse_regression(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Least squares on as many terms, taken best first, as are clearly needed. All have mean 0."""
     chosen, others, rest = list[int](), terms.copy(), values.copy()
     floor = 1e-6 * np.sum(terms**2, axis=0)
-    while len(chosen) < terms.shape[1]:
+    while len(chosen) < min(terms.shape[1], _MOST_TERMS):
         gains = (rest @ others) ** 2 / (np.sum(others**2, axis=0) + floor)
         best = int(gains.argmax())
         if not gains[best] > _SIGNIFICANT * np.mean(rest**2):

@@ -19,9 +19,7 @@ from zoo.inference.engine import CompiledModel, Outcome, prepare, run_nuts, run_
 _MENDABLE_R_HAT, _MENDABLE_DIVERGENCES = 1.1, 0.03
 _ENOUGH_DRAWS = 1000  # in all the chains. Fewer are a quick look, and too few to judge
 _MOST_THINNING = 10
-# NUTS would run on for half a turn or more. That serves means better than independent draws would,
-# but tails no better than this does, at over twice the cost.
-_SHORT_TIME, _AMPLE_DRAWS = 2.45, 4000
+_AMPLE_DRAWS = 4000  # for shortened trajectories, whose draws are worth less
 
 
 class Attempts:
@@ -85,9 +83,7 @@ class Attempts:
     def _attempt(
         self, earlier: np.ndarray | None = None, shortened: bool = False
     ) -> tuple[Outcome, xr.DataTree]:
-        options = self._options | {"earlier": earlier}
-        if shortened:
-            options["target_integration_time"] = _SHORT_TIME
+        options = self._options | {"earlier": earlier, "shortened": shortened}
         if self._stand_in:
             outcome = run_with_stand_in(self._compiled, options, self._tell)
         else:

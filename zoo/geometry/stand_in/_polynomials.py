@@ -124,7 +124,7 @@ def _few_shapes(
 
     All quotes answer the law in much the same few ways. So most terms need no pass over them.
     """
-    unit = np.maximum(misses, np.median(misses)) + 1e-30
+    unit = np.maximum(misses, np.median(misses)) + 1e-12 * np.abs(coefficients).max() + 1e-300
     relative = coefficients / unit
     root = np.linalg.qr(products / np.sqrt(len(products)), mode="r")
     _, sizes, directions = np.linalg.svd(root @ relative, full_matrices=False)

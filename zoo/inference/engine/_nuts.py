@@ -21,6 +21,16 @@ _STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
+_SHORTENED = {
+    # NUTS would run on for half a turn or more. That serves means better than independent draws
+    # would, but tails no better than this does, at over twice the cost.
+    "target_integration_time": 2.45,
+    # A trial step may be longer than that. nutpie would then take none, and an acceptance rate of
+    # 0 / 0 would end its tuning for good.
+    "mindepth": 1,
+    # Under a least depth nutpie skips only some checks for a turn, which would narrow the draws.
+    "check_turning": False,
+}
 
 
 class Run(NamedTuple):
@@ -39,14 +49,16 @@ def run_nuts(
     progressbar: bool,
     draws: int,
     thin: int = 1,
+    shortened: bool = False,
     starts: np.ndarray | None = None,
     earlier: np.ndarray | None = None,
     **settings: Any,
 ) -> Run:
     """Sample, and keep the last of each `thin` draws. Chains begin at any `starts`, in rows.
 
-    The points of an `earlier` run, if they are enough, set the coordinates and the starts. The
-    other settings are nutpie's: `tune`, `chains`, `cores` and `target_accept`.
+    The points of an `earlier` run, if they are enough, set the coordinates and the starts.
+    Trajectories that are `shortened` suit a posterior near the standard normal. The other settings
+    are nutpie's: `tune`, `chains`, `cores` and `target_accept`.
     """
     recorder = Recorder(compiled, settings["chains"], draws, settings["tune"], thin)
     view = view_of(compiled, starts, earlier)
@@ -69,9 +81,7 @@ def run_nuts(
         # On an exactly normal one the steps would grow to half a turn, which only flips the sign.
         # At this size three steps make a trajectory.
         max_step_size=1.2,
-        # A trial step may be longer than a shortened trajectory. nutpie would then take none,
-        # and the acceptance rate of 0 / 0 would end its tuning for good.
-        mindepth=1,
+        **(_SHORTENED if shortened else {}),
         **settings,
     )
     try:

@@ -61,6 +61,7 @@ def view_of(compiled: CompiledModel, starts: np.ndarray | None, earlier: np.ndar
     """A straight view if the points of an `earlier` run allow one."""
     if earlier is None or not 0 < compiled.scalars <= _MOST_SCALARS:
         return View(compiled, starts)
-    points = earlier.reshape(-1, compiled.size)
-    is_enough = len(np.unique(points[:, 0])) >= _LEAST_DRAWS
+    # Repeated draws would pass for evidence of terms that are not there.
+    points = np.unique(earlier.reshape(-1, compiled.size), axis=0)
+    is_enough = all(len(np.unique(x)) >= _LEAST_DRAWS for x in points.T[: compiled.scalars])
     return StraightView(compiled, points) if is_enough else View(compiled, starts)
