@@ -7,7 +7,7 @@ import pytest
 import zoo
 from tests.markets import small_market
 from zoo.geometry.stand_in import with_stand_ins
-from zoo.inference.engine import CompiledModel, _stand_in, prepare
+from zoo.inference.engine import CompiledModel, _stand_in, _training, prepare
 from zoo.inference.engine._resampling import kept_draws
 from zoo.inference.engine._training import Trained, train
 from zoo.inference.engine._weighing import MAX_SHIFT, _weighing
@@ -95,7 +95,7 @@ def test_a_chain_in_a_false_mode_is_not_resampled(log_weight):
     assert kept_draws(log_weights, np.random.default_rng(1)) is None
 
 
-def test_far_from_its_draws_a_stand_in_gives_way_to_the_true_pricer():
+def test_far_from_its_draws_a_stand_in_gives_way_to_the_true_pricer(monkeypatch):
     model = zoo.heston(small_market(vix=True))
     prepare(model)
     true = CompiledModel(model)
@@ -104,7 +104,9 @@ def test_far_from_its_draws_a_stand_in_gives_way_to_the_true_pricer():
     near, far = points[0], points[0] + 12 * (true.owners == "rho")
     assert 0 < abs(quick.density(near)[0] - true.density(near)[0]) < 0.3
     assert quick.density(far)[0] == true.density(far)[0]
-    assert abs(true.with_table(quick.table).density(far)[0] - true.density(far)[0]) > 0.3
+    monkeypatch.setattr(_training, "_AT_THE_EDGE", 1e12)
+    boundless = train(true, points, 1, guessed=True, thorough=False).compiled
+    assert abs(boundless.density(far)[0] - true.density(far)[0]) > 0.3
 
 
 @pytest.mark.parametrize("tilt", [0.01, 0.2])
