@@ -6,8 +6,8 @@ u, its value is the sum over the shapes of
 
     loading * shape * u^power.
 
-Far from its draws a polynomial can make a false mode. So towards a *reach* in z the pricer's `exact`
-values take over. They do so smoothly, since at a jump in the density NUTS shrinks its step to zero.
+Far from its draws a polynomial can make a false mode. So towards a *reach* in z the `exact` values
+take over. They do so smoothly, since at a jump in the density NUTS shrinks its step to zero.
 
 One `table` serves all the pricers of a model. It starts with the position of each one's part, and
 `packed` gives a part's layout. Under an empty table the exact values pass through.

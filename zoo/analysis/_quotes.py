@@ -8,7 +8,7 @@ from zoo.analysis._bands import band
 from zoo.analysis._smiles import fitted_quotes, vol_draws
 from zoo.data import MarketData
 from zoo.equations.observations import panel_of
-from zoo.inference import Fit, implied_vols, model_prices
+from zoo.inference import Fit, implied_vols, mean_prices
 
 
 def pricing_errors(idata: xr.DataTree, *, draws: int = 200) -> pd.DataFrame:
@@ -23,7 +23,7 @@ def pricing_errors(idata: xr.DataTree, *, draws: int = 200) -> pd.DataFrame:
     """
     fit = Fit(idata)
     quotes = fitted_quotes(fit)
-    price = model_prices(fit, quotes, fit.draws(draws)).mean(axis=0)
+    price = mean_prices(fit, quotes, fit.draws(draws))
     vol = implied_vols(quotes, price)
     return quotes.assign(model_price=price, model_vol=vol, error=quotes["implied_vol"] - vol)
 

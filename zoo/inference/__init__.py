@@ -9,6 +9,7 @@ from zoo.inference._prices import (
     draw_function,
     draws_function,
     implied_vols,
+    mean_prices,
     model_prices,
     price_function,
 )

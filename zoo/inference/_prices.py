@@ -1,6 +1,6 @@
 """A fitted model's prices for any table of options."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -65,8 +65,23 @@ def model_prices(
     fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray], law: Law | None = None
 ) -> np.ndarray:
     """`price_function` for options on the fit's dates, as (draw, option)."""
+    return np.array(list(_each_draw_s_prices(fit, options, draws, law)))
+
+
+def mean_prices(fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The mean of `model_prices` over the draws, without holding them all."""
+    total, count = np.zeros(len(options)), 0
+    for prices in _each_draw_s_prices(fit, options, draws):
+        total += prices
+        count += 1
+    return total / count
+
+
+def _each_draw_s_prices(
+    fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray], law: Law | None = None
+) -> Iterator[np.ndarray]:
     price = price_function(fit, options, fit.data.prices.index.get_indexer(options["date"]), law)
-    return np.array([price(draw) for draw in one_by_one(draws)])
+    return map(price, one_by_one(draws))
 
 
 def implied_vols(options: pd.DataFrame, prices: np.ndarray) -> np.ndarray:

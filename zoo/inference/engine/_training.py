@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -85,23 +86,38 @@ class _Sample:
 
     def __init__(self, compiled: CompiledModel, points: np.ndarray, cores: int) -> None:
         self._compiled, self._left, self._cores = compiled, list(points), cores
-        self._rows: list[tuple[np.ndarray, float, list[Priced]]] = []
+        self._rows: list[tuple[np.ndarray, float]] = []
         self._least_weight = -np.inf
+        # Large arrays give their memory back when they are freed, and many small ones would not.
+        self._priced = [
+            Priced(*(np.empty((len(points), len(x))) for x in each))
+            for each in compiled.priced(compiled.start())[1]
+        ]
 
     def extend(self, size: int) -> bool:
         """Grow to this size, and say whether there were enough points."""
         while 0 < (missing := size - len(self._rows)) <= len(self._left):
             points, self._left = self._left[:missing], self._left[missing:]
             with ThreadPoolExecutor(self._cores) as pool:
-                found = zip(points, pool.map(self._compiled.priced, points), strict=True)
-            self._rows += [(x, logp, priced) for x, (logp, priced) in found if self._suits(x, logp)]
+                for point, found in zip(
+                    points, pool.map(self._compiled.priced, points), strict=True
+                ):
+                    self._add(point, *found)
         return len(self._rows) >= size
+
+    def _add(self, point: np.ndarray, logp: float, priced: list[Priced]) -> None:
+        if self._suits(point, logp):
+            for array, row in zip(chain(*self._priced), chain(*priced), strict=True):
+                array[len(self._rows)] = row
+            self._rows.append((point, logp))
 
     def keep_to_the_posterior(self) -> None:
         """Leave out normal guesses that lie off a curved ridge. One could spoil a whole fit."""
-        weights = [_log_weight(x, logp) for x, logp, _ in self._rows]
-        self._least_weight = float(np.median(weights)) - _ASTRAY
-        self._rows = [row for row in self._rows if self._suits(*row[:2])]
+        self._least_weight = float(np.median([_log_weight(*row) for row in self._rows])) - _ASTRAY
+        kept = [i for i, row in enumerate(self._rows) if self._suits(*row)]
+        self._rows = [self._rows[i] for i in kept]
+        for array in chain(*self._priced):
+            array[: len(kept)] = array[kept]
 
     def _suits(self, point: np.ndarray, logp: float) -> bool:
         return self._least_weight < _log_weight(point, logp) < np.inf
@@ -111,12 +127,11 @@ class _Sample:
 
     def priced(self, first: int) -> list[Priced]:
         """Each pricer's work, from this row on."""
-        by_pricer = zip(*(priced for _, _, priced in self._rows[first:]), strict=True)
-        return [Priced(*map(np.array, zip(*rows, strict=True))) for rows in by_pricer]
+        return [Priced(*(x[first : len(self._rows)] for x in each)) for each in self._priced]
 
     def spread(self, quick: CompiledModel) -> float:
         """That of the log weights at the first rows, which no polynomial is fitted to."""
-        found = [logp - quick.density(point)[0] for point, logp, _ in self._rows[:_HELD_OUT]]
+        found = [logp - quick.density(point)[0] for point, logp in self._rows[:_HELD_OUT]]
         return float(np.std(found)) if np.isfinite(found).all() else np.inf
 
 
