@@ -51,12 +51,15 @@ def test_a_short_panel_s_truth_is_recovered(fitted):
     assert table.loc["rho", "sd"] < 0.1
 
 
-def test_pointwise_log_likelihood(fitted):
+@pytest.mark.parametrize(("fit", "error"), [("true_fit", 1e-4), ("fitted", 0.03)])
+def test_pointwise_log_likelihood(fit, error, request):
+    """With stand-in prices, a draw's worst quote is usually 0.002 out, and seldom over 0.02."""
+    fitted = request.getfixturevalue(fit)
     data, draw = small_market(vix=True), fitted["posterior"].to_dataset().isel(chain=2, draw=17)
     p = {name: float(draw[name]) for name in draw if name != "v"}
     price = oracles.heston_prices(data.quotes, draw["v"].to_series(), p)
     expected = oracles.quote_logp(data.quotes, price, zoo.Errors(), p)
-    np.testing.assert_allclose(fitted["log_likelihood"]["quotes"][2, 17], expected, atol=1e-3)
+    np.testing.assert_allclose(fitted["log_likelihood"]["quotes"][2, 17], expected, atol=error)
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")

@@ -116,7 +116,7 @@ def _remedy(found: Diagnosis, options: dict[str, Any]) -> tuple[dict[str, Any], 
         changes["target_accept"] = max(1 - refusals, 0.98)
         cures.append(f"smaller steps (target_accept={changes['target_accept']:.4g})")
     if is_near and is_slow:
-        # The new coordinates and whole trajectories at least double the ESS as well.
+        # The new coordinates and whole trajectories raise the ESS as well.
         changes["thin"] = int(np.clip(ceil(2 * MIN_ESS / found.ess), 3, _MOST_THINNING))
         faults.append(f"R-hat {found.r_hat:.3f} and ESS {found.ess:,.0f}")
         cures.append(f"chains {changes['thin']} times as long, thinned to the draws asked for")

@@ -68,6 +68,7 @@ def model_prices(
     return np.array(list(_each_draw_s_prices(fit, options, draws, law)))
 
 
+@own_settings
 def mean_prices(fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray]) -> np.ndarray:
     """The mean of `model_prices` over the draws, without holding them all."""
     total, count = np.zeros(len(options)), 0

@@ -99,10 +99,9 @@ class _Sample:
         while 0 < (missing := size - len(self._rows)) <= len(self._left):
             points, self._left = self._left[:missing], self._left[missing:]
             with ThreadPoolExecutor(self._cores) as pool:
-                for point, found in zip(
-                    points, pool.map(self._compiled.priced, points), strict=True
-                ):
-                    self._add(point, *found)
+                found = pool.map(self._compiled.priced, points)
+                for point, (logp, priced) in zip(points, found, strict=True):
+                    self._add(point, logp, priced)
         return len(self._rows) >= size
 
     def _add(self, point: np.ndarray, logp: float, priced: list[Priced]) -> None:
