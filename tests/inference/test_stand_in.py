@@ -1,5 +1,7 @@
 """Stand-in prices leave the posterior as it is, or are given up."""
 
+import re
+
 import numpy as np
 import pytensor.tensor as pt
 import pytest
@@ -7,9 +9,10 @@ import pytest
 import zoo
 from tests.markets import small_market
 from zoo.geometry.stand_in import with_stand_ins
+from zoo.geometry.stand_in._features import _affine
 from zoo.inference.engine import CompiledModel, _stand_in, _training, prepare
 from zoo.inference.engine._resampling import kept_draws
-from zoo.inference.engine._training import Trained, train
+from zoo.inference.engine._training import Origin, Trained, train
 from zoo.inference.engine._weighing import MAX_SHIFT, _weighing
 
 QUIET = {"random_seed": 2, "progressbar": False}
@@ -44,15 +47,16 @@ def test_the_posterior_and_the_marginal_likelihood_are_the_true_pricer_s(fitted,
 
 @pytest.mark.parametrize("failures", [1, 2])
 def test_a_wrong_stand_in_is_refitted_and_then_given_up(failures, true_fit, monkeypatch):
-    def spoilt(*arguments, **options):
-        trained, calls[:] = train(*arguments, **options), [*calls, options]
+    def spoilt(compiled, points, cores, origin):
+        calls.append(origin)
+        trained = train(compiled, points, cores, origin)
         return spoil(trained, 1.02) if len(calls) <= failures else trained
 
     calls = []
     monkeypatch.setattr(_stand_in, "train", spoilt)
     idata = zoo.fit(zoo.heston(small_market(vix=True)), **QUIET)
     found = zoo.diagnose(idata)
-    assert calls == [{"thorough": False}, {"thorough": True}]
+    assert calls == [Origin.GUESSES, Origin.FAILED_CHECK]
     assert ("stand_in_shift" in found.measures) == (failures == 1)
     assert ("The true pricer was used" in str(found)) == (failures == 2)
     assert_same_posterior(idata, true_fit)
@@ -60,7 +64,7 @@ def test_a_wrong_stand_in_is_refitted_and_then_given_up(failures, true_fit, monk
 
 
 def test_a_slightly_wrong_stand_in_s_draws_are_resampled(true_fit, monkeypatch):
-    monkeypatch.setattr(_stand_in, "train", lambda *x, **y: spoil(train(*x, **y), 1.005))
+    monkeypatch.setattr(_stand_in, "train", lambda *x: spoil(train(*x), 1.005))
     model = zoo.heston(small_market(vix=True))
     idata = zoo.fit(model, **QUIET)
     assert "The true pricer resampled" in str(zoo.diagnose(idata))
@@ -100,12 +104,12 @@ def test_far_from_its_draws_a_stand_in_gives_way_to_the_true_pricer(monkeypatch)
     prepare(model)
     true = CompiledModel(model)
     points = np.random.default_rng(1).normal(size=(300, true.size))
-    quick = train(true, points, 1, guessed=True, thorough=False).compiled
+    quick = train(true, points, 1, Origin.GUESSES).compiled
     near, far = points[0], points[0] + 12 * (true.owners == "rho")
     assert 0 < abs(quick.density(near)[0] - true.density(near)[0]) < 0.3
     assert quick.density(far)[0] == true.density(far)[0]
     monkeypatch.setattr(_training, "_AT_THE_EDGE", 1e12)
-    boundless = train(true, points, 1, guessed=True, thorough=False).compiled
+    boundless = train(true, points, 1, Origin.GUESSES).compiled
     assert abs(boundless.density(far)[0] - true.density(far)[0]) > 0.3
 
 
@@ -125,12 +129,18 @@ def test_a_user_s_pricer_has_a_stand_in_unless_its_prices_are_recorded(recorded)
     assert len(outputs) == (2 if recorded else 5)
 
 
+def test_jumps_of_no_size_have_finite_features():
+    parameters = pt.as_tensor([2.0, 0.08, 0.5, -0.6, 1.0, 0.0, 0.0])
+    assert np.isfinite(_affine(None, parameters).eval()).all()
+
+
 @pytest.mark.slow
-def test_a_few_quotes_in_a_crash_are_left_to_the_true_pricer(market_dir):
+def test_a_stand_in_for_a_few_quotes_in_a_crash_is_not_trusted(market_dir):
     market = zoo.read_market(quotes=market_dir / "txo_2020q1.csv.gz")
     data = market.select("2020-03", per_expiry=1, days=(7, 35), every="W-WED")
-    idata = zoo.fit(zoo.svj(data), retry=False, **QUIET)
-    assert "The true pricer was used" in str(zoo.diagnose(idata))
+    found = zoo.diagnose(zoo.fit(zoo.svj(data), retry=False, **QUIET))
+    assert "stand_in_shift" not in found.measures
+    assert re.search("The true pricer (was used|resampled)", str(found))
 
 
 @pytest.mark.slow

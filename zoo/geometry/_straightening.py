@@ -37,7 +37,7 @@ class Straightening:
     """
 
     def __init__(self, draws: np.ndarray) -> None:
-        self.size = size = draws.shape[1]
+        size = draws.shape[1]
         self._constant, self._products = np.zeros(size), np.zeros((size, size, size))
         self._splines = np.zeros((size, size, len(_KNOTS) + 1))
         self.drawn = np.empty_like(draws)

@@ -9,6 +9,7 @@ from custom_ops import AnyHestonValues, DiffusionValues, GammaScheme, GaussianSc
 from zoo.backend import Tensor
 
 _PLACES = np.linspace(0.15, 0.7, 8)  # along the PDE's grid, where the usual variances lie
+_LEAST_JUMP = 1e-9  # so that jumps of no size have a direction
 
 
 @singledispatch
@@ -23,7 +24,7 @@ def _affine(op: object, parameters: Tensor, *_: Tensor) -> Tensor:
     if parameters.type.shape != (7,):
         return parameters
     intensity, mean, sd = parameters[4], parameters[5], parameters[6]
-    square = mean**2 + sd**2
+    square = mean**2 + sd**2 + _LEAST_JUMP**2
     jumps = intensity * square, mean / pt.sqrt(square), pt.sqrt(square)
     return pt.stack([*(parameters[i] for i in range(4)), *jumps])
 

@@ -8,7 +8,7 @@ import numpy as np
 from zoo.inference.engine._compile import CompiledModel
 from zoo.inference.engine._nuts import Run, run_nuts
 from zoo.inference.engine._resampling import MAX_SPREAD, resampled
-from zoo.inference.engine._training import ENOUGH_POINTS, MOST_POINTS, train
+from zoo.inference.engine._training import ENOUGH_POINTS, MOST_POINTS, Origin, train
 from zoo.inference.engine._weighing import MAX_SHIFT, Weighing, outermost_first, weigh
 
 _LEAST_ITERATIONS = 300  # a shorter run prices less than training and weighing would
@@ -48,14 +48,15 @@ def run_with_stand_in(
     earlier = settings.get("earlier")
     if earlier is None and not compiled.is_standard:
         earlier = run_nuts(compiled, **_short(settings)).points
-    is_guess = earlier is None or earlier[..., 0].size < ENOUGH_POINTS
-    if earlier is None or is_guess:
+    if earlier is None or earlier[..., 0].size < ENOUGH_POINTS:
+        first_origin = Origin.GUESSES
         points = _WIDENING * rng.normal(size=(MOST_POINTS, compiled.size))
     else:
+        first_origin = Origin.DRAWS
         points = rng.permutation(earlier.reshape(-1, compiled.size))[:MOST_POINTS]
     reason = "no polynomial follows the prices over so wide a posterior"
-    for is_refit in (False, True):
-        quick, spread = train(compiled, points, cores, is_guess and not is_refit, thorough=is_refit)
+    for origin in (first_origin, Origin.FAILED_CHECK):
+        quick, spread = train(compiled, points, cores, origin)
         if not spread < MAX_SPREAD:
             break
         # The chains start where it was fitted.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from enum import Enum, auto
 from itertools import chain
 from typing import NamedTuple
 
@@ -21,6 +22,16 @@ _NEEDS_ALL_POINTS = 0.15
 _AT_THE_EDGE = 0.2  # about what a reach is widened to
 
 
+class Origin(Enum):
+    """Where the points of a training come from."""
+
+    GUESSES = auto()
+    """The pilot fit's normal law, and not the posterior."""
+    DRAWS = auto()
+    FAILED_CHECK = auto()
+    """A run under a stand-in that was not close enough."""
+
+
 class Trained(NamedTuple):
     """The best stand-in that was found."""
 
@@ -30,23 +41,20 @@ class Trained(NamedTuple):
     """The standard deviation of the log of the true density over its own, at other draws."""
 
 
-def train(
-    compiled: CompiledModel, points: np.ndarray, cores: int, guessed: bool, thorough: bool
-) -> Trained:
+def train(compiled: CompiledModel, points: np.ndarray, cores: int, origin: Origin) -> Trained:
     """Polynomials of the lowest degree that will do, from as few of the points as that needs.
 
-    If `thorough`, they have the highest degree and use all the points. The first few only test.
-    Points that are `guessed` come from the pilot fit's normal law, and not from the posterior.
+    The first few points only test. After a failed check, the highest degree uses all the others.
     """
     best, sample = Trained(compiled, np.inf), _Sample(compiled, points, cores)
     centre = points.mean(axis=0)
     nearby = _Sample(compiled, centre + 1e-6 * (points[:_NEARBY] - centre), cores)
     if not (nearby.extend(_NEARBY) and sample.extend(_HELD_OUT)):
         return best
-    if guessed:
+    if origin is Origin.GUESSES:
         sample.keep_to_the_posterior()
     regressions = [Regression(each.features) for each in nearby.priced(0)]
-    for degrees in () if thorough else DEGREES:
+    for degrees in () if origin is Origin.FAILED_CHECK else DEGREES:
         found = _fitted(compiled, regressions, sample, degrees)
         best = found if found.spread < best.spread else best
         if best.spread < _CLOSE_ENOUGH:

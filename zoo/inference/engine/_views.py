@@ -43,18 +43,21 @@ class StraightView(View):
 
     def point(self, position: np.ndarray) -> tuple[np.ndarray, float]:
         found = self._map.at(position[: self._count])
-        return np.concatenate([found.x, position[self._count :]]), found.log_determinant
+        return self._with_rest(found.x, position), found.log_determinant
 
     def density(self, of_points: Density) -> Density:
         def of_positions(position: np.ndarray) -> tuple[float, np.ndarray]:
             # A divergent step may overflow.
             with np.errstate(all="ignore"):
                 found = self._map.at(position[: self._count])
-                logp, gradient = of_points(np.concatenate([found.x, position[self._count :]]))
+                logp, gradient = of_points(self._with_rest(found.x, position))
                 pulled = gradient[: self._count] @ found.jacobian + found.its_gradient
-            return logp + found.log_determinant, np.concatenate([pulled, gradient[self._count :]])
+            return logp + found.log_determinant, self._with_rest(pulled, gradient)
 
         return of_positions
+
+    def _with_rest(self, scalars: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        return np.concatenate([scalars, whole[self._count :]])
 
 
 def view_of(compiled: CompiledModel, starts: np.ndarray | None, earlier: np.ndarray | None) -> View:
