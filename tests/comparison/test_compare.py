@@ -145,11 +145,15 @@ def test_the_true_variant_ranks_first(name):
     law = {"mu": 0.05, "theta": 0.04} if name == "M4" else law
     model, options = "black_scholes" if name == "M4" else "heston", {"deltas": (0.2, 0.5, 0.8)}
     data = zoo.simulate(model, law | {"error_scale": 0.005}, 150, **options, random_seed=1)
+    # A variance that never moves leaves its speed to the prior. Under a wide one M1 to M3 do not
+    # converge, and their ranks would be luck.
+    priors = WIDE | {"kappa": zoo.Prior("LogNormal", mu=1.8, sigma=0.3)} if name == "M4" else WIDE
     fits = {
         x: zoo.fit(m, 600, 2, 1, progressbar=False)
-        for x, m in zoo.heston_variants(data, WIDE).items()
+        for x, m in zoo.heston_variants(data, priors).items()
     }
     table = zoo.compare(fits)
     print(table.to_string())
+    assert name != "M4" or table["reliable"].all()
     assert table.index[0] == name
     assert table["log_bf"].iloc[1] < -3 * table["log_bf_se"].iloc[1]
