@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 import zoo
-from benchmarks.common import chosen
+from benchmarks.common import chosen, with_spreads
 
 DAYS, REPLICATIONS = 30, 200
 DRAWS_WITH_QUOTES = 200  # the default chain is too short to take stand-in prices
@@ -47,6 +47,17 @@ MODELS = {
     "CEV": partial(zoo.stochastic_volatility, volatility=zoo.laws.CEV, priors=CEV),
     "SVJ": partial(zoo.svj, priors=SVJ),
 }
+# These need quotes.
+NARROW = zoo.Prior("Normal", mu=0, sigma=0.2)
+EXTRAS = {"lam_sigma": NARROW, "lam_rho": NARROW, "equity_premium": "free"}
+FOR_MARKETS = {
+    "Heston, surface errors": partial(
+        zoo.heston, priors=HESTON | {"error_scale": lognormal(-6, 0.5)}, errors="surface"
+    ),
+    "SVJ, every extra": partial(
+        zoo.svj, priors=SVJ | EXTRAS | {"base_intensity": lognormal(0, 0.5)}
+    ),
+}
 
 
 def cases() -> dict[str, partial]:
@@ -63,6 +74,9 @@ def cases() -> dict[str, partial]:
         calibrate = partial(zoo.calibrate, model)
         found[f"{name}, returns alone"] = partial(calibrate, returns)
         found[f"{name}, with quotes"] = partial(calibrate, quoted, draws=DRAWS_WITH_QUOTES)
+    for name, model in FOR_MARKETS.items():
+        data = with_spreads(panel) if "surface" in name else quoted
+        found[name] = partial(zoo.calibrate, model, data, draws=DRAWS_WITH_QUOTES)
     right = MODELS["Heston, matched"]
     found["Planted: a day taken as 1/365"] = partial(
         zoo.calibrate, partial(right, dt=1 / 365), returns, simulator=right

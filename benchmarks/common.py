@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import arviz_stats
@@ -24,6 +25,13 @@ def option_panel() -> zoo.MarketData:
         print("SVZOO_MARKET_DATA is not set, so this uses the simulated panel.")
         return zoo.example("simulated")
     return zoo.read_market(quotes=path).select("2018", "2018")
+
+
+def with_spreads(data: zoo.MarketData) -> zoo.MarketData:
+    """Simulated quotes, each with a bid and an ask around it."""
+    price = data.quotes["price"]
+    half = price * np.random.default_rng(0).uniform(0.002, 0.03, len(price))
+    return replace(data, quotes=data.quotes.assign(bid=price - half, ask=price + half))
 
 
 def best_time(work: Callable[[], object], seconds: float = 1.0, runs: int = 3) -> float:

@@ -29,7 +29,7 @@ _OPS = {
     "jump_density": ("JumpLogp",),
     "loglinear_returns": ("LogLinearReturns",),
     "matched_step": ("MatchedShocks", "MatchedVariances"),
-    "panel": ("Accumulate", "Decorrelate"),
+    "panel": ("Accumulate", "Decorrelate", "SurfaceDistances", "SurfaceErrors", "SurfaceShocks"),
     "smoother": ("Smooth",),
     "stand_in": ("ExactShare", "StandIn"),
 }

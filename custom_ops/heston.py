@@ -13,7 +13,7 @@ TOLERANCE = 3e-9
 
 
 class HestonValues(PricerOp):
-    """The parameters are kappa, kappa * theta, sigma and rho, and perhaps the jumps' three.
+    """The parameters are kappa, kappa * theta, sigma and rho, and perhaps those of jumps.
 
     See `heston_values`.
     """

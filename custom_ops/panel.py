@@ -1,4 +1,4 @@
-"""Ops for correlated errors in a panel. See `kernels.paths.panel` for their arguments."""
+"""Ops for correlated errors in a panel. See `kernels.paths.panel` and `kernels.surface`."""
 
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type, grad_not_implemented
@@ -6,6 +6,10 @@ from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, Tensors, filled
 from custom_ops.kernels.paths.panel import accumulate, decorrelate, decorrelate_adjoint
+from custom_ops.kernels.surface.adjoint import distances_adjoint
+from custom_ops.kernels.surface.whole import distances, errors_from, least_shocks
+
+_SURFACE = (pt.dvector, pt.dvector, pt.dmatrix, pt.dmatrix, pt.dmatrix)
 
 
 class Decorrelate(KernelOp):
@@ -54,3 +58,49 @@ class Accumulate(KernelOp):
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
         return shapes[:1]
+
+
+class SurfaceDistances(KernelOp):
+    """(errors, parameters, *layout) -> each date's (squared distance, log size)."""
+
+    kernel = distances
+    input_types = _SURFACE
+    output_types = (pt.dvector, pt.dvector)
+
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
+        return [shapes[4][:1]] * 2
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True, True]] * 2 + [[False, False]] * 3
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        bars = _SurfaceAdjoint()(*inputs, *filled(outputs, cotangents))
+        return [*bars, *(disconnected_type() for _ in range(3))]
+
+
+class _SurfaceAdjoint(KernelOp):
+    kernel = distances_adjoint
+    input_types = (*_SURFACE, pt.dvector, pt.dvector)
+    output_types = (pt.dvector, pt.dvector)
+
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
+        return shapes[:2]
+
+
+class SurfaceShocks(KernelOp):
+    """(errors, parameters, *layout) -> shocks. It has no derivatives."""
+
+    kernel = least_shocks
+    input_types = _SURFACE
+    output_types = (pt.dvector,)
+
+
+class SurfaceErrors(KernelOp):
+    """(shocks, parameters, *layout) -> errors. It serves simulation only."""
+
+    kernel = errors_from
+    input_types = _SURFACE
+    output_types = (pt.dvector,)
+
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
+        return [shapes[2][:1]]

@@ -21,11 +21,16 @@ def heston_exponent_by_ode(u, tau, v, kappa, kappa_theta, sigma, rho, jumps=(0, 
     return kappa_theta * a + v * b
 
 
-def heston_call(k, tau, v, kappa, kappa_theta, sigma, rho, jumps=(0, 0, 0), constant_rate=False):
-    """The call over the forward: the textbook characteristic function, on Gauss-Legendre panels."""
+def heston_call(
+    k, tau, v, kappa, kappa_theta, sigma, rho, jumps=(0, 0, 0), constant_rate=False, base=0
+):
+    """The call over the forward: the textbook characteristic function, on Gauss-Legendre panels.
+
+    `base` is the rate of more such jumps, which is constant.
+    """
     points, weights = np.polynomial.legendre.leggauss(24)
     speed = abs(k) + abs(rho) * (v + kappa_theta * tau) / sigma + 1e-3
-    count = jumps[0] * tau * (1 if constant_rate else v + kappa_theta * tau)
+    count = jumps[0] * tau * (1 if constant_rate else v + kappa_theta * tau) + base * tau
     speed += (count + 3 * np.sqrt(count) + 3) * (abs(jumps[1]) + jumps[2])
     total, low, width = 0.0, 0.0, 0.25
     while True:
@@ -38,7 +43,8 @@ def heston_call(k, tau, v, kappa, kappa_theta, sigma, rho, jumps=(0, 0, 0), cons
         g, decay = (b - d) / (b + d), np.exp(-d * tau)
         exponent = kappa_theta * ((b - d) * tau - 2 * np.log((1 - g * decay) / (1 - g)))
         exponent += v * (b - d) * (1 - decay) / (1 - g * decay)
-        integrand = np.exp(exponent / sigma**2 + constant_rate * tau * jump - 1j * u * k) / q
+        outside = constant_rate * jump + jump_exponent(0.5 + 1j * u, base, *jumps[1:])
+        integrand = np.exp(exponent / sigma**2 + tau * outside - 1j * u * k) / q
         total += (integrand.real * weights * widths[:, None] / 2).sum()
         low, width = ends[-1], widths[-1]
         if np.abs(integrand[-5:]).max() * low < 1e-13:

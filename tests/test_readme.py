@@ -14,6 +14,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::zoo.FitWarni
 
 CHECKS = {
     "pricing": lambda names: 0.5 < names["prices"].mean() < 5,
+    "markets": lambda names: (names["table"]["delta"] < 0).all(),
     "extending": lambda names: "gamma" in names["idata"]["posterior"],
     "blocks": lambda names: len(zoo.forecast(names["idata"], 2).table) == 2,
     "calibration": lambda names: names["result"].passed,

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from zoo.data import DataError, MarketData, example, read_market
     from zoo.equations import Prior
     from zoo.equations.observations import Errors
-    from zoo.forecasting import forecast, hedge, predict
+    from zoo.forecasting import forecast, hedge, predict, price
     from zoo.inference import FitWarning, attach, diagnose, fit, load, parameters, save, summary
     from zoo.models import (
         Volatility,
@@ -67,6 +67,7 @@ __all__ = [
     "parameters",
     "plots",
     "predict",
+    "price",
     "pricing",
     "read_market",
     "rolling",

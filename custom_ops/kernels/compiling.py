@@ -45,3 +45,11 @@ def helper(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into each of its callers."""
     return numba.njit(forceinline=True, **_INTERNAL, **_OPTIONS)(function)
+
+
+def borrowing(function: Callable[..., Any]) -> Any:
+    """Compile a helper that makes no array, and so need not count references to those it is given.
+
+    With many arrays and little work on each, that counting would take most of the time.
+    """
+    return numba.njit(forceinline=True, _nrt=False, **_INTERNAL, **_OPTIONS)(function)

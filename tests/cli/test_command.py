@@ -7,7 +7,10 @@ import pytest
 
 import zoo
 from tests.markets import small_market
+from zoo.blocks import specification_of
 from zoo.cli import main
+from zoo.cli._fit import _model
+from zoo.cli._main import _parser
 
 NAME = "<img src=x onerror=alert(1)>.csv"
 
@@ -43,7 +46,9 @@ def test_fit_writes_a_posterior_a_table_and_a_report(files, tmp_path, capsys):
     assert "&lt;img src=x" in page
     assert [source[:10] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == [
         "data:image"
-    ] * 3
+    ] * 4
+    assert "The sampler: Converged." in page
+    assert "The model: Fits these data." in page
     assert f"{table.loc['rho', 'mean']:.4g}" in page
 
     before = (out / "posterior.nc").read_bytes()
@@ -76,6 +81,10 @@ def test_check_counts_what_it_drops_without_loading_pymc(files):
             ["fit", "heston", "--example", "simulated", "--fix", "roh=0", "--out", "x"],
             "no parameter 'roh'",
         ),
+        (
+            ["fit", "cev", "--example", "simulated", "--preset", "market", "--out", "x"],
+            "is for svj",
+        ),
     ],
 )
 def test_mistakes_get_a_message(arguments, message, tmp_path, monkeypatch, capsys):
@@ -83,6 +92,21 @@ def test_mistakes_get_a_message(arguments, message, tmp_path, monkeypatch, capsy
     (tmp_path / "file").touch()
     assert main(arguments) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("flags", "kind", "has_own_sigma"),
+    [
+        ("svj", "vega", False),
+        ("svj --preset market", "surface", True),
+        ("svj --preset market --errors vega", "vega", True),
+        ("heston --errors surface --free lam_sigma", "surface", True),
+    ],
+)
+def test_a_preset_gives_way_to_flags(flags, kind, has_own_sigma):
+    model = _model(small_market(), _parser().parse_args(["fit", *flags.split(), "--out", "x"]))
+    assert specification_of(model).errors.kind == kind
+    assert ("lam_sigma" in model) == has_own_sigma
 
 
 def test_errors_name_the_flag_that_settles_them(tmp_path, capsys):

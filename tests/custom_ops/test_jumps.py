@@ -50,6 +50,26 @@ def test_the_sampler_s_tolerance(seed):
     np.testing.assert_allclose(values + np.maximum(1 - np.exp(k), 0), calls, rtol=0, atol=1e-8)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_jumps_at_both_rates(seed):
+    k, maturity, v, order = panel(seed)
+    low, high = [-1, 0.01, 0.05, -0.95, 0, -0.3, 0, 0], [10, 1, 2, 0.95, 60, 0.2, 0.2, 5]
+    x = np.random.default_rng(seed).uniform(low, high)
+    rows = zip(k, maturity, v, strict=True)
+    calls = [oracles.heston_call(*row, *x[:4], x[4:7], base=x[7]) for row in rows]
+    values = HestonValues()(k, maturity, v, x, order)[0].eval(mode="FAST_COMPILE")
+    np.testing.assert_allclose(values + np.maximum(1 - np.exp(k), 0), calls, rtol=0, atol=1e-8)
+    pytensor.gradient.verify_grad(
+        lambda v, parameters: HestonValues(1e-14)(k, maturity, v, parameters, order)[0],
+        [v, x],
+        rng=np.random.default_rng(4),
+        eps=1e-7,
+        abs_tol=5e-6,
+        rel_tol=5e-5,
+        mode="FAST_COMPILE",
+    )
+
+
 def test_the_logarithm_keeps_its_branch_with_jumps():
     rng = np.random.default_rng(2)
     for _ in range(60):

@@ -15,7 +15,7 @@ from tests.calculus import untransformed_terms
 from zoo import Errors
 from zoo.equations.observations._errors import panel_of
 from zoo.inference._record import Fit
-from zoo.inference.checks._cautions import check_assumptions
+from zoo.inference.checks._cautions import check_adequacy, check_assumptions
 
 TRUTH = {"mu": 0.05, "kappa": 4, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -1.5}
 PERSISTENT = TRUTH | {"error_scale": 0.006, "error_ar": 0.8}
@@ -148,7 +148,7 @@ def test_persistence_is_recovered_and_is_reported_when_ignored():
     described = json.loads(idata.attrs["svzoo_model"])
     described["errors"]["persistent"] = False
     idata.attrs["svzoo_model"] = json.dumps(described)
-    assert "persistent=True" in check_assumptions(Fit(idata))[1][0]
+    assert "persistent=True" in check_adequacy(Fit(idata)).cautions[0]
 
 
 def test_a_nearly_singular_correlation_gets_a_caution(fitted):

@@ -14,7 +14,7 @@ from tests.calculus import untransformed_terms
 from tests.markets import known, small_market
 from zoo import Errors
 from zoo.forecasting._errors import QuoteErrors
-from zoo.inference._prices import model_prices
+from zoo.inference import model_prices
 from zoo.inference._record import Fit
 from zoo.studies._window import _scores
 

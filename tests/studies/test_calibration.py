@@ -107,6 +107,11 @@ def test_mistakes_are_named():
 
 
 @pytest.mark.slow
+def test_surface_errors_are_calibrated():
+    assert cases()["Heston, surface errors"](REPLICATIONS // 2, **QUIET).passed
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Heston, matched, with quotes", "Planted: a day taken as 1/365"])
 def test_heston_is_calibrated_and_a_planted_error_is_not(name):
     assert cases()[name](REPLICATIONS // 2, **QUIET).passed == name.startswith(tuple(MODELS))

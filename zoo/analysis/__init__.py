@@ -9,7 +9,7 @@ from zoo.analysis._parameters import daily_percent, derived
 from zoo.analysis._paths import residuals, volatility
 from zoo.analysis._quotes import bucket_fit, pricing_errors, smile_slopes
 from zoo.analysis._realised import mincer_zarnowitz
-from zoo.analysis._smiles import Date, fitted_quotes, smile, term_structure
+from zoo.analysis._smiles import Date, fitted_quotes, smile, term_structure, vol_draws
 from zoo.analysis.papers import (
     implied_stock,
     leverage_effects,

@@ -42,5 +42,6 @@ def residuals(idata: xr.DataTree) -> pd.DataFrame:
     v, returns = centre.pop("v"), fit.data.returns.where(informative(fit.data))
     shocks = fit.transition.variance_shocks(pt.constant(v), pt.constant(dt), constants(centre))
     within = fit.transition.within_steps(v)
-    standardised = (returns - (centre["mu"] - within / 2) * dt) / np.sqrt(within * dt)
+    growth = interpreted([], [fit.law.growth(pt.constant(within), constants(centre))])()[0]
+    standardised = (returns - (growth - within / 2) * dt) / np.sqrt(within * dt)
     return pd.DataFrame({"returns": standardised, "variance": interpreted([], [shocks])()[0]})

@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 
 from zoo import pricing
 from zoo.analysis._bands import band
-from zoo.equations.observations import option_terms, panel_of, vol_with_vega_errors
-from zoo.inference import Fit, implied_vols, model_prices
+from zoo.equations.observations import is_in_vegas, option_terms, panel_of, vol_with_vega_errors
+from zoo.inference import Fit, FittedSurface, implied_vols, model_prices
 
 type Date = str | datetime.date
 
@@ -121,7 +121,9 @@ def vol_draws(
     if not with_error:
         return vols
     quotes, errors, scale = fitted_quotes(fit), fit.errors, draws["error_scale"]
-    if scale.ndim == 2:
+    if errors.kind == "surface":
+        scale = FittedSurface.lasting_scales(fit, options, draws)
+    elif scale.ndim == 2:
         terms = options["forward"], options["strike"], options["maturity"]
         delta = pricing.delta(*terms, np.median(vols, axis=0))
         # The bucket of the nearest fitted quote, since an option's own may have been empty.
@@ -138,7 +140,7 @@ def vol_draws(
     )
     shock = special.ndtri(ranks) if df is None else special.stdtrit(df, ranks)
     error = scale.reshape(len(price), -1) * shock[:, None]
-    if errors.kind == "vega":
+    if is_in_vegas(errors):
         forward, strike, maturity, _ = option_terms(options)
         return np.nan_to_num(vol_with_vega_errors(np.log(strike / forward), maturity, vols, error))
     price = price * np.exp(error) if errors.kind == "log" else price + error

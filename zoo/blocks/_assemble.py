@@ -20,10 +20,11 @@ from zoo.equations.observations import (
     Observation,
     QuotesOfLaw,
     Vix,
+    is_used,
     parameters_of_quotes,
 )
 from zoo.equations.steps import RETURN_DF
-from zoo.geometry import Hints, Smoother
+from zoo.geometry import Hints, Smoother, with_extras
 from zoo.geometry.pilot import Preparation, guides_of
 
 
@@ -46,11 +47,16 @@ def specify(
     has_quotes, has_vix = len(data.quotes) > 0, len(data.vix) > 0
     of_quotes = parameters_of_quotes(errors, data)
     # A prior for a parameter that these data leave out is allowed, so one set serves any data.
-    used = list(law.parameters) + [RETURN_DF] * (returns == "student_t")
-    chosen = choose_priors([*used, *of_quotes, VIX_SCALE], priors)
+    of_returns = [RETURN_DF] * (returns == "student_t")
+    chosen = choose_priors(
+        [*law.parameters, *law.extras, *of_returns, *of_quotes, VIX_SCALE], priors
+    )
+    extras = [each for each in law.extras if each.name in (priors or {})]
+    law.check_extras([each.name for each in extras], transition)
+    used, hints = [*law.parameters, *extras, *of_returns], with_extras(hints, law, extras)
     if not (has_quotes or has_vix):
         used, hints = [each for each in used if not each.pricing_only], hints.without_options()
-    used += [VIX_SCALE] * has_vix + of_quotes * has_quotes
+    used += [VIX_SCALE] * has_vix + [each for each in of_quotes if is_used(each, data)]
     chosen = {parameter.name: chosen[parameter.name] for parameter in used}
     dt = dt and float(dt)
     return Specification(law, hints, data, tuple(used), chosen, transition, errors, dt)
@@ -63,7 +69,7 @@ def assemble(spec: Specification) -> pm.Model:
         timeline = Timeline(data, spec.steps)
         observations: list[Observation] = []
         if len(data.quotes):
-            observations.append(QuotesOfLaw(data, spec.errors, law))
+            observations.append(QuotesOfLaw(data, spec.errors, spec.steps.to_numpy(), law))
         if len(data.vix):
             observations.append(Vix(data, law))
 

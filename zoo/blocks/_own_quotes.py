@@ -22,6 +22,7 @@ from zoo.equations.observations import (
     PRICE_FLOOR,
     Errors,
     Quotes,
+    is_used,
     option_terms,
     parameters_of_quotes,
 )
@@ -68,7 +69,7 @@ def quotes(
     ----------
     price : tensor
         The model's price of each row of ``data.quotes``. NaN makes a sampler reject the point.
-    errors : {"vega", "log", "price"} or Errors
+    errors : {"vega", "log", "price", "surface"} or Errors
         The model of pricing errors.
     **parameters
         Those of the error model, such as `error_scale`: each a tensor, a number or a `Prior`. One
@@ -86,9 +87,11 @@ def quotes(
         raise ValueError(f"price has the shape {shape}, but there are {len(data.quotes)} quotes")
 
     records = parameters_of_quotes(errors, data)
+    records = [x for x in records if is_used(x, data) or x.name in parameters]
     p = _error_parameters(records, parameters)
     cut = Cut.of(price, path, model.free_RVs, "price") if path is not None else None
-    observation = _Around(data, errors, cut)
+    dt = data.dt.to_numpy() if path is None else path.owner.op.timeline.dt.get_value()
+    observation = _Around(data, errors, dt, cut)
     observed = observation.observe_around(observation.usable(price), Values(**p))
     carry_densities(pm.modelcontext(None))
     if path is not None and cut:
@@ -103,8 +106,8 @@ def quotes(
 class _Around(Quotes):
     """Quotes around a user's prices."""
 
-    def __init__(self, data: MarketData, errors: Errors, cut: Any) -> None:
-        super().__init__(data, errors)
+    def __init__(self, data: MarketData, errors: Errors, dt: np.ndarray, cut: Any) -> None:
+        super().__init__(data, errors, dt)
         self._cut = cut
 
     def usable(self, price: Tensor) -> Tensor:

@@ -83,7 +83,7 @@ class WrittenLaw(Law):
 
     name, title = "written", "Hand-written model"
     transitions: ClassVar = GENERAL_STEPS
-    parameters = ()
+    parameters = extras = ()
 
     def __init__(
         self, formulas: Mapping[str, Formula], pricer: dict[str, Any] | None = None

@@ -14,10 +14,12 @@ from zoo.cli._data import given
 from zoo.cli._output import prepare
 from zoo.cli._wording import as_flags
 from zoo.data import MarketData
+from zoo.equations import FREE
 from zoo.equations.observations import Errors
 from zoo.inference import DEFAULTS, check_memory
 
 _FILES = ("posterior.nc", "summary.csv", "report.html")
+_WITH_PRESETS = ("svj", "heston", "loglinear")
 
 
 def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
@@ -74,14 +76,17 @@ def _describe(idata: xr.DataTree, summary: Path, page: Path, force: bool) -> boo
 
 
 def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
+    takes_the_preset_s = arguments.preset == "market" and "errors_given" not in arguments
     errors = Errors(
-        arguments.errors,
+        "surface" if takes_the_preset_s else arguments.errors,
         student_t=arguments.error_law == "student_t",
         **given(arguments, "covariance", "persistent"),
     )
-    options = given(arguments, "transition") | {
+    if arguments.preset and arguments.model not in _WITH_PRESETS:
+        raise ValueError(f"--preset is for {', '.join(_WITH_PRESETS)} only")
+    options = given(arguments, "transition", "preset") | {
         "returns": arguments.return_law,
-        "priors": dict(arguments.fix),
+        "priors": dict.fromkeys(arguments.free, FREE) | dict(arguments.fix),
         "errors": errors,
     }
     if arguments.model == "heston":

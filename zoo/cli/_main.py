@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from zoo._process import collect_rarely, importing
 from zoo.cli._data import add_data_arguments, read_data
@@ -13,6 +14,14 @@ from zoo.cli._wording import as_flags
 
 BAD_INPUT, UNCONVERGED, INTERRUPTED = 2, 3, 130
 MODELS = ("heston", "svj", "bates", "loglinear", "cev", "garch", "three-halves", "black-scholes")
+
+
+class _Noted(argparse.Action):
+    """Store a value, and that it was given: a preset replaces only a default."""
+
+    def __call__(self, _: Any, found: argparse.Namespace, value: Any, flag: Any = None) -> None:
+        setattr(found, self.dest, value)
+        setattr(found, f"{self.dest}_given", True)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -35,9 +44,13 @@ def _parser() -> argparse.ArgumentParser:
     model = fit.add_argument_group("model")
     model.add_argument(
         "--errors",
-        choices=("vega", "log", "price"),
+        choices=("vega", "log", "price", "surface"),
         default="vega",
-        help="what has a constant pricing error (default: vega)",
+        action=_Noted,
+        help="what has a constant pricing error, or smooth and lasting ones (default: vega)",
+    )
+    model.add_argument(
+        "--preset", metavar="NAME", help="market, for svj: what suits real index options"
     )
     model.add_argument(
         "--return-law", choices=("normal", "student_t"), default="normal", help="(default: normal)"
@@ -65,6 +78,13 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         metavar="NAME=VALUE",
         help="fix a parameter",
+    )
+    model.add_argument(
+        "--free",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="add a parameter that is otherwise 0, such as lam_sigma",
     )
     sampler = fit.add_argument_group("sampler")
     sampler.add_argument("--sampler", choices=("nuts", "paper"), help="(default: nuts)")

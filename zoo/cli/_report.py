@@ -38,6 +38,8 @@ def report(idata: xr.DataTree, table: pd.DataFrame, diagnosis: Diagnosis) -> str
     """The page for a fit. Every value is escaped, so text from a user's file stays text."""
     fit, statistics = Fit(idata), idata["sample_stats"]
     figures = {"Volatility": _embedded(plots.volatility(idata))}
+    if diagnosis.expected:
+        figures["Checks against the data"] = _embedded(plots.checks(idata))
     if fit.law.jumps:
         figures["Jumps"] = _embedded(plots.jumps(idata))
     if len(fit.data.quotes):
@@ -49,7 +51,8 @@ def report(idata: xr.DataTree, table: pd.DataFrame, diagnosis: Diagnosis) -> str
         fit=fit,
         table=formatted(table),
         diagnosis=diagnosis,
-        advice=[as_flags(line) for line in diagnosis.problems + diagnosis.cautions],
+        problems=list(map(as_flags, diagnosis.problems)),
+        cautions=list(map(as_flags, diagnosis.cautions)),
         figures=figures,
         seconds=idata["posterior"].attrs["sampling_time"],
         gradients=int(statistics["n_steps"].sum()) if "n_steps" in statistics else 0,

@@ -4,7 +4,16 @@ import numpy as np
 import pandas as pd
 
 from zoo.backend import own_settings
-from zoo.comparison._compare import Fits, Odds, bayes_factors, loo_scores, normalised, same_data
+from zoo.comparison._compare import (
+    Fits,
+    Odds,
+    ahead_scores,
+    bayes_factors,
+    is_dependent,
+    loo_scores,
+    normalised,
+    same_data,
+)
 from zoo.data import SAME_DAY, MarketData
 from zoo.forecasting import PER_DRAW, prediction_table, predictive_draws
 
@@ -40,6 +49,8 @@ def average(
         shares = normalised(weights, list(named), "weights")
     elif weights == "probability":
         shares = bayes_factors(named, prior_odds)["probability"]
+    elif weights == "stacking" and any(map(is_dependent, named.values())):
+        shares = ahead_scores(named)["ahead_stacking"]
     elif weights == "stacking":
         shares = loo_scores(named)["stacking"]
     else:

@@ -12,14 +12,18 @@ from scipy import optimize, special
 from zoo._process import warn
 from zoo.analysis import standard_error
 from zoo.backend import own_settings
+from zoo.comparison._ahead import date_scores
 from zoo.comparison._marginal import marginal_likelihood
 from zoo.data import DataError
+from zoo.equations.factors import Unrecorded
+from zoo.equations.observations import persists
 from zoo.inference import Fit, FitWarning
 
 type Fits = Mapping[str, xr.DataTree] | Sequence[xr.DataTree]
 type Odds = Mapping[str, float] | Sequence[float]
 
 _CONTRACT = ["date", "expiry", "strike", "type", "price", "forward", "discount"]
+_AHEAD = ["elpd_ahead", "ahead_diff", "ahead_diff_se", "ahead_stacking"]
 _MAX_BAD_SHARE = 0.01  # of the quotes, with a Pareto shape too high for importance sampling
 
 
@@ -46,6 +50,8 @@ def compare(fits: Fits, prior_odds: Odds | None = None) -> pd.DataFrame:
         - `elpd_loo`, the leave-one-out score of the quotes; `elpd_diff` from the best, with
           `elpd_diff_se`, its Newey-West error over dates; the `stacking` weight; and
           `loo_reliable`. They are NaN without quotes, and for persistent or correlated errors.
+        - If any fit has such errors, all get `elpd_ahead`: the score of each date's data from the
+          dates before it. `ahead_diff`, `ahead_diff_se` and `ahead_stacking` go with it.
 
     Warns
     -----
@@ -58,6 +64,8 @@ def compare(fits: Fits, prior_odds: Odds | None = None) -> pd.DataFrame:
     """
     named = same_data(fits)
     table = bayes_factors(named, prior_odds).join(loo_scores(named))
+    if any(map(is_dependent, named.values())):
+        table = table.join(ahead_scores(named))
     return table.assign(loo_reliable=table["loo_reliable"].eq(True))
 
 
@@ -139,14 +147,30 @@ def bayes_factors(fits: Mapping[str, Fit], prior_odds: Odds | None) -> pd.DataFr
     return pd.DataFrame(columns).rename_axis("model")
 
 
+def is_dependent(fit: Fit) -> bool:
+    """Whether its pricing errors depend on each other, so that leaving one out is unsound."""
+    is_joint = persists(fit.errors) or fit.errors.covariance == "full"
+    return is_joint and not fit.data.quotes.empty
+
+
+def ahead_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """The columns of `compare` that score each date from those before it."""
+    try:
+        scores = date_scores(fits)
+    except (DataError, Unrecorded) as error:
+        _warn(f"Dependent errors leave no leave-one-out score, and the filter gives none. {error}")
+        return pd.DataFrame(np.nan, list(fits), _AHEAD)
+    gaps = scores.sub(scores[scores.sum().idxmax()], axis=0)
+    errors, weights = len(gaps) * gaps.apply(standard_error), stacking_weights(scores.to_numpy())
+    columns = scores.sum(), gaps.sum(), errors, weights
+    return pd.DataFrame(dict(zip(_AHEAD, columns, strict=True)))
+
+
 def loo_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """The last five columns of `compare`, for the fits that have them."""
     scores, trusted = {}, {}
     for name, fit in fits.items():
-        if fit.data.quotes.empty:
-            continue
-        if fit.errors.persistent or fit.errors.covariance == "full":
-            _warn(f"{name} has dependent pricing errors, so it has no leave-one-out score.")
+        if fit.data.quotes.empty or is_dependent(fit):
             continue
         with warnings.catch_warnings(action="ignore"):
             loo = arviz_stats.loo(fit.idata, pointwise=True, var_name="quotes")

@@ -3,6 +3,7 @@
 from zoo.data._ahead import MEANINGS, SAME_DAY, check_forwards, quotes_ahead
 from zoo.data._calendar import dates_after, steps_after
 from zoo.data._checks import require_market, whole
+from zoo.data._contracts import last_contracts
 from zoo.data._errors import DataError
 from zoo.data._examples import example
 from zoo.data._market import MarketData

@@ -42,20 +42,43 @@ def quotes_ahead(data: MarketData, forwards: str) -> pd.DataFrame:
     return quotes.assign(forward=forward, discount=discount, implied_vol=vol)
 
 
+def latest_forwards(data: MarketData, expiry: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+    """Forwards and discounts on the last date, at the annual rates of the last quoted one."""
+    date = data.prices.index[[-1] * len(expiry)]
+    maturity, carry, rate = np.asarray((expiry - date) / pd.Timedelta(days=365)), 0.0, 0.0
+    if len(data.quotes):
+        chains = _chains(data).loc[data.quotes["date"].iloc[-1]]
+        days, known = expiry.as_unit("ns").astype("int64"), chains.index.astype("int64")
+        carry, rate = (np.interp(days, known, chains[name]) for name in ("carry", "rate"))
+    return _net_spot(data, date, expiry) * np.exp(carry * maturity), np.exp(-rate * maturity)
+
+
 def _carried_over(data: MarketData) -> pd.DataFrame:
     """Each date and expiry's forward and discount, at the annual rates of the last quoted date."""
-    chains = data.quotes.groupby(["date", "expiry"])[["maturity", "forward", "discount"]].first()
-    date, expiry = (chains.index.get_level_values(name) for name in ("date", "expiry"))
-    paid = np.r_[0, data.dividends.cumsum()]
-    by_date, by_expiry = (data.dividends.index.searchsorted(x, "right") for x in (date, expiry))
-    net_spot = data.prices[date].to_numpy() - (paid[by_expiry] - paid[by_date])
-    maturity = chains["maturity"].to_numpy()
-    carry = np.log(chains["forward"].to_numpy() / net_spot) / maturity
-    rate = -np.log(chains["discount"].to_numpy()) / maturity
-
-    known_carry, known_rate, days = carry.copy(), rate.copy(), expiry.astype("int64")
+    chains = _chains(data)
+    carry, rate = chains["carry"].to_numpy(), chains["rate"].to_numpy()
+    known_carry, known_rate = carry.copy(), rate.copy()
+    days = chains.index.get_level_values("expiry").astype("int64")
     for before, now in pairwise(chains.groupby("date").indices.values()):
         known_carry[now] = np.interp(days[now], days[before], carry[before])
         known_rate[now] = np.interp(days[now], days[before], rate[before])
-    forward, discount = net_spot * np.exp(known_carry * maturity), np.exp(-known_rate * maturity)
-    return pd.DataFrame({"forward": forward, "discount": discount}, chains.index)
+    forward = chains["net_spot"] * np.exp(known_carry * chains["maturity"])
+    return pd.DataFrame({"forward": forward, "discount": np.exp(-known_rate * chains["maturity"])})
+
+
+def _chains(data: MarketData) -> pd.DataFrame:
+    """By date and expiry: the annual `carry` from the `net_spot` to the forward, and the `rate`."""
+    chains = data.quotes.groupby(["date", "expiry"])[["maturity", "forward", "discount"]].first()
+    net_spot = _net_spot(data, *map(chains.index.get_level_values, ("date", "expiry")))
+    return chains.assign(
+        net_spot=net_spot,
+        carry=np.log(chains["forward"] / net_spot) / chains["maturity"],
+        rate=-np.log(chains["discount"]) / chains["maturity"],
+    )
+
+
+def _net_spot(data: MarketData, date: pd.Index, expiry: pd.Index) -> np.ndarray:
+    """Less the cash dividends until the expiry."""
+    paid = np.r_[0, data.dividends.cumsum()]
+    by_date, by_expiry = (data.dividends.index.searchsorted(x, "right") for x in (date, expiry))
+    return data.prices[date].to_numpy() - (paid[by_expiry] - paid[by_date])

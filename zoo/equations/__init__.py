@@ -10,5 +10,13 @@ from zoo.equations._formulas import (
     write_formula,
 )
 from zoo.equations._plain_priors import PlainPrior, plain_prior, prior_draws, typical_value
-from zoo.equations._priors import Limit, Parameter, Prior, PriorLike, ProductPrior, choose_priors
+from zoo.equations._priors import (
+    FREE,
+    Limit,
+    Parameter,
+    Prior,
+    PriorLike,
+    ProductPrior,
+    choose_priors,
+)
 from zoo.equations._values import CORRELATION, POSITIVE, REAL, Interval, Values, constants

@@ -108,7 +108,10 @@ class ProductPrior:
         return pm.HalfNormal(name, 0.04)
 
 
-type PriorLike = CreatesVariable | float | Sequence[float]
+FREE = "free"
+"""In place of a prior: the parameter's default one."""
+
+type PriorLike = CreatesVariable | float | Sequence[float] | str
 
 
 @dataclass(frozen=True)
@@ -158,11 +161,13 @@ def choose_priors(
                 f"This model has no parameter {name!r}.{_hint(name, list(records))} "
                 f"Its parameters are {', '.join(records)}."
             )
+        if isinstance(prior, str) and prior == FREE:
+            continue
         if isinstance(prior, Real | list | tuple | np.ndarray):
             prior = _fixed(records[name], np.asarray(prior, dtype=float))
         elif not hasattr(prior, "create_variable"):
             raise TypeError(
-                f"The prior of {name} must be a number, a zoo.Prior or an object with "
+                f"The prior of {name} must be a number, a zoo.Prior, {FREE!r} or an object with "
                 f"create_variable(name), not {prior!r}"
             )
         chosen[name] = prior

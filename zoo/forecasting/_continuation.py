@@ -41,8 +41,7 @@ def continuation(fit: Fit, new_data: MarketData) -> tuple[MarketData, np.ndarray
             "Include the prices in between, so that the variance can be followed."
         )
     given = fit.description["dt"]
-    before = np.full(fitted, given) if given else old.dt.to_numpy()
-    return data, np.r_[before, steps_after(old.prices.index, new_data.prices.index, given)]
+    return data, np.r_[fit.steps, steps_after(old.prices.index, new_data.prices.index, given)]
 
 
 def require_same_prices(first: MarketData, second: MarketData, names: str) -> None:

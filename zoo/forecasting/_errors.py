@@ -6,8 +6,14 @@ from scipy import special
 
 from zoo import pricing
 from zoo.data import DataError, MarketData
-from zoo.equations.observations import PRICE_FLOOR, option_terms, panel_of, vol_with_vega_errors
-from zoo.inference import Draw, Fit, FittedErrors, implied_vols
+from zoo.equations.observations import (
+    history_of,
+    option_terms,
+    panel_of,
+    surface_layout,
+    trading_days,
+)
+from zoo.inference import Draw, Fit, FittedErrors, FittedSurface, with_vega_errors
 
 
 class QuoteErrors(FittedErrors):
@@ -65,17 +71,13 @@ class QuoteErrors(FittedErrors):
         """Quotes from their law, none under the discounted intrinsic value. None is looked at."""
         quotes, carry, scale = self.quotes.iloc[rows], self.carry(rows, p), self.scale(rows, p)
         mean, sd = scale * carry * last, scale * np.sqrt(1 - carry**2)
-        forward, strike, maturity, discount = option_terms(quotes)
-        call = (quotes["type"] == "call").to_numpy()
-        floor = pricing.black(forward, strike, 0, 0, discount, call)
         if self.errors.kind == "vega":
-            # These errors never lead under the floor, since the vega vanishes there.
             error = mean + sd * self._shocks(rows, np.full(centre.shape, np.inf), p, rng)
-            vol = implied_vols(
-                quotes, np.maximum(centre, floor + PRICE_FLOOR * forward)
-            )  # as fitted
-            vol = vol_with_vega_errors(np.log(strike / forward), maturity, vol, error)
-            return pricing.black(forward, strike, maturity, np.nan_to_num(vol), discount, call)
+            return with_vega_errors(quotes, centre, error)
+        forward, strike, _, discount = option_terms(quotes)
+        floor = pricing.black(
+            forward, strike, 0, 0, discount, (quotes["type"] == "call").to_numpy()
+        )
         if self.errors.kind == "log":
             centre, floor = (np.log(np.maximum(x, 1e-300)) for x in (centre, floor))
         shock = self._shocks(rows, (centre + mean - floor) / sd, p, rng)
@@ -96,6 +98,18 @@ class QuoteErrors(FittedErrors):
             return -special.stdtrit(df, uniform * special.stdtr(df, room))
         # A correlated shock is a sum of Student-t ones, which is not Student-t itself.
         return np.maximum(self.correlated(rows, -special.stdtrit(df, uniform), p), -room)
+
+
+type LaterErrors = QuoteErrors | FittedSurface
+
+
+def later_errors(fit: Fit, data: MarketData, dt: np.ndarray, quotes: pd.DataFrame) -> LaterErrors:
+    """The fit's kind of errors, for the arguments of `QuoteErrors`."""
+    if fit.errors.kind != "surface" or quotes.empty:
+        return QuoteErrors(fit, data, dt, quotes)
+    date = data.prices.index.get_indexer(quotes["date"])
+    history = history_of(data.quotes, fit.data)
+    return FittedSurface(quotes, surface_layout(quotes, date, trading_days(dt), history))
 
 
 def _clock(dt: np.ndarray, fitted: int) -> np.ndarray:

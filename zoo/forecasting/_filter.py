@@ -11,9 +11,10 @@ import pytensor.tensor as pt
 from zoo._process import warn
 from zoo.data import SAME_DAY, DataError, MarketData, quotes_ahead, whole
 from zoo.equations.factors import fixed_contracts
-from zoo.equations.observations import VIX_HORIZON, informative, log_vix, vix_law
+from zoo.equations.observations import VIX_HORIZON, informative, log_vix, persists, vix_law
 from zoo.forecasting._continuation import continuation
-from zoo.forecasting._errors import QuoteErrors
+from zoo.forecasting._errors import LaterErrors, later_errors
+from zoo.forecasting._memory import memory_of
 from zoo.forecasting._particles import Evidence, Moved, Mover
 from zoo.forecasting._tables import NODES, Curves, Grid, Tables
 from zoo.inference import (
@@ -22,7 +23,6 @@ from zoo.inference import (
     FitWarning,
     draw_function,
     draws_function,
-    model_prices,
     one_by_one,
 )
 
@@ -41,13 +41,15 @@ class Day:
     centre: np.ndarray
     """`PER_DRAW` of their model prices, given the returns to this date and the quotes before it."""
     last: np.ndarray
-    """The standardised errors that those follow."""
+    """What the errors of those follow, as a `Memory` gives it."""
     v: np.ndarray
     """The variance, given this date's quotes too."""
     return_score: np.ndarray
     """The log predictive density of the date's return, or 0 if that is missing."""
     joint_score: np.ndarray
     """That of its return, quotes and VIX together, or NaN if it has neither of the last."""
+    handed_on: np.ndarray
+    """The state of any surface errors after this date, for each particle."""
 
 
 class Filter:
@@ -57,19 +59,27 @@ class Filter:
 
     A date is predicted and scored on the quotes `ahead`, whose `forwards` the caller chooses. It
     then moves the variance on its own forwards, which are known by then.
+
+    With `first` it runs `within` the fit's own dates instead.
     """
 
     def __init__(
-        self, fit: Fit, new_data: MarketData, forwards: str = SAME_DAY, particles: int = 256
+        self,
+        fit: Fit,
+        new_data: MarketData,
+        forwards: str = SAME_DAY,
+        particles: int = 256,
+        first: int | None = None,
     ) -> None:
-        self.fit, self._particles = fit, particles
-        self.data, self.dt = continuation(fit, new_data)
+        self.fit, self._particles, self._persists = fit, particles, persists(fit.errors)
+        self.data, self.dt = (fit.data, fit.steps) if first else continuation(fit, new_data)
         quotes = self.data.quotes
-        self.errors = self.ahead = QuoteErrors(fit, self.data, self.dt)
+        self.errors = self.ahead = later_errors(fit, self.data, self.dt, quotes)
         if (known := quotes_ahead(self.data, forwards)) is not quotes:
-            self.ahead = QuoteErrors(fit, self.data, self.dt, known)
+            self.ahead = later_errors(fit, self.data, self.dt, known)
         self.date = self.data.prices.index.get_indexer(quotes["date"])
-        self.first, self.old = len(fit.data.prices), len(fit.data.quotes)
+        self.first = first or len(fit.data.prices)
+        self.old = int(np.sum(self.date < self.first))
         self.returns = self.data.returns.where(informative(self.data, causal=True)).to_numpy()
         self._vix = self.data.vix.reindex(self.data.prices.index).to_numpy()
 
@@ -92,10 +102,15 @@ class Filter:
             raise ValueError("This needs a fit to quotes: one without them has no pricing errors")
         return cls(fit, new_data, forwards, particles=64)
 
+    @classmethod
+    def within(cls, fit: Fit, first: int) -> "Filter":
+        """Through the fit's own dates from this position on, as if they were new."""
+        return cls(fit, fit.data, particles=64, first=first)
+
     def batches(self, count: int) -> list[Draw]:
         """So many of the fit's draws, in groups that `run` can take at once."""
         draws = self.fit.draws(whole("draws", count, 1))
-        busiest = int(np.bincount(self.date[: self.old], minlength=1).max())
+        busiest = int(np.bincount(self.date[: len(self.fit.data.quotes)], minlength=1).max())
         size = max(_MOST_VALUES // (self._particles * max(busiest, 4)), 1)
         starts = range(0, len(draws["v"]), size)
         return [{name: x[start : start + size] for name, x in draws.items()} for start in starts]
@@ -103,13 +118,16 @@ class Filter:
     def run(self, p: Draw, rng: np.random.Generator) -> Iterator[Day]:
         """Each new date in turn, from some draws of the path and the parameters."""
         tables = {each: table.at(p) for each, table in self._tables.items()}
-        vix, memory = self._vix_curves(p), _Memory(self, p, self._particles)
-        v = p["v"][:, -1:].repeat(self._particles, axis=1)
+        vix = self._vix_curves(p)
+        memory = memory_of(self.fit, self.errors, self.old, p, self._particles)
+        v = p["v"][:, self.first - 1, None].repeat(self._particles, axis=1)
         for t in range(self.first, len(self.data.prices)):
             rows, move = np.flatnonzero(self.date == t), partial(self._move, t, v, p, rng)
             curves = {each: table(rows - self.old) for each, table in tables.items() if len(rows)}
             last, ahead = memory.take(rows), move()
-            centre = curves[self.ahead](ahead.v[:, :PER_DRAW]) if curves else last[:, :PER_DRAW]
+            centre = np.zeros((len(v), PER_DRAW, 0))
+            if curves:
+                centre = curves[self.ahead](ahead.v[:, :PER_DRAW])
             moved, joint = ahead, np.full(len(v), np.nan)
             if curves or self._vix[t] > 0:
                 evidence = partial(self._evidence, t, rows, last, p, vix)
@@ -121,9 +139,9 @@ class Filter:
             v = moved.v
             memory.follow(moved.parents)
             if memory.is_used and curves:
-                memory.keep(rows, self.errors.standardised(rows, curves[self.errors](v), p))
+                memory.keep(rows, curves[self.errors](v))
             followed = np.take_along_axis(last, ahead.parents[:, :PER_DRAW, None], axis=1)
-            yield Day(rows, centre, followed, v, ahead.score, joint)
+            yield Day(rows, centre, followed, v, ahead.score, joint, memory.take(rows[:0]))
 
     def _check_range(self, t: int, v: np.ndarray) -> None:
         top = self._grid.variances[-1]
@@ -165,7 +183,7 @@ class Filter:
         last: np.ndarray,
         p: Draw,
         vix: Curves | None,
-        errors: QuoteErrors,
+        errors: LaterErrors,
         prices: Curves | None,
         v: np.ndarray,
     ) -> np.ndarray:
@@ -173,35 +191,7 @@ class Filter:
         total = np.zeros(v.shape)
         if prices:
             last = last if v.shape[1] == last.shape[1] else last.mean(axis=1, keepdims=True)
-            total += errors.logp(rows, prices(v), last if errors.errors.persistent else 0.0, p)
+            total += errors.logp(rows, prices(v), last if self._persists else 0.0, p)
         if vix and self._vix[t] > 0:
             total += self._vix_logp({**p, "v": vix(v)[:, :, 0]}, self._vix[t])[0]
         return total
-
-
-class _Memory:
-    """For each quote that a later one follows: its standardised error in each particle."""
-
-    def __init__(self, tracker: Filter, p: Draw, particles: int) -> None:
-        errors, old = tracker.errors, tracker.old
-        self._previous, self._zero = errors.previous, np.zeros((len(p["v"]), particles))
-        self._followed = set(errors.previous[old:][errors.gap[old:] > 0].tolist())
-        self._kept: dict[int, np.ndarray] = {}
-        self.is_used = bool(self._followed)
-        if len(rows := np.array(sorted(i for i in self._followed if i < old), int)):
-            centres = model_prices(tracker.fit, errors.quotes.iloc[rows], p)[:, None]
-            self.keep(rows, errors.standardised(rows, centres, p) + self._zero[:, :, None])
-
-    def keep(self, rows: np.ndarray, errors: np.ndarray) -> None:
-        wanted = [(i, row) for i, row in enumerate(rows.tolist()) if row in self._followed]
-        self._kept |= {row: errors[:, :, i] for i, row in wanted}
-
-    def take(self, rows: np.ndarray) -> np.ndarray:
-        """The errors that these quotes follow, as (draw, particle, row)."""
-        errors = np.zeros((*self._zero.shape, len(rows)))
-        for i, row in enumerate(self._previous[rows].tolist() * self.is_used):
-            errors[:, :, i] = self._kept.pop(row, self._zero)
-        return errors
-
-    def follow(self, parents: np.ndarray) -> None:
-        self._kept = {i: np.take_along_axis(x, parents, axis=1) for i, x in self._kept.items()}

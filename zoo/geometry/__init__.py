@@ -10,6 +10,7 @@ from zoo.geometry._hints import (
     jump_hints,
     log_linear_hints,
     square_root_hints,
+    with_extras,
 )
 from zoo.geometry._open_smoother import Cut, OpenSmoother
 from zoo.geometry._ridges import find_shifts

@@ -87,7 +87,7 @@ def tabulator(witness: Witness, v: Tensor, values: Tensor, p: Values) -> Tabulat
     if isinstance(witness, Likelihood):
         slope = pt.grad(witness.of(v, p).sum(), v)
         return partial(_from_slopes, interpreted([v, values], [slope]))
-    return partial(_from_shocks, witness, interpreted([v, values], [witness.shocks(v, p)]))
+    return partial(_from_shocks, witness, interpreted([v, values], witness.shocks(v, p)))
 
 
 def _from_slopes(slope_at: Callable[..., list[np.ndarray]], probes: Probes) -> list[Evidence]:
@@ -108,12 +108,12 @@ def _from_shocks(
     """Gauss and Newton's approximation, for each group of the observation."""
     (_, v, v_x), date = probes.reference.rows, observation.date
 
-    def slopes(point: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+    def slopes(point: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Each shock's slope in x on its own date, and on the one before."""
 
         def moving(dates: np.ndarray | bool) -> np.ndarray:
             nudged = shocks_at(v * (1 + _NUDGE * dates), point)[0]
-            return (nudged - shocks) / _NUDGE * (v_x / v)[date]
+            return weights * (nudged - errors) / _NUDGE * (v_x / v)[date]
 
         now = total = moving(True)
         if observation.lagged:
@@ -121,11 +121,15 @@ def _from_shocks(
             now = np.choose(date % 4, [moving(np.arange(len(v)) % 4 == j) for j in range(4)])
         return np.array([now, total - now])
 
-    shocks = [shocks_at(v, point)[0] for point in probes.points]
-    moved = [slopes(probes.points[0], shocks[0])]
-    # A scale reweighs the shocks. The other parameters leave their slopes as they are.
-    for name, point, shock in zip(probes.names, probes.points[1:], shocks[1:], strict=True):
-        moved.append(slopes(point, shock) if name in observation.scales else moved[0])
+    found = [shocks_at(v, point) for point in probes.points]
+    moved, shocks = [slopes(probes.points[0], *found[0])], [found[0][0] * found[0][1]]
+    # A scale reweighs the shocks. The other parameters leave their slopes and weights as they are.
+    for name, point, (errors, weights) in zip(
+        probes.names, probes.points[1:], found[1:], strict=True
+    ):
+        is_scale = name in observation.scales
+        moved.append(slopes(point, errors, weights) if is_scale else moved[0])
+        shocks.append(errors * (weights if is_scale else found[0][1]))
 
     def evidence(used: np.ndarray) -> Evidence:
         dates = np.r_[date[used], np.maximum(date[used] - 1, 0)]

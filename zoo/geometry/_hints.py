@@ -3,13 +3,14 @@
 A hint only chooses coordinates. A wrong one slows the sampler, and changes no result.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import pytensor.tensor as pt
 
 from zoo.backend import Tensor
-from zoo.equations import Values
+from zoo.equations import Parameter, Values
+from zoo.equations.factors import LAM_RHO, LAM_SIGMA, Law
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,11 @@ def square_root_hints() -> Hints:
 def jump_hints(constant_rate: bool) -> Hints:
     """Options also fix the jumps' risk-neutral mean, and the variance J or J v that they add."""
 
+    def log_square(p: Values) -> Tensor:
+        return pt.log((p.jump_mean + p.lam_jump) ** 2 + p.jump_sd**2)
+
     def log_added(p: Values) -> Tensor:
-        return pt.log(p.intensity * ((p.jump_mean + p.lam_jump) ** 2 + p.jump_sd**2))
+        return pt.log(p.intensity) + log_square(p)
 
     def volatility(log_j: Tensor) -> Tensor:
         """Quotes fix v (1 + J), so it follows 1 / sqrt(1 + J). Less 1, that keeps its digits."""
@@ -73,6 +77,7 @@ def jump_hints(constant_rate: bool) -> Hints:
         "jump_sd": Hint(power=2, leads=True),
         "lam_jump": Hint(shift=lambda p: p.jump_mean),
         "lam_intensity": Hint(shift=log_added, level=None if constant_rate else volatility),
+        "base_intensity": Hint(shift=lambda p: p.lam_intensity + log_square(p)),
     }
     plain = square_root_hints()
     return replace(plain, parameters={**plain.parameters, **jumps})
@@ -86,6 +91,17 @@ def log_linear_hints(intercept: Callable[[Values], Tensor]) -> Hints:
         "lam1": Hint(shift=lambda p: p.kappa),
     }
     return Hints(parameters, few_dates=500)
+
+
+def with_extras(hints: Hints, law: Law, extras: Sequence[Parameter]) -> Hints:
+    """Options fix their own diffusion and leverage, and leave the path's to the path."""
+    usual = pt.constant(0.03, dtype="float64")
+    shifts = {
+        LAM_SIGMA: Hint(shift=lambda p: pt.log(law.diffusion(usual[None], p)[0])),
+        LAM_RHO: Hint(shift=lambda p: pt.arctanh(p.rho)),
+    }
+    added = {each.name: shifts[each] for each in extras if each in shifts}
+    return replace(hints, parameters={**hints.parameters, **added})
 
 
 def hints_for_power(power: float, parameters: Mapping[str, Hint] | None = None) -> Hints:

@@ -45,7 +45,8 @@ def _in_closed_form(transition: LogEuler, at: Around, p: Values) -> list[Tensor]
     drift, diffusion = transition.law.log_motion(at.x, p)
     drift_time, shock_time = transition.times(at.dt, p)
     sd = diffusion * pt.sqrt(shock_time)
-    standard = (at.returns - (p.mu - at.v / 2) * at.dt) * (at.known / pt.sqrt(at.v * at.dt))
+    surprise = at.returns - transition.return_law.drift(at.v, at.dt, p)
+    standard = surprise * (at.known / pt.sqrt(at.v * at.dt))
     shock, steepness = transition.return_law.score(standard, p)
     slope = 1 - transition.law.speed(0.04, p) * drift_time - p.rho * sd / 2 * (steepness * standard)
     mean = at.x + drift * drift_time + p.rho * sd * shock

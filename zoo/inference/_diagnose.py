@@ -1,7 +1,7 @@
 """Whether a fit can be trusted."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,19 @@ class Diagnosis:
     """How far each parameter's posterior is from its prior, from 0 to 1 (Kolmogorov's distance)."""
     notes: tuple[str, ...] = ()
     """What the sampler did of its own accord: a second run, or giving up its stand-in prices."""
+    expected: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """For the `measures` that are posterior predictive checks: the range in which each passes."""
+
+    @property
+    def misfits(self) -> list[str]:
+        """The checks that fail. Each has one of the `cautions`."""
+        ranges = self.expected.items()
+        return [name for name, (low, high) in ranges if not low <= self.measures[name] <= high]
+
+    @property
+    def model_fits(self) -> bool | None:
+        """Whether the model passes all its checks, or None if none was made."""
+        return not self.misfits if self.expected else None
 
     @property
     def barely_moved(self) -> list[str]:
@@ -55,6 +68,13 @@ class Diagnosis:
         verdict = "Converged" if self.converged else "NOT converged"
         text = f"{verdict}: R-hat {self.r_hat:.3f}, ESS {self.ess:,.0f}, "
         text += f"{self.divergences} divergences."
+        if self.model_fits:
+            text += f"\nThe model fits: it passes all {len(self.expected)} checks against the data."
+        elif self.misfits:
+            counts = f"{len(self.misfits)} of {len(self.expected)}"
+            text += f"\nThe model does NOT fit: it fails {counts} checks against the data."
+        if (share := self.measures.get("law_share")) is not None:
+            text += f"\nThe law explains {share:.0%} of the surface's shape, and errors the rest."
         if (carry := self.measures.get("error_autocorrelation")) is not None:
             text += f"\nPricing errors have an autocorrelation of {carry:.2f} from date to date."
         if self.barely_moved:
@@ -72,8 +92,10 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
     """Check a fit: R-hat at most 1.01 and bulk ESS at least 400 for every parameter, chains that
     agree on the variance path, and no divergence.
 
-    Returns an object with `converged`, `r_hat`, `ess`, `divergences`, `problems`, `cautions`,
-    `notes`, `measures`, `prior_distances` and `barely_moved`.
+    Whether the model fits the data is judged apart, by posterior predictive checks.
+
+    Returns an object with `converged`, `r_hat`, `ess`, `divergences`, `problems`, `model_fits`,
+    `misfits`, `expected`, `cautions`, `notes`, `measures`, `prior_distances` and `barely_moved`.
 
     Examples
     --------
@@ -121,6 +143,7 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
             "fails, look for bad prices, or tighten the priors of sigma and rho."
         )
     sampling = json.loads(idata.attrs.get("svzoo_sampling", "{}"))
+    expected = json.loads(idata.attrs.get("svzoo_expected", "{}"))
     return Diagnosis(
         r_hat=float(table["r_hat"].max()),
         ess=float(table["ess_bulk"].min()),
@@ -128,6 +151,7 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
         problems=tuple(problems),
         cautions=tuple(json.loads(idata.attrs.get("svzoo_cautions", "[]"))),
         measures=json.loads(idata.attrs.get("svzoo_measures", "{}")) | sampling.get("measures", {}),
+        expected={name: (low, high) for name, (low, high) in expected.items()},
         notes=tuple(sampling.get("notes", ())),
         prior_distances=json.loads(idata.attrs.get("svzoo_prior_distances", "{}")),
     )

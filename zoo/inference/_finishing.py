@@ -18,7 +18,7 @@ from zoo.inference._market import to_dataset
 from zoo.inference._record import Fit, describe, record_settings
 from zoo.inference._salvage import salvaging
 from zoo.inference._written import written_parts
-from zoo.inference.checks import check_assumptions, prior_distances
+from zoo.inference.checks import check_adequacy, check_assumptions, prior_distances
 from zoo.inference.engine import GRAPHS, MIN_DRAWS, CompiledModel, bridge_ratios
 
 type Groups = dict[str, dict[str, np.ndarray]]
@@ -73,9 +73,11 @@ def _record_and_check(
             description |= written
         idata["market"] = to_dataset(spec.data)
         idata.attrs["svzoo_model"] = json.dumps(description)
-        measures, found = check_assumptions(Fit(idata))
-        cautions += found
-        idata.attrs["svzoo_measures"] = json.dumps(measures)
+        fit = Fit(idata)
+        (measures, found), adequacy = check_assumptions(fit), check_adequacy(fit)
+        cautions += found + adequacy.cautions
+        idata.attrs["svzoo_measures"] = json.dumps(measures | adequacy.measures)
+        idata.attrs["svzoo_expected"] = json.dumps(adequacy.expected)
         distances = {} if brief else prior_distances(idata, spec)
         idata.attrs["svzoo_prior_distances"] = json.dumps(distances)
 

@@ -100,6 +100,12 @@ class Fit:
         return self.law.transitions[self.description["transition"]](self.law, student_t)
 
     @property
+    def steps(self) -> np.ndarray:
+        """The years in each step."""
+        given = self.description["dt"]
+        return np.full(len(self.data.returns), given) if given else self.data.dt.to_numpy()
+
+    @property
     def names(self) -> list[str]:
         """What the law and the error model take: the parameters, or a user's model's terms."""
         return list(self.description.get("terms", self.description["priors"]))

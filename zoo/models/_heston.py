@@ -71,10 +71,15 @@ class Heston(Law):
         return pt.log(p.theta) - spread / 2, pt.sqrt(spread)
 
     def derived(self, p: Values) -> dict[str, Tensor]:
-        return {"kappa_q": p.kappa + p.lam}
+        return self._with_sigma_q({"kappa_q": p.kappa + p.lam} | super().derived(p), p)
+
+    def _risk_neutral(self, p: Values) -> list[Tensor]:
+        """The kernel's first four parameters."""
+        sigma = self.priced_size(p.sigma, p)
+        return [p.kappa + p.lam, p.kappa * p.theta, sigma, self.priced_rho(p)]
 
     def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
-        risk_neutral = pt.stack([p.kappa + p.lam, p.kappa * p.theta, p.sigma, p.rho])
+        risk_neutral = pt.stack(self._risk_neutral(p))
         k, maturity = contracts.log_moneyness, contracts.maturity
         return HestonValues()(k, maturity, v, risk_neutral, contracts.order)[0]
 
@@ -112,13 +117,14 @@ def heston(
         From `read_market` or `example`, usually after `select`.
     priors : mapping, optional
         A `Prior`, or a number that fixes it, for any of `mu`, `kappa`, `theta`, `sigma`, `rho`,
-        `lam` and the error parameters. All are annual and decimal.
+        `lam` and the error parameters. All are annual and decimal. `equity_premium`, `lam_sigma`
+        and `lam_rho` are 0 unless they are named here. "free" stands for a default prior.
     transition : {"matched", "euler", "exact"}, optional
         The density of one step of the price and its variance. "matched", the default, keeps the
         law's conditional mean and variance. "euler" is the papers' step, and the default with a
         `preset`; it adds a drift near zero variance. "exact" suits steps of a week or more.
-    errors : {"vega", "log", "price"} or Errors
-        The model of pricing errors.
+    errors : {"vega", "log", "price", "surface"} or Errors
+        The model of pricing errors. "surface" suits real quotes best.
     feller : bool
         Impose ``2 kappa theta > sigma^2``, by truncating the prior of `sigma` given the others.
     returns : {"normal", "student_t"}

@@ -14,7 +14,7 @@ from zoo.backend import Tensor, own_settings
 from zoo.blocks import as_errors, assemble, specify
 from zoo.data import MarketData
 from zoo.equations import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
-from zoo.equations.factors import DAYS, MU, RHO, Contracts, Law, OneFactor
+from zoo.equations.factors import DAYS, LAM_SIGMA, MU, RHO, Contracts, Law, OneFactor
 from zoo.equations.observations import Errors
 from zoo.equations.steps import LogEuler, OrnsteinUhlenbeck
 from zoo.geometry import log_linear_hints
@@ -92,19 +92,23 @@ class LogLinear(OneFactor):
         return p.sigma * v
 
     def premium(self, v: Tensor, p: Values) -> Tensor:
-        return v * (p.lam0 + p.lam1 * (pt.log(v) - PIVOT))
+        in_logs = p.lam0 + p.lam1 * (pt.log(v) - PIVOT)
+        if self.has(LAM_SIGMA, p):  # which leaves the drift of log v as it is
+            in_logs += (p.sigma**2 - self.priced_size(p.sigma, p) ** 2) / 2
+        return v * in_logs
 
     def start(self, p: Values) -> tuple[Tensor, Tensor]:
         return PIVOT + self.alpha(p) / p.kappa, p.sigma / pt.sqrt(2 * p.kappa)
 
     def derived(self, p: Values) -> dict[str, Tensor]:
-        return {"kappa_q": p.kappa + p.lam1}
+        return self._with_sigma_q({"kappa_q": p.kappa + p.lam1} | super().derived(p), p)
 
     def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         if self.pricer == "accurate":
             return super().time_value(v, contracts, p)
         kappa_q = p.kappa + p.lam1
-        risk_neutral = pt.stack([self.alpha(p) - p.lam0 + kappa_q * PIVOT, kappa_q, p.sigma, p.rho])
+        sigma, rho = self.priced_size(p.sigma, p), self.priced_rho(p)
+        risk_neutral = pt.stack([self.alpha(p) - p.lam0 + kappa_q * PIVOT, kappa_q, sigma, rho])
         scheme = GaussianScheme(interpolated=self.pricer == "interpolated")
         k, maturity = contracts.log_moneyness, contracts.maturity
         return pt.maximum(scheme(k, maturity, v, risk_neutral, contracts.order)[0], 0.0)
@@ -119,7 +123,8 @@ class LogLinear(OneFactor):
         sigma = p["sigma"] / DAYS**0.5
         premia = {f"nu{i + 1}": p[f"lam{i}"] / DAYS / sigma for i in (0, 1) if f"lam{i}" in p}
         # The paper's mu is the drift of the log price.
-        mu = 100 * (p["mu"] - p["v"].mean("date") / 2) / DAYS
+        lean = p.get("equity_premium", 0) - 0.5
+        mu = 100 * (p["mu"] + lean * p["v"].mean("date")) / DAYS
         motion = {"alpha": alpha / DAYS, "beta": -p["kappa"] / DAYS, "sigma": sigma}
         return {"mu": mu, **motion, "rho": p["rho"], **premia, "h": np.log(p["v"]) - PIVOT}
 

@@ -19,7 +19,9 @@ from zoo.equations.observations import (
     VIX_SCALE,
     Errors,
     error_parameters,
+    surface_medians,
     vol_with_vega_errors,
+    with_surface_errors,
 )
 from zoo.equations.steps import RETURN_DF, Transition
 from zoo.models._black_scholes import BlackScholes
@@ -56,8 +58,9 @@ def simulate(
     days, deltas : sequence
         The options quoted each day: calendar days to expiry, and the call's delta at the
         at-the-money volatility. 0.5 stands for the forward itself. Rates are zero.
-    errors : {"vega", "log", "price"}
-        What has normal errors of size `error_scale`, as for `Errors`.
+    errors : {"vega", "log", "price", "surface"}
+        What has normal errors of size `error_scale`, as for `Errors`. Surface errors have more
+        parameters, and any that is left out takes its prior's median.
     transition : str, optional
         As when the model is fitted, with the same default.
     random_seed : int, optional
@@ -78,6 +81,7 @@ def simulate(
     transition = (transition or law.default_transition) if law.moves else "exact"
     if transition not in law.transitions:
         raise ValueError(f"This model has no transition {transition!r}")
+    law.check_extras(truth, transition)
     steps = law.transitions[transition](law, student_t=RETURN_DF.name in truth)
     p, rng = constants(truth), np.random.default_rng(random_seed)
     v, returns = _path(steps, p, size, rng)
@@ -101,13 +105,15 @@ def simulate(
         forward, noise = spot.to_numpy()[day], _noise(truth, rng, (len(days), size, len(deltas)))
         vol = vol_with_vega_errors(k, tau, vols(k), noise * (errors == "vega"))
         price = forward * pricing.black(1, np.exp(k), tau, vol, call=k >= 0)
-        price = {"vega": price, "log": price * np.exp(noise), "price": price + noise}[errors]
+        price = {"log": price * np.exp(noise), "price": price + noise}.get(errors, price)
         contract = {"date": dates[day], "days": expiry, "strike": forward * np.exp(k)}
         kind = np.where(k >= 0, "call", "put")
         quotes = pd.DataFrame(
             contract | {"type": kind, "price": price, "forward": forward, "discount": 1.0}
         )
     data = read_market(spot, quotes, splits="keep")
+    if errors == "surface" and quotes is not None:
+        data = replace(data, quotes=with_surface_errors(data, data.dt.to_numpy(), truth, rng))
     if "vix_scale" in truth:
         contracts = fixed_contracts(law, guide, 0 * v, np.full(size, VIX_HORIZON), np.arange(size))
         average = interpreted([], [law.average_variance(pt.constant(v), contracts, p)])()[0]
@@ -128,9 +134,12 @@ def _law_and_truth(
     if isinstance(model, str) and model not in named:
         raise ValueError(f"model must be a Volatility or one of {', '.join(named)}, not {model!r}")
     law = named[model] if isinstance(model, str) else law_of(model, refinement=2)[0]
-    extras = [*error_parameters(Errors(errors, persistent=True), 100), VIX_SCALE, RETURN_DF]
-    chosen = choose_priors([*law.parameters, *extras], parameters)
+    of_errors = error_parameters(Errors(errors, persistent=errors != "surface"), 100)
+    records = [*law.parameters, *law.extras, *of_errors, VIX_SCALE, RETURN_DF]
+    chosen = choose_priors(records, parameters)
     truth = {name: value for name, value in chosen.items() if isinstance(value, float)}
+    if errors == "surface" and "error_scale" in truth:
+        truth |= {name: x for name, x in surface_medians().items() if name not in truth}
     priced = "error_scale" in truth or "vix_scale" in truth
     needed = [each.name for each in law.parameters if priced or not each.pricing_only]
     if missing := [name for name in needed if name not in truth]:

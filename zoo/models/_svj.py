@@ -11,9 +11,9 @@ from custom_ops import GammaScheme, HestonValues
 from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify, with_feller
 from zoo.data import MarketData
-from zoo.equations import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
+from zoo.equations import FREE, POSITIVE, REAL, Parameter, Prior, PriorLike, Values
 from zoo.equations.factors import DAYS, Contracts, Law, NormalJumps, mean_jump
-from zoo.equations.observations import Errors
+from zoo.equations.observations import USUAL_KIND, Errors
 from zoo.equations.steps import Euler, Matched
 from zoo.geometry import jump_hints
 from zoo.models._heston import Heston
@@ -23,6 +23,7 @@ _INTENSITY = Parameter(
     "intensity", "jumps a year, over the variance", POSITIVE, Prior("LogNormal", mu=3.4, sigma=1.25)
 )
 _RATE = replace(_INTENSITY, meaning="jumps a year", prior=Prior("LogNormal", mu=0.2, sigma=1.25))
+_BASE = replace(_RATE, name="base_intensity", meaning="jumps a year at no variance")
 _JUMPS = (
     Parameter("jump_mean", "of a jump in log price", REAL, Prior("Normal", mu=0, sigma=0.05)),
     Parameter("jump_sd", "of a jump in log price", POSITIVE, Prior("LogNormal", mu=-3, sigma=0.6)),
@@ -41,13 +42,26 @@ _JUMPS = (
         pricing_only=True,
     ),
 )
+# Surface errors can mimic a smile, so months of quotes say little of the jumps' size. Left free,
+# they turn into a floor under the variance: a hundred tiny ones a year. So the size is fixed at
+# an index's, a fall of a few percent, and only the rates are fitted.
+_MARKET: dict[str, PriorLike] = {
+    "intensity": Prior("LogNormal", mu=2.3, sigma=0.5),
+    "base_intensity": Prior("LogNormal", mu=-1.4, sigma=0.5),
+    "jump_mean": -0.025,
+    "jump_sd": 0.04,
+    "lam_jump": -0.02,
+    "lam_intensity": 0.0,
+    "lam_sigma": FREE,
+    "lam_rho": FREE,
+}
 
 
 class Svj(Heston):
     """Heston's variance, and normal jumps in the log price at the rate ``intensity v``.
 
     Options are priced with the intensity times ``exp(lam_intensity)``, and the mean jump plus
-    `lam_jump`.
+    `lam_jump`. Any `base_intensity` adds to the rate, and has the same premium.
     """
 
     name = "svj"
@@ -61,18 +75,29 @@ class Svj(Heston):
         self.parameters = (*Heston.parameters, _RATE if constant_rate else _INTENSITY, *_JUMPS)
         self.jumps = NormalJumps(self.jump_rate)
 
+    @property
+    def extras(self) -> tuple[Parameter, ...]:
+        has_two_rates = self.pricer == "fourier" and not self.constant_rate
+        return (_BASE,) * has_two_rates + super().extras
+
     def jump_rate(self, v: Tensor, p: Values) -> Tensor:
         """Jumps a year under the real-world measure."""
-        return p.intensity * (pt.ones_like(v) if self.constant_rate else v)
+        rate = p.intensity * (pt.ones_like(v) if self.constant_rate else v)
+        return rate + p.base_intensity if self.has(_BASE, p) else rate
 
     def derived(self, p: Values) -> dict[str, Tensor]:
         intensity, mean = p.intensity * pt.exp(p.lam_intensity), p.jump_mean + p.lam_jump
-        return super().derived(p) | {"intensity_q": intensity, "jump_mean_q": mean}
+        derived = super().derived(p) | {"intensity_q": intensity, "jump_mean_q": mean}
+        if self.has(_BASE, p):
+            derived["base_intensity_q"] = p.base_intensity * pt.exp(p.lam_intensity)
+        return derived
 
     def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         q = Values(**self.derived(p))
-        jumps = q.intensity_q, q.jump_mean_q, p.jump_sd
-        risk_neutral = pt.stack([q.kappa_q, p.kappa * p.theta, p.sigma, p.rho, *jumps])
+        jumps = [q.intensity_q, q.jump_mean_q, p.jump_sd]
+        if self.has(_BASE, p):
+            jumps.append(q.base_intensity_q)
+        risk_neutral = pt.stack([*self._risk_neutral(p), *jumps])
         kind = HestonValues if self.pricer == "fourier" else GammaScheme
         k, maturity, order = contracts.log_moneyness, contracts.maturity, contracts.order
         return kind(constant_rate=self.constant_rate)(k, maturity, v, risk_neutral, order)[0]
@@ -91,6 +116,7 @@ class Svj(Heston):
 
     def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
         units = {"intensity": 1 / DAYS if self.constant_rate else 1e-4}
+        units |= {"base_intensity": 1 / DAYS}
         units |= {"jump_mean": 100, "jump_sd": 100, "lam_intensity": 1, "lam_jump": 100}
         return super().daily_percent(p) | {x: p[x] * unit for x, unit in units.items() if x in p}
 
@@ -103,11 +129,12 @@ def svj(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,
     transition: str | None = None,
-    errors: Errors | str = "vega",
+    errors: Errors | str = USUAL_KIND,
     *,
     constant_rate: bool = False,
     pricer: str = "fourier",
     feller: bool = False,
+    preset: str | None = None,
     dt: float | None = None,
 ) -> pm.Model:
     """Heston's model with normal jumps in the log price, which come faster when variance is high.
@@ -117,20 +144,32 @@ def svj(
     Parameters
     ----------
     data, transition, errors, feller, dt
-        As for `heston`, without exact steps.
+        As for `heston`, without exact steps. The errors are "vega" unless the preset has others.
     priors : mapping, optional
         For Heston's parameters, for `intensity`, `jump_mean` and `jump_sd`, and for the jump risk
-        premia `lam_intensity` and `lam_jump`.
+        premia `lam_intensity` and `lam_jump`. One for `base_intensity` adds jumps at a constant
+        rate.
     constant_rate : bool
         There are `intensity` jumps a year, as in Bates's model, instead of ``intensity * v``.
     pricer : {"fourier", "gbs"}
         The exact price, or Yoon's generalised Black-Scholes formula by the second scheme. That is
         far slower; `fit` measures its error and warns if it is large.
+    preset : {None, "market"}
+        "market" is what we recommend for real index options: surface errors, jumps of a fixed
+        size at both rates, and a path with its own volatility of variance and leverage. `priors`
+        and `errors` override its parts.
 
     Examples
     --------
     >>> model = zoo.svj(zoo.example("simulated"), priors={"lam_intensity": 0})  # doctest: +SKIP
     """
     law, hints = Svj(constant_rate, pricer), jump_hints(bool(constant_rate))
+    if preset not in (None, "market"):
+        raise ValueError(f'preset must be None or "market", not {preset!r}')
+    if preset and (constant_rate or pricer != "fourier"):
+        raise ValueError('preset="market" has jumps at both rates, and needs the Fourier pricer')
+    if errors is USUAL_KIND:
+        errors = "surface" if preset else "vega"
+    priors = {**(_MARKET if preset else {}), **(priors or {})}
     spec = specify(law, hints, data, priors, transition, errors, "normal", dt)
     return assemble(with_feller(spec) if feller else spec)

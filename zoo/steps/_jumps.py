@@ -9,7 +9,7 @@ import pymc as pm
 from scipy import special
 
 from zoo.equations.observations import informative
-from zoo.equations.steps import JumpReturns, jump_posterior
+from zoo.equations.steps import jump_posterior
 from zoo.steps._conjugate import along, draw, has_form
 from zoo.steps._parameters import RandomWalk
 from zoo.steps._target import Density, State, target_of
@@ -53,7 +53,7 @@ class JumpGibbs(RandomWalk):
         """The arguments of `jump_posterior`."""
         (op, dt, p), model = self._target.path, self._target.model
         v, transition = self._target.inputs[model["v"]], op.transition
-        mean, variance, rate = JumpReturns(transition.law.jumps).parts(transition, v, dt, p)
+        mean, variance, rate = transition.return_law.parts(transition, v, dt, p)
         kept = np.flatnonzero(informative(op.specification.data))
         rest = model.rvs_to_values[model["returns"]] - mean[kept]
         return self._target.function(

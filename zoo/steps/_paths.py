@@ -38,6 +38,8 @@ class _PathStep(Step):
             raise ValueError(
                 f"This step cannot tell which dates {min(extra)} depends on. Use NUTS."
             )
+        if "quotes" in self._observed and spec.errors.kind == "surface":
+            raise ValueError("Surface errors tie each date to all the earlier ones. Use NUTS.")
         gaps = panel_of(spec.errors, data)["gap"] if spec.errors.persistent else []
         self._reach = int(max([1, *gaps]))
 

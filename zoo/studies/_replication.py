@@ -18,9 +18,10 @@ from zoo.equations.observations import (
     option_terms,
     vol_with_vega_errors,
     with_flat_vega,
+    with_surface_errors,
 )
 from zoo.geometry.pilot import implied_variance
-from zoo.inference import element_names
+from zoo.inference import element_names, implied_vols
 from zoo.inference.engine import CompiledModel, prepare, run_with_stand_in
 from zoo.studies._model_function import ModelFunction, build
 
@@ -54,9 +55,27 @@ class PriorMarkets:
         drawn = {"prices": pd.Series(data.prices.iloc[0] * growth, data.prices.index, name="price")}
         if "vix" in truth:
             drawn["vix"] = pd.Series(truth["vix"], data.vix.index, name="vix")
-        if "quotes" in truth:
-            drawn["quotes"] = self._quotes(truth["quotes"], seed)
-        return replace(data, **drawn, dividends=data.dividends[:0], truth={}), truth
+        data = replace(data, **drawn, dividends=data.dividends[:0], truth={})
+        if "quotes" in truth and self._spec.errors.kind == "surface":
+            data = replace(data, quotes=self._surface_quotes(data, truth, seed))
+        elif "quotes" in truth:
+            data = replace(data, quotes=self._quotes(truth["quotes"], seed))
+        return data, truth
+
+    def _surface_quotes(
+        self, data: MarketData, truth: dict[str, np.ndarray], seed: int
+    ) -> pd.DataFrame:
+        """Their errors' layout follows the drawn quotes, where the model's own stays as built."""
+        quotes, price = data.quotes, self._values(seed, 0.0)["quotes"]
+        vol = implied_vols(quotes, price)
+        if not (vol > 0).all():
+            raise DataError("The parameters drawn give some option no usable price.")
+        sides = {side: quotes[side] + (price - quotes["price"]) for side in ("bid", "ask")}
+        fair = replace(data, quotes=quotes.assign(price=price, implied_vol=vol, **sides))
+        rng = np.random.default_rng([seed, 1])
+        return with_surface_errors(
+            fair, self._spec.steps.to_numpy(), {**self._spec.priors, **truth}, rng
+        )
 
     def _values(self, seed: int, vega: float) -> dict[str, np.ndarray]:
         """A draw of every variable, as it would be if every quote had this vega."""

@@ -26,8 +26,8 @@ from custom_ops.kernels.vector.elementary import cexp, norm
 from custom_ops.kernels.vector.lanes import store
 from custom_ops.kernels.vector.wide import WIDTH, aligned, load, pair
 
-# kappa, kappa_theta, sigma, rho, intensity, jump_mean, jump_sd
-type Parameters = tuple[float, float, float, float, float, float, float]
+# kappa, kappa_theta, sigma, rho, intensity, jump_mean, jump_sd, base_intensity
+type Parameters = tuple[float, float, float, float, float, float, float, float]
 
 VALUES, SLOPES, GREEKS = range(3)
 MAX_NODES = 2**17
@@ -56,6 +56,7 @@ def heston_values(
     parameters
         Risk-neutral kappa, kappa * theta, sigma and rho, in one row or in n rows. Three more
         columns add jumps: their intensity, and the mean and standard deviation of their log size.
+        An eighth adds more of them, at a constant rate.
     order
         A permutation of the quotes. It is fastest if it sorts by parameters, maturity and v.
     tolerance
@@ -67,7 +68,7 @@ def heston_values(
 
     Returns
     -------
-    array (1, 6 or 9, n)
+    array (1, 6, 9 or 10, n)
         The value and its derivatives in v and each of the parameters. With GREEKS,
         rows 2 and 3 are the call's delta and forward * gamma instead. A quote is NaN if its input
         is invalid or if it needs more than MAX_NODES nodes.
@@ -124,7 +125,9 @@ def heston_values(
                 continue
             if v[i] != variance:
                 variance = v[i]
-                blocks = _integrands(terms, table, filled, jumps, variance, wanted)
+                blocks = _integrands(
+                    terms, table, filled, jumps, variance, wanted, count, model, tau
+                )
             root = exp(k[i] / 2)
             if blocks == 0 or root * 1e-15 > max(tolerance, 1e-9):
                 continue
@@ -139,6 +142,9 @@ def heston_values(
                 more = three_sums(terms, SUMS, count, blocks, k[i], period)
                 for row in range(3):
                     out[SUMS + row, i] = -root * more[row]
+            if count > SUMS + 3:
+                last = three_sums(terms, count - 3, count, blocks, k[i], period)[2]
+                out[count - 1, i] = -root * last
             if greeks:
                 out[2, i] += 1 - aliasing
     return out
@@ -155,8 +161,8 @@ def heston_panel(
     constant_rate: bool,
 ) -> tuple[Floats, Floats]:
     """`heston_values` for one vector of parameters, split into the values and their Jacobian."""
-    if not len(k) == len(maturity) == len(v) == len(order) or len(parameters) not in (4, 7):
-        raise ValueError("The Heston kernel needs 4 or 7 parameters and quote arrays of one length")
+    if not len(k) == len(maturity) == len(v) == len(order) or len(parameters) not in (4, 7, 8):
+        raise ValueError("The Heston kernel needs 4, 7 or 8 parameters, and arrays of one length")
     row = parameters.reshape(1, len(parameters))
     out = heston_values(k, maturity, v, row, order, tolerance, np.int64(SLOPES), constant_rate)
     return out[0], out[1:]
@@ -167,7 +173,7 @@ def heston_exponent(
     u: float, tau: float, v: float, parameters: Floats, constant_rate: bool
 ) -> complex:
     """``log E exp((1/2 + iu) X)`` at one point, for the log X of the price over its forward."""
-    kappa, kappa_theta, sigma, rho, intensity, m, s = _row(parameters.reshape(1, -1), 0)
+    kappa, kappa_theta, sigma, rho, intensity, m, s = _row(parameters.reshape(1, -1), 0)[:7]
     z = pair(0.5, u)
     J = intensity * jump_exponent(z, m, s)[0]
     q = z - z * z - 2 * (not constant_rate) * J
@@ -180,15 +186,18 @@ def heston_exponent(
 def _row(parameters: Floats, i: int) -> Parameters:
     p, j = parameters, i if len(parameters) > 1 else 0
     if p.shape[1] == 4:
-        return p[j, 0], p[j, 1], p[j, 2], p[j, 3], 0.0, 0.0, 0.0
-    return p[j, 0], p[j, 1], p[j, 2], p[j, 3], p[j, 4], p[j, 5], p[j, 6]
+        return p[j, 0], p[j, 1], p[j, 2], p[j, 3], 0.0, 0.0, 0.0, 0.0
+    base = p[j, 7] if p.shape[1] > 7 else 0.0
+    return p[j, 0], p[j, 1], p[j, 2], p[j, 3], p[j, 4], p[j, 5], p[j, 6], base
 
 
 @inlined
 def _is_valid(model: Parameters, tau: float) -> bool:
-    kappa, kappa_theta, sigma, rho, intensity, m, s = model
-    finite = abs(kappa) + kappa_theta + sigma + tau + intensity < inf and abs(m) + s * s < 100
-    return finite and min(kappa_theta, sigma, intensity, s) >= 0 and abs(rho) <= 1 and tau > 0
+    kappa, kappa_theta, sigma, rho, intensity, m, s, base = model
+    finite = (
+        abs(kappa) + kappa_theta + sigma + tau + intensity + base < inf and abs(m) + s * s < 100
+    )
+    return finite and min(kappa_theta, sigma, intensity, s, base) >= 0 and abs(rho) <= 1 and tau > 0
 
 
 @helper
@@ -206,14 +215,17 @@ def _tail(
     Returns w and a cost such that each is worth at most tolerance exp(cost + (1 - z) k). The
     search for the w that makes cost / w least starts from `guess`, the last maturity's answer.
     """
-    kappa, kappa_theta, sigma, rho, intensity, m, s = model
+    kappa, kappa_theta, sigma, rho, intensity, m, s, base = model
     best, best_cost = 0.5, -log_tolerance  # the moments of order 0 and 1 are both 1
     w = min(1.25 * guess, sqrt(-2 * log_tolerance / (tau * (v + kappa_theta * tau / 2) + 1e-16)))
     for factor in (0.8, 1.25):
         while 0.501 < w < 1e9:
             b = kappa - rho * sigma * (0.5 + side * w)
-            J = intensity * real_jump_exponent(0.5 + side * w, m, s) if intensity > 0 else 0.0
+            unit = real_jump_exponent(0.5 + side * w, m, s) if intensity + base > 0 else 0.0
+            J = intensity * unit if intensity > 0 else 0.0
             q, outside = (0.25 - w * w, tau * J) if constant_rate else (0.25 - w * w - 2 * J, 0.0)
+            if base > 0:
+                outside += base * tau * unit
             a, B = solve_real(q, b, sigma * sigma, tau)
             cost = kappa_theta * a + v * B + outside if inf > B else inf
             cost -= log(2 * w) + log_tolerance
@@ -246,12 +258,12 @@ def _exponents(
 
     Returns the table, which is replaced if it has to grow, and the number of blocks filled.
     """
-    kappa, kappa_theta, sigma, rho, intensity, m, s = model
+    kappa, kappa_theta, sigma, rho, intensity, m, s, base = model
     rows, inside = _JUMP_ROWS if jumps else _ROWS, 0.0 if constant_rate else 2 * intensity
     # At least the expected number of jumps, under the measure that weighs by the price's root.
     growth = max(0.5 * rho * sigma - kappa, 1e-9)
     exposure = (v_high + kappa_theta * tau / 2) * expm1(growth * tau) / growth
-    expected = intensity * (tau if constant_rate else exposure)
+    expected = intensity * (tau if constant_rate else exposure) + base * tau
     for block in range(MAX_NODES // WIDTH):
         slot = block * rows
         if (slot + rows) * _SLOT > len(table):
@@ -267,13 +279,15 @@ def _exponents(
             J, J_m, J_s, moment = jump_exponent(z, m, s)
             q -= inside * J
             store(table, slot + 11, J)
-            store(table, slot + 12, intensity * J_m)
-            store(table, slot + 13, intensity * J_s)
+            store(table, slot + 12, J_m)
+            store(table, slot + 13, J_s)
             # Jumps of nearly one size make phi dip and then revive, by at most this much.
             dip = sqrt(norm(moment)[WIDTH - 1]) - moment.real[WIDTH - 1]
             negligible *= exp(-min(expected * dip, 200.0))
         a, B, a_b, B_b, a_s, B_s = solve(q, kappa - rho * sigma * z, sigma * sigma, tau)
         A = kappa_theta * a
+        if base > 0:
+            A += base * tau * J
         if jumps and constant_rate:
             A += intensity * tau * J
             store(table, slot + 14, pair(tau, 0.0))
@@ -300,10 +314,18 @@ def _exponents(
 
 @helper
 def _integrands(
-    terms: Floats, table: Floats, filled: int, jumps: bool, v: float, wanted: int
+    terms: Floats,
+    table: Floats,
+    filled: int,
+    jumps: bool,
+    v: float,
+    wanted: int,
+    count: int,
+    model: Parameters,
+    tau: float,
 ) -> int:
     """Fill in the weighted integrands at variance v. Returns the blocks needed, or 0 if too few."""
-    rows, count = (_JUMP_ROWS, SUMS + 3) if jumps else (_ROWS, SUMS)
+    rows, intensity, base = _JUMP_ROWS if jumps else _ROWS, model[4], model[7]
     for block in range(filled):
         row, slot = block * rows, block * count
         grid, B = load(table, row), load(table, row + 2)
@@ -328,8 +350,12 @@ def _integrands(
         store(terms, slot + 5, term * (load(table, row + 7) + v * load(table, row + 8)))
         if jumps:
             in_J = term * (load(table, row + 14) + v * load(table, row + 15))
-            for i in range(3):
-                store(terms, slot + SUMS + i, in_J * load(table, row + 11 + i))
+            J, at_both_rates = load(table, row + 11), intensity * in_J + (base * tau) * term
+            store(terms, slot + SUMS, in_J * J)
+            store(terms, slot + SUMS + 1, at_both_rates * load(table, row + 12))
+            store(terms, slot + SUMS + 2, at_both_rates * load(table, row + 13))
+            if count > SUMS + 3:
+                store(terms, slot + SUMS + 3, tau * term * J)
         if is_last:
             return block + 1
     return 0

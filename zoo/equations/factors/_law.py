@@ -1,7 +1,7 @@
 """What a volatility law has to say about itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,6 +12,7 @@ from zoo.backend import Tensor
 from zoo.data import MarketData
 from zoo.equations._priors import Parameter, Prior
 from zoo.equations._values import CORRELATION, REAL, Values
+from zoo.equations.factors._extras import EQUITY_PREMIUM, EXTRAS, LAM_RHO, LAM_SIGMA
 from zoo.equations.factors._jumps import NormalJumps
 from zoo.equations.factors._moments import step_moments
 
@@ -73,6 +74,32 @@ class Law(ABC):
     jumps: NormalJumps | None = None
     """The price's jumps, if it has any."""
 
+    @property
+    def extras(self) -> tuple[Parameter, ...]:
+        """The parameters that it gains if they are given priors. Its own may have their names."""
+        own = {each.name for each in self.parameters}
+        return tuple(each for each in EXTRAS if self.moves and each.name not in own)
+
+    def check_extras(self, names: Collection[str], transition: str) -> None:
+        is_wanted = EQUITY_PREMIUM in self.extras and EQUITY_PREMIUM.name in names
+        if is_wanted and self.transitions[transition].has_own_returns:
+            raise ValueError(f"equity_premium needs another transition than {transition!r}")
+
+    def has(self, extra: Parameter, p: Values) -> bool:
+        return extra in self.extras and extra.name in vars(p)
+
+    def growth(self, v: Tensor, p: Values) -> Tensor:
+        """The expected rate of price growth."""
+        return p.mu + p.equity_premium * v if self.has(EQUITY_PREMIUM, p) else p.mu
+
+    def priced_size(self, size: Tensor, p: Values) -> Tensor:
+        """The diffusion, or its `sigma`, with which options are priced."""
+        return size * pt.exp(p.lam_sigma) if self.has(LAM_SIGMA, p) else size
+
+    def priced_rho(self, p: Values) -> Tensor:
+        """The leverage with which options are priced."""
+        return pt.tanh(pt.arctanh(p.rho) + p.lam_rho) if self.has(LAM_RHO, p) else p.rho
+
     @abstractmethod
     def drift(self, v: Tensor, p: Values) -> Tensor:
         """The drift of the variance under the real-world measure."""
@@ -129,7 +156,13 @@ class Law(ABC):
 
     def derived(self, p: Values) -> dict[str, Tensor]:
         """Risk-neutral parameters to record with the draws of a model that prices options."""
-        return {}
+        return {"rho_q": self.priced_rho(p)} if self.has(LAM_RHO, p) else {}
+
+    def _with_sigma_q(self, derived: dict[str, Tensor], p: Values) -> dict[str, Tensor]:
+        """For a law whose diffusion is in proportion to `sigma`."""
+        if not self.has(LAM_SIGMA, p):
+            return derived
+        return derived | {"sigma_q": self.priced_size(p.sigma, p)}
 
     def record(self) -> dict[str, Any]:
         """The name and the constructor's arguments, as JSON values, for a saved fit."""

@@ -33,8 +33,9 @@ class OneFactor(Law):
 
     def _solve(self, v: Tensor, contracts: Contracts, p: Values, average: bool) -> Tensor:
         grid = grid_of(contracts.mesh)
-        drift, size = self.drift(grid, p) - self.premium(grid, p), self.diffusion(grid, p)
-        coefficients = pde_coefficients(grid, drift, size, p.rho)
+        drift = self.drift(grid, p) - self.premium(grid, p)
+        size = self.priced_size(self.diffusion(grid, p), p)
+        coefficients = pde_coefficients(grid, drift, size, self.priced_rho(p))
         quotes = contracts.log_moneyness, contracts.maturity, v, contracts.order
         return DiffusionValues(average)(*quotes, coefficients, contracts.mesh)[0]
 

@@ -53,7 +53,7 @@ class ErrorLaw:
         """Independent normal errors of a kind."""
         if kind == "log":
             return cls(True, pt.log(centre), scale)
-        return cls(False, centre, scale, vega if kind == "vega" else None)
+        return cls(False, centre, scale, None if kind == "price" else vega)
 
     @classmethod
     def of(
@@ -105,9 +105,15 @@ class ErrorLaw:
             shock = (shock - self.carry * last(shock)) / pt.sqrt(rest)
             log_slope += pt.log(rest) / 2
         if self.correlation is not None:
-            shock, log_sd = self._by_row(Decorrelate(), shock)
+            shock, log_sd = self.decorrelated(shock)
             log_slope += log_sd
         return shock, log_slope
+
+    def decorrelated(self, shock: Tensor) -> list[Tensor]:
+        """The inverse of `correlated`, and the log of each shock's conditional deviation."""
+        if self.correlation is None:
+            return [shock, pt.zeros_like(shock)]
+        return self._by_row(Decorrelate(), shock)
 
     def correlated(self, shock: Tensor) -> Tensor:
         """Independent shocks, given the correlation of their rows."""

@@ -13,11 +13,20 @@ from zoo.data import MarketData
 from zoo.equations._priors import Parameter, Prior
 from zoo.equations._values import CORRELATION, POSITIVE, REAL, Values
 from zoo.equations.observations._panel import panel
+from zoo.equations.observations._surface_parameters import SPREAD_SHARE, SURFACE_PARAMETERS
 
-_KINDS = ("vega", "log", "price")
+_KINDS = ("vega", "log", "price", "surface")
 _COVARIANCES = ("common", "diagonal", "full")
 _EDGES = {"delta_edges": (0.2, 0.4, 0.6, 0.8), "day_edges": (30, 60)}
 _COARSE_EDGES = {"delta_edges": (0.35, 0.65), "day_edges": (45,)}
+
+
+class _Default(str):
+    """A default that can be told from the same text given as an argument."""
+
+
+USUAL_KIND: str = _Default("vega")
+"""The kind of errors if none is given, which a preset may therefore replace."""
 
 
 @dataclass(frozen=True)
@@ -28,9 +37,11 @@ class Errors:
 
     Parameters
     ----------
-    kind : {"vega", "log", "price"}
+    kind : {"vega", "log", "price", "surface"}
         What has the size `error_scale`: the price error over the quote's vega (about an error in
-        implied volatility), the error in log price, or the error in price.
+        implied volatility), the error in log price, or the error in price. "surface" errors are
+        in vegas too, but are smooth over strikes and maturities, persist, grow with the bid-ask
+        spread and have fat tails. They suit real quotes, and take none of the next four options.
     student_t : bool
         Student-t shocks with `error_df` degrees of freedom, instead of normal ones.
     regression : bool
@@ -65,6 +76,13 @@ class Errors:
             raise ValueError('An intercept and slope need the error kind "price"')
         if self.covariance not in _COVARIANCES:
             raise ValueError(f"covariance must be one of {', '.join(_COVARIANCES)}")
+        if self.kind == "surface" and (
+            self.student_t or self.persistent or self.covariance != "common"
+        ):
+            raise ValueError(
+                "Surface errors are already Student-t, persistent and correlated. Leave out "
+                "student_t, persistent and covariance."
+            )
         usual = _COARSE_EDGES if self.covariance == "full" else _EDGES
         for name, end in {"delta_edges": 1, "day_edges": math.inf}.items():
             given = getattr(self, name)
@@ -72,6 +90,22 @@ class Errors:
             if not all(low < high for low, high in pairwise([0, *edges, end])):
                 raise ValueError(f"{name} must increase, strictly between 0 and {end}")
             object.__setattr__(self, name, edges)
+
+
+def is_in_vegas(errors: Errors) -> bool:
+    return errors.kind in ("vega", "surface")
+
+
+def persists(errors: Errors) -> bool:
+    """Whether an error depends on those of earlier dates."""
+    return errors.persistent or errors.kind == "surface"
+
+
+def is_used(parameter: Parameter, data: MarketData) -> bool:
+    """Whether the data's quotes say anything of one of the `error_parameters`."""
+    if parameter is SPREAD_SHARE:
+        return bool((data.quotes["ask"] > data.quotes["bid"]).any())
+    return not data.quotes.empty
 
 
 def panel_of(errors: Errors, data: MarketData) -> pd.DataFrame:
@@ -102,6 +136,8 @@ def error_parameters(
     errors: Errors, price: float, buckets: tuple[str, ...] = ()
 ) -> list[Parameter]:
     """The error model's parameters, for an asset of about this price and these buckets."""
+    if errors.kind == "surface":
+        return list(SURFACE_PARAMETERS)
     # A power of ten, so that the priors do not move with the sample.
     unit = 10.0 ** round(math.log10(price))
     meaning, typical = {

@@ -12,9 +12,9 @@ class Observation(Protocol):
     """Observed values that each belong to one date. Making one adds its data."""
 
     date: np.ndarray
-    """Each value's position among the dates."""
+    """Each shock's position among the dates."""
     group: np.ndarray
-    """A number from 0, shared by the values that have one error scale."""
+    """A number from 0, shared by the shocks that have one error scale."""
     scales: tuple[str, ...]
     """The parameters that set the size of the errors, and not their centre."""
     lagged: bool
@@ -23,5 +23,8 @@ class Observation(Protocol):
     def observe(self, v: Tensor, p: Values) -> Tensor:
         """Add the observed variable to the current model."""
 
-    def shocks(self, v: Tensor, p: Values) -> Tensor:
-        """The standardised errors."""
+    def shocks(self, v: Tensor, p: Values) -> tuple[Tensor, Tensor | float]:
+        """Errors and their weights. Near v, minus half the squared products is the log likelihood.
+
+        The weights count as fixed there.
+        """

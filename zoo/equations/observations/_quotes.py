@@ -13,8 +13,10 @@ from zoo.equations._values import Values
 from zoo.equations.factors import Contracts, Law, pricing_order
 from zoo.equations.observations._contracts import add_mesh, option_terms
 from zoo.equations.observations._error_law import bucket_correlation
-from zoo.equations.observations._errors import Errors, panel_of
+from zoo.equations.observations._errors import Errors, panel_of, persists
 from zoo.equations.observations._scatter import Scatter
+from zoo.equations.observations._surface import SurfaceScatter
+from zoo.equations.observations._surface_parameters import SURFACE_SIZES
 from zoo.equations.observations._vega import vega_tangent
 
 PRICE_FLOOR = 1e-13
@@ -27,20 +29,23 @@ def with_flat_vega(terms: Tensor, vega: Tensor) -> Tensor:
 
 
 class Quotes(ABC):
-    """The quotes of some data around their `price`. Making one adds its data to the model."""
+    """The quotes of some data around their `price`. Making one adds its data to the model.
 
-    scales: tuple[str, ...] = ("error_df", "error_ar", "error_scale", "error_partial")
+    `dt` has the years in each step.
+    """
 
-    def __init__(self, data: MarketData, errors: Errors) -> None:
-        self.errors, self.lagged = errors, errors.persistent
+    scales: tuple[str, ...] = ("error_ar", "error_partial", *(x.name for x in SURFACE_SIZES))
+
+    def __init__(self, data: MarketData, errors: Errors, dt: np.ndarray) -> None:
+        self.errors, self.lagged = errors, persists(errors)
         forward, strike, maturity, discount = option_terms(data.quotes)
         is_call = (data.quotes["type"] == "call").to_numpy()
-        self.date = data.prices.index.get_indexer(data.quotes["date"])
+        date = data.prices.index.get_indexer(data.quotes["date"])
         vega_level, vega_slope = vega_tangent(data.quotes)
         # One array, because nutpie's compile time grows steeply with their number.
         terms = {
-            "date": self.date,
-            "order": pricing_order(maturity, self.date),
+            "date": date,
+            "order": pricing_order(maturity, date),
             "log_moneyness": np.log(strike / forward),
             "maturity": maturity,
             "discounted_forward": discount * forward,
@@ -54,9 +59,12 @@ class Quotes(ABC):
         self.terms = {name: table[i] for i, name in enumerate(terms)}
         self.vega = table[list(terms).index("vega_level") :]
         self.quoted = pm.Data("quoted_price", data.quotes["price"].to_numpy(float), dims=self.dim)
-        panel = panel_of(errors, data)
-        self.scatter = Scatter(errors, panel)
-        self.group = panel["bucket"].cat.codes.to_numpy() * (errors.covariance != "common")
+        self.scatter: Scatter | SurfaceScatter
+        if errors.kind == "surface":
+            self.scatter = SurfaceScatter(data, dt)
+        else:
+            self.scatter = Scatter(errors, panel_of(errors, data))
+        self.date, self.group = self.scatter.date, self.scatter.group
 
     @abstractmethod
     def price(self, v: Tensor, p: Values) -> Tensor:
@@ -68,22 +76,22 @@ class Quotes(ABC):
     def observe_around(self, price: Tensor, p: Values) -> Tensor:
         """Add the quotes to the current model."""
         observed = self.scatter.observe(self.quoted, price, self.vega, p, self.dim)
-        if self.errors.covariance == "full":
+        if isinstance(self.scatter, Scatter) and self.errors.covariance == "full":
             buckets = self.scatter.buckets
             dims = add_dimension("bucket", buckets), add_dimension("other_bucket", buckets)
             correlation = bucket_correlation(p.error_partial, len(buckets))
             pm.Deterministic("error_correlation", correlation, dims=dims)
         return observed
 
-    def shocks(self, v: Tensor, p: Values) -> Tensor:
+    def shocks(self, v: Tensor, p: Values) -> tuple[Tensor, Tensor | float]:
         return self.scatter.shocks(self.quoted, self.price(v, p), self.vega, p)
 
 
 class QuotesOfLaw(Quotes):
     """Quotes around a law's own prices."""
 
-    def __init__(self, data: MarketData, errors: Errors, law: Law) -> None:
-        super().__init__(data, errors)
+    def __init__(self, data: MarketData, errors: Errors, dt: np.ndarray, law: Law) -> None:
+        super().__init__(data, errors, dt)
         self.law, self.index = law, self.terms["date"].astype("int64")
         self.contracts = Contracts(
             self.terms["log_moneyness"],

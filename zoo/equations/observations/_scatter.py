@@ -21,7 +21,8 @@ class Scatter:
 
     def __init__(self, errors: Errors, panel: pd.DataFrame) -> None:
         self.errors, self.buckets = errors, tuple(panel["bucket"].cat.categories)
-        bucket = panel["bucket"].cat.codes.to_numpy()
+        self.date, bucket = panel["date"].to_numpy(), panel["bucket"].cat.codes.to_numpy()
+        self.group = bucket * (errors.covariance != "common")
         rows = row_layout(panel["row"].to_numpy(), bucket)
         layout = np.array([*rows, bucket, panel["previous"], panel["gap"]])
         is_used = errors.persistent or errors.covariance != "common"
@@ -70,9 +71,11 @@ class Scatter:
             **observed,
         )
 
-    def shocks(self, quoted: Tensor, price: Tensor, vega: Tensor, p: Values) -> Tensor:
+    def shocks(
+        self, quoted: Tensor, price: Tensor, vega: Tensor, p: Values
+    ) -> tuple[Tensor, float]:
         """Shocks scaled so that ``-shock^2 / 2`` is the log likelihood, up to its constant."""
         shock = self._law(price, vega, p).shocks(quoted, lambda errors: errors[self.previous])[0]
         if self.errors.student_t:
-            return pt.sign(shock) * pt.sqrt((p.error_df + 1) * pt.log1p(shock**2 / p.error_df))
-        return shock
+            shock = pt.sign(shock) * pt.sqrt((p.error_df + 1) * pt.log1p(shock**2 / p.error_df))
+        return shock, 1.0

@@ -48,6 +48,6 @@ class Vix:
         law = vix_law(log_vix(self.law, v[self.index], self.contracts, p), p)
         return pm.modelcontext(None).register_rv(law, "vix", observed=self.quoted, dims=(self.dim,))
 
-    def shocks(self, v: Tensor, p: Values) -> Tensor:
+    def shocks(self, v: Tensor, p: Values) -> tuple[Tensor, float]:
         level = log_vix(self.law, v[self.index], self.contracts, p)
-        return (pt.log(self.quoted) - level) / p.vix_scale
+        return (pt.log(self.quoted) - level) / p.vix_scale, 1.0

@@ -38,3 +38,6 @@ class Unmoving(Transition):
 
 def _normal(mean: Tensor, sd: Tensor, size: Tensor) -> Tensor:
     return pm.Normal.dist(mean, sd, size=size)
+
+    def return_scores(self, v: Tensor, returns: Tensor, dt: Tensor, p: Values) -> Tensor:
+        return self.return_law.bracket(p.theta, returns, dt, p)[0]

@@ -5,6 +5,7 @@ import pytensor.tensor as pt
 
 from zoo.backend import Tensor
 from zoo.equations._values import Values
+from zoo.equations.steps._returns import score_at
 from zoo.equations.steps._transition import Transition
 
 
@@ -25,6 +26,11 @@ class Euler(Transition):
     def draw(self, uniform: Tensor, dt: Tensor, v: Tensor, p: Values) -> Tensor:
         mean, sd = self._step(v, dt, p)
         return mean + sd * 2**0.5 * pt.erfcinv((1 - uniform) * pt.erfc(mean / sd * -(0.5**0.5)))
+
+    def variance_scores(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        mean, sd = self._step(v[:-1], dt, p)
+        above = pt.erfc((v[1:] - mean) / sd * 0.5**0.5) / pt.erfc(mean / sd * -(0.5**0.5))
+        return -score_at(above)
 
     def next_mean(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         return self._step(v, dt, p)[0] + self.added_drifts(v, dt, p)[0] * dt

@@ -11,7 +11,7 @@ from custom_ops import JumpLogp
 from zoo.backend import Tensor
 from zoo.equations._values import Values
 from zoo.equations.factors import NormalJumps
-from zoo.equations.steps._returns import Kept, Returns, VarianceStep
+from zoo.equations.steps._returns import Kept, Returns, VarianceStep, score_at
 
 
 def jump_posterior(
@@ -38,13 +38,13 @@ class JumpReturns(Returns):
 
     jumps: NormalJumps
 
-    def _drift(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return (p.mu - v / 2 - self.jumps.growth(v, p)) * dt
+    def drift(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        return (self.growth(v, p) - v / 2 - self.jumps.growth(v, p)) * dt
 
     def parts(self, step: VarianceStep, v: Tensor, dt: Tensor, p: Values) -> list[Tensor]:
         """Given the path: each return's mean and variance without jumps, and the jumps' rate."""
         variance, leverage = step.given_path(v, dt, p)
-        mean = self._drift(variance, dt, p) + leverage
+        mean = self.drift(variance, dt, p) + leverage
         return [mean, (1 - p.rho**2) * variance * dt, self.jumps.rate(variance, p)]
 
     def distribution(
@@ -60,11 +60,21 @@ class JumpReturns(Returns):
             class_name="JumpReturns",
         )
 
+    def scores(
+        self, step: VarianceStep, v: Tensor, returns: Tensor, dt: Tensor, p: Values
+    ) -> Tensor:
+        mean, variance, rate = self.parts(step, v, dt, p)
+        count = rate * dt
+        n = pt.arange(10 + count.max() + 8 * pt.sqrt(count.max()))[:, None]
+        chance = pt.exp(n * pt.log(count) - count - pt.gammaln(n + 1))
+        shock = (returns - mean - n * p.jump_mean) / pt.sqrt(variance + n * p.jump_sd**2)
+        return score_at((chance * pt.erfc(-shock / np.sqrt(2))).sum(axis=0) / 2)
+
     def bracket(
         self, variance: Tensor, returns: Tensor, dt: Tensor, p: Values
     ) -> tuple[Tensor, Tensor]:
         # Only the return's diffusive part tells of the variance's shock. One jump is enough here.
-        x, plain = returns - self._drift(variance, dt, p), variance * dt
+        x, plain = returns - self.drift(variance, dt, p), variance * dt
         share, rest = plain / (plain + p.jump_sd**2), x - p.jump_mean
         log_ratio = (pt.log(share) + (x**2 - share * rest**2) / plain) / 2
         chance = pt.sigmoid(pt.log(self.jumps.rate(variance, p) * dt) + log_ratio)

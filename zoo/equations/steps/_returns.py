@@ -1,5 +1,7 @@
 """The law of a return, given the variance at both ends of its step."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -23,17 +25,37 @@ class VarianceStep(Protocol):
     def given_path(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]: ...
 
 
+@dataclass(frozen=True)
 class Returns:
     """Normal returns. Another law is a subclass."""
+
+    growth: Callable[[Tensor, Values], Tensor]
+    """The expected rate of price growth at a variance."""
+
+    def drift(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        """The mean log return at the variance v, without leverage or jumps."""
+        return (self.growth(v, p) - v / 2) * dt
 
     def distribution(
         self, step: VarianceStep, v: Tensor, dt: Tensor, p: Values, kept: Kept
     ) -> Tensor:
         """The distribution of the `kept` returns, given the path."""
-        variance, leverage = step.given_path(v, dt, p)
-        mean = (p.mu - variance / 2) * dt + leverage
-        sd = pt.sqrt(1 - p.rho**2) * pt.sqrt(variance) * pt.sqrt(dt)
+        mean, sd = self._moments(step, v, dt, p)
         return pm.Normal.dist(mean[kept], sd[kept])
+
+    def scores(
+        self, step: VarianceStep, v: Tensor, returns: Tensor, dt: Tensor, p: Values
+    ) -> Tensor:
+        """The standard normal at each return's rank in that distribution."""
+        mean, sd = self._moments(step, v, dt, p)
+        return (returns - mean) / sd
+
+    def _moments(
+        self, step: VarianceStep, v: Tensor, dt: Tensor, p: Values
+    ) -> tuple[Tensor, Tensor]:
+        variance, leverage = step.given_path(v, dt, p)
+        sd = pt.sqrt(1 - p.rho**2) * pt.sqrt(variance) * pt.sqrt(dt)
+        return self.drift(variance, dt, p) + leverage, sd
 
     def score(self, shock: Tensor, p: Values) -> tuple[Tensor, Tensor | float]:
         """The standard normal at the rank of a standardised return, and its derivative."""
@@ -43,5 +65,10 @@ class Returns:
         self, variance: Tensor, returns: Tensor, dt: Tensor, p: Values
     ) -> tuple[Tensor, Tensor | float]:
         """The mean of a return's normal bracket given the return, and the share that shows."""
-        shock = (returns - (p.mu - variance / 2) * dt) / (pt.sqrt(variance) * pt.sqrt(dt))
+        shock = (returns - self.drift(variance, dt, p)) / (pt.sqrt(variance) * pt.sqrt(dt))
         return self.score(shock, p)[0], 1.0
+
+
+def score_at(rank: Tensor) -> Tensor:
+    """The standard normal at a rank, which may have been rounded to 0 or 1."""
+    return -np.sqrt(2) * pt.erfcinv(2 * pt.clip(rank, 1e-300, 1 - 1e-15))

@@ -26,12 +26,18 @@ class StudentTReturns(Returns):
         self, step: VarianceStep, v: Tensor, dt: Tensor, p: Values, kept: Kept
     ) -> Tensor:
         variance = step.return_variance(v[:-1], dt, p)
-        mean, root = (p.mu - variance / 2) * dt, pt.sqrt(variance) * pt.sqrt(dt)
+        mean, root = self.drift(variance, dt, p), pt.sqrt(variance) * pt.sqrt(dt)
         lean, own = p.rho * step.variance_shocks(v, dt, p), pt.sqrt(1 - p.rho**2)
         inputs = [x[kept] if x.ndim else x for x in (mean, root, lean, own, p.return_df)]
         return pm.CustomDist.dist(
             *inputs, dist=_draw_t, logp=_logp_t, size=inputs[0].shape, class_name="StudentTReturns"
         )
+
+    def scores(
+        self, step: VarianceStep, v: Tensor, returns: Tensor, dt: Tensor, p: Values
+    ) -> Tensor:
+        bracket = self.bracket(step.return_variance(v[:-1], dt, p), returns, dt, p)[0]
+        return (bracket - p.rho * step.variance_shocks(v, dt, p)) / pt.sqrt(1 - p.rho**2)
 
     def score(self, shock: Tensor, p: Values) -> tuple[Tensor, Tensor]:
         return normal_score(shock, p.return_df)

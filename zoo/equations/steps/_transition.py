@@ -39,15 +39,15 @@ class Transition(ABC):
     """Whether the step fixes the law of the returns too, so that it can be neither of those."""
 
     def __init__(self, law: Law, student_t: bool = False) -> None:
-        self.law, self.return_law = law, Returns()
+        self.law, self.return_law = law, Returns(law.growth)
         if student_t and (law.jumps or self.has_own_returns):
             raise ValueError(
                 'Student-t returns need a moving variance, without jumps or transition="exact"'
             )
         if student_t:
-            self.return_law = StudentTReturns()
+            self.return_law = StudentTReturns(law.growth)
         elif law.jumps:
-            self.return_law = JumpReturns(law.jumps)
+            self.return_law = JumpReturns(law.growth, law.jumps)
 
     @abstractmethod
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
@@ -83,6 +83,14 @@ class Transition(ABC):
         mean, sd = self._step(v[:-1], dt, p)
         state = pt.log(v) if self.in_logs else v
         return (state[1:] - mean) / sd
+
+    def variance_scores(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        """The standard normal at each next variance's rank in its law."""
+        return self.variance_shocks(v, dt, p)
+
+    def return_scores(self, v: Tensor, returns: Tensor, dt: Tensor, p: Values) -> Tensor:
+        """The same for each return, given the path."""
+        return self.return_law.scores(self, v, returns, dt, p)
 
     def step_logp(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         """The log density of each step of a variance path."""

@@ -21,11 +21,13 @@ def features_of(op: object, *law: Tensor) -> Tensor | None:
 @features_of.register(HestonValues)
 @features_of.register(GammaScheme)
 def _affine(op: object, parameters: Tensor, *_: Tensor) -> Tensor:
-    if parameters.type.shape != (7,):
+    if parameters.type.shape not in ((7,), (8,)):
         return parameters
     intensity, mean, sd = parameters[4], parameters[5], parameters[6]
     square = mean**2 + sd**2 + _LEAST_JUMP**2
-    jumps = intensity * square, mean / pt.sqrt(square), pt.sqrt(square)
+    jumps = [intensity * square, mean / pt.sqrt(square), pt.sqrt(square)]
+    if parameters.type.shape == (8,):
+        jumps.append(parameters[7] * square)
     return pt.stack([*(parameters[i] for i in range(4)), *jumps])
 
 

@@ -7,18 +7,16 @@ import numpy as np
 from zoo.backend import interpreted
 from zoo.equations import constants
 from zoo.equations.factors import Unrecorded
-from zoo.equations.observations import informative, panel_of
-from zoo.inference._errors import FittedErrors
-from zoo.inference._prices import implied_vols, model_prices
+from zoo.equations.observations import informative
 from zoo.inference._record import Fit
 from zoo.inference._salvage import salvaging
 from zoo.inference.checks._added_drift import Findings, added_drift
+from zoo.inference.fitted import implied_vols, model_prices
 
 # An Euler step then understates the speed by a tenth. The others keep the variance's moments,
 # but their two ends no longer tell the variance between them.
 _MAX_REVERSION = {"euler": 0.2, "matched": 0.5, "lognormal": 0.5}
 _MAX_PRICER_SHARE = 0.2  # of the pricing error
-_MAX_AUTOCORRELATION = 0.3  # intervals are then about a quarter too narrow
 _MAX_PERSISTENCE = 0.95
 _MIN_EIGENVALUE = 0.02  # of the correlation matrix; two buckets at 0.98 reach it
 
@@ -30,7 +28,7 @@ def check_assumptions(fit: Fit) -> Findings:
         "the steps' length": _step_length,
         "the steps' added drift": added_drift,
         "the pricer": _pricer,
-        "the errors' persistence": _persistence,
+        "the errors' persistence": _lasting_errors,
         "the errors' correlation": _singularity,
     }
     measures, cautions = dict[str, float](), list[str]()
@@ -85,43 +83,15 @@ def _pricer(fit: Fit) -> Findings:
     return {"pricer_error": error}, [caution] * bool(error > _MAX_PRICER_SHARE * misfit)
 
 
-def _persistence(fit: Fit) -> Findings:
-    """The autocorrelation of the errors over one step, pooled over the buckets."""
-    quotes, errors = fit.data.quotes, fit.errors
-    panel = panel_of(errors, fit.data)
-    follows, previous = (panel["gap"] == 1).to_numpy(), panel["previous"].to_numpy()
-    if follows.sum() < 30:
+def _lasting_errors(fit: Fit) -> Findings:
+    if not fit.errors.persistent or fit.data.quotes.empty:
         return {}, []
-    # Draw by draw: errors from the mean price would lack the part that each date's variance takes.
-    draws = fit.draws(20)
-    scatter = FittedErrors(
-        fit, quotes, panel["bucket"].cat.codes.to_numpy(), panel["row"].to_numpy()
-    )
-    centres = model_prices(fit, quotes, draws)[:, None]
-    error = scatter.standardised(slice(None), centres, draws)[:, 0]
-
-    def autocorrelation(x: np.ndarray, used: np.ndarray) -> float:
-        now, before = x[:, used], x[:, previous[used]]
-        return np.sum(now * before) / np.sqrt(np.sum(now**2) * np.sum(before**2))
-
-    carry = autocorrelation(error, follows)
-    measures = {"error_autocorrelation": carry}
-    if errors.persistent:
-        if (used := follows & follows[previous]).any():
-            shocks = error - draws["error_ar"][:, None] * error[:, previous]
-            measures["shock_autocorrelation"] = autocorrelation(shocks, used)
-        caution = (
-            "The pricing errors hardly revert, so they act as a second factor, and the quotes say "
-            "little about the level of the variance. One factor does not fit these quotes. To keep "
-            "the errors short-lived, give error_ar a prior with an upper bound, such as 0.9."
-        )
-        return measures, [caution] * bool(np.median(draws["error_ar"]) > _MAX_PERSISTENCE)
     caution = (
-        "The model takes pricing errors as independent, but they persist, so its intervals can be "
-        f"{np.sqrt((1 + carry) / (1 - carry)):.1f} times too narrow. Use "
-        "errors=zoo.Errors(persistent=True), or less frequent dates."
+        "The pricing errors hardly revert, so they act as a second factor, and the quotes say "
+        "little about the level of the variance. One factor does not fit these quotes. To keep "
+        "the errors short-lived, give error_ar a prior with an upper bound, such as 0.9."
     )
-    return measures, [caution] * bool(carry > _MAX_AUTOCORRELATION)
+    return {}, [caution] * bool(np.median(fit.draws(200)["error_ar"]) > _MAX_PERSISTENCE)
 
 
 def _singularity(fit: Fit) -> Findings:

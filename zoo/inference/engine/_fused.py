@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from custom_ops import LogLinearReturns
 from zoo.backend import Tensor
 from zoo.blocks import is_as_built
+from zoo.equations.factors import EQUITY_PREMIUM
 from zoo.equations.steps import LogEuler, OrnsteinUhlenbeck, Returns
 from zoo.geometry import Smoother
 
@@ -20,6 +21,8 @@ def fused(model: pm.Model) -> tuple[Tensor, Tensor] | None:
         return None
     transition, dt, p = smoother.transition, smoother.dt, smoother.p
     if not isinstance(transition, LogEuler) or type(transition.return_law) is not Returns:
+        return None
+    if transition.law.has(EQUITY_PREMIUM, p):
         return None
     level, sigma = transition.law.log_motion(0.0, p)
     speed, start = transition.law.speed(0.04, p), transition.law.start(p)

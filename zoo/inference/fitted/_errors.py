@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from custom_ops.kernels.paths import accumulate
 from zoo.backend import batched
 from zoo.equations import Values
 from zoo.equations.observations import (
@@ -25,6 +26,7 @@ from zoo.inference._record import Fit
 type Draw = Mapping[str, np.ndarray]
 type Rows = np.ndarray | slice
 
+_EVERY = slice(None)
 _NO_LAYOUT = np.zeros((3, 0), np.int64)
 
 
@@ -49,6 +51,7 @@ class FittedErrors:
     ) -> None:
         self.errors, self.quotes = fit.errors, quotes
         self.bucket, self.row = bucket, row
+        self.previous = np.arange(len(quotes))
         self.gap = np.zeros(len(quotes)) if gap is None else gap
         self.price, self.vega = quotes["price"].to_numpy(), vega_tangent(quotes)
         buckets = buckets_of(fit.errors, fit.data)
@@ -63,12 +66,21 @@ class FittedErrors:
         graphs = {
             "standardised": law.standardised(price)[0],
             "logp": law.logp(price, lambda _: given).sum(axis=1),
+            "decorrelated": law.decorrelated(given)[0],
             "correlated": law.correlated(given),
             "scale": (law.scale + 0 * price)[None],
             "carry": (0 * price if law.carry is None else law.carry)[None],
         }
         self._names = list(vars(p))
         self._function = cache(lambda name: batched(inputs, [graphs[name]], shared))
+
+    @classmethod
+    def of_panel(cls, fit: Fit, panel: pd.DataFrame) -> "FittedErrors":
+        """On the fit's own quotes, from their `panel_of`."""
+        bucket, gap = panel["bucket"].cat.codes.to_numpy(), panel["gap"].to_numpy(float)
+        errors = cls(fit, fit.data.quotes, bucket, panel["row"].to_numpy(), gap)
+        errors.previous = panel["previous"].to_numpy()
+        return errors
 
     def _call(
         self, name: str, rows: Rows, p: Draw, centre: Any = 1.0, given: Any = 0.0
@@ -104,3 +116,24 @@ class FittedErrors:
     def logp(self, rows: Rows, centre: np.ndarray, last: np.ndarray | float, p: Draw) -> np.ndarray:
         """The log density of one date's quotes, given the standardised errors that they follow."""
         return self._call("logp", rows, p, centre, last)
+
+    def shocks(self, errors: np.ndarray, p: Draw) -> np.ndarray:
+        """The independent shocks behind all the standardised errors, as (draw, quote)."""
+        carry = self.carry(_EVERY, p)[:, 0]
+        fresh = (errors - carry * errors[:, self.previous]) / np.sqrt(1 - carry**2)
+        return self._call("decorrelated", _EVERY, p, given=fresh[:, None])[:, 0]
+
+    def simulated(self, p: Draw, rng: np.random.Generator) -> np.ndarray:
+        """Standardised errors of all the quotes, drawn from their law."""
+        carry = self.carry(_EVERY, p)
+        if self.errors.student_t:
+            shocks = rng.standard_t(p["error_df"][:, None, None], carry.shape)
+        else:
+            shocks = rng.normal(size=carry.shape)
+        fresh = self.correlated(_EVERY, shocks, p) * np.sqrt(1 - carry**2)
+        if not self.errors.persistent:
+            return fresh[:, 0]
+        pairs = zip(fresh[:, 0], carry[:, 0], strict=True)
+        return np.array(
+            [accumulate(x, np.array(kept), np.array(self.previous)) for x, kept in pairs]
+        )

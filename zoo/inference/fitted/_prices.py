@@ -10,7 +10,13 @@ from zoo import pricing
 from zoo.backend import Tensor, batched, interpreted, own_settings
 from zoo.equations import Values
 from zoo.equations.factors import Law
-from zoo.equations.observations import centre_of_quotes, option_terms, price_graph
+from zoo.equations.observations import (
+    PRICE_FLOOR,
+    centre_of_quotes,
+    option_terms,
+    price_graph,
+    vol_with_vega_errors,
+)
 from zoo.inference._record import Fit, one_by_one
 
 
@@ -91,3 +97,16 @@ def implied_vols(options: pd.DataFrame, prices: np.ndarray) -> np.ndarray:
     call = options["type"] == "call"
     prices = np.maximum(prices, pricing.black(forward, strike, 0, 0, discount, call))
     return pricing.implied_vol(prices, forward, strike, maturity, discount, call)
+
+
+def with_vega_errors(options: pd.DataFrame, prices: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The quotes that lie these errors, in their own vegas, from the model's prices.
+
+    None is under the discounted intrinsic value, since the vega vanishes there.
+    """
+    forward, strike, maturity, discount = option_terms(options)
+    call = (options["type"] == "call").to_numpy()
+    floor = pricing.black(forward, strike, 0, 0, discount, call) + PRICE_FLOOR * forward
+    vol = implied_vols(options, np.maximum(prices, floor))
+    vol = vol_with_vega_errors(np.log(strike / forward), maturity, vol, errors)
+    return pricing.black(forward, strike, maturity, np.nan_to_num(vol), discount, call)

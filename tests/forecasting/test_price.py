@@ -1,0 +1,89 @@
+"""Prices and Greeks from a fit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import zoo
+from tests.markets import known
+from zoo import Errors, pricing
+
+TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
+RISK_NEUTRAL = 4, 0.05, 0.5, -0.7
+CONTRACTS = {"strike": [90, 100, 115], "days": [10, 45, 400], "type": ["put", "call", "call"]}
+
+
+@pytest.fixture(scope="module")
+def market():
+    return zoo.simulate("heston", TRUTH | {"error_scale": 0.001}, 12, random_seed=1)
+
+
+@pytest.fixture(scope="module")
+def idata(market):
+    return known(market, TRUTH | {"error_scale": 0.001}, transition="matched")
+
+
+def test_prices_and_greeks_are_heston_s(idata, market):
+    table, spot, v = zoo.price(idata, CONTRACTS), market.prices.iloc[4], market.truth["v"].iloc[4]
+    maturity, call = np.divide(CONTRACTS["days"], 365), table["type"] == "call"
+
+    def at(spot=spot, maturity=maturity, vol=v**0.5):
+        return pricing.heston(spot, CONTRACTS["strike"], maturity, vol**2, *RISK_NEUTRAL, call=call)
+
+    expected = {
+        "model_price": at(),
+        "delta": (at(spot + 0.01) - at(spot - 0.01)) / 0.02,
+        "gamma": (at(spot + 0.01) - 2 * at() + at(spot - 0.01)) / 1e-4,
+        "vega": (at(vol=v**0.5 + 1e-4) - at(vol=v**0.5 - 1e-4)) / 2e-4,
+        "theta": (at(maturity=maturity - 1e-5) - at(maturity=maturity + 1e-5)) / 2e-5,
+    }
+    for name, values in expected.items():
+        np.testing.assert_allclose(table[name], values, rtol=2e-3, err_msg=name)
+    vegas = pricing.vega(spot, CONTRACTS["strike"], maturity, table["implied_vol"])
+    np.testing.assert_allclose(table["upper"] - table["lower"], 3.29 * 0.001 * vegas, rtol=0.05)
+
+
+def test_a_later_date_has_its_filtered_variance(idata, market):
+    table = zoo.price(idata, {"strike": 100, "days": 30}, market, draws=50)
+    spot, v = market.prices.iloc[-1], market.truth["v"].iloc[-1]
+    assert table["date"].item() == market.prices.index[-1]
+    assert table["fit_lower"].item() < table["fit_upper"].item()
+    expected = pricing.heston(spot, 100, 30 / 365, v, *RISK_NEUTRAL)
+    assert table["model_price"].item() == pytest.approx(expected, abs=0.02)
+
+
+def test_forwards_follow_the_latest_quotes():
+    data = zoo.example("simulated").select(end="2021-01")
+    truth = {name: data.truth[name] for name in [*TRUTH, "error_scale"]}
+    last = data.quotes[data.quotes["date"] == data.prices.index[-1]]
+    table = zoo.price(known(data, truth, size=len(data.prices)), last[["strike", "expiry", "type"]])
+    pd.testing.assert_frame_equal(*(x[["forward", "discount"]] for x in (table, last)))
+    assert table["discount"].max() < 1
+
+
+@pytest.mark.parametrize("size", [40, 30])
+def test_surface_errors_carry_the_latest_quotes_over(size):
+    given = TRUTH | {"error_scale": 0.0002, "error_skew": 0.02}
+    data = zoo.simulate("heston", given, 40, errors="surface", random_seed=2)
+    truth = {name: x for name, x in data.truth.items() if name != "v"}
+    idata = known(data, truth, Errors("surface"), size=size, transition="matched")
+    last = data.quotes[data.quotes["date"] == data.prices.index[-1]]
+    table = zoo.price(idata, last, data if size < 40 else None, draws=20)
+    noise = 0.0002 * last["implied_vol"].mean() / 0.2
+    assert np.sqrt(np.mean((table["implied_vol"] - last["implied_vol"]) ** 2)) < 2 * noise
+    assert (table["model_price"] / last["price"] - 1).abs().max() > 0.03
+
+
+@pytest.mark.parametrize(
+    ("contracts", "message"),
+    [
+        ({"strike": 100}, "an expiry or the days"),
+        ({"strike": -1, "days": 5}, "strike of each contract must be a positive"),
+        ({"strike": 100, "days": 5, "forward": np.nan}, "forward of each contract"),
+        ({"strike": 100, "expiry": "2020-01-01"}, "after the date of the prices, 2021-01-08"),
+        ({"strike": 100, "days": 5, "type": "straddle"}, '"call" or "put"'),
+    ],
+)
+def test_bad_contracts_are_named(idata, contracts, message):
+    with pytest.raises(zoo.DataError, match=message):
+        zoo.price(idata, contracts)

@@ -1,0 +1,34 @@
+"""Scoring each date from those before it, where errors are too dependent to leave one out."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from zoo.forecasting import Filter
+from zoo.inference import Fit
+
+_DRAWS = 100
+
+
+def date_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """The log predictive density of each date's data, with a column for each fit."""
+    return pd.DataFrame({name: _scores(fit) for name, fit in fits.items()})
+
+
+def _scores(fit: Fit) -> np.ndarray:
+    """The filter takes the variance and the errors from the dates before alone.
+
+    The parameters have seen every date. Importance weights take each date's own term out of their
+    posterior, and are truncated as Ionides (2008) has it.
+    """
+    tracker, rng = Filter.within(fit, 1), np.random.default_rng(0)
+    batches = [
+        [np.where(np.isnan(day.joint_score), day.return_score, day.joint_score) for day in days]
+        for days in (tracker.run(p, rng.spawn(1)[0]) for p in tracker.batches(_DRAWS))
+    ]
+    scores: np.ndarray = np.concatenate(batches, axis=1)
+    weights = special.softmax(-scores, axis=1)
+    weights = np.minimum(weights, 1 / np.sqrt(scores.shape[1]))
+    return special.logsumexp(scores, 1, weights / weights.sum(axis=1, keepdims=True))

@@ -1,0 +1,113 @@
+"""A fit's surface errors as NumPy functions, on its own quotes and later ones."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from custom_ops.kernels.surface import ahead, errors_from, final_state, follow, least_shocks
+from zoo.backend import interpreted
+from zoo.equations.observations import (
+    SurfaceLayout,
+    date_logp,
+    history_of,
+    in_vegas,
+    shapes_of,
+    surface_shocks,
+    surface_values,
+    vega_tangent,
+)
+from zoo.inference._record import Fit
+from zoo.inference.fitted._errors import Draw, Rows
+from zoo.inference.fitted._prices import with_vega_errors
+
+
+class FittedSurface:
+    """Like `FittedErrors`. `rows` are one date's, and `states` what earlier dates leave to it."""
+
+    def __init__(self, quotes: pd.DataFrame, layout: SurfaceLayout) -> None:
+        self.quotes, self.layout, self._date = quotes, layout, layout.date_of_quotes
+
+    @cached_property
+    def _standardised(self) -> Any:
+        centre, vega, price = pt.dtensor3(), pt.dmatrix(), pt.dvector()
+        function = interpreted([centre, vega, price], in_vegas(centre, vega).standardised(price))
+        vegas, prices = vega_tangent(self.quotes), self.quotes["price"].to_numpy()
+        return lambda rows, centres: function(centres, vegas[:, rows], prices[rows])
+
+    @cached_property
+    def _date_logp(self) -> Any:
+        square, log_size, count, df = pt.dmatrix(), pt.dmatrix(), pt.dscalar(), pt.dvector()
+        density = date_logp(square, log_size, count, df[:, None])
+        return interpreted([square, log_size, count, df], [density])
+
+    @staticmethod
+    def values(p: Draw) -> np.ndarray:
+        """The kernels' parameters, with a row for each draw."""
+        return np.column_stack(surface_values(p)).astype(float)
+
+    @classmethod
+    def lasting_scales(cls, fit: Fit, options: pd.DataFrame, p: Draw) -> np.ndarray:
+        """As (draw, option): the scale of an error of which no earlier date says anything."""
+        at = fit.data.quotes["date"].unique().searchsorted(options["date"])
+        vol, scale = (each[at] for each in history_of(fit.data.quotes, fit.data))
+        shapes, values = shapes_of(options, vol), cls.values(p)
+        loadings = np.c_[shapes, np.ones(len(vol)), shapes[:, 0]]
+        smooth = values[:, : loadings.shape[1]] ** 2 @ loadings.T**2
+        return scale * np.sqrt(smooth + p["error_scale"][:, None] ** 2)
+
+    def standardised(self, rows: Rows, centre: np.ndarray, p: Draw) -> np.ndarray:
+        """The errors, in vegas."""
+        return np.ascontiguousarray(self._standardised(rows, centre)[0])
+
+    def shocks(self, errors: np.ndarray, p: Draw) -> np.ndarray:
+        """The noise that is left in all the errors, over its scale, as (draw, quote)."""
+        pairs = zip(errors, self.values(p), strict=True)
+        return np.array([least_shocks(*pair, *self.layout)[: len(self._date)] for pair in pairs])
+
+    def simulated(self, p: Draw, rng: np.random.Generator) -> np.ndarray:
+        """Errors of all the quotes, drawn from their law."""
+        pairs = zip(p["error_df"], self.values(p), strict=True)
+        return np.array(
+            [errors_from(surface_shocks(self.layout, df, rng), x, *self.layout) for df, x in pairs]
+        )
+
+    def states_after(self, centre: np.ndarray, p: Draw) -> np.ndarray:
+        """For each draw, from its centres of all the quotes up to the end of some date."""
+        count, (quotes, chains, dates) = centre.shape[1], self.layout
+        errors = self.standardised(slice(count), centre[:, None], p)[:, 0]
+        dates = dates[: self._date[count - 1] + 1 if count else 0]
+        pairs = zip(errors, self.values(p), strict=True)
+        return np.array([final_state(*pair, quotes, chains, dates) for pair in pairs])
+
+    def follow(
+        self, rows: np.ndarray, centre: np.ndarray, states: np.ndarray, p: Draw
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The states after the date, and its log density."""
+        errors, log_slopes = self._standardised(rows, centre)
+        states = np.broadcast_to(states, (*centre.shape[:2], states.shape[2])).copy()
+        arguments = self.values(p), *self.layout, self._date[rows[0]]
+        squares, log_sizes = follow(np.ascontiguousarray(errors), states, *arguments)
+        density = self._date_logp(squares, log_sizes, len(rows), p["error_df"])[0]
+        density -= log_slopes.sum(axis=2)
+        return states, np.where(np.isnan(density), -np.inf, density)
+
+    def logp(self, rows: np.ndarray, centre: np.ndarray, states: Any, p: Draw) -> np.ndarray:
+        return self.follow(rows, centre, states, p)[1]
+
+    def draw(
+        self,
+        rows: np.ndarray,
+        centre: np.ndarray,
+        states: np.ndarray,
+        p: Draw,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Quotes, each from its own law. None is looked at."""
+        arguments = self.values(p), *self.layout, self._date[rows[0]]
+        mean, scale = ahead(np.ascontiguousarray(states), *arguments)
+        shocks = rng.standard_t(p["error_df"][:, None, None], mean.shape)
+        errors = mean + scale * shocks
+        return with_vega_errors(self.quotes.iloc[rows], centre, errors)
