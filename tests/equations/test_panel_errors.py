@@ -15,7 +15,7 @@ from tests.calculus import untransformed_terms
 from zoo import Errors
 from zoo.equations.observations._errors import panel_of
 from zoo.inference._record import Fit
-from zoo.inference.checks._cautions import check_adequacy, check_assumptions
+from zoo.inference.checks import check_adequacy, check_assumptions
 
 TRUTH = {"mu": 0.05, "kappa": 4, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -1.5}
 PERSISTENT = TRUTH | {"error_scale": 0.006, "error_ar": 0.8}

@@ -1,12 +1,16 @@
 """Prices and Greeks from a fit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import zoo
+from benchmarks.common import with_spreads
 from tests.markets import known
 from zoo import Errors, pricing
+from zoo.equations.observations import surface_medians, with_surface_errors
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
 RISK_NEUTRAL = 4, 0.05, 0.5, -0.7
@@ -72,6 +76,28 @@ def test_surface_errors_carry_the_latest_quotes_over(size):
     noise = 0.0002 * last["implied_vol"].mean() / 0.2
     assert np.sqrt(np.mean((table["implied_vol"] - last["implied_vol"]) ** 2)) < 2 * noise
     assert (table["model_price"] / last["price"] - 1).abs().max() > 0.03
+
+
+def test_intervals_hold_options_that_were_left_out_of_the_last_date():
+    given = TRUTH | {"error_scale": 0.0005}
+    data = with_spreads(zoo.simulate("heston", given | {"error_scale": 1e-9}, 4, random_seed=1))
+    truth, inside = surface_medians() | given | {"error_spread": 0.5}, []
+    for seed in range(25):
+        quotes = with_surface_errors(data, data.dt.to_numpy(), truth, np.random.default_rng(seed))
+        held = quotes.iloc[[-10, -8, -1]]
+        rest = replace(data, quotes=quotes.drop(held.index).reset_index(drop=True))
+        table = zoo.price(known(rest, truth, Errors("surface"), size=4), held, draws=10)
+        inside += list(held["price"].between(table["lower"], table["upper"]))
+    assert np.mean(inside) == pytest.approx(0.9, abs=0.09)
+
+
+def test_a_regression_of_the_quotes_leaves_the_law_s_prices_alone(idata, market):
+    truth = TRUTH | {"error_scale": 0.01, "intercept": -0.1, "slope": 1.05}
+    regressed = known(market, truth, Errors("price", regression=True))
+    tables = (
+        zoo.price(x, CONTRACTS, draws=2)[["model_price", "delta"]] for x in (idata, regressed)
+    )
+    pd.testing.assert_frame_equal(*tables)
 
 
 @pytest.mark.parametrize(

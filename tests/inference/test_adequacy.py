@@ -82,6 +82,15 @@ def test_a_path_that_is_calmer_than_the_options_say(market):
     assert 'preset="market"' in failed["variance_shock_scale"]
 
 
+def test_black_scholes_is_checked_too():
+    truth, law = {"mu": 0.05, "theta": 0.04}, {"name": "black_scholes"}
+    data = zoo.simulate("black_scholes", truth, SIZE, random_seed=1)
+    assert failures(data, truth, None, law, "exact")[1].cautions == []
+    assert list(failures(data, truth | {"theta": 0.1}, None, law, "exact")[0]) == [
+        "return_shock_scale"
+    ]
+
+
 def test_jumps_that_the_model_lacks():
     data = zoo.simulate("svj", TRUTH | JUMPS, SIZE, random_seed=2)
     assert "zoo.svj" in failures(data, TRUTH)[0]["return_shock_kurtosis"]

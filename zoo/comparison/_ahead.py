@@ -21,14 +21,19 @@ def _scores(fit: Fit) -> np.ndarray:
     """The filter takes the variance and the errors from the dates before alone.
 
     The parameters have seen every date. Importance weights take each date's own term out of their
-    posterior, and are truncated as Ionides (2008) has it.
+    posterior, and are truncated. They come from a second run, or the filter's noise would lower
+    the score.
     """
     tracker, rng = Filter.within(fit, 1), np.random.default_rng(0)
+    scores, again = _at_each_draw(tracker, rng), _at_each_draw(tracker, rng)
+    weights = np.minimum(special.softmax(-again, axis=1), 1 / np.sqrt(scores.shape[1]))
+    return special.logsumexp(scores, 1, weights / weights.sum(axis=1, keepdims=True))
+
+
+def _at_each_draw(tracker: Filter, rng: np.random.Generator) -> np.ndarray:
+    """The scores as (date, draw)."""
     batches = [
         [np.where(np.isnan(day.joint_score), day.return_score, day.joint_score) for day in days]
         for days in (tracker.run(p, rng.spawn(1)[0]) for p in tracker.batches(_DRAWS))
     ]
-    scores: np.ndarray = np.concatenate(batches, axis=1)
-    weights = special.softmax(-scores, axis=1)
-    weights = np.minimum(weights, 1 / np.sqrt(scores.shape[1]))
-    return special.logsumexp(scores, 1, weights / weights.sum(axis=1, keepdims=True))
+    return np.concatenate(batches, axis=1)

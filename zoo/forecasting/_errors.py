@@ -45,12 +45,12 @@ class QuoteErrors(FittedErrors):
         if fit.errors.covariance != "common" and (bucket < 0).any():
             name = panel["bucket"].iloc[bucket.argmin()]
             raise DataError(f"The fit has no error scale for the bucket {name}. Select it away.")
-        self.previous, time = panel["previous"].to_numpy(), panel["date"].to_numpy()
+        previous, time = panel["previous"].to_numpy(), panel["date"].to_numpy()
         if dt is not None:
             time = _clock(dt, len(fit.data.prices) - 1)[time]
-        gap = (time - time[self.previous]) * fit.errors.persistent
+        gap = (time - time[previous]) * fit.errors.persistent
         quotes = data.quotes if quotes is None else quotes
-        super().__init__(fit, quotes, bucket, panel["row"].to_numpy(), gap)
+        super().__init__(fit, quotes, bucket, panel["row"].to_numpy(), gap, previous)
 
     @staticmethod
     def without_a_scale(fit: Fit, data: MarketData) -> np.ndarray:

@@ -18,6 +18,8 @@ def greeks(fit: Fit, options: pd.DataFrame, draws: Draw, spot: float) -> dict[st
     function = price_function(fit, table, np.repeat([0, 1, 2, 0, 0, 0, 0], len(options)))
     factors = np.r_[1, 1 + _OF_VOL * signs] ** 2
     prices = np.array([function({**p, "v": p["v"] * factors}) for p in one_by_one(draws)])
+    if "slope" in draws and fit.errors.regression:  # which belongs to the quotes, not to the law
+        prices = (prices - draws["intercept"][:, None]) / draws["slope"][:, None]
     prices = prices.reshape(len(prices), -1, len(options)).swapaxes(0, 1)
     if (is_lost := ~np.isfinite(prices).all(axis=(0, 1))).any():
         raise ValueError(f"The model cannot price the contract in row {is_lost.argmax()}")

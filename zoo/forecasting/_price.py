@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
+from custom_ops.kernels.surface import SHAPES, SPREAD
 from zoo import pricing
 from zoo.analysis import band, vol_draws
 from zoo.backend import own_settings
@@ -119,15 +121,26 @@ def _on_the_surface(
     """Each expiry's options count as one more date of quotes, at the time of the last."""
     quotes, last = tracker.data.quotes, len(tracker.data.prices) - 1
     clock, history = trading_days(np.r_[tracker.dt, 0]), history_of(quotes, tracker.fit.data)
-    if tracker.date[-1] == last:
-        history.vol[-1] = history.vol[-2]  # so that the shapes are that date's own
+    if is_quoted := tracker.date[-1] == last:
+        history.vol[-1], history.scale[-1] = history.vol[-2], history.scale[-2]
     quoted = np.empty((len(centres), PER_DRAW, len(options)))
     for at in options.groupby("expiry").indices.values():
         table = pd.concat([quotes, options.iloc[at]], ignore_index=True)
         date = np.r_[tracker.date, np.full(len(at), last + 1)]
-        surface = FittedSurface(table, surface_layout(table, date, clock, history))
+        layout, rows = (
+            surface_layout(table, date, clock, history),
+            np.arange(len(quotes), len(table)),
+        )
+        _borrow_spreads(layout.quotes, rows, np.flatnonzero(tracker.date == tracker.date[-1]))
         # An expiry that has had no quote takes a new slot.
         widened = np.pad(states, [(0, 0), (0, 0), (0, 2)]).repeat(PER_DRAW, axis=1)
-        rows = np.arange(len(quotes), len(table))
-        quoted[:, :, at] = surface.draw(rows, centres[:, None, at], widened, p, rng)
+        surface = FittedSurface(table, layout)
+        quoted[:, :, at] = surface.draw(rows, centres[:, None, at], widened, p, rng, is_quoted)
     return quoted.reshape(-1, len(options))
+
+
+def _borrow_spreads(table: np.ndarray, rows: np.ndarray, quoted: np.ndarray) -> None:
+    """Give these rows of a layout's quotes the spread of the quoted one most like each in shape."""
+    shapes = table[:, :SHAPES]
+    nearest = KDTree(shapes[quoted]).query(shapes[rows])[1]
+    table[rows, SPREAD] = table[quoted[nearest], SPREAD]

@@ -87,7 +87,8 @@ def tabulator(witness: Witness, v: Tensor, values: Tensor, p: Values) -> Tabulat
     if isinstance(witness, Likelihood):
         slope = pt.grad(witness.of(v, p).sum(), v)
         return partial(_from_slopes, interpreted([v, values], [slope]))
-    return partial(_from_shocks, witness, interpreted([v, values], witness.shocks(v, p)))
+    shocks = [pt.as_tensor(each) for each in witness.shocks(v, p)]
+    return partial(_from_shocks, witness, interpreted([v, values], shocks))
 
 
 def _from_slopes(slope_at: Callable[..., list[np.ndarray]], probes: Probes) -> list[Evidence]:

@@ -94,6 +94,7 @@ class Heston(Law):
 
     def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
         units = {"mu": 100, "kappa": 1, "theta": 1e4, "sigma": 100, "rho": DAYS, "lam": 1, "v": 1e4}
+        units |= {"equity_premium": DAYS / 100, "lam_sigma": DAYS, "lam_rho": DAYS}
         return {name: p[name] * unit / DAYS for name, unit in units.items() if name in p}
 
 

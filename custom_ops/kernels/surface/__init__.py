@@ -1,5 +1,5 @@
 """Pricing errors that are smooth over a surface, and persist."""
 
-from custom_ops.kernels.surface.filtering import ahead, follow
-from custom_ops.kernels.surface.one_date import SHAPES
+from custom_ops.kernels.surface.filtering import ahead, follow, unsettled
+from custom_ops.kernels.surface.one_date import SHAPES, SPREAD
 from custom_ops.kernels.surface.whole import errors_from, final_state, least_shocks

@@ -26,8 +26,8 @@ from custom_ops.kernels.surface.one_date import (
     WEEKEND,
     Floats,
     Layout,
-    Work,
     Z,
+    move_variance,
     new_state,
     place_of,
     shaped,
@@ -70,7 +70,7 @@ def distances_adjoint(
                 errors_bar[i] = weight * (pulled + square_bar * residual)
                 for j in range(SHAPES):
                     pull[j] = quotes[i, j]
-                variance = _variance(work, t, c, 1.0, quotes[i, Z], pull)
+                variance = move_variance(work, t, c, 1.0, quotes[i, Z], pull)
                 noise_bar = -weight * (
                     weight * (residual * pulled + determinant_bar * variance) - determinant_bar
                 )
@@ -85,7 +85,7 @@ def distances_adjoint(
                     state_bar[j] -= errors_bar[i] * quotes[i, j]
             for j in range(2):
                 pull[:] = 0.0
-                variance = _variance(work, t, c, 1.0 - j, 1.0 * j, pull)
+                variance = move_variance(work, t, c, 1.0 - j, 1.0 * j, pull)
                 move, precision, keep = (
                     work.own_move[c, j],
                     work.own_precision[c, j],
@@ -111,19 +111,6 @@ def distances_adjoint(
             bar[DAYS] += _of_half_life(log_bar, mean_bar, keep, dates[t, GAP], parameters[DAYS])
             state_bar[j] *= keep
     return errors_bar, bar
-
-
-@borrowing
-def _variance(work: Work, t: int, c: int, level: float, skew: float, shapes: Floats) -> float:
-    """h'C h, for these loadings on a chain's own moves and the common ones. It spoils `shapes`."""
-    own = work.own_inverse
-    total = own[c, 0, 0] * level**2 + 2 * own[c, 0, 1] * level * skew + own[c, 1, 1] * skew**2
-    for j in range(SHAPES):
-        shapes[j] -= level * work.lean[c, 0, j] + skew * work.lean[c, 1, j]
-        total += work.inverse[t, j, j] * shapes[j] ** 2
-        for k in range(j):
-            total += 2 * work.inverse[t, j, k] * shapes[j] * shapes[k]
-    return total
 
 
 @borrowing

@@ -9,6 +9,7 @@ from custom_ops.kernels.surface.one_date import (
     CALENDAR,
     SCALE,
     SHAPES,
+    SLOT,
     WEEKEND,
     Floats,
     Layout,
@@ -16,6 +17,7 @@ from custom_ops.kernels.surface.one_date import (
     absorb,
     expect,
     factor,
+    move_variance,
     new_work,
     quotes_of,
     shaped,
@@ -74,3 +76,27 @@ def ahead(
                     mean[at] += parameters[draw, WEEKEND] * quotes[i, CALENDAR]
                     scales[at] = dates[t, SCALE] * sqrt(variance)
     return mean, scales
+
+
+@kernel
+def unsettled(parameters: Floats, quotes: Floats, chains: Floats, dates: Floats, t: int) -> Floats:
+    """As (draw, quote): the scale of what the date before leaves unknown of its own coefficients.
+
+    Later dates take those as known. This serves a date t that is only more options on that one.
+    """
+    layout = Layout(quotes, chains, dates)
+    work, (start, stop) = new_work(layout), quotes_of(layout, t)
+    scales, shapes = np.empty((len(parameters), stop - start)), np.empty(SHAPES)
+    for draw in range(len(parameters)):
+        factor(layout, t - 1, parameters[draw], work)
+        for c in span(dates, t):
+            followed, share = span(dates, t - 1).start, 0.0
+            for earlier in span(dates, t - 1):
+                if chains[earlier, SLOT] == chains[c, SLOT]:
+                    followed, share = earlier, 1.0
+            for i in span(chains, c):
+                for j in range(SHAPES):
+                    shapes[j] = quotes[i, j]
+                variance = move_variance(work, t - 1, followed, share, share * quotes[i, Z], shapes)
+                scales[draw, i - start] = dates[t - 1, SCALE] * sqrt(variance)
+    return scales

@@ -229,6 +229,19 @@ def solve(layout: Layout, t: int, work: Work, pull: Floats, common: Floats, own:
 
 
 @borrowing
+def move_variance(work: Work, t: int, c: int, level: float, skew: float, shapes: Floats) -> float:
+    """Given the errors, of a sum of a chain's moves and the common ones. It spoils `shapes`."""
+    own = work.own_inverse
+    total = own[c, 0, 0] * level**2 + 2 * own[c, 0, 1] * level * skew + own[c, 1, 1] * skew**2
+    for j in range(SHAPES):
+        shapes[j] -= level * work.lean[c, 0, j] + skew * work.lean[c, 1, j]
+        total += work.inverse[t, j, j] * shapes[j] ** 2
+        for k in range(j):
+            total += 2 * work.inverse[t, j, k] * shapes[j] * shapes[k]
+    return total
+
+
+@borrowing
 def expect(layout: Layout, t: int, state: Floats, work: Work) -> None:
     """What a state leaves to this date, after `weigh`."""
     for j in range(SHAPES):

@@ -40,13 +40,16 @@ def history_of(quotes: pd.DataFrame, fitted: MarketData) -> History:
 def _reshaping(quotes: pd.DataFrame, date: np.ndarray) -> np.ndarray:
     """On each date, how unevenly the implied volatilities moved since the last; or else NaN.
 
-    Each is compared with the last smile of its expiry, at the same moneyness.
+    Each is compared with the last smile of its expiry, at the same moneyness. Quotes at
+    constant tenors have none, and take that of the same days to expiry.
     """
     moneyness = np.log(quotes["strike"] / quotes["forward"]).to_numpy()
     vol = quotes["implied_vol"].to_numpy()
-    chains = quotes.groupby([date, "expiry"]).indices
+    days = np.round(365 * quotes["maturity"].to_numpy())
+    chains, by_tenor = (quotes.groupby([date, key]).indices for key in ("expiry", days))
     moves = np.full(len(quotes), np.nan)
     for (day, expiry), rows in chains.items():
-        if (last := chains.get((day - 1, expiry))) is not None:
+        last = chains.get((day - 1, expiry), by_tenor.get((day - 1, days[rows[0]])))
+        if last is not None:
             moves[rows] = vol[rows] - np.interp(moneyness[rows], moneyness[last], vol[last])
     return pd.Series(moves).groupby(date).std().to_numpy()

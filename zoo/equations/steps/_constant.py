@@ -35,9 +35,9 @@ class Unmoving(Transition):
         # An Op of its own, unlike that of pm.Normal, can carry the model's specification.
         return pm.CustomDist.dist(mean, sd, dist=_normal, size=mean.shape, class_name="Returns")
 
+    def return_scores(self, v: Tensor, returns: Tensor, dt: Tensor, p: Values) -> Tensor:
+        return self.return_law.bracket(p.theta, returns, dt, p)[0]
+
 
 def _normal(mean: Tensor, sd: Tensor, size: Tensor) -> Tensor:
     return pm.Normal.dist(mean, sd, size=size)
-
-    def return_scores(self, v: Tensor, returns: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return self.return_law.bracket(p.theta, returns, dt, p)[0]

@@ -62,7 +62,7 @@ def pricing_errors(fit: Fit) -> tuple[list[Check], dict[str, float]]:
             ((low <= x) & (x <= high))[:, has_spread].mean(axis=1) for x in (observed, simulated)
         )
         checks.append(_inside_spread(fit, *inside))
-    if fit.errors.kind == "surface":
+    if fit.errors.kind == "surface" and quotes.groupby("date")["implied_vol"].std().max() > 0:
         measures["law_share"] = _law_share(quotes, observed.mean(axis=0))
     return checks, measures
 
@@ -123,4 +123,4 @@ def _law_share(quotes: pd.DataFrame, errors: np.ndarray) -> float:
     """How much of the implied volatilities' variance within dates the law's prices explain."""
     table = pd.DataFrame({"error": errors, "vol": quotes["implied_vol"].to_numpy()})
     squares = ((table - table.groupby(quotes["date"].to_numpy()).transform("mean")) ** 2).sum()
-    return float(1 - squares["error"] / squares["vol"]) if squares["vol"] else 1.0
+    return float(1 - squares["error"] / squares["vol"])

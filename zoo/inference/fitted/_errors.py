@@ -39,6 +39,8 @@ class FittedErrors:
     ----------
     bucket, row, gap
         Each quote's bucket among the fit's, its row of the panel, and its gap as in `Places`.
+    previous
+        Each quote's last one in its series.
     """
 
     def __init__(
@@ -47,12 +49,12 @@ class FittedErrors:
         quotes: pd.DataFrame,
         bucket: np.ndarray,
         row: np.ndarray,
-        gap: np.ndarray | None = None,
+        gap: np.ndarray,
+        previous: np.ndarray,
     ) -> None:
         self.errors, self.quotes = fit.errors, quotes
         self.bucket, self.row = bucket, row
-        self.previous = np.arange(len(quotes))
-        self.gap = np.zeros(len(quotes)) if gap is None else gap
+        self.gap, self.previous = gap, previous
         self.price, self.vega = quotes["price"].to_numpy(), vega_tangent(quotes)
         buckets = buckets_of(fit.errors, fit.data)
         records = error_parameters(fit.errors, fit.data.prices.iloc[0], buckets)
@@ -78,9 +80,8 @@ class FittedErrors:
     def of_panel(cls, fit: Fit, panel: pd.DataFrame) -> "FittedErrors":
         """On the fit's own quotes, from their `panel_of`."""
         bucket, gap = panel["bucket"].cat.codes.to_numpy(), panel["gap"].to_numpy(float)
-        errors = cls(fit, fit.data.quotes, bucket, panel["row"].to_numpy(), gap)
-        errors.previous = panel["previous"].to_numpy()
-        return errors
+        row, previous = panel["row"].to_numpy(), panel["previous"].to_numpy()
+        return cls(fit, fit.data.quotes, bucket, row, gap, previous)
 
     def _call(
         self, name: str, rows: Rows, p: Draw, centre: Any = 1.0, given: Any = 0.0

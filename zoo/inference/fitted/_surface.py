@@ -7,13 +7,22 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from custom_ops.kernels.surface import ahead, errors_from, final_state, follow, least_shocks
+from custom_ops.kernels.surface import (
+    SPREAD,
+    ahead,
+    errors_from,
+    final_state,
+    follow,
+    least_shocks,
+    unsettled,
+)
 from zoo.backend import interpreted
 from zoo.equations.observations import (
     SurfaceLayout,
     date_logp,
     history_of,
     in_vegas,
+    layout_of,
     shapes_of,
     surface_shocks,
     surface_values,
@@ -56,7 +65,9 @@ class FittedSurface:
         shapes, values = shapes_of(options, vol), cls.values(p)
         loadings = np.c_[shapes, np.ones(len(vol)), shapes[:, 0]]
         smooth = values[:, : loadings.shape[1]] ** 2 @ loadings.T**2
-        return scale * np.sqrt(smooth + p["error_scale"][:, None] ** 2)
+        spread = np.median(layout_of(fit.data, fit.steps).quotes[:, SPREAD])
+        noise = np.hypot(p["error_scale"], p.get("error_spread", 0.0) * spread)
+        return scale * np.sqrt(smooth + noise[:, None] ** 2)
 
     def standardised(self, rows: Rows, centre: np.ndarray, p: Draw) -> np.ndarray:
         """The errors, in vegas."""
@@ -104,10 +115,16 @@ class FittedSurface:
         states: np.ndarray,
         p: Draw,
         rng: np.random.Generator,
+        is_same_date: bool = False,
     ) -> np.ndarray:
-        """Quotes, each from its own law. None is looked at."""
+        """Quotes, each from its own law. None is looked at.
+
+        With `is_same_date`, they are more options on the date before them in the layout.
+        """
         arguments = self.values(p), *self.layout, self._date[rows[0]]
         mean, scale = ahead(np.ascontiguousarray(states), *arguments)
+        if is_same_date:
+            scale = np.hypot(scale, unsettled(*arguments)[:, None])
         shocks = rng.standard_t(p["error_df"][:, None, None], mean.shape)
         errors = mean + scale * shocks
         return with_vega_errors(self.quotes.iloc[rows], centre, errors)
