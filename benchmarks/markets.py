@@ -22,8 +22,8 @@ CASES = {
     "TAIEX, second half of 2018": ("txo_2018_2019", "2018-07", "2018-12", "2019-06"),
     "TAIEX, first half of 2019": ("txo_2018_2019", "2019-01", "2019-06", "2019-12"),
     "TAIEX, first half of 2003": ("txo_2002_2003", "2003-01", "2003-06", "2003-12"),
-    "TAIEX, first half of 2020's first quarter": ("txo_2020q1", None, 0.5, None),
-    "S&P 500, first half of spx_2019": ("spx_2019", None, 0.5, None),
+    "TAIEX, early 2020": ("txo_2020q1", None, 0.5, None),
+    "S&P 500, 2019": ("spx_2019", None, 0.5, None),
 }
 
 

@@ -54,6 +54,11 @@ _MARKET: dict[str, PriorLike] = {
     "lam_intensity": 0.0,
     "lam_sigma": FREE,
     "lam_rho": FREE,
+    # Left free, the shared level grows until it can take a crash in place of the variance. The
+    # posterior then has several modes.
+    "error_level": 0.004,
+    "error_days": 12.0,
+    "error_expiry_days": 5.0,
 }
 
 

@@ -1,9 +1,6 @@
 """Pricing errors that are smooth over strikes and maturities, persist, and have fat tails.
 
 `kernels.surface.one_date` has their law. They are measured in each quote's own vega.
-
-A date's scale follows the earlier quotes. If it followed their errors, as in a GARCH model, the
-latent path could raise it before a wild date by erring either way, and would have many modes.
 """
 
 import numpy as np
