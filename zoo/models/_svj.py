@@ -54,12 +54,10 @@ _MARKET: dict[str, PriorLike] = {
     "lam_intensity": 0.0,
     "lam_sigma": FREE,
     "lam_rho": FREE,
-    # Left free, the shared level grows until it can take a crash in place of the variance. The
-    # posterior then has several modes.
-    "error_level": 0.004,
-    "error_days": 12.0,
-    "error_expiry_days": 5.0,
 }
+# Left free, the shared level grows until it can take a crash in place of the variance. The
+# posterior then has several modes.
+_MARKET_SURFACE = {"error_level": 0.004, "error_days": 12.0, "error_expiry_days": 5.0}
 
 
 class Svj(Heston):
@@ -175,6 +173,8 @@ def svj(
         raise ValueError('preset="market" has jumps at both rates, and needs the Fourier pricer')
     if errors is USUAL_KIND:
         errors = "surface" if preset else "vega"
-    priors = {**(_MARKET if preset else {}), **(priors or {})}
+    if preset:
+        is_surface = getattr(errors, "kind", errors) == "surface"
+        priors = {**_MARKET, **(_MARKET_SURFACE if is_surface else {}), **(priors or {})}
     spec = specify(law, hints, data, priors, transition, errors, "normal", dt)
     return assemble(with_feller(spec) if feller else spec)
