@@ -7,6 +7,7 @@ from pytensor.graph import Apply
 from custom_ops.base import KernelOp, Shapes, Tensors, filled
 from custom_ops.kernels.paths.panel import accumulate, decorrelate, decorrelate_adjoint
 from custom_ops.kernels.surface.adjoint import distances_adjoint
+from custom_ops.kernels.surface.one_date import PER_CHAIN, PER_DATE, PER_QUOTE
 from custom_ops.kernels.surface.whole import distances, errors_from, least_shocks
 
 _SURFACE = (pt.dvector, pt.dvector, pt.dmatrix, pt.dmatrix, pt.dmatrix)
@@ -61,30 +62,31 @@ class Accumulate(KernelOp):
 
 
 class SurfaceDistances(KernelOp):
-    """(errors, parameters, *layout) -> each date's (squared distance, log size)."""
+    """(errors, parameters, *layout) -> (each date's squared distance, its log size, the work)."""
 
     kernel = distances
     input_types = _SURFACE
-    output_types = (pt.dvector, pt.dvector)
+    output_types = (pt.dvector,) * 3
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[4][:1]] * 2
+        quotes, chains, dates = (shape[0] for shape in shapes[2:])
+        return [(dates,), (dates,), (PER_QUOTE * quotes + PER_CHAIN * chains + PER_DATE * dates,)]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, True]] * 2 + [[False, False]] * 3
+        return [[True] * 3] * 2 + [[False] * 3] * 3
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        bars = _SurfaceAdjoint()(*inputs, *filled(outputs, cotangents))
+        bars = _SurfaceAdjoint()(outputs[2], *inputs[1:], *filled(outputs[:2], cotangents[:2]))
         return [*bars, *(disconnected_type() for _ in range(3))]
 
 
 class _SurfaceAdjoint(KernelOp):
     kernel = distances_adjoint
     input_types = (*_SURFACE, pt.dvector, pt.dvector)
-    output_types = (pt.dvector, pt.dvector)
+    output_types, borrowed = (pt.dvector, pt.dvector), (0,)
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return shapes[:2]
+        return [shapes[2][:1], shapes[1]]
 
 
 class SurfaceShocks(KernelOp):

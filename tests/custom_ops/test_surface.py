@@ -60,7 +60,7 @@ def dense_laws(errors, layout):
 def densities(layout):
     given, parameters = pt.dvector(), pt.dvector()
     counts = np.bincount(layout.date_of_quotes)
-    logp = date_logp(*SurfaceDistances()(given, parameters, *layout), counts, np.array(DF))
+    logp = date_logp(*SurfaceDistances()(given, parameters, *layout)[:2], counts, np.array(DF))
     return given, parameters, logp
 
 

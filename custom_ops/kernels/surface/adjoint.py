@@ -33,13 +33,13 @@ from custom_ops.kernels.surface.one_date import (
     shaped,
     solve,
     span,
+    work_in,
 )
-from custom_ops.kernels.surface.whole import run
 
 
 @kernel
 def distances_adjoint(
-    errors: Floats,
+    room: Floats,
     parameters: Floats,
     quotes: Floats,
     chains: Floats,
@@ -47,10 +47,10 @@ def distances_adjoint(
     squares_bar: Floats,
     log_sizes_bar: Floats,
 ) -> tuple[Floats, Floats]:
-    """Pull cotangents of the results back to the errors and the parameters."""
+    """Pull cotangents of the results back to the errors and the parameters, from their work."""
     layout = Layout(quotes, chains, dates)
-    work = run(layout, errors, parameters, new_state(layout))[0]
-    errors_bar, bar, state_bar = np.empty(len(errors)), np.zeros(len(parameters)), new_state(layout)
+    work = work_in(room, layout)
+    errors_bar, bar, state_bar = np.empty(len(quotes)), np.zeros(len(parameters)), new_state(layout)
     pull, common, own = np.empty(SHAPES), np.empty_like(work.move), np.empty_like(work.own_move)
     for t in range(len(dates) - 1, -1, -1):
         square_bar = squares_bar[t] / dates[t, SCALE] ** 2

@@ -68,26 +68,46 @@ class Work(NamedTuple):
     """The errors' squared distance from their mean, in their covariance and the date's scale."""
 
 
+# The numbers that a `Work` holds for each row of a `Layout`'s tables.
+PER_QUOTE, PER_CHAIN, PER_DATE = 2, 11 + 2 * SHAPES, 3 + SHAPES * (3 + SHAPES)
+
+
+@helper
+def new_room(layout: Layout) -> Floats:
+    """One array for a whole `Work`, so that an Op can hand it to its gradient."""
+    quotes, chains, dates = len(layout.quotes), len(layout.chains), len(layout.dates)
+    return np.empty(PER_QUOTE * quotes + PER_CHAIN * chains + PER_DATE * dates)
+
+
+@helper
+def work_in(room: Floats, layout: Layout) -> Work:
+    quotes, chains, dates = len(layout.quotes), len(layout.chains), len(layout.dates)
+    chains_start, dates_start = PER_QUOTE * quotes, len(room) - PER_DATE * dates
+    of_chains = room[chains_start:dates_start].reshape(PER_CHAIN, chains)
+    of_dates = room[dates_start:].reshape(PER_DATE, dates)
+    of_shapes = of_dates[3:].reshape(3 + SHAPES, dates, SHAPES)
+    return Work(
+        weight=room[:quotes],
+        residual=room[quotes:chains_start],
+        own_keep=of_chains[0],
+        own_precision=of_chains[1:3].reshape(chains, 2),
+        own_mean=of_chains[3:5].reshape(chains, 2),
+        own_move=of_chains[5:7].reshape(chains, 2),
+        own_inverse=of_chains[7:11].reshape(chains, 2, 2),
+        lean=of_chains[11:].reshape(chains, 2, SHAPES),
+        keep=of_dates[0],
+        log_determinant=of_dates[1],
+        square=of_dates[2],
+        precision=of_shapes[0],
+        mean=of_shapes[1],
+        move=of_shapes[2],
+        inverse=of_shapes[3:].reshape(dates, SHAPES, SHAPES),
+    )
+
+
 @helper
 def new_work(layout: Layout) -> Work:
-    quotes, chains, dates = len(layout.quotes), len(layout.chains), len(layout.dates)
-    return Work(
-        weight=np.empty(quotes),
-        own_keep=np.empty(chains),
-        own_precision=np.empty((chains, 2)),
-        own_inverse=np.empty((chains, 2, 2)),
-        lean=np.empty((chains, 2, SHAPES)),
-        keep=np.empty(dates),
-        precision=np.empty((dates, SHAPES)),
-        inverse=np.empty((dates, SHAPES, SHAPES)),
-        log_determinant=np.empty(dates),
-        residual=np.empty(quotes),
-        own_mean=np.empty((chains, 2)),
-        own_move=np.empty((chains, 2)),
-        mean=np.empty((dates, SHAPES)),
-        move=np.empty((dates, SHAPES)),
-        square=np.empty(dates),
-    )
+    return work_in(new_room(layout), layout)
 
 
 @helper

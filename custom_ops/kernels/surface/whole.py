@@ -19,35 +19,39 @@ from custom_ops.kernels.surface.one_date import (
     absorb,
     expect,
     factor,
+    new_room,
     new_state,
     new_work,
     quotes_of,
     shaped,
     span,
+    work_in,
 )
 
 
 @helper
-def run(layout: Layout, errors: Floats, parameters: Floats, state: Floats) -> tuple[Work, Floats]:
-    """The work of every date, and half the log determinant of each one's covariance."""
+def _run(layout: Layout, errors: Floats, parameters: Floats, state: Floats, work: Work) -> Floats:
+    """Do the work of every date. Returns half the log determinant of each one's covariance."""
     if len(errors) != len(layout.quotes):
         raise ValueError("Surface errors need one value for each quote of their layout")
-    work, log_sizes = new_work(layout), np.empty(len(layout.dates))
+    log_sizes = np.empty(len(layout.dates))
     for t in range(len(layout.dates)):
         start, stop = quotes_of(layout, t)
         factor(layout, t, parameters, work)
         log_sizes[t] = absorb(layout, t, errors[start:stop], parameters, state, work)
-    return work, log_sizes
+    return log_sizes
 
 
 @kernel
 def distances(
     errors: Floats, parameters: Floats, quotes: Floats, chains: Floats, dates: Floats
-) -> tuple[Floats, Floats]:
-    """Each date's `Work.square`, and half the log determinant of its covariance."""
+) -> tuple[Floats, Floats, Floats]:
+    """Each date's `Work.square`, half the log determinant of its covariance, and all the work."""
     layout = Layout(quotes, chains, dates)
-    work, log_sizes = run(layout, errors, parameters, new_state(layout))
-    return work.square, log_sizes
+    room = new_room(layout)
+    work = work_in(room, layout)
+    log_sizes = _run(layout, errors, parameters, new_state(layout), work)
+    return work.square.copy(), log_sizes, room
 
 
 @kernel
@@ -57,7 +61,7 @@ def final_state(
     """What these `dates` leave to later ones. The other tables may go on."""
     layout = Layout(quotes[: len(errors)], chains, dates)
     state = new_state(layout)
-    run(layout, errors, parameters, state)
+    _run(layout, errors, parameters, state, new_work(layout))
     return state
 
 
@@ -67,7 +71,8 @@ def least_shocks(
 ) -> Floats:
     """The smallest shocks that give these errors."""
     layout = Layout(quotes, chains, dates)
-    work = run(layout, errors, parameters, new_state(layout))[0]
+    work = new_work(layout)
+    _run(layout, errors, parameters, new_state(layout), work)
     shocks = np.empty(len(quotes) + 2 * len(chains) + SHAPES * len(dates))
     of_noise, own, common = _parts(layout, shocks)
     for t in range(len(dates)):

@@ -104,7 +104,7 @@ def _logp(
     """Each quote takes an equal share of its date's density, given the dates before."""
     error, log_slope = in_vegas(price, vega).standardised(value)
     counts = _counts(*others[2:])
-    squares, log_sizes = SurfaceDistances()(error, *others)
+    squares, log_sizes, _ = SurfaceDistances()(error, *others)
     shares = date_logp(squares, log_sizes, counts, df) / counts
     density = shares[owners[: value.shape[0]]] - log_slope
     return pt.switch(pt.isnan(density), -np.inf, density)
