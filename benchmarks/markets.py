@@ -16,14 +16,17 @@ import xarray as xr
 import zoo
 from benchmarks.common import chosen, market_file
 
-# The file, and the first date, the fit's last and the last that is predicted.
+# The file, and the first date, the fit's last and the last that is predicted. A share stands for
+# the date so far through the file.
 CASES = {
     "TAIEX, first half of 2018": ("txo_2018_2019", "2018-01", "2018-06", "2018-12"),
     "TAIEX, second half of 2018": ("txo_2018_2019", "2018-07", "2018-12", "2019-06"),
     "TAIEX, first half of 2019": ("txo_2018_2019", "2019-01", "2019-06", "2019-12"),
     "TAIEX, first half of 2003": ("txo_2002_2003", "2003-01", "2003-06", "2003-12"),
     "TAIEX, early 2020": ("txo_2020q1", None, 0.5, None),
-    "S&P 500, 2019": ("spx_2019", None, 0.5, None),
+    "S&P 500, spring of 2019": ("spx_2019", None, 0.5, None),
+    "TAIEX, all of 2020's first quarter": ("txo_2020q1", None, None, None),
+    "S&P 500, all of the file": ("spx_2019", None, None, None),
 }
 
 
@@ -116,5 +119,6 @@ def main() -> None:
         (_, unit), (idata, seconds) = timed_fit(zoo.heston, past), timed_fit(preset, past)
         found = zoo.diagnose(idata)
         print(f"{name}: {seconds:.0f} CPU s, {seconds / unit:.1f} times Heston's {unit:.0f}")
-        print(", ".join(f"{key} {value:.3f}" for key, value in scores(idata, whole).items()))
-        print(found._headline(), f"Fails: {', '.join(found.misfits)}\n", sep="\n", flush=True)
+        if middle:
+            print(", ".join(f"{key} {value:.3f}" for key, value in scores(idata, whole).items()))
+        print(found._headline(), *found.notes, f"Fails: {', '.join(found.misfits)}\n", sep="\n", flush=True)

@@ -24,7 +24,7 @@ from custom_ops.kernels.vector.wide import WIDTH, load, pair
 
 type Floats = NDArray[np.float64]
 
-POWERS = 4
+POWERS = 5
 """Of u, from 0."""
 _SLOT = 2 * WIDTH
 _REACH, _ENDS = 3, 4  # places in a part's head. It ends with the last shape of each power

@@ -28,6 +28,10 @@ def layout(data):
     return layout_of(data, data.dt.to_numpy())
 
 
+def history(data):
+    return history_of(data, data.dt.to_numpy(), data)
+
+
 def test_the_density_is_that_of_the_quoted_prices():
     data, point = with_spreads(small_market(size=12)), dict(zip(NAMES, PARAMETERS, strict=True))
     point |= TRUTH | {"error_df": 5.0, "v": data.truth["v"].to_numpy()}
@@ -73,17 +77,30 @@ def test_the_scale_rises_after_the_surface_has_been_restless():
     data = small_market()
     quotes, day = data.quotes.copy(), pd.factorize(data.quotes["date"])[0]
     quotes.loc[day == 9, "implied_vol"] *= np.resize([0.8, 1.2], np.sum(day == 9))
-    calm, restless = (history_of(x, data) for x in (data.quotes, quotes))
+    calm, restless = history(data), history(replace(data, quotes=quotes))
     np.testing.assert_array_equal(calm.scale[:10], restless.scale[:10])
     ratio = restless.scale[11:] / calm.scale[11:]
     assert ratio[0] > 1.1
     assert (np.diff(ratio) < 0).all()
 
 
+def test_a_date_s_scale_grows_with_the_move_since_the_last_quotes():
+    data = small_market()
+    days = data.prices.index
+    data = replace(data, quotes=data.quotes[data.quotes["date"].isin(days[[2, 3, 7]])])
+    found = history(data)
+    expected = [1.0]
+    for vol, (start, end) in zip(found.vol[1:], [(2, 3), (3, 7), (7, len(days) - 1)], strict=True):
+        move = np.log(data.prices.iloc[end] / data.prices.iloc[start])
+        expected.append(np.sqrt(2 / 3 + move**2 / (vol**2 * (end - start) / 252) / 3))
+    np.testing.assert_allclose(found.stir, expected)
+    np.testing.assert_allclose(layout(data).dates[:, 3], (found.scale * expected)[:3])
+
+
 def test_weekends_weigh_on_a_friday_and_not_on_a_monday():
     data = zoo.simulate("heston", TRUTH | {"error_scale": 0.001}, 6, days=[10], random_seed=1)
     tables = layout(data)
-    shares = tables.quotes[::5, 5] / history_of(data.quotes, data).vol[:-1]
+    shares = tables.quotes[::5, 5] / history(data).vol[:-1]
     # From a Monday, a Friday and a Monday, ten days hold 8, 6 and 8 weekdays.
     np.testing.assert_allclose(shares[[0, 4, 5]], np.log(np.array([8, 6, 8]) / (50 / 7)) / 2)
 

@@ -108,7 +108,7 @@ def later_errors(fit: Fit, data: MarketData, dt: np.ndarray, quotes: pd.DataFram
     if fit.errors.kind != "surface" or quotes.empty:
         return QuoteErrors(fit, data, dt, quotes)
     date = data.prices.index.get_indexer(quotes["date"])
-    history = history_of(data.quotes, fit.data)
+    history = history_of(data, dt, fit.data)
     return FittedSurface(quotes, surface_layout(quotes, date, trading_days(dt), history))
 
 

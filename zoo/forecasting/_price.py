@@ -120,9 +120,11 @@ def _on_the_surface(
 ) -> np.ndarray:
     """Each expiry's options count as one more date of quotes, at the time of the last."""
     quotes, last = tracker.data.quotes, len(tracker.data.prices) - 1
-    clock, history = trading_days(np.r_[tracker.dt, 0]), history_of(quotes, tracker.fit.data)
+    clock = trading_days(np.r_[tracker.dt, 0])
+    history = history_of(tracker.data, tracker.dt, tracker.fit.data)
     if is_quoted := tracker.date[-1] == last:
-        history.vol[-1], history.scale[-1] = history.vol[-2], history.scale[-2]
+        for each in history:
+            each[-1] = each[-2]
     quoted = np.empty((len(centres), PER_DRAW, len(options)))
     for at in options.groupby("expiry").indices.values():
         table = pd.concat([quotes, options.iloc[at]], ignore_index=True)

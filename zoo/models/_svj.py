@@ -56,8 +56,13 @@ _MARKET: dict[str, PriorLike] = {
     "lam_rho": FREE,
 }
 # Left free, the shared level grows until it can take a crash in place of the variance. The
-# posterior then has several modes.
-_MARKET_SURFACE = {"error_level": 0.004, "error_days": 12.0, "error_expiry_days": 5.0}
+# posterior then has several modes. Free degrees of freedom would fall to make up for a fixed level.
+_MARKET_SURFACE = {
+    "error_level": 0.004,
+    "error_days": 12.0,
+    "error_expiry_days": 5.0,
+    "error_df": 6.0,
+}
 
 
 class Svj(Heston):

@@ -25,7 +25,7 @@ from zoo.equations.observations._surface_parameters import surface_values
 def layout_of(data: MarketData, dt: np.ndarray) -> SurfaceLayout:
     """That of all the data's quotes. `dt` has the years in each step."""
     date = data.prices.index.get_indexer(data.quotes["date"])
-    return surface_layout(data.quotes, date, trading_days(dt), history_of(data.quotes, data))
+    return surface_layout(data.quotes, date, trading_days(dt), history_of(data, dt, data))
 
 
 def in_vegas(centre: Tensor, vega: Tensor) -> ErrorLaw:

@@ -58,8 +58,9 @@ def surface_layout(
     slots, gaps = _slots(firsts, expiry[starts], quotes["maturity"].to_numpy()[starts], time)
     chains = np.c_[starts, np.r_[starts[1:], len(quotes)], gaps, slots]
     gaps = np.diff(time[firsts], prepend=-np.inf)
-    dates = np.c_[firsts, np.r_[firsts[1:], len(starts)], gaps, history.scale[: len(firsts)]]
-    vol, scale = (each[_repeated(dates)[_repeated(chains)]] for each in history)
+    scales = history.scale * history.stir
+    dates = np.c_[firsts, np.r_[firsts[1:], len(starts)], gaps, scales[: len(firsts)]]
+    vol, scale = (each[_repeated(dates)[_repeated(chains)]] for each in (history.vol, scales))
     spreads = _half_spreads(quotes, date, vol) / scale
     table = np.c_[shapes_of(quotes, vol), spreads, vol * _calendar(quotes)]
     return SurfaceLayout(*map(np.ascontiguousarray, (table, chains, dates)))

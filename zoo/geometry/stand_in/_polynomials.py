@@ -9,7 +9,7 @@ from scipy import linalg
 
 from custom_ops.kernels.stand_in import POWERS, exact_share, packed
 
-DEGREES = ((1, 1, 0), (2, 1, 1, 0), (3, 2, 1, 0))
+DEGREES = ((1, 1, 0), (2, 1, 1, 0), (3, 2, 1, 0, 0))
 """From the cheapest up: the degree in the law's figures that goes with each power of v."""
 
 _FLAT = 3e-5  # of the largest: a direction that the features take less is only their curvature

@@ -13,6 +13,8 @@ from zoo.inference.engine._weighing import MAX_SHIFT, Weighing, outermost_first,
 
 _LEAST_ITERATIONS = 300  # a shorter run prices less than training and weighing would
 _WIDENING = 1.2
+# Under fat-tailed errors a variance can stray far. Only the largest polynomials get to these rows.
+_FAR_GUESSES, _FURTHER = slice(200, 260), 2
 _SHORT_TUNE = 120
 
 
@@ -49,8 +51,7 @@ def run_with_stand_in(
     if earlier is None and not compiled.is_standard:
         earlier = run_nuts(compiled, **_short(settings)).points
     if earlier is None or earlier[..., 0].size < ENOUGH_POINTS:
-        first_origin = Origin.GUESSES
-        points = _WIDENING * rng.normal(size=(MOST_POINTS, compiled.size))
+        first_origin, points = Origin.GUESSES, _guesses(compiled, rng)
     else:
         first_origin = Origin.DRAWS
         points = rng.permutation(earlier.reshape(-1, compiled.size))[:MOST_POINTS]
@@ -72,6 +73,13 @@ def run_with_stand_in(
         del run
     note = f"The true pricer was used throughout, in place of stand-in prices: {reason}."
     return Outcome(run_nuts(compiled, **settings), compiled, note=note)
+
+
+def _guesses(compiled: CompiledModel, rng: np.random.Generator) -> np.ndarray:
+    """Points from a little beyond the pilot fit's normal law."""
+    points = _WIDENING * rng.normal(size=(MOST_POINTS, compiled.size))
+    points[_FAR_GUESSES, compiled.scalars :] *= _FURTHER
+    return points
 
 
 def _spread_over(compiled: CompiledModel, run: Run, rng: np.random.Generator) -> np.ndarray:

@@ -61,7 +61,7 @@ class FittedSurface:
     def lasting_scales(cls, fit: Fit, options: pd.DataFrame, p: Draw) -> np.ndarray:
         """As (draw, option): the scale of an error of which no earlier date says anything."""
         at = fit.data.quotes["date"].unique().searchsorted(options["date"])
-        vol, scale = (each[at] for each in history_of(fit.data.quotes, fit.data))
+        vol, scale, _ = (each[at] for each in history_of(fit.data, fit.steps, fit.data))
         shapes, values = shapes_of(options, vol), cls.values(p)
         loadings = np.c_[shapes, np.ones(len(vol)), shapes[:, 0]]
         smooth = values[:, : loadings.shape[1]] ** 2 @ loadings.T**2
