@@ -10,7 +10,7 @@ from benchmarks.common import with_spreads
 from tests.markets import known
 from zoo import Errors
 from zoo.inference import Fit
-from zoo.inference.checks import check_adequacy
+from zoo.inference.checks import check_adequacy, check_assumptions
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
 PRICED = TRUTH | {"error_scale": 0.004, "vix_scale": 0.03}
@@ -73,6 +73,20 @@ def test_errors_that_persist_pass_only_if_that_is_modelled(kind):
     truth = {name: x for name, x in data.truth.items() if name not in ("v", "kappa_q")}
     assert failures(data, truth, Errors(kind, persistent=kind == "vega"))[0] == {}
     assert 'errors="surface"' in failures(data, truth)[0]["error_autocorrelation"]
+
+
+def test_surface_errors_of_the_wrong_size_or_without_a_variance():
+    data = zoo.simulate("heston", TRUTH | {"error_scale": 0.002}, SIZE, errors="surface", **OPTIONS)
+    truth = {name: x for name, x in data.truth.items() if name not in ("v", "kappa_q")}
+    sizes = ["level", "term", "skew", "curve", "expiry", "expiry_skew", "scale"]
+    small = {f"error_{name}": truth[f"error_{name}"] / 3 for name in sizes}
+    failed, found = failures(data, truth | small, Errors("surface"))
+    assert found.measures["error_shock_scale"] == pytest.approx(3, rel=0.15)
+    assert "error_level" in failed["error_shock_scale"]
+
+    for df, count in [(8.0, 0), (1.5, 1)]:
+        fit = Fit(known(data, truth | {"error_df": df}, Errors("surface"), size=SIZE))
+        assert sum("have no variance" in x for x in check_assumptions(fit)[1]) == count
 
 
 def test_a_path_that_is_calmer_than_the_options_say(market):

@@ -15,6 +15,7 @@ _LABELS = {
     "error_kurtosis": "Pricing errors: kurtosis",
     "error_autocorrelation": "Pricing errors: autocorrelation",
     "shock_autocorrelation": "Pricing errors' shocks: autocorrelation",
+    "error_shock_scale": "Size of the pricing errors, over their model's",
     "inside_spread": "Share of quotes priced inside the spread",
     "vix_autocorrelation": "VIX's errors: autocorrelation",
 }

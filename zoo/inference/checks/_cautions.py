@@ -18,6 +18,7 @@ from zoo.inference.fitted import implied_vols, model_prices
 _MAX_REVERSION = {"euler": 0.2, "matched": 0.5, "lognormal": 0.5}
 _MAX_PRICER_SHARE = 0.2  # of the pricing error
 _MAX_PERSISTENCE = 0.95
+_MIN_DF = 2  # at which a Student-t law loses its variance
 _MIN_EIGENVALUE = 0.02  # of the correlation matrix; two buckets at 0.98 reach it
 
 
@@ -29,6 +30,7 @@ def check_assumptions(fit: Fit) -> Findings:
         "the steps' added drift": added_drift,
         "the pricer": _pricer,
         "the errors' persistence": _lasting_errors,
+        "the errors' tails": _wild_errors,
         "the errors' correlation": _singularity,
     }
     measures, cautions = dict[str, float](), list[str]()
@@ -92,6 +94,17 @@ def _lasting_errors(fit: Fit) -> Findings:
         "the errors short-lived, give error_ar a prior with an upper bound, such as 0.9."
     )
     return {}, [caution] * bool(np.median(fit.draws(200)["error_ar"]) > _MAX_PERSISTENCE)
+
+
+def _wild_errors(fit: Fit) -> Findings:
+    if fit.errors.kind != "surface" or fit.data.quotes.empty:
+        return {}, []
+    df = np.median(fit.draws(200)["error_df"])
+    caution = (
+        f"With an error_df of {df:.1f} the pricing errors have no variance, and intervals for "
+        "quotes are very wide. Fix it at about 6, or give error_level a wider prior."
+    )
+    return {}, [caution] * bool(df <= _MIN_DF)
 
 
 def _singularity(fit: Fit) -> Findings:

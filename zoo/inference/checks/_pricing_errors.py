@@ -20,6 +20,7 @@ from zoo.inference.fitted import FittedErrors, FittedSurface, model_prices
 
 _CARRY_MARGIN = 0.3  # intervals are then about a quarter too narrow
 _SHOCK_CARRY_MARGIN, _INSIDE_MARGIN = 0.2, 0.1
+_SIZE_MARGIN = 0.4  # in its log
 _EVERY = slice(None)
 
 
@@ -46,6 +47,8 @@ def pricing_errors(fit: Fit) -> tuple[list[Check], dict[str, float]]:
     simulated = law.simulated(draws, np.random.default_rng(0))
     found, replicated = (_Errors(x, law.shocks(x, draws)) for x in (observed, simulated))
     checks, measures = [_tails(fit, found, replicated)], dict[str, float]()
+    if fit.errors.kind == "surface":
+        checks.append(_size(found.shocks, replicated.shocks))
 
     later = np.flatnonzero(panel["gap"] == 1)
     if len(later) >= LEAST_VALUES:
@@ -76,12 +79,24 @@ def _law(fit: Fit, panel: pd.DataFrame) -> FittedErrors | FittedSurface:
 def _tails(fit: Fit, found: _Errors, replicated: _Errors) -> Check:
     advice = "Use errors=zoo.Errors(student_t=True), and look for bad quotes."
     if fit.errors.student_t or fit.errors.kind == "surface":
-        advice = "Look for bad quotes in zoo.analysis.pricing_errors."
+        advice = "Look for bad quotes in zoo.analysis.pricing_errors, or allow a lower error_df."
     caution = (
         "The pricing errors have a kurtosis of {value:.1f}, more than their model allows, so a few "
         "quotes weigh too much. "
     )
     return tails("error_kurtosis", found.shocks, replicated.shocks, caution + advice)
+
+
+def _size(found: np.ndarray, replicated: np.ndarray) -> Check:
+    """Each date draws its own scale, so all of them can make up for sizes that are wrong."""
+    logs, usual = (np.log(np.median(np.abs(x), axis=1)) for x in (found, replicated))
+    caution = (
+        "The pricing errors are {value:.1f} times the size that their model gives, so its intervals "
+        "for quotes are unreliable. Give error_level another value, or a wider prior."
+    )
+    check = judged("error_shock_scale", logs, usual, _SIZE_MARGIN, caution)
+    value, low, high = np.exp([check.value, check.low, check.high] - usual.mean())
+    return check._replace(value=value, low=low, high=high)
 
 
 def _persistence(fit: Fit, found: np.ndarray, replicated: np.ndarray) -> Check:
