@@ -85,7 +85,7 @@ def test_the_scale_rises_after_the_surface_has_been_restless():
 
 
 def test_a_date_s_scale_grows_with_the_move_since_the_last_quotes():
-    data = small_market()
+    data = zoo.simulate("heston", TRUTH | {"error_scale": 0.001}, 10, random_seed=1)
     days = data.prices.index
     data = replace(data, quotes=data.quotes[data.quotes["date"].isin(days[[2, 3, 7]])])
     found = history(data)
