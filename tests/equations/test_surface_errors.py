@@ -110,6 +110,13 @@ def test_quotes_at_constant_tenors_keep_a_slot_for_each():
     np.testing.assert_array_equal(layout(data).chains[:, 3], np.tile([0, 1], 90))
 
 
+def test_a_new_tenor_leaves_its_neighbour_its_slot():
+    data = zoo.simulate("heston", TRUTH | {"error_scale": 0.001}, 3, days=(84, 91), random_seed=1)
+    is_early = (data.quotes["date"] < data.prices.index[2]) & (data.quotes["maturity"] < 0.24)
+    chains = layout(replace(data, quotes=data.quotes[~is_early])).chains
+    np.testing.assert_array_equal(chains[:, 3], [0, 0, 1, 0])
+
+
 def test_simulated_markets_have_the_model_s_errors():
     truth = TRUTH | {"error_scale": 0.002}
     data = zoo.simulate("heston", truth, 300, errors="surface", random_seed=1)

@@ -47,6 +47,20 @@ def test_prices_and_greeks_are_heston_s(idata, market):
     np.testing.assert_allclose(table["upper"] - table["lower"], 3.29 * 0.001 * vegas, rtol=0.05)
 
 
+def test_a_cash_dividend_stays_the_same_as_the_spot_and_the_time_move(market):
+    date = market.prices.index[4]
+    paying = replace(market, dividends=pd.Series([3.0], [date + pd.Timedelta(days=15)]))
+    idata = known(paying, TRUTH | {"error_scale": 0.001}, transition="matched")
+    net, v = market.prices[date] - 3, market.truth["v"][date]
+    found = zoo.price(idata, {"strike": 100, "days": 30, "forward": net}, draws=2).iloc[0]
+
+    def at(forward=net, days=30):
+        return pricing.heston(forward, 100, days / 365, v, *RISK_NEUTRAL)
+
+    assert found["delta"] == pytest.approx((at(net + 0.01) - at(net - 0.01)) / 0.02, rel=1e-3)
+    assert found["theta"] == pytest.approx(365 * (at(days=29.9) - at(days=30.1)) / 0.2, rel=1e-3)
+
+
 def test_a_later_date_has_its_filtered_variance(idata, market):
     table = zoo.price(idata, {"strike": 100, "days": 30}, market, draws=50)
     spot, v = market.prices.iloc[-1], market.truth["v"].iloc[-1]
@@ -89,6 +103,33 @@ def test_intervals_hold_options_that_were_left_out_of_the_last_date():
         table = zoo.price(known(rest, truth, Errors("surface"), size=4), held, draws=10)
         inside += list(held["price"].between(table["lower"], table["upper"]))
     assert np.mean(inside) == pytest.approx(0.9, abs=0.09)
+
+
+@pytest.fixture(scope="module")
+def surface():
+    given = TRUTH | {"error_scale": 0.001}
+    data = zoo.simulate("heston", given, 5, days=(30, 91), errors="surface", random_seed=1)
+    return data, {name: x for name, x in data.truth.items() if name != "v"}
+
+
+def widths(data, truth, days):
+    contracts = {"strike": data.prices.iloc[-1], "days": days}
+    table = zoo.price(known(data, truth, Errors("surface")), contracts)
+    return ((table["upper"] - table["lower"]) / np.sqrt(days)).to_numpy()
+
+
+def test_an_expiry_beside_a_quoted_one_has_its_own_error(surface):
+    quoted, near, further = widths(*surface, [91, 95, 105])
+    assert near > 1.5 * quoted
+    assert near == pytest.approx(further, rel=0.12)
+
+
+def test_intervals_widen_on_a_date_whose_quotes_are_wild(surface):
+    data, truth = surface
+    quotes = data.quotes.copy()
+    is_last = quotes["date"] == data.prices.index[-1]
+    quotes.loc[is_last, "price"] *= np.resize([0.9, 1.1], is_last.sum())
+    assert widths(replace(data, quotes=quotes), truth, [30]) > 3 * widths(data, truth, [30])
 
 
 def test_a_regression_of_the_quotes_leaves_the_law_s_prices_alone(idata, market):

@@ -1,6 +1,6 @@
 """Prices, option quotes and the VIX: from files and frames to `MarketData`."""
 
-from zoo.data._ahead import MEANINGS, SAME_DAY, check_forwards, quotes_ahead
+from zoo.data._ahead import MEANINGS, SAME_DAY, check_forwards, net_of_dividends, quotes_ahead
 from zoo.data._calendar import dates_after, steps_after
 from zoo.data._checks import require_market, whole
 from zoo.data._contracts import last_contracts

@@ -50,7 +50,7 @@ def latest_forwards(data: MarketData, expiry: pd.DatetimeIndex) -> tuple[np.ndar
         chains = _chains(data).loc[data.quotes["date"].iloc[-1]]
         days, known = expiry.as_unit("ns").astype("int64"), chains.index.astype("int64")
         carry, rate = (np.interp(days, known, chains[name]) for name in ("carry", "rate"))
-    return _net_spot(data, date, expiry) * np.exp(carry * maturity), np.exp(-rate * maturity)
+    return net_of_dividends(data, date, expiry) * np.exp(carry * maturity), np.exp(-rate * maturity)
 
 
 def _carried_over(data: MarketData) -> pd.DataFrame:
@@ -69,7 +69,7 @@ def _carried_over(data: MarketData) -> pd.DataFrame:
 def _chains(data: MarketData) -> pd.DataFrame:
     """By date and expiry: the annual `carry` from the `net_spot` to the forward, and the `rate`."""
     chains = data.quotes.groupby(["date", "expiry"])[["maturity", "forward", "discount"]].first()
-    net_spot = _net_spot(data, *map(chains.index.get_level_values, ("date", "expiry")))
+    net_spot = net_of_dividends(data, *map(chains.index.get_level_values, ("date", "expiry")))
     return chains.assign(
         net_spot=net_spot,
         carry=np.log(chains["forward"] / net_spot) / chains["maturity"],
@@ -77,8 +77,8 @@ def _chains(data: MarketData) -> pd.DataFrame:
     )
 
 
-def _net_spot(data: MarketData, date: pd.Index, expiry: pd.Index) -> np.ndarray:
-    """Less the cash dividends until the expiry."""
+def net_of_dividends(data: MarketData, date: pd.Index, expiry: pd.Index) -> np.ndarray:
+    """The spot on each date, less the cash dividends until its expiry. A forward moves with it."""
     paid = np.r_[0, data.dividends.cumsum()]
     by_date, by_expiry = (data.dividends.index.searchsorted(x, "right") for x in (date, expiry))
     return data.prices[date].to_numpy() - (paid[by_expiry] - paid[by_date])

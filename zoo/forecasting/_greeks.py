@@ -9,8 +9,11 @@ from zoo.inference import Draw, Fit, one_by_one, price_function
 _OF_SPOT, _OF_VOL, _OF_MATURITY = 1e-3, 0.01, 0.01
 
 
-def greeks(fit: Fit, options: pd.DataFrame, draws: Draw, spot: float) -> dict[str, np.ndarray]:
-    """`price`, `delta`, `gamma`, `vega` and `theta` as (draw, option), at paths of one variance."""
+def greeks(fit: Fit, options: pd.DataFrame, draws: Draw, spot: np.ndarray) -> dict[str, np.ndarray]:
+    """`price`, `delta`, `gamma`, `vega` and `theta` as (draw, option), at paths of one variance.
+
+    Each option's `spot` is net of the cash dividends until its expiry.
+    """
     signs = np.array([1, -1])
     moved = [options.assign(forward=options["forward"] * (1 + x)) for x in _OF_SPOT * signs]
     aged = [_aged(options, spot, 1 + x) for x in _OF_MATURITY * signs]
@@ -33,7 +36,7 @@ def greeks(fit: Fit, options: pd.DataFrame, draws: Draw, spot: float) -> dict[st
     }
 
 
-def _aged(options: pd.DataFrame, spot: float, factor: float) -> pd.DataFrame:
+def _aged(options: pd.DataFrame, spot: np.ndarray, factor: float) -> pd.DataFrame:
     """With a multiple of the maturity, at the same annual rates."""
     return options.assign(
         maturity=options["maturity"] * factor,

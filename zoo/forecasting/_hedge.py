@@ -10,7 +10,7 @@ import xarray as xr
 from zoo._process import warn
 from zoo.analysis import band
 from zoo.backend import own_settings
-from zoo.data import DataError, MarketData, require_market
+from zoo.data import DataError, MarketData, net_of_dividends, require_market
 from zoo.forecasting._continuation import require_same_prices
 from zoo.forecasting._filter import Filter
 from zoo.forecasting._settlement import gains
@@ -162,7 +162,7 @@ class _Ratios:
 
     def __init__(self, fit: Fit, options: pd.DataFrame, data: MarketData) -> None:
         self.date = options["position"].to_numpy()
-        self.options, self.spot = options, data.prices.to_numpy()[self.date]
+        self.spot = net_of_dividends(data, options["date"], options["expiry"])
         self._price = price_function(fit, options, self.date, movable=True)
         self._diffusion = draw_function(fit, lambda v, p: [fit.law.diffusion(v, p)])
         self._rate = None

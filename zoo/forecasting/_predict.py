@@ -24,7 +24,8 @@ def predict(
 
     A price rests on the fit, its forward, the asset's prices up to its date, and the quotes and VIX
     of earlier dates. They move the variance; the parameters keep their posterior. No prediction
-    lies under the option's discounted intrinsic value.
+    lies under the option's discounted intrinsic value. With surface errors, an interval also takes
+    the width of the quote's own bid-ask spread as known.
 
     Parameters
     ----------

@@ -13,7 +13,7 @@ from custom_ops.kernels.surface import SHAPES, SPREAD
 from zoo import pricing
 from zoo.analysis import band, vol_draws
 from zoo.backend import own_settings
-from zoo.data import MarketData, last_contracts
+from zoo.data import MarketData, last_contracts, net_of_dividends
 from zoo.equations.observations import history_of, surface_layout, trading_days
 from zoo.forecasting._filter import PER_DRAW, Filter
 from zoo.forecasting._greeks import greeks
@@ -65,7 +65,8 @@ def price(
     )
     options = last_contracts(tracker.data, contracts)
     p, states = _latest(tracker, draws, rng)
-    found = greeks(fit, options, p, tracker.data.prices.iloc[-1])
+    spot = net_of_dividends(tracker.data, options["date"], options["expiry"])
+    found = greeks(fit, options, p, spot)
     centres = found.pop("price")
     if fit.data.quotes.empty:
         quoted = centres
@@ -125,19 +126,17 @@ def _on_the_surface(
     if is_quoted := tracker.date[-1] == last:
         for each in history:
             each[-1] = each[-2]
+    latest = np.flatnonzero(tracker.date == tracker.date[-1])
+    states = FittedSurface.with_a_spare_slot(states).repeat(PER_DRAW, axis=1)
     quoted = np.empty((len(centres), PER_DRAW, len(options)))
     for at in options.groupby("expiry").indices.values():
         table = pd.concat([quotes, options.iloc[at]], ignore_index=True)
+        rows = np.arange(len(quotes), len(table))
         date = np.r_[tracker.date, np.full(len(at), last + 1)]
-        layout, rows = (
-            surface_layout(table, date, clock, history),
-            np.arange(len(quotes), len(table)),
-        )
-        _borrow_spreads(layout.quotes, rows, np.flatnonzero(tracker.date == tracker.date[-1]))
-        # An expiry that has had no quote takes a new slot.
-        widened = np.pad(states, [(0, 0), (0, 0), (0, 2)]).repeat(PER_DRAW, axis=1)
+        layout = surface_layout(table, date, clock, history)
+        _borrow_spreads(layout.quotes, rows, latest)
         surface = FittedSurface(table, layout)
-        quoted[:, :, at] = surface.draw(rows, centres[:, None, at], widened, p, rng, is_quoted)
+        quoted[:, :, at] = surface.draw(rows, centres[:, None, at], states, p, rng, is_quoted)
     return quoted.reshape(-1, len(options))
 
 

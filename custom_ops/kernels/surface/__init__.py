@@ -2,4 +2,4 @@
 
 from custom_ops.kernels.surface.filtering import ahead, follow, unsettled
 from custom_ops.kernels.surface.one_date import SHAPES, SPREAD
-from custom_ops.kernels.surface.whole import errors_from, final_state, least_shocks
+from custom_ops.kernels.surface.whole import distances, errors_from, final_state, least_shocks

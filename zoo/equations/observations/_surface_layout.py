@@ -1,5 +1,7 @@
 """Where quotes stand on a surface of errors. Nothing here looks at a quote's own price."""
 
+from itertools import product
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -109,17 +111,29 @@ def _slots(
     for chains in map(range, firsts, [*firsts[1:], len(expiry)]):
         by_expiry = {expiry[chain]: slot for slot, chain in enumerate(holders)}
         found = {chain: by_expiry[expiry[chain]] for chain in chains if expiry[chain] in by_expiry}
+        dropped = {
+            slot: maturity[holder]
+            for slot, holder in enumerate(holders)
+            if slot not in found.values() and time[holder] < time[chains[0]]
+        }
+        found |= _by_tenor({x: maturity[x] for x in chains if x not in found}, dropped)
         for chain in chains:
-            if chain not in found and holders:
-                distance = np.abs(np.log(maturity[holders] / maturity[chain]))
-                distance[list(found.values())] = np.inf
-                if distance.min() < _SAME_TENOR:
-                    found[chain] = int(distance.argmin())
             if chain in found:
                 slots[chain] = found[chain]
                 gaps[chain] = time[chain] - time[holders[found[chain]]]
                 holders[found[chain]] = chain
             else:
-                found[chain] = slots[chain] = len(holders)
+                slots[chain] = len(holders)
                 holders.append(chain)
     return slots, gaps
+
+
+def _by_tenor(chains: dict[int, float], slots: dict[int, float]) -> dict[int, int]:
+    """Pair chains with slots of about their maturity, the nearest first."""
+    pairs = product(chains, slots)
+    distances = {(chain, slot): abs(log(chains[chain] / slots[slot])) for chain, slot in pairs}
+    found: dict[int, int] = {}
+    for (chain, slot), distance in sorted(distances.items(), key=lambda item: item[1]):
+        if distance < _SAME_TENOR and chain not in found and slot not in found.values():
+            found[chain] = slot
+    return found

@@ -91,8 +91,9 @@ def _size(found: np.ndarray, replicated: np.ndarray) -> Check:
     """Each date draws its own scale, so all of them can make up for sizes that are wrong."""
     logs, usual = (np.log(np.median(np.abs(x), axis=1)) for x in (found, replicated))
     caution = (
-        "The pricing errors are {value:.1f} times the size that their model gives, so its "
-        "intervals for quotes are unreliable. Give error_level another value, or a wider prior."
+        "The noise in the quotes is {value:.1f} times the size that the model gives, so its "
+        "intervals for quotes are unreliable. Some fixed or tightly held size does not suit them: "
+        "try another error_level, or wider priors for error_scale and error_spread."
     )
     check = judged("error_shock_scale", logs, usual, _SIZE_MARGIN, caution)
     value, low, high = np.exp([check.value, check.low, check.high] - usual.mean())

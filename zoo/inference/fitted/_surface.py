@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from custom_ops.kernels.surface import (
     SPREAD,
     ahead,
+    distances,
     errors_from,
     final_state,
     follow,
@@ -34,7 +35,10 @@ from zoo.inference.fitted._prices import with_vega_errors
 
 
 class FittedSurface:
-    """Like `FittedErrors`. `rows` are one date's, and `states` what earlier dates leave to it."""
+    """Like `FittedErrors`. `rows` are one date's, and `states` what earlier dates leave to it.
+
+    A state is the kernels', followed by the squared distance of the last date's errors.
+    """
 
     def __init__(self, quotes: pd.DataFrame, layout: SurfaceLayout) -> None:
         self.quotes, self.layout, self._date = quotes, layout, layout.date_of_quotes
@@ -90,8 +94,16 @@ class FittedSurface:
         count, (quotes, chains, dates) = centre.shape[1], self.layout
         errors = self.standardised(slice(count), centre[:, None], p)[:, 0]
         dates = dates[: self._date[count - 1] + 1 if count else 0]
-        pairs = zip(errors, self.values(p), strict=True)
-        return np.array([final_state(*pair, quotes, chains, dates) for pair in pairs])
+        states = []
+        for pair in zip(errors, self.values(p), strict=True):
+            square = distances(*pair, quotes[:count], chains, dates)[0][-1] if count else 0.0
+            states.append(np.r_[final_state(*pair, quotes, chains, dates), square])
+        return np.array(states)
+
+    @staticmethod
+    def with_a_spare_slot(states: np.ndarray) -> np.ndarray:
+        """For an expiry that has had no quote."""
+        return np.insert(states, [-1, -1], 0.0, axis=-1)
 
     def follow(
         self, rows: np.ndarray, centre: np.ndarray, states: np.ndarray, p: Draw
@@ -101,6 +113,7 @@ class FittedSurface:
         states = np.broadcast_to(states, (*centre.shape[:2], states.shape[2])).copy()
         arguments = self.values(p), *self.layout, self._date[rows[0]]
         squares, log_sizes = follow(np.ascontiguousarray(errors), states, *arguments)
+        states[:, :, -1] = squares
         density = self._date_logp(squares, log_sizes, len(rows), p["error_df"])[0]
         density -= log_slopes.sum(axis=2)
         return states, np.where(np.isnan(density), -np.inf, density)
@@ -121,10 +134,14 @@ class FittedSurface:
 
         With `is_same_date`, they are more options on the date before them in the layout.
         """
-        arguments = self.values(p), *self.layout, self._date[rows[0]]
+        date, df = self._date[rows[0]], p["error_df"][:, None, None]
+        arguments = self.values(p), *self.layout, date
         mean, scale = ahead(np.ascontiguousarray(states), *arguments)
         if is_same_date:
             scale = np.hypot(scale, unsettled(*arguments)[:, None])
-        shocks = rng.standard_t(p["error_df"][:, None, None], mean.shape)
-        errors = mean + scale * shocks
+            # That date's quotes also show how large its errors are.
+            count = np.sum(self._date == date - 1)
+            scale *= np.sqrt((df + states[:, :, -1:]) / (df + count))
+            df = df + count
+        errors = mean + scale * rng.standard_t(df, mean.shape)
         return with_vega_errors(self.quotes.iloc[rows], centre, errors)
