@@ -148,8 +148,10 @@ def test_the_true_variant_ranks_first(name):
     # A variance that never moves leaves its speed to the prior. Under a wide one M1 to M3 do not
     # converge, and their ranks would be luck.
     priors = WIDE | {"kappa": zoo.Prior("LogNormal", mu=1.8, sigma=0.3)} if name == "M4" else WIDE
+    # They also need small steps there, or one may diverge.
+    target_accept = 0.97 if name == "M4" else None
     fits = {
-        x: zoo.fit(m, 600, 2, 1, progressbar=False)
+        x: zoo.fit(m, 600, 2, 1, target_accept=target_accept, progressbar=False)
         for x, m in zoo.heston_variants(data, priors).items()
     }
     table = zoo.compare(fits)
