@@ -146,8 +146,9 @@ def test_known_parameters_are_recovered(name, intensity):
     truth = TRUTH | {"intensity": intensity, "error_scale": 0.002}
     data = zoo.simulate(name, truth, 500, days=(14, 90), random_seed=2)
     model = zoo.svj(data, constant_rate=name == "bates")
-    # Quotes this sharp leave a long, thin ridge in jump_sd, which needs more and smaller steps.
-    idata = zoo.fit(model, 1200, random_seed=1, target_accept=0.97, progressbar=False)
+    # Quotes this sharp leave a long, thin ridge in jump_sd, which needs small steps and whole
+    # trajectories: short ones leave its ESS near the limit of 400.
+    idata = zoo.fit(model, 1200, random_seed=1, target_accept=0.97, progressbar=False, retry=False)
     table = zoo.summary(idata)
     assert ((table["mean"] - table["truth"]).abs() < 3 * table["sd"]).all()
     assert table.loc["jump_mean_q", "sd"] < 0.015

@@ -96,7 +96,7 @@ def _size(found: np.ndarray, replicated: np.ndarray) -> Check:
         "try another error_level, or wider priors for error_scale and error_spread."
     )
     check = judged("error_shock_scale", logs, usual, _SIZE_MARGIN, caution)
-    value, low, high = np.exp([check.value, check.low, check.high] - usual.mean())
+    value, low, high = np.exp(np.array([check.value, check.low, check.high]) - usual.mean())
     return check._replace(value=value, low=low, high=high)
 
 
