@@ -92,8 +92,9 @@ def savage_dickey(
     share = _effective_share(draws, value)
     beyond = min(np.sum(draws < value), np.sum(draws > value))
     if beyond * share < _MIN_BEYOND:
+        count = {0: "No draw lies", 1: "Only 1 draw lies"}.get(beyond, f"Only {beyond} draws lie")
         note = (
-            f"Only {beyond} draws lie beyond {name} = {value}, so the factor may be far smaller. "
+            f"{count} beyond {name} = {value}, so the factor may be far smaller. "
             "To estimate it, fit the restricted model and use zoo.compare."
         )
         bound = _upper_bound(draws.ravel(), value, share) - log_prior

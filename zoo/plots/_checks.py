@@ -15,7 +15,7 @@ _LABELS = {
     "error_kurtosis": "Pricing errors: kurtosis",
     "error_autocorrelation": "Pricing errors: autocorrelation",
     "shock_autocorrelation": "Pricing errors' shocks: autocorrelation",
-    "error_shock_scale": "Size of the pricing errors, over their model's",
+    "error_shock_scale": "Pricing errors: size over the model's",
     "inside_spread": "Share of quotes priced inside the spread",
     "vix_autocorrelation": "VIX's errors: autocorrelation",
 }
@@ -38,7 +38,7 @@ def checks(idata: xr.DataTree) -> Figure:
         colour = _FAILED if has_failed else MODEL
         band = axes.axvspan(low, high, color=MODEL, alpha=0.15, lw=0)
         axes.plot(value, 0, "X" if has_failed else "o", color=colour, ms=9)
-        title = f"{_LABELS.get(name, name)} {value:.2f}" + ", fails" * has_failed
+        title = f"{_LABELS.get(name, name)} = {value:.2f}" + ", fails" * has_failed
         axes.set_title(title, loc="left", fontsize=10, color=colour if has_failed else "black")
         axes.set_yticks([])
         axes.spines["left"].set_visible(False)

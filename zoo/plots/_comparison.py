@@ -18,7 +18,7 @@ def comparison(table: pd.DataFrame) -> Figure:
     scores = {"log_bf": ("Log Bayes factor", "reliable", MODEL)}
     stacking = "stacking"
     if "elpd_ahead" in table and table["elpd_ahead"].notna().any():
-        scores["ahead_diff"] = "Score from the dates before, from the best", "reliable", MARKET
+        scores["ahead_diff"] = "Next-date score, from the best", "reliable", MARKET
         stacking = "ahead_stacking"
     elif table["elpd_loo"].notna().any():
         scores["elpd_diff"] = "Leave-one-out score of quotes, from the best", "loo_reliable", MARKET
