@@ -90,7 +90,7 @@ def savage_dickey(
         raise ValueError(f"The draws of {name} never move, or lie outside this prior's range")
 
     share = _effective_share(draws, value)
-    beyond = min(np.sum(draws < value), np.sum(draws > value))
+    beyond = int(min(np.sum(draws < value), np.sum(draws > value)))
     if beyond * share < _MIN_BEYOND:
         count = {0: "No draw lies", 1: "Only 1 draw lies"}.get(beyond, f"Only {beyond} draws lie")
         note = (
