@@ -145,13 +145,17 @@ def test_the_true_variant_ranks_first(name):
     law = {"mu": 0.05, "theta": 0.04} if name == "M4" else law
     model, options = "black_scholes" if name == "M4" else "heston", {"deltas": (0.2, 0.5, 0.8)}
     data = zoo.simulate(model, law | {"error_scale": 0.005}, 150, **options, random_seed=1)
-    # A variance that never moves leaves its speed to the prior. Under a wide one M1 to M3 do not
-    # converge, and their ranks would be luck.
-    priors = WIDE | {"kappa": zoo.Prior("LogNormal", mu=1.8, sigma=0.3)} if name == "M4" else WIDE
-    # They also need small steps there, or one may diverge.
-    target_accept = 0.97 if name == "M4" else None
+    priors, draws, target_accept = WIDE, 600, None
+    if name == "M4":
+        # A variance that never moves leaves kappa to its prior, and draws sigma into a funnel at 0.
+        # Under wide priors M1 to M3 may not converge, and their ranks would be luck.
+        priors = WIDE | {
+            "kappa": zoo.Prior("LogNormal", mu=1.8, sigma=0.3),
+            "sigma": zoo.Prior("LogNormal", mu=-2.3, sigma=0.15),
+        }
+        draws, target_accept = 1500, 0.97
     fits = {
-        x: zoo.fit(m, 600, 2, 1, target_accept=target_accept, progressbar=False)
+        x: zoo.fit(m, draws, 2, 1, target_accept=target_accept, progressbar=False)
         for x, m in zoo.heston_variants(data, priors).items()
     }
     table = zoo.compare(fits)
