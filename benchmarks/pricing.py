@@ -13,6 +13,7 @@ import xarray as xr
 import zoo
 from benchmarks.common import option_panel, times_in_turn
 from custom_ops.heston import TOLERANCE
+from custom_ops.kernels.affine import composite_values
 from custom_ops.kernels.affine.heston import heston_panel
 
 ACCURACY = 1e-8
@@ -92,6 +93,20 @@ def our_pass(
     return lambda: heston_panel(k, maturity, v, parameters, order, tolerance, False)[0]
 
 
+def extended_passes(panel: pd.DataFrame, parameters: np.ndarray) -> dict[str, Callable[[], Any]]:
+    """With all derivatives, under that law with jumps like an index's, or with a slow factor."""
+    k, maturity, v = (panel[name].to_numpy().copy() for name in ("k", "maturity", "v"))
+    order, fast = np.lexsort((v, maturity)), parameters * [1, 0.6, 1, 1]
+    laws = {
+        "SVCJ": (np.outer(v, [1.0]), np.r_[parameters, 1.5, -0.03, 0.04, 0.04, -0.4]),
+        "Two factors": (np.outer(v, [0.6, 0.4]), np.r_[fast, 0.5, 0.01, 0.2, -0.3]),
+    }
+    return {
+        name: partial(composite_values, k, maturity, variances, law[None], order, TOLERANCE, True)
+        for name, (variances, law) in laws.items()
+    }
+
+
 def public_pass(panel: pd.DataFrame, parameters: np.ndarray) -> Callable[[], np.ndarray]:
     kappa, kappa_theta, sigma, rho = parameters
     k, maturity, v = (panel[name].to_numpy() for name in ("k", "maturity", "v"))
@@ -149,3 +164,6 @@ def main() -> None:
             f"{name:<24}{1e3 * seconds:8.2f} ms, {peer / seconds:6.2f} times as fast as QuantLib; "
             f"error {error:.0e}"
         )
+    for name, reprice in extended_passes(panel, parameters).items():
+        seconds, unit = times_in_turn([reprice, passes["svzoo, with derivatives"]], 5)
+        print(f"{name}, with derivatives: {seconds / unit:.1f} times as long as Heston's")

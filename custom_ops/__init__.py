@@ -17,7 +17,7 @@ _OPS = {
     "gamma_scheme": ("GammaScheme",),
     "gaussian_scheme": ("GaussianScheme",),
     "grouping": ("Grouping",),
-    "heston": ("AnyHestonValues", "HestonValues"),
+    "heston": ("AnyHestonValues", "CompositeValues", "HestonValues"),
     "heston_density": (
         "AnyReturnLogp",
         "AnyVarianceLogp",

@@ -208,3 +208,43 @@ def heston_matched_logp(returns, dt, v, p):
     variance, leverage = matched_return(v, dt, p)
     centre, sd = (p["mu"] - variance / 2) * dt, np.sqrt((1 - p["rho"] ** 2) * variance * dt)
     return total + stats.norm.logpdf(returns, centre + leverage, sd).sum()
+
+
+def composite_exponent(u, tau, factors, jumps=(0, 0, 0, 0, 0)):
+    """log E exp((1/2 + iu) X) for an array of u, by integrating the equations in time.
+
+    Each factor is (v, kappa, theta, sigma, rho), and `jumps` the last five arguments of SVCJ.
+    """
+    z = 0.5 + 1j * np.atleast_1d(u)
+    v, kappa, theta, sigma, rho = np.array(factors, float).T[:, :, None]
+    intensity, mean, sd, variance_jump, slope = jumps
+
+    def moment(z, b):
+        return np.exp(z * mean + (z * sd) ** 2 / 2) / (1 - variance_jump * (slope * z + b))
+
+    def rates(_, y):
+        b = y.reshape(-1, len(z))[1:]
+        of_jumps = intensity * (moment(z, b[0]) - 1 - z * (moment(1, 0) - 1))
+        of_b = (z * z - z) / 2 - (kappa - rho * sigma * z) * b + (sigma * b) ** 2 / 2
+        return np.r_[(kappa * theta * b).sum(axis=0) + of_jumps, of_b.ravel()]
+
+    start = np.zeros((len(factors) + 1) * len(z), complex)
+    solved = integrate.solve_ivp(rates, (0, tau), start, "DOP853", [tau], rtol=1e-12, atol=1e-14)
+    a, *b = solved.y.reshape(-1, len(z))
+    return a + (v * b).sum(axis=0)
+
+
+def composite_calls(k, tau, factors, jumps=(0, 0, 0, 0, 0)):
+    """Calls over the forward, from `composite_exponent` on Gauss-Legendre panels."""
+    points, weights = np.polynomial.legendre.leggauss(24)
+    total, low, width = 0.0, 0.0, 0.25
+    while True:
+        widths = np.minimum(width * 1.3 ** np.arange(1, 21), 10 / (np.abs(k).max() + 1))
+        ends = low + np.cumsum(widths)
+        u = ((ends - widths / 2)[:, None] + widths[:, None] / 2 * points).ravel()
+        integrand = np.exp(composite_exponent(u, tau, factors, jumps)) / (u * u + 0.25)
+        terms = integrand * np.outer(widths / 2, weights).ravel()
+        total += (np.exp(-1j * np.outer(k, u)) @ terms).real
+        low, width = ends[-1], widths[-1]
+        if np.abs(integrand[-120:]).max() * low < 1e-11:
+            return 1 - np.exp(k / 2) * total / np.pi

@@ -22,6 +22,8 @@ MARKET = {"discount": [[0.99], [0.97]]}
 LAW = {"v": [0.03, 0.05, 0.02], "kappa": 2.0, "theta": 0.04, "sigma": 0.6, "rho": -0.6}
 BY_ASSET = LAW | {"kappa": [[2.0], [5.0]], "sigma": [0.3, 0.6, 0.9], "rho": [[-0.6], [0.2]]}
 JUMPS = {"intensity": 12.0, "jump_mean": [[-0.1], [0.03]], "jump_sd": 0.05}
+VARIANCE_JUMPS = {"intensity": 1.5, "jump_mean": -0.04, "jump_sd": 0.05}
+VARIANCE_JUMPS |= {"variance_jump": 0.06, "jump_slope": -0.5}
 STEP = {"log_return": [-0.04, 0.0, 0.02], "v_next": 0.035, "dt": [[1 / 52], [1 / 12]], "mu": 0.08}
 CALL = {"call": [False, True, False]}
 CASES = {
@@ -30,6 +32,8 @@ CASES = {
     "heston by asset": ("heston", OPTION | MARKET | BY_ASSET, {"call": False}),
     "svj": ("svj", OPTION | MARKET | LAW | JUMPS, CALL),
     "bates": ("svj", OPTION | LAW | JUMPS | {"intensity": 2.0}, {"constant_rate": True}),
+    "svcj": ("svcj", OPTION | MARKET | LAW | VARIANCE_JUMPS, CALL),
+    "svcj by asset": ("svcj", OPTION | BY_ASSET | VARIANCE_JUMPS | {"jump_slope": [1, 0, -2]}, {}),
     "average": (
         "average_variance",
         {"maturity": [[0.1], [2.0]], "v": LAW["v"], "kappa": [3.0, 1e-4, -1.0], "theta": 0.04},
@@ -64,6 +68,35 @@ def test_values_and_gradients_are_the_twin_s(case):
     value, slopes = value_and_gradient(ours, arguments, weights)
     np.testing.assert_allclose(value, twin(**arguments), atol=1e-6, rtol=0)
     assert_gradient(slopes, twin, arguments, weights, 2e-4)
+
+
+@pytest.mark.parametrize("jumps", [{}, JUMPS])
+def test_two_factors_have_their_twin_s_values_and_gradients(jumps):
+    def price(module, forward, strike, maturity, **law):
+        first, second = ([law[name + suffix] for name in LAW] for suffix in ("", "_slow"))
+        given = [law[name] for name in jumps] or None
+        return module.two_factor(forward, strike, maturity, first, second, jumps=given, **CALL)
+
+    slow = {
+        "v_slow": [[0.01], [0.02]],
+        "kappa_slow": 0.3,
+        "theta_slow": 0.03,
+        "sigma_slow": 0.2,
+        "rho_slow": 0.1,
+    }
+    arguments = OPTION | LAW | slow | jumps
+    weights = np.random.default_rng(1).uniform(0.5, 1.5, (2, 3))
+    value, slopes = value_and_gradient(partial(price, ops), arguments, weights)
+    np.testing.assert_allclose(value, price(pricing, **arguments), atol=1e-6, rtol=0)
+    assert_gradient(slopes, partial(price, pricing), arguments, weights, 2e-4)
+
+
+def test_jumps_after_which_the_price_has_no_mean_give_no_price():
+    law, x = LAW | VARIANCE_JUMPS, pt.dscalar()
+    with pytest.raises(ValueError, match="must be under 1"):
+        ops.svcj(100, 100, 0.5, **law | {"jump_slope": 20})
+    graphs = [ops.svcj(100, 100, 0.5, **law | {name: x}) for name in ("jump_slope", "rho")]
+    assert np.isnan(interpreted([x], graphs)(20.0)).all()
 
 
 def test_the_pde_gives_heston_s_prices_and_gradients():
@@ -155,7 +188,7 @@ def test_a_tensor_in_zoo_pricing_is_pointed_to_zoo_ops(call):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["heston", "svj", "density"])
+@pytest.mark.parametrize("case", ["heston", "svj", "svcj", "density"])
 def test_compiled_graphs_agree_with_interpreted_ones(case):
     name, arguments, options = CASES[case]
     inputs = {x: pt.tensor(x, shape=np.shape(value)) for x, value in arguments.items()}

@@ -25,7 +25,9 @@ from zoo.equations.factors import Contracts, Law, NormalJumps, Unrecorded
 from zoo.equations.steps import GENERAL_STEPS
 from zoo.ops import pricer_calls
 
-_PRICERS: dict[str, Any] = {x.__name__: x for x in (ops.black, ops.heston, ops.svj, ops.one_factor)}
+_PRICERS: dict[str, Any] = {
+    x.__name__: x for x in (ops.black, ops.heston, ops.svj, ops.svcj, ops.one_factor)
+}
 _FUNCTIONS = ("drift", "diffusion")  # the arguments of a pricer that are functions of the variance
 
 
@@ -105,8 +107,8 @@ class WrittenLaw(Law):
         if not self.pricer or self.pricer["name"] not in _PRICERS:
             raise Unrecorded(
                 "This fit cannot price other options. For that, the prices given to "
-                "zoo.blocks.quotes must be one call of zoo.ops, at each quote's own variance, with "
-                "parameters that are the same for all quotes."
+                "zoo.blocks.quotes must be one call of zoo.ops (not two_factor), at each quote's "
+                "own variance, with parameters that are the same for all quotes."
             )
         law = {
             name: partial(at_variances, x, p=p)

@@ -2,8 +2,18 @@
 
 from zoo.ops._arguments import TensorLike, as_tensors, pricer_calls
 from zoo.ops._black import black, black_value
+from zoo.ops._composite import svcj, two_factor
 from zoo.ops._diffusion import one_factor, pde_coefficients
 from zoo.ops._heston import average_variance, heston, linear_average, svj
 from zoo.ops._transition import heston_logpdf
 
-__all__ = ["average_variance", "black", "heston", "heston_logpdf", "one_factor", "svj"]
+__all__ = [
+    "average_variance",
+    "black",
+    "heston",
+    "heston_logpdf",
+    "one_factor",
+    "svcj",
+    "svj",
+    "two_factor",
+]

@@ -16,6 +16,8 @@ from zoo.pricing import checked, in_domain, payoff_sign
 
 type TensorLike = Tensor | ArrayLike
 
+_MIXING = np.sqrt([2.0, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])  # unlike rows get unlike sums
+
 
 @dataclass(frozen=True)
 class PricerCall:
@@ -62,6 +64,22 @@ def flattened(*tensors: Tensor) -> tuple[list[Tensor], Callable[[Tensor], Tensor
         return pt.specify_broadcastable(array, *single)
 
     return [x.ravel() for x in arrays], shaped
+
+
+def law_rows(
+    quotes: list[Tensor], columns: list[Tensor]
+) -> tuple[list[Tensor], Tensor, Tensor, Callable[[Tensor], Tensor]]:
+    """Like `flattened`, with the law's `columns` in one row, or in a row for each quote.
+
+    The second of `quotes` is the maturity. The third result is a key that sorts by it and the law.
+    """
+    if not any(x.ndim for x in columns):
+        vectors, shaped = flattened(*quotes)
+        return vectors, pt.stack(columns)[None], vectors[1], shaped
+    vectors, shaped = flattened(*quotes, *columns)
+    rows = pt.stack(vectors[len(quotes) :], axis=1)
+    key = vectors[1] + (rows * _MIXING[: len(columns)]).sum(axis=1)
+    return vectors[: len(quotes)], rows, key, shaped
 
 
 def with_payoff(

@@ -1,13 +1,10 @@
 """Heston's prices, with or without jumps, and the expected variance, on tensors."""
 
-import numpy as np
 import pytensor.tensor as pt
 
 from custom_ops import AnyHestonValues, Grouping
 from zoo.backend import Tensor, own_settings
-from zoo.ops._arguments import TensorLike, as_tensors, flattened, if_valid, signed, with_payoff
-
-_MIXING = np.sqrt([2.0, 3, 5, 7, 11, 13, 17])  # unlike rows of parameters get unlike sums
+from zoo.ops._arguments import TensorLike, as_tensors, if_valid, law_rows, signed, with_payoff
 
 
 @own_settings
@@ -83,13 +80,7 @@ def _price(
     columns = [law["kappa"] * x if key == "theta" else x for key, x in law.items() if key != "v"]
     has_expired = pt.eq(maturity, 0)
     quotes = [pt.log(strike / forward), pt.switch(has_expired, 1.0, maturity), law["v"]]
-    if any(x.ndim for x in columns):
-        (k, tau, v, *columns), shaped = flattened(*quotes, *columns)
-        rows = pt.stack(columns, axis=1)
-        key = tau + (rows * _MIXING[: len(columns)]).sum(axis=1)
-    else:
-        (k, tau, v), shaped = flattened(*quotes)
-        rows, key = pt.stack(columns)[None], tau
+    (k, tau, v), rows, key, shaped = law_rows(quotes, columns)
     value = AnyHestonValues(**options)(k, tau, v, rows, Grouping()(key, v))[0]
     value = if_valid(pt.switch(has_expired, 0.0, shaped(value)), **law)
     price = with_payoff(value, forward, strike, discount, call)

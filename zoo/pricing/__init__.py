@@ -1,8 +1,17 @@
 """European option prices, Greeks and implied volatilities on forwards and discount factors."""
 
-from zoo.pricing._arguments import checked, in_domain, payoff_sign
+from zoo.pricing._arguments import (
+    FACTOR,
+    PRICE_JUMPS,
+    checked,
+    in_domain,
+    named,
+    payoff_sign,
+    require_finite_jumps,
+)
 from zoo.pricing._black import black, delta, gamma, implied_vol, vega
 from zoo.pricing._cheng import loglinear_brute_force, loglinear_gaussian
+from zoo.pricing._composite import svcj, two_factor
 from zoo.pricing._diffusion import loglinear, one_factor
 from zoo.pricing._heston import average_variance, heston, heston_greeks, svj
 from zoo.pricing._mesh import Mesh, checked_refinement
@@ -29,6 +38,8 @@ __all__ = [
     "loglinear_gaussian",
     "one_factor",
     "risk_neutral",
+    "svcj",
     "svj",
+    "two_factor",
     "vega",
 ]

@@ -8,6 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 
+TOLERANCE = 1e-13
+"""What the Fourier kernels may lose in each tail and at the cut-off."""
+FACTOR = ("v", "kappa", "theta", "sigma", "rho")
+PRICE_JUMPS = ("intensity", "jump_mean", "jump_sd")
+
 _POSITIVE = ("positive", lambda x: x > 0)
 _NOT_NEGATIVE = ("zero or positive", lambda x: x >= 0)
 _RELATIVE_CHANGE = ("over -1", lambda x: x > -1)
@@ -21,6 +26,7 @@ _DOMAINS: dict[str, tuple[str, Callable[[Floats], NDArray[np.bool_]]]] = {
     "sigma": _NOT_NEGATIVE,
     "intensity": _NOT_NEGATIVE,
     "jump_sd": _NOT_NEGATIVE,
+    "variance_jump": _NOT_NEGATIVE,
     "mu_2": _RELATIVE_CHANGE,
     "mu_3": _RELATIVE_CHANGE,
     "rho": ("between -1 and 1", lambda x: abs(x) <= 1),
@@ -68,6 +74,20 @@ def checked_option(*arguments: ArrayLike) -> tuple[Floats, ...]:
     law = ("kappa", "theta", "sigma", "rho", "intensity", "jump_mean", "jump_sd")
     names = ("forward", "strike", "maturity", "v", *law[: len(arguments) - 5], "discount")
     return checked(**dict(zip(names, arguments, strict=True)))
+
+
+def named(argument: str, values: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    """The items of an argument that is a sequence, by name."""
+    is_sequence = isinstance(values, list | tuple) or getattr(values, "ndim", 0) > 0
+    if not is_sequence or is_tensor(values) or len(values) != len(names):
+        raise ValueError(f"{argument} must be a tuple of {len(names)}: ({', '.join(names)})")
+    return dict(zip(names, values, strict=True))
+
+
+def require_finite_jumps(variance_jump: Floats, jump_slope: Floats) -> None:
+    """Refuse jumps after which the price has no mean."""
+    if (variance_jump * jump_slope >= 1).any():
+        raise ValueError("jump_slope * variance_jump must be under 1, or the price has no mean")
 
 
 def require_positive_variance(kappa: Floats, theta: Floats) -> None:

@@ -1,7 +1,6 @@
 """Fourier prices and Greeks for Heston's model, with or without jumps."""
 
 import warnings
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from zoo.pricing._arguments import (
+    TOLERANCE,
     Floats,
     checked,
     checked_option,
@@ -16,8 +16,7 @@ from zoo.pricing._arguments import (
     payoff_sign,
     require_positive_variance,
 )
-
-_TOLERANCE = 1e-13
+from zoo.pricing._quadrature import factor_turn, slow_value
 
 
 class Greeks(NamedTuple):
@@ -202,48 +201,16 @@ def _values(quotes: Floats, rows: Floats, greeks: bool, bates: bool) -> Floats:
     law = rows[priced] if len(rows) > 1 else rows
     order = np.lexsort((v, maturity, *(law.T if len(rows) > 1 else ())))
     wanted = GREEKS if greeks else VALUES
-    out[:, priced] = heston_values(k, maturity, v, law, order, _TOLERANCE, wanted, bates)[
-        : len(out)
-    ]
+    out[:, priced] = heston_values(k, maturity, v, law, order, TOLERANCE, wanted, bates)[: len(out)]
     return out
 
 
 def _slow_value(inputs: Floats, bates: bool) -> float:
-    """Lewis's integral by oscillatory quadrature, for an integrand that hardly decays.
-
-    No uniform grid is long enough when the variance is next to nothing beside sigma, or rho is
-    next to 1 or -1.
-    """
-    from scipy.integrate import quad
-
     from custom_ops.kernels.affine import heston_exponent
 
     (k, v, tau, kappa, kappa_theta, sigma, rho), law = inputs[:7], inputs[3:].copy()
-    # Far out the integrand turns at this steady rate, which the quadrature's weight takes over.
-    rate = k + (rho * (v + kappa_theta * tau) / sigma if sigma > 0 else 0.0)
+    turn = factor_turn(tau, v, kappa_theta, sigma, rho)
     if bates:
-        rate += law[4] * tau * np.expm1(law[5] + law[6] ** 2 / 2)
-
-    def envelope(u: float) -> complex:
-        exponent = heston_exponent(u, tau, v, law, bates)
-        return np.exp(exponent + 1j * u * (rate - k)) / (u * u + 0.25)
-
-    value, error = min(1.0, np.exp(k)), 1e-15 * np.exp(k / 2)
-    for low, high in pairwise([0.0, *2.0 ** np.arange(38)]):
-        for weight, part in (
-            ("cos", lambda u: envelope(u).real),
-            ("sin", lambda u: envelope(u).imag),
-        ):
-            result = quad(
-                part, low, high, weight=weight, wvar=rate, epsabs=1e-13, epsrel=0, full_output=True
-            )
-            value -= np.exp(k / 2) * result[0] / np.pi
-            error += np.exp(k / 2) * result[1] / np.pi
-        if abs(envelope(high)) * high * np.exp(k / 2) < 1e-12:
-            break
-    if not error < 1e-8:
-        raise ValueError(
-            f"Cannot price within 1e-8 of the forward at strike / forward = {np.exp(k):.3g}, "
-            f"maturity = {tau:.3g}, v = {v:.3g}, kappa = {kappa:.3g} and sigma = {sigma:.3g}"
-        )
-    return float(np.clip(value, 0.0, min(1.0, np.exp(k))))
+        turn += law[4] * tau * np.expm1(law[5] + law[6] ** 2 / 2)
+    case = f"maturity = {tau:.3g}, v = {v:.3g}, kappa = {kappa:.3g} and sigma = {sigma:.3g}"
+    return slow_value(lambda u: heston_exponent(u, tau, v, law, bates), k, turn, case)

@@ -5,11 +5,12 @@ by all quotes of one maturity, and the characteristic function by all strikes of
 variance.
 """
 
-from math import exp, expm1, inf, log, pi, sqrt
+from math import exp, expm1, inf, log, sqrt
 
 import numpy as np
 from numpy.typing import NDArray
 
+from custom_ops.kernels.affine.grid import MAX_NODES, grid_for, tail_search
 from custom_ops.kernels.affine.jumps import jump_exponent, real_jump_exponent
 from custom_ops.kernels.affine.lewis import (
     SUMS,
@@ -30,7 +31,6 @@ from custom_ops.kernels.vector.wide import WIDTH, aligned, load, pair
 type Parameters = tuple[float, float, float, float, float, float, float, float]
 
 VALUES, SLOPES, GREEKS = range(3)
-MAX_NODES = 2**17
 # Slots per block of nodes in the table of exponents, without and with jumps.
 _ROWS, _JUMP_ROWS = 11, 16
 _SLOT = 2 * WIDTH
@@ -77,7 +77,7 @@ def heston_values(
     jumps, greeks = parameters.shape[1] > 4, wanted == GREEKS
     out = np.full((count, len(k)), np.nan)
     table, terms = aligned(64 * _JUMP_ROWS * _SLOT), aligned(64 * count * _SLOT)
-    left = right = inf
+    left = right = (inf, 0.0)
     stop = 0
     while stop < len(k):
         start = stop
@@ -97,19 +97,11 @@ def heston_values(
         if not valid:
             continue
 
-        # Rounding in the sum grows as e^(k/2), so remote strikes are bounded instead of priced.
-        log_tolerance = log(tolerance)
-        left, left_cost = _tail(model, constant_rate, tau, v_high, -1.0, left, log_tolerance)
-        right, right_cost = _tail(model, constant_rate, tau, v_high, 1.0, right, log_tolerance)
-        k_min = -left_cost / (left + 0.5)
-        k_max = right_cost / (right - 0.5) if right > 0.5 else inf
-        k_low, k_high = min(max(k_low, k_min), k_max), max(min(k_high, k_max), k_min)
-        period = max(
-            k_high + (left_cost + k_high / 2) / left, (right_cost + k_low / 2) / right - k_low
-        )
+        law, rough = (model, constant_rate, tau, v_high), tau * (v_high + model[1] * tau / 2)
+        left = _tail(law, rough, -1.0, left[0], log(tolerance))
+        right = _tail(law, rough, 1.0, right[0], log(tolerance))
+        k_min, k_max, period, floor = grid_for(k_low, k_high, left, right, tolerance)
         aliasing = 1 / (1 + exp(period / 2))
-        # Past the cut-off the integrand falls fast enough that the rest is under |phi| / (4 pi u).
-        floor = 4 * pi * tolerance * exp(-max(k_high, 0.0) / 2)
         table, filled = _exponents(
             table, model, jumps, constant_rate, tau, period, v_low, v_high, floor, greeks
         )
@@ -200,45 +192,22 @@ def _is_valid(model: Parameters, tau: float) -> bool:
     return finite and min(kappa_theta, sigma, intensity, s, base) >= 0 and abs(rho) <= 1 and tau > 0
 
 
-@helper
-def _tail(
-    model: Parameters,
-    constant_rate: bool,
-    tau: float,
-    v: float,
-    side: float,
-    guess: float,
-    log_tolerance: float,
-) -> tuple[float, float]:
-    """Bound the options on one side by the moment of order z = 1/2 + side w (Chernoff).
-
-    Returns w and a cost such that each is worth at most tolerance exp(cost + (1 - z) k). The
-    search for the w that makes cost / w least starts from `guess`, the last maturity's answer.
-    """
+@inlined
+def _log_moment(law: tuple[Parameters, bool, float, float], side: float, w: float) -> float:
+    """``log E exp((1/2 + side w) X)``, or a little more."""
+    model, constant_rate, tau, v = law
     kappa, kappa_theta, sigma, rho, intensity, m, s, base = model
-    best, best_cost = 0.5, -log_tolerance  # the moments of order 0 and 1 are both 1
-    w = min(1.25 * guess, sqrt(-2 * log_tolerance / (tau * (v + kappa_theta * tau / 2) + 1e-16)))
-    for factor in (0.8, 1.25):
-        while 0.501 < w < 1e9:
-            b = kappa - rho * sigma * (0.5 + side * w)
-            unit = real_jump_exponent(0.5 + side * w, m, s) if intensity + base > 0 else 0.0
-            J = intensity * unit if intensity > 0 else 0.0
-            q, outside = (0.25 - w * w, tau * J) if constant_rate else (0.25 - w * w - 2 * J, 0.0)
-            if base > 0:
-                outside += base * tau * unit
-            a, B = solve_real(q, b, sigma * sigma, tau)
-            cost = kappa_theta * a + v * B + outside if inf > B else inf
-            cost -= log(2 * w) + log_tolerance
-            cost = max(cost, 1.0)
-            if cost / w < best_cost / best:
-                best, best_cost = w, cost
-            elif best > 0.5:
-                break
-            w = 0.5 + (w - 0.5) * factor
-        if not best > guess:
-            break
-        w = 1.25 * best
-    return best, best_cost
+    b = kappa - rho * sigma * (0.5 + side * w)
+    unit = real_jump_exponent(0.5 + side * w, m, s) if intensity + base > 0 else 0.0
+    J = intensity * unit if intensity > 0 else 0.0
+    q, outside = (0.25 - w * w, tau * J) if constant_rate else (0.25 - w * w - 2 * J, 0.0)
+    if base > 0:
+        outside += base * tau * unit
+    a, B = solve_real(q, b, sigma * sigma, tau)
+    return kappa_theta * a + v * B + outside if inf > B else inf
+
+
+_tail = tail_search(_log_moment)
 
 
 @helper

@@ -42,7 +42,7 @@ def solve(q: Lanes, b: Lanes, s: float, tau: float) -> Solution:
     one_plus_y = 0.5 * (p - m * decay) / d
     B = -0.5 * q * D / one_plus_y
 
-    ratio, ratio_y = polynomial(y, _LOG1P), polynomial(y, _LOG1P_SLOPE)
+    ratio, ratio_y = log_ratio_series(y)
     if total(norm(y)) > 1e-4:
         direct = clog(one_plus_y) / y
         ratio = where_less(norm(y), 1e-4, ratio, direct)
@@ -58,6 +58,12 @@ def solve(q: Lanes, b: Lanes, s: float, tau: float) -> Solution:
     B_b = -(0.5 * q * D_b + B * y_b) / one_plus_y
     B_s = -(0.5 * q * D_s + B * y_s) / one_plus_y
     return r * span, B, a_b, B_b, a_s, B_s
+
+
+@inlined
+def log_ratio_series(y: Lanes) -> tuple[Lanes, Lanes]:
+    """``log(1 + y) / y`` and its derivative, for |y| under 0.01."""
+    return polynomial(y, _LOG1P), polynomial(y, _LOG1P_SLOPE)
 
 
 @helper
