@@ -111,6 +111,20 @@ def test_the_pde_gives_heston_s_prices_and_gradients():
     assert_gradient(slopes, twin, arguments, weights, 3e-3)
 
 
+def test_the_pde_with_jumps_gives_svj_s_prices_and_gradients():
+    def by_pde(kappa, theta, sigma, intensity, **others):
+        law = {"drift": lambda v: kappa * (theta - v), "diffusion": lambda v: sigma * v**0.5}
+        law |= {"jump_rate": lambda v: intensity * v}
+        return ops.one_factor(**others, **law, **CALL, variances=(0.01, 0.1), refinement=1.5)
+
+    arguments, twin = OPTION | LAW | JUMPS | {"jump_mean": -0.06}, partial(pricing.svj, **CALL)
+    weights = np.random.default_rng(1).uniform(0.5, 1.5, (2, 3))
+    value, slopes = value_and_gradient(by_pde, arguments, weights)
+    np.testing.assert_allclose(value, twin(**arguments), atol=1e-3)
+    assert_gradient(slopes, twin, arguments, weights, 3e-3)
+    assert np.isnan(interpreted([], [by_pde(**arguments | {"intensity": -1.0})])()).all()
+
+
 @pytest.mark.parametrize("name", ["black", "heston"])
 def test_an_expired_option_is_worth_its_payoff_and_spoils_no_gradient(name):
     law = {"vol": 0.2} if name == "black" else LAW

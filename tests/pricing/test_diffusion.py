@@ -106,15 +106,71 @@ def test_where_it_cannot_be_accurate_it_says_so():
         pricing.one_factor(1, 1, 1, 0.04, lambda v: np.where(v > 1, np.nan, 0), np.sqrt, 0)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_jumps_give_the_affine_price(seed):
+    rng = np.random.default_rng(seed)
+    base, slope, mean, sd = rng.uniform([0, 0, -0.08, 0.03], [2, 40, 0.03, 0.1])
+    tau, v = rng.choice([10, 40, 180]) / 365, rng.uniform(0.01, 0.08)
+    k = np.linspace(-2, 1.5, 6) * np.sqrt(v * tau)
+    law = (lambda v: 0.2 - 4 * v), (lambda v: 0.5 * v**0.5), -0.6
+    jumps = {"jump_rate": lambda v: base + slope * v, "jump_mean": mean, "jump_sd": sd}
+    found = pricing.one_factor(1, np.exp(k), tau, v, *law, **jumps)
+    expected = [
+        oracles.heston_call(x, tau, v, 4, 0.2, 0.5, -0.6, (slope, mean, sd), base=base) for x in k
+    ]
+    vols = (pricing.implied_vol(x, 1, np.exp(k), tau) for x in (found, expected))
+    np.testing.assert_allclose(*vols, rtol=0, atol=1e-4)
+
+
+def test_jumps_at_a_rate_that_is_not_affine_against_simulation():
+    """Without leverage, a price is Black's given the path of the variance and the jumps."""
+    rng, size, steps, tau, mean, sd = np.random.default_rng(4), 40_000, 60, 0.25, -0.06, 0.05
+    strike, dt = np.array([0.8, 0.95, 1.0, 1.1]), tau / steps
+    v, variance, exposure = np.full(size, 0.04), 0.0, 0.0
+    for shock in rng.normal(size=(steps, size)):
+        later = v * np.exp(1.5 * np.sqrt(dt) * shock - 1.5**2 * dt / 2)
+        variance += (v + later) / 2 * dt
+        exposure += 1500 * (v**2 + later**2) / 2 * dt
+        v = later
+    count = rng.poisson(exposure)
+    growth = np.exp(mean + sd**2 / 2)
+    forward = growth**count * np.exp(-exposure * (growth - 1))
+    vol = np.sqrt((variance + count * sd**2) / tau)
+    prices = pricing.black(forward[:, None], strike, tau, vol[:, None], call=strike >= 1)
+    jumps = {"jump_rate": lambda v: 1500 * v**2, "jump_mean": mean, "jump_sd": sd}
+    law = (lambda v: 0), (lambda v: 1.5 * v), 0
+    found = pricing.one_factor(1, strike, tau, 0.04, *law, call=strike >= 1, **jumps)
+    assert (np.abs(found - prices.mean(axis=0)) < 3 * prices.std(axis=0) / size**0.5).all()
+
+
+@pytest.mark.parametrize(
+    ("jumps", "message"),
+    [
+        ({"jump_mean": None}, "need all of"),
+        ({"jump_rate": 2.0}, "must be a function of the variance"),
+        ({"jump_rate": lambda v: 1 - v}, "jump_rate is negative at v"),
+        ({"jump_sd": [0.1, 0.2]}, "must each be one number"),
+        ({"jump_sd": -0.1}, "jump_sd must be zero or positive"),
+    ],
+)
+def test_bad_jumps_are_named(jumps, message):
+    jumps = {"jump_rate": np.sqrt, "jump_mean": 0, "jump_sd": 0.05} | jumps
+    with pytest.raises((TypeError, ValueError), match=message):
+        pricing.one_factor(1, 1, 1, 0.04, *LAWS["cev"], **jumps)
+
+
+@pytest.mark.parametrize("has_jumps", [False, True])
 @pytest.mark.parametrize("average", [False, True])
 @pytest.mark.slow
-def test_the_op_s_gradient_with_random_weights(average):
+def test_the_op_s_gradient_with_random_weights(average, has_jumps):
     rng = np.random.default_rng(2)
     tau, v = rng.choice([0.02, 0.1, 0.4], 16), rng.choice([0.01, 0.03, 0.1], 16)
     k, mesh = rng.normal(size=16) * np.sqrt(v * tau), Mesh((0.01, 0.1), (0.02, 0.4), 0.5)
     drift, diffusion, rho = LAWS["cev"]
     grid = mesh.grid
     base = np.array([drift(grid), rho * grid**0.5 * diffusion(grid), diffusion(grid) ** 2 / 2])
+    if has_jumps:
+        base = np.r_[base, [1 + 8 * grid**0.5], np.outer([-0.05, 0.04], np.ones_like(grid))]
 
     def values(v_factor, factors):
         quotes = k, tau, v * v_factor, np.lexsort((v, tau))

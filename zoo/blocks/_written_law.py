@@ -28,7 +28,7 @@ from zoo.ops import pricer_calls
 _PRICERS: dict[str, Any] = {
     x.__name__: x for x in (ops.black, ops.heston, ops.svj, ops.svcj, ops.one_factor)
 }
-_FUNCTIONS = ("drift", "diffusion")  # the arguments of a pricer that are functions of the variance
+_FUNCTIONS = ("drift", "diffusion", "jump_rate")  # a pricer's functions of the variance
 
 
 class Terms(dict[str, Tensor]):

@@ -5,8 +5,10 @@ Nothing here changes a posterior. The `stand_in` prices could, so every fit chec
 
 from zoo.geometry._coordinates import Coordinate
 from zoo.geometry._hints import (
+    Hint,
     Hints,
     hints_for_power,
+    hints_of_jumps,
     jump_hints,
     log_linear_hints,
     square_root_hints,

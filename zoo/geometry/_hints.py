@@ -61,26 +61,35 @@ def square_root_hints() -> Hints:
 
 
 def jump_hints(constant_rate: bool) -> Hints:
-    """Options also fix the jumps' risk-neutral mean, and the variance J or J v that they add."""
+    """For Heston's variance with jumps."""
+    plain, jumps = square_root_hints(), hints_of_jumps(lambda p: p.intensity, constant_rate)
+    jumps["base_intensity"] = Hint(shift=lambda p: p.lam_intensity + _log_square(p))
+    return replace(plain, parameters={**plain.parameters, **jumps})
 
-    def log_square(p: Values) -> Tensor:
-        return pt.log((p.jump_mean + p.lam_jump) ** 2 + p.jump_sd**2)
+
+def hints_of_jumps(intensity: Callable[[Values], Tensor], constant_rate: bool) -> dict[str, Hint]:
+    """Options fix the jumps' risk-neutral mean, and the variance J or J v that they add.
+
+    Their real-world rate is about the `intensity`, or that times v.
+    """
 
     def log_added(p: Values) -> Tensor:
-        return pt.log(p.intensity) + log_square(p)
+        return pt.log(intensity(p)) + _log_square(p)
 
     def volatility(log_j: Tensor) -> Tensor:
         """Quotes fix v (1 + J), so it follows 1 / sqrt(1 + J). Less 1, that keeps its digits."""
         return pt.expm1(-pt.softplus(log_j) / 2)
 
-    jumps = {
+    return {
         "jump_sd": Hint(power=2, leads=True),
         "lam_jump": Hint(shift=lambda p: p.jump_mean),
         "lam_intensity": Hint(shift=log_added, level=None if constant_rate else volatility),
-        "base_intensity": Hint(shift=lambda p: p.lam_intensity + log_square(p)),
     }
-    plain = square_root_hints()
-    return replace(plain, parameters={**plain.parameters, **jumps})
+
+
+def _log_square(p: Values) -> Tensor:
+    """Of a jump's risk-neutral mean square."""
+    return pt.log((p.jump_mean + p.lam_jump) ** 2 + p.jump_sd**2)
 
 
 def log_linear_hints(intercept: Callable[[Values], Tensor]) -> Hints:

@@ -11,8 +11,8 @@ from custom_ops import GammaScheme, HestonValues
 from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify, with_feller
 from zoo.data import MarketData
-from zoo.equations import FREE, POSITIVE, REAL, Parameter, Prior, PriorLike, Values
-from zoo.equations.factors import DAYS, Contracts, Law, NormalJumps, mean_jump
+from zoo.equations import FREE, POSITIVE, Parameter, Prior, PriorLike, Values
+from zoo.equations.factors import DAYS, JUMP_PARAMETERS, Contracts, Law, NormalJumps, mean_jump
 from zoo.equations.observations import USUAL_KIND, Errors
 from zoo.equations.steps import Euler, Matched
 from zoo.geometry import jump_hints
@@ -24,24 +24,6 @@ _INTENSITY = Parameter(
 )
 _RATE = replace(_INTENSITY, meaning="jumps a year", prior=Prior("LogNormal", mu=0.2, sigma=1.25))
 _BASE = replace(_RATE, name="base_intensity", meaning="jumps a year at no variance")
-_JUMPS = (
-    Parameter("jump_mean", "of a jump in log price", REAL, Prior("Normal", mu=0, sigma=0.05)),
-    Parameter("jump_sd", "of a jump in log price", POSITIVE, Prior("LogNormal", mu=-3, sigma=0.6)),
-    Parameter(
-        "lam_jump",
-        "premium on the jumps' mean",
-        REAL,
-        Prior("Normal", mu=0, sigma=0.1),
-        pricing_only=True,
-    ),
-    Parameter(
-        "lam_intensity",
-        "premium on the log intensity",
-        REAL,
-        Prior("Normal", mu=0, sigma=0.75),
-        pricing_only=True,
-    ),
-)
 # Surface errors can mimic a smile, so months of quotes say little of the jumps' size. Left free,
 # they turn into a floor under the variance: a hundred tiny ones a year. So the size is fixed at
 # an index's, a fall of a few percent, and only the rates are fitted.
@@ -80,7 +62,11 @@ class Svj(Heston):
             raise ValueError(f"pricer must be one of {', '.join(_PRICERS)}, not {pricer!r}")
         self.constant_rate, self.pricer = bool(constant_rate), pricer
         self.title = "Bates model" if constant_rate else "SVJ model"
-        self.parameters = (*Heston.parameters, _RATE if constant_rate else _INTENSITY, *_JUMPS)
+        self.parameters = (
+            *Heston.parameters,
+            _RATE if constant_rate else _INTENSITY,
+            *JUMP_PARAMETERS,
+        )
         self.jumps = NormalJumps(self.jump_rate)
 
     @property

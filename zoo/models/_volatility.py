@@ -1,15 +1,16 @@
 """Users' own volatility laws."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any, ClassVar
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from zoo.backend import Tensor, own_settings
+from zoo.backend import Tensor, interpreted, own_settings
 from zoo.blocks import assemble, specify
 from zoo.data import MarketData
 from zoo.equations import (
@@ -26,12 +27,14 @@ from zoo.equations import (
     trace,
     typical_value,
 )
-from zoo.equations.factors import MU, RHO, OneFactor, elasticity
+from zoo.equations.factors import JUMP_PARAMETERS, MU, RHO, NormalJumps, OneFactor, elasticity
 from zoo.equations.observations import Errors
 from zoo.equations.steps import GENERAL_STEPS, default_step
-from zoo.geometry import Hints, find_shifts, hints_for_power
+from zoo.geometry import Hint, Hints, find_shifts, hints_for_power, hints_of_jumps
 
 type Function = Callable[[Any, Any], Any]
+
+_USUAL_VARIANCE = 0.03
 
 
 class Volatility:
@@ -47,6 +50,9 @@ class Volatility:
         They may use arithmetic and `pm.math`, and are called once, on symbols.
     premium : callable, optional
         The drift minus the risk-neutral drift. The default is none.
+    jump_rate : callable, optional
+        Jumps a year in the price, as another such function. It adds `jump_mean`, `jump_sd`,
+        `lam_jump` and `lam_intensity`, with the meanings and default priors of `zoo.svj`.
     name : str
         For reports.
 
@@ -66,16 +72,21 @@ class Volatility:
         diffusion: Function,
         premium: Function | None = None,
         *,
+        jump_rate: Function | None = None,
         name: str = "Stochastic-volatility model",
     ) -> None:
         for key in priors:
             if not str(key).isidentifier() or key in _RESERVED or key.startswith(("error_", "vix")):
                 raise ValueError(f"A parameter cannot be named {key!r}")
         functions = {"drift": drift, "diffusion": diffusion, "premium": premium or (lambda v, p: 0)}
-        names = list(dict.fromkeys(["mu", "rho", *priors]))
+        if jump_rate is not None:
+            functions["jump_rate"] = jump_rate
+        added = _added_parameters(functions)
+        premia = [name for name, each in added.items() if each.pricing_only]
+        names = [name for name in dict.fromkeys([*added, *priors]) if name not in premia]
         self._formulas = {role: trace(each, role, names) for role, each in functions.items()}
         used = set().union(*map(names_in, self._formulas.values()))
-        if unused := [key for key in priors if key not in {"mu", "rho", *used}]:
+        if unused := [key for key in priors if key not in {*added, *used}]:
             raise ValueError(f"There is a prior for {unused[0]!r}, which no function uses")
         self._priors, self._name = dict(priors), str(name)
 
@@ -98,6 +109,12 @@ _RESERVED = {
 }
 
 
+def _added_parameters(roles: Collection[str]) -> dict[str, Parameter]:
+    """Those that a law with these functions has without asking."""
+    of_jumps = JUMP_PARAMETERS if "jump_rate" in roles else ()
+    return {each.name: each for each in (MU, RHO, *of_jumps)}
+
+
 class UserLaw(OneFactor):
     """A `Volatility` as a law. It is built from plain values, so a saved fit can rebuild it."""
 
@@ -107,10 +124,15 @@ class UserLaw(OneFactor):
     def __init__(self, title: str, formulas: Mapping[str, Formula], refinement: float) -> None:
         super().__init__(refinement)
         self.title, self.formulas = title, formulas
-        real_world = names_in(formulas["drift"]) | names_in(formulas["diffusion"]) | {"mu", "rho"}
+        if "jump_rate" in formulas:
+            self.jumps = NormalJumps(partial(at_variances, formulas["jump_rate"]))
+        added = _added_parameters(formulas)
+        real_world = {name for name, each in added.items() if not each.pricing_only}
+        real_world.update(*(names_in(x) for role, x in formulas.items() if role != "premium"))
+        names = real_world | names_in(formulas["premium"]) | added.keys()
         self.parameters = tuple(
             Parameter(name, "", REAL, 0.0, pricing_only=name not in real_world)
-            for name in sorted((real_world | names_in(formulas["premium"])) - {"v"})
+            for name in sorted(names - {"v"})
         )
 
     def drift(self, v: Tensor, p: Values) -> Tensor:
@@ -142,24 +164,48 @@ def law_of(
             f"The law must be a zoo.Volatility, such as zoo.laws.CEV, not {volatility!r}"
         )
     law = UserLaw(volatility._name, volatility._formulas, refinement)
-    records = {each.name: each for each in law.parameters} | {"mu": MU, "rho": RHO}
+    added = _added_parameters(law.formulas)
+    records = {each.name: each for each in law.parameters} | added
     records |= {
         name: replace(records[name], domain=POSITIVE) for name in records.keys() & {"sigma"}
     }
     priors, typical = choose_priors(list(records.values()), volatility._priors), {}
     for name, prior in priors.items():
         typical[name], is_positive = typical_value(records[name], prior)
-        domain = POSITIVE if is_positive and name not in ("mu", "rho") else records[name].domain
+        domain = POSITIVE if is_positive and name not in added else records[name].domain
         records[name] = replace(records[name], prior=prior, domain=domain)
     # A shift may use only earlier parameters, and sums and products start from positive ones.
-    ordered = [records[name] for name in dict.fromkeys(["mu", *volatility._priors, "rho"])]
+    of_jumps = [name for name, each in added.items() if each in JUMP_PARAMETERS]
+    own = [name for name in volatility._priors if name not in of_jumps]
+    ordered = [records[name] for name in dict.fromkeys(["mu", *own, "rho", *of_jumps])]
     ordered.sort(key=lambda each: (each.name != "mu", each.domain != POSITIVE, each.pricing_only))
     law.parameters = tuple(ordered)
     power = elasticity(partial(law.diffusion, p=constants(typical)), str(typical))
     law.default_transition = default_step(power)
     used = priors | dict(given or {})
     free = [name for name in priors if not isinstance(used[name], Real)]
-    return law, hints_for_power(power, find_shifts(law, typical, free))
+    shifts = find_shifts(law, typical, free)
+    if law.jumps:
+        shifts = _jump_hints(law.jumps, typical) | shifts
+    return law, hints_for_power(power, shifts)
+
+
+def _jump_hints(jumps: NormalJumps, typical: Mapping[str, float]) -> dict[str, Hint]:
+    """Those of the built-in jumps that the rate is most like: constant, or in proportion to v."""
+    variances = _USUAL_VARIANCE * np.array([1, 2, 0.1, 10])
+    rates = interpreted([], [jumps.rate(pt.constant(variances), constants(typical))])()[0]
+    if not (rates >= 0).all():
+        raise ValueError(
+            f"jump_rate is {rates.min():.3g} at v = {variances[rates.argmin()]:g} and the priors' "
+            f"typical values, {dict(typical)}. It must not be negative."
+        )
+    is_constant = rates[1] < 1.5 * rates[0]
+
+    def intensity(p: Values) -> Tensor:
+        rate = jumps.rate(pt.constant(variances[:1]), p)[0] + 1e-3  # its log must exist
+        return rate if is_constant else rate / _USUAL_VARIANCE
+
+    return hints_of_jumps(intensity, is_constant)
 
 
 @own_settings

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import graph_inputs
 from custom_ops import DiffusionValues, Grouping
 from zoo.backend import Tensor, interpreted, own_settings
 from zoo.ops._arguments import TensorLike, as_tensors, flattened, if_valid, signed, with_payoff
-from zoo.pricing import Mesh, checked_refinement
+from zoo.pricing import Mesh, checked_refinement, require_whole_jumps
 
 type Coefficient = Callable[[Tensor], TensorLike]
 
@@ -32,6 +32,9 @@ def one_factor(
     *,
     variances: tuple[float, float] = _VARIANCES,
     refinement: float = 1.0,
+    jump_rate: Coefficient | None = None,
+    jump_mean: TensorLike | None = None,
+    jump_sd: TensorLike | None = None,
 ) -> Tensor:
     """`zoo.pricing.one_factor` on tensors. All the options of one call share one law.
 
@@ -40,7 +43,7 @@ def one_factor(
 
     Parameters
     ----------
-    drift, diffusion : callable
+    drift, diffusion, jump_rate : callable
         Risk-neutral, from a vector of variances to a tensor. They may use any other tensors.
     variances : (float, float)
         The range of `v` in which the mesh is finest.
@@ -69,20 +72,40 @@ def one_factor(
             "rho must be one number, and the drift and diffusion one number for each variance. "
             "For laws that differ by asset or date, call one_factor once for each."
         )
+    sizes, jumps = {}, None
+    require_whole_jumps(jump_rate, jump_mean, jump_sd)
+    if jump_rate is not None:
+        mean, sd = as_tensors(jump_mean=jump_mean, jump_sd=jump_sd)
+        sizes = {"jump_mean": mean, "jump_sd": sd}
+        jumps = pt.as_tensor(jump_rate(grid)), mean, sd
     has_expired = pt.eq(maturity, 0)
     quotes = pt.log(strike / forward), pt.switch(has_expired, span[0], maturity), v
     (k, tau, spot), shaped = flattened(*quotes)
-    coefficients = pde_coefficients(grid, trend, size, rho)
+    coefficients = pde_coefficients(grid, trend, size, rho, jumps)
     value = DiffusionValues()(k, tau, spot, Grouping()(tau, spot), coefficients, mesh.packed)[0]
     value = pt.switch(has_expired, 0.0, shaped(pt.maximum(value, 0.0)))
-    price = with_payoff(if_valid(value, v=v, rho=rho), forward, strike, discount, call)
+    price = with_payoff(if_valid(value, v=v, rho=rho, **sizes), forward, strike, discount, call)
     law = {"v": v, "drift": drift, "diffusion": diffusion, "rho": rho}
+    if jumps:
+        law |= {"jump_rate": jump_rate, **sizes}
     return signed(price, "one_factor", law, variances=variances, refinement=mesh.refinement)
 
 
-def pde_coefficients(grid: Tensor, drift: Tensor, diffusion: Tensor, rho: Tensor) -> Tensor:
-    """What `DiffusionValues` takes of a risk-neutral law on its grid."""
-    rows = drift, rho * pt.sqrt(grid) * diffusion, diffusion**2 / 2
+def pde_coefficients(
+    grid: Tensor,
+    drift: Tensor,
+    diffusion: Tensor,
+    rho: Tensor,
+    jumps: tuple[Tensor, Tensor, Tensor] | None = None,
+) -> Tensor:
+    """What `DiffusionValues` takes of a risk-neutral law on its grid.
+
+    Any `jumps` are their rate, mean and standard deviation. A negative rate gives no prices.
+    """
+    rows = [drift, rho * pt.sqrt(grid) * diffusion, diffusion**2 / 2]
+    if jumps:
+        rate, mean, sd = jumps
+        rows += [pt.switch(rate < 0, np.nan, rate), mean, sd]
     return pt.stack([x if x.ndim else x + pt.zeros_like(grid) for x in rows])
 
 

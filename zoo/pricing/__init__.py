@@ -8,6 +8,7 @@ from zoo.pricing._arguments import (
     named,
     payoff_sign,
     require_finite_jumps,
+    require_whole_jumps,
 )
 from zoo.pricing._black import black, delta, gamma, implied_vol, vega
 from zoo.pricing._cheng import loglinear_brute_force, loglinear_gaussian

@@ -90,6 +90,21 @@ def require_finite_jumps(variance_jump: Floats, jump_slope: Floats) -> None:
         raise ValueError("jump_slope * variance_jump must be under 1, or the price has no mean")
 
 
+def require_whole_jumps(rate: Any, mean: Any, sd: Any) -> None:
+    """Refuse the jumps of a one-factor pricer unless they are left out, or all there."""
+    given = [x is not None for x in (rate, mean, sd)]
+    if not any(given):
+        return
+    if not all(given):
+        raise ValueError("Jumps need all of jump_rate, jump_mean and jump_sd")
+    if not callable(rate):
+        raise TypeError(
+            "jump_rate must be a function of the variance, such as lambda v: 1 + 20 * v"
+        )
+    if any(x.ndim if is_tensor(x) else np.ndim(x) for x in (mean, sd)):
+        raise ValueError("jump_mean and jump_sd must each be one number")
+
+
 def require_positive_variance(kappa: Floats, theta: Floats) -> None:
     """Refuse what a square-root law cannot take."""
     if (kappa * theta < 0).any():

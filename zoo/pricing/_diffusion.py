@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from zoo.pricing._arguments import (
     checked_option,
     intrinsic,
     require_logs,
+    require_whole_jumps,
 )
 from zoo.pricing._black import implied_vol, vega
 from zoo.pricing._mesh import Mesh
@@ -21,6 +23,33 @@ from zoo.pricing._mesh import Mesh
 type Function = Callable[[Floats], ArrayLike]
 
 _VOL_TOLERANCE = 1e-4  # between two meshes; the finer one, which is returned, is better still
+
+
+class _Law(NamedTuple):
+    drift: Function
+    diffusion: Function
+    rho: float
+    jump_rate: Function | None = None
+    jump_mean: float = 0.0
+    jump_sd: float = 0.0
+
+    def coefficients(self, grid: Floats) -> Floats:
+        """What the kernel takes."""
+        size = as_array("The diffusion", self.diffusion(grid))
+        rows = [
+            as_array("The drift", self.drift(grid)),
+            self.rho * np.sqrt(grid) * size,
+            size**2 / 2,
+        ]
+        if self.jump_rate is not None:
+            rate = np.broadcast_to(as_array("jump_rate", self.jump_rate(grid)), grid.shape)
+            if (rate < 0).any():
+                raise ValueError(f"jump_rate is negative at v = {grid[rate < 0][0]:.3g}")
+            rows += [rate, self.jump_mean, self.jump_sd]
+        table = np.array([np.broadcast_to(row, grid.shape) for row in rows], dtype=float)
+        if not (is_finite := np.isfinite(table).all(axis=0)).all():
+            raise ValueError(f"The law is not finite at v = {grid[~is_finite][0]:.3g}")
+        return table
 
 
 def one_factor(
@@ -33,6 +62,10 @@ def one_factor(
     rho: float,
     discount: ArrayLike = 1.0,
     call: ArrayLike = True,
+    *,
+    jump_rate: Function | None = None,
+    jump_mean: float | None = None,
+    jump_sd: float | None = None,
 ) -> Floats:
     """The price of a European option when ``dv = drift(v) dt + diffusion(v) dW``.
 
@@ -47,6 +80,8 @@ def one_factor(
         Risk-neutral, annual, and from an array of variances to an array.
     rho : float
         The correlation of W with the price.
+    jump_rate, jump_mean, jump_sd : optional
+        Normal jumps in the log price, ``jump_rate(v)`` times a year. They are risk-neutral too.
 
     Warns
     -----
@@ -64,8 +99,11 @@ def one_factor(
     forward, strike, maturity, v, _, discount = checked(
         forward=forward, strike=strike, maturity=maturity, v=v, rho=rho, discount=discount
     )
+    require_whole_jumps(jump_rate, jump_mean, jump_sd)
+    mean, sd = checked(jump_mean=jump_mean or 0.0, jump_sd=jump_sd or 0.0)
+    law = _Law(drift, diffusion, float(rho), jump_rate, float(mean), float(sd))
     k = np.log(strike / forward)
-    value, error = _values(k.ravel(), maturity.ravel(), v.ravel(), drift, diffusion, float(rho))
+    value, error = _values(k.ravel(), maturity.ravel(), v.ravel(), law)
     _warn_of(error)
     return discount * (forward * value.reshape(k.shape) + intrinsic(forward, strike, call))
 
@@ -101,7 +139,7 @@ def loglinear(
         same = (rows == row).all(axis=-1)
         drift, diffusion = partial(_loglinear_drift, *row[:3]), partial(np.multiply, row[2])
         value[same], error[same] = _values(
-            k[same], maturity[same], v[same], drift, diffusion, row[3]
+            k[same], maturity[same], v[same], _Law(drift, diffusion, row[3])
         )
     _warn_of(error)
     return discount * (forward * value + intrinsic(forward, strike, call))
@@ -111,13 +149,11 @@ def _loglinear_drift(kappa: float, theta: float, sigma: float, v: Floats) -> Flo
     return v * (kappa * np.log(theta / v) + sigma**2 / 2)
 
 
-def _values(
-    k: Floats, maturity: Floats, v: Floats, drift: Function, diffusion: Function, rho: float
-) -> tuple[Floats, Floats]:
+def _values(k: Floats, maturity: Floats, v: Floats, law: _Law) -> tuple[Floats, Floats]:
     """Out-of-the-money values per unit of forward, and their errors in implied volatility."""
     from custom_ops.kernels.pde import diffusion_values
 
-    known = ~np.isnan(k + maturity + v + rho)
+    known = ~np.isnan(k + maturity + v + law.rho + law.jump_mean + law.jump_sd)
     value, error, live = np.where(known, 0.0, np.nan), np.zeros(len(k)), known & (maturity > 0)
     if not live.any():
         return value, error
@@ -127,14 +163,7 @@ def _values(
     previous = np.full(len(k), np.nan)
     for refinement in (1, 1.5, 2.25, 3.375):
         mesh = Mesh(variances, (maturity.min(), maturity.max()), refinement)
-        grid = mesh.grid
-        trend = np.broadcast_to(as_array("The drift", drift(grid)), grid.shape)
-        size = np.broadcast_to(as_array("The diffusion", diffusion(grid)), grid.shape)
-        if not np.isfinite(trend + size).all():
-            raise ValueError(
-                f"The law is not finite at v = {grid[~np.isfinite(trend + size)][0]:.3g}"
-            )
-        coefficients = np.array([trend, rho * np.sqrt(grid) * size, size**2 / 2], dtype=float)
+        coefficients = law.coefficients(mesh.grid)
         raw = diffusion_values(k, maturity, v, order, coefficients, mesh.packed, False)[0]
         value[live] = current = np.clip(raw, 0, np.minimum(1, strike))
         vol = implied_vol(current, 1, strike, maturity, call=k >= 0)

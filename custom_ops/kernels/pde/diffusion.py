@@ -9,13 +9,15 @@ Arguments shared by the kernels:
 
 k, maturity, v, order
     Of each quote, as for `heston_values`.
-coefficients : (3, nodes)
-    The risk-neutral drift, cross and spread of `transform_pde` on the grid.
+coefficients : (3 or 6, nodes)
+    The risk-neutral drift, cross and spread of `transform_pde` on the grid. Three more rows add
+    jumps in the log price: their rate, mean and standard deviation.
 mesh
     One vector: the shift, the spacing of s, the number of blocks of WIDTH nodes, the length of
     the grid, the grid of variances, and the times from zero.
 average : bool
-    Give the expected average variance to each maturity instead of option values.
+    Give the expected average variance to each maturity instead of option values. As in the VIX,
+    each jump adds 2 (e^jump - 1 - jump) to it.
 """
 
 from math import cosh, exp, factorial, log, pi, sinh
@@ -211,6 +213,8 @@ def diffusion_values(
     """
     if not len(k) == len(maturity) == len(v) == len(order) or coefficients.shape[1] != mesh[3]:
         raise ValueError("The diffusion kernel needs one length of quote arrays, and one of grid")
+    if len(coefficients) not in (3, 6):
+        raise ValueError("The diffusion kernel needs 3 or 6 coefficients")
     if not len(k):
         return k, k.copy(), np.zeros((0, 0, 0, SLOT))
     shift, _, grid, times, nodes = _unpack(mesh, average)

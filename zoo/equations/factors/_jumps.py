@@ -6,7 +6,28 @@ from dataclasses import dataclass
 import pytensor.tensor as pt
 
 from zoo.backend import Tensor
-from zoo.equations._values import Values
+from zoo.equations._priors import Parameter, Prior
+from zoo.equations._values import POSITIVE, REAL, Values
+
+JUMP_PARAMETERS = (
+    Parameter("jump_mean", "of a jump in log price", REAL, Prior("Normal", mu=0, sigma=0.05)),
+    Parameter("jump_sd", "of a jump in log price", POSITIVE, Prior("LogNormal", mu=-3, sigma=0.6)),
+    Parameter(
+        "lam_jump",
+        "premium on the jumps' mean",
+        REAL,
+        Prior("Normal", mu=0, sigma=0.1),
+        pricing_only=True,
+    ),
+    Parameter(
+        "lam_intensity",
+        "premium on the log intensity",
+        REAL,
+        Prior("Normal", mu=0, sigma=0.75),
+        pricing_only=True,
+    ),
+)
+"""Those of any law with jumps, beside the parameters of their rate."""
 
 
 def mean_jump(mean: Tensor, sd: Tensor) -> Tensor:

@@ -35,7 +35,11 @@ class OneFactor(Law):
         grid = grid_of(contracts.mesh)
         drift = self.drift(grid, p) - self.premium(grid, p)
         size = self.priced_size(self.diffusion(grid, p), p)
-        coefficients = pde_coefficients(grid, drift, size, self.priced_rho(p))
+        jumps = None
+        if self.jumps:
+            rate = self.jumps.rate(grid, p) * pt.exp(p.lam_intensity)
+            jumps = rate, p.jump_mean + p.lam_jump, p.jump_sd
+        coefficients = pde_coefficients(grid, drift, size, self.priced_rho(p), jumps)
         quotes = contracts.log_moneyness, contracts.maturity, v, contracts.order
         return DiffusionValues(average)(*quotes, coefficients, contracts.mesh)[0]
 
@@ -44,6 +48,10 @@ class OneFactor(Law):
 
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         return self._solve(v, contracts, p, average=True)
+
+    def derived(self, p: Values) -> dict[str, Tensor]:
+        of_jumps = {"jump_mean_q": p.jump_mean + p.lam_jump} if self.jumps else {}
+        return super().derived(p) | of_jumps
 
     def more_accurate(self) -> tuple[Law, str]:
         finer = copy(self)

@@ -43,8 +43,12 @@ def _log_linear(op: object, parameters: Tensor, *_: Tensor) -> Tensor:
 
 @features_of.register(DiffusionValues)
 def _any_law(op: object, order: Tensor, coefficients: Tensor, *_: Tensor) -> Tensor:
-    """The drift, the log of the diffusion and the correlation, at some variances."""
-    drift, cross, spread = (
-        coefficients[:, (_PLACES * coefficients.shape[1]).astype("int64")][i] for i in range(3)
-    )
-    return pt.concatenate([drift, pt.log(spread), cross / pt.sqrt(spread)])
+    """The drift, the log of the diffusion, the correlation and any jumps, at some variances."""
+    rows = coefficients[:, (_PLACES * coefficients.shape[1]).astype("int64")]
+    drift, cross, spread = (rows[i] for i in range(3))
+    features = [drift, pt.log(spread), cross / pt.sqrt(spread)]
+    if coefficients.type.shape[0] == 6:
+        rate, mean, sd = rows[3], rows[4, :1], rows[5, :1]
+        square = mean[0] ** 2 + sd[0] ** 2 + _LEAST_JUMP**2
+        features += [rate * square, mean / pt.sqrt(square), pt.sqrt(square)[None]]
+    return pt.concatenate(features)
