@@ -28,6 +28,8 @@ CASES = {
     "TAIEX, all of 2020's first quarter": ("txo_2020q1", None, None, None),
     "S&P 500, all of the file": ("spx_2019", None, None, None),
 }
+# Its posterior has two modes, and a second run would take longer than all the other cases.
+ONE_RUN = {"TAIEX, early 2020"}
 
 
 def yesterdays_smile(quotes: pd.DataFrame) -> pd.Series:
@@ -56,11 +58,12 @@ def scores(idata: xr.DataTree, data: zoo.MarketData) -> dict[str, float]:
 
 
 def timed_fit(
-    build: Callable[[zoo.MarketData], pm.Model], data: zoo.MarketData
+    build: Callable[[zoo.MarketData], pm.Model], data: zoo.MarketData, retry: bool = True
 ) -> tuple[xr.DataTree, float]:
     """A fit on its defaults, and its CPU seconds."""
     began = time.process_time()
-    return zoo.fit(build(data), random_seed=1, progressbar=False), time.process_time() - began
+    idata = zoo.fit(build(data), random_seed=1, progressbar=False, retry=retry)
+    return idata, time.process_time() - began
 
 
 def preset(data: zoo.MarketData) -> pm.Model:
@@ -116,7 +119,8 @@ def main() -> None:
         past = market.select(start, middle)
         for build in (zoo.heston, preset) * (number == 0):  # fills the caches
             zoo.fit(build(past), 10, 1, 1, tune=10, progressbar=False)
-        (_, unit), (idata, seconds) = timed_fit(zoo.heston, past), timed_fit(preset, past)
+        unit = timed_fit(zoo.heston, past)[1]
+        idata, seconds = timed_fit(preset, past, retry=name not in ONE_RUN)
         found = zoo.diagnose(idata)
         print(f"{name}: {seconds:.0f} CPU s, {seconds / unit:.1f} times Heston's {unit:.0f}")
         if middle:
