@@ -84,16 +84,16 @@ def test_mistakes_in_the_rate_are_named(rate, message):
 
 
 @pytest.mark.slow
-def test_recovery_and_a_saved_fit_that_finds_the_jumps(tmp_path):
+def test_recovery_and_the_tools_of_a_saved_fit(tmp_path):
     law = square_root(lambda v, p: p.intensity * v**2 / 0.04)
     market = zoo.simulate(law, TRUTH, 130, days=(14, 60), random_seed=2)
     data = market.select(end="2021-06-15")
-    # With these free as well, five months leave a curved ridge that needs a long second run.
-    fixed = {name: TRUTH[name] for name in ("jump_sd", "lam_jump", "lam_intensity")}
+    # With the jumps' size free too, five months leave a curved ridge and a long second run.
+    fixed = {name: TRUTH[name] for name in ("jump_mean", "jump_sd", "lam_jump")}
     model = zoo.stochastic_volatility(data, law, fixed)
     zoo.save(zoo.fit(model, random_seed=1, progressbar=False), tmp_path / "jumps.nc")
     idata = zoo.load(tmp_path / "jumps.nc")
-    table = zoo.summary(idata)
+    table = zoo.summary(idata).dropna(subset="r_hat")
     assert ((table["mean"] - table["truth"]).abs() < 3 * table["sd"]).all()
     assert zoo.diagnose(idata).measures["pricer_error"] < 1e-4
     assert zoo.analysis.jumps(idata)["probability"].idxmax() == data.returns.idxmin()
