@@ -74,7 +74,7 @@ def test_an_observed_parameter_counts_as_fixed(build, name):
     found, expected = zoo.summary(observed), zoo.summary(fixed)
     assert found.loc[name, ["mean", "sd"]].tolist() == [-0.5, 0]
     assert ((found["q50"] - expected["q50"]).abs() <= 0.15 * expected["sd"]).all()
-    ahead = [zoo.forecast(x, 2, paths=1000).table["variance"] for x in (observed, fixed)]
+    ahead = [zoo.forecast(x, 2, paths=4000).table["variance"] for x in (observed, fixed)]
     np.testing.assert_allclose(*ahead, rtol=0.05)
     # Its marginal likelihood holds the density of the observation too.
     with pytest.raises(zoo.DataError, match=f"do not observe the same {name}"):

@@ -159,18 +159,17 @@ def test_known_parameters_are_recovered(name, intensity):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:NOT converged")
 def test_the_second_scheme_as_the_pricer():
     truth = TRUTH | {"error_scale": 0.004}
     data = zoo.simulate("svj", truth, 15, days=[30], deltas=(0.2, 0.5, 0.8), random_seed=3)
     fixed = {x: truth[x] for x in TRUTH if x not in ("mu", "theta", "sigma", "rho")}
     models = [zoo.svj(data, fixed, pricer=pricer) for pricer in ("gbs", "fourier")]
-    fits = [zoo.fit(model, 400, 2, 1, tune=150, progressbar=False) for model in models]
+    fits = [zoo.fit(model, 1600, 2, 1, tune=150, progressbar=False) for model in models]
     # The scheme's bias moves rho by about a third of its spread. Reweighing the exact fit's draws
     # by the ratio of the likelihoods shows where the scheme's own posterior must lie.
     scheme, exact = (Target(model).logp(["quotes"]) for model in models)
-    weights = special.softmax([scheme(p) - exact(p) for p in Fit(fits[1]).each_draw(800)])
-    assert 1 / np.sum(weights**2) > 400
+    weights = special.softmax([scheme(p) - exact(p) for p in Fit(fits[1]).each_draw(3200)])
+    assert 1 / np.sum(weights**2) > 1600
     for name in ("mu", "theta", "sigma", "rho"):
         found, drawn = (np.ravel(idata["posterior"][name]) for idata in fits)
         assert found.mean() == pytest.approx(weights @ drawn, abs=0.2 * drawn.std())
