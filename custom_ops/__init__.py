@@ -17,7 +17,7 @@ _OPS = {
     "gamma_scheme": ("GammaScheme",),
     "gaussian_scheme": ("GaussianScheme",),
     "grouping": ("Grouping",),
-    "heston": ("AnyHestonValues", "CompositeValues", "HestonValues"),
+    "heston": ("AnyHestonValues", "CompositeValues", "HestonValues", "SvcjValues"),
     "heston_density": (
         "AnyReturnLogp",
         "AnyVarianceLogp",
@@ -26,7 +26,7 @@ _OPS = {
         "ReturnLogp",
         "VarianceLogp",
     ),
-    "jump_density": ("JumpLogp",),
+    "jump_density": ("JumpLogp", "LogNormalMass"),
     "loglinear_returns": ("LogLinearReturns",),
     "matched_step": ("MatchedShocks", "MatchedVariances"),
     "panel": ("Accumulate", "Decorrelate", "SurfaceDistances", "SurfaceErrors", "SurfaceShocks"),

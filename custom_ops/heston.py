@@ -6,7 +6,7 @@ from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, PricerOp, Shapes, Tensors, is_disconnected
 from custom_ops.kernels.affine.any_heston import values_and_slopes
-from custom_ops.kernels.affine.composite import composite_values
+from custom_ops.kernels.affine.composite import composite_values, one_factor_panel
 from custom_ops.kernels.affine.heston import heston_panel
 
 TOLERANCE = 3e-9
@@ -24,6 +24,16 @@ class HestonValues(PricerOp):
 
     def __init__(self, tolerance: float = TOLERANCE, constant_rate: bool = False) -> None:
         self.tolerance, self.constant_rate = tolerance, constant_rate
+
+
+class SvcjValues(PricerOp):
+    """The parameters are Heston's four and the five of the jumps. See `composite_law`."""
+
+    __props__ = ("tolerance",)
+    kernel = one_factor_panel
+
+    def __init__(self, tolerance: float = TOLERANCE) -> None:
+        self.tolerance = tolerance
 
 
 class AnyHestonValues(KernelOp):

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
         loglinear,
         simulate,
         stochastic_volatility,
+        svcj,
         svj,
     )
     from zoo.studies import calibrate, fit_many, rolling
@@ -77,6 +78,7 @@ __all__ = [
     "steps",
     "stochastic_volatility",
     "summary",
+    "svcj",
     "svj",
 ]
 _MODULES = ("analysis", "blocks", "laws", "ops", "plots", "pricing", "steps")

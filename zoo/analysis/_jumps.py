@@ -1,5 +1,7 @@
 """The jumps that a fit has summed out."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
@@ -7,40 +9,69 @@ import xarray as xr
 
 from zoo.backend import own_settings
 from zoo.equations.observations import informative
-from zoo.equations.steps import JumpReturns, jump_posterior
+from zoo.equations.steps import CoJumpReturns, JumpReturns, jump_posterior
 from zoo.inference import Fit, draw_function
+
+type _Sizes = dict[str, tuple[np.ndarray, np.ndarray]]
+"""By column: the expected size of each step's jump and its square, with 0 for no jump."""
 
 
 @own_settings
 def jumps(idata: xr.DataTree, *, draws: int = 400) -> pd.DataFrame:
-    """The posterior of each date's jump, from a fit of `zoo.svj`.
+    """The posterior of each date's jump, from a fit of a model with jumps.
 
     Returns
     -------
     DataFrame
         The `probability` that the return ending on that date held a jump, and the mean `size` and
-        `size_sd` of its jumps in log price if it did. A stale return has NaN.
+        `size_sd` of its jumps in log price if it did. `zoo.svcj` adds `variance_size` and
+        `variance_size_sd`, of the jump in the annual variance. A stale return has NaN.
 
     Examples
     --------
     >>> zoo.analysis.jumps(idata).query("probability > 0.5")  # doctest: +SKIP
     """
     fit = Fit(idata)
-    if not isinstance(law := fit.transition.return_law, JumpReturns):
+    law, dt = fit.transition.return_law, idata["constant_data"]["dt"].to_numpy()
+    if isinstance(law, JumpReturns):
+        found = _in_the_price(fit, law, dt, draws)
+    elif isinstance(law, CoJumpReturns):
+        found = _in_both(fit, law, dt, draws)
+    else:
         raise ValueError(
             f"The {fit.law.title} has no jumps. Fit zoo.svj instead, or give zoo.blocks.returns a "
             "jump_rate."
         )
-    dt, returns, terms = idata["constant_data"]["dt"].to_numpy(), fit.data.returns, []
+    chances, sizes = zip(*found, strict=True)
+    probability = np.mean(chances, axis=0)
+    table = pd.DataFrame({"probability": probability}, fit.data.returns.index)
+    for name in sizes[0]:
+        mean, square = np.mean([each[name] for each in sizes], axis=0) / probability
+        table[name], table[f"{name}_sd"] = mean, np.sqrt(np.maximum(square - mean**2, 0))
+    return table.where(informative(fit.data), axis=0)
+
+
+def _in_the_price(
+    fit: Fit, law: JumpReturns, dt: np.ndarray, draws: int
+) -> Iterator[tuple[np.ndarray, _Sizes]]:
     parts = draw_function(fit, lambda v, p: law.parts(fit.transition, v, pt.constant(dt), p))
     for p in fit.each_draw(draws):
         mean, variance, rate = parts(p)
         weight, size, spread = jump_posterior(
-            returns.to_numpy() - mean, variance, rate * dt, p["jump_mean"], p["jump_sd"]
+            fit.data.returns.to_numpy() - mean, variance, rate * dt, p["jump_mean"], p["jump_sd"]
         )
-        terms.append([(weight * x)[1:].sum(axis=0) for x in (1, size, size**2 + spread)])
-    probability, first, second = np.mean(terms, axis=0)
-    size = first / probability
-    columns = {"size": size, "size_sd": np.sqrt(second / probability - size**2)}
-    table = pd.DataFrame({"probability": probability, **columns}, returns.index)
-    return table.where(informative(fit.data), axis=0)
+        chance, first, second = ((weight * x)[1:].sum(axis=0) for x in (1, size, size**2 + spread))
+        yield chance, {"size": (first, second)}
+
+
+def _in_both(
+    fit: Fit, law: CoJumpReturns, dt: np.ndarray, draws: int
+) -> Iterator[tuple[np.ndarray, _Sizes]]:
+    known = pt.constant(fit.data.returns.to_numpy()), pt.constant(dt)
+    given = draw_function(fit, lambda v, p: list(law.jumps_given(fit.transition, v, *known, p)))
+    for p in fit.each_draw(draws):
+        chance, size, spread, variance_size, variance_spread = given(p)
+        # A chance that underflows would leave its date without a size.
+        chance = np.maximum(chance, 1e-200)
+        moments = {"size": (size, spread), "variance_size": (variance_size, variance_spread)}
+        yield chance, {name: (chance * x, chance * (x**2 + y)) for name, (x, y) in moments.items()}

@@ -23,8 +23,8 @@ from zoo.equations.observations import (
     is_used,
     parameters_of_quotes,
 )
-from zoo.equations.steps import RETURN_DF
-from zoo.geometry import Hints, Smoother, with_extras
+from zoo.equations.steps import RETURN_DF, MatchedWithJumps
+from zoo.geometry import Hints, JumpSmoother, Smoother, with_extras
 from zoo.geometry.pilot import Preparation, guides_of
 
 
@@ -80,7 +80,8 @@ def assemble(spec: Specification) -> pm.Model:
 
         if law.moves:
             known = timeline.returns, timeline.rough, timeline.dt
-            smoother = Smoother(transition, spec.hints, *known, p, whitening.free, observations)
+            kind = JumpSmoother if isinstance(transition, MatchedWithJumps) else Smoother
+            smoother = kind(transition, spec.hints, *known, p, whitening.free, observations)
             v = add_path(transition, timeline, p, smoother)
         else:
             level = pt.full((timeline.dt.shape[0] + 1,), p.theta)

@@ -91,13 +91,15 @@ def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
     }
     if arguments.model == "heston":
         return models.heston(data, feller=arguments.feller, **options)
+    if arguments.model in ("svj", "bates", "svcj") and options.pop("returns") != "normal":
+        raise ValueError("--return-law student_t is for the models without jumps")
     if arguments.model in ("svj", "bates"):
-        if options.pop("returns") != "normal":
-            raise ValueError("--return-law student_t is for the models without jumps")
         constant_rate = arguments.model == "bates"
         return models.svj(data, constant_rate=constant_rate, feller=arguments.feller, **options)
     if arguments.feller:
         raise ValueError("--feller is for heston, svj and bates only")
+    if arguments.model == "svcj":
+        return models.svcj(data, **options)
     if arguments.model == "black-scholes":
         if options.pop("returns") != "normal":
             raise ValueError("--return-law student_t is for the models whose variance moves")

@@ -13,7 +13,17 @@ from zoo.cli._data import add_data_arguments, read_data
 from zoo.cli._wording import as_flags
 
 BAD_INPUT, UNCONVERGED, INTERRUPTED = 2, 3, 130
-MODELS = ("heston", "svj", "bates", "loglinear", "cev", "garch", "three-halves", "black-scholes")
+MODELS = (
+    "heston",
+    "svj",
+    "bates",
+    "svcj",
+    "loglinear",
+    "cev",
+    "garch",
+    "three-halves",
+    "black-scholes",
+)
 
 
 class _Noted(argparse.Action):

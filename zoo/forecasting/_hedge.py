@@ -19,7 +19,6 @@ from zoo.inference import Draw, Fit, FitWarning, draw_function, one_by_one, pric
 _CONTRACT = ["expiry", "strike", "type"]
 _NUDGE = 1e-4
 _MAX_UNSETTLED = 0.1
-_JUMP_NODES, _JUMP_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,8 +164,8 @@ class _Ratios:
         self.spot = net_of_dividends(data, options["date"], options["expiry"])
         self._price = price_function(fit, options, self.date, movable=True)
         self._diffusion = draw_function(fit, lambda v, p: [fit.law.diffusion(v, p)])
-        self._rate = None
-        if jumps := fit.law.jumps:
+        self._jumps = jumps = fit.law.jumps
+        if jumps:
             self._rate = draw_function(fit, lambda v, p: [jumps.rate(v, p)])
 
     def __call__(self, p: Draw) -> tuple[np.ndarray, np.ndarray]:
@@ -175,12 +174,11 @@ class _Ratios:
         high, low = (self._price({**p, "v": x * p["v"]}, 0.0) for x in (1.01, 0.99))
         leverage = p.get("rho", 0.0) * self._diffusion(p)[0][self.date] * np.sqrt(v)
         covariance, variance = v * in_spot + leverage * (high - low) / (0.02 * v), v
-        if self._rate:
+        if self._jumps:
             rate, now = self._rate(p)[0][self.date], self._price(p, 0.0)
-            sizes = p["jump_mean"] + p["jump_sd"] * _JUMP_NODES
-            for size, weight in zip(sizes, _JUMP_WEIGHTS / _JUMP_WEIGHTS.sum(), strict=True):
-                covariance = covariance + rate * weight * np.expm1(size) * (
-                    self._price(p, size) - now
-                )
-                variance = variance + rate * weight * np.expm1(size) ** 2
+            for jump in self._jumps.outcomes(p):
+                after = self._price({**p, "v": p["v"] + jump.of_variance}, jump.of_log_price)
+                often, move = rate * jump.weight, np.expm1(jump.of_log_price)
+                covariance = covariance + often * move * (after - now)
+                variance = variance + often * move**2
         return in_spot / self.spot, covariance / variance / self.spot

@@ -7,6 +7,7 @@ from zoo.geometry._coordinates import Coordinate
 from zoo.geometry._hints import (
     Hint,
     Hints,
+    co_jump_hints,
     hints_for_power,
     hints_of_jumps,
     jump_hints,
@@ -14,6 +15,7 @@ from zoo.geometry._hints import (
     square_root_hints,
     with_extras,
 )
+from zoo.geometry._jump_smoother import JumpSmoother
 from zoo.geometry._open_smoother import Cut, OpenSmoother
 from zoo.geometry._ridges import find_shifts
 from zoo.geometry._smoother import Smoother

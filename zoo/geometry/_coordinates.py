@@ -63,7 +63,7 @@ class Coordinate:
         return self.hint.shift(p) if self.hint.shift else 0.0
 
     def scale(self, p: Values) -> Tensor | float:
-        return self.hint.scale(p) if self.hint.scale and not self.cuts_ridge else 1.0
+        return self.hint.scale(p) if self.hint.scale else 1.0
 
     def speed_among(self, earlier: Sequence["Coordinate"]) -> int | None:
         """Where the coordinate that makes a funnel with this one stands, if there is one."""

@@ -20,7 +20,7 @@ class Hint:
     shift: Callable[[Values], Tensor] | None = None
     """What to add to the parameter (to its log, if positive) to get what options identify."""
     scale: Callable[[Values], Tensor] | None = None
-    """What to multiply that sum by. It is positive, and goes unused if the prior has bounds."""
+    """What to multiply that sum by. It is positive."""
     is_linear: bool = False
     """Whether the shift goes with the parameter itself, even if that is positive."""
     power: float | None = None
@@ -64,6 +64,33 @@ def jump_hints(constant_rate: bool) -> Hints:
     """For Heston's variance with jumps."""
     plain, jumps = square_root_hints(), hints_of_jumps(lambda p: p.intensity, constant_rate)
     jumps["base_intensity"] = Hint(shift=lambda p: p.lam_intensity + _log_square(p))
+    return replace(plain, parameters={**plain.parameters, **jumps})
+
+
+def co_jump_hints() -> Hints:
+    """Options fix both jumps' sizes, the variance that they add, and the drift with them in it."""
+
+    def size(p: Values) -> Tensor:
+        return p.variance_jump * pt.exp(p.lam_variance_jump)
+
+    def tilt(p: Values) -> Tensor:
+        return p.jump_slope * size(p)
+
+    def added_level(p: Values) -> Tensor:
+        return p.intensity * pt.exp(p.lam_intensity) * size(p) / p.kappa
+
+    def log_added(p: Values) -> Tensor:
+        square = (p.jump_mean + p.lam_jump + tilt(p)) ** 2 + p.jump_sd**2 + tilt(p) ** 2
+        return pt.log(p.intensity * square)
+
+    plain = square_root_hints()
+    jumps = {
+        "theta": Hint(shift=added_level, scale=lambda p: p.kappa, is_linear=True, speed="kappa"),
+        "jump_sd": Hint(power=2, leads=True),
+        "lam_variance_jump": Hint(shift=lambda p: pt.log(p.variance_jump)),
+        "lam_jump": Hint(shift=lambda p: p.jump_mean + tilt(p)),
+        "lam_intensity": Hint(shift=log_added),
+    }
     return replace(plain, parameters={**plain.parameters, **jumps})
 
 

@@ -1,5 +1,6 @@
 """A transition's steps as the smoother takes them: a, b, c and d of `kernels.paths.steps`."""
 
+from collections.abc import Callable
 from functools import singledispatch
 from typing import NamedTuple
 
@@ -9,6 +10,9 @@ import pytensor.tensor as pt
 from zoo.backend import Tensor
 from zoo.equations import Values
 from zoo.equations.steps import Exact, LogEuler, Matched, Transition
+
+type Step = Callable[..., tuple[Tensor, Tensor]]
+"""A function like `Transition.step_given_return`."""
 
 _NUDGE = 1e-4
 
@@ -54,10 +58,13 @@ def _in_closed_form(transition: LogEuler, at: Around, p: Values) -> list[Tensor]
     return [mean - slope * at.x, slope, precision, pt.zeros_like(at.x)]
 
 
-def rooted_steps(transition: Transition, at: Around, p: Values) -> list[Tensor]:
-    """For a path that moves in its volatility."""
-    mean, variance = transition.step_given_return(*at.given(), p)
-    nudged = transition.step_given_return(*at.given(np.exp(_NUDGE)), p)[0]
+def rooted_steps(
+    transition: Transition, at: Around, p: Values, step: Step | None = None
+) -> list[Tensor]:
+    """For a path that moves in its volatility. A `step` replaces the transition's own."""
+    step = step or transition.step_given_return
+    mean, variance = step(*at.given(), p)
+    nudged = step(*at.given(np.exp(_NUDGE)), p)[0]
     change = (nudged - mean) / np.expm1(_NUDGE)
     floor = _floor(transition, variance, at, p)
     return [mean - change, change / at.v, (variance - floor) / at.v, floor]

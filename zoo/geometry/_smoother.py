@@ -95,6 +95,10 @@ class Smoother(Guide):
     def hold(self, values: np.ndarray) -> None:
         """Take note of the pilot fit's values of what `shapes` names."""
 
+    def of_reference(self, v: Tensor, p: Values) -> dict[Tensor, Tensor]:
+        """Any further arrays, which start at 0, and how the pilot fit fills each from its path."""
+        return {}
+
     def set(self, reference: Reference, rest: np.ndarray, evidence: Sequence[Evidence]) -> None:
         """Store the reference, the constant linear and diagonal terms, and the observations."""
         if not evidence:
@@ -128,12 +132,15 @@ class Smoother(Guide):
     def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:
         """The kernel's arguments from g to first."""
         x, v, returns, known = (self._rows[i][:-1] for i in (_X, _V, _RETURNS, _KNOWN))
-        steps = rooted_steps if self.is_rooted else steps_in_logs
-        laws = steps(self.transition, Around(x, v, returns, known, dt), p)
+        laws = self._step_laws(Around(x, v, returns, known, dt), p)
         start_mean, start_sd = self.transition.law.start(p)
         log_slope = self._rows[_V_X, 0] / self._rows[_V, 0]
         first = [(start_mean - pt.log(self._rows[_V, 0])) / log_slope, (log_slope / start_sd) ** 2]
         return [*self._evidence(p), pt.stack(laws), pt.stack(first)]
+
+    def _step_laws(self, at: Around, p: Values) -> list[Tensor]:
+        steps = rooted_steps if self.is_rooted else steps_in_logs
+        return steps(self.transition, at, p)
 
     def _parameters(self, inputs: Sequence[Tensor]) -> Values:
         return Values(**dict(zip(self._names, inputs, strict=True)))

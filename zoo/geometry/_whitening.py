@@ -129,12 +129,13 @@ class Whitened(Guide):
         if not self.coordinate.cuts_ridge:
             return centre, root, p, None
         (walls, usual), narrow = self.coordinate.walls(p), self.table[-2, self.rows]
-        unshifted = centre - self.coordinate.shift(p)
+        unshifted = self.coordinate.unplaced(centre, p)
+        width = root / self.coordinate.scale(p) if self.coordinate.hint.scale else root
         for wall, sign in walls:
             # A normal law centred d deviations behind a wall lies about 1 / (1 + d) of one before.
-            behind = pt.softplus(sign * (wall - unshifted) / root)
+            behind = pt.softplus(sign * (wall - unshifted) / width)
             centre += narrow * sign * root * (behind - pt.log1p(behind))
-        return centre, root, p, pt.switch(narrow, root, usual)
+        return centre, root, p, pt.switch(narrow, width, usual)
 
     def _value(self, z: Tensor, inputs: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
         centre, root, p, width = self._line(inputs)

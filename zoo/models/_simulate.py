@@ -27,6 +27,7 @@ from zoo.equations.steps import RETURN_DF, Transition
 from zoo.models._black_scholes import BlackScholes
 from zoo.models._heston import Heston
 from zoo.models._loglinear import LogLinear
+from zoo.models._svcj import Svcj
 from zoo.models._svj import Svj
 from zoo.models._volatility import Volatility, law_of
 
@@ -49,7 +50,7 @@ def simulate(
 
     Parameters
     ----------
-    model : {"heston", "loglinear", "svj", "bates", "black_scholes"} or Volatility
+    model : {"heston", "loglinear", "svj", "bates", "svcj", "black_scholes"} or Volatility
     parameters : mapping
         A number for each parameter of the law. `error_scale` adds quotes, `error_ar` makes their
         errors persist, `vix_scale` adds a VIX, and `return_df` makes the returns Student-t.
@@ -130,7 +131,7 @@ def _law_and_truth(
 ) -> tuple[Law, dict[str, float]]:
     named = {"heston": Heston(), "loglinear": LogLinear("accurate", None, 2)}
     named |= {"svj": Svj(False, "fourier"), "bates": Svj(True, "fourier")}
-    named["black_scholes"] = BlackScholes()
+    named |= {"svcj": Svcj(), "black_scholes": BlackScholes()}
     if isinstance(model, str) and model not in named:
         raise ValueError(f"model must be a Volatility or one of {', '.join(named)}, not {model!r}")
     law = named[model] if isinstance(model, str) else law_of(model, refinement=2)[0]

@@ -12,7 +12,15 @@ from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify, with_feller
 from zoo.data import MarketData
 from zoo.equations import FREE, POSITIVE, Parameter, Prior, PriorLike, Values
-from zoo.equations.factors import DAYS, JUMP_PARAMETERS, Contracts, Law, NormalJumps, mean_jump
+from zoo.equations.factors import (
+    CONSTANT_RATE,
+    DAYS,
+    JUMP_PARAMETERS,
+    Contracts,
+    Law,
+    NormalJumps,
+    mean_jump,
+)
 from zoo.equations.observations import USUAL_KIND, Errors
 from zoo.equations.steps import Euler, Matched
 from zoo.geometry import jump_hints
@@ -22,8 +30,7 @@ _PRICERS = ("fourier", "gbs")
 _INTENSITY = Parameter(
     "intensity", "jumps a year, over the variance", POSITIVE, Prior("LogNormal", mu=3.4, sigma=1.25)
 )
-_RATE = replace(_INTENSITY, meaning="jumps a year", prior=Prior("LogNormal", mu=0.2, sigma=1.25))
-_BASE = replace(_RATE, name="base_intensity", meaning="jumps a year at no variance")
+_BASE = replace(CONSTANT_RATE, name="base_intensity", meaning="jumps a year at no variance")
 # Surface errors can mimic a smile, so months of quotes say little of the jumps' size. Left free,
 # they turn into a floor under the variance: a hundred tiny ones a year. So the size is fixed at
 # an index's, a fall of a few percent, and only the rates are fitted.
@@ -64,7 +71,7 @@ class Svj(Heston):
         self.title = "Bates model" if constant_rate else "SVJ model"
         self.parameters = (
             *Heston.parameters,
-            _RATE if constant_rate else _INTENSITY,
+            CONSTANT_RATE if constant_rate else _INTENSITY,
             *JUMP_PARAMETERS,
         )
         self.jumps = NormalJumps(self.jump_rate)

@@ -48,7 +48,7 @@ def volatility(idata: xr.DataTree, prob: float = 0.9) -> Figure:
 
 
 def jumps(idata: xr.DataTree) -> Figure:
-    """Plot each date's probability of a jump over the returns, for a fit of `zoo.svj`.
+    """Plot each date's probability of a jump over the returns, for a model with jumps.
 
     A jump that is more likely than not is marked at its size, with two standard deviations.
 

@@ -9,7 +9,7 @@ import pymc as pm
 from scipy import special
 
 from zoo.equations.observations import informative
-from zoo.equations.steps import jump_posterior
+from zoo.equations.steps import JumpReturns, jump_posterior
 from zoo.steps._conjugate import along, draw, has_form
 from zoo.steps._parameters import RandomWalk
 from zoo.steps._target import Density, State, target_of
@@ -33,8 +33,10 @@ class JumpGibbs(RandomWalk):
     def __init__(self, model: pm.Model | None = None) -> None:
         model = pm.modelcontext(model)
         target = target_of(model)
-        if not target.path[0].transition.law.jumps:
-            raise ValueError("JumpGibbs needs a model with jumps, such as zoo.svj")
+        if not isinstance(target.path[0].transition.return_law, JumpReturns):
+            raise ValueError(
+                "JumpGibbs needs a model with jumps in the price alone, as zoo.svj has"
+            )
         if not (names := [name for name in JUMP_PARAMETERS if name in target.names]):
             raise ValueError(f"JumpGibbs needs one of {', '.join(JUMP_PARAMETERS)} to be free")
         super().__init__(names, model)

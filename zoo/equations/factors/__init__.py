@@ -1,7 +1,14 @@
 """Laws of the variance, and the jumps that may go with them."""
 
 from zoo.equations.factors._extras import EQUITY_PREMIUM, LAM_RHO, LAM_SIGMA
-from zoo.equations.factors._jumps import JUMP_PARAMETERS, NormalJumps, mean_jump
+from zoo.equations.factors._jumps import (
+    CONSTANT_RATE,
+    JUMP_PARAMETERS,
+    VARIANCE_JUMP_PARAMETERS,
+    CoJumps,
+    NormalJumps,
+    mean_jump,
+)
 from zoo.equations.factors._law import (
     DAYS,
     MU,

@@ -1,5 +1,7 @@
 """One step of the variance and of the price."""
 
+from zoo.equations.steps._co_jump_returns import CoJumpReturns
+from zoo.equations.steps._co_jumps import MatchedWithJumps
 from zoo.equations.steps._constant import Unmoving
 from zoo.equations.steps._euler import Euler
 from zoo.equations.steps._exact import Exact

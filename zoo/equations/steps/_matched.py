@@ -33,9 +33,13 @@ class _WithMoments(Transition):
         return (v + self.law.rough_moments(v, dt, p)[0]) / 2
 
     def given_path(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        mean, variance = self.law.moments(v[:-1], dt, p)
-        slope = p.rho * pt.sqrt((v[:-1] + mean) / 2 * dt / variance)
-        return (v[:-1] + v[1:]) / 2, slope * (v[1:] - mean)
+        surprise = v[1:] - self.law.moments(v[:-1], dt, p)[0]
+        return (v[:-1] + v[1:]) / 2, self.leverage(v[:-1], dt, p) * surprise
+
+    def leverage(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        """The return's slope on the diffusion of the variance, in a step from v."""
+        mean, variance = self.law.moments(v, dt, p)
+        return p.rho * pt.sqrt((v + mean) / 2 * dt / variance)
 
 
 class Matched(_WithMoments):

@@ -37,6 +37,8 @@ class Transition(ABC):
     """Whether the return feels the variance at both ends of the step, and not only at its start."""
     has_own_returns = False
     """Whether the step fixes the law of the returns too, so that it can be neither of those."""
+    uniforms: tuple[int, ...] = ()
+    """The shape of the ranks that `draw` takes for one step."""
 
     def __init__(self, law: Law, student_t: bool = False) -> None:
         self.law, self.return_law = law, Returns(law.growth)
@@ -104,7 +106,8 @@ class Transition(ABC):
 
         The parameters that `by_step` names have a value for each step.
         """
-        rng, uniform = pt.random.uniform(size=dt.shape, rng=rng, return_next_rng=True)
+        size = *dt.shape, *self.uniforms
+        rng, uniform = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
 
         def step(uniform: Tensor, dt: Tensor, *others: Tensor) -> Tensor:
             *values, v = others
@@ -116,7 +119,7 @@ class Transition(ABC):
 
     def next_variance(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         """A random step from each variance. The parameters may be vectors like v."""
-        return self.draw(pm.Uniform.dist(0, 1, size=v.shape), dt, v, p)
+        return self.draw(pm.Uniform.dist(0, 1, size=(*v.shape, *self.uniforms)), dt, v, p)
 
     def given_path(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
         """Each return's annual variance, and the move that leverage gives it."""

@@ -24,6 +24,8 @@ class Lineariser:
         self._features = interpreted([values], smoother.features(p))
         self._arguments = interpreted([values], smoother.arguments(smoother.dt, p))
         self._tabulators = [tabulator(each, v, values, p) for each in smoother.witnesses]
+        further = smoother.of_reference(v, p).items()
+        self._further = {array: interpreted([v, values], [graph]) for array, graph in further}
         # A parameter that changes from step to step counts at its mean.
         usual = Values(**{name: x.mean() if x.ndim else x for name, x in vars(p).items()})
         law = smoother.transition.law
@@ -32,10 +34,14 @@ class Lineariser:
     def clear(self, v: np.ndarray) -> None:
         """Give the smoother arrays of the right length, with no evidence in them."""
         self.smoother.set(Reference(v, 0.0), np.zeros((2, len(v))), [])
+        for array in self._further:
+            array.set_value(np.zeros_like(array.get_value()))
 
     def linearise(self, values: np.ndarray, v: np.ndarray) -> None:
         """Make v the reference, such that z = 0 gives v itself at these values."""
         self.smoother.hold(values)
+        for array, function in self._further.items():
+            array.set_value(np.nan_to_num(function(v, values)[0]))
         reference = Reference(v, self._bend(values, v) if self.smoother.is_rooted else 0.0)
         probes = self._probes(values, reference)
         evidence = [each for tabulate in self._tabulators for each in tabulate(probes)]

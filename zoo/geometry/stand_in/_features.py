@@ -5,7 +5,14 @@ from functools import singledispatch
 import numpy as np
 import pytensor.tensor as pt
 
-from custom_ops import AnyHestonValues, DiffusionValues, GammaScheme, GaussianScheme, HestonValues
+from custom_ops import (
+    AnyHestonValues,
+    DiffusionValues,
+    GammaScheme,
+    GaussianScheme,
+    HestonValues,
+    SvcjValues,
+)
 from zoo.backend import Tensor
 
 _PLACES = np.linspace(0.15, 0.7, 8)  # along the PDE's grid, where the usual variances lie
@@ -29,6 +36,16 @@ def _affine(op: object, parameters: Tensor, *_: Tensor) -> Tensor:
     if parameters.type.shape == (8,):
         jumps.append(parameters[7] * square)
     return pt.stack([*(parameters[i] for i in range(4)), *jumps])
+
+
+@features_of.register(SvcjValues)
+def _with_variance_jumps(op: object, parameters: Tensor, *_: Tensor) -> Tensor:
+    kappa, level, sigma, rho, intensity, mean, sd, size, slope = (parameters[i] for i in range(9))
+    tilt = slope * size
+    square = (mean + tilt) ** 2 + sd**2 + tilt**2 + _LEAST_JUMP**2
+    root = pt.sqrt(square)
+    jumps = [intensity * square, (mean + tilt) / root, root, size / root, tilt / root]
+    return pt.stack([kappa, level + intensity * size, sigma, rho, *jumps])
 
 
 @features_of.register(AnyHestonValues)

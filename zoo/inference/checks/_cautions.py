@@ -6,7 +6,7 @@ import numpy as np
 
 from zoo.backend import interpreted
 from zoo.equations import constants
-from zoo.equations.factors import Unrecorded
+from zoo.equations.factors import CoJumps, Unrecorded
 from zoo.equations.observations import informative
 from zoo.inference._record import Fit
 from zoo.inference._salvage import salvaging
@@ -16,6 +16,7 @@ from zoo.inference.fitted import implied_vols, model_prices
 # An Euler step then understates the speed by a tenth. The others keep the variance's moments,
 # but their two ends no longer tell the variance between them.
 _MAX_REVERSION = {"euler": 0.2, "matched": 0.5, "lognormal": 0.5}
+_MAX_JUMPS_PER_STEP = 0.2  # a tenth of the steps that jump then do so more than once
 _MAX_PRICER_SHARE = 0.2  # of the pricing error
 _MAX_PERSISTENCE = 0.95
 _MIN_DF = 2  # at which a Student-t law loses its variance
@@ -28,6 +29,7 @@ def check_assumptions(fit: Fit) -> Findings:
         "stale prices": _stale_prices,
         "the steps' length": _step_length,
         "the steps' added drift": added_drift,
+        "the jumps' rate": _crowded_jumps,
         "the pricer": _pricer,
         "the errors' persistence": _lasting_errors,
         "the errors' tails": _wild_errors,
@@ -66,6 +68,18 @@ def _step_length(fit: Fit) -> Findings:
     )
     too_long = bool(reversion > _MAX_REVERSION[transition])
     return {"reversion_per_step": reversion}, [caution] * too_long
+
+
+def _crowded_jumps(fit: Fit) -> Findings:
+    if not isinstance(fit.law.jumps, CoJumps):
+        return {}, []
+    count = float(fit.medians()["intensity"] * np.median(fit.steps))
+    caution = (
+        f"A step holds {count:.2f} jumps on average, but its density takes all of them as one, "
+        "which suits rare jumps only. Jumps this frequent stand in for the diffusion: fix their "
+        "size or bound the prior of intensity. If the dates are far apart, use more frequent ones."
+    )
+    return {"jumps_per_step": count}, [caution] * (count > _MAX_JUMPS_PER_STEP)
 
 
 def _pricer(fit: Fit) -> Findings:

@@ -1,0 +1,116 @@
+"""Jumps in the price and its variance at once (Duffie, Pan and Singleton, 2000; Eraker, 2004)."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from custom_ops import SvcjValues
+from zoo.backend import Tensor, own_settings
+from zoo.blocks import assemble, specify
+from zoo.data import MarketData
+from zoo.equations import PriorLike, Values
+from zoo.equations.factors import (
+    CONSTANT_RATE,
+    DAYS,
+    JUMP_PARAMETERS,
+    VARIANCE_JUMP_PARAMETERS,
+    CoJumps,
+    Contracts,
+)
+from zoo.equations.observations import Errors
+from zoo.equations.steps import MatchedWithJumps
+from zoo.geometry import co_jump_hints
+from zoo.models._heston import Heston
+from zoo.ops import linear_average
+
+
+class Svcj(Heston):
+    """Heston's model with `intensity` jumps a year, of the kind that `CoJumps` describes.
+
+    Options are priced with the intensity times ``exp(lam_intensity)``, `jump_mean` plus `lam_jump`,
+    and `variance_jump` times ``exp(lam_variance_jump)``.
+    """
+
+    name, title = "svcj", "SVCJ model"
+    transitions: ClassVar = {"matched": MatchedWithJumps}
+    parameters = (*Heston.parameters, CONSTANT_RATE, *VARIANCE_JUMP_PARAMETERS, *JUMP_PARAMETERS)
+    jumps: CoJumps
+
+    def __init__(self) -> None:
+        self.jumps = CoJumps(lambda v, p: p.intensity * pt.ones_like(v))
+
+    def start(self, p: Values) -> tuple[Tensor, Tensor]:
+        # The lognormal with the stationary law's mean and variance.
+        mean = p.theta + p.intensity * p.variance_jump / p.kappa
+        variance = (p.sigma**2 * mean / 2 + p.intensity * p.variance_jump**2) / p.kappa
+        spread = pt.log1p(variance / mean**2)
+        return pt.log(mean) - spread / 2, pt.sqrt(spread)
+
+    def derived(self, p: Values) -> dict[str, Tensor]:
+        q = _priced_jumps(p)
+        names = "intensity", "jump_mean", "variance_jump"
+        return super().derived(p) | {f"{name}_q": getattr(q, name) for name in names}
+
+    def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        q = _priced_jumps(p)
+        jumps = q.intensity, q.jump_mean, q.jump_sd, q.variance_jump, q.jump_slope
+        risk_neutral = pt.stack([*self._risk_neutral(p), *jumps])
+        k, maturity = contracts.log_moneyness, contracts.maturity
+        return SvcjValues()(k, maturity, v, risk_neutral, contracts.order)[0]
+
+    def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        # The VIX is the price of a log contract, to which each jump adds 2 (e^jump - 1 - jump).
+        q = _priced_jumps(p)
+        level = p.kappa * p.theta + q.intensity * q.variance_jump
+        diffusive = linear_average(contracts.maturity[0], v, p.kappa + p.lam, level)
+        mean = self.jumps.mean_and_variance(q)[0]
+        return diffusive + 2 * (self.jumps.growth(v, q) - q.intensity * mean)
+
+    def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        units = {"intensity": 1 / DAYS, "jump_mean": 100, "jump_sd": 100, "lam_jump": 100}
+        units |= {"variance_jump": 1e4 / DAYS, "jump_slope": DAYS / 100}
+        units |= {"lam_intensity": 1, "lam_variance_jump": 1}
+        return super().daily_percent(p) | {x: p[x] * unit for x, unit in units.items() if x in p}
+
+
+def _priced_jumps(p: Values) -> Values:
+    return Values(
+        intensity=p.intensity * pt.exp(p.lam_intensity),
+        jump_mean=p.jump_mean + p.lam_jump,
+        jump_sd=p.jump_sd,
+        variance_jump=p.variance_jump * pt.exp(p.lam_variance_jump),
+        jump_slope=p.jump_slope,
+    )
+
+
+@own_settings
+def svcj(
+    data: MarketData,
+    priors: Mapping[str, PriorLike] | None = None,
+    transition: str | None = None,
+    errors: Errors | str = "vega",
+    *,
+    dt: float | None = None,
+) -> pm.Model:
+    """Heston's model with jumps that move the price and its variance together.
+
+    The jumps are summed out. `zoo.analysis.jumps` recovers both kinds from the fit.
+
+    Parameters
+    ----------
+    data, transition, errors, dt
+        As for `heston`, with matched steps only.
+    priors : mapping, optional
+        For Heston's parameters and those of the jumps. These come `intensity` times a year. The
+        variance rises by an exponential Z with the mean `variance_jump`, and the log price moves by
+        a normal with the mean ``jump_mean + jump_slope Z`` and the standard deviation `jump_sd`.
+        Their risk premia are `lam_intensity`, `lam_jump` and `lam_variance_jump`.
+
+    Examples
+    --------
+    >>> model = zoo.svcj(zoo.example("simulated"), priors={"jump_slope": 0})  # doctest: +SKIP
+    """
+    spec = specify(Svcj(), co_jump_hints(), data, priors, transition, errors, "normal", dt)
+    return assemble(spec)
