@@ -54,11 +54,12 @@ def jumps(idata: xr.DataTree, *, draws: int = 400) -> pd.DataFrame:
 def _in_the_price(
     fit: Fit, law: JumpReturns, dt: np.ndarray, draws: int
 ) -> Iterator[tuple[np.ndarray, _Sizes]]:
+    returns = fit.data.returns.to_numpy()
     parts = draw_function(fit, lambda v, p: law.parts(fit.transition, v, pt.constant(dt), p))
     for p in fit.each_draw(draws):
         mean, variance, rate = parts(p)
         weight, size, spread = jump_posterior(
-            fit.data.returns.to_numpy() - mean, variance, rate * dt, p["jump_mean"], p["jump_sd"]
+            returns - mean, variance, rate * dt, p["jump_mean"], p["jump_sd"]
         )
         chance, first, second = ((weight * x)[1:].sum(axis=0) for x in (1, size, size**2 + spread))
         yield chance, {"size": (first, second)}

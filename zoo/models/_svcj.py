@@ -18,6 +18,7 @@ from zoo.equations.factors import (
     VARIANCE_JUMP_PARAMETERS,
     CoJumps,
     Contracts,
+    log_moments,
 )
 from zoo.equations.observations import Errors
 from zoo.equations.steps import MatchedWithJumps
@@ -45,8 +46,7 @@ class Svcj(Heston):
         # The lognormal with the stationary law's mean and variance.
         mean = p.theta + p.intensity * p.variance_jump / p.kappa
         variance = (p.sigma**2 * mean / 2 + p.intensity * p.variance_jump**2) / p.kappa
-        spread = pt.log1p(variance / mean**2)
-        return pt.log(mean) - spread / 2, pt.sqrt(spread)
+        return log_moments(mean, variance)
 
     def derived(self, p: Values) -> dict[str, Tensor]:
         q = _priced_jumps(p)

@@ -19,5 +19,5 @@ from zoo.equations.factors._law import (
     fixed_contracts,
     pricing_order,
 )
-from zoo.equations.factors._moments import elasticity, faded_time
+from zoo.equations.factors._moments import elasticity, faded_time, log_moments
 from zoo.equations.factors._one_factor import OneFactor

@@ -55,3 +55,9 @@ def elasticity(diffusion: Coefficient, where: str) -> float:
     if not (size > 0).all():
         raise ValueError(f"The diffusion must be positive, and is not at {where}")
     return float(np.polyfit(np.log(variances), np.log(size), 1)[0])
+
+
+def log_moments(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and standard deviation of the log of a lognormal with these moments."""
+    spread = pt.log1p(variance / mean**2)
+    return pt.log(mean) - spread / 2, pt.sqrt(spread)

@@ -13,9 +13,9 @@ import pytensor.tensor as pt
 
 from zoo.backend import Tensor
 from zoo.equations._values import Values
-from zoo.equations.factors import CoJumps
-from zoo.equations.steps._cut_normal import CutNormal, normal_rank
-from zoo.equations.steps._returns import Kept, Returns, score_at
+from zoo.equations.steps._cut_normal import CutNormal
+from zoo.equations.steps._jump_returns import CompensatedReturns
+from zoo.equations.steps._returns import Kept, normal_rank, score_at
 
 
 def log_normal(x: Tensor, variance: Tensor) -> Tensor:
@@ -86,20 +86,13 @@ class _Mixture(NamedTuple):
 
 
 @dataclass(frozen=True)
-class CoJumpReturns(Returns):
-    """The `step` of each method is a `MatchedWithJumps`. The drift compensates for the jumps."""
-
-    jumps: CoJumps
-
-    def drift(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return (self.growth(v, p) - v / 2 - self.jumps.growth(v, p)) * dt
+class CoJumpReturns(CompensatedReturns):
+    """The `step` of each method is a `MatchedWithJumps`."""
 
     def _mixture(self, step: Any, v: Tensor, dt: Tensor, p: Values) -> _Mixture:
         calm, jumped, diffused, lump = step.origins(v, dt, p)
-        variance, move = step.given_path(v, dt, p)
-        leverage = step.leverage(v[:-1], dt, p)
-        calm_mean = self.drift(variance, dt, p) + move
-        calm_variance = (1 - p.rho**2) * variance * dt
+        calm_mean, calm_variance, _ = self.parts(step, v, dt, p)
+        leverage, _ = step.leverage(v, dt, p)
         # The part v' - D of the variance's move goes with the jump's slope, and not the leverage.
         slope = leverage - lump.price_slope
         intercept = calm_mean + lump.price_mean - slope * v[1:]

@@ -8,9 +8,9 @@ from zoo.backend import Tensor
 from zoo.equations._values import Values
 from zoo.equations.factors import CoJumps, Law, faded_time
 from zoo.equations.steps._co_jump_returns import CoJumpReturns, Lump, Origins, log_normal
-from zoo.equations.steps._cut_normal import CutNormal, normal_rank
+from zoo.equations.steps._cut_normal import CutNormal
 from zoo.equations.steps._matched import Matched
-from zoo.equations.steps._returns import score_at
+from zoo.equations.steps._returns import normal_rank, score_at
 
 
 class Branch(NamedTuple):
@@ -94,9 +94,7 @@ class MatchedWithJumps(Matched):
     ) -> tuple[Branch, Branch]:
         """Roughly, a calm step and one that jumps, once the return is `known` (1 or 0)."""
         mean, sd = self._step(v, dt, p)
-        within = self._rough_return_variance(v, dt, p)
-        shock = (returns - self.return_law.drift(within, dt, p)) / pt.sqrt(within * dt)
-        calm = Branch(mean + known * p.rho * sd * shock, (1 - known * p.rho**2) * sd**2)
+        calm = Branch(*super().step_given_return(v, returns, known, dt, p))
         return calm, Branch(mean + p.variance_jump, sd**2 + p.variance_jump**2)
 
     def step_given_return(

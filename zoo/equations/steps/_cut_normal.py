@@ -2,17 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
 import pytensor.tensor as pt
 
 from custom_ops import LogNormalMass
 from zoo.backend import Tensor
-from zoo.equations.steps._returns import score_at
-
-
-def normal_rank(score: Tensor) -> Tensor:
-    """The probability that a standard normal lies under a score."""
-    return pt.erfc(-score / np.sqrt(2)) / 2
+from zoo.equations.steps._returns import normal_rank, score_at
 
 
 class CutNormal(NamedTuple):

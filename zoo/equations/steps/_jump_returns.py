@@ -11,7 +11,7 @@ from custom_ops import JumpLogp
 from zoo.backend import Tensor
 from zoo.equations._values import Values
 from zoo.equations.factors import NormalJumps
-from zoo.equations.steps._returns import Kept, Returns, VarianceStep, score_at
+from zoo.equations.steps._returns import Kept, Returns, VarianceStep, normal_rank, score_at
 
 
 def jump_posterior(
@@ -30,11 +30,8 @@ def jump_posterior(
 
 
 @dataclass(frozen=True)
-class JumpReturns(Returns):
-    """Normal returns plus jumps, which come at their rate for the return's variance.
-
-    The drift compensates for them.
-    """
+class CompensatedReturns(Returns):
+    """What returns with any kind of jumps share. The drift compensates for them."""
 
     jumps: NormalJumps
 
@@ -46,6 +43,11 @@ class JumpReturns(Returns):
         variance, leverage = step.given_path(v, dt, p)
         mean = self.drift(variance, dt, p) + leverage
         return [mean, (1 - p.rho**2) * variance * dt, self.jumps.rate(variance, p)]
+
+
+@dataclass(frozen=True)
+class JumpReturns(CompensatedReturns):
+    """Normal returns plus jumps, which come at their rate for the return's variance."""
 
     def distribution(
         self, step: VarianceStep, v: Tensor, dt: Tensor, p: Values, kept: Kept
@@ -68,7 +70,7 @@ class JumpReturns(Returns):
         n = pt.arange(10 + count.max() + 8 * pt.sqrt(count.max()))[:, None]
         chance = pt.exp(n * pt.log(count) - count - pt.gammaln(n + 1))
         shock = (returns - mean - n * p.jump_mean) / pt.sqrt(variance + n * p.jump_sd**2)
-        return score_at((chance * pt.erfc(-shock / np.sqrt(2))).sum(axis=0) / 2)
+        return score_at((chance * normal_rank(shock)).sum(axis=0))
 
     def bracket(
         self, variance: Tensor, returns: Tensor, dt: Tensor, p: Values

@@ -6,6 +6,7 @@ from custom_ops import MatchedShocks, MatchedVariances
 from custom_ops.kernels.paths import shape_table
 from zoo.backend import Tensor
 from zoo.equations._values import Values
+from zoo.equations.factors import log_moments
 from zoo.equations.steps._transition import Transition, normal_quantile
 
 
@@ -33,13 +34,13 @@ class _WithMoments(Transition):
         return (v + self.law.rough_moments(v, dt, p)[0]) / 2
 
     def given_path(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        surprise = v[1:] - self.law.moments(v[:-1], dt, p)[0]
-        return (v[:-1] + v[1:]) / 2, self.leverage(v[:-1], dt, p) * surprise
+        slope, surprise = self.leverage(v, dt, p)
+        return (v[:-1] + v[1:]) / 2, slope * surprise
 
-    def leverage(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        """The return's slope on the diffusion of the variance, in a step from v."""
-        mean, variance = self.law.moments(v, dt, p)
-        return p.rho * pt.sqrt((v + mean) / 2 * dt / variance)
+    def leverage(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        """Each return's slope on the surprise in the variance, and that surprise."""
+        mean, variance = self.law.moments(v[:-1], dt, p)
+        return p.rho * pt.sqrt((v[:-1] + mean) / 2 * dt / variance), v[1:] - mean
 
 
 class Matched(_WithMoments):
@@ -72,21 +73,15 @@ class Lognormal(_WithMoments):
     in_logs = True
 
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        return _in_logs(*self.law.rough_moments(v, dt, p))
+        return log_moments(*self.law.rough_moments(v, dt, p))
 
     def variance_shocks(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        mean, sd = _in_logs(*self.law.moments(v[:-1], dt, p))
+        mean, sd = log_moments(*self.law.moments(v[:-1], dt, p))
         return (pt.log(v[1:]) - mean) / sd
 
     def _log_scale(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return pt.log(_in_logs(*self.law.moments(v[:-1], dt, p))[1] * v[1:])
+        return pt.log(log_moments(*self.law.moments(v[:-1], dt, p))[1] * v[1:])
 
     def draw(self, uniform: Tensor, dt: Tensor, v: Tensor, p: Values) -> Tensor:
-        mean, sd = _in_logs(*self.law.moments(v, dt, p))
+        mean, sd = log_moments(*self.law.moments(v, dt, p))
         return pt.exp(mean + sd * normal_quantile(uniform))
-
-
-def _in_logs(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean and standard deviation of the log of a lognormal with these moments."""
-    spread = pt.log1p(variance / mean**2)
-    return pt.log(mean) - spread / 2, pt.sqrt(spread)

@@ -69,6 +69,11 @@ class Returns:
         return self.score(shock, p)[0], 1.0
 
 
+def normal_rank(score: Tensor) -> Tensor:
+    """The probability that a standard normal lies under a score."""
+    return pt.erfc(-score / np.sqrt(2)) / 2
+
+
 def score_at(rank: Tensor) -> Tensor:
     """The standard normal at a rank, which may have been rounded to 0 or 1."""
     return -np.sqrt(2) * pt.erfcinv(2 * pt.clip(rank, 1e-300, 1 - 1e-15))
