@@ -38,6 +38,20 @@ SVJ = HESTON | {
     "lam_jump": zoo.Prior("Normal", mu=0, sigma=0.02),
     "lam_intensity": zoo.Prior("Normal", mu=0, sigma=0.3),
 }
+SVCJ = SVJ | {
+    "intensity": lognormal(1.8, 0.4),
+    "variance_jump": lognormal(-3.2, 0.3),
+    "jump_slope": zoo.Prior("Normal", mu=-0.2, sigma=0.2),
+    "lam_variance_jump": zoo.Prior("Normal", mu=0, sigma=0.2),
+}
+FAST = HESTON | {"kappa": lognormal(2.3, 0.4), "theta": lognormal(-3.7, 0.4)}
+SLOW = FAST | {"kappa": lognormal(0.5, 0.5), "sigma": lognormal(-1.6, 0.3)}
+TWO_FACTORS = {"error_scale": lognormal(-5.3, 0.5)} | {
+    f"{name}_{factor}": prior
+    for factor, priors in {"fast": FAST, "slow": SLOW}.items()
+    for name, prior in priors.items()
+    if name != "error_scale"
+}
 MODELS = {
     "Heston, matched": partial(zoo.heston, priors=HESTON),
     "Heston, far from Feller": partial(zoo.heston, priors=HESTON | {"sigma": lognormal(0, 0.2)}),
@@ -47,13 +61,15 @@ MODELS = {
     "CEV": partial(zoo.stochastic_volatility, volatility=zoo.laws.CEV, priors=CEV),
     "SVJ": partial(zoo.svj, priors=SVJ),
 }
-# These need quotes.
+# These are run with quotes only.
 NARROW = zoo.Prior("Normal", mu=0, sigma=0.2)
 EXTRAS = {"lam_sigma": NARROW, "lam_rho": NARROW, "equity_premium": "free"}
 FOR_MARKETS = {
     "Heston, surface errors": partial(
         zoo.heston, priors=HESTON | {"error_scale": lognormal(-6, 0.5)}, errors="surface"
     ),
+    "SVCJ": partial(zoo.svcj, priors=SVCJ),
+    "Two factors": partial(zoo.two_factor, priors=TWO_FACTORS),
     "SVJ, every extra": partial(
         zoo.svj, priors=SVJ | EXTRAS | {"base_intensity": lognormal(0, 0.5)}
     ),

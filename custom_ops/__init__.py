@@ -17,7 +17,13 @@ _OPS = {
     "gamma_scheme": ("GammaScheme",),
     "gaussian_scheme": ("GaussianScheme",),
     "grouping": ("Grouping",),
-    "heston": ("AnyHestonValues", "CompositeValues", "HestonValues", "SvcjValues"),
+    "heston": (
+        "AnyHestonValues",
+        "CompositeValues",
+        "HestonValues",
+        "SvcjValues",
+        "TwoFactorValues",
+    ),
     "heston_density": (
         "AnyReturnLogp",
         "AnyVarianceLogp",
@@ -30,7 +36,7 @@ _OPS = {
     "loglinear_returns": ("LogLinearReturns",),
     "matched_step": ("MatchedShocks", "MatchedVariances"),
     "panel": ("Accumulate", "Decorrelate", "SurfaceDistances", "SurfaceErrors", "SurfaceShocks"),
-    "smoother": ("Smooth",),
+    "smoother": ("Smooth", "SmoothPair"),
     "stand_in": ("ExactShare", "StandIn"),
 }
 

@@ -49,9 +49,11 @@ class PricerOp(KernelOp):
 
     input_types = (pt.dvector, pt.dvector, pt.dvector, pt.dvector, pt.lvector)
     output_types = (pt.dvector, pt.dmatrix)
+    variances = 1
+    """For each quote. Several stand in the columns of v."""
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[0], (1 + shapes[3][0], shapes[0][0])]
+        return [shapes[0], (self.variances + shapes[3][0], shapes[0][0])]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[True, True]] * 4 + [[False, False]]
@@ -63,7 +65,8 @@ class PricerOp(KernelOp):
         if not is_disconnected(cotangents[1]):
             return [*missing, disconnected_type()]
         weighted = outputs[1] * cotangents[0]
-        return [*missing[:2], weighted[0], weighted[1:].sum(axis=1), disconnected_type()]
+        of_v = weighted[0] if self.variances == 1 else weighted[: self.variances].T
+        return [*missing[:2], of_v, weighted[self.variances :].sum(axis=1), disconnected_type()]
 
 
 class StepLogp(KernelOp):

@@ -6,7 +6,7 @@ from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, PricerOp, Shapes, Tensors, is_disconnected
 from custom_ops.kernels.affine.any_heston import values_and_slopes
-from custom_ops.kernels.affine.composite import composite_values, one_factor_panel
+from custom_ops.kernels.affine.composite import composite_values, one_factor_panel, two_factor_panel
 from custom_ops.kernels.affine.heston import heston_panel
 
 TOLERANCE = 3e-9
@@ -31,6 +31,18 @@ class SvcjValues(PricerOp):
 
     __props__ = ("tolerance",)
     kernel = one_factor_panel
+
+    def __init__(self, tolerance: float = TOLERANCE) -> None:
+        self.tolerance = tolerance
+
+
+class TwoFactorValues(PricerOp):
+    """v is (quote, factor). The parameters are each factor's four, and perhaps three of jumps."""
+
+    __props__ = ("tolerance",)
+    kernel = two_factor_panel
+    input_types = (pt.dvector, pt.dvector, pt.dmatrix, pt.dvector, pt.lvector)
+    variances = 2
 
     def __init__(self, tolerance: float = TOLERANCE) -> None:
         self.tolerance = tolerance

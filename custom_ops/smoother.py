@@ -1,10 +1,12 @@
-"""The simulation smoother as an Op. See `kernels.paths.smoother` for its arguments."""
+"""The simulation smoothers as Ops. See `kernels.paths.smoother` for the arguments."""
 
 import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, Tensors, filled, is_disconnected
+from custom_ops.kernels.paths.pair_messages import LOWER
+from custom_ops.kernels.paths.pair_smoother import smooth_pair, smooth_pair_adjoint
 from custom_ops.kernels.paths.smoother import TAPE_ROWS, smooth, smooth_adjoint
 
 
@@ -41,3 +43,37 @@ class _SmoothAdjoint(KernelOp):
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
         return [shapes[0]] * 3 + [*shapes[1:3], shapes[0]]
+
+
+class SmoothPair(KernelOp):
+    """(evidence, laws, z, reference, bends) -> (v, log Jacobian, messages), for two factors.
+
+    See `kernels.paths.pair_smoother`. With `inverse` it maps v to z, and has no derivatives.
+    """
+
+    __props__ = ("inverse",)
+    kernel = smooth_pair
+    input_types = (*[pt.dmatrix] * 4, pt.dvector)
+    output_types = (pt.dmatrix, pt.TensorType("float64", (1,)), pt.dmatrix)
+
+    def __init__(self, inverse: bool = False) -> None:
+        self.inverse = inverse
+
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
+        return [shapes[2], (1,), (shapes[2][0], LOWER)]
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+        if self.inverse or not is_disconnected(cotangents[2]):
+            return missing
+        bars = filled(outputs[:2], cotangents[:2])
+        return [*_SmoothPairAdjoint()(*inputs, outputs[0], outputs[2], *bars), *missing[3:]]
+
+
+class _SmoothPairAdjoint(KernelOp):
+    kernel = smooth_pair_adjoint
+    input_types = (*SmoothPair.input_types, *[pt.dmatrix] * 3, pt.dvector)
+    output_types = (pt.dmatrix,) * 3
+
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
+        return shapes[:3]

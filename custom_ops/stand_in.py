@@ -9,7 +9,7 @@ from custom_ops.kernels.stand_in import exact_share, stand_in, stand_in_adjoint
 
 
 class _OnTable(KernelOp):
-    """Its inputs are vectors, and the last is the table."""
+    """Its last input is the table."""
 
     __props__ = ("number",)
 
@@ -30,14 +30,15 @@ class ExactShare(_OnTable):
 class StandIn(_OnTable):
     """(exact, v, features, table) -> (values, their slopes in v, exact less the polynomials).
 
-    `exact` may be empty while it has no share.
+    v is (factor, quote). `exact` may be empty while it has no share.
     """
 
     kernel = stand_in
-    input_types, output_types, borrowed = (pt.dvector,) * 4, (pt.dvector,) * 3, (3,)
+    input_types = (pt.dvector, pt.dmatrix, pt.dvector, pt.dvector)
+    output_types, borrowed = (pt.dvector, pt.dmatrix, pt.dvector), (3,)
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[1], shapes[1], shapes[0]]
+        return [shapes[1][1:], shapes[1], shapes[0]]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
@@ -50,7 +51,8 @@ class StandIn(_OnTable):
 
 class _StandInAdjoint(_OnTable):
     kernel = stand_in_adjoint
-    input_types, output_types, borrowed = (pt.dvector,) * 5, (pt.dvector,) * 2, (4,)
+    input_types = (pt.dvector, *StandIn.input_types)
+    output_types, borrowed = (pt.dvector,) * 2, (4,)
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
         return [shapes[1], shapes[3]]

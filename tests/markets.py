@@ -13,6 +13,10 @@ from zoo.data._examples import simulate_heston
 from zoo.inference._market import to_dataset
 
 ALL = {"per_expiry": None, "delta": None, "otm": None, "days": None}
+FAST = {"kappa": 12.0, "theta": 0.015, "sigma": 0.7, "rho": -0.75, "lam": -2.0}
+SLOW = {"kappa": 1.5, "theta": 0.02, "sigma": 0.2, "rho": -0.4, "lam": -0.5}
+TWO_FACTORS = {"mu": 0.05} | {f"{name}_fast": x for name, x in FAST.items()}
+TWO_FACTORS |= {f"{name}_slow": x for name, x in SLOW.items()}
 
 
 @cache
@@ -30,6 +34,11 @@ def small_market(quotes=True, vix=False, size=30):
     return replace(data, quotes=kept if quotes else kept[:0], vix=index if vix else index[:0])
 
 
+def factors_of(data):
+    """The true ones of simulated data, as (date, factor)."""
+    return np.c_[data.truth["v_fast"], data.truth["v_slow"]]
+
+
 def known(data, truth, errors=None, law=None, size=5, transition="euler"):
     """A fit to the first dates of simulated data, whose draws are all the truth."""
     first = data.select(end=data.prices.index[size - 1], **ALL)
@@ -37,6 +46,10 @@ def known(data, truth, errors=None, law=None, size=5, transition="euler"):
     described |= {"law": law or {"name": "heston"}, "transition": transition}
     v = np.broadcast_to(data.truth["v"].iloc[:size], (1, 200, size))
     posterior = xr.Dataset({"v": (("chain", "draw", "date"), v)})
+    if "v_fast" in data.truth:
+        factors = np.broadcast_to(factors_of(data)[:size], (1, 200, size, 2))
+        posterior["factors"] = ("chain", "draw", "date", "factor"), factors
+        posterior = posterior.assign_coords(factor=["fast", "slow"], date=first.prices.index)
     idata = xr.DataTree.from_dict({"posterior": posterior, "market": to_dataset(first)})
     idata.attrs["svzoo_model"] = json.dumps(described)
     return idata

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         stochastic_volatility,
         svcj,
         svj,
+        two_factor,
     )
     from zoo.studies import calibrate, fit_many, rolling
 
@@ -80,6 +81,7 @@ __all__ = [
     "summary",
     "svcj",
     "svj",
+    "two_factor",
 ]
 _MODULES = ("analysis", "blocks", "laws", "ops", "plots", "pricing", "steps")
 # Each imports those before it, so a search in this order loads nothing in vain.

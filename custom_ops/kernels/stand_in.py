@@ -6,6 +6,9 @@ u, its value is the sum over the shapes of
 
     loading * shape * u^power.
 
+With two factors, u is the first. A shape then also has a power of w, which is what u leaves
+unexplained of the second, standardised too. Variances are passed as (factor, quote).
+
 Far from its draws a polynomial can make a false mode. So towards a *reach* in z the `exact` values
 take over. They do so smoothly, since at a jump in the density NUTS shrinks its step to zero.
 
@@ -24,12 +27,13 @@ from custom_ops.kernels.vector.wide import WIDTH, load, pair
 
 type Floats = NDArray[np.float64]
 
-POWERS = 5
-"""Of u, from 0."""
+POWERS, SECOND_POWERS = 5, 3
+"""Of u and of w, from 0. The number of a *monomial* is ``power of w * POWERS + power of u``."""
+MONOMIALS = POWERS * SECOND_POWERS
 _SLOT = 2 * WIDTH
-_REACH, _ENDS = 3, 4  # places in a part's head. It ends with the last shape of each power
+_REACH, _ENDS = 3, 4  # places in a part's head. It ends with the last shape of each monomial
 _SHELL = 0.3  # the last share of the squared reach, over which the exact values take over
-_HEAD = _ENDS + POWERS
+_HEAD = _ENDS + MONOMIALS
 
 
 def packed(
@@ -44,10 +48,11 @@ def packed(
     """One pricer's part of a table.
 
     `terms` has a row of a, b and c for each, and `mixing` one of weights. `levels` has a
-    column for each quote, with the centre of its variance and one over the spread. `loadings` has
-    an array for each power, with the same columns and a row for each of that power's shapes.
+    column for each quote, with the centre of its variance and one over the spread. A second factor
+    adds the same two for w, and the multiple of u that is then taken off. `loadings` has an array
+    for each monomial, with the same columns and a row for each of that monomial's shapes.
     """
-    ends = np.cumsum([*map(len, loadings), *[0] * (POWERS - len(loadings))])
+    ends = np.cumsum([*map(len, loadings), *[0] * (MONOMIALS - len(loadings))])
     rows = np.pad(np.vstack([levels, *loadings]), [(0, 0), (0, -levels.shape[1] % _SLOT)])
     blocks = rows.reshape(len(rows), -1, _SLOT).swapaxes(0, 1)
     head = [len(projection), levels.shape[1], len(terms), reach, *ends]
@@ -97,16 +102,20 @@ def _shapes(z: Floats, terms: Floats, mixing: Floats) -> Floats:
 
 
 @inlined
-def _first(part: Floats, power: int) -> int:
-    """Of this power's shapes."""
-    return int(part[_ENDS + power - 1]) if power else 0
+def _first(part: Floats, monomial: int) -> int:
+    """Of this monomial's shapes."""
+    return int(part[_ENDS + monomial - 1]) if monomial else 0
 
 
 @helper
 def _padded(x: Floats) -> Floats:
-    out = np.zeros(len(x) + -len(x) % _SLOT)
-    for i in range(len(x)):
-        out[i] = x[i]
+    """The rows end to end, each filled up to whole slots."""
+    rows, size = x.shape
+    stride = size + -size % _SLOT
+    out = np.zeros(rows * stride)
+    for row in range(rows):
+        for i in range(size):
+            out[row * stride + i] = x[row, i]
     return out
 
 
@@ -114,6 +123,23 @@ def _padded(x: Floats) -> Floats:
 def _times(a: Lanes, b: Lanes) -> Lanes:
     """A slot holds two sets of real lanes, and these multiply one by one."""
     return pair(a.real * b.real, a.imag * b.imag)
+
+
+@inlined
+def _sizes(v: Floats) -> tuple[int, int, int]:
+    """The number of blocks of quotes, of a block's rows of levels, and of powers of w."""
+    count = -(-v.shape[1] // _SLOT)
+    return (count, 2, 1) if len(v) == 1 else (count, 5, SECOND_POWERS)
+
+
+@inlined
+def _standardised(variances: Floats, block: int, blocks: Floats, row: int) -> Lanes:
+    return _times(load(variances, block) - load(blocks, row), load(blocks, row + 1))
+
+
+@inlined
+def _second(variances: Floats, block: int, blocks: Floats, row: int, u: Lanes) -> Lanes:
+    return _standardised(variances, block, blocks, row + 2) - _times(u, load(blocks, row + 4))
 
 
 @kernel
@@ -132,33 +158,53 @@ def stand_in(
 
     Where the exact values have no share, they may be left out.
     """
+    size = v.shape[1]
     if not len(table):
-        return exact, np.zeros(len(v)), np.zeros(len(v))
+        return exact, np.zeros(v.shape), np.zeros(size)
     part = table[int(table[number]) :]
-    if len(v) != part[1]:
+    if size != part[1]:
         raise ValueError("The stand-in prices are those of other quotes")
     z, share, _ = _place(features, part)
     if share == 1:
-        return exact, np.zeros(len(v)), np.zeros(len(v))
+        return exact, np.zeros(v.shape), np.zeros(size)
     terms, mixing, blocks = _sections(part, len(features))
-    shapes, variance = _shapes(z, terms, mixing), _padded(v)
-    values, slopes, gaps = np.empty(len(variance)), np.empty(len(variance)), np.zeros(len(exact))
-    for block in range(len(variance) // _SLOT):
-        row = block * (len(shapes) + 2)
-        scale = load(blocks, row + 1)
-        u = _times(load(variance, block) - load(blocks, row), scale)
-        value = slope = pair(0.0, 0.0)
-        for power in range(POWERS - 1, -1, -1):
-            slope, value = _times(slope, u) + value, _times(value, u)
-            for s in range(_first(part, power), _first(part, power + 1)):
-                value += shapes[s] * load(blocks, row + 2 + s)
-        store(values, block, value)
-        store(slopes, block, _times(slope, scale))
+    values, slopes = _polynomials(v, _shapes(z, terms, mixing), blocks, part)
+    gaps = np.zeros(len(exact))
     for i in range(len(exact)):
         gaps[i] = exact[i] - values[i]
         values[i] += share * gaps[i]
-        slopes[i] *= 1 - share
-    return values[: len(v)], slopes[: len(v)], gaps
+    of_v = np.empty(v.shape)
+    for factor in range(len(v)):
+        for i in range(size):
+            of_v[factor, i] = (1 - share) * slopes[factor * len(values) + i]
+    return values[:size], of_v, gaps
+
+
+@helper
+def _polynomials(v: Floats, shapes: Floats, blocks: Floats, part: Floats) -> tuple[Floats, Floats]:
+    """Their values and their slopes in v, both as `_padded` would give them."""
+    (count, levels, second_powers), variances = _sizes(v), _padded(v)
+    values, slopes, zero = np.empty(count * _SLOT), np.empty(len(variances)), pair(0.0, 0.0)
+    for block in range(count):
+        row = block * (len(shapes) + levels)
+        u = _standardised(variances, block, blocks, row)
+        w = _second(variances, count + block, blocks, row, u) if len(v) > 1 else zero
+        whole = in_u = in_w = zero
+        for first in range(POWERS * (second_powers - 1), -1, -POWERS):
+            value = slope = zero
+            for monomial in range(first + POWERS - 1, first - 1, -1):
+                slope, value = _times(slope, u) + value, _times(value, u)
+                for s in range(_first(part, monomial), _first(part, monomial + 1)):
+                    value += shapes[s] * load(blocks, row + levels + s)
+            in_w = _times(in_w, w) + whole
+            in_u = _times(in_u, w) + slope
+            whole = _times(whole, w) + value
+        if len(v) > 1:
+            store(slopes, count + block, _times(in_w, load(blocks, row + 3)))
+            in_u -= _times(in_w, load(blocks, row + 4))
+        store(values, block, whole)
+        store(slopes, block, _times(in_u, load(blocks, row + 1)))
+    return values, slopes
 
 
 @helper
@@ -167,16 +213,21 @@ def _polynomials_adjoint(
 ) -> Floats:
     """Pull a cotangent of the polynomials back to z."""
     terms, mixing, blocks = _sections(part, width)
-    count = int(part[_HEAD - 1])
-    variance, bar, sums = _padded(v), _padded(values_bar), np.zeros(count * _SLOT)
-    for block in range(len(variance) // _SLOT):
-        row = block * (count + 2)
-        u = _times(load(variance, block) - load(blocks, row), load(blocks, row + 1))
-        weight = load(bar, block)
-        for power in range(POWERS):
-            for s in range(_first(part, power), _first(part, power + 1)):
-                store(sums, s, load(sums, s) + _times(weight, load(blocks, row + 2 + s)))
-            weight = _times(weight, u)
+    count, (block_count, levels, second_powers) = int(part[_HEAD - 1]), _sizes(v)
+    variances, bar = _padded(v), _padded(values_bar.reshape((1, len(values_bar))))
+    sums = np.zeros(count * _SLOT)
+    for block in range(block_count):
+        row = block * (count + levels)
+        u = _standardised(variances, block, blocks, row)
+        w = _second(variances, block_count + block, blocks, row, u) if len(v) > 1 else u
+        with_w = load(bar, block)
+        for first in range(0, POWERS * second_powers, POWERS):
+            weight = with_w
+            for monomial in range(first, first + POWERS):
+                for s in range(_first(part, monomial), _first(part, monomial + 1)):
+                    store(sums, s, load(sums, s) + _times(weight, load(blocks, row + levels + s)))
+                weight = _times(weight, u)
+            with_w = _times(with_w, w)
 
     z_bar, shapes_bar = np.zeros(len(z)), np.empty(count)
     for s in range(count):

@@ -34,7 +34,7 @@ def table(fitted):
 
 def function(number):
     exact, v, features, table, weights = inputs = pt.dvectors(5)
-    values = StandIn(number)(exact, v, features, table)[0]
+    values = StandIn(number)(exact, v[None], features, table)[0]
     return interpreted(inputs, [values, *pt.grad(values @ weights, [exact, v, features])])
 
 
@@ -93,3 +93,25 @@ def test_without_a_table_the_exact_values_pass_through():
     values, in_exact, in_v, in_features = function(0)(exact, exact, [1.0], [], weights)
     np.testing.assert_array_equal([values, in_exact], [exact, weights])
     assert not np.r_[in_v, in_features].any()
+
+
+def test_two_variances_give_a_cubic_back_with_its_slopes():
+    def of_pair(draws):
+        one = priced(draws)
+        second = 0.06 - one.v + 0.002 * draws[:, 5:][:, DATES]
+        values = one.values + 1e3 * second * (one.v**2 + second * (one.features[:, :1] + one.v))
+        return Priced(np.stack([one.v, second], axis=-1), one.features, values)
+
+    draws = np.random.default_rng(3).normal(size=(120, 8))
+    regression = Regression(of_pair(1e-6 * draws).features, is_pair=True)
+    table = table_of([regression.fitted(of_pair(draws), DEGREES[-1])])
+    v, features = pt.dmatrix(), pt.dvector()
+    values = StandIn(0)(np.empty(0), v.T, features, table)[0]
+    found = interpreted([v, features], [values, *pt.grad(values @ SLOPES, [v, features])])
+    v, features, expected = (x[0] for x in of_pair(np.random.default_rng(4).normal(size=(1, 8))))
+    values, in_v, in_features = found(v, features)
+    np.testing.assert_allclose(values, expected, atol=1e-6)
+    of_v = jacobian(lambda x: found(x.reshape(-1, 2), features)[0] @ SLOPES, v.ravel(), 1e-6)
+    np.testing.assert_allclose(in_v.ravel(), of_v, rtol=1e-5)
+    of_features = jacobian(lambda x: found(v, x)[0] @ SLOPES, features, 1e-7)
+    np.testing.assert_allclose(in_features, of_features, rtol=1e-5)

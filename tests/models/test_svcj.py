@@ -14,8 +14,8 @@ from tests.markets import known
 from zoo.backend import interpreted
 from zoo.equations import Values, constants
 from zoo.equations.steps import Matched, MatchedWithJumps
+from zoo.forecasting._grids import Grid
 from zoo.forecasting._particles import Mover
-from zoo.forecasting._tables import Grid
 from zoo.inference import Fit
 from zoo.inference.checks._cautions import _crowded_jumps
 from zoo.models._heston import Heston

@@ -115,3 +115,9 @@ def test_surface_errors_are_calibrated():
 @pytest.mark.parametrize("name", ["Heston, matched, with quotes", "Planted: a day taken as 1/365"])
 def test_heston_is_calibrated_and_a_planted_error_is_not(name):
     assert cases()[name](REPLICATIONS // 2, **QUIET).passed == name.startswith(tuple(MODELS))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["SVCJ", "Two factors"])
+def test_the_larger_models_are_calibrated(name):
+    assert cases()[name](REPLICATIONS // 4, **QUIET).passed

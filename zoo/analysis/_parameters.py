@@ -29,6 +29,7 @@ def derived(idata: xr.DataTree) -> xr.Dataset:
 
     The half-life is log(2) over the speed at which the drift pulls the variance back, at its
     median. `theta_q` has no mean if `kappa_q` can be zero, so summarise it by quantiles.
+    Two factors have them all apart, as in `half_life_fast` and `theta_slow_q`.
 
     Examples
     --------
@@ -39,11 +40,13 @@ def derived(idata: xr.DataTree) -> xr.Dataset:
     level = float(np.median(draws.pop("v")))
     speed = interpreted([], [fit.transition.law.speed(level, constants(draws))])()[0]
     like = posterior["v"].isel(date=0, drop=True).transpose("chain", "draw")
-    figures = {
-        "half_life": like.copy(
-            data=np.broadcast_to(np.log(2) / speed, like.size).reshape(like.shape)
-        )
-    }
-    figures |= {name: posterior[name] for name in ["kappa_q"] if name in posterior}
+    ends = [f"_{name}" for name in fit.law.factors] or [""]
+    half_lives = np.log(2) / np.reshape(speed, (-1, len(ends)))
+    figures = {}
+    for end, half_life in zip(ends, half_lives.T, strict=True):
+        data = np.broadcast_to(half_life, like.size).reshape(like.shape)
+        figures[f"half_life{end}"] = like.copy(data=data)
+        if (name := f"kappa{end}_q") in posterior:
+            figures[name] = posterior[name]
     named = {str(name): array for name, array in posterior.items()} | fit.fixed
     return xr.Dataset(figures | fit.law.derived_figures(named))

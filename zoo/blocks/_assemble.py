@@ -23,9 +23,14 @@ from zoo.equations.observations import (
     is_used,
     parameters_of_quotes,
 )
-from zoo.equations.steps import RETURN_DF, MatchedWithJumps
-from zoo.geometry import Hints, JumpSmoother, Smoother, with_extras
-from zoo.geometry.pilot import Preparation, guides_of
+from zoo.equations.steps import RETURN_DF, MatchedPair, MatchedWithJumps
+from zoo.geometry import BaseSmoother, Hints, JumpSmoother, PairSmoother, Smoother, with_extras
+from zoo.geometry.pilot import Preparation, guides_of, rough_factors
+
+_SMOOTHERS: dict[type, type[BaseSmoother]] = {
+    MatchedWithJumps: JumpSmoother,
+    MatchedPair: PairSmoother,
+}
 
 
 def specify(
@@ -79,10 +84,15 @@ def assemble(spec: Specification) -> pm.Model:
             pm.Deterministic(name, value)
 
         if law.moves:
-            known = timeline.returns, timeline.rough, timeline.dt
-            kind = JumpSmoother if isinstance(transition, MatchedWithJumps) else Smoother
+            rough = rough_factors(timeline.rough) if law.factors else timeline.rough
+            known, kind = (
+                (timeline.returns, rough, timeline.dt),
+                _SMOOTHERS.get(type(transition), Smoother),
+            )
             smoother = kind(transition, spec.hints, *known, p, whitening.free, observations)
             v = add_path(transition, timeline, p, smoother)
+            if law.factors:
+                pm.Deterministic("v", law.total(v), dims=timeline.dates)
         else:
             level = pt.full((timeline.dt.shape[0] + 1,), p.theta)
             v = pm.Deterministic("v", level, dims=timeline.dates)

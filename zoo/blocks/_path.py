@@ -7,12 +7,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from zoo.backend import GuidedRV, Tensor, log_densities
+from zoo.backend import GuidedRV, Tensor, add_dimension, log_densities
 from zoo.blocks._specification import Specification
 from zoo.blocks._timeline import Timeline
 from zoo.equations import Values
 from zoo.equations.steps import Transition
-from zoo.geometry import Smoother
+from zoo.geometry import BaseSmoother
 
 
 class PathRV(GuidedRV):
@@ -43,7 +43,7 @@ def path_terms(transition: Transition, v: Tensor, dt: Tensor, p: Values) -> tupl
 @log_densities.register(PathRV)
 def _path_logp(op: PathRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
     first, steps = path_terms(op.transition, values[0], *op.unpack(inputs))
-    logp = first + steps.sum()
+    logp = first.sum() + steps.sum()
     return pt.switch(pt.isfinite(logp), logp, -np.inf)
 
 
@@ -51,17 +51,21 @@ def add_path(
     transition: Transition,
     timeline: Timeline,
     p: Values,
-    smoother: Smoother,
+    smoother: BaseSmoother,
     by_step: Sequence[str] = (),
 ) -> Tensor:
-    """Add the path `v` to the current model. The parameters `by_step` have a value for each."""
+    """Add the path to the current model. The parameters `by_step` have a value for each."""
     inputs = [pt.random.shared_rng(seed=None), timeline.dt, *vars(p).values()]
     inner = rng, dt, *parameters = [x.type() for x in inputs]
     values = Values(**dict(zip(vars(p), parameters, strict=True)))
     rng, first = pt.random.lognormal(*transition.law.start(values), rng=rng, return_next_rng=True)
     rng, rest = transition.simulate_path(rng, first, dt, values, by_step)
-    op = PathRV(inputs=inner, outputs=[rng, pt.concatenate([first[None], rest])], ndim_supp=1)
+    path = pt.concatenate([first[None], rest])
+    op = PathRV(inputs=inner, outputs=[rng, path], ndim_supp=path.ndim)
     op.transition, op.timeline, op.names, op.guide = transition, timeline, list(vars(p)), smoother
+    law, dims = transition.law, [timeline.dates]
+    if law.factors:
+        dims.append(add_dimension("factor", law.factors))
     return pm.modelcontext(None).register_rv(
-        op(*inputs), "v", dims=(timeline.dates,), default_transform=smoother
+        op(*inputs), law.path_name, dims=tuple(dims), default_transform=smoother
     )

@@ -49,7 +49,8 @@ class Specification:
 
 def specification_of(model: pm.Model) -> Specification | None:
     """That of a model made of the zoo's blocks, or of a copy such as `pm.do` makes."""
-    own = [rv for rv in model.basic_RVs if rv.name in map(model.name_for, ("v", "returns"))]
+    names = [model.name_for(name) for name in ("v", "factors", "returns")]
+    own = [rv for rv in model.basic_RVs if rv.name in names]
     found = (vars(rv.owner.op).get("specification") for rv in own)
     return next(filter(None, found), None)
 

@@ -20,6 +20,7 @@ from zoo.inference import DEFAULTS, check_memory
 
 _FILES = ("posterior.nc", "summary.csv", "report.html")
 _WITH_PRESETS = ("svj", "heston", "loglinear")
+_NORMAL_ONLY = ("svj", "bates", "svcj", "two-factor", "two-factor-jumps")
 
 
 def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
@@ -91,8 +92,8 @@ def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
     }
     if arguments.model == "heston":
         return models.heston(data, feller=arguments.feller, **options)
-    if arguments.model in ("svj", "bates", "svcj") and options.pop("returns") != "normal":
-        raise ValueError("--return-law student_t is for the models without jumps")
+    if arguments.model in _NORMAL_ONLY and options.pop("returns") != "normal":
+        raise ValueError("--return-law student_t is for one factor without jumps")
     if arguments.model in ("svj", "bates"):
         constant_rate = arguments.model == "bates"
         return models.svj(data, constant_rate=constant_rate, feller=arguments.feller, **options)
@@ -100,6 +101,8 @@ def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
         raise ValueError("--feller is for heston, svj and bates only")
     if arguments.model == "svcj":
         return models.svcj(data, **options)
+    if arguments.model.startswith("two-factor"):
+        return models.two_factor(data, jumps=arguments.model.endswith("jumps"), **options)
     if arguments.model == "black-scholes":
         if options.pop("returns") != "normal":
             raise ValueError("--return-law student_t is for the models whose variance moves")

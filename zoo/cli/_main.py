@@ -18,6 +18,8 @@ MODELS = (
     "svj",
     "bates",
     "svcj",
+    "two-factor",
+    "two-factor-jumps",
     "loglinear",
     "cev",
     "garch",

@@ -117,6 +117,8 @@ def _require_independence(fit: Fit, name: str) -> None:
         reason = f"{name} is derived, and has no prior of its own"
     elif description["feller"] and name in ("kappa", "theta", "sigma"):
         reason = f"the Feller condition ties the prior of {name} to others"
+    elif fit.law.factors and name.removesuffix("_fast").removesuffix("_slow") in ("kappa", "lam"):
+        reason = f"the factors' order ties the prior of {name} to others"
     elif any(name in pair for pair in tied):
         reason = f"the prior of {name} is tied to that of another parameter"
     elif description["potentials"]:

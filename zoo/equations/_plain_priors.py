@@ -29,7 +29,7 @@ class PlainPrior:
         if limit := record.limit:
             if (low > 0) if limit.is_upper else (high < np.inf):
                 raise ValueError(
-                    f"With feller=True the prior of {record.name} must reach "
+                    f"With {limit.reason} the prior of {record.name} must reach "
                     f"{'down to zero' if limit.is_upper else 'up to infinity'}, or it may be empty"
                 )
             if limit.is_upper:
@@ -42,7 +42,7 @@ class PlainPrior:
             pm.logcdf(self.distribution, self.typical)
             return pm.Truncated.dist(self.distribution, low, high)
         except NotImplementedError as error:
-            cut = "by feller=True" if record.limit else f"to {self.support}"
+            cut = f"by {record.limit.reason}" if record.limit else f"to {self.support}"
             raise ValueError(
                 f"The prior of {record.name} has to be truncated {cut}, but PyMC lacks its "
                 "distribution function. Choose another, or give a CustomDist its logcdf."

@@ -120,6 +120,7 @@ class Limit:
 
     at: Callable[[Values], Tensor]
     is_upper: bool
+    reason: str = "feller=True"
 
 
 @dataclass(frozen=True)

@@ -9,20 +9,23 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo._process import warn
+from zoo.backend import interpreted
 from zoo.data import SAME_DAY, DataError, MarketData, quotes_ahead, whole
+from zoo.equations import Values
 from zoo.equations.factors import fixed_contracts
 from zoo.equations.observations import VIX_HORIZON, informative, log_vix, persists, vix_law
 from zoo.forecasting._continuation import continuation
 from zoo.forecasting._errors import LaterErrors, later_errors
+from zoo.forecasting._grids import Curves, Grid
 from zoo.forecasting._memory import memory_of
+from zoo.forecasting._pair_particles import PairMover
 from zoo.forecasting._particles import Evidence, Moved, Mover
-from zoo.forecasting._tables import NODES, Curves, Grid, Tables
+from zoo.forecasting._tables import Tables
 from zoo.inference import (
     Draw,
     Fit,
     FitWarning,
     draw_function,
-    draws_function,
     one_by_one,
 )
 
@@ -43,7 +46,7 @@ class Day:
     last: np.ndarray
     """What the errors of those follow, as a `Memory` gives it."""
     v: np.ndarray
-    """The variance, given this date's quotes too."""
+    """The variance or its factors, given this date's quotes too."""
     return_score: np.ndarray
     """The log predictive density of the date's return, or 0 if that is missing."""
     joint_score: np.ndarray
@@ -84,16 +87,18 @@ class Filter:
         self._vix = self.data.vix.reindex(self.data.prices.index).to_numpy()
 
         self._grid = Grid.around(fit.medians()["v"])
-        self._mover, self._has_left_grid = Mover(fit, self._grid), False
+        self._mover = (PairMover if fit.law.factors else Mover)(fit, self._grid)
+        self._has_left_grid = False
         kinds = dict.fromkeys([self.errors, self.ahead] * (len(quotes) > self.old))
         self._tables = {each: Tables(fit, self._grid, each.quotes[self.old :]) for each in kinds}
         if len(fit.data.vix):
-            horizon = np.full(NODES, VIX_HORIZON)
-            contracts = fixed_contracts(fit.law, fit.data, 0 * horizon, horizon, np.arange(NODES))
+            nodes = np.arange(len(self._grid.variances))
+            horizon = np.full(len(nodes), VIX_HORIZON)
+            contracts = fixed_contracts(fit.law, fit.data, 0 * horizon, horizon, nodes)
             self._log_vix = draw_function(fit, lambda v, p: [log_vix(fit.law, v, contracts, p)])
-            self._vix_logp = draws_function(
-                fit, lambda level, p, quoted: [pm.logp(vix_law(level, p), quoted)], pt.dscalar()
-            )
+            inputs = level, scale, quoted = pt.dmatrix(), pt.dvector(), pt.dscalar()
+            law = vix_law(level, Values(vix_scale=scale[:, None]))
+            self._vix_logp = interpreted(inputs, [pm.logp(law, quoted)])
 
     @classmethod
     def for_quotes(cls, fit: Fit, new_data: MarketData, forwards: str = SAME_DAY) -> "Filter":
@@ -144,8 +149,8 @@ class Filter:
             yield Day(rows, centre, followed, v, ahead.score, joint, memory.take(rows[:0]))
 
     def _check_range(self, t: int, v: np.ndarray) -> None:
-        top = self._grid.variances[-1]
-        if np.median(v) > top and not self._has_left_grid:
+        top = self._grid.top
+        if np.median(self.fit.law.total(v)) > top and not self._has_left_grid:
             self._has_left_grid = True
             warn(
                 f"On {self.data.prices.index[t]:%Y-%m-%d} the variance passes {top:.3g}, far above "
@@ -158,7 +163,7 @@ class Filter:
         if self.fit.data.vix.empty:
             return None
         levels = [self._log_vix({**x, "v": self._grid.variances})[0] for x in one_by_one(p)]
-        return Curves(self._grid, np.array(levels)[:, :, None])
+        return self._grid.curves(np.array(levels)[:, :, None])
 
     def _move(
         self,
@@ -188,10 +193,10 @@ class Filter:
         v: np.ndarray,
     ) -> np.ndarray:
         """The log likelihood of a date's quotes and VIX, for each particle or else on average."""
-        total = np.zeros(v.shape)
+        total = np.zeros(v.shape[:2])
         if prices:
             last = last if v.shape[1] == last.shape[1] else last.mean(axis=1, keepdims=True)
             total += errors.logp(rows, prices(v), last if self._persists else 0.0, p)
         if vix and self._vix[t] > 0:
-            total += self._vix_logp({**p, "v": vix(v)[:, :, 0]}, self._vix[t])[0]
+            total += self._vix_logp(vix(v)[:, :, 0], p["vix_scale"], self._vix[t])[0]
         return total

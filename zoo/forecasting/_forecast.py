@@ -118,7 +118,12 @@ def forecast(
     return Forecast(
         table=pd.DataFrame(columns, dates),
         draws=xr.Dataset({x: (("path", "date"), y) for x, y in drawn.items()}, {"date": dates}),
-        history=pd.DataFrame({"price": fit.data.prices, "variance": fit.medians()["v"]}),
+        history=pd.DataFrame(
+            {
+                "price": fit.data.prices,
+                "variance": np.median(fit.law.total(fit.draws(1000)["v"]), axis=0),
+            }
+        ),
     )
 
 
@@ -166,24 +171,28 @@ def _simulate(
         options["random_seed"] = rng.integers(2**63)
         return compile_graph([*inputs, *p.values()], graph(*inputs, Values(**p)), **options)
 
-    advance = function(transition.next_variance, pt.dvector, pt.dvector(), pt.dscalar())
-    v, repeated = [last.repeat(each)], [x.repeat(each) for x in drawn.values()]
+    path = pt.tensor(shape=(None,) * last.ndim)
+    advance = function(transition.next_variance, pt.dvector, path, pt.dscalar())
+    v, repeated = [last.repeat(each, axis=0)], [x.repeat(each) for x in drawn.values()]
     with np.errstate(all="ignore"):
         for step in dt:
             v.append(np.maximum(advance(v[-1], step, *repeated), 1e-12))
-    paths_of = np.transpose(v).reshape(len(last), each, steps + 1)
-    if not paths_of.max() < 1e6:
+    variances = np.stack(v, axis=1)
+    if not variances.max() < 1e6:
         raise ValueError("The variance explodes on some paths. Use a shorter horizon.")
 
     # One draw's paths are laid end to end, and the steps that join them are left out.
     kept = np.flatnonzero(np.arange(each * (steps + 1)) % (steps + 1) < steps)
     joined = pt.constant(np.tile(np.r_[dt, dt[0]], each)[:-1])
-    draw = function(lambda v, p: transition.returns(v, joined, p, kept), pt.dscalar, pt.dvector())
-    pairs = zip(paths_of, one_by_one(drawn), strict=True)
-    returns = [draw(path.ravel(), *p.values()) for path, p in pairs]
-    variances = paths_of.reshape(-1, steps + 1)
+    draw = function(lambda v, p: transition.returns(v, joined, p, kept), pt.dscalar, path)
+    pairs = zip(variances.reshape(len(last), -1, *last.shape[1:]), one_by_one(drawn), strict=True)
+    returns = [draw(joined_paths, *p.values()) for joined_paths, p in pairs]
     p = constants({name: x.repeat(each) for name, x in drawn.items()})
-    return variances, _mean_variance(fit, variances, dt, p), np.reshape(returns, (-1, steps))
+    return (
+        fit.law.total(variances),
+        _mean_variance(fit, variances, dt, p),
+        np.reshape(returns, (-1, steps)),
+    )
 
 
 def _mean_variance(fit: Fit, v: np.ndarray, dt: np.ndarray, p: Values) -> np.ndarray:
@@ -192,14 +201,15 @@ def _mean_variance(fit: Fit, v: np.ndarray, dt: np.ndarray, p: Values) -> np.nda
     A variance has a long tail, so 20,000 paths alone leave an error of over 1%. The surprises have
     a mean of zero. Faded at the speed of reversion, they are all the noise of a linear drift.
     """
-    start, length = pt.dvector(), pt.dscalar()
+    start, length = pt.tensor(shape=(None,) * (v.ndim - 1)), pt.dscalar()
     expected = interpreted([start, length], [fit.transition.next_mean(start, length, p)])
     speed = interpreted([], [fit.law.speed(float(v.mean()), p)])()[0]
-    means, surprises = [v[:, 0].mean()], np.zeros(len(v))
+    means, faded = [fit.law.total(v[:, 0]).mean()], np.zeros_like(v[:, 0])
     for i, step in enumerate(dt):
-        surprises *= np.exp(-np.maximum(speed, 0) * step)
-        surprises += v[:, i + 1] - expected(v[:, i], step)[0]
+        faded *= np.exp(-np.maximum(speed, 0) * step)
+        faded += v[:, i + 1] - expected(v[:, i], step)[0]
+        surprises, ends = fit.law.total(faded), fit.law.total(v[:, i + 1])
         spread = surprises.var()
-        weight = np.cov(surprises, v[:, i + 1], bias=True)[0, 1] / spread if spread > 0 else 0.0
-        means.append(v[:, i + 1].mean() - weight * surprises.mean())
+        weight = np.cov(surprises, ends, bias=True)[0, 1] / spread if spread > 0 else 0.0
+        means.append(ends.mean() - weight * surprises.mean())
     return np.array(means)

@@ -20,7 +20,9 @@ def greeks(fit: Fit, options: pd.DataFrame, draws: Draw, spot: np.ndarray) -> di
     table = pd.concat([options] * 3 + moved + aged, ignore_index=True)
     function = price_function(fit, table, np.repeat([0, 1, 2, 0, 0, 0, 0], len(options)))
     factors = np.r_[1, 1 + _OF_VOL * signs] ** 2
-    prices = np.array([function({**p, "v": p["v"] * factors}) for p in one_by_one(draws)])
+    prices = np.array(
+        [function({**p, "v": np.multiply.outer(factors, p["v"][0])}) for p in one_by_one(draws)]
+    )
     if "slope" in draws and fit.errors.regression:  # which belongs to the quotes, not to the law
         prices = (prices - draws["intercept"][:, None]) / draws["slope"][:, None]
     prices = prices.reshape(len(prices), -1, len(options)).swapaxes(0, 1)
@@ -31,7 +33,7 @@ def greeks(fit: Fit, options: pd.DataFrame, draws: Draw, spot: np.ndarray) -> di
         "price": here,
         "delta": (up - down) / (2 * _OF_SPOT * spot),
         "gamma": (up - 2 * here + down) / (_OF_SPOT * spot) ** 2,
-        "vega": (livelier - calmer) / (2 * _OF_VOL * np.sqrt(draws["v"])),
+        "vega": (livelier - calmer) / (2 * _OF_VOL * np.sqrt(fit.law.total(draws["v"]))),
         "theta": (shorter - longer) / (2 * _OF_MATURITY * options["maturity"].to_numpy()),
     }
 

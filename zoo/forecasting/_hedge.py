@@ -163,17 +163,16 @@ class _Ratios:
         self.date = options["position"].to_numpy()
         self.spot = net_of_dividends(data, options["date"], options["expiry"])
         self._price = price_function(fit, options, self.date, movable=True)
-        self._diffusion = draw_function(fit, lambda v, p: [fit.law.diffusion(v, p)])
+        self._law = law = fit.law
+        self._leverage = draw_function(fit, lambda v, p: [law.with_the_price(v, p)])
         self._jumps = jumps = fit.law.jumps
         if jumps:
-            self._rate = draw_function(fit, lambda v, p: [jumps.rate(v, p)])
+            self._rate = draw_function(fit, lambda v, p: [jumps.rate(law.total(v), p)])
 
     def __call__(self, p: Draw) -> tuple[np.ndarray, np.ndarray]:
-        v, up, down = p["v"][self.date], np.exp(_NUDGE), np.exp(-_NUDGE)
+        v, up, down = self._law.total(p["v"])[self.date], np.exp(_NUDGE), np.exp(-_NUDGE)
         in_spot = (self._price(p, _NUDGE) - self._price(p, -_NUDGE)) / (up - down)
-        high, low = (self._price({**p, "v": x * p["v"]}, 0.0) for x in (1.01, 0.99))
-        leverage = p.get("rho", 0.0) * self._diffusion(p)[0][self.date] * np.sqrt(v)
-        covariance, variance = v * in_spot + leverage * (high - low) / (0.02 * v), v
+        covariance, variance = v * in_spot + self._through_the_variance(p), v
         if self._jumps:
             rate, now = self._rate(p)[0][self.date], self._price(p, 0.0)
             for jump in self._jumps.outcomes(p):
@@ -182,3 +181,13 @@ class _Ratios:
                 covariance = covariance + often * move * (after - now)
                 variance = variance + often * move**2
         return in_spot / self.spot, covariance / variance / self.spot
+
+    def _through_the_variance(self, p: Draw) -> np.ndarray:
+        """Each option's covariance with the log price by way of leverage, summed over factors."""
+        v = p["v"]
+        relative = (self._leverage(p)[0] / v)[self.date].reshape(len(self.date), -1)
+        covariance = np.zeros(len(self.date))
+        for moved, leverage in zip(np.eye(relative.shape[1]), relative.T, strict=True):
+            high, low = (self._price({**p, "v": v * (1 + x * moved)}, 0.0) for x in (0.01, -0.01))
+            covariance += leverage * (high - low) / 0.02
+        return covariance

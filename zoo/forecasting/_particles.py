@@ -9,13 +9,13 @@ import pytensor.tensor as pt
 
 from zoo.backend import Tensor
 from zoo.equations import Values
-from zoo.forecasting._tables import Grid
+from zoo.forecasting._grids import Grid
 from zoo.inference import Draw, Fit, draws_function
 
 type Evidence = Callable[[np.ndarray], np.ndarray]
 """From variances to the log likelihood of a date's quotes and VIX."""
 
-_DF = 4
+PROPOSAL_DF = 4
 _COARSE, _REFINEMENTS = 20, 3
 
 
@@ -36,7 +36,7 @@ class Mover:
         self._logp = draws_function(fit, self._logp_graph, pt.dvector())
         if self._moves:
             self._guide = draws_function(fit, self._guide_graph, pt.dvector())
-        self._coarse = np.linspace(np.log(grid.shift / 100), np.log(grid.variances[-1]), _COARSE)
+        self._coarse = np.linspace(np.log(grid.shift / 100), np.log(grid.top), _COARSE)
 
     def _guide_graph(self, v: Tensor, p: Values, step: Tensor) -> list[Tensor]:
         mean, variance = self._transition.log_step_given_return(v, step[0], step[1], step[2], p)
@@ -44,9 +44,10 @@ class Mover:
 
     def _logp_graph(self, pairs: Tensor, p: Values, step: Tensor) -> list[Tensor]:
         """The log density of each step, in a path that alternates between starts and ends."""
-        dt = step[2] + pt.zeros_like(pairs[1:])
+        zero = pt.zeros_like(self._transition.law.total(pairs))
+        dt = step[2] + zero[1:]
         law = self._transition.returns(pairs, dt, p, slice(None, None, 2))
-        of_return = pm.logp(law, step[0] + pt.zeros_like(pairs[::2]))
+        of_return = pm.logp(law, step[0] + zero[::2])
         own = self._transition.step_logp(pairs, dt, p)[::2] if self._moves else 0.0
         return [own + pt.switch(step[1], of_return, 0.0)]
 
@@ -58,30 +59,41 @@ class Mover:
         rng: np.random.Generator,
         evidence: Evidence | None = None,
     ) -> Moved:
-        """The next particles, given the return and any evidence.
-
-        Proposals are Student-t around the step. Quotes can be far sharper than that, or lie far
-        out, so half of them are then centred on the peak of the step times the evidence.
-        """
+        """The next particles, given the return and any evidence."""
         if not self._moves:
             score = self._logp({**p, "v": v[:, :2]}, step)[0] + (
                 evidence(v)[:, :1] if evidence else 0
             )
             return Moved(v, np.broadcast_to(np.arange(v.shape[1]), v.shape), score[:, 0])
-        mean, variance = self._guide({**p, "v": v}, step)
-        shock, sd = rng.standard_t(_DF, v.shape), np.sqrt(variance)
-        h = mean + sd * shock
-        if evidence:
-            peak, width = self._peak(evidence, mean, variance)
-            h[:, ::2] = peak + width * shock[:, ::2]
-        h = np.clip(h, -700, 700)
-        weight = -_log_t(h, mean, sd)
-        if evidence:
-            weight = evidence(np.exp(h)) - np.logaddexp(-weight, _log_t(h, peak, width)) + np.log(2)
-        pairs = np.stack([v, np.exp(h)], axis=-1).reshape(len(v), -1)
-        weight += self._logp({**p, "v": pairs}, step)[0] + h
+        h, proposed = self._propose(v, step, p, rng, evidence)
+        ends = np.exp(h)
+        weight = evidence(ends) - proposed if evidence else -proposed
+        pairs = np.stack([v, ends], axis=2).reshape(len(v), -1, *v.shape[2:])
+        weight += self._logp({**p, "v": pairs}, step)[0] + h.reshape(*weight.shape, -1).sum(axis=2)
         parents, score = _resample(np.where(np.isfinite(weight), weight, -np.inf), rng)
-        return Moved(np.exp(np.take_along_axis(h, parents, axis=1)), parents, score)
+        return Moved(ends[np.arange(len(v))[:, None], parents], parents, score)
+
+    def _propose(
+        self,
+        v: np.ndarray,
+        step: np.ndarray,
+        p: Draw,
+        rng: np.random.Generator,
+        evidence: Evidence | None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The log of each particle's next variance, and the log density that it was drawn from.
+
+        Proposals are Student-t around the step. Quotes can be far sharper than that, or lie far
+        out, so half of them are then centred on the peak of the step times the evidence.
+        """
+        mean, variance = self._guide({**p, "v": v}, step)
+        shock, sd = rng.standard_t(PROPOSAL_DF, v.shape), np.sqrt(variance)
+        h = np.clip(mean + sd * shock, -700, 700)
+        if not evidence:
+            return h, log_t(h, mean, sd)
+        peak, width = self._peak(evidence, mean, variance)
+        h[:, ::2] = np.clip(peak + width * shock[:, ::2], -700, 700)
+        return h, np.logaddexp(log_t(h, mean, sd), log_t(h, peak, width)) - np.log(2)
 
     def _peak(self, evidence: Evidence, mean: np.ndarray, variance: np.ndarray) -> list[np.ndarray]:
         """The mode and width in log v of the evidence times the particles' steps, as columns."""
@@ -89,7 +101,7 @@ class Mover:
         spread = np.sqrt((variance.mean(axis=1) + mean.var(axis=1))[:, None])
 
         def height(h: np.ndarray) -> np.ndarray:
-            return np.nan_to_num(evidence(np.exp(h)) + _log_t(h, centre, spread), nan=-np.inf)
+            return np.nan_to_num(evidence(np.exp(h)) + log_t(h, centre, spread), nan=-np.inf)
 
         coarse = np.tile(self._coarse, (len(mean), 1))
         peak = self._coarse[height(coarse).argmax(axis=1), None]
@@ -118,6 +130,8 @@ def _resample(weight: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray,
     return parents, top[:, 0] + np.log(total[:, -1] / size)
 
 
-def _log_t(x: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+def log_t(x: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """The log density of the proposals, whose constant is 3/8 for four degrees of freedom."""
-    return np.log(3 / 8 / sd) - (_DF + 1) / 2 * np.log1p(((x - mean) / sd) ** 2 / _DF)
+    return np.log(3 / 8 / sd) - (PROPOSAL_DF + 1) / 2 * np.log1p(
+        ((x - mean) / sd) ** 2 / PROPOSAL_DF
+    )

@@ -53,7 +53,8 @@ def price(
         `fit_lower` and `fit_upper`. `price`, `lower` and `upper` are the median and the interval
         of a quote, with its pricing error. Surface errors then add what the latest quotes show of
         them. `implied_vol` is that of `price`. The Greeks are the law's: `delta` and `gamma` in
-        the spot, `vega` in the spot volatility as a decimal, and `theta` for a year of time.
+        the spot, `vega` in the spot volatility as a decimal, and `theta` for a year of time. For
+        vega, two factors move in proportion.
 
     Examples
     --------

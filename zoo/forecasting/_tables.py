@@ -5,57 +5,17 @@ each of the others is a mix of those, with weights that a small probe of its pri
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate, linalg
+from scipy import linalg
 
+from zoo.forecasting._grids import Curves, Grid
 from zoo.inference import Draw, Fit, one_by_one, price_function
 
-NODES = 48
 _PROBES = 240
 _TOLERANCE = 1e-4  # in the root mean square, of a price plus the `_FLOOR`
 _FLOOR = 1e-3  # of the forward
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Variances that are evenly spaced in ``x = log(v + shift)``."""
-
-    shift: float
-    x: np.ndarray
-
-    @classmethod
-    def around(cls, path: np.ndarray) -> "Grid":
-        """A crash can take the variance to a hundred times that of the calm months before it."""
-        usual = float(np.median(path))
-        shift, top = usual / 10, max(30 * path.max(), 300 * usual)
-        return cls(shift, np.linspace(np.log(1.05 * shift), np.log(top), NODES))
-
-    @property
-    def variances(self) -> np.ndarray:
-        return np.exp(self.x) - self.shift
-
-
-class Curves:
-    """Cubic splines through values as (draw, node, column), or through mixes of those draws."""
-
-    def __init__(self, grid: Grid, values: np.ndarray, weights: np.ndarray | None = None) -> None:
-        pieces = interpolate.CubicSpline(grid.x, values, axis=1).c.transpose(2, 1, 0, 3)
-        self._grid, self._pieces = (
-            grid,
-            pieces if weights is None else np.tensordot(weights, pieces, 1),
-        )
-
-    def __call__(self, v: np.ndarray) -> np.ndarray:
-        """From variances as (draw, particle) to values as (draw, particle, column)."""
-        knots = self._grid.x
-        x = np.minimum(np.log(v + self._grid.shift), knots[-1])
-        cell = np.clip((x - knots[0]) / (knots[1] - knots[0]), 0, NODES - 2).astype(int)
-        pieces = self._pieces[np.arange(len(v))[:, None], cell]
-        powers = np.vander((x - knots[cell]).ravel(), 4).reshape(*v.shape, 1, 4)
-        return (powers @ pieces)[:, :, 0]
 
 
 class Tables:
@@ -63,14 +23,15 @@ class Tables:
 
     def __init__(self, fit: Fit, grid: Grid, quotes: pd.DataFrame) -> None:
         self._grid, self._floor = grid, _FLOOR * quotes["forward"].to_numpy()
-        nodes = np.arange(NODES).repeat(len(quotes))
-        self._whole = price_function(fit, pd.concat([quotes] * NODES), nodes)
+        self._size = size = len(grid.variances)
+        nodes = np.arange(size).repeat(len(quotes))
+        self._whole = price_function(fit, pd.concat([quotes] * size), nodes)
         # The fit's own contracts, so that later dates do not change the prices of earlier ones.
         rng = np.random.default_rng(0)
         probes = fit.data.quotes.iloc[
             rng.integers(len(fit.data.quotes), size=_PROBES // 6).repeat(6)
         ]
-        self._probe = price_function(fit, probes, rng.integers(NODES, size=_PROBES))
+        self._probe = price_function(fit, probes, rng.integers(size, size=_PROBES))
         self._probe_floor = _FLOOR * probes["forward"].to_numpy()
 
     def at(self, draws: Draw) -> Callable[[np.ndarray], Curves]:
@@ -81,8 +42,8 @@ class Tables:
         true, mixed = self._table(each[worst]), np.tensordot(weights[worst], tables, 1)
         if np.sqrt(np.mean(((mixed - true) / (np.abs(true) + self._floor)) ** 2)) > 10 * _TOLERANCE:
             tables = np.array([self._table(p) for p in each])
-            return lambda rows: Curves(self._grid, tables[:, :, rows])
-        return lambda rows: Curves(self._grid, tables[:, :, rows], weights)
+            return lambda rows: self._grid.curves(tables[:, :, rows])
+        return lambda rows: self._grid.curves(tables[:, :, rows], weights)
 
     def _mix(self, each: list[dict[str, np.ndarray]]) -> tuple[np.ndarray, np.ndarray, int]:
         """The draws to price, every draw's weights on them, and the draw that those suit least."""
@@ -94,7 +55,7 @@ class Tables:
         return order[:count], weights.T[np.argsort(order)], order[min(count, len(each) - 1)]
 
     def _table(self, p: Draw) -> np.ndarray:
-        return _finite(self._whole(p).reshape(NODES, -1))
+        return _finite(self._whole(p).reshape(self._size, -1))
 
 
 def _finite(prices: np.ndarray) -> np.ndarray:

@@ -12,12 +12,14 @@ from zoo.geometry._hints import (
     hints_of_jumps,
     jump_hints,
     log_linear_hints,
+    pair_hints,
     square_root_hints,
     with_extras,
 )
 from zoo.geometry._jump_smoother import JumpSmoother
 from zoo.geometry._open_smoother import Cut, OpenSmoother
+from zoo.geometry._pair_smoother import PairSmoother
 from zoo.geometry._ridges import find_shifts
-from zoo.geometry._smoother import Smoother
+from zoo.geometry._smoother import BaseSmoother, Smoother
 from zoo.geometry._straightening import Straightening
 from zoo.geometry._whitening import Whitening

@@ -32,13 +32,33 @@ class Reference:
             return np.array([vol - self.bend * np.log(gap), self.v, 2 * vol * gap])
         return np.array([vol - self.bend / vol, self.v, 2 * vol * self.v / (self.v + self.bend)])
 
+    @property
+    def stretch(self) -> np.ndarray:
+        """The slope of v in the coordinate that evidence is given in."""
+        return self.rows[2]
+
+
+@dataclass(frozen=True)
+class PairReference:
+    """A path of two factors. Evidence is given in the variances themselves."""
+
+    v: np.ndarray
+    bends: np.ndarray
+    stretch = 1.0
+
+    @property
+    def table(self) -> np.ndarray:
+        """The kernel's: both variances, and which is fewer steps from zero."""
+        return np.c_[self.v, np.argmin(self.v / self.bends**2, axis=1)]
+
 
 @dataclass(frozen=True)
 class Evidence:
     """A quadratic log likelihood of the path, as a function of the parameters' `features`.
 
     Its linear term is ``levels . slopes``. That and the two bands of the `precision` are
-    multiplied by ``exp(gains . coordinates)``.
+    multiplied by ``exp(gains . coordinates)``. With two factors, a row has each date's vector or
+    block in turn.
     """
 
     gains: np.ndarray
@@ -50,7 +70,7 @@ class Evidence:
 class Probes:
     """Where an observation is looked at: on a reference path, at some values and beside them."""
 
-    reference: Reference
+    reference: Reference | PairReference
     points: list[np.ndarray]
     """The values, then the same with each followed one nudged."""
     names: list[str]
@@ -93,7 +113,7 @@ def tabulator(witness: Witness, v: Tensor, values: Tensor, p: Values) -> Tabulat
 
 def _from_slopes(slope_at: Callable[..., list[np.ndarray]], probes: Probes) -> list[Evidence]:
     """Newton's approximation in log v, with each date's curvature taken as its own."""
-    _, v, v_x = probes.reference.rows
+    v, v_x = probes.reference.v, probes.reference.stretch
     here, above = (
         np.nan_to_num([slope_at(x, point)[0] * x for point in probes.points], posinf=0, neginf=0)
         for x in (v, v * np.exp(_NUDGE))
@@ -107,20 +127,23 @@ def _from_shocks(
     observation: Observation, shocks_at: Callable[..., list[np.ndarray]], probes: Probes
 ) -> list[Evidence]:
     """Gauss and Newton's approximation, for each group of the observation."""
-    (_, v, v_x), date = probes.reference.rows, observation.date
+    v, date, size = probes.reference.v, observation.date, len(probes.reference.v)
+    columns, stretches = v.reshape(size, -1), (probes.reference.stretch / v).reshape(size, -1)
+    factors = np.eye(columns.shape[1])
 
     def slopes(point: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Each shock's slope in x on its own date, and on the one before."""
+        """Each shock's slopes on its own date and on the one before, as (2, shock, factor)."""
 
-        def moving(dates: np.ndarray | bool) -> np.ndarray:
-            nudged = shocks_at(v * (1 + _NUDGE * dates), point)[0]
-            return weights * (nudged - errors) / _NUDGE * (v_x / v)[date]
+        def moving(dates: np.ndarray) -> np.ndarray:
+            paths = [columns * (1 + _NUDGE * np.outer(dates, each)) for each in factors]
+            nudged = np.array([shocks_at(path.reshape(v.shape), point)[0] for path in paths])
+            return (weights * (nudged - errors) / _NUDGE).T
 
-        now = total = moving(True)
+        now = total = moving(np.ones(size))
         if observation.lagged:
             # The slope in whichever earlier date is put down to the one before.
-            now = np.choose(date % 4, [moving(np.arange(len(v)) % 4 == j) for j in range(4)])
-        return np.array([now, total - now])
+            now = np.choose(date[:, None] % 4, [moving(np.arange(size) % 4 == j) for j in range(4)])
+        return np.array([now * stretches[date], (total - now) * stretches[np.maximum(date - 1, 0)]])
 
     found = [shocks_at(v, point) for point in probes.points]
     moved, shocks = [slopes(probes.points[0], *found[0])], [found[0][0] * found[0][1]]
@@ -132,16 +155,18 @@ def _from_shocks(
         moved.append(slopes(point, errors, weights) if is_scale else moved[0])
         shocks.append(errors * (weights if is_scale else found[0][1]))
 
+    def by_date(dates: np.ndarray, values: np.ndarray) -> np.ndarray:
+        sums = [np.bincount(dates, x, size) for x in values.reshape(len(dates), -1).T]
+        return np.transpose(sums).ravel()
+
     def evidence(used: np.ndarray) -> Evidence:
         dates = np.r_[date[used], np.maximum(date[used] - 1, 0)]
         slope = np.array([each[:, used] for each in moved])
-        pulls = [
-            np.bincount(dates, -(each * shock[used]).ravel(), len(v))
-            for each, shock in zip(slope, shocks, strict=True)
-        ]
-        diagonal = np.bincount(dates, slope[0].ravel() ** 2, len(v))
-        lower = np.bincount(date[used], slope[0].prod(axis=0), len(v))
-        weights = np.sum(slope**2, axis=(1, 2))
+        pairs = zip(slope, shocks, strict=True)
+        pulls = [by_date(dates, -each * shock[used, None]) for each, shock in pairs]
+        diagonal = by_date(dates, slope[0, ..., None] * slope[0, ..., None, :])
+        lower = by_date(date[used], slope[0, 0, :, :, None] * slope[0, 1, :, None, :])
+        weights = np.sum(slope**2, axis=(1, 2, 3))
         return probes.evidence(np.array(pulls), weights, np.array([diagonal, lower]))
 
     return [evidence(observation.group == number) for number in range(groups_in(observation))]

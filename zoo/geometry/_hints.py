@@ -44,6 +44,8 @@ class Hints:
     """Whether the variance's shocks have a more even size in the volatility than in its log."""
     few_dates: int = 2000
     """With fewer returns than this and no quotes, the posterior is far from normal."""
+    target_accept: float = 0.9
+    """That of NUTS, with quotes."""
 
     def of(self, name: str) -> Hint:
         return self.parameters.get(name, Hint())
@@ -56,8 +58,25 @@ class Hints:
 
 def square_root_hints() -> Hints:
     """Options fix kappa * theta and kappa + lam, and say nothing of kappa."""
-    theta = Hint(shift=lambda p: pt.log(p.kappa), speed="kappa")
-    return Hints({"theta": theta, "lam": Hint(shift=lambda p: p.kappa)}, square_root_like=True)
+    return Hints(_of_square_root(""), square_root_like=True)
+
+
+def _of_square_root(end: str) -> dict[str, Hint]:
+    """For a factor whose parameters' names have this end."""
+    speed = f"kappa{end}"
+    return {
+        f"theta{end}": Hint(shift=lambda p: pt.log(getattr(p, speed)), speed=speed),
+        f"lam{end}": Hint(shift=lambda p: getattr(p, speed)),
+    }
+
+
+def pair_hints(law: Law) -> Hints:
+    """For two square-root factors, and any jumps at a constant rate."""
+    hints = hints_of_jumps(lambda p: p.intensity, constant_rate=True) if law.jumps else {}
+    for name in law.factors:
+        hints |= _of_square_root(f"_{name}")
+    # A factor can rest near zero while the other carries the prices, and leaves there abruptly.
+    return Hints(hints, square_root_like=True, target_accept=0.97)
 
 
 def jump_hints(constant_rate: bool) -> Hints:
@@ -91,7 +110,8 @@ def co_jump_hints() -> Hints:
         "lam_jump": Hint(shift=lambda p: p.jump_mean + tilt(p)),
         "lam_intensity": Hint(shift=log_added),
     }
-    return replace(plain, parameters={**plain.parameters, **jumps})
+    # Where the jumps alone explain the prices, the variance rests near zero.
+    return replace(plain, parameters={**plain.parameters, **jumps}, target_accept=0.97)
 
 
 def hints_of_jumps(intensity: Callable[[Values], Tensor], constant_rate: bool) -> dict[str, Hint]:

@@ -91,11 +91,11 @@ class OpenSmoother(Smoother):
         self._computed = dict(self._told)
         self._values = pytensor.shared(np.zeros(0), "smoother_values", shape=(None,))
 
-    def _allocate(self) -> tuple[Tensor, Tensor]:
-        return (
+    def _allocate(self) -> list[Tensor]:
+        return [
             pytensor.shared(np.zeros((0, 0)), "smoother_rows", shape=(None, None)),
             pytensor.shared(np.zeros(0), "smoother_scalars", shape=(None,)),
-        )
+        ]
 
     def arrays(self) -> list[Tensor]:
         return [*super().arrays(), self._values]

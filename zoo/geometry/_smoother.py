@@ -25,8 +25,8 @@ from zoo.geometry._path_steps import Around, rooted_steps, steps_in_logs
 _X, _V, _V_X, _LINEAR, _DIAGONAL, _RETURNS, _KNOWN, _EVIDENCE = range(8)
 
 
-class Smoother(Guide):
-    """The transform of a path. The pilot fit calls `set`.
+class BaseSmoother(Guide):
+    """The transform of a path. The pilot fit fills its arrays.
 
     The steps are computed at the current parameters. The evidence of the observations is tabulated
     in them, so that options are priced only once per gradient. The rest is constant.
@@ -46,14 +46,13 @@ class Smoother(Guide):
     """
 
     name = "smooth"
-    ndim_supp = 1
 
     def __init__(
         self,
         transition: Transition,
         hints: Hints,
         returns: pd.Series,
-        rough: pd.Series,
+        rough: pd.Series | pd.DataFrame,
         dt: Tensor,
         p: Values,
         coordinates: Sequence[Coordinate] = (),
@@ -64,16 +63,17 @@ class Smoother(Guide):
         self.dt, self.p, self._names = dt, p, list(vars(p))
         self.coordinates, self.witnesses = list(coordinates), list(witnesses)
         self.shapes = {each.parameter.name: each.parameter.shape for each in coordinates}
-        self._rows, self._scalars = self._allocate()
+        self._arrays = self._allocate()
 
-    def _allocate(self) -> tuple[Tensor, Tensor]:
-        # Only two arrays: nutpie's compile time grows steeply with their number.
-        rows = _EVIDENCE + self._groups * (self._width + 2)
-        scalars = 1 + self._groups * self._width
-        return (
-            pytensor.shared(np.zeros((rows, 0)), "smoother_rows", shape=(rows, None)),
-            pytensor.shared(np.zeros(scalars), "smoother_scalars", shape=(scalars,)),
-        )
+    def _allocate(self) -> list[Tensor]:
+        raise NotImplementedError
+
+    def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:
+        """Those of the kernel's arguments that follow the parameters."""
+        raise NotImplementedError
+
+    def _run(self, arguments: list[Tensor], given: Tensor, inverse: bool) -> list[Tensor]:
+        raise NotImplementedError
 
     @property
     def _groups(self) -> int:
@@ -84,10 +84,7 @@ class Smoother(Guide):
         return sum(each.parameter.size for each in self.coordinates) + 1
 
     def arrays(self) -> list[Tensor]:
-        return [self._rows, self._scalars]
-
-    def zero(self) -> Tensor:
-        return pt.zeros_like(self._rows[_X])
+        return list(self._arrays)
 
     def survey(self, model: pm.Model, starts: Mapping[Tensor, np.ndarray]) -> None:
         """Learn what the finished model observes. `starts` has a value for each of its paths."""
@@ -98,6 +95,61 @@ class Smoother(Guide):
     def of_reference(self, v: Tensor, p: Values) -> dict[Tensor, Tensor]:
         """Any further arrays, which start at 0, and how the pilot fit fills each from its path."""
         return {}
+
+    def features(self, p: Values) -> tuple[Tensor, Tensor]:
+        """1 and the coordinates; 1 and their levels."""
+        coordinates = [c.identified(p) for c in self.coordinates]
+        levels = [c.level(x) for c, x in zip(self.coordinates, coordinates, strict=True)]
+        return flatten([1.0, *coordinates]), flatten([1.0, *levels])
+
+    def _shares(self, gains: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        """The weights of all the evidence's slopes, and of each group's precision."""
+        coordinates, levels = self.features(p)
+        weights = pt.exp((gains.reshape((self._groups, self._width)) * coordinates).sum(axis=1))
+        return (weights[:, None] * levels).ravel(), weights
+
+    def _parameters(self, inputs: Sequence[Tensor]) -> Values:
+        return Values(**dict(zip(self._names, inputs, strict=True)))
+
+    def _smooth(self, given: Tensor, inputs: Sequence[Tensor], inverse: bool) -> list[Tensor]:
+        self.ready()
+        _, dt, *parameters = inputs
+        return self._run(self.arguments(dt, self._parameters(parameters)), given, inverse)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._smooth(value, inputs, inverse=False)[0]
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._smooth(value, inputs, inverse=False)[1][0]
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._smooth(value, inputs, inverse=True)[0]
+
+
+class Smoother(BaseSmoother):
+    """That of one factor."""
+
+    ndim_supp = 1
+
+    def _allocate(self) -> list[Tensor]:
+        # Only two arrays: nutpie's compile time grows steeply with their number.
+        rows = _EVIDENCE + self._groups * (self._width + 2)
+        scalars = 1 + self._groups * self._width
+        return [
+            pytensor.shared(np.zeros((rows, 0)), "smoother_rows", shape=(rows, None)),
+            pytensor.shared(np.zeros(scalars), "smoother_scalars", shape=(scalars,)),
+        ]
+
+    @property
+    def _rows(self) -> Tensor:
+        return self._arrays[0]
+
+    @property
+    def _scalars(self) -> Tensor:
+        return self._arrays[1]
+
+    def zero(self) -> Tensor:
+        return pt.zeros_like(self._rows[_X])
 
     def set(self, reference: Reference, rest: np.ndarray, evidence: Sequence[Evidence]) -> None:
         """Store the reference, the constant linear and diagonal terms, and the observations."""
@@ -110,20 +162,12 @@ class Smoother(Guide):
         self._rows.set_value(np.concatenate([reference.rows, rest, returns, *parts]))
         self._scalars.set_value(np.concatenate([[reference.bend], *(e.gains for e in evidence)]))
 
-    def features(self, p: Values) -> tuple[Tensor, Tensor]:
-        """1 and the coordinates; 1 and their levels."""
-        coordinates = [c.identified(p) for c in self.coordinates]
-        levels = [c.level(x) for c, x in zip(self.coordinates, coordinates, strict=True)]
-        return flatten([1.0, *coordinates]), flatten([1.0, *levels])
-
     def _evidence(self, p: Values) -> list[Tensor]:
         bands = [self._rows[_LINEAR], self._rows[_DIAGONAL], self.zero()]
         if not self._groups:
             return bands
-        coordinates, levels = self.features(p)
-        gains = self._scalars[1:].reshape((self._groups, self._width))
-        weights, row = pt.exp((gains * coordinates).sum(axis=1)), _EVIDENCE
-        shares = [(weights[:, None] * levels).ravel(), weights, weights]
+        of_slopes, weights = self._shares(self._scalars[1:], p)
+        shares, row = [of_slopes, weights, weights], _EVIDENCE
         for i, count in enumerate([self._groups * self._width, self._groups, self._groups]):
             bands[i] += (shares[i][:, None] * self._rows[row : row + count]).sum(axis=0)
             row += count
@@ -142,20 +186,5 @@ class Smoother(Guide):
         steps = rooted_steps if self.is_rooted else steps_in_logs
         return steps(self.transition, at, p)
 
-    def _parameters(self, inputs: Sequence[Tensor]) -> Values:
-        return Values(**dict(zip(self._names, inputs, strict=True)))
-
-    def _smooth(self, given: Tensor, inputs: Sequence[Tensor], inverse: bool) -> list[Tensor]:
-        self.ready()
-        _, dt, *parameters = inputs
-        arguments = self.arguments(dt, self._parameters(parameters))
+    def _run(self, arguments: list[Tensor], given: Tensor, inverse: bool) -> list[Tensor]:
         return Smooth(inverse)(*arguments, given, self._rows[:_LINEAR], self._scalars[:1])
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._smooth(value, inputs, inverse=False)[0]
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._smooth(value, inputs, inverse=False)[1][0]
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._smooth(value, inputs, inverse=True)[0]

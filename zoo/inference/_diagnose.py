@@ -160,9 +160,11 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
 def _log_paths(posterior: Any) -> np.ndarray | None:
     """Every variance path end to end, as (chain, draw, date)."""
     paths = [
-        np.log(x.transpose("chain", "draw", ...).to_numpy())
+        np.log(x.transpose("chain", "draw", ...).to_numpy()).reshape(
+            x.sizes["chain"], x.sizes["draw"], -1
+        )
         for name, x in posterior.data_vars.items()
-        if name.rpartition("::")[2] == "v" and x.ndim == 3 and not is_parameter(x)
+        if (name.rpartition("::")[2], x.ndim) in (("v", 3), ("factors", 4)) and not is_parameter(x)
     ]
     return np.concatenate(paths, axis=-1) if paths else None
 

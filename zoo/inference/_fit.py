@@ -50,8 +50,9 @@ def fit(
     tune : int, optional
         Warm-up steps for each chain. The default is 300 for NUTS, and otherwise 1,000.
     target_accept : float, optional
-        For NUTS. Higher values take smaller steps and diverge less. The default is 0.9 with quotes.
-        Without, it is 0.97 for under 2,000 dates (500 if log-linear), and 0.85 for more.
+        For NUTS. Higher values take smaller steps and diverge less. The default is 0.9 with quotes,
+        or 0.97 for SVCJ and two factors. Without quotes, it is 0.97 for under 2,000 dates (500 if
+        log-linear), and 0.85 for more.
     cores : int, optional
         Chains to run at once. The default is every core.
     progressbar : bool
@@ -133,7 +134,7 @@ def checked_settings(
             raise ValueError('target_accept is for sampler="nuts"')
         return {"sampler": sampler, **counts}
     if target_accept is None:
-        target_accept = 0.9
+        target_accept = spec.hints.target_accept if spec else 0.9
         if spec and spec.data.quotes.empty:
             # Few returns leave a wide posterior far from normal, but then short steps are cheap.
             target_accept = 0.97 if len(spec.data.prices) < spec.hints.few_dates else 0.85

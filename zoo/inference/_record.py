@@ -146,7 +146,10 @@ class Fit:
         return {name: np.median(draws, axis=0) for name, draws in self.draws(1000).items()}
 
     def draws(self, count: int | None = None) -> dict[str, np.ndarray]:
-        """`v` and every parameter at up to `count` evenly spaced draws, on the first axis."""
+        """`v` and every parameter at up to `count` evenly spaced draws, on the first axis.
+
+        If the law has factors, `v` has them apart, on its last axis.
+        """
         posterior = self.idata["posterior"]
         chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
         total = chains * length
@@ -158,7 +161,8 @@ class Fit:
             for name, value in self.fixed.items()
         }
         source = self.idata["terms"] if "terms" in self.description else posterior
-        free = {"v": posterior["v"]} | {x: source[x] for x in self.names if x not in fixed}
+        free = {"v": posterior[self.law.path_name]}
+        free |= {x: source[x] for x in self.names if x not in fixed}
         return fixed | {name: x.to_numpy()[chain, draw] for name, x in free.items()}
 
     def each_draw(self, count: int) -> Iterator[dict[str, np.ndarray]]:

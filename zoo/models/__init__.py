@@ -7,5 +7,6 @@ from zoo.models._loglinear import loglinear
 from zoo.models._simulate import simulate
 from zoo.models._svcj import svcj
 from zoo.models._svj import Svj, svj
+from zoo.models._two_factor import two_factor
 from zoo.models._variants import heston_variants
 from zoo.models._volatility import Volatility, stochastic_volatility

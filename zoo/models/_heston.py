@@ -73,13 +73,13 @@ class Heston(Law):
     def derived(self, p: Values) -> dict[str, Tensor]:
         return self._with_sigma_q({"kappa_q": p.kappa + p.lam} | super().derived(p), p)
 
-    def _risk_neutral(self, p: Values) -> list[Tensor]:
+    def risk_neutral(self, p: Values) -> list[Tensor]:
         """The kernel's first four parameters."""
         sigma = self.priced_size(p.sigma, p)
         return [p.kappa + p.lam, p.kappa * p.theta, sigma, self.priced_rho(p)]
 
     def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
-        risk_neutral = pt.stack(self._risk_neutral(p))
+        risk_neutral = pt.stack(self.risk_neutral(p))
         k, maturity = contracts.log_moneyness, contracts.maturity
         return HestonValues()(k, maturity, v, risk_neutral, contracts.order)[0]
 

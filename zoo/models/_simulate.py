@@ -29,6 +29,7 @@ from zoo.models._heston import Heston
 from zoo.models._loglinear import LogLinear
 from zoo.models._svcj import Svcj
 from zoo.models._svj import Svj
+from zoo.models._two_factor import TwoFactor
 from zoo.models._volatility import Volatility, law_of
 
 _BURN_IN = 2 * DAYS
@@ -50,10 +51,12 @@ def simulate(
 
     Parameters
     ----------
-    model : {"heston", "loglinear", "svj", "bates", "svcj", "black_scholes"} or Volatility
+    model : str or Volatility
+        "heston", "loglinear", "svj", "bates", "svcj", "two_factor" or "black_scholes".
     parameters : mapping
         A number for each parameter of the law. `error_scale` adds quotes, `error_ar` makes their
         errors persist, `vix_scale` adds a VIX, and `return_df` makes the returns Student-t.
+        `intensity` gives two factors jumps.
     size : int
         Trading days. The variance has two years to settle before the first.
     days, deltas : sequence
@@ -69,7 +72,8 @@ def simulate(
     Returns
     -------
     MarketData
-        Marked as simulated, with the parameters and the path `v` in its `truth`.
+        Marked as simulated, with the parameters and the path `v` in its `truth`. Two factors
+        add `v_fast` and `v_slow`.
 
     Examples
     --------
@@ -89,7 +93,7 @@ def simulate(
     dates = pd.bdate_range("2021-01-04", periods=size, name="date", unit="ns")
     spot = pd.Series(100 * np.exp(np.r_[0, returns.cumsum()]), dates)
     # The pricer sizes its mesh from the implied volatilities, which are near the spot ones.
-    guide = MarketData(prices=spot, vix=pd.Series(np.sqrt(v), dates))
+    guide = MarketData(prices=spot, vix=pd.Series(np.sqrt(law.total(v)), dates))
 
     quotes = vix = None
     if "error_scale" in truth:
@@ -116,14 +120,17 @@ def simulate(
     if errors == "surface" and quotes is not None:
         data = replace(data, quotes=with_surface_errors(data, data.dt.to_numpy(), truth, rng))
     if "vix_scale" in truth:
-        contracts = fixed_contracts(law, guide, 0 * v, np.full(size, VIX_HORIZON), np.arange(size))
+        contracts = fixed_contracts(
+            law, guide, np.zeros(size), np.full(size, VIX_HORIZON), np.arange(size)
+        )
         average = interpreted([], [law.average_variance(pt.constant(v), contracts, p)])()[0]
         vix = np.sqrt(average) * np.exp(truth["vix_scale"] * rng.normal(size=size))
         data = replace(data, vix=pd.Series(vix, dates, name="vix"))
     derived = law.derived(p) if all(each.name in truth for each in law.parameters) else {}
     truth |= dict(zip(derived, map(float, interpreted([], list(derived.values()))()), strict=True))
-    path = pd.Series(v, dates, name="v")
-    return replace(data, name=f"simulated {law.title}", simulated=True, truth=truth | {"v": path})
+    paths = {"v": law.total(v)} | {f"v_{name}": v[:, i] for i, name in enumerate(law.factors)}
+    paths = {name: pd.Series(path, dates, name=name) for name, path in paths.items()}
+    return replace(data, name=f"simulated {law.title}", simulated=True, truth=truth | paths)
 
 
 def _law_and_truth(
@@ -131,7 +138,8 @@ def _law_and_truth(
 ) -> tuple[Law, dict[str, float]]:
     named = {"heston": Heston(), "loglinear": LogLinear("accurate", None, 2)}
     named |= {"svj": Svj(False, "fourier"), "bates": Svj(True, "fourier")}
-    named |= {"svcj": Svcj(), "black_scholes": BlackScholes()}
+    named |= {"svcj": Svcj(), "two_factor": TwoFactor("intensity" in parameters)}
+    named |= {"black_scholes": BlackScholes()}
     if isinstance(model, str) and model not in named:
         raise ValueError(f"model must be a Volatility or one of {', '.join(named)}, not {model!r}")
     law = named[model] if isinstance(model, str) else law_of(model, refinement=2)[0]

@@ -1,6 +1,7 @@
 """Jumps in the price and its variance at once (Duffie, Pan and Singleton, 2000; Eraker, 2004)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import pymc as pm
@@ -10,7 +11,7 @@ from custom_ops import SvcjValues
 from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify
 from zoo.data import MarketData
-from zoo.equations import PriorLike, Values
+from zoo.equations import Prior, PriorLike, Values
 from zoo.equations.factors import (
     CONSTANT_RATE,
     DAYS,
@@ -26,6 +27,18 @@ from zoo.geometry import co_jump_hints
 from zoo.models._heston import Heston
 from zoo.ops import linear_average
 
+_PARAMETERS = (*Heston.parameters, CONSTANT_RATE, *VARIANCE_JUMP_PARAMETERS, *JUMP_PARAMETERS)
+# Under lognormal priors, real quotes turn the jumps into hundreds of tiny ones a year that replace
+# the drift. Like those of Eraker, Johannes and Polson (2003), these say that jumps are rare and
+# large. They have thin tails only on the side that leads there.
+_PRIORS = {
+    "kappa": Prior("InverseGamma", alpha=3, beta=12),
+    "theta": Prior("InverseGamma", alpha=2, beta=0.04),
+    "intensity": Prior("Gamma", alpha=3, beta=2),
+    "jump_sd": Prior("InverseGamma", alpha=10, beta=0.25),
+    "lam_intensity": Prior("Normal", mu=0, sigma=0.5),
+}
+
 
 class Svcj(Heston):
     """Heston's model with `intensity` jumps a year, of the kind that `CoJumps` describes.
@@ -36,7 +49,7 @@ class Svcj(Heston):
 
     name, title = "svcj", "SVCJ model"
     transitions: ClassVar = {"matched": MatchedWithJumps}
-    parameters = (*Heston.parameters, CONSTANT_RATE, *VARIANCE_JUMP_PARAMETERS, *JUMP_PARAMETERS)
+    parameters = tuple(replace(x, prior=_PRIORS.get(x.name, x.prior)) for x in _PARAMETERS)
     jumps: CoJumps
 
     def __init__(self) -> None:
@@ -56,7 +69,7 @@ class Svcj(Heston):
     def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         q = _priced_jumps(p)
         jumps = q.intensity, q.jump_mean, q.jump_sd, q.variance_jump, q.jump_slope
-        risk_neutral = pt.stack([*self._risk_neutral(p), *jumps])
+        risk_neutral = pt.stack([*self.risk_neutral(p), *jumps])
         k, maturity = contracts.log_moneyness, contracts.maturity
         return SvcjValues()(k, maturity, v, risk_neutral, contracts.order)[0]
 

@@ -98,7 +98,7 @@ class Svj(Heston):
         jumps = [q.intensity_q, q.jump_mean_q, p.jump_sd]
         if self.has(_BASE, p):
             jumps.append(q.base_intensity_q)
-        risk_neutral = pt.stack([*self._risk_neutral(p), *jumps])
+        risk_neutral = pt.stack([*self.risk_neutral(p), *jumps])
         kind = HestonValues if self.pricer == "fourier" else GammaScheme
         k, maturity, order = contracts.log_moneyness, contracts.maturity, contracts.order
         return kind(constant_rate=self.constant_rate)(k, maturity, v, risk_neutral, order)[0]

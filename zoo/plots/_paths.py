@@ -10,11 +10,14 @@ from zoo.data import MarketData
 from zoo.inference import Fit
 from zoo.plots._style import MARKET, MODEL, TRUTH, label_dates, panels
 
+_FACTORS = {"fast": "#8e44ad", "slow": "#d4a017"}
+
 
 def volatility(idata: xr.DataTree, prob: float = 0.9) -> Figure:
     """Plot the volatility with a band of probability `prob`, over the returns.
 
     The market's implied volatility, the VIX and the true path are drawn too, if the data have them.
+    So is each of two factors, as a volatility: their squares add up to the whole one's.
 
     Examples
     --------
@@ -33,6 +36,9 @@ def volatility(idata: xr.DataTree, prob: float = 0.9) -> Figure:
         label=f"{prob:.0%} band",
     )
     top.plot(path["median"], color=MODEL, lw=width, label="Posterior median", zorder=3)
+    for name, colour in _FACTORS.items():
+        if name in path:
+            top.plot(path[name], color=colour, lw=0.7 * width, label=f"{name.title()} factor")
     if len(data.quotes):
         top.plot(100 * _at_the_money(data), ".", color=MARKET, ms=3, label="Implied, at the money")
     if len(data.vix):
@@ -40,7 +46,7 @@ def volatility(idata: xr.DataTree, prob: float = 0.9) -> Figure:
     if "v" in data.truth:
         top.plot(100 * np.sqrt(data.truth["v"]), color=TRUTH, lw=0.6, label="True", zorder=4)
     top.set(ylabel="Volatility (% a year)", ylim=(0, None))
-    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(loc="outside upper center", ncols=4 if "fast" in path else 5, frameon=False)
     bottom.vlines(data.returns.index, 0, 100 * data.returns, color="0.35", lw=width)
     bottom.set_ylabel("Return (%)")
     label_dates(bottom)

@@ -31,6 +31,8 @@ def paper_scheme(model: pm.Model | None = None) -> list[Step]:
     model = pm.modelcontext(model)
     if not (spec := specification_of(model)) or spec.terms:
         raise ValueError("The papers' samplers need a zoo model")
+    if spec.law.factors:
+        raise ValueError("The papers' samplers move one factor. Sample two with NUTS, the default.")
     scheme = _Scheme(model, spec)
     _add_the_paper_s_steps(spec.law, scheme)
     for name in scheme.left(*scheme.free):

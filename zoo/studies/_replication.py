@@ -119,7 +119,8 @@ class Replication:
             raise ValueError("The model function must build its model from the data it is given")
         prepare(model)
         compiled, settings = CompiledModel(model), dict(self.settings)
-        ranked = [x.name for x in model.free_RVs if x.name in self.truth and x.name != "v"]
+        ranked = [x.name for x in model.free_RVs if x.name in self.truth]
+        ranked = [name for name in ranked if name != spec.law.path_name]
         names = {name: _labels(model, name, np.shape(self.truth[name])) for name in ranked}
         truth = self._quantities(self.truth, names)
         for attempt in range(_ATTEMPTS):
@@ -147,6 +148,8 @@ class Replication:
             flat = np.reshape(values[name], (*v.shape[:-1], -1))
             found |= dict(zip(labels, flat.T, strict=True))
         found |= {"v first": v[..., 0], "v last": v[..., -1]}
+        if "factors" in values and "factors" not in names:
+            found["slow factor last"] = values["factors"][..., -1, 1]
         # The prior itself ranks every parameter evenly. These show whether the data were used.
         variance = v[..., :-1] * data.dt.to_numpy()
         squares = data.returns.to_numpy() ** 2

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 from scipy import special
 
@@ -104,7 +105,7 @@ def _start(before: Outcome | None) -> Start | None:
     if not before or before["columns"]["status"] != "converged":
         return None
     values = dict(before["start"])
-    return Start(values, pd.Series(values.pop("v"), pd.to_datetime(before["dates"])))
+    return Start(values, pd.DataFrame(values.pop("v"), pd.to_datetime(before["dates"])))
 
 
 def _scores(
@@ -113,8 +114,12 @@ def _scores(
     """By date: the variances expected at its start, and the log predictive densities."""
     lost = QuoteErrors.without_a_scale(fit, future)
     tracker = Filter(fit, replace(future, quotes=future.quotes[~lost]), forwards)
+    total = fit.law.total
     days = [
-        [(day.return_score, day.joint_score, day.v.mean(axis=1)) for day in tracker.run(p, own)]
+        [
+            (day.return_score, day.joint_score, total(day.v).mean(axis=1))
+            for day in tracker.run(p, own)
+        ]
         for p, own in zip(tracker.batches(draws), rng.spawn(draws), strict=False)
     ]
     of_return, joint, v = np.concatenate(days, axis=2).transpose(1, 2, 0)
@@ -141,6 +146,6 @@ def _jump_variances(fit: Fit, draws: int, v: np.ndarray) -> np.ndarray:
     """What jumps add to each step, from the mean variances at the steps' ends as (draw, date)."""
     if not (jumps := fit.law.jumps):
         return np.zeros_like(v)
-    added = draw_function(fit, lambda v, p: [jumps.variance(v, p)])
+    added = draw_function(fit, lambda _, p, start: [jumps.variance(start, p)], pt.dvector())
     pairs = zip(fit.each_draw(draws), v, strict=True)
-    return np.array([added({**p, "v": np.r_[p["v"][-1], ends[:-1]]})[0] for p, ends in pairs])
+    return np.array([added(p, np.r_[fit.law.total(p["v"])[-1], ends[:-1]])[0] for p, ends in pairs])

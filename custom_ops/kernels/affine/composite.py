@@ -127,6 +127,16 @@ def one_factor_panel(
 
 
 @kernel
+def two_factor_panel(
+    k: Floats, maturity: Floats, v: Floats, law: Floats, order: NDArray[np.int64], tolerance: float
+) -> tuple[Floats, Floats]:
+    """The same for variances as (quote, factor)."""
+    laws = law.reshape((1, len(law)))
+    values, slopes = composite_values(k, maturity, v, laws, order, tolerance, np.bool_(True))
+    return values, slopes[1:-1]
+
+
+@kernel
 def composite_exponent(u: float, tau: float, v: Floats, law: Floats) -> complex:
     """``log E exp((1/2 + iu) X)`` at one point, for the log X of the price over its forward."""
     table = aligned((first_slope(len(v)) + 2 * len(law)) * _SLOT)

@@ -2,5 +2,6 @@
 
 from custom_ops.kernels.paths.heston_draws import draw_steps
 from custom_ops.kernels.paths.matched_step import shape_table
+from custom_ops.kernels.paths.pair_messages import DIAGONAL, EVIDENCE_COLUMNS, LINEAR, pull_of_steps
 from custom_ops.kernels.paths.panel import accumulate
 from custom_ops.kernels.paths.smoother import linear_steps

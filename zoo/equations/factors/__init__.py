@@ -21,3 +21,4 @@ from zoo.equations.factors._law import (
 )
 from zoo.equations.factors._moments import elasticity, faded_time, log_moments
 from zoo.equations.factors._one_factor import OneFactor
+from zoo.equations.factors._pair import FactorPair

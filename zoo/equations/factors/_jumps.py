@@ -36,19 +36,22 @@ CONSTANT_RATE = Parameter(
 )
 VARIANCE_JUMP_PARAMETERS = (
     Parameter(
-        "variance_jump", "mean jump in variance", POSITIVE, Prior("LogNormal", mu=-3, sigma=0.75)
+        "variance_jump",
+        "mean jump in variance",
+        POSITIVE,
+        Prior("InverseGamma", alpha=10, beta=0.5),
     ),
     Parameter(
         "jump_slope",
         "of the price's jump on the variance's",
         REAL,
-        Prior("Normal", mu=0, sigma=0.5),
+        Prior("Normal", mu=0, sigma=0.25),
     ),
     Parameter(
         "lam_variance_jump",
         "premium on the log of variance_jump",
         REAL,
-        Prior("Normal", mu=0, sigma=0.5),
+        Prior("Normal", mu=0, sigma=0.25),
         pricing_only=True,
     ),
 )

@@ -73,6 +73,14 @@ class Law(ABC):
     """Whether the variance is a latent path."""
     jumps: NormalJumps | None = None
     """The price's jumps, if it has any."""
+    factors: tuple[str, ...] = ()
+    """If the variance is a sum: the names of its parts, which a path has on a last axis."""
+    path_name = "v"
+    """That of the path's variable in a model."""
+
+    def total(self, v: Any) -> Any:
+        """The whole variance of a path, which is a tensor or a NumPy array."""
+        return v[..., 0] + v[..., 1] if self.factors else v
 
     @property
     def extras(self) -> tuple[Parameter, ...]:
@@ -107,6 +115,10 @@ class Law(ABC):
     @abstractmethod
     def diffusion(self, v: Tensor, p: Values) -> Tensor:
         """The variance's own volatility."""
+
+    def with_the_price(self, v: Tensor, p: Values) -> Tensor:
+        """The annual covariance of the variance with the log price."""
+        return p.rho * self.diffusion(v, p) * pt.sqrt(v) if self.moves else pt.zeros_like(v)
 
     @abstractmethod
     def start(self, p: Values) -> tuple[Tensor, Tensor]:

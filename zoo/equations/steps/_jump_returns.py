@@ -42,7 +42,7 @@ class CompensatedReturns(Returns):
         """Given the path: each return's mean and variance without jumps, and the jumps' rate."""
         variance, leverage = step.given_path(v, dt, p)
         mean = self.drift(variance, dt, p) + leverage
-        return [mean, (1 - p.rho**2) * variance * dt, self.jumps.rate(variance, p)]
+        return [mean, step.unexplained(v, dt, p) * variance * dt, self.jumps.rate(variance, p)]
 
 
 @dataclass(frozen=True)

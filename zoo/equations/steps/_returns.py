@@ -24,6 +24,8 @@ class VarianceStep(Protocol):
 
     def given_path(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]: ...
 
+    def unexplained(self, v: Tensor, dt: Tensor, p: Values) -> Tensor: ...
+
 
 @dataclass(frozen=True)
 class Returns:
@@ -54,7 +56,7 @@ class Returns:
         self, step: VarianceStep, v: Tensor, dt: Tensor, p: Values
     ) -> tuple[Tensor, Tensor]:
         variance, leverage = step.given_path(v, dt, p)
-        sd = pt.sqrt(1 - p.rho**2) * pt.sqrt(variance) * pt.sqrt(dt)
+        sd = pt.sqrt(step.unexplained(v, dt, p)) * pt.sqrt(variance) * pt.sqrt(dt)
         return self.drift(variance, dt, p) + leverage, sd
 
     def score(self, shock: Tensor, p: Values) -> tuple[Tensor, Tensor | float]:

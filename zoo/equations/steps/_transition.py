@@ -106,7 +106,7 @@ class Transition(ABC):
 
         The parameters that `by_step` names have a value for each step.
         """
-        size = *dt.shape, *self.uniforms
+        size = *dt.shape, *first.type.shape, *self.uniforms
         rng, uniform = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
 
         def step(uniform: Tensor, dt: Tensor, *others: Tensor) -> Tensor:
@@ -125,6 +125,10 @@ class Transition(ABC):
         """Each return's annual variance, and the move that leverage gives it."""
         variance = self.return_variance(v[:-1], dt, p)
         return variance, p.rho * pt.sqrt(variance) * pt.sqrt(dt) * self.variance_shocks(v, dt, p)
+
+    def unexplained(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        """The share of that variance which is left once the path is known."""
+        return 1 - p.rho**2
 
     def returns(self, v: Tensor, dt: Tensor, p: Values, kept: Kept) -> Tensor:
         """The distribution of the `kept` returns, given the path."""

@@ -2,4 +2,4 @@
 
 from zoo.geometry.pilot._functions import Functions, Wanted, interpret
 from zoo.geometry.pilot._preparation import Preparation, guides_of, preparations_of
-from zoo.geometry.pilot._rough import implied_variance, rough_path
+from zoo.geometry.pilot._rough import implied_variance, rough_factors, rough_path

@@ -18,14 +18,15 @@ import pymc as pm
 from scipy.optimize import least_squares, nnls
 
 from zoo.backend import GuidedRV, Tensor
-from zoo.geometry._smoother import Smoother
+from zoo.geometry._smoother import BaseSmoother
 from zoo.geometry._warp import fit_warp
 from zoo.geometry._whitening import Whitening, unbent
 from zoo.geometry.pilot._climbing import maximise
 from zoo.geometry.pilot._functions import Evaluator, Wanted
-from zoo.geometry.pilot._linearise import Lineariser
+from zoo.geometry.pilot._linearise import lineariser_of
 
-_ROUNDS = 12
+_ROUNDS = 12  # for each factor of a path
+_WILD = 4.0  # a step in a parameter's log that is not tried, since pricing there can take seconds
 _SPAN = np.arange(-3.0, 3.0)  # standard deviations of a speed, whose left tail is the longer
 
 
@@ -36,7 +37,7 @@ class Pilot:
         self,
         model: pm.Model,
         whitening: Whitening,
-        smoothers: Sequence[Smoother],
+        smoothers: Sequence[BaseSmoother],
         evaluator: Evaluator,
     ) -> None:
         self.model, self.whitening = model, whitening
@@ -45,11 +46,11 @@ class Pilot:
         starts = {owners[smoother]: smoother.rough.to_numpy() for smoother in smoothers}
         for smoother in smoothers:
             smoother.survey(model, starts)
-        self.linearisers = [Lineariser(smoother) for smoother in smoothers]
+        self.linearisers = [lineariser_of(smoother) for smoother in smoothers]
         for lineariser in self.linearisers:
             lineariser.clear(lineariser.smoother.rough.to_numpy())
-        self._lengths = [len(smoother.rough) for smoother in smoothers]
-        self._zero = np.zeros(sum(self._lengths))
+        self._path_shapes = [smoother.rough.shape for smoother in smoothers]
+        self._zero = np.zeros(sum(map(math.prod, self._path_shapes)))
 
         self._owners = [each for each in whitening.whitened for _ in range(each.parameter.size)]
         self.count, self._coordinates = len(self._owners), whitening.coordinates()
@@ -123,7 +124,8 @@ class Pilot:
     def _search(self, y: np.ndarray, paths: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The nearest mode and the precision there. The paths are left linearised at it."""
         reach, last_step = 1.0, 0 * y
-        for turn in range(_ROUNDS):
+        rounds = _ROUNDS * max((v[0].size for v in paths), default=1)
+        for turn in range(rounds):
             for each, values, v in zip(self.linearisers, self._values(y)[1:], paths, strict=True):
                 each.linearise(values, v)
             # The rough path is settled first: its faults would send the parameters astray.
@@ -131,7 +133,7 @@ class Pilot:
             root = _inverse_root(precision + np.eye(len(y)) / 100)
             _, y_slope, z_slope = self._evaluate(y)
             settled = np.linalg.norm(root.T @ y_slope) < 0.5 and np.linalg.norm(z_slope) < 1
-            if (turn and settled) or turn == _ROUNDS - 1:
+            if (turn and settled) or turn == rounds - 1:
                 break
             step, z = self._climb(y, root)
             # A step that undoes the last shows that they outrun the linearisation.
@@ -172,11 +174,7 @@ class Pilot:
             free, *of_paths = self._values(y)
             misses = [self._coordinates(free)[1] - unshifted if len(free) else y - centre]
             for lineariser, values, v in zip(self.linearisers, of_paths, paths, strict=True):
-                levels = v.mean() * np.array([1, 2])
-                drift, diffusion = np.array(lineariser.motion(levels, values)) / levels
-                drift -= diffusion**2 / 2  # of log v
-                off_level = np.arcsinh(drift[0] / (abs(drift[1] - drift[0]) + 1e-12))
-                misses.append(np.array([5 * off_level, 3 * np.log(diffusion[0] / 2.5)]))
+                misses.append(lineariser.misfit(values, v))
             return np.concatenate(misses)
 
         if not np.isfinite(misfit(centre)).all():
@@ -184,7 +182,7 @@ class Pilot:
         return least_squares(misfit, centre, max_nfev=15).x
 
     def _inputs(self, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
-        shapes = [*self.shapes, *((length,) for length in self._lengths)]
+        shapes = [*self.shapes, *self._path_shapes]
         parts = np.split(np.r_[y, z], np.cumsum([math.prod(shape) for shape in shapes], dtype=int))
         return [x.reshape(shape) for x, shape in zip(parts, shapes, strict=False)]
 
@@ -217,10 +215,13 @@ class Pilot:
 
     def _climb(self, y: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, ...]:
         """A step in y and a better z, found where both are about standard normal."""
-        count = len(y)
+        count, logs = len(y), [i for i, each in enumerate(self._owners) if each.parameter.positive]
 
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-            logp, y_slope, z_slope = self._evaluate(y + root @ point[:count], point[count:])
+            step = root @ point[:count]
+            if np.any(np.abs(step[logs]) > _WILD):
+                return -np.inf, point
+            logp, y_slope, z_slope = self._evaluate(y + step, point[count:])
             return logp, np.concatenate([root.T @ y_slope, z_slope])
 
         best = maximise(objective, np.concatenate([0 * y, self._zero]))

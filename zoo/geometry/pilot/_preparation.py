@@ -7,12 +7,13 @@ Anything else that uses a transform, such as `pm.sample`, sets off the interpret
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 
 from zoo.backend import Guide, GuidedRV, own_settings
 from zoo.equations import Values
-from zoo.geometry._smoother import Smoother
+from zoo.geometry._smoother import BaseSmoother
 from zoo.geometry._whitening import Whitening
 from zoo.geometry.pilot._functions import Evaluator, interpret
 from zoo.geometry.pilot._pilot import Pilot
@@ -29,14 +30,14 @@ class Preparation:
 
     def __init__(self, model: pm.Model, whitening: Whitening | None = None) -> None:
         self.model, self._whitening = model, whitening or Whitening(Values())
-        self._smoothers: list[Smoother] = []
+        self._smoothers: list[BaseSmoother] = []
         self.interpreted: bool | None = None
         self._size = 0
 
     def take(self, guide: Guide) -> None:
         """Make a transform wait for this fit."""
         guide.preparation = self
-        if isinstance(guide, Smoother):
+        if isinstance(guide, BaseSmoother):
             self._smoothers.append(guide)
 
     def has_run(self, interpreted: bool | None = None) -> bool:
@@ -52,17 +53,18 @@ class Preparation:
     def run(
         self,
         evaluator: Evaluator,
-        v: pd.Series | None = None,
+        v: pd.DataFrame | None = None,
         near: Mapping[str, Any] | None = None,
     ) -> None:
         """Set the transforms by `Pilot.run`, from any variances and parameters of a like fit."""
         self.interpreted, self._size = evaluator is interpret, self._count()
-        paths = [smoother.rough for smoother in self._smoothers]
+        paths = [smoother.rough.to_numpy(float) for smoother in self._smoothers]
         if v is not None and len(paths) == 1:
-            paths = [v.reindex(paths[0].index).fillna(paths[0])]
+            known = v.reindex(self._smoothers[0].rough.index).to_numpy().reshape(paths[0].shape)
+            paths = [np.where(np.isnan(known), paths[0], known)]
         try:
             pilot = Pilot(self.model, self._whitening, self._smoothers, evaluator)
-            pilot.run([path.to_numpy(float) for path in paths], near)
+            pilot.run(paths, near)
         except BaseException:
             self.interpreted = None
             raise

@@ -16,6 +16,12 @@ def rough_path(data: MarketData, steps: pd.Series) -> pd.Series:
     return implied.fillna(realised).astype(float)
 
 
+def rough_factors(rough: pd.Series) -> pd.DataFrame:
+    """A fast and a slow part of it. The slow one is half of a level that the path keeps above."""
+    slow = rough.rolling(43, 1, center=True).min().rolling(43, 1, center=True).mean() / 2
+    return pd.DataFrame({"fast": rough - slow, "slow": slow})
+
+
 def implied_variance(data: MarketData) -> pd.Series:
     """On each date: that of the median quote, else of the VIX, else NaN."""
     vol = data.quotes.groupby("date")["implied_vol"].median().combine_first(data.vix)

@@ -12,6 +12,7 @@ from custom_ops import (
     GaussianScheme,
     HestonValues,
     SvcjValues,
+    TwoFactorValues,
 )
 from zoo.backend import Tensor
 
@@ -30,12 +31,24 @@ def features_of(op: object, *law: Tensor) -> Tensor | None:
 def _affine(op: object, parameters: Tensor, *_: Tensor) -> Tensor:
     if parameters.type.shape not in ((7,), (8,)):
         return parameters
-    intensity, mean, sd = parameters[4], parameters[5], parameters[6]
-    square = mean**2 + sd**2 + _LEAST_JUMP**2
-    jumps = [intensity * square, mean / pt.sqrt(square), pt.sqrt(square)]
+    jumps = _of_jumps(parameters[4], parameters[5], parameters[6])
     if parameters.type.shape == (8,):
-        jumps.append(parameters[7] * square)
+        jumps.append(parameters[7] * jumps[2] ** 2)
     return pt.stack([*(parameters[i] for i in range(4)), *jumps])
+
+
+def _of_jumps(intensity: Tensor, mean: Tensor, sd: Tensor) -> list[Tensor]:
+    """The variance that they add, their direction and their size."""
+    square = mean**2 + sd**2 + _LEAST_JUMP**2
+    return [intensity * square, mean / pt.sqrt(square), pt.sqrt(square)]
+
+
+@features_of.register(TwoFactorValues)
+def _two_factors(op: object, parameters: Tensor, *_: Tensor) -> Tensor:
+    if parameters.type.shape != (11,):
+        return parameters
+    jumps = _of_jumps(parameters[8], parameters[9], parameters[10])
+    return pt.stack([*(parameters[i] for i in range(8)), *jumps])
 
 
 @features_of.register(SvcjValues)

@@ -32,7 +32,7 @@ def with_stand_ins(
         v, number = node.inputs[2], len(seen) // 3
         count = v.shape[0] * (ExactShare(number)(features, table)[0] > 0)
         exact = _on_first_quotes(node, count)
-        value = StandIn(number)(exact, v, features, table)[0]
+        value = StandIn(number)(exact, v[None] if v.ndim == 1 else v.T, features, table)[0]
         graph.replace(node.outputs[0], value, import_missing=True)
         seen += [exact.owner.inputs[2], features, exact]
     return [*graph.outputs, *seen]

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from threadpoolctl import threadpool_limits
 
-from custom_ops.kernels.stand_in import POWERS, exact_share, packed
+from custom_ops.kernels.stand_in import POWERS, SECOND_POWERS, exact_share, packed
 
 DEGREES = ((1, 1, 0), (2, 1, 1, 0), (3, 2, 1, 0, 0))
-"""From the cheapest up: the degree in the law's figures that goes with each power of v."""
+"""From the cheapest up: the degree in the law's figures that goes with each degree in v."""
 
 _FLAT = 3e-5  # of the largest: a direction that the features take less is only their curvature
 _RIDGE = 1e-11
@@ -46,9 +47,12 @@ class Regression:
     nearby
         Its features at draws that lie very close together. They show in how many directions the
         features can move, which may be far fewer than their number.
+    is_pair
+        Whether each quote has two variances, on a last axis.
     """
 
-    def __init__(self, nearby: np.ndarray) -> None:
+    def __init__(self, nearby: np.ndarray, is_pair: bool = False) -> None:
+        self._second_powers = SECOND_POWERS if is_pair else 1
         moves = nearby - nearby.mean(axis=0)
         size = moves.std(axis=0)
         self._unit = np.where(size > 1e-12 * np.abs(nearby).max(axis=0), size, np.inf)
@@ -56,11 +60,12 @@ class Regression:
         self._directions = directions[lengths > _FLAT * lengths[0]]
 
     def terms(self, degrees: Sequence[int]) -> np.ndarray:
-        """For each: the power of v, and three positions among the figures followed by a 1."""
+        """For each: its monomial in v, and three positions among the figures followed by a 1."""
         one = len(self._directions)
         rows = [
-            (power, *factors, *[one] * (3 - degree))
-            for power, degree in enumerate(degrees)
+            (second * POWERS + power, *factors, *[one] * (3 - degree))
+            for second in range(self._second_powers)
+            for power, degree in enumerate(degrees[second:])
             for factors in combinations_with_replacement(range(one + 1), degree)
         ]
         return np.array(rows, dtype=np.int64)
@@ -70,12 +75,14 @@ class Regression:
         centre, terms = priced.features.mean(axis=0), self.terms(degrees)
         projection = self._whitening(priced.features - centre)
         z = np.c_[(priced.features - centre) @ projection.T, np.ones(len(priced.v))]
-        powers, products = terms[:, 0], z[:, terms[:, 1:]].prod(axis=2)
-        levels, coefficients, misses = _by_date(priced, products, powers)
-        parts = [
-            _few_shapes(products[:, powers == power], coefficients[powers == power], misses, power)
-            for power in range(len(degrees))
-        ]
+        monomials, products = terms[:, 0], z[:, terms[:, 1:]].prod(axis=2)
+        # On many small systems, the threads of NumPy's and SciPy's BLAS only hold each other up.
+        with threadpool_limits(1, "blas"):
+            levels, coefficients, misses = _by_date(priced, products, monomials)
+        parts = []
+        for number in range(monomials.max() + 1):
+            used, power = monomials == number, sum(divmod(number, POWERS))
+            parts.append(_few_shapes(products[:, used], coefficients[used], misses, power))
         mixings, loadings = zip(*parts, strict=True)
         mixing = linalg.block_diag(*mixings)
         reach = float(np.quantile(np.linalg.norm(z[:, :-1], axis=1), _COVERED))
@@ -100,30 +107,44 @@ def is_exact(table: np.ndarray, features: Sequence[np.ndarray]) -> bool:
     return all(exact_share(each, table, number)[0] == 1 for number, each in enumerate(features))
 
 
-def _by_date(priced: Priced, products: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each quote: its variance's centre and scale, its coefficients, and their usual miss."""
-    count = priced.v.shape[1]
-    levels, misses = np.empty((2, count)), np.empty(count)
-    coefficients = np.empty((len(powers), count))
+def _by_date(priced: Priced, products: np.ndarray, monomials: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each quote: the levels that standardise its v, its coefficients, and their usual miss."""
+    draws, count = priced.values.shape
+    v = priced.v.reshape(draws, count, -1)
+    levels, misses = np.empty((3 * v.shape[2] - 1, count)), np.empty(count)
+    coefficients, (of_w, of_u) = np.empty((len(monomials), count)), np.divmod(monomials, POWERS)
     # The quotes of one date share their variance, and so their regressors.
-    order = np.argsort(priced.v[0], kind="stable")
-    for quotes in np.split(order, np.flatnonzero(np.diff(priced.v[0, order])) + 1):
-        v, values = priced.v[:, quotes[0]], priced.values[:, quotes]
-        scale = 1 / v.std() if np.ptp(v) else 0.0
-        levels[0, quotes], levels[1, quotes] = v.mean(), scale
-        design = products * np.vander((v - v.mean()) * scale, POWERS, increasing=True)[:, powers]
+    order = np.lexsort(v[0].T)
+    for quotes in np.split(order, np.flatnonzero(np.diff(v[0, order], axis=0).any(axis=1)) + 1):
+        own, values = v[:, quotes[0]].T, priced.values[:, quotes]
+        u, *figures = _standardised(own[0])
+        design = products * np.vander(u, POWERS, increasing=True)[:, of_u]
+        if len(own) > 1:
+            slope = np.mean(u * (own[1] - own[1].mean()))
+            w, centre, scale = _standardised(own[1] - slope * u)
+            figures += [centre, scale, slope * scale]
+            design *= np.vander(w, SECOND_POWERS, increasing=True)[:, of_w]
+        levels[:, quotes] = np.array(figures)[:, None]
         coefficients[:, quotes] = _least_squares(design, values)
         misses[quotes] = np.std(design @ coefficients[:, quotes] - values, axis=0)
     return levels, coefficients, misses
 
 
+def _standardised(x: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """With the centre, and one over the spread."""
+    scale = 1 / x.std() if np.ptp(x) else 0.0
+    return (x - x.mean()) * scale, x.mean(), scale
+
+
 def _few_shapes(
     products: np.ndarray, coefficients: np.ndarray, misses: np.ndarray, power: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A mixing of one power's terms, and its loadings, that lose little beside the fit's misses.
+    """A mixing of one monomial's terms, and its loadings, that lose little beside the fit's misses.
 
     All quotes answer the law in much the same few ways. So most terms need no pass over them.
     """
+    if not len(coefficients):
+        return np.zeros((0, 0)), coefficients
     unit = np.maximum(misses, np.median(misses)) + 1e-12 * np.abs(coefficients).max() + 1e-300
     relative = coefficients / unit
     root = np.linalg.qr(products / np.sqrt(len(products)), mode="r")

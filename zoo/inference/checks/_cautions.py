@@ -11,6 +11,7 @@ from zoo.equations.observations import informative
 from zoo.inference._record import Fit
 from zoo.inference._salvage import salvaging
 from zoo.inference.checks._added_drift import Findings, added_drift
+from zoo.inference.checks._identification import jumps_seen, split_of_factors
 from zoo.inference.fitted import implied_vols, model_prices
 
 # An Euler step then understates the speed by a tenth. The others keep the variance's moments,
@@ -30,6 +31,8 @@ def check_assumptions(fit: Fit) -> Findings:
         "the steps' length": _step_length,
         "the steps' added drift": added_drift,
         "the jumps' rate": _crowded_jumps,
+        "the jumps' number": jumps_seen,
+        "the factors' split": split_of_factors,
         "the pricer": _pricer,
         "the errors' persistence": _lasting_errors,
         "the errors' tails": _wild_errors,
@@ -59,7 +62,9 @@ def _step_length(fit: Fit) -> Findings:
         return {}, []
     centre = fit.medians()
     speed = fit.transition.law.speed(float(np.median(centre.pop("v"))), constants(centre))
-    reversion = interpreted([], [speed])()[0] * float(fit.idata["constant_data"]["dt"].median())
+    reversion = interpreted([], [speed])()[0].max() * float(
+        fit.idata["constant_data"]["dt"].median()
+    )
     caution = (
         f"One step covers {reversion:.0%} of the variance's way back to its mean. "
         f"{transition.capitalize()} steps that long bias the speed of mean reversion and sigma. "

@@ -39,6 +39,7 @@ def variance_shocks(fit: Fit) -> list[Check]:
         shocks = _exact_scores(fit.draws(DRAWS), dt)
     else:
         shocks = _at_draws(fit, lambda v, p: fit.transition.variance_scores(v, pt.constant(dt), p))
+    shocks = shocks.reshape(len(shocks), -1)
     is_priced = len(fit.data.quotes) or len(fit.data.vix)
     advice = "Try another law of the variance, or check the priors and the fixed parameters."
     if is_priced and LAM_SIGMA in fit.law.extras and LAM_SIGMA.name not in fit.names:

@@ -9,7 +9,6 @@ from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
-from functools import partial
 from itertools import batched
 
 import numpy as np
@@ -150,19 +149,25 @@ class CompiledModel:
 
         def call(*values: np.ndarray) -> tuple[np.ndarray, ...]:
             self.refresh()
-            return self.evaluate(np.hstack([values[i] for i in order], dtype=float))
+            return self.evaluate(np.hstack([np.ravel(values[i]) for i in order], dtype=float))
 
         def density(*values: np.ndarray) -> list[np.ndarray]:
             logp, gradient, *_ = call(*values)
             slopes = dict(zip(order, np.split(gradient, ends), strict=False))
             return [logp, *(slopes[i] for i in range(len(values)))]
 
-        def recorded(lists: list[list[Tensor]], *values: np.ndarray) -> list[np.ndarray]:
-            found = dict(zip(self.recorded, call(*values)[2:], strict=False))
-            return [np.hstack([[], *(found[x.name] for x in each)]) for each in lists]
+        def recorded(values: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+            return dict(zip(self.recorded, call(*values)[2:], strict=False))
 
-        paths = [[path] for path in wanted.paths]
-        return Functions(density, partial(recorded, paths), partial(recorded, wanted.values))
+        def paths(*values: np.ndarray) -> list[np.ndarray]:
+            found = recorded(values)
+            return [found[path.name] for path in wanted.paths]
+
+        def vectors(*values: np.ndarray) -> list[np.ndarray]:
+            found = recorded(values)
+            return [np.hstack([[], *(found[x.name] for x in each)]) for each in wanted.values]
+
+        return Functions(density, paths, vectors)
 
     def start(self, seed: int | None = None) -> np.ndarray:
         """The model's initial point, with a uniform jitter if a seed is given."""

@@ -17,7 +17,8 @@ class Start:
     """Where a fit to overlapping data ended up."""
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
-    v: pd.Series | None = None
+    v: pd.DataFrame | None = None
+    """By date, with a column for each factor."""
 
 
 def prepare(model: pm.Model, start: Start | None = None) -> None:

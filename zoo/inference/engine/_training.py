@@ -16,6 +16,7 @@ ENOUGH_POINTS, MOST_POINTS = 500, 1200
 
 _HELD_OUT, _NEARBY = 24, 16
 _ASTRAY = 12  # how far a guess's log importance weight may lie under the usual
+_LARGE_TABLE = 300_000  # numbers. One of a higher degree would cost about as much as true prices
 # Spreads of the log weights.
 _CLOSE_ENOUGH = 0.05  # no higher degree is tried
 _NEEDS_ALL_POINTS = 0.15
@@ -53,11 +54,12 @@ def train(compiled: CompiledModel, points: np.ndarray, cores: int, origin: Origi
         return best
     if origin is Origin.GUESSES:
         sample.keep_to_the_posterior()
-    regressions = [Regression(each.features) for each in nearby.priced(0)]
+    regressions = [Regression(each.features, each.v.ndim == 3) for each in nearby.priced(0)]
     for degrees in () if origin is Origin.FAILED_CHECK else DEGREES:
         found = _fitted(compiled, regressions, sample, degrees)
         best = found if found.spread < best.spread else best
-        if best.spread < _CLOSE_ENOUGH:
+        is_large = len(best.compiled.table) > _LARGE_TABLE
+        if best.spread < (_NEEDS_ALL_POINTS if is_large else _CLOSE_ENOUGH):
             break
     if best.spread > _NEEDS_ALL_POINTS:
         sample.take_all()
@@ -98,7 +100,7 @@ class _Sample:
         self._least_weight = -np.inf
         # Large arrays give their memory back when they are freed, and many small ones would not.
         self._priced = [
-            Priced(*(np.empty((len(points), len(x))) for x in each))
+            Priced(*(np.empty((len(points), *x.shape)) for x in each))
             for each in compiled.priced(compiled.start())[1]
         ]
 

@@ -1,0 +1,155 @@
+"""A fast and a slow square-root factor (Christoffersen, Heston and Jacobs, 2009)."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from custom_ops import TwoFactorValues
+from zoo.backend import Tensor, own_settings
+from zoo.blocks import assemble, specify, with_ordered_speeds
+from zoo.data import MarketData
+from zoo.equations import Parameter, Prior, PriorLike, Values
+from zoo.equations.factors import (
+    CONSTANT_RATE,
+    DAYS,
+    EQUITY_PREMIUM,
+    JUMP_PARAMETERS,
+    MU,
+    Contracts,
+    FactorPair,
+    NormalJumps,
+    mean_jump,
+)
+from zoo.equations.observations import Errors
+from zoo.equations.steps import MatchedPair
+from zoo.geometry import pair_hints
+from zoo.models._heston import Heston
+
+_PRIORS = {
+    "fast": {
+        "kappa": Prior("LogNormal", mu=2.3, sigma=0.75),
+        "theta": Prior("LogNormal", mu=-4, sigma=1),
+        "sigma": Prior("LogNormal", mu=0, sigma=0.75),
+        "lam": Prior("Normal", mu=0, sigma=5),
+    },
+    "slow": {
+        "kappa": Prior("LogNormal", mu=0.3, sigma=0.75),
+        "theta": Prior("LogNormal", mu=-4, sigma=1),
+        "sigma": Prior("LogNormal", mu=-1.2, sigma=0.75),
+        "lam": Prior("Normal", mu=0, sigma=2.5),
+    },
+}
+_OF_FACTORS = [
+    replace(
+        each,
+        name=f"{each.name}_{factor}",
+        meaning=f"{each.meaning}, of the {factor} factor",
+        prior=priors.get(each.name, each.prior),
+    )
+    for each in Heston.parameters
+    if each is not MU
+    for factor, priors in _PRIORS.items()
+]
+
+
+class TwoFactor(FactorPair):
+    """The variance is the sum of two of Heston's, each with its own leverage and risk premium.
+
+    Any jumps in the price are those of Bates's model.
+    """
+
+    name = "two_factor"
+    each: ClassVar[Heston] = Heston()
+    transitions: ClassVar = {"matched": MatchedPair}
+    has_exact_moments = True
+
+    def __init__(self, jumps: bool) -> None:
+        self.title = "Two-factor model" + " with jumps" * jumps
+        self.parameters = (MU, *_OF_FACTORS, *(CONSTANT_RATE, *JUMP_PARAMETERS) * jumps)
+        if jumps:
+            self.jumps = NormalJumps(lambda v, p: p.intensity * pt.ones_like(v))
+
+    @property
+    def extras(self) -> tuple[Parameter, ...]:
+        return (EQUITY_PREMIUM,)
+
+    def derived(self, p: Values) -> dict[str, Tensor]:
+        parts = zip(self.factors, self.parts(p), strict=True)
+        derived = {f"kappa_{name}_q": part.kappa + part.lam for name, part in parts}
+        if self.jumps:
+            derived["intensity_q"] = p.intensity * pt.exp(p.lam_intensity)
+            derived["jump_mean_q"] = p.jump_mean + p.lam_jump
+        return derived
+
+    def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        law = [x for part in self.parts(p) for x in self.each.risk_neutral(part)]
+        if self.jumps:
+            q = Values(**self.derived(p))
+            law += [q.intensity_q, q.jump_mean_q, p.jump_sd]
+        k, maturity = contracts.log_moneyness, contracts.maturity
+        return TwoFactorValues()(k, maturity, v, pt.stack(law), contracts.order)[0]
+
+    def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        parts = [self.each.average_variance(x, contracts, part) for x, part in self.split(v, p)]
+        if self.jumps:
+            # The VIX is the price of a log contract, to which each jump adds 2 (e^jump - 1 - jump).
+            q = Values(**self.derived(p))
+            parts.append(2 * q.intensity_q * (mean_jump(q.jump_mean_q, p.jump_sd) - q.jump_mean_q))
+        return pt.add(*parts)
+
+    def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        figures = self._of_each(self.each.derived_figures, p)
+        return {re.sub(r"_q(_\w+)", r"\1_q", name): x for name, x in figures.items()}
+
+    def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        units = {"intensity": 1 / DAYS, "jump_mean": 100, "jump_sd": 100, "lam_jump": 100}
+        units |= {"lam_intensity": 1, "factors": 1e4 / DAYS}
+        own = {name: p[name] * unit for name, unit in units.items() if name in p}
+        return self.each.daily_percent(p) | self._of_each(self.each.daily_percent, p) | own
+
+    def _of_each(
+        self, figures: Callable[..., dict[str, Any]], p: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        parts = zip(self.factors, self.parts(Values(**p)), strict=True)
+        return {f"{x}_{name}": y for name, part in parts for x, y in figures(vars(part)).items()}
+
+    def record(self) -> dict[str, Any]:
+        return super().record() | {"jumps": bool(self.jumps)}
+
+
+@own_settings
+def two_factor(
+    data: MarketData,
+    priors: Mapping[str, PriorLike] | None = None,
+    transition: str | None = None,
+    errors: Errors | str = "vega",
+    *,
+    jumps: bool = False,
+    dt: float | None = None,
+) -> pm.Model:
+    """A variance `v` that is the sum of a fast and a slow factor, which are its `factors`.
+
+    The short and the long end of the surface can then move apart, and so can its level and slope.
+
+    Parameters
+    ----------
+    data, transition, errors, dt
+        As for `heston`, with matched steps only.
+    priors : mapping, optional
+        For `mu`, and for Heston's other parameters with ``_fast`` or ``_slow`` after their names.
+        Those of `kappa_slow` and `lam_slow` are truncated, so that the slow factor is the slower
+        under both measures.
+    jumps : bool
+        Add `intensity` jumps a year in the price, with the parameters of `svj`.
+
+    Examples
+    --------
+    >>> model = zoo.two_factor(zoo.example("simulated"), priors={"lam_slow": 0})  # doctest: +SKIP
+    """
+    law = TwoFactor(bool(jumps))
+    spec = specify(law, pair_hints(law), data, priors, transition, errors, "normal", dt)
+    return assemble(with_ordered_speeds(spec))
