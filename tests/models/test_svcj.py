@@ -156,7 +156,7 @@ def test_without_jumps_it_is_heston(no_pilot):
     truth = HESTON | {"error_scale": 0.004, "vix_scale": 0.05}
     data = zoo.simulate("heston", truth, 12, random_seed=1)
     point = TRUTH | truth | {"v": data.truth["v"].to_numpy()}
-    own = untransformed_terms(zoo.svcj(data, {"intensity": 1e-12}), point)
+    own = untransformed_terms(zoo.svcj(data, {"intensity": 1e-12, "lam_intensity": "free"}), point)
     plain = untransformed_terms(zoo.heston(data), point)
     for name in ("v", "returns", "quotes", "vix"):
         np.testing.assert_allclose(own[name], plain[name], atol=1e-4)

@@ -104,7 +104,7 @@ def assemble(spec: Specification) -> pm.Model:
     carry_densities(model)
     mark_as_built(model)
     # Of the model as it is now, whatever is later added to it or done to it.
-    preparation = Preparation(snapshot_of(model), whitening)
+    preparation = Preparation(snapshot_of(model), whitening, spec.hints.starts)
     for guide in guides_of(model):
         preparation.take(guide)
     return model

@@ -126,13 +126,17 @@ def arrange(names: Sequence[str], coordinates: Sequence[Coordinate]) -> tuple[li
     """
     order, p = list(names), Values(**{name: pt.dscalar(name) for name in names})
     along = {each.parameter.name for each in coordinates if each.hint.is_wide}
+    cutting: dict[str, set[str]] = {}
     for each in (each for each in coordinates if each.hint.shift):
         name, limit = each.parameter.name, each.parameter.limit
         graphs = [each.shift(p), limit.at(p)] if limit else [each.shift(p)]
         needs = {variable.name for variable in ancestors(graphs)} & set(names)
         along |= needs
         if each.cuts_ridge:
-            order.remove(name)
-            order.insert(1 + max(map(order.index, needs), default=-1), name)
+            cutting[name] = needs
+    # One that needs another of these is placed after that has found its own place.
+    for name in sorted(cutting, key=lambda name: bool(cutting[name] & cutting.keys())):
+        order.remove(name)
+        order.insert(1 + max(map(order.index, cutting[name]), default=-1), name)
     leaders = {x.parameter.name for x in coordinates if x.hint.leads} & along
     return sorted(order, key=lambda name: name not in leaders), along

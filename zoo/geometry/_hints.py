@@ -33,6 +33,9 @@ class Hint:
     """If it is a long-run level: the speed of reversion, which makes a funnel with it."""
     level: Callable[[Tensor], Tensor] | None = None
     """The function of its coordinate in which quotes move the path straight, if not the usual."""
+    stride: float = 4.0
+    """If it is positive: the most that one round of the pilot fit may change its log. Pricing far
+    from any market can take seconds."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class Hints:
     """With fewer returns than this and no quotes, the posterior is far from normal."""
     target_accept: float = 0.9
     """That of NUTS, with quotes."""
+    starts: tuple[Mapping[str, float], ...] = ()
+    """If the posterior may have several modes: values from which the pilot fit looks again."""
 
     def of(self, name: str) -> Hint:
         return self.parameters.get(name, Hint())
@@ -53,7 +58,7 @@ class Hints:
     def without_options(self) -> "Hints":
         """Returns alone leave none of the options' ridges."""
         kept = {name: Hint(speed=x.speed, level=x.level) for name, x in self.parameters.items()}
-        return replace(self, parameters=kept)
+        return replace(self, parameters=kept, starts=())
 
 
 def square_root_hints() -> Hints:
@@ -76,7 +81,7 @@ def pair_hints(law: Law) -> Hints:
     for name in law.factors:
         hints |= _of_square_root(f"_{name}")
     # A factor can rest near zero while the other carries the prices, and leaves there abruptly.
-    return Hints(hints, square_root_like=True, target_accept=0.97)
+    return Hints(hints, square_root_like=True, target_accept=0.95)
 
 
 def jump_hints(constant_rate: bool) -> Hints:
@@ -86,8 +91,11 @@ def jump_hints(constant_rate: bool) -> Hints:
     return replace(plain, parameters={**plain.parameters, **jumps})
 
 
-def co_jump_hints() -> Hints:
-    """Options fix both jumps' sizes, the variance that they add, and the drift with them in it."""
+def co_jump_hints(has_rate_premium: bool) -> Hints:
+    """Options fix both jumps' sizes, the variance that they add, and the drift with them in it.
+
+    The rate's premium follows that variance if it is free, and otherwise the rate itself does.
+    """
 
     def size(p: Values) -> Tensor:
         return p.variance_jump * pt.exp(p.lam_variance_jump)
@@ -96,22 +104,25 @@ def co_jump_hints() -> Hints:
         return p.jump_slope * size(p)
 
     def added_level(p: Values) -> Tensor:
-        return p.intensity * pt.exp(p.lam_intensity) * size(p) / p.kappa
+        return p.intensity * pt.exp(getattr(p, "lam_intensity", 0.0)) * size(p) / p.kappa
 
-    def log_added(p: Values) -> Tensor:
-        square = (p.jump_mean + p.lam_jump + tilt(p)) ** 2 + p.jump_sd**2 + tilt(p) ** 2
-        return pt.log(p.intensity * square)
+    def log_square(p: Values) -> Tensor:
+        return pt.log((p.jump_mean + p.lam_jump + tilt(p)) ** 2 + p.jump_sd**2 + tilt(p) ** 2)
 
-    plain = square_root_hints()
-    jumps = {
+    hints = dict.fromkeys(["kappa", "sigma", "variance_jump"], Hint(stride=1.0))
+    hints |= _of_square_root("") | {
         "theta": Hint(shift=added_level, scale=lambda p: p.kappa, is_linear=True, speed="kappa"),
-        "jump_sd": Hint(power=2, leads=True),
+        "jump_sd": Hint(power=2, leads=True, stride=1.0),
         "lam_variance_jump": Hint(shift=lambda p: pt.log(p.variance_jump)),
         "lam_jump": Hint(shift=lambda p: p.jump_mean + tilt(p)),
-        "lam_intensity": Hint(shift=log_added),
+        "intensity": Hint(shift=None if has_rate_premium else log_square, stride=1.0),
+        "lam_intensity": Hint(shift=lambda p: pt.log(p.intensity) + log_square(p)),
     }
+    # Jumps can serve either wing of the smile: small rises the calls', and wide ones the puts'.
+    usual = {"intensity": 1.5, "jump_mean": 0.0, "jump_slope": 0.0}
+    rises, wide = {"lam_jump": 0.03, "jump_sd": 0.01}, {"lam_jump": -0.02, "jump_sd": 0.04}
     # Where the jumps alone explain the prices, the variance rests near zero.
-    return replace(plain, parameters={**plain.parameters, **jumps}, target_accept=0.97)
+    return Hints(hints, True, target_accept=0.95, starts=(usual | rises, usual | wide))
 
 
 def hints_of_jumps(intensity: Callable[[Values], Tensor], constant_rate: bool) -> dict[str, Hint]:

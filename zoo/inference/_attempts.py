@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from zoo.geometry.pilot import preparations_of
 from zoo.inference._diagnose import MIN_ESS, Diagnosis, diagnose
 from zoo.inference._finishing import add_bridge, collect
 from zoo.inference._salvage import salvaging
@@ -36,6 +37,8 @@ class Attempts:
         self._model, self._options, self._stand_in = model, options, stand_in
         self._tell, self._cautions, self._notes = tell, cautions, list[str]()
         prepare(model)
+        self._doubts = [str(each.rival) for each in preparations_of(model) if each.rival]
+        cautions += self._doubts
         self._compiled = CompiledModel(model)
         if not np.isfinite(self._compiled.density(self._compiled.start())[0]):
             raise ValueError(
@@ -95,7 +98,8 @@ class Attempts:
         """The stand-in's marginal likelihood, times the mean weight, is the true one."""
         points, logp = outcome.run.points, outcome.run.statistics["lp"].to_numpy()
         seed, cores = self._options["random_seed"], self._options["cores"]
-        add_bridge(idata, self._model, outcome.compiled, points, logp, seed, cores, self._cautions)
+        said = self._cautions, self._doubts
+        add_bridge(idata, self._model, outcome.compiled, points, logp, seed, cores, *said)
         if outcome.weighing and "bridge" in idata:
             ratios = idata["bridge"].to_dataset()
             attrs = ratios.attrs | {"stand_in_se": outcome.weighing.log_ratio_se}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any, ClassVar
 
 import pymc as pm
@@ -11,11 +12,12 @@ from custom_ops import SvcjValues
 from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify
 from zoo.data import MarketData
-from zoo.equations import Prior, PriorLike, Values
+from zoo.equations import Parameter, Prior, PriorLike, Values
 from zoo.equations.factors import (
     CONSTANT_RATE,
     DAYS,
-    JUMP_PARAMETERS,
+    JUMP_SIZES,
+    LAM_INTENSITY,
     VARIANCE_JUMP_PARAMETERS,
     CoJumps,
     Contracts,
@@ -27,24 +29,23 @@ from zoo.geometry import co_jump_hints
 from zoo.models._heston import Heston
 from zoo.ops import linear_average
 
-_PARAMETERS = (*Heston.parameters, CONSTANT_RATE, *VARIANCE_JUMP_PARAMETERS, *JUMP_PARAMETERS)
+_PARAMETERS = (*Heston.parameters, CONSTANT_RATE, *VARIANCE_JUMP_PARAMETERS, *JUMP_SIZES)
 # Under lognormal priors, real quotes turn the jumps into hundreds of tiny ones a year that replace
-# the drift. Like those of Eraker, Johannes and Polson (2003), these say that jumps are rare and
-# large. They have thin tails only on the side that leads there.
+# the drift, and the variance rests at zero. Like those of Eraker, Johannes and Polson (2003), these
+# say that jumps are rare and large. Thousands of quotes would outweigh anything short of a bound.
 _PRIORS = {
     "kappa": Prior("InverseGamma", alpha=3, beta=12),
     "theta": Prior("InverseGamma", alpha=2, beta=0.04),
-    "intensity": Prior("Gamma", alpha=3, beta=2),
+    "intensity": Prior("TruncatedNormal", mu=1, sigma=2, lower=0, upper=5),
     "jump_sd": Prior("InverseGamma", alpha=10, beta=0.25),
-    "lam_intensity": Prior("Normal", mu=0, sigma=0.5),
 }
 
 
 class Svcj(Heston):
     """Heston's model with `intensity` jumps a year, of the kind that `CoJumps` describes.
 
-    Options are priced with the intensity times ``exp(lam_intensity)``, `jump_mean` plus `lam_jump`,
-    and `variance_jump` times ``exp(lam_variance_jump)``.
+    Options are priced with `jump_mean` plus `lam_jump`, `variance_jump` times
+    ``exp(lam_variance_jump)``, and the intensity times the exponential of any `lam_intensity`.
     """
 
     name, title = "svcj", "SVCJ model"
@@ -54,6 +55,10 @@ class Svcj(Heston):
 
     def __init__(self) -> None:
         self.jumps = CoJumps(lambda v, p: p.intensity * pt.ones_like(v))
+
+    @property
+    def extras(self) -> tuple[Parameter, ...]:
+        return (LAM_INTENSITY, *super().extras)
 
     def start(self, p: Values) -> tuple[Tensor, Tensor]:
         # The lognormal with the stationary law's mean and variance.
@@ -90,7 +95,7 @@ class Svcj(Heston):
 
 def _priced_jumps(p: Values) -> Values:
     return Values(
-        intensity=p.intensity * pt.exp(p.lam_intensity),
+        intensity=p.intensity * pt.exp(getattr(p, "lam_intensity", 0.0)),
         jump_mean=p.jump_mean + p.lam_jump,
         jump_sd=p.jump_sd,
         variance_jump=p.variance_jump * pt.exp(p.lam_variance_jump),
@@ -119,11 +124,13 @@ def svcj(
         For Heston's parameters and those of the jumps. These come `intensity` times a year. The
         variance rises by an exponential Z with the mean `variance_jump`, and the log price moves by
         a normal with the mean ``jump_mean + jump_slope Z`` and the standard deviation `jump_sd`.
-        Their risk premia are `lam_intensity`, `lam_jump` and `lam_variance_jump`.
+        Their risk premia are `lam_jump`, `lam_variance_jump` and `lam_intensity`. The last is 0
+        unless it is named here, as in Eraker (2004).
 
     Examples
     --------
     >>> model = zoo.svcj(zoo.example("simulated"), priors={"jump_slope": 0})  # doctest: +SKIP
     """
-    spec = specify(Svcj(), co_jump_hints(), data, priors, transition, errors, "normal", dt)
+    hints = co_jump_hints(not isinstance((priors or {}).get("lam_intensity", 0), Real))
+    spec = specify(Svcj(), hints, data, priors, transition, errors, "normal", dt)
     return assemble(spec)

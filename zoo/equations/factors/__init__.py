@@ -4,6 +4,8 @@ from zoo.equations.factors._extras import EQUITY_PREMIUM, LAM_RHO, LAM_SIGMA
 from zoo.equations.factors._jumps import (
     CONSTANT_RATE,
     JUMP_PARAMETERS,
+    JUMP_SIZES,
+    LAM_INTENSITY,
     VARIANCE_JUMP_PARAMETERS,
     CoJumps,
     NormalJumps,

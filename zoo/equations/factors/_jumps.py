@@ -11,7 +11,7 @@ from zoo.backend import Tensor
 from zoo.equations._priors import Parameter, Prior
 from zoo.equations._values import POSITIVE, REAL, Values
 
-JUMP_PARAMETERS = (
+JUMP_SIZES = (
     Parameter("jump_mean", "of a jump in log price", REAL, Prior("Normal", mu=0, sigma=0.05)),
     Parameter("jump_sd", "of a jump in log price", POSITIVE, Prior("LogNormal", mu=-3, sigma=0.6)),
     Parameter(
@@ -21,14 +21,15 @@ JUMP_PARAMETERS = (
         Prior("Normal", mu=0, sigma=0.1),
         pricing_only=True,
     ),
-    Parameter(
-        "lam_intensity",
-        "premium on the log intensity",
-        REAL,
-        Prior("Normal", mu=0, sigma=0.75),
-        pricing_only=True,
-    ),
 )
+LAM_INTENSITY = Parameter(
+    "lam_intensity",
+    "premium on the log intensity",
+    REAL,
+    Prior("Normal", mu=0, sigma=0.75),
+    pricing_only=True,
+)
+JUMP_PARAMETERS = (*JUMP_SIZES, LAM_INTENSITY)
 """Those of any law with jumps, beside the parameters of their rate."""
 
 CONSTANT_RATE = Parameter(

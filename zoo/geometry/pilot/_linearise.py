@@ -120,7 +120,9 @@ class _OfPair(Lineariser):
         self.smoother.set(reference, self._constant_evidence(v), [])
 
     def linearise(self, values: np.ndarray, v: np.ndarray) -> None:
-        reference = PairReference(v, -np.sqrt(self._step_size(values, v)))
+        # Quotes stop a factor that leaves zero well short of a whole step.
+        reach = 0.3 if self.smoother.witnesses else 1.0
+        reference = PairReference(v, -reach * np.sqrt(self._step_size(values, v)))
         evidence, rest = self._evidence(values, reference), self._constant_evidence(v)
         self.smoother.set(reference, rest, evidence)
         whole, laws = self._arguments(values)

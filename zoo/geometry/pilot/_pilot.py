@@ -24,9 +24,9 @@ from zoo.geometry._whitening import Whitening, unbent
 from zoo.geometry.pilot._climbing import maximise
 from zoo.geometry.pilot._functions import Evaluator, Wanted
 from zoo.geometry.pilot._linearise import lineariser_of
+from zoo.geometry.pilot._modes import Mode, Rival, likeliest
 
 _ROUNDS = 12  # for each factor of a path
-_WILD = 4.0  # a step in a parameter's log that is not tried, since pricing there can take seconds
 _SPAN = np.arange(-3.0, 3.0)  # standard deviations of a speed, whose left tail is the longer
 
 
@@ -65,10 +65,17 @@ class Pilot:
         wanted = Wanted(inputs, paths, [free, *(each.tensors for each in self.linearisers)])
         self._functions = evaluator(model, wanted)
 
-    def run(self, paths: Sequence[np.ndarray], near: Mapping[str, Any] | None = None) -> None:
+    def run(
+        self,
+        paths: Sequence[np.ndarray],
+        near: Mapping[str, Any],
+        starts: Sequence[Mapping[str, float]] = (),
+    ) -> Rival | None:
         """Fit, and store the result in the transforms.
 
-        The search starts from these variances, and from the parameters `near` if they suit.
+        The search starts from these variances, and from the parameters `near` if they suit. It
+        then looks again from each of the `starts`, and keeps the likeliest mode. It returns any
+        other that is about as likely.
         """
         count = self.count
         self.whitening.set(np.zeros(count), np.eye(count))
@@ -77,12 +84,37 @@ class Pilot:
         noise = np.random.default_rng(0).choice([-1.0, 1.0], len(self._zero))
         self._offsets = [noise, -noise]
         with np.errstate(all="ignore"):
-            y, precision = self._search(self._start(paths, near or {}), paths)
+            y, precision = self._search(self._start(paths, near), paths)
+            rival = None
+            if starts and not self.others:
+                best, rival = likeliest(self._modes(y, precision, starts))
+                y, precision = self._search(best.y, best.paths)
             if any(each.cuts_ridge for each in self._owners):
                 centre, root = self._without_walls(y)
             else:
                 centre, root = y[:count], _inverse_root(precision[:count, :count])
             self._trace(centre, root, np.r_[np.zeros(count), y[count:]])
+        return rival
+
+    def _modes(
+        self, y: np.ndarray, precision: np.ndarray, starts: Sequence[Mapping[str, float]]
+    ) -> list[Mode]:
+        """This one, and the one found from it after the changes in each start."""
+
+        def mode(y: np.ndarray, precision: np.ndarray) -> Mode:
+            sizes = {x.parameter.name: x.parameter.size for x in self.whitening.free}
+            values = np.split(self._parameters(y), np.cumsum(list(sizes.values())))
+            paths = self._functions.paths(*self._inputs(y, self._zero))
+            return Mode(
+                y, precision, self._evaluate(y)[0], dict(zip(sizes, values, strict=False)), paths
+            )
+
+        modes = [first := mode(y, precision)]
+        for start in starts:
+            if start.keys() & first.values.keys():
+                moved = self._start(first.paths, {**first.values, **start})
+                modes.append(mode(*self._search(moved, first.paths)))
+        return modes
 
     def _without_walls(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The centre and root around y, as they would be if no wall cut a ridge."""
@@ -215,11 +247,12 @@ class Pilot:
 
     def _climb(self, y: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, ...]:
         """A step in y and a better z, found where both are about standard normal."""
-        count, logs = len(y), [i for i, each in enumerate(self._owners) if each.parameter.positive]
+        count = len(y)
+        strides = [x.hint.stride if x.parameter.positive else np.inf for x in self._owners]
 
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
             step = root @ point[:count]
-            if np.any(np.abs(step[logs]) > _WILD):
+            if np.any(np.abs(step[: self.count]) > strides):
                 return -np.inf, point
             logp, y_slope, z_slope = self._evaluate(y + step, point[count:])
             return logp, np.concatenate([root.T @ y_slope, z_slope])

@@ -4,7 +4,7 @@
 Anything else that uses a transform, such as `pm.sample`, sets off the interpreted one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from zoo.equations import Values
 from zoo.geometry._smoother import BaseSmoother
 from zoo.geometry._whitening import Whitening
 from zoo.geometry.pilot._functions import Evaluator, interpret
+from zoo.geometry.pilot._modes import Rival
 from zoo.geometry.pilot._pilot import Pilot
 
 
@@ -26,9 +27,18 @@ class Preparation:
     ----------
     interpreted
         How the pilot fit last ran, or None if it has not. The two ways round differently.
+    rival
+        Another mode that it found from the further `starts`, if one is about as likely.
     """
 
-    def __init__(self, model: pm.Model, whitening: Whitening | None = None) -> None:
+    def __init__(
+        self,
+        model: pm.Model,
+        whitening: Whitening | None = None,
+        starts: Sequence[Mapping[str, float]] = (),
+    ) -> None:
+        self._starts = starts
+        self.rival: Rival | None = None
         self.model, self._whitening = model, whitening or Whitening(Values())
         self._smoothers: list[BaseSmoother] = []
         self.interpreted: bool | None = None
@@ -64,7 +74,7 @@ class Preparation:
             paths = [np.where(np.isnan(known), paths[0], known)]
         try:
             pilot = Pilot(self.model, self._whitening, self._smoothers, evaluator)
-            pilot.run(paths, near)
+            self.rival = pilot.run(paths, near or {}, () if near else self._starts)
         except BaseException:
             self.interpreted = None
             raise

@@ -18,6 +18,7 @@ from zoo.inference.fitted import implied_vols, model_prices
 # but their two ends no longer tell the variance between them.
 _MAX_REVERSION = {"euler": 0.2, "matched": 0.5, "lognormal": 0.5}
 _MAX_JUMPS_PER_STEP = 0.2  # a tenth of the steps that jump then do so more than once
+_NEAR_THE_BOUND = 0.9
 _MAX_PRICER_SHARE = 0.2  # of the pricing error
 _MAX_PERSISTENCE = 0.95
 _MIN_DF = 2  # at which a Student-t law loses its variance
@@ -31,6 +32,7 @@ def check_assumptions(fit: Fit) -> Findings:
         "the steps' length": _step_length,
         "the steps' added drift": added_drift,
         "the jumps' rate": _crowded_jumps,
+        "the jumps' bound": _bounded_jumps,
         "the jumps' number": jumps_seen,
         "the factors' split": split_of_factors,
         "the pricer": _pricer,
@@ -85,6 +87,19 @@ def _crowded_jumps(fit: Fit) -> Findings:
         "size or bound the prior of intensity. If the dates are far apart, use more frequent ones."
     )
     return {"jumps_per_step": count}, [caution] * (count > _MAX_JUMPS_PER_STEP)
+
+
+def _bounded_jumps(fit: Fit) -> Findings:
+    if not isinstance(fit.law.jumps, CoJumps) or "intensity" in fit.fixed:
+        return {}, []
+    prior = fit.prior("intensity")
+    bound = prior.arguments.get("upper", np.inf) if prior else np.inf
+    caution = (
+        f"intensity presses against its prior's bound of {bound:g} a year, so its estimate is the "
+        "bound's. The data ask for frequent, small jumps, which act as a floor under the variance. "
+        "zoo.two_factor models that directly."
+    )
+    return {}, [caution] * bool(fit.medians()["intensity"] > _NEAR_THE_BOUND * bound)
 
 
 def _pricer(fit: Fit) -> Findings:

@@ -15,6 +15,7 @@ _LEAST_ITERATIONS = 300  # a shorter run prices less than training and weighing 
 _WIDENING = 1.2
 # Under fat-tailed errors a variance can stray far. Only the largest polynomials get to these rows.
 _FAR_GUESSES, _FURTHER = slice(200, 260), 2
+_PROBES, _FLAT, _FLATTEST = 16, 0.6, 0.2
 _SHORT_TUNE = 120
 
 
@@ -78,8 +79,20 @@ def run_with_stand_in(
 def _guesses(compiled: CompiledModel, rng: np.random.Generator) -> np.ndarray:
     """Points from a little beyond the pilot fit's normal law."""
     points = _WIDENING * rng.normal(size=(MOST_POINTS, compiled.size))
+    points[:, compiled.scalars :] *= _widths(compiled, points[:_PROBES])[compiled.scalars :]
     points[_FAR_GUESSES, compiled.scalars :] *= _FURTHER
     return points
+
+
+def _widths(compiled: CompiledModel, points: np.ndarray) -> np.ndarray:
+    """For each coordinate: 1, or its spread if the density's slopes show that it is clearly wider.
+
+    That happens where a variance rests near zero. Polynomials that were fitted there alone would
+    go wild when it leaves.
+    """
+    slopes = np.array([compiled.density(point)[1] for point in points])
+    curvature = np.nan_to_num(np.median(-slopes / points, axis=0), nan=1.0)
+    return np.where(curvature < _FLAT, np.maximum(curvature, _FLATTEST) ** -0.5, 1.0)
 
 
 def _spread_over(compiled: CompiledModel, run: Run, rng: np.random.Generator) -> np.ndarray:
