@@ -6,7 +6,7 @@ import sys
 
 USUAL = ("pricing", "release", "fits")
 OTHERS = ("loglinear", "reading", "gaussian_scheme", "density", "gbs", "samplers", "yang")
-NAMES = (*USUAL, *OTHERS, "forecasts", "calibration", "markets")
+NAMES = (*USUAL, *OTHERS, "forecasts", "calibration", "markets", "sp500")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

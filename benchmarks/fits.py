@@ -33,18 +33,26 @@ def cases() -> dict[str, list[str]]:
     daily, weekly = (*options, "--end", "2018"), (*options, "--every", "W-WED")
     early = "--quotes", file("txo_2002_2003.csv.gz"), "--start", "2003"
     returns = "--prices", file("taiex_2000_2020.csv"), "--start", "2001", "--end", "2003"
-    chains = "--quotes", file("spx_2019.csv.gz"), "--per-expiry", "100000"
+    index, crash = (("--quotes", file(f"{name}.csv.gz")) for name in ("spx_2019", "txo_2020q1"))
+    chains = *index, "--per-expiry", "100000"
     return {
         "2018, Heston": [*COMMAND, "heston", *daily],
         "2018, law: SVJ": [*COMMAND, "svj", *daily],
         "2018, law: log-linear": [*COMMAND, "loglinear", *daily],
         "2018, law: CEV": [*COMMAND, "cev", *daily],
         "2018, law: quadratic drift": ["-c", OWN_LAW, *daily],
+        "2018, larger: SVCJ": [*COMMAND, "svcj", *daily],
+        "2018, larger: two factors": [*COMMAND, "two-factor", *daily],
         "2018, exact steps": [*COMMAND, "heston", *daily, "--transition", "exact"],
         "2018, persistent errors": [*COMMAND, "heston", *daily, "--persistent"],
         "2018-2019, weekly": [*COMMAND, "heston", *weekly],
         "2003": [*COMMAND, "heston", *early],
         "S&P 500, every strike": [*COMMAND, "heston", *chains],
+        "S&P 500, Heston, for the larger": [*COMMAND, "heston", *index],
+        "S&P 500, larger: SVCJ": [*COMMAND, "svcj", *index],
+        "S&P 500, larger: two factors": [*COMMAND, "two-factor", *index],
+        "2020, Heston, for the larger": [*COMMAND, "heston", *crash],
+        "2020, larger: SVCJ": [*COMMAND, "svcj", *crash],
         "Returns of 2001-2003": [*COMMAND, "heston", *returns],
     } | simulated
 

@@ -13,6 +13,7 @@ SMALL = {
     "forbes_martin_wright": "DAYS, DRAWS, SWEEPS = 20, 40, 20",
     "lamoureux_paseka": "YEARS, WEEKS, DRAWS, COVARIANCE = 2, 8, 30, 'common'",
     "cluster": "WINDOW, DAYS, STEP, DRAWS = 40, 6, 3, 30",
+    "which_model": "DAYS, DRAWS = 24, 60; LEFT_OUT = ['Log-linear', 'SVJ', 'The market preset']",
     "write_your_own_model": "DAYS, DRAWS = 20, 40",
     "yang": "WINDOW, DAYS, STEP, DRAWS = 40, 6, 3, 30",
     "yoon_jumps": "DAYS, PATHS, DRAWS = 40, 400, 30",

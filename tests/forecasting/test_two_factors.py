@@ -85,6 +85,20 @@ def test_the_filter_s_step_agrees_with_a_sum_over_both_variances(market, start, 
     np.testing.assert_allclose(found, special.softmax(logp) @ ends, rtol=0.05)
 
 
+@pytest.mark.parametrize("feller_ratio", [0.43, 0.1, 0.015])
+def test_the_filter_follows_a_factor_that_rests_near_zero(market, feller_ratio):
+    truth = TRUTH | {"sigma_fast": np.sqrt(2 * 12 * 0.015 / feller_ratio)}
+    fit = Fit(at_the_truth(market, truth))
+    mover, starts = (
+        PairMover(fit, Grid.around(fit.medians()["v"])),
+        np.tile([1e-5, 0.01], (200, 64, 1)),
+    )
+    # Without any data, the step's density integrates to 1.
+    scores = mover(starts, np.array([0, 0, DAY]), fit.draws(200), np.random.default_rng(3)).score
+    assert abs(scores.mean()) < 0.04
+    assert scores.std() < 0.2
+
+
 def test_predictions_cover_and_the_last_prices_follow_both_factors(market):
     idata = at_the_truth(market)
     coverage = zoo.analysis.coverage(zoo.predict(idata, market, draws=30))

@@ -17,7 +17,8 @@ from zoo.equations.steps import Matched, MatchedWithJumps
 from zoo.forecasting._grids import Grid
 from zoo.forecasting._particles import Mover
 from zoo.inference import Fit
-from zoo.inference.checks._cautions import _crowded_jumps
+from zoo.inference.checks._cautions import _bounded_jumps, _crowded_jumps
+from zoo.inference.checks._identification import jumps_seen
 from zoo.models._heston import Heston
 from zoo.models._svcj import Svcj
 
@@ -200,6 +201,24 @@ def test_frequent_jumps_get_a_caution(market):
     assert "0.25 jumps" in _crowded_jumps(Fit(fit_at_the_truth(often, 60)))[1][0]
 
 
+def test_a_rate_at_its_prior_s_bound_gets_a_caution(market):
+    idata = fit_at_the_truth(market, 60)
+    idata["posterior"]["intensity"] = 4.9 + 0 * idata["posterior"]["v"].isel(date=0)
+    for upper, count in [(5, 1), (20, 0)]:
+        fit = Fit(idata)
+        prior = {"distribution": "Uniform", "arguments": {"lower": 0, "upper": upper}}
+        fit.description["priors"]["intensity"] = prior
+        assert len(_bounded_jumps(fit)[1]) == count
+
+
+def test_returns_with_few_jumps_get_a_caution(market):
+    assert jumps_seen(Fit(fit_at_the_truth(market, 60))) == ({}, [])
+    alone = replace(market, quotes=market.quotes[:0])
+    measures, cautions = jumps_seen(Fit(fit_at_the_truth(alone, 60)))
+    assert measures["likely_jumps"] >= (market.truth["v"].diff() > 0.03).sum() > 0
+    assert "too few to identify" in cautions[0]
+
+
 def test_forecasts_have_the_law_s_mean(market):
     idata, last = fit_at_the_truth(market, 60), market.truth["v"].iloc[-1]
     ahead = zoo.forecast(idata, horizon=21)
@@ -227,9 +246,10 @@ def test_the_filter_s_step_agrees_with_a_sum_over_variances(market, r):
 
 @pytest.mark.slow
 def test_recovery_and_the_tools_of_a_saved_fit(tmp_path):
-    market = zoo.simulate("svcj", TRUTH | {"error_scale": 0.003}, 270, days=(14, 90), random_seed=2)
+    truth = TRUTH | {"error_scale": 0.003, "intensity": 3.0, "lam_intensity": 0.0}
+    market = zoo.simulate("svcj", truth, 270, days=(14, 90), random_seed=2)
     data = market.select(end="2021-12-20")
-    model = zoo.svcj(data, {name: TRUTH[name] for name in ("jump_sd", "jump_slope")})
+    model = zoo.svcj(data)
     zoo.save(zoo.fit(model, random_seed=1, progressbar=False), tmp_path / "svcj.nc")
     idata = zoo.load(tmp_path / "svcj.nc")
     table = zoo.summary(idata).dropna(subset="r_hat")

@@ -143,6 +143,8 @@ def test_mistakes_are_named(data):
         zoo.two_factor(data, {"kappa_fast": 1, "kappa_slow": 2})
     with pytest.raises(ValueError, match="factors' order the prior of kappa_slow must reach down"):
         zoo.two_factor(data, {"kappa_slow": zoo.Prior("Uniform", lower=1, upper=2)})
+    with pytest.raises(ValueError, match="lam_slow must reach down to minus infinity"):
+        zoo.two_factor(data, {"lam_slow": zoo.Prior("Uniform", lower=-3, upper=3)})
     with pytest.raises(ValueError, match="Did you mean 'kappa_"):
         zoo.two_factor(data, {"kappa": 1})
     with pytest.raises(ValueError, match="papers' samplers move one factor"):
@@ -186,3 +188,16 @@ def test_returns_alone_say_that_they_cannot_split_the_variance():
     data = replace(zoo.simulate("two_factor", TWO_FACTORS, 500, random_seed=2), truth={})
     idata = zoo.fit(zoo.two_factor(data), 300, 2, 1, progressbar=False, retry=False)
     assert any("cannot tell the two factors apart" in x for x in zoo.diagnose(idata).cautions)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+def test_real_quotes_converge_and_two_factors_fit_them_better(market_dir):
+    data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select("2018", "2018")
+    scales = {}
+    for build in (zoo.heston, zoo.svcj, zoo.two_factor):
+        idata = zoo.fit(build(data), random_seed=1, progressbar=False)
+        assert zoo.diagnose(idata).converged
+        scales[build] = idata["posterior"]["error_scale"].mean()
+    assert scales[zoo.two_factor] < 0.8 * scales[zoo.heston]
+    assert scales[zoo.svcj] < scales[zoo.heston]

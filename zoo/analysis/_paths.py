@@ -36,7 +36,8 @@ def residuals(idata: xr.DataTree) -> pd.DataFrame:
 
     Each is dated by the end of its step. Heavy tails show what one volatility factor misses. A
     median path is smoother than the real one, so the variance's shocks have a spread under 1.
-    Two factors have the columns `fast` and `slow` in place of `variance`.
+    Two factors have the columns `fast` and `slow` in place of `variance`. Any jumps are left in the
+    shocks.
 
     Examples
     --------

@@ -35,7 +35,10 @@ def with_feller(spec: Specification) -> Specification:
 
 
 def with_ordered_speeds(spec: Specification) -> Specification:
-    """Keep the slow factor the slower under both measures, so that the two cannot swap."""
+    """Keep the slow factor the slower under both measures, so that the two cannot swap.
+
+    Fixed premia leave only the real-world order, since they tell the factors apart themselves.
+    """
     slow, fast = (spec.priors[name] for name in _SPEEDS)
     if isinstance(slow, float) and isinstance(fast, float) and slow > fast:
         raise ValueError(f"kappa_slow must not exceed kappa_fast, but they are {slow} and {fast}")

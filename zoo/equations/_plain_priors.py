@@ -27,10 +27,12 @@ class PlainPrior:
         """The distribution cut to its support and the parameter's limit, and normalised."""
         low, high = np.array(self.support)
         if limit := record.limit:
-            if (low > 0) if limit.is_upper else (high < np.inf):
+            if (low > record.domain[0]) if limit.is_upper else (high < np.inf):
+                bottom = "zero" if record.positive else "minus infinity"
+                end = f"down to {bottom}" if limit.is_upper else "up to infinity"
                 raise ValueError(
                     f"With {limit.reason} the prior of {record.name} must reach "
-                    f"{'down to zero' if limit.is_upper else 'up to infinity'}, or it may be empty"
+                    f"{end}, or it may be empty"
                 )
             if limit.is_upper:
                 low, high = low if self.overflows else None, pt.minimum(high, limit.at(p))

@@ -4,6 +4,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from zoo.backend import Tensor
 from zoo.equations import Values
@@ -15,7 +16,7 @@ _NEWTON_STEPS, _NUDGE = 4, 0.01
 _STENCIL = np.array(list(product([-1, 0, 1], repeat=2)))
 _LENGTHS = np.array([1, 0.5, 0.2, 0.05, 0])[:, None]
 _WIDENING = 1.1
-_UNGUIDED = 4  # one proposal in so many ignores the evidence
+_TURNS = (0, 1, 2, 1, 2, 1, 2, 2)  # in which the particles use each proposal
 
 
 class _Normal(NamedTuple):
@@ -39,16 +40,20 @@ class _Normal(NamedTuple):
 class _Proposal:
     """Student-t laws in the logs of one factor and then the other, like a positive `_Normal`.
 
-    The factor that is fewer deviations from zero comes first.
+    The factor that is fewer deviations from zero comes first. If `own` centres and widths are
+    given for both factors' logs, it follows those instead.
     """
 
-    def __init__(self, law: _Normal) -> None:
+    def __init__(self, law: _Normal, own: tuple[np.ndarray, np.ndarray] | None = None) -> None:
         covariance = np.linalg.inv(law.precision)
         mean, variance = _applied(covariance, law.pull), np.diagonal(covariance, 0, -2, -1)
         self._is_swapped = np.diff(mean / np.sqrt(variance), axis=-1) < 0
         (self._first, self._second), (self._spread, rest) = self._apart(mean), self._apart(variance)
         self._slope = covariance[..., 0, 1] / self._spread
         self._rest = rest - self._slope**2 * self._spread
+        self._lead = (
+            [self._apart(x)[0] for x in own] if own else _in_logs(self._first, self._spread)
+        )
 
     def _in_turn(self, x: np.ndarray) -> np.ndarray:
         return np.where(self._is_swapped, x[..., ::-1], x)
@@ -61,14 +66,14 @@ class _Proposal:
 
     def at(self, shocks: np.ndarray) -> np.ndarray:
         """The logs of the variances."""
-        centre, width = _in_logs(self._first, self._spread)
+        centre, width = self._lead
         first = np.clip(centre + width * shocks[..., 0], -300, 300)
         centre, width = self._given(first)
         return self._in_turn(np.stack([first, centre + width * shocks[..., 1]], axis=-1))
 
     def logp(self, h: np.ndarray) -> np.ndarray:
         first, second = self._apart(h)
-        own = log_t(first, *_in_logs(self._first, self._spread))
+        own = log_t(first, *self._lead)
         return own + log_t(second, *self._given(first))
 
 
@@ -92,15 +97,14 @@ class PairMover(Mover):
         covariance = variances[..., None] * np.eye(2) + across[..., None, None] * (1 - np.eye(2))
         steps, shocks = _Normal.of(mean, covariance), rng.standard_t(PROPOSAL_DF, v.shape)
         with np.errstate(all="ignore"):
-            plain = _Proposal(steps)
-            h = np.clip(plain.at(shocks), -300, 300)
-            if not evidence:
-                return h, plain.logp(h)
-            guided = _Proposal(steps.times(self._quadratic(evidence, mean, covariance)))
-            is_plain = np.arange(v.shape[1]) % _UNGUIDED == 0
-            h = np.where(is_plain[:, None], h, np.clip(guided.at(shocks), -300, 300))
-            share = is_plain.mean()
-            return h, np.logaddexp(plain.logp(h) + np.log(share), guided.logp(h) + np.log1p(-share))
+            law = steps.times(self._quadratic(evidence, mean, covariance)) if evidence else steps
+            # A factor at rest near zero has a far longer lower tail than a positive normal.
+            resting = _Proposal(law, _lognormal(mean, variances))
+            proposals = [_Proposal(steps), resting, _Proposal(law)]
+            chosen = np.resize(_TURNS, v.shape[1])
+            h = np.choose(chosen[:, None], [each.at(shocks) for each in proposals]).clip(-300, 300)
+            shares = np.bincount(chosen, minlength=len(proposals))[:, None, None] / len(chosen)
+            return h, special.logsumexp([each.logp(h) for each in proposals], axis=0, b=shares)
 
     def _quadratic(self, evidence: Evidence, mean: np.ndarray, covariance: np.ndarray) -> _Normal:
         """The evidence's expansion at the mode of its product with all the particles' steps."""
@@ -142,6 +146,13 @@ def _in_logs(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.nda
     root = np.sqrt(mean**2 + 4 * variance)
     mode = np.where(mean > 0, (mean + root) / 2, 2 * variance / (root - mean))
     return np.log(mode), _WIDENING * np.sqrt(variance / (mode * root))
+
+
+def _lognormal(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A centre and width for the log of a matched step, which lie beyond a lognormal's."""
+    mean = np.maximum(mean, np.sqrt(variance) / 30)
+    spread = np.log1p(variance / mean**2)
+    return np.log(mean) - spread, np.sqrt(spread * (1 + spread / 2))
 
 
 def _applied(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:

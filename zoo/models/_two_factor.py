@@ -142,7 +142,7 @@ def two_factor(
     priors : mapping, optional
         For `mu`, and for Heston's other parameters with ``_fast`` or ``_slow`` after their names.
         Those of `kappa_slow` and `lam_slow` are truncated, so that the slow factor is the slower
-        under both measures.
+        under both measures. With both premia fixed, that holds for the real-world one only.
     jumps : bool
         Add `intensity` jumps a year in the price, with the parameters of `svj`.
 

@@ -23,7 +23,9 @@ class Mode(NamedTuple):
     def log_mass(self) -> float:
         """By Laplace's approximation, up to a constant."""
         mass = self.logp - np.linalg.slogdet(self.precision)[1] / 2
-        return mass if np.isfinite(mass) else -np.inf
+        # The pilot fit puts the identity in place of a curvature that is not finite.
+        has_failed = np.array_equal(self.precision, np.eye(len(self.y)))
+        return mass if np.isfinite(mass) and not has_failed else -np.inf
 
     def reaches(self, other: "Mode") -> bool:
         """Whether every coordinate of the other's centre lies within this one's own spread."""

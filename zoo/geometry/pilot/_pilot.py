@@ -87,7 +87,7 @@ class Pilot:
             y, precision = self._search(self._start(paths, near), paths)
             rival = None
             if starts and not self.others:
-                best, rival = likeliest(self._modes(y, precision, starts))
+                best, rival = likeliest(self._modes(y, starts))
                 y, precision = self._search(best.y, best.paths)
             if any(each.cuts_ridge for each in self._owners):
                 centre, root = self._without_walls(y)
@@ -96,12 +96,12 @@ class Pilot:
             self._trace(centre, root, np.r_[np.zeros(count), y[count:]])
         return rival
 
-    def _modes(
-        self, y: np.ndarray, precision: np.ndarray, starts: Sequence[Mapping[str, float]]
-    ) -> list[Mode]:
+    def _modes(self, y: np.ndarray, starts: Sequence[Mapping[str, float]]) -> list[Mode]:
         """This one, and the one found from it after the changes in each start."""
 
-        def mode(y: np.ndarray, precision: np.ndarray) -> Mode:
+        def mode(y: np.ndarray) -> Mode:
+            # A search that ran out of rounds would understate its mode's mass.
+            y, precision = self._search(y, self._functions.paths(*self._inputs(y, self._zero)))
             sizes = {x.parameter.name: x.parameter.size for x in self.whitening.free}
             values = np.split(self._parameters(y), np.cumsum(list(sizes.values())))
             paths = self._functions.paths(*self._inputs(y, self._zero))
@@ -109,11 +109,11 @@ class Pilot:
                 y, precision, self._evaluate(y)[0], dict(zip(sizes, values, strict=False)), paths
             )
 
-        modes = [first := mode(y, precision)]
+        modes = [first := mode(y)]
         for start in starts:
             if start.keys() & first.values.keys():
                 moved = self._start(first.paths, {**first.values, **start})
-                modes.append(mode(*self._search(moved, first.paths)))
+                modes.append(mode(self._search(moved, first.paths)[0]))
         return modes
 
     def _without_walls(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

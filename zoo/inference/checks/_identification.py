@@ -41,7 +41,7 @@ def jumps_seen(fit: Fit) -> Findings:
     count = int(np.sum(chances[informative(fit.data)] > 0.5))
     caution = (
         f"These data show {count} likely jump{'s' * (count != 1)}, too few to identify their law. "
-        "jump_mean, jump_sd, variance_jump and jump_slope rest largely on their priors. Add option "
-        "quotes, or fix those parameters."
+        "jump_mean, jump_sd, variance_jump and jump_slope rest largely on their priors, and chains "
+        "can settle on different dates for the jumps. Add option quotes, or fix those parameters."
     )
     return {"likely_jumps": count}, [caution] * (count < _LEAST_JUMPS)

@@ -1,0 +1,41 @@
+"""Choosing among the modes of a pilot fit."""
+
+import numpy as np
+import pytest
+
+import zoo
+from zoo.geometry.pilot import preparations_of
+from zoo.geometry.pilot._modes import Mode, likeliest
+from zoo.inference.engine import prepare
+
+
+def mode(centre, sd, mass):
+    """A normal law in a and b, with this much mass."""
+    values = {"a": np.array([centre]), "b": np.array([0.0])}
+    return Mode(np.array([centre, 0.0]), np.eye(2) / sd**2, np.log(mass / sd**2), values, [])
+
+
+def test_the_mode_with_most_mass_wins_even_if_it_is_lower():
+    sharp, wide = mode(0.0, 0.01, 0.25), mode(20.0, 2.0, 1.0)
+    best, rival = likeliest([sharp, wide])
+    assert best is wide
+    assert rival.log_odds == pytest.approx(np.log(0.25))
+    assert "another mode, near a 0, b 0, and about 25% as likely" in str(rival)
+
+
+def test_a_slight_mode_or_the_same_one_again_is_no_rival():
+    best, slight = mode(0.0, 0.5, 1.0), mode(30.0, 0.5, 1e-3)
+    assert likeliest([best, mode(0.5, 0.5, 0.9), slight])[1] is None
+
+
+def test_a_failed_search_never_wins():
+    best, slight = mode(0.0, 0.5, 1.0), mode(30.0, 0.5, 1e-3)
+    for failed in (best._replace(logp=np.nan), best._replace(precision=np.eye(2))):
+        assert likeliest([failed, slight])[0] is slight
+
+
+@pytest.mark.slow
+def test_the_taiex_of_2018_leaves_svcj_two_modes(market_dir):
+    data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select("2018", "2018")
+    prepare(model := zoo.svcj(data))
+    assert "jump_sd" in preparations_of(model)[0].rival.values
