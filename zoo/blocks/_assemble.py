@@ -85,10 +85,8 @@ def assemble(spec: Specification) -> pm.Model:
 
         if law.moves:
             rough = rough_factors(timeline.rough) if law.factors else timeline.rough
-            known, kind = (
-                (timeline.returns, rough, timeline.dt),
-                _SMOOTHERS.get(type(transition), Smoother),
-            )
+            known = timeline.returns, rough, timeline.dt
+            kind = _SMOOTHERS.get(type(transition), Smoother)
             smoother = kind(transition, spec.hints, *known, p, whitening.free, observations)
             v = add_path(transition, timeline, p, smoother)
             if law.factors:

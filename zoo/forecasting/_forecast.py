@@ -115,15 +115,11 @@ def forecast(
     for level in levels:
         columns[f"value_at_risk{100 * level:g}"] = edge = np.quantile(loss, level, axis=0)
         columns[f"expected_shortfall{100 * level:g}"] = loss.mean(axis=0, where=loss >= edge)
+    fitted = np.median(fit.law.total(fit.draws(1000)["v"]), axis=0)
     return Forecast(
         table=pd.DataFrame(columns, dates),
         draws=xr.Dataset({x: (("path", "date"), y) for x, y in drawn.items()}, {"date": dates}),
-        history=pd.DataFrame(
-            {
-                "price": fit.data.prices,
-                "variance": np.median(fit.law.total(fit.draws(1000)["v"]), axis=0),
-            }
-        ),
+        history=pd.DataFrame({"price": fit.data.prices, "variance": fitted}),
     )
 
 
@@ -188,11 +184,8 @@ def _simulate(
     pairs = zip(variances.reshape(len(last), -1, *last.shape[1:]), one_by_one(drawn), strict=True)
     returns = [draw(joined_paths, *p.values()) for joined_paths, p in pairs]
     p = constants({name: x.repeat(each) for name, x in drawn.items()})
-    return (
-        fit.law.total(variances),
-        _mean_variance(fit, variances, dt, p),
-        np.reshape(returns, (-1, steps)),
-    )
+    mean = _mean_variance(fit, variances, dt, p)
+    return fit.law.total(variances), mean, np.reshape(returns, (-1, steps))
 
 
 def _mean_variance(fit: Fit, v: np.ndarray, dt: np.ndarray, p: Values) -> np.ndarray:

@@ -98,8 +98,8 @@ class Attempts:
         """The stand-in's marginal likelihood, times the mean weight, is the true one."""
         points, logp = outcome.run.points, outcome.run.statistics["lp"].to_numpy()
         seed, cores = self._options["random_seed"], self._options["cores"]
-        said = self._cautions, self._doubts
-        add_bridge(idata, self._model, outcome.compiled, points, logp, seed, cores, *said)
+        model, compiled = self._model, outcome.compiled
+        add_bridge(idata, model, compiled, points, logp, seed, cores, self._cautions, self._doubts)
         if outcome.weighing and "bridge" in idata:
             ratios = idata["bridge"].to_dataset()
             attrs = ratios.attrs | {"stand_in_se": outcome.weighing.log_ratio_se}

@@ -105,9 +105,8 @@ class Pilot:
             sizes = {x.parameter.name: x.parameter.size for x in self.whitening.free}
             values = np.split(self._parameters(y), np.cumsum(list(sizes.values())))
             paths = self._functions.paths(*self._inputs(y, self._zero))
-            return Mode(
-                y, precision, self._evaluate(y)[0], dict(zip(sizes, values, strict=False)), paths
-            )
+            named = dict(zip(sizes, values, strict=False))
+            return Mode(y, precision, self._evaluate(y)[0], named, paths)
 
         modes = [first := mode(y)]
         for start in starts:
