@@ -160,3 +160,5 @@ def test_a_vague_split_gets_a_caution(market):
     vague = idata["posterior"]["v"].to_numpy()[..., None] * np.stack([share, 1 - share], axis=-1)
     idata["posterior"]["factors"] = idata["posterior"]["factors"].copy(data=vague)
     assert "within 72 points" in split_of_factors(Fit(idata))[1][0]
+    idata["posterior"]["factors"] = idata["posterior"]["factors"].copy(data=vague * [1, 1e-6])
+    assert "shrunk to nothing" in split_of_factors(Fit(idata))[1][0]

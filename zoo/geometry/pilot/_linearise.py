@@ -13,8 +13,6 @@ from zoo.geometry._jump_smoother import JumpSmoother
 from zoo.geometry._pair_smoother import PairSmoother
 from zoo.geometry._smoother import BaseSmoother, Smoother
 
-_LEAST_SHARE = 0.25
-
 
 class Lineariser(ABC):
     """A path's pieces as NumPy functions of one vector: the values of `tensors`, flattened."""
@@ -122,10 +120,6 @@ class _OfPair(Lineariser):
         self.smoother.set(reference, self._constant_evidence(v), [])
 
     def linearise(self, values: np.ndarray, v: np.ndarray) -> None:
-        if not self.smoother.witnesses:
-            # Returns show only the sum. Left alone, the reference would slide to one factor.
-            total = v.sum(axis=1, keepdims=True)
-            v = total * np.clip(v / total, _LEAST_SHARE, 1 - _LEAST_SHARE)
         # Quotes stop a factor that leaves zero well short of a whole step.
         reach = 0.3 if self.smoother.witnesses else 1.0
         reference = PairReference(v, -reach * np.sqrt(self._step_size(values, v)))

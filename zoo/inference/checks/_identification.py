@@ -9,7 +9,7 @@ from zoo.inference._record import Fit
 from zoo.inference.checks._added_drift import Findings
 from zoo.inference.fitted import draw_function
 
-_MAX_SHARE_RANGE = 0.25
+_MAX_SHARE_RANGE, _LEAST_SHARE = 0.25, 0.01
 _LEAST_JUMPS = 10
 
 
@@ -27,7 +27,13 @@ def split_of_factors(fit: Fit) -> Findings:
         f"variance is known only to within {100 * width:.0f} points. Each factor's parameters rest "
         f"largely on their priors, though the sum may be well known. {advice}"
     )
-    return {"factor_share_range": width}, [caution] * (width > _MAX_SHARE_RANGE)
+    has_vanished = min(np.median(high), 1 - np.median(low)) < _LEAST_SHARE
+    if has_vanished:
+        caution = (
+            f"{subject} cannot tell the two factors apart: one has shrunk to nothing, and its "
+            f"estimates mean nothing. {advice}"
+        )
+    return {"factor_share_range": width}, [caution] * bool(has_vanished or width > _MAX_SHARE_RANGE)
 
 
 def jumps_seen(fit: Fit) -> Findings:
