@@ -9,6 +9,9 @@ import pytensor.tensor as pt
 
 type Interval = tuple[float, float]
 
+DAYS = 252
+"""Trading days in a year."""
+
 REAL: Interval = (-math.inf, math.inf)
 POSITIVE: Interval = (0.0, math.inf)
 CORRELATION: Interval = (-1.0, 1.0)

@@ -141,6 +141,15 @@ class Fit:
         square = " for its square" * prior.get("squared", False)
         return prior.get("description") or f"{prior['distribution']}({arguments}){square}"
 
+    def median(self, name: str) -> float:
+        """The posterior median of one parameter, or its value if it is fixed."""
+        return float(np.median(self.fixed[name] if name in self.fixed else self._drawn[name]))
+
+    @property
+    def _drawn(self) -> xr.DataTree:
+        """The group with the parameters' draws."""
+        return self.idata["terms" if "terms" in self.description else "posterior"]
+
     def medians(self) -> dict[str, np.ndarray]:
         """The posterior medians of `v` and every parameter."""
         return {name: np.median(draws, axis=0) for name, draws in self.draws(1000).items()}
@@ -160,9 +169,8 @@ class Fit:
             name: np.full((len(draw), *np.shape(value)), value)
             for name, value in self.fixed.items()
         }
-        source = self.idata["terms"] if "terms" in self.description else posterior
         free = {"v": posterior[self.law.path_name]}
-        free |= {x: source[x] for x in self.names if x not in fixed}
+        free |= {x: self._drawn[x] for x in self.names if x not in fixed}
         return fixed | {name: x.to_numpy()[chain, draw] for name, x in free.items()}
 
     def each_draw(self, count: int) -> Iterator[dict[str, np.ndarray]]:

@@ -15,7 +15,6 @@ from zoo.data import MarketData
 from zoo.equations import Parameter, Prior, PriorLike, Values
 from zoo.equations.factors import (
     CONSTANT_RATE,
-    DAYS,
     JUMP_SIZES,
     LAM_INTENSITY,
     VARIANCE_JUMP_PARAMETERS,
@@ -51,10 +50,7 @@ class Svcj(Heston):
     name, title = "svcj", "SVCJ model"
     transitions: ClassVar = {"matched": MatchedWithJumps}
     parameters = tuple(replace(x, prior=_PRIORS.get(x.name, x.prior)) for x in _PARAMETERS)
-    jumps: CoJumps
-
-    def __init__(self) -> None:
-        self.jumps = CoJumps(lambda v, p: p.intensity * pt.ones_like(v))
+    jumps: CoJumps = CoJumps()
 
     @property
     def extras(self) -> tuple[Parameter, ...]:
@@ -67,40 +63,28 @@ class Svcj(Heston):
         return log_moments(mean, variance)
 
     def derived(self, p: Values) -> dict[str, Tensor]:
-        q = _priced_jumps(p)
-        names = "intensity", "jump_mean", "variance_jump"
-        return super().derived(p) | {f"{name}_q": getattr(q, name) for name in names}
+        sizes = self.jumps.priced_sizes(p)
+        return super().derived(p) | {
+            "intensity_q": self.jumps.priced_rate(p.intensity, p),
+            "jump_mean_q": sizes.jump_mean,
+            "variance_jump_q": sizes.variance_jump,
+        }
 
     def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
-        q = _priced_jumps(p)
-        jumps = q.intensity, q.jump_mean, q.jump_sd, q.variance_jump, q.jump_slope
+        q = Values(**self.derived(p))
+        jumps = q.intensity_q, q.jump_mean_q, p.jump_sd, q.variance_jump_q, p.jump_slope
         risk_neutral = pt.stack([*self.risk_neutral(p), *jumps])
         k, maturity = contracts.log_moneyness, contracts.maturity
         return SvcjValues()(k, maturity, v, risk_neutral, contracts.order)[0]
 
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
-        # The VIX is the price of a log contract, to which each jump adds 2 (e^jump - 1 - jump).
-        q = _priced_jumps(p)
-        level = p.kappa * p.theta + q.intensity * q.variance_jump
-        diffusive = linear_average(contracts.maturity[0], v, p.kappa + p.lam, level)
-        mean = self.jumps.mean_and_variance(q)[0]
-        return diffusive + 2 * (self.jumps.growth(v, q) - q.intensity * mean)
+        q = Values(**self.derived(p))
+        level = p.kappa * p.theta + q.intensity_q * q.variance_jump_q
+        diffusive = linear_average(contracts.maturity[0], v, q.kappa_q, level)
+        return diffusive + self.jumps.in_the_vix(v, p)
 
     def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
-        units = {"intensity": 1 / DAYS, "jump_mean": 100, "jump_sd": 100, "lam_jump": 100}
-        units |= {"variance_jump": 1e4 / DAYS, "jump_slope": DAYS / 100}
-        units |= {"lam_intensity": 1, "lam_variance_jump": 1}
-        return super().daily_percent(p) | {x: p[x] * unit for x, unit in units.items() if x in p}
-
-
-def _priced_jumps(p: Values) -> Values:
-    return Values(
-        intensity=p.intensity * pt.exp(getattr(p, "lam_intensity", 0.0)),
-        jump_mean=p.jump_mean + p.lam_jump,
-        jump_sd=p.jump_sd,
-        variance_jump=p.variance_jump * pt.exp(p.lam_variance_jump),
-        jump_slope=p.jump_slope,
-    )
+        return super().daily_percent(p) | self.jumps.daily_percent(p)
 
 
 @own_settings

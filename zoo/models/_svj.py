@@ -19,7 +19,6 @@ from zoo.equations.factors import (
     Contracts,
     Law,
     NormalJumps,
-    mean_jump,
 )
 from zoo.equations.observations import USUAL_KIND, Errors
 from zoo.equations.steps import Euler, Matched
@@ -63,6 +62,7 @@ class Svj(Heston):
 
     name = "svj"
     transitions: ClassVar = {"matched": Matched, "euler": Euler}
+    jumps: NormalJumps
 
     def __init__(self, constant_rate: bool, pricer: str) -> None:
         if pricer not in _PRICERS:
@@ -87,10 +87,12 @@ class Svj(Heston):
         return rate + p.base_intensity if self.has(_BASE, p) else rate
 
     def derived(self, p: Values) -> dict[str, Tensor]:
-        intensity, mean = p.intensity * pt.exp(p.lam_intensity), p.jump_mean + p.lam_jump
-        derived = super().derived(p) | {"intensity_q": intensity, "jump_mean_q": mean}
+        derived = super().derived(p) | {
+            "intensity_q": self.jumps.priced_rate(p.intensity, p),
+            "jump_mean_q": self.jumps.priced_sizes(p).jump_mean,
+        }
         if self.has(_BASE, p):
-            derived["base_intensity_q"] = p.base_intensity * pt.exp(p.lam_intensity)
+            derived["base_intensity_q"] = self.jumps.priced_rate(p.base_intensity, p)
         return derived
 
     def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
@@ -104,11 +106,8 @@ class Svj(Heston):
         return kind(constant_rate=self.constant_rate)(k, maturity, v, risk_neutral, order)[0]
 
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
-        # The VIX is the price of a log contract, to which each jump adds 2 (e^jump - 1 - jump).
         diffusive = super().average_variance(v, contracts, p)
-        mean = self.derived(p)["jump_mean_q"]
-        rate = self.jump_rate(diffusive, p) * pt.exp(p.lam_intensity)
-        return diffusive + 2 * rate * (mean_jump(mean, p.jump_sd) - mean)
+        return diffusive + self.jumps.in_the_vix(diffusive, p)
 
     def more_accurate(self) -> tuple[Law, str] | None:
         if self.pricer == "fourier":
@@ -116,10 +115,12 @@ class Svj(Heston):
         return Svj(self.constant_rate, "fourier"), 'Use pricer="fourier" instead.'
 
     def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
-        units = {"intensity": 1 / DAYS if self.constant_rate else 1e-4}
-        units |= {"base_intensity": 1 / DAYS}
-        units |= {"jump_mean": 100, "jump_sd": 100, "lam_intensity": 1, "lam_jump": 100}
-        return super().daily_percent(p) | {x: p[x] * unit for x, unit in units.items() if x in p}
+        figures = super().daily_percent(p) | self.jumps.daily_percent(p)
+        if not self.constant_rate:
+            figures["intensity"] = p["intensity"] * 1e-4
+        if _BASE.name in p:
+            figures[_BASE.name] = p[_BASE.name] / DAYS
+        return figures
 
     def record(self) -> dict[str, Any]:
         return super().record() | {"constant_rate": self.constant_rate, "pricer": self.pricer}

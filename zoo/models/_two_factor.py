@@ -22,7 +22,6 @@ from zoo.equations.factors import (
     Contracts,
     FactorPair,
     NormalJumps,
-    mean_jump,
 )
 from zoo.equations.observations import Errors
 from zoo.equations.steps import MatchedPair
@@ -71,7 +70,7 @@ class TwoFactor(FactorPair):
         self.title = "Two-factor model" + " with jumps" * jumps
         self.parameters = (MU, *_OF_FACTORS, *(CONSTANT_RATE, *JUMP_PARAMETERS) * jumps)
         if jumps:
-            self.jumps = NormalJumps(lambda v, p: p.intensity * pt.ones_like(v))
+            self.jumps = NormalJumps()
 
     @property
     def extras(self) -> tuple[Parameter, ...]:
@@ -81,8 +80,8 @@ class TwoFactor(FactorPair):
         parts = zip(self.factors, self.parts(p), strict=True)
         derived = {f"kappa_{name}_q": part.kappa + part.lam for name, part in parts}
         if self.jumps:
-            derived["intensity_q"] = p.intensity * pt.exp(p.lam_intensity)
-            derived["jump_mean_q"] = p.jump_mean + p.lam_jump
+            derived["intensity_q"] = self.jumps.priced_rate(p.intensity, p)
+            derived["jump_mean_q"] = self.jumps.priced_sizes(p).jump_mean
         return derived
 
     def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
@@ -96,9 +95,7 @@ class TwoFactor(FactorPair):
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         parts = [self.each.average_variance(x, contracts, part) for x, part in self.split(v, p)]
         if self.jumps:
-            # The VIX is the price of a log contract, to which each jump adds 2 (e^jump - 1 - jump).
-            q = Values(**self.derived(p))
-            parts.append(2 * q.intensity_q * (mean_jump(q.jump_mean_q, p.jump_sd) - q.jump_mean_q))
+            parts.append(self.jumps.in_the_vix(self.total(v), p))
         return pt.add(*parts)
 
     def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:
@@ -106,10 +103,10 @@ class TwoFactor(FactorPair):
         return {re.sub(r"_q(_\w+)", r"\1_q", name): x for name, x in figures.items()}
 
     def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
-        units = {"intensity": 1 / DAYS, "jump_mean": 100, "jump_sd": 100, "lam_jump": 100}
-        units |= {"lam_intensity": 1, "factors": 1e4 / DAYS}
-        own = {name: p[name] * unit for name, unit in units.items() if name in p}
-        return self.each.daily_percent(p) | self._of_each(self.each.daily_percent, p) | own
+        figures = self.each.daily_percent(p) | self._of_each(self.each.daily_percent, p)
+        if "factors" in p:
+            figures["factors"] = p["factors"] * 1e4 / DAYS
+        return figures | (self.jumps.daily_percent(p) if self.jumps else {})
 
     def _of_each(
         self, figures: Callable[..., dict[str, Any]], p: Mapping[str, Any]

@@ -1,5 +1,6 @@
 """Laws of the variance, and the jumps that may go with them."""
 
+from zoo.equations._values import DAYS
 from zoo.equations.factors._extras import EQUITY_PREMIUM, LAM_RHO, LAM_SIGMA
 from zoo.equations.factors._jumps import (
     CONSTANT_RATE,
@@ -9,10 +10,8 @@ from zoo.equations.factors._jumps import (
     VARIANCE_JUMP_PARAMETERS,
     CoJumps,
     NormalJumps,
-    mean_jump,
 )
 from zoo.equations.factors._law import (
-    DAYS,
     MU,
     RHO,
     Contracts,

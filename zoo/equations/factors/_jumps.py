@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from zoo.backend import Tensor
 from zoo.equations._priors import Parameter, Prior
-from zoo.equations._values import POSITIVE, REAL, Values
+from zoo.equations._values import DAYS, POSITIVE, REAL, Values
 
 JUMP_SIZES = (
     Parameter("jump_mean", "of a jump in log price", REAL, Prior("Normal", mu=0, sigma=0.05)),
@@ -56,6 +56,16 @@ VARIANCE_JUMP_PARAMETERS = (
         pricing_only=True,
     ),
 )
+_DAILY_PERCENT = {
+    "intensity": 1 / DAYS,
+    "jump_mean": 100,
+    "jump_sd": 100,
+    "variance_jump": 1e4 / DAYS,
+    "jump_slope": DAYS / 100,
+    "lam_intensity": 1,
+    "lam_jump": 100,
+    "lam_variance_jump": 1,
+}
 
 
 class Outcome(NamedTuple):
@@ -66,21 +76,41 @@ class Outcome(NamedTuple):
     of_variance: float
 
 
-def mean_jump(mean: Tensor, sd: Tensor) -> Tensor:
-    """The expected relative change of the price in a jump."""
-    return pt.expm1(mean + sd**2 / 2)
+def _constant_rate(v: Tensor, p: Values) -> Tensor:
+    return p.intensity * pt.ones_like(v)
 
 
 @dataclass(frozen=True)
 class NormalJumps:
     """A Poisson number of N(jump_mean, jump_sd^2) jumps in the log price."""
 
-    rate: Callable[[Tensor, Values], Tensor]
-    """Jumps a year at a variance, under the real-world measure."""
+    rate: Callable[[Tensor, Values], Tensor] = _constant_rate
+    """Jumps a year at a variance, under the real-world measure. The default is `intensity`."""
+
+    def relative_move(self, p: Values) -> Tensor:
+        """The expected relative change of the price in a jump."""
+        return pt.expm1(p.jump_mean + p.jump_sd**2 / 2)
 
     def growth(self, v: Tensor, p: Values) -> Tensor:
         """The annual growth of the price that comes from the jumps."""
-        return self.rate(v, p) * mean_jump(p.jump_mean, p.jump_sd)
+        return self.rate(v, p) * self.relative_move(p)
+
+    def priced_rate(self, rate: Tensor, p: Values) -> Tensor:
+        """The risk-neutral twin of a real-world rate, or of a part of it."""
+        return rate * pt.exp(p.lam_intensity) if "lam_intensity" in vars(p) else rate
+
+    def priced_sizes(self, p: Values) -> Values:
+        """The parameters of one jump, under the risk-neutral measure."""
+        return Values(jump_mean=p.jump_mean + p.lam_jump, jump_sd=p.jump_sd)
+
+    def in_the_vix(self, v: Tensor, p: Values) -> Tensor:
+        """What they add to its square. That prices a log contract: 2 (e^jump - 1 - jump) each."""
+        sizes, rate = self.priced_sizes(p), self.priced_rate(self.rate(v, p), p)
+        return 2 * rate * (self.relative_move(sizes) - self.mean_and_variance(sizes)[0])
+
+    def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        """The draws of their parameters in the papers' units, with `intensity` as jumps a day."""
+        return {name: p[name] * unit for name, unit in _DAILY_PERCENT.items() if name in p}
 
     def variance(self, v: Tensor, p: Values) -> Tensor:
         """The annual variance that they add to the log price."""
@@ -103,11 +133,14 @@ class CoJumps(NormalJumps):
     That adds ``jump_slope Z`` to the jump in the log price.
     """
 
-    def growth(self, v: Tensor, p: Values) -> Tensor:
+    def relative_move(self, p: Values) -> Tensor:
         tilt = p.jump_slope * p.variance_jump
         # From a tilt of 1 on, the price has no mean.
-        mean = (mean_jump(p.jump_mean, p.jump_sd) + tilt) / pt.switch(tilt < 1, 1 - tilt, np.nan)
-        return self.rate(v, p) * mean
+        return (super().relative_move(p) + tilt) / pt.switch(tilt < 1, 1 - tilt, np.nan)
+
+    def priced_sizes(self, p: Values) -> Values:
+        size = p.variance_jump * pt.exp(p.lam_variance_jump)
+        return Values(**vars(super().priced_sizes(p)), variance_jump=size, jump_slope=p.jump_slope)
 
     def mean_and_variance(self, p: Values) -> tuple[Tensor, Tensor]:
         tilt = p.jump_slope * p.variance_jump

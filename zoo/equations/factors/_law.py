@@ -16,9 +16,6 @@ from zoo.equations.factors._extras import EQUITY_PREMIUM, EXTRAS, LAM_RHO, LAM_S
 from zoo.equations.factors._jumps import NormalJumps
 from zoo.equations.factors._moments import step_moments
 
-DAYS = 252
-"""Trading days in a year."""
-
 MU = Parameter("mu", "expected rate of price growth", REAL, Prior("Normal", mu=0.05, sigma=0.25))
 RHO = Parameter(
     "rho",

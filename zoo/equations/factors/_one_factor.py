@@ -37,8 +37,9 @@ class OneFactor(Law):
         size = self.priced_size(self.diffusion(grid, p), p)
         jumps = None
         if self.jumps:
-            rate = self.jumps.rate(grid, p) * pt.exp(p.lam_intensity)
-            jumps = rate, p.jump_mean + p.lam_jump, p.jump_sd
+            rate = self.jumps.priced_rate(self.jumps.rate(grid, p), p)
+            sizes = self.jumps.priced_sizes(p)
+            jumps = rate, sizes.jump_mean, sizes.jump_sd
         coefficients = pde_coefficients(grid, drift, size, self.priced_rho(p), jumps)
         quotes = contracts.log_moneyness, contracts.maturity, v, contracts.order
         return DiffusionValues(average)(*quotes, coefficients, contracts.mesh)[0]
@@ -50,7 +51,7 @@ class OneFactor(Law):
         return self._solve(v, contracts, p, average=True)
 
     def derived(self, p: Values) -> dict[str, Tensor]:
-        of_jumps = {"jump_mean_q": p.jump_mean + p.lam_jump} if self.jumps else {}
+        of_jumps = {"jump_mean_q": self.jumps.priced_sizes(p).jump_mean} if self.jumps else {}
         return super().derived(p) | of_jumps
 
     def more_accurate(self) -> tuple[Law, str]:

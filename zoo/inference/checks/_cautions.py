@@ -80,7 +80,7 @@ def _step_length(fit: Fit) -> Findings:
 def _crowded_jumps(fit: Fit) -> Findings:
     if not isinstance(fit.law.jumps, CoJumps):
         return {}, []
-    count = float(fit.medians()["intensity"] * np.median(fit.steps))
+    count = fit.median("intensity") * float(np.median(fit.steps))
     caution = (
         f"A step holds {count:.2f} jumps on average, but its density takes all of them as one, "
         "which suits rare jumps only. Jumps this frequent stand in for the diffusion: fix their "
@@ -99,7 +99,7 @@ def _bounded_jumps(fit: Fit) -> Findings:
         "bound's. The data ask for frequent, small jumps, which act as a floor under the variance. "
         "zoo.two_factor models that directly."
     )
-    return {}, [caution] * bool(fit.medians()["intensity"] > _NEAR_THE_BOUND * bound)
+    return {}, [caution] * bool(fit.median("intensity") > _NEAR_THE_BOUND * bound)
 
 
 def _pricer(fit: Fit) -> Findings:
@@ -127,13 +127,13 @@ def _lasting_errors(fit: Fit) -> Findings:
         "little about the level of the variance. One factor does not fit these quotes. To keep "
         "the errors short-lived, give error_ar a prior with an upper bound, such as 0.9."
     )
-    return {}, [caution] * bool(np.median(fit.draws(200)["error_ar"]) > _MAX_PERSISTENCE)
+    return {}, [caution] * (fit.median("error_ar") > _MAX_PERSISTENCE)
 
 
 def _wild_errors(fit: Fit) -> Findings:
     if fit.errors.kind != "surface" or fit.data.quotes.empty:
         return {}, []
-    df = np.median(fit.draws(200)["error_df"])
+    df = fit.median("error_df")
     caution = (
         f"With an error_df of {df:.1f} the pricing errors have no variance, and intervals for "
         "quotes are very wide. Fix it at about 6, or give error_level a wider prior."
