@@ -30,6 +30,22 @@ def panel():
     return make
 
 
+@pytest.fixture(scope="session")
+def chain():
+    """A maker of one chain at 20% volatility, on a forward of 100 and this many days to go."""
+
+    def make(days, forward=100.0, strikes=(98.0, 100.0, 102.0), **columns):
+        rows = pd.DataFrame(
+            {"strike": np.repeat(strikes, 2), "type": ["call", "put"] * len(strikes)}
+        )
+        sign, total = np.where(rows["type"] == "call", 1, -1), 0.2 * np.sqrt(days / 365)
+        d1 = np.log(forward / rows["strike"]) / total + total / 2
+        price = forward * norm.cdf(sign * d1) - rows["strike"] * norm.cdf(sign * (d1 - total))
+        return rows.assign(**{"price": sign * price, "spot": forward} | columns)
+
+    return make
+
+
 @pytest.fixture
 def write(tmp_path):
     """Write text or bytes to a file and return its path."""

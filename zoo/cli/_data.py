@@ -16,6 +16,8 @@ _READING = (
     "american",
     "splits",
     "log_returns",
+    "delta_convention",
+    "atm_convention",
 )
 _PAIRS = ("columns", "supply", "units", "sheet")
 _SELECTION = ("start", "end", "every", "days", "delta", "per_expiry", "max_spread", "otm")
@@ -36,7 +38,7 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         "--rates",
         metavar="F",
         type=_rate_or_path,
-        help="date, rate and dividend_yield; or a number such as 0.02",
+        help="date, rate and dividend_yield; a yield curve; or a number such as 0.02",
     )
     files.add_argument("--example", metavar="NAME", help="simulated, sp500, eurjpy or eurchf")
 
@@ -44,7 +46,8 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--underlying", metavar="NAME", help="the one to keep, among several")
     for name, about in {
         "columns": "a column's role and name, as in strike=Basis",
-        "supply": "what the quotes lack, as in date=2024-01-31, date=filename or spot=195.6",
+        "supply": "what the quotes lack, as in date=2024-01-31, date=filename, spot=195.6, "
+        "time=15:45, expiry_time=09:30 or foreign_rate=0.03",
         "units": "as in rate=percent, vix=decimal or strike=0.001",
         "sheet": "a table and its sheet in a workbook, as in quotes=Chain",
     }.items():
@@ -57,6 +60,16 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--american", action="store_true", help="take them as European options")
     reading.add_argument("--splits", choices=("adjust", "keep"), help="for a jump like a split")
     reading.add_argument("--log-returns", action=either, help="whether they are log or simple")
+    reading.add_argument(
+        "--delta-convention",
+        choices=("spot", "forward", "spot_adjusted", "forward_adjusted"),
+        help="of quotes by delta (default: spot)",
+    )
+    reading.add_argument(
+        "--atm-convention",
+        choices=("straddle", "forward", "spot"),
+        help="the strike that they call at the money (default: straddle)",
+    )
 
     select = parser.add_argument_group("selection")
     select.add_argument("--start", metavar="D", help="first date, such as 2018-01-01")

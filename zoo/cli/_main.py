@@ -10,7 +10,8 @@ from typing import Any
 
 from zoo._process import collect_rarely, importing
 from zoo.cli._data import add_data_arguments, read_data
-from zoo.cli._wording import as_flags
+from zoo.cli._wording import as_flags, mended_command
+from zoo.data import Unsettled
 
 BAD_INPUT, UNCONVERGED, INTERRUPTED = 2, 3, 130
 MODELS = (
@@ -157,6 +158,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0 if run_fit(data, arguments) else UNCONVERGED
     except (ValueError, OSError, MemoryError) as error:
         print(f"svzoo: error: {as_flags(str(error) or 'out of memory')}", file=sys.stderr)
+        if isinstance(error, Unsettled):
+            words = sys.argv[1:] if argv is None else argv
+            print(f"\n{mended_command(words, error.fix)}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("\nsvzoo: interrupted", file=sys.stderr)

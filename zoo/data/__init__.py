@@ -1,10 +1,10 @@
 """Prices, option quotes and the VIX: from files and frames to `MarketData`."""
 
-from zoo.data._ahead import MEANINGS, SAME_DAY, check_forwards, net_of_dividends, quotes_ahead
+from zoo.data._ahead import MEANINGS, SAME_DAY, check_forwards, net_spots, quotes_ahead, spots
 from zoo.data._calendar import dates_after, steps_after
 from zoo.data._checks import require_market, whole
 from zoo.data._contracts import last_contracts
-from zoo.data._errors import DataError
+from zoo.data._errors import DataError, Unsettled
 from zoo.data._examples import example
 from zoo.data._market import MarketData
 from zoo.data._read import read_market

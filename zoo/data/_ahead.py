@@ -34,7 +34,8 @@ def quotes_ahead(data: MarketData, forwards: str) -> pd.DataFrame:
         return data.quotes
     quotes = data.quotes
     found = quotes[["date", "expiry"]].join(_carried_over(data), on=["date", "expiry"])
-    forward, discount = found["forward"], found["discount"]
+    forward = net_spots(data, quotes) * np.exp(found["carry"] * quotes["maturity"])
+    discount = np.exp(-found["rate"] * quotes["maturity"])
     terms = forward, quotes["strike"], quotes["maturity"], discount
     vol = pricing.implied_vol(quotes["price"], *terms, quotes["type"] == "call")
     # A quote under this forward's intrinsic value has no volatility to take a vega from.
@@ -42,19 +43,19 @@ def quotes_ahead(data: MarketData, forwards: str) -> pd.DataFrame:
     return quotes.assign(forward=forward, discount=discount, implied_vol=vol)
 
 
-def latest_forwards(data: MarketData, expiry: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+def latest_forwards(data: MarketData, options: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Forwards and discounts on the last date, at the annual rates of the last quoted one."""
-    date = data.prices.index[[-1] * len(expiry)]
-    maturity, carry, rate = np.asarray((expiry - date) / pd.Timedelta(days=365)), 0.0, 0.0
+    expiry, maturity = pd.DatetimeIndex(options["expiry"]), options["maturity"].to_numpy()
+    carry = rate = 0.0
     if len(data.quotes):
         chains = _chains(data).loc[data.quotes["date"].iloc[-1]]
         days, known = expiry.as_unit("ns").astype("int64"), chains.index.astype("int64")
         carry, rate = (np.interp(days, known, chains[name]) for name in ("carry", "rate"))
-    return net_of_dividends(data, date, expiry) * np.exp(carry * maturity), np.exp(-rate * maturity)
+    return net_spots(data, options) * np.exp(carry * maturity), np.exp(-rate * maturity)
 
 
 def _carried_over(data: MarketData) -> pd.DataFrame:
-    """Each date and expiry's forward and discount, at the annual rates of the last quoted date."""
+    """For each date and expiry, the annual `carry` and `rate` of the last quoted date."""
     chains = _chains(data)
     carry, rate = chains["carry"].to_numpy(), chains["rate"].to_numpy()
     known_carry, known_rate = carry.copy(), rate.copy()
@@ -62,23 +63,30 @@ def _carried_over(data: MarketData) -> pd.DataFrame:
     for before, now in pairwise(chains.groupby("date").indices.values()):
         known_carry[now] = np.interp(days[now], days[before], carry[before])
         known_rate[now] = np.interp(days[now], days[before], rate[before])
-    forward = chains["net_spot"] * np.exp(known_carry * chains["maturity"])
-    return pd.DataFrame({"forward": forward, "discount": np.exp(-known_rate * chains["maturity"])})
+    return pd.DataFrame({"carry": known_carry, "rate": known_rate}, chains.index)
 
 
 def _chains(data: MarketData) -> pd.DataFrame:
-    """By date and expiry: the annual `carry` from the `net_spot` to the forward, and the `rate`."""
-    chains = data.quotes.groupby(["date", "expiry"])[["maturity", "forward", "discount"]].first()
-    net_spot = net_of_dividends(data, *map(chains.index.get_level_values, ("date", "expiry")))
-    return chains.assign(
-        net_spot=net_spot,
-        carry=np.log(chains["forward"] / net_spot) / chains["maturity"],
-        rate=-np.log(chains["discount"]) / chains["maturity"],
+    """By date and expiry: the annual `carry` from the net spot to the forward, and the `rate`."""
+    firsts = data.quotes.drop_duplicates(["date", "expiry"])
+    chains = firsts.assign(
+        carry=np.log(firsts["forward"] / net_spots(data, firsts)) / firsts["maturity"],
+        rate=-np.log(firsts["discount"]) / firsts["maturity"],
     )
+    return chains.set_index(["date", "expiry"]).sort_index()[["carry", "rate"]]
 
 
-def net_of_dividends(data: MarketData, date: pd.Index, expiry: pd.Index) -> np.ndarray:
-    """The spot on each date, less the cash dividends until its expiry. A forward moves with it."""
+def spots(data: MarketData, options: pd.DataFrame) -> np.ndarray:
+    """Each option's spot: a trade's own, or else its date's price."""
+    closes = data.prices[options["date"]].to_numpy()
+    own = options["spot"].to_numpy() if "spot" in options else np.nan
+    return np.where(np.isnan(own), closes, own)
+
+
+def net_spots(data: MarketData, options: pd.DataFrame) -> np.ndarray:
+    """The same, less the cash dividends until its expiry. A forward moves with that."""
     paid = np.r_[0, data.dividends.cumsum()]
-    by_date, by_expiry = (data.dividends.index.searchsorted(x, "right") for x in (date, expiry))
-    return data.prices[date].to_numpy() - (paid[by_expiry] - paid[by_date])
+    by_date, by_expiry = (
+        data.dividends.index.searchsorted(options[name], "right") for name in ("date", "expiry")
+    )
+    return spots(data, options) - (paid[by_expiry] - paid[by_date])

@@ -26,6 +26,9 @@ def last_contracts(data: MarketData, given: pd.DataFrame | Mapping[str, Any]) ->
     else:
         expiry = date + pd.to_timedelta(_positive(given, "days"), unit="D")
     maturity = (expiry - date) / pd.Timedelta(days=365)
+    # A quoted expiry may settle at another time of day than the quotes have.
+    quoted = data.quotes[data.quotes["date"] == date].groupby("expiry")["maturity"].min()
+    maturity = maturity.mask(expiry.isin(quoted.index), quoted.reindex(expiry).to_numpy())
     if not (maturity > 0).all():
         raise DataError(f"Every expiry must be after the date of the prices, {date:%Y-%m-%d}")
     kind = given.get("type", pd.Series("call", given.index)).astype("str").str.lower()
@@ -33,7 +36,7 @@ def last_contracts(data: MarketData, given: pd.DataFrame | Mapping[str, Any]) ->
         raise DataError('The type of each contract must be "call" or "put"')
     terms = {"date": date, "expiry": expiry, "strike": _positive(given, "strike"), "type": kind}
     options = pd.DataFrame(terms | {"maturity": maturity})
-    usual = latest_forwards(data, pd.DatetimeIndex(expiry))
+    usual = latest_forwards(data, options)
     for name, values in zip(("forward", "discount"), usual, strict=True):
         options[name] = _positive(given, name) if name in given else values
     return options

@@ -11,6 +11,15 @@ class DataError(ValueError):
     """
 
 
+class Unsettled(DataError):
+    """Further arguments of `read_market` would settle it. The message ends with that `fix`."""
+
+    def __init__(self, message: str, **fix: str | dict[str, str]) -> None:
+        self.fix = {name: value for name, value in fix.items() if value}
+        arguments = " and ".join(f"{name}={value!r}" for name, value in self.fix.items())
+        super().__init__(f"{message} {arguments}." if self.fix else message)
+
+
 class EmptyFile(DataError):
     """A file without rows, as some vendors write on a holiday."""
 

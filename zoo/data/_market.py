@@ -23,8 +23,9 @@ class MarketData(Market):
     quotes : pandas.DataFrame
         European options, sorted by ``date``, ``expiry``, ``strike`` and ``type`` ("call" or
         "put"), with ``price``, ``bid`` and ``ask`` (NaN if unknown), ``forward``, ``discount``,
-        ``maturity`` (days / 365), ``implied_vol`` (decimal) and ``delta`` (the undiscounted Black
-        delta of the call, also for puts). Every row has a price date and an implied volatility.
+        ``maturity`` (days to settlement / 365), ``implied_vol`` (decimal) and ``delta`` (the
+        undiscounted Black delta of the call, also for puts). Every row has a price date and an
+        implied volatility. Trades also have their own ``time`` and ``spot``.
     vix : pandas.Series
         A volatility index as a decimal (0.2 is 20 points), on some or all of the price dates.
     dividends : pandas.Series

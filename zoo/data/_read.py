@@ -13,19 +13,19 @@ from zoo.data._errors import DataError
 from zoo.data._ledger import Ledger
 from zoo.data._market import MarketData
 from zoo.data._schema import QUOTES, dated, empty
+from zoo.data.chains import usable_quotes
 from zoo.data.contents import (
+    Rates,
     named_returns,
     note_gaps,
-    parse_quotes,
-    prices_from_spot,
     read_dividends,
     read_prices,
     read_rates,
     read_returns,
     read_vix,
     split_factors,
-    usable_quotes,
 )
+from zoo.data.quotes import parse_quotes, prices_from_spot, without_copied_spot
 from zoo.data.tables import Options, Source, Table, key, open_tables
 
 
@@ -50,6 +50,8 @@ def read_market(
     american: bool = False,
     splits: str | None = None,
     log_returns: bool | None = None,
+    delta_convention: str | None = None,
+    atm_convention: str | None = None,
 ) -> MarketData:
     """Read and check the prices of one underlying, with any option quotes, VIX and rates.
 
@@ -65,12 +67,15 @@ def read_market(
     quotes : table, optional
         European options: ``date``, ``expiry`` (or calendar ``days``), ``strike``, ``type``, and
         ``bid`` and ``ask``, or ``price``, or ``implied_vol`` (which needs no ``type``). Optional:
-        ``spot``, ``forward``, ``discount``, ``rate`` and ``dividend_yield``.
+        ``spot``, ``forward``, ``discount``, ``rate``, ``dividend_yield``, ``time`` and
+        ``expiry_time``. Volatilities may be by ``tenor`` and ``delta``. Trades may repeat a
+        contract, each with its own ``time`` or ``spot``.
     vix : table, optional
         A volatility index, in index points or as a decimal.
     rates : float or table, optional
         ``rate`` and optionally ``dividend_yield`` (or ``foreign_rate``): annual, continuously
-        compounded decimals. Each quote takes the latest values on or before its date.
+        compounded decimals. Each quote takes the latest values on or before its date. A yield
+        curve has a column ``days``, or a column for each tenor.
     dividends : table, optional
         Cash dividends in the price's units, by ex-date and up to the last expiry. They are added
         to the returns, and taken from the spot where a forward has to come from the rates.
@@ -79,10 +84,13 @@ def read_market(
     underlying : str, optional
         The one to keep, where a table has several.
     columns : mapping, optional
-        From a role to your own name for its column, as in ``{"strike": "Basispreis"}``.
+        From a role to your own name for its column, as in ``{"strike": "Basispreis"}``. For
+        calls and puts side by side, the roles are ``call_bid``, ``put_bid`` and so on.
     supply : mapping, optional
-        The ``date``, ``expiry``, ``type`` or ``spot`` of quotes that lack it. For a date,
-        "filename" takes it from each file's name.
+        The ``date``, ``expiry``, ``tenor``, ``type``, ``root``, ``spot``, ``rate`` or
+        ``foreign_rate`` of quotes that lack it. For a date, "filename" takes it from each file's
+        name. ``time`` and ``expiry_time``, such as "15:45" and "09:30", are when the quotes were
+        made and when the options settle.
     units : mapping, optional
         "percent" or "decimal" for ``rate``, ``dividend_yield``, ``implied_vol``, ``vix`` or
         ``returns``. For ``strike`` or ``price``, the number to multiply it by; a ``price`` may also
@@ -105,6 +113,11 @@ def read_market(
         What to do about a jump in the price that looks like a split.
     log_returns : bool, optional
         Whether `returns` are log or simple ones. The default is log, unless their name says.
+    delta_convention : {"spot", "forward", "spot_adjusted", "forward_adjusted"}, optional
+        Of quotes by delta. The default is "spot". The last two are adjusted for the premium.
+    atm_convention : {"straddle", "forward", "spot"}, optional
+        The strike that such quotes call at the money. The default is that of a straddle without
+        delta, or the forward if no other delta is quoted.
 
     Returns
     -------
@@ -145,6 +158,8 @@ def read_market(
         american=american,
         splits=splits,
         log_returns=log_returns,
+        delta_convention=delta_convention,
+        atm_convention=atm_convention,
     )
     given = {"prices": prices, "returns": returns, "quotes": quotes, "vix": vix}
     given |= {"rates": _as_table(rates), "dividends": dividends}
@@ -155,8 +170,9 @@ def read_market(
         if table is not None
     }
     every = [table for each in tables.values() for table in each]
-    for role, label in options.columns.items():
-        if not any(key(label) in table.keys for table in every):
+    for role, label in options.named.items():
+        is_of_a_side = role.startswith(("call", "put"))  # those have been found and renamed
+        if not (is_of_a_side or any(key(label) in table.keys for table in every)):
             listings = "; ".join(f"{table.name} has {table.listing()}" for table in every[:4])
             raise DataError(f"There is no column {label!r} for the {role}: {listings}.")
     if prices is not None and price_column is None and named_returns(tables["prices"]):
@@ -180,7 +196,10 @@ def _assemble(
             "Returns stand in for prices, and only without quotes and dividends, which need the "
             "price's level. Pass prices alone instead."
         )
-    rows = parse_quotes(tables["quotes"]) if "quotes" in tables else None
+    rows = None
+    if "quotes" in tables:
+        rows = parse_quotes(tables["quotes"], has_prices="prices" in tables)
+        rows = without_copied_spot(tables["quotes"][0], rows, has_prices="prices" in tables)
     if "returns" in tables:
         closes = read_returns(tables["returns"])
     elif "prices" in tables:
@@ -190,10 +209,10 @@ def _assemble(
     cash, quotes = dated("dividend"), empty(QUOTES)
     if "dividends" in tables:
         cash = read_dividends(tables["dividends"], closes)
-    carry = read_rates(tables["rates"]) if "rates" in tables else None
+    carry = read_rates(tables["rates"]) if "rates" in tables else Rates({})
     if rows is not None:
         quotes = usable_quotes(tables["quotes"][0], rows, closes, carry, cash)
-    elif carry is not None:
+    elif "rates" in tables:
         ledger.note("The rates are not used, since there are no quotes.")
     index = read_vix(tables["vix"], closes.index) if "vix" in tables else dated("vix")
     return MarketData(prices=closes, quotes=quotes, vix=index, dividends=cash)
@@ -201,7 +220,10 @@ def _assemble(
 
 def _adjusted(data: MarketData, factors: pd.Series) -> MarketData:
     """Every amount of money times its date's factor."""
-    quotes, money = data.quotes.copy(), ["strike", "price", "bid", "ask", "forward"]
+    quotes = data.quotes.copy()
+    money = [
+        name for name in ("strike", "price", "bid", "ask", "forward", "spot") if name in quotes
+    ]
     quotes[money] = quotes[money].mul(factors[quotes["date"]].to_numpy(), axis=0)
     paid = data.dividends * factors.reindex(data.dividends.index, method="bfill").fillna(1.0)
     prices = (data.prices * factors).rename("price")

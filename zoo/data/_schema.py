@@ -17,6 +17,7 @@ CONTRACT = {"date": DATE, "expiry": DATE, "strike": "float64", "type": "str"}
 QUOTES = CONTRACT | dict.fromkeys(
     ["price", "bid", "ask", "forward", "discount", "maturity", "implied_vol", "delta"], "float64"
 )
+TRADES = QUOTES | {"time": DATE, "spot": "float64"}
 DROPPED = {"source": "str", "file": "str", "row": "Int64", **CONTRACT, "reason": "str"}
 
 

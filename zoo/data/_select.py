@@ -45,11 +45,13 @@ class QuoteFilter:
             raise DataError(f"otm must be True or False, not {self.otm!r}.")
 
     def apply(self, quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
-        strike, forward, bid, ask, maturity, delta = (
-            quotes[x].to_numpy() for x in ("strike", "forward", "bid", "ask", "maturity", "delta")
+        strike, forward, bid, ask, delta = (
+            quotes[x].to_numpy() for x in ("strike", "forward", "bid", "ask", "delta")
         )
-        firsts, moneyness = starts(maturity), strike / forward
-        days = _outside((maturity[firsts] * 365).round(6), self.days)
+        firsts, moneyness = starts(quotes["date"], quotes["expiry"]), strike / forward
+        chains = quotes[["date", "expiry"]].iloc[firsts]
+        spans = (chains["expiry"] - chains["date"]) / pd.Timedelta(days=1)
+        days = _outside(spans.to_numpy(), self.days)
         failures = {
             "outside the range of days": spread(days, firsts, len(quotes)),
             "in the money": bool(self.otm) and _in_the_money(quotes["type"], moneyness),

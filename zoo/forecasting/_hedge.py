@@ -10,7 +10,7 @@ import xarray as xr
 from zoo._process import warn
 from zoo.analysis import band
 from zoo.backend import own_settings
-from zoo.data import DataError, MarketData, net_of_dividends, require_market
+from zoo.data import DataError, MarketData, net_spots, require_market
 from zoo.forecasting._continuation import require_same_prices
 from zoo.forecasting._filter import Filter
 from zoo.forecasting._settlement import gains
@@ -161,7 +161,7 @@ class _Ratios:
 
     def __init__(self, fit: Fit, options: pd.DataFrame, data: MarketData) -> None:
         self.date = options["position"].to_numpy()
-        self.spot = net_of_dividends(data, options["date"], options["expiry"])
+        self.spot = net_spots(data, options)
         self._price = price_function(fit, options, self.date, movable=True)
         self._law = law = fit.law
         self._leverage = draw_function(fit, lambda v, p: [law.with_the_price(v, p)])

@@ -13,7 +13,7 @@ from custom_ops.kernels.surface import SHAPES, SPREAD
 from zoo import pricing
 from zoo.analysis import band, vol_draws
 from zoo.backend import own_settings
-from zoo.data import MarketData, last_contracts, net_of_dividends
+from zoo.data import MarketData, last_contracts, net_spots
 from zoo.equations.observations import history_of, surface_layout, trading_days
 from zoo.forecasting._filter import PER_DRAW, Filter
 from zoo.forecasting._greeks import greeks
@@ -66,7 +66,7 @@ def price(
     )
     options = last_contracts(tracker.data, contracts)
     p, states = _latest(tracker, draws, rng)
-    spot = net_of_dividends(tracker.data, options["date"], options["expiry"])
+    spot = net_spots(tracker.data, options)
     found = greeks(fit, options, p, spot)
     centres = found.pop("price")
     if fit.data.quotes.empty:

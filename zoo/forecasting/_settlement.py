@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zoo.data import MarketData
+from zoo.data import MarketData, spots
 
 _CHAIN = ["date", "expiry"]
 
@@ -34,21 +34,24 @@ def gains(held: pd.DataFrame, horizon: int, data: MarketData, market: pd.DataFra
 
     sign = np.where(held["type"] == "call", 1.0, -1.0)
     payoff = np.maximum(sign * (spot[end] - held["strike"].to_numpy()), 0)
-    closing = np.where(expired, payoff, _quoted(held.assign(date=dates[end]), market))
+    quoted = _quoted(held.assign(date=dates[end]), market)
+    closing = np.where(expired, payoff, quoted["price"])
+    # A trade is hedged, and closed, at its own spot.
+    bought, sold = spots(data, held), np.where(expired, spot[end], spots(data, quoted))
 
     part = (dates[end] - dates[start]).days.to_numpy() / 365 / held["maturity"].to_numpy()
     growth = held["discount"].to_numpy() ** -part
     if len(data.dividends):
         earned = np.r_[0, data.returns.cumsum()]
-        share = spot[start] * np.exp(earned[end] - earned[start])
+        share = sold * spot[start] / spot[end] * np.exp(earned[end] - earned[start])
     else:
-        share = spot[end] * (spot[start] / (held["forward"] * held["discount"]).to_numpy()) ** part
+        share = sold * (bought / (held["forward"] * held["discount"]).to_numpy()) ** part
     option = np.where(due, closing - held["price"].to_numpy() * growth, np.nan)
-    return Gains(due, option, share - spot[start] * growth)
+    return Gains(due, option, share - bought * growth)
 
 
-def _quoted(options: pd.DataFrame, market: pd.DataFrame) -> np.ndarray:
-    """Each option's price on its date, or NaN."""
+def _quoted(options: pd.DataFrame, market: pd.DataFrame) -> pd.DataFrame:
+    """Each option's `price` on its date, or NaN. Trades count at their mean, as does their spot."""
     keys = [*_CHAIN, "strike", "type"]
-    prices = market.groupby(keys)["price"].mean()
-    return options[keys].join(prices, on=keys)["price"].to_numpy()
+    means = market.groupby(keys)[[name for name in ("price", "spot") if name in market]].mean()
+    return options[keys].join(means, on=keys)

@@ -148,7 +148,7 @@ class Fit:
     @property
     def _drawn(self) -> xr.DataTree:
         """The group with the parameters' draws."""
-        return self.idata["terms" if "terms" in self.description else "posterior"]
+        return self.idata.children["terms" if "terms" in self.description else "posterior"]
 
     def medians(self) -> dict[str, np.ndarray]:
         """The posterior medians of `v` and every parameter."""

@@ -15,7 +15,7 @@ from scipy.optimize.elementwise import find_root
 
 from zoo import pricing
 from zoo.analysis.papers._kernel_regression import cross_validated_bandwidth, smooth
-from zoo.data import DataError, MarketData
+from zoo.data import DataError, MarketData, spots
 
 _METHODS = ("relative", "price", "log_ratio", "kernel")
 
@@ -48,7 +48,7 @@ def implied_stock(data: MarketData) -> pd.DataFrame:
 
     terms = call, strike, maturity, table["atm_vol"].to_numpy()
     ratio = find_root(excess, (call / 2 + 1e-300, 2 * (call + strike)), args=terms).x / forward
-    stock = ratio * data.prices[table["date"]].to_numpy()
+    stock = ratio * spots(data, table)
     return table.assign(call_price=discount * call, implied_stock=stock, log_ratio=np.log(ratio))
 
 

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 from zoo import pricing
 from zoo.analysis._newey_west import standard_error
-from zoo.data import MEANINGS, SAME_DAY, DataError, MarketData, quotes_ahead, require_market
+from zoo.data import MEANINGS, SAME_DAY, DataError, MarketData, quotes_ahead, require_market, spots
 from zoo.equations.observations import option_terms
 from zoo.models import Heston
 
@@ -135,7 +135,7 @@ def _bucketed(data: MarketData, edges: Sequence[float], nearest_calls: bool) -> 
     if nearest_calls:
         first = quotes.groupby("date")["expiry"].transform("min")
         quotes = quotes[(quotes["expiry"] == first) & (quotes["type"] == "call")]
-    moneyness = data.prices[quotes["date"]].to_numpy() / quotes["strike"]
+    moneyness = spots(data, quotes) / quotes["strike"]
     labels = [f"{low:g}-{high:g}" for low, high in pairwise(edges)]
     bucket = pd.cut(moneyness, list(edges), right=False, labels=labels)
     return quotes.assign(bucket=bucket).dropna(subset="bucket")

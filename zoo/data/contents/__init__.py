@@ -1,14 +1,14 @@
-"""From tables to checked series and quotes."""
+"""From tables to checked series, and the checks that quotes share with them."""
 
 from zoo.data.contents._breaks import note_gaps, split_factors
-from zoo.data.contents._premiums import parse_quotes
-from zoo.data.contents._quotes import usable_quotes
+from zoo.data.contents._closures import closed_days
+from zoo.data.contents._rates import Rates, read_rates
 from zoo.data.contents._series import (
     named_returns,
-    prices_from_spot,
     read_dividends,
     read_prices,
-    read_rates,
     read_returns,
     read_vix,
 )
+from zoo.data.contents._underlying import one_underlying
+from zoo.data.contents._units import interest_rates, volatilities

@@ -6,12 +6,13 @@ import pandas as pd
 from zoo.data._calendar import dates_after
 from zoo.data._errors import DataError
 from zoo.data.contents._units import in_percent, look_like_returns
-from zoo.data.tables import Table, key
+from zoo.data.tables import Table
 
 
 def log_returns(table: Table, column: int, dates: np.ndarray) -> np.ndarray:
     """A column of log, simple or gross returns, in percent or not, as decimal log returns."""
-    values, label = table.numbers(column), key(table.label(column))
+    values, names = table.numbers(column), table.names_of(column)
+    label = " ".join(names)
     where, order = f"In {table.name}, {table.label(column)!r}", np.argsort(dates, kind="stable")
     known = values[order][np.isfinite(values[order]) & ~np.isnat(dates[order])]
     if len(known) < 2:
@@ -28,7 +29,7 @@ def log_returns(table: Table, column: int, dates: np.ndarray) -> np.ndarray:
         values = in_percent(table, column, "returns", values, size * np.sqrt(min(365 / step, 252)))
     is_log = table.options.log_returns
     if is_log is None:
-        is_log = not (label in ("ret", "retx") or any(x in label for x in ("simple", "change")))
+        is_log = not (names & {"ret", "retx"} or any(x in label for x in ("simple", "change")))
     kind = "gross" if is_gross else "log" if is_log else "simple"
     hint = "" if is_gross else f" Pass log_returns={not is_log} if they are not."
     table.ledger.note(f"{table.label(column)!r} was read as {kind} returns.{hint}")

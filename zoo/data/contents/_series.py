@@ -1,21 +1,22 @@
-"""The tables with one row per date: prices, returns, the volatility index and rates."""
+"""The tables with one row per date: prices, returns, the volatility index and dividends."""
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from zoo.data._errors import DataError, counted
-from zoo.data._runs import starts
+from zoo.data._errors import DataError, Unsettled, counted
 from zoo.data._schema import MIN_PRICES, dated
+from zoo.data.contents._closures import closed_days, is_idle
 from zoo.data.contents._returns import log_returns, price_index
 from zoo.data.contents._underlying import one_underlying
-from zoo.data.contents._units import interest_rates, look_like_returns, volatilities
-from zoo.data.tables import Table, drop_duplicates, gather, key
+from zoo.data.contents._units import look_like_returns, volatilities
+from zoo.data.tables import UNNAMED, Table, drop_duplicates, gather, key
 
 _ONE_A_DAY = "Give one row per date, for one underlying."
-_SPOT_DRIFT = 0.02  # while a vendor takes one date's snapshot
+_RANGES = ("open", "high", "low", "volume")
 
 
 def named_returns(tables: list[Table]) -> bool:
@@ -27,8 +28,18 @@ def named_returns(tables: list[Table]) -> bool:
     )
 
 
-def _whose(table: Table) -> dict[str, pd.Categorical]:
+def _whose(table: Table) -> dict[str, np.ndarray | pd.Categorical]:
     return {} if (names := table.underlyings()) is None else {"underlying": names}
+
+
+def _ranges(table: Table) -> dict[str, np.ndarray]:
+    """Any columns that show whether the market traded. Nothing fails for the sake of these."""
+    found = {}
+    for role in _RANGES:
+        with suppress(DataError):
+            if (column := table.find_numbers(role)) is not None:
+                found[role] = table.numbers(column)
+    return found
 
 
 def _rows(
@@ -38,7 +49,8 @@ def _rows(
     parts = []
     for table in tables:
         (dates,) = table.dates(column := table.date_column())
-        parts.append(table.frame(date=dates, value=values(table, column, dates), **_whose(table)))
+        others = _whose(table) | (_ranges(table) if table.source == "prices" else {})
+        parts.append(table.frame(date=dates, value=values(table, column, dates), **others))
     return one_underlying(tables[0], gather(parts))
 
 
@@ -53,17 +65,18 @@ def read_prices(tables: list[Table], chosen: str | None, with_quotes: bool) -> p
             )
         return numbers
 
-    rows = _clean(tables[0], _rows(tables, values))
-    return _enough(tables[0], dated("price", rows["date"], rows["value"]))
+    table = tables[0]
+    rows = _clean(table, _rows(tables, values))
+    prices = dated("price", rows["date"], rows["value"])
+    closed = closed_days(prices, table.ledger, is_idle(rows).to_numpy())
+    return _enough(table, prices[table.ledger.record("prices", rows, {"market closed": closed})])
 
 
 def read_returns(tables: list[Table]) -> pd.Series:
     """An index of prices with these returns."""
 
     def values(table: Table, date: int, dates: np.ndarray) -> np.ndarray:
-        column = _value_column(
-            table, [date], ("returns",), "Name it with columns={'returns': ...}."
-        )
+        column = value_column(table, [date], ("returns",), "return")
         return log_returns(table, column, dates)
 
     given = _rows(tables, values)
@@ -73,41 +86,10 @@ def read_returns(tables: list[Table]) -> pd.Series:
     return price_index(returns, given["date"])
 
 
-def prices_from_spot(table: Table, quotes: pd.DataFrame) -> pd.Series:
-    """One price per date from the spot column, which is good even where the quote is not."""
-    if "spot" not in quotes:
-        raise DataError(
-            f"No prices for the underlying: pass prices, or add a 'spot' column to {table.name}. "
-            f"Its columns are {table.listing()}."
-        )
-    rows = quotes[["row", "date", "spot"]]
-    if (distinct := rows.iloc[starts(rows["date"], rows["spot"])])["date"].is_unique:
-        rows = distinct
-    rows = rows[rows["date"].notna() & (rows["spot"] > 0)]
-    if rows.empty:
-        raise DataError(f"No row of {table.name} has both a date and a spot.")
-    spots = rows.groupby("date")["spot"]
-    low, high = spots.min(), spots.max()
-    if (high > low * (1 + _SPOT_DRIFT)).any():
-        astray = (rows["spot"] / spots.transform("median") - 1).abs() > _SPOT_DRIFT
-        if (apart := astray.groupby(rows["date"]).mean() > 0.2).any():
-            date = apart.idxmax()
-            ends = rows.loc[[spots.idxmin()[date], spots.idxmax()[date]], "row"]
-            raise DataError(
-                f"{table.place(*sorted(ends))}: the spot differs within {date:%Y-%m-%d}. Keep one "
-                "underlying, and pass its closes as prices."
-            )
-    varies = bool((high > low).any())
-    table.ledger.note("Prices are the quotes' spot" + ", at each date's median" * varies + ".")
-    if len(low) < MIN_PRICES:
-        table.ledger.note("That gives too few dates to fit a model. Pass prices as well.")
-    return dated("price", low.index, spots.median() if varies else low)
-
-
 def read_vix(tables: list[Table], dates: pd.DatetimeIndex) -> pd.Series:
     def values(table: Table, date: int, _: np.ndarray) -> np.ndarray:
-        roles, advice = ("vix", "close", "adjusted"), "Name it with columns={'vix': ...}."
-        return volatilities(table, _value_column(table, [date], roles, advice), "vix")
+        column = value_column(table, [date], ("vix", "close", "adjusted"), "vix")
+        return volatilities(table, column, "vix")
 
     table = tables[0]
     rows = _clean(table, _rows(tables, values))
@@ -126,40 +108,15 @@ def read_vix(tables: list[Table], dates: pd.DatetimeIndex) -> pd.Series:
     return dated("vix", rows["date"], rows["value"])
 
 
-def read_rates(tables: list[Table]) -> pd.DataFrame:
-    """Decimal ``rate`` and, if given, ``dividend_yield``, indexed by sorted dates."""
-    parts = []
-    for table in tables:
-        date, income = table.date_column(), table.find_numbers("dividend_yield")
-        taken, advice = (
-            [date] if income is None else [date, income],
-            "Name it with columns={'rate': ...}.",
-        )
-        columns = {"rate": _value_column(table, taken, ("rate", "close"), advice)}
-        if income is not None:
-            columns["dividend_yield"] = income
-        (dates,) = table.dates(date)
-        parts.append(table.frame(date=dates, **interest_rates(table, columns, dates)))
-    rows, table = gather(parts), tables[0]
-    names = [name for name in ("rate", "dividend_yield") if name in rows]
-    unreadable = {
-        "unreadable date": rows["date"].isna(),
-        "missing or unreadable value": rows[names].isna().all(axis=1),
-    }
-    rows = table.ledger.drop("rates", rows, unreadable)
-    rows = drop_duplicates(table, rows, ["date"], names, "Give one rate per date.")
-    return rows.set_index("date").sort_index()[names].ffill()
-
-
 def read_dividends(tables: list[Table], prices: pd.Series) -> pd.Series:
     """Cash amounts by ex-date. Two payments that go ex on one date are added."""
     parts = []
     for table in tables:
         date = table.named("exdate", "exdividenddate", "exdivdate")
+        if table.is_named("expiry") or table.is_named("date"):  # the first also goes by "exdate"
+            date = table.find("expiry" if table.is_named("expiry") else "date")
         date = table.date_column() if date is None else date
-        column = _value_column(
-            table, [date], ("dividend",), "Name it with columns={'dividend': ...}."
-        )
+        column = value_column(table, [date], ("dividend",), "dividend")
         parts.append(
             table.frame(date=table.dates(date)[0], amount=table.numbers(column), **_whose(table))
         )
@@ -178,8 +135,18 @@ def read_dividends(tables: list[Table], prices: pd.Series) -> pd.Series:
         raise DataError(
             f"A dividend in {table.name} is over half the price. Use the price's units."
         )
+    _note_early_end(table, amounts.index, prices.index[-1])
     table.ledger.note("Returns include the cash dividends, so the prices must not be adjusted.")
     return dated("dividend", amounts.index, amounts)
+
+
+def _note_early_end(table: Table, paid: pd.DatetimeIndex, last_price: pd.Timestamp) -> None:
+    longest = np.diff(paid).max() if len(paid) > 1 else np.timedelta64(366, "D")
+    if last_price - paid[-1] > 2 * longest:
+        table.ledger.note(
+            f"The dividends end on {paid[-1]:%Y-%m-%d}, long before the prices. None is taken to "
+            "follow."
+        )
 
 
 def _price_column(table: Table, date: int, chosen: str | None, with_quotes: bool) -> int:
@@ -191,19 +158,19 @@ def _price_column(table: Table, date: int, chosen: str | None, with_quotes: bool
                 f"{table.listing()}."
             )
         return column
-    if "close" in table.options.columns and (column := table.find_numbers("close")) is not None:
-        return column
+    for role in filter(table.is_named, ("close", "adjusted")):
+        if (column := table.find_numbers(role)) is not None:
+            return column
     # Adjusted closes give the better returns, but strikes refer to the price as traded.
     roles = ("close", "adjusted") if with_quotes else ("adjusted", "close")
-    advice = "Choose one with price_column=..."
-    column = _value_column(table, [date], (*roles, "spot"), advice)
+    column = value_column(table, [date], (*roles, "spot"), "price_column")
     if all(table.find_numbers(role) is not None for role in roles):
         table.ledger.note(f"Prices are the column {table.label(column)!r} of {table.name}.")
     return column
 
 
-def _value_column(table: Table, taken: list[int], roles: tuple[str, ...], advice: str) -> int:
-    """The column with a known name, else the only one with numbers."""
+def value_column(table: Table, taken: list[int], roles: tuple[str, ...], name: str) -> int:
+    """The column with a known name, else the only one with numbers. The user calls it `name`."""
     for role in roles:
         if (column := table.find_numbers(role)) is not None:
             return column
@@ -213,7 +180,7 @@ def _value_column(table: Table, taken: list[int], roles: tuple[str, ...], advice
         column
         for column in range(table.cells.shape[1])
         if column not in taken
-        and not re.fullmatch(r"|unnamed\d+|index|volume|secid", key(table.label(column)))
+        and not re.fullmatch(f"{UNNAMED}|volume|secid", table.keys[column])
         and table.has_numbers(column)
     ]
     if blank or not candidates:
@@ -222,10 +189,14 @@ def _value_column(table: Table, taken: list[int], roles: tuple[str, ...], advice
             f"{counted(len(table.cells), 'row')} and the columns {table.listing()}."
         )
     if len(candidates) > 1:
-        raise DataError(
+        problem = (
             f"In {table.name}, any of the columns {table.listing(candidates)} could hold the "
-            f"{table.source}. {advice}"
+            f"{table.source}. Choose one, as with"
         )
+        likeliest = max(candidates, key=lambda column: "clos" in table.keys[column])
+        if name == "price_column":
+            raise Unsettled(problem, price_column=table.label(likeliest))
+        raise Unsettled(problem, columns={name: table.label(likeliest)})
     return candidates[0]
 
 

@@ -1,9 +1,9 @@
-"""Keeping to European options on one underlying."""
+"""Keeping to one underlying."""
 
 import numpy as np
 import pandas as pd
 
-from zoo.data._errors import DataError, counted
+from zoo.data._errors import DataError
 from zoo.data.tables import FAMILIES, Table, key
 
 
@@ -36,27 +36,3 @@ def one_underlying(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     raise DataError(
         f"{table.name} {problem}: {listed}. Choose one with underlying={families[0]!r}."
     )
-
-
-def european(table: Table, rows: pd.DataFrame) -> None:
-    """Refuse American contracts, unless the user accepts them."""
-    if "american" not in rows or not (count := int(rows["american"].eq(True).sum())):
-        return
-    if not table.options.american:
-        raise DataError(
-            f"{table.name} has {counted(count, 'quote')} of American options, which the models do "
-            "not price. To take them as European, pass american=True, and keep to those out of "
-            "the money, whose early exercise is worth least."
-        )
-    table.ledger.note(
-        "American options are taken as European. That overstates their volatilities, and biases "
-        "any forward from put-call parity."
-    )
-
-
-def second_roots(rows: pd.DataFrame) -> pd.Series | bool:
-    """Flag quotes such as SPX's where SPXW, which expires at the close, has the same expiry."""
-    if "root" not in rows or rows["root"].nunique() < 2:
-        return False
-    at_close = rows["root"].isin(FAMILIES)
-    return at_close.groupby([rows["date"], rows["expiry"]]).transform("any").eq(True) & ~at_close

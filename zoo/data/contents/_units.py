@@ -37,10 +37,12 @@ def in_percent(table: Table, column: int, role: str, values: np.ndarray, vol: fl
     )
 
 
-def volatilities(table: Table, column: int, role: str) -> np.ndarray:
-    """A column of volatilities as decimals."""
+def volatilities(
+    table: Table, column: int, role: str, is_plain: np.ndarray | bool = True
+) -> np.ndarray:
+    """A column of volatilities as decimals. One that is not plain is a difference of two."""
     values = table.numbers(column)
-    positive = values[(values > 0) & ~table.percent_signs(column)]
+    positive = values[(values > 0) & is_plain & ~table.percent_signs(column)]
     return in_percent(table, column, role, values, np.median(positive)) if len(positive) else values
 
 

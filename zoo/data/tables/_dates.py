@@ -1,4 +1,6 @@
-"""Dates as people and spreadsheets write them. Times and zones are ignored, not converted."""
+"""Dates as people and spreadsheets write them. `_zones` reads their times."""
+
+import re
 
 import numpy as np
 import pandas as pd
@@ -43,6 +45,17 @@ _PLAIN = (
     rf"^(?P<month>[a-zà-ü]+){_GAP}*(?P<day>\d\d?){_GAP}+{_YEAR}$",
 )
 _YEAR_LAST = rf"^(?P<first>\d\d?){_GAP}+(?P<second>\d\d?){_GAP}+{_YEAR}$"
+_ANY_DATE = re.compile(
+    r"\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}|^(?:19|20)\d\d[01]\d[0-3]\d(?!\d)"
+    r"|^(?:\w{3,9},? )?(?:\d\d?(?:st|nd|rd|th)?[-/. ]*(?:de )?[a-zà-ü]{3,10}[-/., ]*(?:de )?"
+    r"|[a-zà-ü]{3,10}[-/. ]+\d\d?(?:st|nd|rd|th)?[-/., ]+)(?:\d\d|\d{4})(?:$|[ ,:t])",
+    re.IGNORECASE,
+)
+
+
+def look_like_dates(spellings: pd.Series) -> np.ndarray:
+    """Which start with a date. Day numbers and Unix times look like any other number."""
+    return np.array([bool(_ANY_DATE.match(x)) for x in spellings], bool)
 
 
 def parse_dates(

@@ -6,9 +6,14 @@ from collections import Counter
 from collections.abc import Set
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import zip_longest
+
+import pandas as pd
 
 from zoo.data._errors import DataError
-from zoo.data.tables._columns import key, side_of
+from zoo.data.tables._columns import SYNONYMS, key, side_of
+from zoo.data.tables._dates import look_like_dates
+from zoo.data.tables._pillars import heading_of
 
 _DELIMITERS = ",;\t| "
 
@@ -40,6 +45,12 @@ def count_known(row: list[str], known: Set[str]) -> int:
     return len(known & {x for cell in row if not cell[:1].isdigit() for x in _keys(cell)})
 
 
+def _is_of_a_grid(row: list[str]) -> bool:
+    """Whether its labels are tenors or deltas, which start with digits as data do."""
+    has_numbers = any(re.fullmatch(r"[-+\d.,%]+", cell) for cell in row)
+    return not has_numbers and sum(heading_of(cell) is not None for cell in row) >= 2
+
+
 def find_header(lines: list[str], known: Set[str], name: str) -> Header:
     """The line and delimiter that give the most known column names.
 
@@ -61,13 +72,15 @@ def find_header(lines: list[str], known: Set[str], name: str) -> Header:
         if data[:1] == [0] and width == 2:
             bare = delimiter
         for number, row in enumerate(rows if first is None else rows[: first + 1]):
-            count = count_known(row, known)
-            if len(row) < 2 or not any(row) or (numeric[number] and not count):
+            count = count_known(row, known) or int(_is_of_a_grid(row))
+            is_short = number + 1 == first and _lacks_first(row, rows[first:], delimiter, known)
+            fits = is_short or len(row) == width
+            if len(row) + is_short < 2 or not any(row) or (numeric[number] and not count):
                 continue
-            if delimiter == " " and len(row) != width:
+            if delimiter == " " and not fits:
                 continue
-            if (score := (count, len(row) == width, number)) > best:
-                best, found = score, (number, delimiter)
+            if (score := (count, fits, number)) > best:
+                best, found = score, (number, delimiter, is_short)
     if bare and best[0] < 1:
         return Header(["date", "value"], bare, [], 0)
     if found is None:
@@ -77,9 +90,41 @@ def find_header(lines: list[str], known: Set[str], name: str) -> Header:
     return _with_rows_around(lines, *found)
 
 
-def _with_rows_around(lines: list[str], number: int, delimiter: str) -> Header:
+def _lacks_first(labels: list[str], rows: list[list[str]], delimiter: str, known: Set[str]) -> bool:
+    """Whether the rows start with a name of their own that has no label, as R writes them."""
+    rows = [row for row in rows[:-1] or rows if any(row)]  # the last line may be cut off
+    count, rows = len(rows), [row for row in rows if len(row) == len(labels) + 1]
+    if not labels or len(rows) <= count / 2 or not any(row[-1] for row in rows):
+        return False
+    columns = pd.DataFrame(rows, dtype="str")
+    is_dated = [bool(look_like_dates(columns[i]).mean() > 0.5) for i in columns]
+    dates = [i for i, label in enumerate(labels) if key(label) in SYNONYMS["date"]]
+    if dates:
+        return is_dated[dates[0] + 1] and not is_dated[dates[0]]
+    if key(labels[0]) in known:
+        return columns[0].is_unique or is_dated[0]
+    # A bare comma inside a number would add a field too.
+    joined = [columns[i] + "," + columns[i + 1] for i in range(len(labels))]
+    is_split = any(x.str.fullmatch(r"-?\d+,(?:\d+|\d{3}\.\d+)").all() for x in joined)
+    return any(is_dated[:2]) and not (delimiter == "," and is_split)
+
+
+def _under_groups(labels: list[str], above: list[str]) -> list[str]:
+    """A surface's deltas or tenors may each span several columns, such as "Mid" and "Spread"."""
+    if len(set(labels)) == len(labels) or not _is_of_a_grid(above):
+        return labels
+    group, joined = "", []
+    for label, own in zip_longest(labels, above[: len(labels)], fillvalue=""):
+        group = own or group
+        joined.append(f"{group} {label}".strip() if heading_of(group) else label or own)
+    return joined
+
+
+def _with_rows_around(lines: list[str], number: int, delimiter: str, is_short: bool) -> Header:
     """pandas saves fields over tickers as three rows, the last of which names the dates."""
-    labels = split(lines[number], delimiter)
+    labels = [""] * is_short + split(lines[number], delimiter)
+    if number:
+        labels = _under_groups(labels, split(lines[number - 1], delimiter))
     for top in range(max(number - 1, 0), number + 1):
         rows = [split(line, delimiter) or [""] for line in lines[top : top + 3]]
         firsts = [key(row[0]) for row in rows]

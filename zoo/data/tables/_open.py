@@ -11,10 +11,11 @@ from pandas.api.types import is_numeric_dtype
 from zoo.data._errors import DataError, EmptyFile, counted
 from zoo.data._ledger import Ledger
 from zoo.data.tables._columns import KNOWN, key
+from zoo.data.tables._grids import one_rate_a_row, one_volatility_a_row
 from zoo.data.tables._options import Options
 from zoo.data.tables._sides import one_quote_a_row
 from zoo.data.tables._sources import File, Source, Unpacker
-from zoo.data.tables._supplied import with_supplied
+from zoo.data.tables._supplied import with_partitions, with_supplied
 from zoo.data.tables._table import Table, stacked
 from zoo.data.tables._text import read_cells
 
@@ -30,8 +31,9 @@ def open_tables(given: Source, source: str, options: Options, ledger: Ledger) ->
         except EmptyFile as error:
             empty.append(error)
             continue
+        table = with_partitions(table, file.folders)
         if source == "quotes":
-            table = with_supplied(table, title)
+            table = with_supplied(table, title, file.folders)
         layout = table.delimiter, *table.cells.columns, *(x.name for x in table.cells.dtypes)
         groups.setdefault(layout, []).append(table)
     if empty and not groups:
@@ -39,7 +41,9 @@ def open_tables(given: Source, source: str, options: Options, ledger: Ledger) ->
     if empty:
         ledger.note(f"{counted(len(empty), 'file')} of {source} had no rows: {empty[0]}")
     tables = list(map(_joined, groups.values()))
-    return list(map(one_quote_a_row, tables)) if source == "quotes" else tables
+    if source == "quotes":
+        return [one_quote_a_row(one_volatility_a_row(table)) for table in tables]
+    return list(map(one_rate_a_row, tables)) if source == "rates" else tables
 
 
 def _table(file: File, source: str, options: Options, ledger: Ledger) -> tuple[Table, list[str]]:

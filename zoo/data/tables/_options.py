@@ -3,14 +3,25 @@
 import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from zoo.data._errors import DataError
-from zoo.data.tables._columns import SYNONYMS
+from zoo.data.tables._columns import SYNONYMS, key, role_of, side_of
 
-_SUPPLIED = ("date", "expiry", "type", "spot")
+_SUPPLIED: tuple[str, ...] = (
+    "date",
+    "time",
+    "expiry",
+    "expiry_time",
+    "tenor",
+    "type",
+    "root",
+    "spot",
+)
+_SUPPLIED += ("rate", "dividend_yield", "foreign_rate")
 _SIZED = ("rate", "dividend_yield", "implied_vol", "vix", "returns")
 _SCALED = ("strike", "price")
 _CHOICES: dict[str, tuple[Any, ...]] = {
@@ -19,6 +30,8 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "american": (True, False),
     "splits": ("adjust", "keep", None),
     "log_returns": (True, False, None),
+    "delta_convention": ("spot", "forward", "spot_adjusted", "forward_adjusted", None),
+    "atm_convention": ("straddle", "forward", "spot", None),
 }
 
 
@@ -38,19 +51,33 @@ class Options:
     american: bool = False
     splits: str | None = None
     log_returns: bool | None = None
+    delta_convention: str | None = None
+    atm_convention: str | None = None
+
+    @cached_property
+    def named(self) -> dict[str, str]:
+        """The user's labels by role. Those of one side have roles such as "call bid" and "put"."""
+        named: dict[str, str] = {}
+        for name, label in self.columns.items():
+            if (role := _sided_role(name)) is None:
+                raise DataError(
+                    f"columns has the unknown key {name!r}. Its keys are among "
+                    f"{', '.join(SYNONYMS)}, or name one side's, as call_bid and put_bid do."
+                )
+            if key(named.setdefault(role, label)) != key(label):
+                raise DataError(f"columns names both {named[role]!r} and {label!r} as the {role}.")
+        return named
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 listed = ", ".join(map(repr, choices[:-1]))
                 raise DataError(f"{name} must be {listed} or {choices[-1]!r}, not {value!r}.")
-        for name, keys in {
-            "columns": SYNONYMS,
-            "supply": _SUPPLIED,
-            "units": _SIZED + _SCALED,
-        }.items():
+        if not isinstance(self.columns, Mapping):
+            raise DataError(f"columns must be a dict from roles to labels, not {self.columns!r}.")
+        for name, keys in {"supply": _SUPPLIED, "units": _SIZED + _SCALED}.items():
             given = getattr(self, name)
-            if not isinstance(given, Mapping) or any(key not in keys for key in given):
+            if not isinstance(given, Mapping) or any(each not in keys for each in given):
                 raise DataError(
                     f"{name} must be a dict whose keys are among {', '.join(keys)}, not {given!r}."
                 )
@@ -72,3 +99,13 @@ class Options:
             b"0000".decode(self.encoding or "utf-8", "replace")
         except (LookupError, TypeError):
             raise DataError(f"encoding={self.encoding!r} is unknown. Try 'cp1251'.") from None
+
+
+def _sided_role(name: str) -> str | None:
+    if key(name) in ("call", "put"):
+        return key(name)
+    side, rest = side_of(name)
+    role = role_of(rest)
+    if side and role:
+        return f"{side} {'price' if role == 'close' else role}"
+    return role

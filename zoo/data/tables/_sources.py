@@ -9,7 +9,8 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -41,6 +42,8 @@ class File:
     name: str
     content: bytes | pd.Series | pd.DataFrame
     encoding: str | None = None
+    folders: tuple[str, ...] = ()
+    """Those that hold it, outermost first."""
 
 
 class Unpacker:
@@ -63,8 +66,7 @@ class Unpacker:
                 if isinstance(part, pd.Series | pd.DataFrame):
                     yield File(f"the {self.table}" + f" [{i}]" * (len(found) > 1), part)
                 elif isinstance(part, Path):
-                    with part.open("rb") as stream:
-                        yield from self._unpack(part.name, self._read(part.name, stream), 0)
+                    yield from self._on_disk(part)
                 else:
                     name = Path(str(getattr(part, "name", f"the {self.table}"))).name
                     if isinstance(content := part.read(), str):
@@ -75,6 +77,15 @@ class Unpacker:
             raise DataError(f"The {self.table} are not in that encoding. Pass the path.") from None
         except OSError as error:
             raise DataError(f"Cannot read {error.filename}: {error.strerror}.") from None
+
+    def _on_disk(self, path: Path) -> Iterator[File]:
+        folders = path.absolute().parent.parts
+        # The files of a partitioned table differ only in their folders.
+        partitions = list(takewhile(lambda folder: "=" in folder, reversed(folders)))
+        name = "/".join([*reversed(partitions), path.name])
+        with path.open("rb") as stream:
+            for file in self._unpack(name, self._read(name, stream), 0):
+                yield replace(file, folders=folders + file.folders)
 
     def _paths(self, part: Any) -> list[Any]:
         if isinstance(part, pd.Series | pd.DataFrame) or hasattr(part, "read"):
@@ -95,7 +106,9 @@ class Unpacker:
     def _tables_among(self, names: list[str], where: str) -> list[str]:
         """Leave out hidden files, lock files and those of other kinds."""
         paths = [PurePosixPath(name) for name in sorted(names)]
-        shown = [x for x in paths if not any(p.startswith((".", "~$", "__")) for p in x.parts)]
+        shown = [
+            x for x in paths if not any(p.startswith((".", "~$", "__", "_SUCC")) for p in x.parts)
+        ]
         kept = [x for x in shown if x.suffix[1:].lower() in _SUFFIXES or len(shown) == 1]
         kept = [x for x in kept if x.stem.lower() not in ("readme", "license", "licence")]
         if not kept:
@@ -164,7 +177,8 @@ class Unpacker:
             else:
                 for member in self._tables_among(list(members), name):
                     content = archive.read(members[member])
-                    yield from self._unpack(f"{name}/{member}", content, depth + 1)
+                    for file in self._unpack(f"{name}/{member}", content, depth + 1):
+                        yield replace(file, folders=PurePosixPath(member).parent.parts)
 
     def _parquet(self, name: str, raw: bytes) -> pd.DataFrame:
         import pyarrow as pa

@@ -1,59 +1,95 @@
-"""What a table of quotes lacks, from the user, its title lines or its file's name."""
+"""What a table lacks, from the user, its title lines, or its file's name and folders."""
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import takewhile
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
 from zoo.data._errors import DataError
+from zoo.data.tables._columns import key
 from zoo.data.tables._table import Table
 
 _WRITTEN = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][a-z]{3,9}[- ]\d{4}|[a-z]{3,9}\.? \d\d?,? \d{4}"
-_TITLE_DATE = re.compile(
-    rf"(?:^|[\",;\t(])\s*(?:(?:quote|trade) )?(?:date|as of)\W{{1,3}}(?:[a-z]+day,? )?({_WRITTEN})"
-    r"(?:,? (?:at )?(\d\d?:\d\d(?: ?[ap]m)?))?",
-    re.IGNORECASE | re.MULTILINE,
-)
-_TITLE_SPOT = re.compile(r"\b(?:last|spot|underlying price): *(\d[\d.,]*\d|\d)", re.IGNORECASE)
-_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)")
+_CLOCK = r"(?P<clock>\d\d?:\d\d(?: ?[ap]m)?)(?P<eastern> E[SD]?T\b)?"
+_TITLE_DATES = [
+    re.compile(pattern, re.IGNORECASE | re.MULTILINE)
+    for pattern in (
+        r"(?:^|[\",;\t(])\s*(?:(?:quote|trade) )?(?:date|as of)\W{1,3}(?:[a-z]+day,? )?"
+        rf"(?P<date>{_WRITTEN})(?:,? (?:at )?{_CLOCK})?",
+        rf"^\W*(?P<date>{_WRITTEN}) @ {_CLOCK}",
+    )
+]
+_TITLE_SPOTS = [
+    re.compile(r"\b(?:last|spot|underlying price): *(\d[\d.,]*\d|\d)", re.IGNORECASE),
+    re.compile(r"\A\W*[A-Z]+ \([^,;]+\)\W+(\d+\.\d+)"),  # Cboe's older table
+]
+_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_./]?([01]\d)[-_./]?([0-3]\d)(?!\d)")
 _MAY_BE_OF_A_TRADE = ("time", "day", "timestamp", "datetime")
+_NO_COLUMNS = ("time", "expiry_time")  # these replace what a table has
 _OPENING = pd.Timedelta(hours=9, minutes=30)
 
 
-def with_supplied(table: Table, title: list[str]) -> Table:
-    """Add a column for each such fact."""
-    facts, text = {}, "\n".join(title)
-    date = table.find("date")
+def with_partitions(table: Table, folders: Sequence[str]) -> Table:
+    """Add the columns that folders such as date=2024-01-31 stand for."""
+    partitions = takewhile(lambda folder: "=" in folder, reversed(folders))
+    pairs = (unquote(folder).split("=", 1) for folder in partitions)
+    values = {key(name): value for name, value in pairs}
+    parts = [values.pop(name) for name in ("year", "month", "day") if name in values]
+    if table.find("date") is None and "date" not in values:
+        if len(parts) == 3:
+            values["date"] = "-".join(parts)
+        elif dates := [x for x in (values.get("dt"), values.get("ds"), *parts) if x and len(x) > 7]:
+            values["date"] = dates[0]
+    return _with_columns(table, {x: y for x, y in values.items() if x not in table.keys})
+
+
+def with_supplied(table: Table, title: list[str], folders: Sequence[str]) -> Table:
+    """Add a column to quotes for each fact that the user or the title gives."""
+    values, text, date = {}, "\n".join(title), table.find("date")
     undated = date is None or table.keys[date] in _MAY_BE_OF_A_TRADE
-    if undated and (found := _TITLE_DATE.search(text)):
-        facts["date"] = found[1], found[2]
-    values = {}
-    if table.find_numbers("spot") is None and (found := _TITLE_SPOT.search(text)):
+    is_of_one_date = undated or (date is not None and table.cells.iloc[:, date].nunique() == 1)
+    if table.find_numbers("spot") is None and (found := _first(_TITLE_SPOTS, text)):
         # Beside commas that separate fields, one in the number would be the next field's start.
         is_quoted = text[: found.start()].count('"') % 2
-        values["spot"] = found[1] if is_quoted else found[1].split(table.delimiter)[0]
-    for role, value in table.options.supply.items():
+        if is_of_one_date:
+            values["spot"] = found[1] if is_quoted else found[1].split(table.delimiter)[0]
+    for name, value in table.options.supply.items():
+        if (role := "dividend_yield" if name == "foreign_rate" else name) in _NO_COLUMNS:
+            continue
         column = table.find_numbers(role) if role == "spot" else table.find(role)
         if column is not None and not (role == "date" and undated):
             raise DataError(
                 f"{table.name} has the {role} already, in {table.label(column)!r}. Leave it out "
                 "of supply."
             )
-        values[role] = _date_in_name(table.name) if value == "filename" else _text(table, value)
-    if "date" in facts and "date" not in values:
-        values["date"] = _last_trading_day(table, *facts["date"])
+        is_in_name = value == "filename"
+        values[name] = _date_in_path(table.name, folders) if is_in_name else _text(table, value)
+    if undated and "date" not in values and (found := _first(_TITLE_DATES, text)):
+        values["date"] = _last_trading_moment(table, found)
     if date is not None and undated and "date" not in values:
         table.ledger.note(
             f"The quotes are dated by {table.label(date)!r}. If that is the time of their last "
-            "trades, pass supply={'date': ...}."
+            "trades, pass supply={'date': 'YYYY-MM-DD'}."
         )
+    return _with_columns(table, values)
+
+
+def _first(patterns: list[re.Pattern[str]], text: str) -> re.Match[str] | None:
+    return next(filter(None, (pattern.search(text) for pattern in patterns)), None)
+
+
+def _with_columns(table: Table, values: Mapping[str, str]) -> Table:
+    """Each with one value on every row."""
     if not values:
         return table
     cells, same = table.cells.copy(), np.zeros(len(table.cells), np.int8)
-    for role, value in values.items():
+    for label, value in values.items():
         column = pd.Categorical.from_codes(same, pd.array([value], "str"))
-        cells.insert(0, role, column, allow_duplicates=True)
+        cells.insert(cells.shape[1], label, column, allow_duplicates=True)
     return replace(table, cells=cells)
 
 
@@ -64,16 +100,24 @@ def _text(table: Table, value: object) -> str:
     return str(value)
 
 
-def _date_in_name(name: str) -> str:
-    dates = {"-".join(parts) for parts in _IN_NAME.findall(name.rpartition("/")[2])}
+def dates_in(name: str) -> set[str]:
+    """Those in a file's name that have the year first."""
+    return {"-".join(parts) for parts in _IN_NAME.findall(name)}
+
+
+def _date_in_path(name: str, folders: Sequence[str]) -> str:
+    """From the file's own name, or else from its folders, as in 2024-01-31 or 2024/01/31."""
+    places = name.rpartition("/")[2], "/".join(folders[-1:]), "/".join(folders[-3:])
+    dates = next(filter(None, map(dates_in, places)), set())
     if len(dates) != 1:
         raise DataError(f"The name {name} must hold exactly one date, such as 2024-01-31.")
     return dates.pop()
 
 
-def _last_trading_day(table: Table, written: str, clock: str | None) -> str:
+def _last_trading_moment(table: Table, found: re.Match[str]) -> str:
     """A title with a time of day tells when the file was fetched, which may be a Sunday."""
     table.ledger.note("The quotes' date comes from the title lines.")
+    written, clock = found["date"], found["clock"]
     if not (clock and re.search("[a-zA-Z]|^\\d{4}", written)):
         return written
     moment = pd.to_datetime(f"{written} {clock}", errors="coerce")
@@ -85,4 +129,6 @@ def _last_trading_day(table: Table, written: str, clock: str | None) -> str:
             "A title's time on a weekend or before 9:30 stands for the weekday before. Pass "
             "supply={'date': ...} to change that."
         )
+    elif found["eastern"]:  # in any other zone it is the user's own clock
+        return f"{moment:%Y-%m-%d %H:%M}"
     return f"{day:%Y-%m-%d}"

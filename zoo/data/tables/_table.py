@@ -1,6 +1,7 @@
 """One view of files or pandas objects: columns found by role and read as dates or numbers."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,11 +15,11 @@ from pandas.api.types import (
 )
 
 from zoo.data._calendar import FIRST_YEAR, LAST_YEAR
-from zoo.data._errors import DataError
+from zoo.data._errors import DataError, Unsettled
 from zoo.data._ledger import Ledger
 from zoo.data._schema import DATE
-from zoo.data.tables._columns import KNOWN, SYNONYMS, key, says_percent
-from zoo.data.tables._dates import in_the_past, parse_dates, refuse_half_converted
+from zoo.data.tables._columns import KNOWN, SYNONYMS, UNNAMED, key, says_percent
+from zoo.data.tables._dates import in_the_past, look_like_dates, parse_dates, refuse_half_converted
 from zoo.data.tables._numbers import Numerals, decimal_mark
 from zoo.data.tables._options import Options
 from zoo.data.tables._vendors import Vendor, vendor_of
@@ -26,6 +27,9 @@ from zoo.data.tables._zones import in_zone, instants
 
 _NO_NUMBER = (-99, -99.9, -99.99, -999, -999.99, -9999, -99999)
 _NO_NAME = ("", "-", "#N/A", "N/A", "NAN", "NULL", "NONE")
+_MOST_LISTED = 60
+# The asset's price and an option's go by the same names, so a user may give either for the other.
+_TWINS = {"close": "price", "price": "close"}
 _CONTRACT = r".*\d{6}[CP][\d.]+|.*-[CP]"
 
 
@@ -40,8 +44,11 @@ class Table:
     options: Options
     ledger: Ledger
     delimiter: str | None = None  # None unless read from text
+    is_of_currency: bool = False  # whether its labels name one
+    written: Sequence[object] = ()  # the file's own labels, whatever becomes of its columns
 
     def __post_init__(self) -> None:
+        self.written = self.written or list(self.cells.columns)
         self.keys = [key(label) for label in self.cells.columns]
         self._numerals: dict[int, tuple[np.ndarray, Numerals]] = {}
 
@@ -53,22 +60,39 @@ class Table:
         return str(self.cells.columns[column])
 
     def listing(self, columns: list[int] | None = None) -> str:
-        columns = list(range(self.cells.shape[1])) if columns is None else columns
-        shown = ", ".join(repr(self.label(column)[:40]) for column in columns[:20])
-        return shown + (", ..." if len(columns) > 20 else "")
+        """The labels of these columns, or of all that the file has."""
+        labels = self.written if columns is None else self.cells.columns[columns]
+        shown = ", ".join(repr(str(label)[:40]) for label in labels[:_MOST_LISTED])
+        return shown + (", ..." if len(labels) > _MOST_LISTED else "")
 
     def place(self, *rows: int) -> str:
         return self.ledger.place(*rows)
 
     def _names(self, role: str) -> tuple[str, ...]:
         """The user's name for the role if this table has it, else the vendor's or the usual."""
-        chosen = {name: key(label) for name, label in self.options.columns.items()}
-        if chosen.get(role) in self.keys:
+        chosen = {name: key(label) for name, label in self.options.named.items()}
+        if self.is_named(role):
             return (chosen[role],)
+        if role == "expiry" and self.is_named("maturity"):
+            return (chosen["maturity"],)
         names = self.vendor.columns.get(role, SYNONYMS.get(role, ()))
         own = ("close", "adjusted", "returns", "vix", "dividend")
         taken = [x for name, x in chosen.items() if (name in own) != (self.source == "quotes")]
-        return tuple(name for name in names if name not in taken)
+        twin = [chosen[_TWINS[role]]] if _TWINS.get(role) in chosen else []
+        return (*(name for name in names if name not in taken), *twin)
+
+    def is_named(self, role: str) -> bool:
+        """Whether the user named a column of this table for the role."""
+        return role in self.options.named and key(self.options.named[role]) in self.keys
+
+    def is_taken(self, column: int) -> bool:
+        """Whether the user named a column for any role."""
+        return self.keys[column] in map(key, self.options.named.values())
+
+    def names_of(self, column: int) -> set[str]:
+        """The keys of a column's label and of what the user called it."""
+        given = self.options.columns.items()
+        return {self.keys[column]} | {key(x) for x, y in given if key(y) == self.keys[column]}
 
     def find(self, role: str) -> int | None:
         return self.named(*self._names(role))
@@ -76,14 +100,6 @@ class Table:
     def candidates(self, role: str) -> list[int]:
         """Every column that goes by a name of the role, best first."""
         return [i for name in self._names(role) for i, x in enumerate(self.keys) if x == name]
-
-    def require(self, role: str) -> int:
-        if (column := self.find(role)) is None:
-            raise DataError(
-                f"Found no {role!r} column in {self.name}. Its columns are {self.listing()}. "
-                f"Name it with columns={{{role!r}: ...}}."
-            )
-        return column
 
     def named(self, *names: str) -> int | None:
         for name in names:
@@ -107,7 +123,7 @@ class Table:
                 return column
         return None
 
-    def date_column(self) -> int:
+    def find_date(self) -> int | None:
         column = self.find("date")
         if column is not None:
             return column
@@ -115,29 +131,36 @@ class Table:
         for column, name in enumerate(self.keys[:2]):
             if name in KNOWN or (self.source == "quotes" and re.search("exp|last|symb", name)):
                 break
-            if not self.has_numbers(column) or self._is_compact_date(column):
+            if self.has_dates(column) or not (self.source == "quotes" or self.has_numbers(column)):
                 return column
-            if not re.fullmatch(r"|unnamed\d+|index", name):
+            if not re.fullmatch(UNNAMED, name):
                 break
-        fix = "" if self.delimiter else ", or put the dates in the index"
-        if self.source == "quotes":
-            fix = ", or give the quotes' date with supply={'date': '2024-01-31'}"
-        raise DataError(
-            f"Found no dates in {self.name}, whose columns are {self.listing()}. Name one with "
-            f"columns={{'date': ...}}{fix}."
-        )
+        return None
 
-    def _is_compact_date(self, column: int) -> bool:
-        return bool(self.words(column)[1].str.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d").mean() > 0.7)
+    def date_column(self) -> int:
+        if (column := self.find_date()) is not None:
+            return column
+        problem = f"Found no dates in {self.name}, whose columns are {self.listing()}."
+        for column in filter(self.has_dates, range(len(self.keys))):
+            raise Unsettled(f"{problem} Name them with", columns={"date": self.label(column)})
+        fix = "" if self.delimiter else ", or put the dates in the index"
+        raise DataError(f"{problem} Add a column 'date'{fix}.")
+
+    def has_dates(self, column: int) -> bool:
+        """Whether most of a column's cells are written as dates."""
+        if is_datetime64_any_dtype(self.cells.iloc[:, column]):
+            return True
+        codes, words = self.words(column)
+        return bool(len(codes) and look_like_dates(words)[codes].mean() > 0.5)
 
     def labels(self, column: int) -> pd.Categorical:
         """A column of names, in capitals."""
         codes, words = self.words(column)
         return pd.Categorical(words.str.upper().mask(words.str.upper().isin(_NO_NAME)))[codes]
 
-    def underlyings(self) -> pd.Categorical | None:
+    def underlyings(self, besides: int | None = None) -> pd.Categorical | None:
         """Whose each row is, if a column says."""
-        for column in self.candidates("underlying"):
+        for column in (x for x in self.candidates("underlying") if x != besides):
             if self.keys[column] == "underlying" and self.has_numbers(column):
                 continue  # its price
             names = self.labels(column)

@@ -22,7 +22,7 @@ _MAX_COLUMNS = 10_000
 _LARGE = 2**20  # bytes
 _BLANKS = ["", "-", "null", "NA", "N/A"]
 _PLAIN = re.compile(r"\s*-?\d*\.?\d*\s*")
-_WORDS = {x for role in ("date", "expiry", "symbol", "underlying") for x in SYNONYMS[role]}
+_WORDS = {x for role in ("date", "time", "expiry", "symbol", "underlying") for x in SYNONYMS[role]}
 _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -71,7 +71,8 @@ def read_cells(
     if header.delimiter == " ":  # where a missing field shifts the later ones
         overlong |= ~filled[width - 1][used]
     cells = cells.iloc[:, :width] if used.all() else cells.iloc[used, :width]
-    return cells.set_axis(labels[:width], axis=1), overlong, header
+    labels = [label or f"Unnamed: {i}" for i, label in enumerate(labels[:width])]
+    return cells.set_axis(labels, axis=1), overlong, header
 
 
 def _as_utf8(raw: bytes, name: str, encoding: str | None, known: Set[str]) -> bytes:

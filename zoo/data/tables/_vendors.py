@@ -5,6 +5,20 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
+class Hours:
+    """When a market's options settle, in hours after midnight in its zone."""
+
+    zone: str
+    close: float
+    is_always_open: bool = False
+
+
+US_HOURS = Hours("America/New_York", 16.0)
+COIN_HOURS = Hours("UTC", 8.0, is_always_open=True)
+US_OPENING = 9.5
+
+
+@dataclass(frozen=True)
 class Vendor:
     """Labels are given as `key` gives them."""
 
@@ -18,6 +32,7 @@ class Vendor:
     """Whether premiums are in units of the underlying."""
     regular_hours: str | None = None
     """The word for them in the column of trading hours."""
+    hours: Hours | None = None
 
 
 VENDORS = (
@@ -27,10 +42,36 @@ VENDORS = (
         strike_unit=0.001,
     ),
     Vendor(
-        "OptionsDX's Deribit",
-        frozenset({"basecurrency", "underlyingindex", "underlyingprice"}),
-        {"forward": ("underlyingprice",), "spot": ()},
+        "Deribit's",
+        frozenset({"underlyingindex", "underlyingprice"}),
+        {
+            "forward": ("underlyingprice",),
+            "spot": ("indexprice", "estimateddeliveryprice"),
+            "time": ("quoteunixtime", "timestamp", "creationtimestamp", "datetime", "time"),
+            "expiry_time": (),
+        },
         in_underlying=True,
+        hours=COIN_HOURS,
+    ),
+    Vendor(
+        "OptionsDX's",
+        frozenset({"quoteunixtime", "quotereadtime", "expireunix"}),
+        {"time": ("quoteunixtime",), "expiry_time": ("expireunix",)},
+        hours=US_HOURS,
+    ),
+    Vendor(
+        "Refinitiv's",
+        frozenset({"expirdate", "putcallind", "strikeprc"}),
+        {
+            "date": ("date", "cfdate", "tradedate"),
+            "strike": ("strikeprc",),
+            "type": ("putcallind",),
+            "bid": ("bid", "cfbid"),
+            "ask": ("ask", "cfask"),
+            "price": ("midprice", "cfclose", "cflast", "trdprc1"),
+            "implied_vol": ("impvolt",),
+            "volume": ("cfvolume", "acvol1"),
+        },
     ),
     Vendor(
         "NSE",
@@ -85,6 +126,8 @@ PERCENT_SERIES = r"dtb\w+|dgs\w+|tb\dms|dff|effr|fedfunds|sofr\w*|obfr|usd\w+156
 FAMILIES = {"SPXW": "SPX", "SPXQ": "SPX", "SPXPM": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
 FAMILIES |= {"VIXW": "VIX"}
 """Option roots on one index. These expire at the close, unlike the index's own."""
+MORNING_ROOTS = {"SPX", "NDX", "RUT", "DJX", "MNX"}
+"""Those whose monthly options settle at the open."""
 EUROPEAN_ROOTS = {*FAMILIES, *FAMILIES.values(), "XSP", "XEO", "DJX", "XND", "MRUT", "MXEA", "MXEF"}
 
 

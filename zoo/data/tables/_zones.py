@@ -1,4 +1,4 @@
-"""Time stamps in another zone than the market's."""
+"""Times of day, and time stamps in another zone than the market's."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,27 @@ from zoo.data._errors import DataError
 from zoo.data._schema import DATE
 
 _ZONED = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.]* ?(?:Z|UTC|GMT|[+-]\d\d:?\d\d)"
+_CLOCK = (
+    r"(?:^|[t\s_@,])(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?"
+    r" ?(?P<half>[ap])?"
+)
+_COMPACT = r"^(?P<hour>[012]?\d)(?P<minute>[0-5]\d)(?P<second>[0-5]\d)$"
+
+
+def hours_of(text: pd.Series, is_time_alone: bool) -> pd.Series:
+    """The hours after midnight that each spelling shows, as written, or NaN.
+
+    A time without a date may also be 153000, or a spreadsheet's fraction of a day.
+    """
+    parts = text.str.lower().str.extract(_CLOCK)
+    if is_time_alone:
+        parts = parts.fillna(text.str.extract(_COMPACT))
+    hour, minute, second = (parts[x].astype(float) for x in ("hour", "minute", "second"))
+    hour = hour.mask(parts["half"].notna(), hour % 12 + 12 * (parts["half"] == "p"))
+    hours = hour + minute / 60 + second.fillna(0) / 3600
+    if is_time_alone:
+        hours = hours.fillna(24 * text.where(text.str.fullmatch(r"0\.\d+")).astype(float))
+    return hours.where(hours < 24)
 
 
 def instants(text: pd.Series) -> pd.Series:

@@ -1,7 +1,4 @@
-"""Forwards and interest rates implied by put-call parity, C - P = D (F - K).
-
-A chain is the quotes of one date and expiry.
-"""
+"""Forwards and interest rates implied by put-call parity, C - P = D (F - K)."""
 
 import numpy as np
 import pandas as pd
@@ -13,6 +10,10 @@ _WINDOW = "60D"
 # Standard errors of an annual rate: for a chain to stand alone, and for a pool to beat zero.
 _PRECISE, _USEFUL = 0.001, 0.005
 _PLAUSIBLE = (-0.02, 0.5)
+_MOST_DATES = 0.8
+_SWING = 0.01  # from date to date, which true rates seldom make
+_FRESH = 2  # the mean square of the residuals, in units of the prices' last digit
+_LEAST_STRIKES = 5  # for the scatter of closing prices to show their noise
 
 
 def call_put_pairs(rows: pd.DataFrame) -> pd.DataFrame:
@@ -51,7 +52,21 @@ def parity_forwards(pairs: pd.DataFrame, discount: pd.Series) -> pd.Series:
 
 
 def parity_rates(pairs: pd.DataFrame, chains: pd.DataFrame) -> pd.Series:
-    """Each chain's continuously compounded rate, or NaN where the quotes do not determine it.
+    """Each chain's continuously compounded rate, or NaN for all if the quotes do not show it.
+
+    They must on most dates, and steadily. The other dates take the rate of the one before.
+    """
+    rate = _where_known(pairs, chains)
+    daily = rate.groupby(chains["date"]).median()
+    has_pairs = chains["date"][chains.index.isin(pairs["chain"].unique())].unique()
+    is_steady = not (daily.dropna().diff().abs() > _SWING).mean() > 0.05
+    if not (daily[has_pairs].notna().mean() >= _MOST_DATES and is_steady):
+        return np.nan * rate
+    return rate.fillna(chains["date"].map(daily.ffill().bfill()))
+
+
+def _where_known(pairs: pd.DataFrame, chains: pd.DataFrame) -> pd.Series:
+    """The rate of each chain that determines one.
 
     Over a month a point of interest moves the slope by under 0.1%, which real spreads swamp. So a
     chain that is not precise alone takes the weighted mean of all chains on its own date and
@@ -75,10 +90,14 @@ def parity_rates(pairs: pd.DataFrame, chains: pd.DataFrame) -> pd.Series:
     # Lopsided quotes persist for weeks, so more dates steady the estimate but do not remove its
     # bias. It is credited with the precision of one average date.
     pooled_error = np.sqrt(scatter.clip(lower=1) * sums["days"] / sums["w"])
-    # A rate far from zero is worth having even when it is only roughly known.
-    useful = pooled_error < (pooled.abs() / 3).clip(_USEFUL, 4 * _USEFUL)
+    # A rate far from zero is worth having even when it is only roughly known. But closing prices
+    # that scatter by more than their rounding are stale, which flattens the slope and makes one up.
+    is_fresh = bool(pairs["spread"].any() or slopes["misfit"].median() <= _FRESH)
+    roughest = 4 * _USEFUL if is_fresh else _USEFUL
+    useful = pooled_error < (pooled.abs() / 3).clip(_USEFUL, roughest)
+    is_sure = is_fresh | (slopes["count"] >= _LEAST_STRIKES)
 
-    rate = rate.where(error < _PRECISE, pooled.where(useful))
+    rate = rate.where((error < _PRECISE) & is_sure, pooled.where(useful))
     return rate.where(rate.between(*_PLAUSIBLE))
 
 
@@ -111,7 +130,7 @@ def _regress(pairs: pd.DataFrame, noise: np.ndarray) -> pd.DataFrame:
     slope = total(strike * gap) / leverage
     misfit = total((gap - np.repeat(slope, count) * strike) ** 2) / np.maximum(count - 2, 1)
     error = np.sqrt(np.maximum(misfit, 1) / leverage)
-    fits = {"discount": -slope, "error": error, "misfit": misfit}
+    fits = {"discount": -slope, "error": error, "misfit": misfit, "count": 1.0 * count}
     return pd.DataFrame(fits, pairs["chain"].to_numpy()[firsts])
 
 

@@ -6,21 +6,29 @@ import pandas as pd
 from zoo.data._errors import DataError, counted
 from zoo.data._ledger import Ledger
 from zoo.data._runs import starts
-from zoo.data.contents._parity import call_put_pairs, parity_forwards, parity_rates, parity_slope
+from zoo.data.chains._parity import call_put_pairs, parity_forwards, parity_rates, parity_slope
+from zoo.data.chains._strikes import forwards_behind
+from zoo.data.contents import Rates
+
+_WITHOUT_YIELD = "the spot and rate, with the dividend yield taken as zero"
+_WITHOUT_RATE = "a rate assumed to be zero"
+_CHECKED_PAIRS = 20_000
+_APART = 0.03  # between the given rates and those of parity
 
 
 def chain_forwards(
     rows: pd.DataFrame,
-    prices: pd.Series,
-    rates: pd.DataFrame | None,
-    dividends: pd.Series,
     ledger: Ledger,
+    prices: pd.Series,
+    rates: Rates,
+    dividends: pd.Series,
 ) -> pd.DataFrame:
-    """Each chain's dates, ``maturity``, ``forward``, ``discount`` and whether it is too ``far``.
+    """Each chain's dates, ``maturity``, ``spot``, ``forward`` and ``discount``.
 
-    The rows are in the order of their ``chain``, which counts from 0 without gaps.
+    It also says whether the forward is too ``far`` from the spot, or ``lacks_yield``. The rows are
+    in the order of their ``chain``, which counts from 0 without gaps.
     """
-    chains = _chains(rows, prices, rates)
+    chains = _chains(rows, prices, rates, ledger)
     pairs = call_put_pairs(rows)
     _check_scales(rows, pairs, chains["spot"])
     maturity, rate, income = chains["maturity"], chains["rate"], chains["dividend_yield"]
@@ -28,52 +36,78 @@ def chain_forwards(
     discounts = {"the discount column": chains["discount"], "the rates": np.exp(-rate * maturity)}
     if (chains["discount"].isna() & rate.isna()).any():
         discounts["the slope of put-call parity"] = np.exp(-parity_rates(pairs, chains) * maturity)
-    discounts["a rate assumed to be zero (pass rates to change it)"] = pd.Series(1.0, chains.index)
+    elif rate.notna().any():
+        _compare_with_parity(pairs.iloc[-_CHECKED_PAIRS:], chains, ledger)
+    discounts[_WITHOUT_RATE] = pd.Series(1.0, chains.index)
     discount, discount_source = _first_known(discounts)
 
     rate = rate.fillna(-np.log(chains["discount"]) / maturity)
     carried = chains["spot"] * np.exp(rate * maturity)
     paid = _present_value(dividends, chains["date"], chains["expiry"], rate)
-    forward, forward_source = _first_known(
-        {
-            "the forward column": chains["forward"],
-            "put-call parity": parity_forwards(pairs, discount),
-            "the spot, rate and cash dividends": carried * (1 - paid / chains["spot"]),
-            "the spot, rate and dividend yield": carried * np.exp(-income * maturity),
-            "the spot and rate, with the dividend yield taken as zero": carried,
-        }
-    )
+    forwards = {
+        "the forward column": chains["forward"],
+        "put-call parity": parity_forwards(pairs, discount),
+        "the futures' prices": chains["future"],
+        "the spot, rate and cash dividends": carried * (1 - paid / chains["spot"]),
+        "the spot, rate and dividend yield": carried * np.exp(-income * maturity),
+    }
+    if "vendors_delta" in rows:
+        forwards["the vendor's strikes and deltas"] = forwards_behind(rows, chains, discount)
+    forward, forward_source = _first_known(forwards | {_WITHOUT_YIELD: carried})
     far = _far_from_the_spot(forward, chains, forward_source == "put-call parity")
     found = forward.notna() & ~far
     if not found.any():
         raise DataError(
             "No quote has a forward: no strike has prices for both a call and a put, and no rate "
-            "is known on or before the quotes' dates. Pass rates (with a dividend_yield column if "
-            "the underlying pays one), or add a 'forward' column to the quotes."
+            "is known on or before the quotes' dates. Pass rates, as with rates=0.03, or add a "
+            "'forward' column to the quotes. For a currency or a dividend, give the rates a column "
+            "'foreign_rate' or 'dividend_yield', or give it as in supply={'foreign_rate': 0.01}."
             + ledger.explain("quotes")
         )
     chain = rows["chain"].to_numpy()
     if "forward" in rows and (np.abs(rows["forward"] / forward.to_numpy()[chain] - 1) > 1e-9).any():
         ledger.note("Where the forward column varies within a date and expiry, its median is used.")
     ledger.note(f"Forwards come from {_listed(forward_source[found])}.")
-    implied = (-np.log(discount) / maturity)[found].round(6) + 0.0  # the sum turns -0.0 into 0.0
+    _note_discounts(discount[found], maturity[found], discount_source[found], ledger)
+    return chains[["date", "expiry", "maturity", "spot"]].assign(
+        forward=forward, discount=discount, far=far, lacks_yield=forward_source == _WITHOUT_YIELD
+    )
+
+
+def _note_discounts(
+    discount: pd.Series, maturity: pd.Series, source: pd.Series, ledger: Ledger
+) -> None:
+    implied = (-np.log(discount) / maturity).round(6) + 0.0  # the sum turns -0.0 into 0.0
     low, high = f"{implied.min():.2%}", f"{implied.max():.2%}"
     span = f" They imply a rate of {low if low == high else f'{low} to {high}'}."
-    ledger.note(
-        f"Discount factors come from {_listed(discount_source[found])}.{span * bool(implied.any())}"
-    )
-    return chains[["date", "expiry", "maturity"]].assign(
-        forward=forward, discount=discount, far=far
-    )
+    ledger.note(f"Discount factors come from {_listed(source)}.{span * bool(implied.any())}")
+    if (source == _WITHOUT_RATE).any():
+        ledger.note(
+            "Rates are needed: these quotes are too few or too rough for put-call parity to show "
+            "one. Pass rates, as a number or a table. Without them, each 1% of interest leaves a "
+            "3-month option's volatility too low by a 400th of itself."
+        )
 
 
-def _chains(rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None) -> pd.DataFrame:
+def _compare_with_parity(pairs: pd.DataFrame, chains: pd.DataFrame, ledger: Ledger) -> None:
+    """Rates in the wrong unit, or of another currency, would pass every other check."""
+    chains = chains[chains.index.isin(pairs["chain"].unique())]
+    if len(chains) and (implied := parity_rates(pairs, chains)).notna().any():
+        given, implied = chains["rate"].median(), implied.median()
+        if abs(given - implied) > _APART:
+            ledger.note(
+                f"The latest rates are about {given:.1%}, but put-call parity gives {implied:.1%}. "
+                "Check their unit and their currency."
+            )
+
+
+def _chains(rows: pd.DataFrame, prices: pd.Series, rates: Rates, ledger: Ledger) -> pd.DataFrame:
     """One row per date and expiry, in date order, with what the user gave for it or NaN."""
-    given = ["forward", "discount", "rate", "dividend_yield", "spot"]
     chains = rows[["date", "expiry"]].iloc[starts(rows["chain"])].reset_index(drop=True)
-    chains["maturity"] = (chains["expiry"] - chains["date"]) / pd.Timedelta(days=1) / 365
-    for name in given:
+    for name in ("forward", "future", "discount", "rate", "dividend_yield", "spot", "gap"):
         chains[name] = _medians(rows[name], rows["chain"]) if name in rows else np.nan
+    days = (chains["expiry"] - chains["date"]) / pd.Timedelta(days=1) + chains["gap"].fillna(0)
+    chains["maturity"] = days / 365
     spot, closes = chains["spot"].where(chains["spot"] > 0), prices[chains["date"]].to_numpy()
     if (apart := np.abs(np.log(spot / closes)) > 0.1).sum() > spot.count() / 4:
         first = apart.idxmax()
@@ -82,9 +116,9 @@ def _chains(rows: pd.DataFrame, prices: pd.Series, rates: pd.DataFrame | None) -
             f"price is {closes[first]:.7g}. Pass the unadjusted prices of the same underlying."
         )
     chains["spot"] = spot.where(spot.notna() & ~apart, closes)
-    if rates is not None:
-        known = rates.reindex(chains["date"], method="ffill").set_axis(chains.index)
-        chains = chains.fillna(known)
+    for name in ("rate", "dividend_yield"):
+        rates.check_ages(name, chains["date"][chains[name].isna()], ledger)
+        chains[name] = chains[name].mask(chains[name].isna(), rates.at(name, chains["date"], days))
     return chains
 
 

@@ -1,6 +1,7 @@
 """From parsed option quotes to rows that a model can price."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,23 +9,25 @@ import pandas as pd
 from zoo import pricing
 from zoo._process import usable_cores
 from zoo.data._errors import DataError
-from zoo.data._ledger import Ledger
 from zoo.data._runs import among, spread, starts
-from zoo.data._schema import QUOTES, as_text, conformed
-from zoo.data.contents._contracts import AT_FORWARD, past_holidays
-from zoo.data.contents._forwards import chain_forwards
-from zoo.data.contents._underlying import second_roots
+from zoo.data._schema import QUOTES, TRADES, as_text, conformed
+from zoo.data.chains._forwards import chain_forwards
+from zoo.data.chains._strikes import with_strikes
+from zoo.data.chains._trades import with_own_terms
+from zoo.data.contents import Rates
+from zoo.data.quotes import AT_FORWARD, past_holidays, second_roots
 from zoo.data.tables import Table, drop_duplicates
 
 _PIECE = 2**16  # rows whose arrays stay in the processor's cache
 _VALUES = ("price", "bid", "ask", "implied_vol", "forward")
+_TERMS = ("forward", "maturity", "discount")
 
 
 def usable_quotes(
     table: Table,
     rows: pd.DataFrame,
     prices: pd.Series,
-    rates: pd.DataFrame | None,
+    rates: Rates,
     dividends: pd.Series,
 ) -> pd.DataFrame:
     """Drop the bad rows, and complete the others with forwards and implied volatilities."""
@@ -47,20 +50,36 @@ def usable_quotes(
     if "bid" in rows:
         added["price"] = (rows["bid"].to_numpy() + rows["ask"].to_numpy()) / 2
     rows = _with(rows, **added)
-    chains = chain_forwards(rows, prices, rates, dividends, ledger)
+    forwards_of = partial(chain_forwards, prices=prices, rates=rates, dividends=dividends)
+    if "trade" in rows:
+        rows, chains = with_own_terms(rows, prices, forwards_of, ledger)
+    else:
+        chains = forwards_of(rows, ledger)
     faults = {"no forward": chains["forward"].isna(), "forward far from the spot": chains["far"]}
     rows = ledger.drop("quotes", rows, {x: spread(y, firsts, len(rows)) for x, y in faults.items()})
-    rows = _with_volatilities(_placed(rows, chains["forward"].to_numpy(), ledger), chains)
+    rows = with_strikes(table, rows, chains)
+    rows = ledger.drop("quotes", rows, {"no strike has this delta": rows["strike"].isna()})
+    rows = _with_volatilities(rows, chains)
     vol, price = rows["implied_vol"].to_numpy(), rows["price"].to_numpy()
     priced = (vol > 0) & (vol < np.inf) & (price > 0)
     keep = ledger.record("quotes", rows, {"outside the no-arbitrage bounds": ~priced})
     _require_some(table, int(keep.sum()))
+    return _as_quotes(rows, chains, keep)
 
+
+def _as_quotes(rows: pd.DataFrame, chains: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
+    """The kept rows, with the columns of `MarketData.quotes`."""
     sizes = np.bincount(rows["chain"].to_numpy()[keep], minlength=len(chains))
     columns = {x: np.repeat(chains[x].to_numpy(), sizes) for x in QUOTES if x in chains}
     columns["type"] = as_text(rows["type"].array[keep])
     columns |= {x: rows[x].to_numpy()[keep] for x in QUOTES if x in rows and x not in columns}
-    return conformed(columns, QUOTES, int(sizes.sum()))
+    if "trade" not in rows:
+        return conformed(columns, QUOTES, int(sizes.sum()))
+    columns |= {name: rows[f"own_{name}"].to_numpy()[keep] for name in (*_TERMS, "spot")}
+    if "time" in rows:
+        since_midnight = pd.to_timedelta(rows["time"], unit="h").dt.round("ms")
+        columns["time"] = (rows["date"] + since_midnight).to_numpy()[keep]
+    return conformed(columns, TRADES, int(sizes.sum()))
 
 
 def _with(rows: pd.DataFrame, **arrays: np.ndarray) -> pd.DataFrame:
@@ -68,23 +87,14 @@ def _with(rows: pd.DataFrame, **arrays: np.ndarray) -> pd.DataFrame:
     return rows.assign(**{x: pd.Series(y, rows.index, copy=False) for x, y in arrays.items()})
 
 
-def _placed(rows: pd.DataFrame, forwards: np.ndarray, ledger: Ledger) -> pd.DataFrame:
-    """Give a strike and a type to quotes of volatility that have none."""
-    if (at_forward := rows["strike"] == AT_FORWARD).any():
-        ledger.note("Quotes marked ATMF, or without a strike column, are struck at the forward.")
-        rows = rows.assign(strike=rows["strike"].mask(at_forward, forwards[rows["chain"]]))
-        rows = rows.sort_values(["chain", "strike"], kind="stable")
-    if "type" not in rows:
-        is_put = (rows["strike"] < forwards[rows["chain"]]).astype(int)
-        rows = rows.assign(type=pd.Categorical.from_codes(is_put, ["call", "put"]))
-    return rows
-
-
 def _with_volatilities(rows: pd.DataFrame, chains: pd.DataFrame) -> pd.DataFrame:
     """Add ``delta``, and whichever of ``price`` and ``implied_vol`` is lacking."""
     has, lacks = ("price", "implied_vol") if "price" in rows else ("implied_vol", "price")
     own = [x.to_numpy() for x in (rows[has], rows["strike"], rows["type"] == "call", rows["chain"])]
-    shared = [chains[name].to_numpy() for name in ("forward", "maturity", "discount")]
+    shared = [chains[name].to_numpy() for name in _TERMS]
+    if "trade" in rows:  # each is then a chain of its own
+        shared = [rows[f"own_{name}"].to_numpy() for name in _TERMS]
+        own[-1] = np.arange(len(rows))
     found, delta = np.empty(len(rows)), np.empty(len(rows))
 
     def fill(start: int) -> None:
@@ -125,18 +135,30 @@ def _in_order(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
         rows[x].to_numpy()[firsts].astype("M8[D]").astype("int64") for x in ("date", "expiry")
     )
     chain, _ = pd.factorize(date * 2**20 + expiry, sort=True)
-    contract, strikes = pd.factorize(rows["strike"].to_numpy(), sort=True)
+    place = rows["pillar"].fillna(rows["strike"]) if "pillar" in rows else rows["strike"]
+    contract, strikes = pd.factorize(place.to_numpy(), sort=True)
     contract += spread(chain * len(strikes), firsts, len(rows))
     contract *= 2
     if "type" in rows:
         contract += (rows["type"] == "put").to_numpy()
     rows = _with(rows, contract=contract)
+    worth = [name for name in _VALUES if name in rows]
+    if "trade" in rows:
+        moment = [name for name in ("time", "spot") if name in rows]
+        rows = rows.sort_values(["contract", "time" if "time" in rows else "trade"], kind="stable")
+        is_repeated = rows.duplicated(["contract", *moment, *worth])
+        return table.ledger.drop("quotes", rows, {"duplicate": is_repeated})
     if (contract[1:] < contract[:-1]).any():
         rows = rows.iloc[np.argsort(contract, kind="stable")]
-    if len(starts(rows["contract"])) < len(rows):
-        advice = "One contract has two different quotes. Keep one underlying and one quote a day."
-        rows = drop_duplicates(table, rows, ["contract"], [x for x in _VALUES if x in rows], advice)
-    return rows
+    if len(starts(rows["contract"])) == len(rows):
+        return rows
+    advice = (
+        "One contract has two different quotes. Keep one underlying. If they are trades, give each "
+        "its 'time' or its 'spot', or name those in columns."
+    )
+    if "pillar" not in rows and (rows["strike"] == AT_FORWARD).all():
+        advice = f"Name the strike or the delta in columns. The table has {table.listing()}."
+    return drop_duplicates(table, rows, ["contract"], worth, advice)
 
 
 def _faults(rows: pd.DataFrame) -> dict[str, pd.Series]:
@@ -149,6 +171,8 @@ def _faults(rows: pd.DataFrame) -> dict[str, pd.Series]:
     if "type" in rows:
         faults["unreadable type"] = rows["type"].isna()
     faults["expired"] = rows["expiry"] <= rows["date"]
+    if "gap" in rows:
+        faults["expired"] = (rows["expiry"] - rows["date"]).dt.days + rows["gap"] <= 0
     if "bid" in rows:
         faults["missing bid or ask"] = rows["bid"].isna() | rows["ask"].isna()
         faults["non-positive bid or ask"] = (rows["bid"] <= 0) | (rows["ask"] <= 0)

@@ -1,0 +1,117 @@
+"""Interest rates and dividend yields by date, and by tenor where they form a curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zoo.data._calendar import FIRST_YEAR
+from zoo.data._errors import DataError
+from zoo.data._ledger import Ledger
+from zoo.data.contents._series import value_column
+from zoo.data.contents._units import interest_rates
+from zoo.data.tables import TREASURY, Table, drop_duplicates, gather, tenor_column, tenor_of
+
+_NOUNS = {"rate": "rates", "dividend_yield": "dividend yields"}
+_LONGEST = 100 * 365  # days
+_OLD, _TOO_OLD = 35, 366  # days
+_REGULAR = 5  # dates, a month apart or less, show a series and not a list of changes
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Continuously compounded decimals. Each frame has ``date``, ``days`` and ``value``, sorted."""
+
+    curves: dict[str, pd.DataFrame]
+
+    def at(self, name: str, date: pd.Series, days: pd.Series) -> np.ndarray:
+        """From the latest curve on or before each date: linear in the days, and flat beyond."""
+        if (curve := self.curves.get(name)) is None:
+            return np.full(len(date), np.nan)
+        number, dates = pd.factorize(curve["date"])
+        ends = curve.groupby("date")["days"].agg(["min", "max"]).to_numpy()
+        latest = dates.searchsorted(date, side="right") - 1
+        # The curves stand end to end on one axis.
+        wanted = 2 * _LONGEST * latest + np.clip(days, *ends[latest].T)
+        found = np.interp(wanted, 2 * _LONGEST * number + curve["days"], curve["value"])
+        return np.where(latest >= 0, found, np.nan)
+
+    def check_ages(self, name: str, date: pd.Series, ledger: Ledger) -> None:
+        """Say where the values for these dates are missing, or long out of date."""
+        if name not in self.curves or date.empty:
+            return
+        known, noun = pd.DatetimeIndex(self.curves[name]["date"].unique()), _NOUNS[name]
+        if known[0].year == FIRST_YEAR:  # a constant
+            return
+        if date.min() < known[0]:
+            ledger.note(
+                f"The {noun} start on {known[0]:%Y-%m-%d}, after the first quotes, which get none. "
+                f"Pass {noun} from {date.min():%Y-%m-%d} on."
+            )
+        date = date[date >= known[0]]
+        used = known[known.searchsorted(date, side="right") - 1]
+        ages = (date - used).dt.days.to_numpy()
+        step = np.median(np.diff(known) / pd.Timedelta(days=1)) if len(known) > 1 else 0
+        if ages.max(initial=0) <= max(_OLD, 2.5 * step):
+            return
+        last, served = used[ages.argmax()], date.iloc[ages.argmax()]
+        problem = (
+            f"The {noun} {'end' if last == known[-1] else 'break off'} on {last:%Y-%m-%d}, but "
+            f"would serve the quotes of {served:%Y-%m-%d}."
+        )
+        if ages.max() > _TOO_OLD and len(known) >= _REGULAR and step <= _OLD:
+            raise DataError(f"{problem} Pass {noun} that cover the quotes' dates.")
+        ledger.note(f"{problem} If they changed in between, pass later ones.")
+
+
+def read_rates(tables: list[Table]) -> Rates:
+    rows, table = gather(list(map(_parse, tables))), tables[0]
+    names = [name for name in _NOUNS if name in rows]
+    unreadable = {
+        "unreadable date": rows["date"].isna(),
+        "missing or unreadable value": rows[names].isna().all(axis=1),
+        "unreadable tenor": ~rows["days"].between(0, _LONGEST),
+    }
+    rows = table.ledger.drop("rates", rows, unreadable)
+    advice = "Give one rate per date, or add a column 'days' for a curve."
+    rows = drop_duplicates(table, rows, ["date", "days", "has_rate"], names, advice)
+    rows = rows.sort_values(["date", "days"])
+    curves = {}
+    for name in names:
+        known = rows.dropna(subset=name).drop_duplicates(["date", "days"])
+        if len(known):
+            curves[name] = known[["date", "days"]].assign(value=known[name])
+    if rows["days"].nunique() > 1:
+        table.ledger.note("Each expiry's rate is interpolated between the curve's tenors.")
+    return Rates(curves)
+
+
+def _parse(table: Table) -> pd.DataFrame:
+    date, income = table.date_column(), table.find_numbers("dividend_yield")
+    term = tenor_column(table)
+    if term is None:
+        term = table.find_numbers("days")
+    taken = [column for column in (date, income, term) if column is not None]
+    columns = {} if income is None else {"dividend_yield": income}
+    if income is None or any(
+        x not in taken and table.has_numbers(x) for x in range(len(table.keys))
+    ):
+        columns = {"rate": value_column(table, taken, ("rate", "close"), "rate")} | columns
+    (dates,) = table.dates(date)
+    days, values = _days(table, term), interest_rates(table, columns, dates)
+    if "rate" in columns and table.keys[columns["rate"]] == TREASURY:
+        table.ledger.note("The Treasury's yields are taken as zero rates, compounded twice a year.")
+        values["rate"] = 2 * np.log1p(values["rate"] / 2)
+    return table.frame(
+        date=dates, days=days, has_rate=np.full(len(days), "rate" in columns), **values
+    )
+
+
+def _days(table: Table, column: int | None) -> np.ndarray:
+    """Each row's tenor. A rate for all tenors has 0."""
+    if column is None:
+        return np.zeros(len(table.cells))
+    if table.has_numbers(column):
+        return table.numbers(column)
+    codes, words = table.words(column)
+    return np.array([tenor.days if tenor else np.nan for tenor in map(tenor_of, words)])[codes]

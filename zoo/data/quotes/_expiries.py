@@ -1,0 +1,152 @@
+"""Each quote's date and expiry, from dates, days, years, tenors or codes."""
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.holiday import GoodFriday
+
+from zoo.data._errors import DataError, Unsettled
+from zoo.data._schema import DATE
+from zoo.data.quotes._labels import Labels
+from zoo.data.tables import Table, Tenor, tenor_column, tenor_of
+
+_LONGEST_DAYS = 100 * 365
+_DAY = np.timedelta64(1, "D")
+_FRIDAY, _SATURDAY = 4, 5
+_LAST_SATURDAY = pd.Timestamp("2017-01-01")  # none was newly listed from February 2015 on
+
+
+def expiry_dates(table: Table) -> int | None:
+    """The column with the dates of expiry, if there is one."""
+    column = table.find("expiry")
+    is_other = column in (_years(table), tenor_column(table)) or table.is_named("days")
+    return None if is_other or table.is_named("tenor") else column
+
+
+def has_expiry(table: Table) -> bool:
+    """Whether any column of its own gives them."""
+    others = table.find("expiry_code"), table.find_numbers("days"), tenor_column(table)
+    has_column = any(column is not None for column in (expiry_dates(table), *others))
+    return has_column or _days_from_years(table) is not None
+
+
+def dates_and_expiries(table: Table, labels: Labels | None) -> dict[str, np.ndarray]:
+    """``date`` and ``expiry``; ``nominal`` if a holiday would move that; or exact ``days``."""
+    date = table.date_column()
+    if (column := expiry_dates(table)) is not None:
+        return dict(zip(("date", "expiry"), table.dates(date, column), strict=True))
+    (dates,) = table.dates(date)
+    if labels:
+        return {"date": dates, "expiry": labels.expiry}
+    if (column := table.find("expiry_code")) is not None:
+        return {"date": dates, "expiry": _from_codes(table, column), "nominal": ~np.isnat(dates)}
+    days = _counted_days(table)
+    if days is None:
+        return {"date": dates, "expiry": _from_tenors(table, dates)}
+    expiry = dates + pd.to_timedelta(days.round(), unit="D").to_numpy()
+    is_whole = not (np.abs(days - days.round()) > 1e-6).any()
+    return {"date": dates, "expiry": expiry} | ({} if is_whole else {"days": days})
+
+
+def _years(table: Table) -> int | None:
+    """ "maturity" names a date in some files and a number of years in others."""
+    column = table.find_numbers("maturity")
+    return column if column is not None and np.nanmax(table.numbers(column)) < 20_000 else None
+
+
+def _days_from_years(table: Table) -> np.ndarray | None:
+    if (column := _years(table)) is None:
+        return None
+    years = table.numbers(column)
+    days = 365 * years
+    # Unless the user says that they are years of 365 days, only whole days show it.
+    is_whole = not (np.abs(days - days.round()) > 0.05).any()
+    if is_whole and (years % 1 > 0).any():
+        return days.round()
+    return days if table.is_named("maturity") else None
+
+
+def _counted_days(table: Table) -> np.ndarray | None:
+    column = table.find_numbers("days")
+    if column is None or table.is_named("maturity"):
+        days = _days_from_years(table)
+    elif column == tenor_column(table) or table.is_named("tenor"):
+        days = None
+    else:
+        days = table.numbers(column)
+        if (np.abs(days - days.round()) > 1e-6).any() and not table.is_named("days"):
+            raise Unsettled(
+                f"In {table.name}, {table.label(column)!r} has fractions. Give an 'expiry' column "
+                "of dates. Or, if those are calendar days and not years, pass",
+                columns={"days": table.label(column)},
+            )
+    return days if days is None else np.where(np.abs(days) <= _LONGEST_DAYS, days, np.nan)
+
+
+def _from_tenors(table: Table, dates: np.ndarray) -> np.ndarray:
+    if (column := tenor_column(table)) is None:
+        raise DataError(f"{table.name} has no tenors such as 1W, 3M or 1Y.")
+    codes, words = table.words(column)
+    expiry = np.full(len(dates), "NaT", DATE)
+    for code, tenor in enumerate(map(tenor_of, words)):
+        if tenor and tenor.days <= _LONGEST_DAYS:
+            expiry[codes == code] = _after(pd.DatetimeIndex(dates[codes == code]), tenor)
+            if tenor.unit in "MY":
+                table.ledger.note("Tenors count calendar months, and end on the nearest weekday.")
+    return expiry
+
+
+def _after(dates: pd.DatetimeIndex, tenor: Tenor) -> pd.DatetimeIndex:
+    months = tenor.length * {"M": 1, "Y": 12}.get(tenor.unit, 0)
+    if not (months and months.is_integer()):
+        return dates + pd.Timedelta(days=round(tenor.days))
+    ends = dates + pd.DateOffset(months=int(months))
+    return ends + _DAY * ((ends.day_of_week == 6).astype(int) - (ends.day_of_week == _SATURDAY))
+
+
+def _from_codes(table: Table, column: int) -> np.ndarray:
+    """TAIFEX's 202401 is the month's third Wednesday, 202401W1 its first, and F1 a Friday."""
+    codes, words = table.words(column)
+    parts = words.str.upper().str.extract(r"^(\d{6})(?:\.0)?(?:([WF])([1-5]))?$")
+    first = pd.to_datetime(parts[0], format="%Y%m", errors="coerce")
+    wait = (np.where(parts[1] == "F", 4, 2) - first.dt.day_of_week) % 7
+    days = wait + 7 * (pd.to_numeric(parts[2]).astype(float).fillna(3) - 1)
+    return (first + pd.to_timedelta(days, unit="D")).to_numpy(DATE)[codes]
+
+
+def is_monthly(expiry: pd.DatetimeIndex) -> np.ndarray:
+    """Which are the day on which US monthly options settle, or the Saturday after."""
+    friday = expiry + pd.to_timedelta(_FRIDAY - expiry.day_of_week, unit="D")
+    is_third = (friday.day >= 15) & (friday.day <= 21)
+    return is_third & ((expiry == _last_open_day(friday)) | (expiry.day_of_week == _SATURDAY))
+
+
+def _last_open_day(friday: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Of the two US holidays that can fall on a third Friday."""
+    if friday.isna().all():
+        return friday
+    juneteenth = (friday.month == 6) & (friday.day == 19) & (friday.year >= 2022)
+    is_closed = friday.isin(GoodFriday.dates(friday.min(), friday.max())) | juneteenth
+    return friday - _DAY * is_closed.astype(int)
+
+
+def before_saturdays(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """US monthly options were listed for the Saturday after their last day."""
+    listed = pd.DatetimeIndex(rows["expiry"].unique()).dropna()
+    weekend = listed[listed.day_of_week >= _SATURDAY]
+    # Constant tenors end on any day of the week, and some markets never close.
+    if weekend.empty or not (is_monthly(weekend) & (weekend < _LAST_SATURDAY)).all():
+        return rows
+    table.ledger.note("Options listed for the Saturday after a third Friday expire on that Friday.")
+    moved = pd.Series(_last_open_day(weekend - _DAY), weekend)
+    return rows.assign(expiry=rows["expiry"].map(moved).fillna(rows["expiry"]))
+
+
+def past_holidays(rows: pd.DataFrame, open_days: pd.DatetimeIndex) -> pd.DataFrame:
+    """Move each nominal expiry to the next day with a price, if the prices are daily."""
+    gaps = np.diff(open_days) / _DAY
+    if "nominal" not in rows or len(gaps) < 2 or np.median(gaps) > 1:
+        return rows
+    expiry = rows["expiry"]
+    later = open_days[open_days.searchsorted(expiry).clip(max=len(open_days) - 1)].to_numpy()
+    moves = rows["nominal"].eq(True) & (later - expiry).dt.days.between(1, 14)
+    return rows.assign(expiry=expiry.mask(moves & (expiry > open_days[0]), later))
