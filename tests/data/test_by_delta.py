@@ -145,3 +145,21 @@ def test_what_is_lacking_is_named():
 @pytest.mark.parametrize("label", ["delta", "v", "call", "C_BID", "30d avg volume", "52w high"])
 def test_other_labels_are_no_pillars(label):
     assert heading_of(label) is None
+
+
+def test_a_percent_sign_on_the_money_alone_and_a_bare_risk_reversal(clean):
+    quotes = read_market(SPOT, grid({"ATM": "8%", "RR": -0.6, "BF": 0.2}), **CARRY).quotes
+    np.testing.assert_allclose(quotes["strike"], clean["strike"][(clean.index % 5).isin([1, 2, 3])])
+
+
+@pytest.mark.parametrize(
+    ("label", "strikes"),
+    [("Strike (%)", [90, 110]), ("K", ["90%", "110%"]), ("moneyness", [0.9, 1.1])],
+)
+def test_strikes_as_shares_of_the_spot(label, strikes):
+    rows = pd.DataFrame({"date": DATES[0], "tenor": "3M", label: strikes, "iv": 0.2})
+    if label == "moneyness":
+        with pytest.raises(DataError, match=r"columns=\{'strike': 'moneyness'\}"):
+            read_market(SPOT, rows, rates=0)
+    quotes = read_market(150 / 1.08 * SPOT, rows, rates=0, columns={"strike": label}).quotes
+    np.testing.assert_allclose(quotes["strike"], [135, 165])

@@ -177,3 +177,40 @@ def test_every_documented_name_is_a_key_of_columns(rows):
 def test_any_name_of_a_price_names_its_column(rows, same, name):
     table = rows.drop(columns=["bid", "ask"]).assign(x=(rows["bid"] + rows["ask"]) / 2)
     same(read_market(quotes=table, columns={name: "x"}))
+
+
+def test_premiums_in_the_coin_are_noticed_without_pairs(chain):
+    calls = chain(25, date="2024-03-04").query("type == 'call'")
+    names = "SOL-29MAR24-" + calls["strike"].astype(str) + "-C"
+    dollars = calls[["date", "spot", "price"]].assign(instrument_name=names)
+    with pytest.raises(DataError, match=r"units=\{'price': 'underlying'\}"):
+        read_market(quotes=dollars.assign(price=calls["price"] / 100), rates=0)
+    in_deribit_s_layout = dollars.assign(underlying_index="SOL", underlying_price=100.0)
+    data = read_market(quotes=in_deribit_s_layout.rename(columns={"spot": "index_price"}))
+    np.testing.assert_allclose(data.quotes["implied_vol"], 0.2)
+
+
+@pytest.mark.parametrize("form", ["ABC24MAR{k:g}{t}E", "ABC Mar 24 {k:g} {t}"])
+def test_a_label_with_only_a_month_needs_the_expiry(chain, form):
+    rows = chain(24, 2130.0, [2100.0, 2125.0, 2150.0], date="2024-03-04")
+    terms = zip(rows.pop("strike"), rows.pop("type"), strict=True)
+    rows["symbol"] = [form.format(k=k, t=t[0].upper()) for k, t in terms]
+    with pytest.raises(DataError, match=r"Found no 'expiry' in.*supply=\{'expiry'"):
+        read_market(quotes=rows)
+    data = read_market(quotes=rows, supply={"expiry": "2024-03-28"})
+    np.testing.assert_allclose(data.quotes["implied_vol"], 0.2)
+
+
+@pytest.mark.parametrize("codes", [(2, 1), ("콜", "풋")])
+def test_any_two_codes_for_the_type(rows, same, codes):
+    same(read_market(quotes=rows.assign(type=np.where(rows["type"] == "call", *codes))))
+
+
+def test_a_bid_and_an_ask_that_go_unused_get_a_note(rows):
+    table = rows.assign(last=rows["bid"]).rename(columns={"bid": "L1_bid_a", "ask": "L1_ask_a"})
+    assert "{'bid': 'L1_bid_a', 'ask': 'L1_ask_a'}" in " ".join(read_market(quotes=table).notes)
+
+
+def test_a_header_that_starts_with_ticker_over_a_blank_line(rows, same, write):
+    lines = rows.assign(ticker="ABC").set_index("ticker").to_csv().splitlines()
+    same(read_market(quotes=write("\n".join([*lines[:2], "", *lines[2:]]))))

@@ -33,12 +33,27 @@ def test_the_treasury_s_curve(write, header, level):
     [
         "date,days,rate\n20240110,7,9\n20240111,730,4\n20240111,7,5\n20240112,9,9\n",
         "date,tenor,rate\n2024-01-11,1W,0.05\n2024-01-11,2Y,0.04\n",
+        f"date,maturity,rate\n2024-01-11,{7 / 365},5\n2024-01-11,2,4\n",
         "date,1W,2Y\n2024-01-09,5%,4%\n",
     ],
 )
 def test_zero_curves(write, text):
     data = read_market(SPOT, QUOTES, rates=write(text))
     np.testing.assert_allclose(rates_of(data), np.interp(DAYS, [7, 730], [0.05, 0.04]))
+
+
+def test_a_curve_s_units_are_not_guessed(write):
+    with pytest.raises(DataError, match="percent or a decimal"):
+        read_market(
+            SPOT, QUOTES, rates=write("date,days,rate\n20240111,7,0.112\n20240111,90,0.2\n")
+        )
+    with pytest.raises(DataError, match="'tenor' has no unit"):
+        read_market(SPOT, QUOTES, rates=write("date,tenor,rate\n20240111,1,5\n20240111,3,4\n"))
+
+
+def test_a_stray_tenor_is_no_curve(write):
+    text = "date,1M,1Y,10Y\n2024-01-09,5,5,5\n2024-01-10,1,1,1\n2024-01-11,,,4\n"
+    np.testing.assert_allclose(rates_of(read_market(SPOT, QUOTES, rates=write(text))), 0.01)
 
 
 def test_a_curve_beside_a_file_of_yields(write):

@@ -123,3 +123,27 @@ def test_futures_without_a_known_index(with_futures):
     data = read_market(quotes=with_futures.drop(columns="spot"), rates=0.05)
     assert "The nearest one stands for the spot" in " ".join(data.notes)
     np.testing.assert_allclose(data.quotes["implied_vol"], 0.2)
+
+
+def test_other_columns_with_gaps_are_no_signs_of_trading(panel):
+    rows = panel()
+    of_calls = rows["price"].where(rows["type"] == "call")
+    noise = np.random.default_rng(3).normal(1, 0.02, (2, len(rows)))
+    assert read_market(
+        quotes=rows.assign(a=of_calls * noise[0], b=of_calls * noise[1])
+    ).dropped.empty
+
+
+def test_a_volume_that_is_unknown_is_not_zero(panel):
+    rows = panel()
+    volume = pd.Series("1.2K", rows.index).mask(rows["date"] == "2024-01-11")
+    data = read_market(quotes=rows.assign(volume=volume.mask(rows.index < 2, "0")))
+    assert data.dropped["row"].tolist() == [0, 1]
+
+
+def test_repeats_beyond_chance_get_a_note(walk):
+    autumn = walk[:"2023-12-20"]
+    padded = autumn.mask(
+        autumn.index.isin(pd.to_datetime(["2023-10-09", "2023-10-17", "2023-10-24", "2023-11-03", "2023-12-06"]))
+    ).ffill()
+    assert "more often than chance" in " ".join(read_market(padded).notes)

@@ -40,6 +40,10 @@ def assert_days(data, days):
         ({"date": "2024-03-08 10:00", "expiry": "2024-03-15 13:30"}, 7 + 3.5 / 24),
         ({"time": "3:00 PM", "root": "SPX"}, 7 - 5.5 / 24),
         ({"time": 150000, "root": "SPXW"}, 7 + 1 / 24),
+        ({"time": 1500, "root": "SPXW"}, 7 + 1 / 24),
+        ({"ms_of_day": 36_000_000, "root": "SPXW"}, 7.25),
+        ({"expiry": "2024-03-15 23:59:59", "root": "SPX"}, MORNING),
+        ({"date": "2024-03-08 05:00:00", "root": "SPXW"}, 7),
         ({"time": "20:47", "root": "SPXW"}, 7),
         ({"date": "2024-03-08T15:00:00Z", "root": "SPXW"}, 7 + 6 / 24),
         ({"date": "2024-03-08T05:00:00Z", "root": "SPXW"}, 7),  # midnight in New York
@@ -81,6 +85,8 @@ def test_what_the_user_gives(chain, supply, days):
 def test_a_time_that_cannot_be_read(chain):
     with pytest.raises(DataError, match="like '15:45'"):
         read(chain(7, **WEEK), supply={"time": "noonish"})
+    with pytest.raises(DataError, match="write the times in 'when' as 15:45"):
+        read(chain(7, **WEEK, when="noonish"), columns={"time": "when"})
 
 
 def test_an_option_that_has_settled_that_day_is_expired(chain):

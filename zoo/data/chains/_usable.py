@@ -44,6 +44,10 @@ def usable_quotes(
         )
     rows = ledger.drop("quotes", rows, {"no price on that date": absent})
     _require_some(table, len(rows))
+    if "is_relative" in rows:
+        closes = pd.Series(prices[rows["date"]].to_numpy(), rows.index)
+        spot = rows.get("spot", closes).fillna(closes).where(rows["is_relative"].eq(True), 1.0)
+        rows = rows.assign(strike=rows["strike"] * spot)
 
     firsts = starts(rows["date"], rows["expiry"])
     added = {"chain": spread(np.arange(len(firsts)), firsts, len(rows))}

@@ -42,8 +42,20 @@ def closed_days(prices: pd.Series, ledger: Ledger, idle: np.ndarray | bool = Fal
     is_padded = len(weekdays) == len(pd.bdate_range(dates[0], dates[-1]))
     if on_holidays.any() and is_padded:
         on_holidays = left  # every weekday has a row, so the market's own holidays have one too
+    elif is_padded and _beyond_chance(prices[~weekend & ~closed]):
+        ledger.note(
+            "The prices have every weekday, and repeat more often than chance allows. Remove any "
+            "holidays, whose returns of zero make the market look calmer than it was."
+        )
     closed[~weekend] |= on_holidays
     return _noted(closed, dates, ledger)
+
+
+def _beyond_chance(prices: pd.Series) -> bool:
+    """A move of nothing should be about as common as the smallest other move."""
+    moves = prices.diff().abs()
+    repeats, smallest = (moves == 0).sum(), (moves <= 1.5 * moves[moves > 0].min()).sum()
+    return bool(3 <= repeats < _RARE * len(moves) and repeats > 2 * (smallest - repeats))
 
 
 def _calendars(dates: pd.DatetimeIndex) -> list[np.ndarray]:

@@ -13,6 +13,8 @@ from zoo.data.contents._units import interest_rates
 from zoo.data.tables import TREASURY, Table, drop_duplicates, gather, tenor_column, tenor_of
 
 _NOUNS = {"rate": "rates", "dividend_yield": "dividend yields"}
+_TERMS = ("days", "maturity", "tenor")
+_HIGHEST_ON_A_CURVE = 0.1
 _LONGEST = 100 * 365  # days
 _OLD, _TOO_OLD = 35, 366  # days
 _REGULAR = 5  # dates, a month apart or less, show a series and not a list of changes
@@ -79,7 +81,9 @@ def read_rates(tables: list[Table]) -> Rates:
     curves = {}
     for name in names:
         known = rows.dropna(subset=name).drop_duplicates(["date", "days"])
-        if len(known):
+        # A date with a stray tenor or two has no curve.
+        count = known.groupby("date")["days"].transform("size")
+        if len(known := known[count >= count.median() / 2]):
             curves[name] = known[["date", "days"]].assign(value=known[name])
     if rows["days"].nunique() > 1:
         table.ledger.note("Each expiry's rate is interpolated between the curve's tenors.")
@@ -88,9 +92,8 @@ def read_rates(tables: list[Table]) -> Rates:
 
 def _parse(table: Table) -> pd.DataFrame:
     date, income = table.date_column(), table.find_numbers("dividend_yield")
-    term = tenor_column(table)
-    if term is None:
-        term = table.find_numbers("days")
+    terms = tenor_column(table), *map(table.find_numbers, _TERMS), table.named("years", "months")
+    term = next((column for column in terms if column is not None), None)
     taken = [column for column in (date, income, term) if column is not None]
     columns = {} if income is None else {"dividend_yield": income}
     if income is None or any(
@@ -98,7 +101,10 @@ def _parse(table: Table) -> pd.DataFrame:
     ):
         columns = {"rate": value_column(table, taken, ("rate", "close"), "rate")} | columns
     (dates,) = table.dates(date)
-    days, values = _days(table, term), interest_rates(table, columns, dates)
+    days = _days(table, term)
+    # Curves are mostly published in percent, and after 2008 many lay wholly under 0.25%.
+    doubt = {} if term is None else {"highest": _HIGHEST_ON_A_CURVE}
+    values = interest_rates(table, columns, dates, **doubt)
     if "rate" in columns and table.keys[columns["rate"]] == TREASURY:
         table.ledger.note("The Treasury's yields are taken as zero rates, compounded twice a year.")
         values["rate"] = 2 * np.log1p(values["rate"] / 2)
@@ -112,6 +118,21 @@ def _days(table: Table, column: int | None) -> np.ndarray:
     if column is None:
         return np.zeros(len(table.cells))
     if table.has_numbers(column):
-        return table.numbers(column)
+        return table.numbers(column) * _unit_in_days(table, column)
     codes, words = table.words(column)
     return np.array([tenor.days if tenor else np.nan for tenor in map(tenor_of, words)])[codes]
+
+
+def _unit_in_days(table: Table, column: int) -> float:
+    """Of tenors that are bare numbers."""
+    values, names = table.numbers(column), table.names_of(column)
+    if "months" in names:
+        return 365 / 12
+    if "days" in names or np.nanmax(values) > 360 or column == table.find("days"):
+        return 1
+    if "years" in names or table.is_named("maturity") or (values % 1 > 0).any():
+        return 365
+    raise DataError(
+        f"In {table.name}, {table.label(column)!r} has no unit. Call it 'days', 'months' or "
+        "'years', or write tenors such as 3M."
+    )

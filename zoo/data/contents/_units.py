@@ -43,13 +43,20 @@ def volatilities(
     """A column of volatilities as decimals. One that is not plain is a difference of two."""
     values = table.numbers(column)
     positive = values[(values > 0) & is_plain & ~table.percent_signs(column)]
-    return in_percent(table, column, role, values, np.median(positive)) if len(positive) else values
+    if len(positive):
+        return in_percent(table, column, role, values, np.median(positive))
+    # Every plain one has a percent sign, so differences without one are in points too.
+    has_bare = (np.isfinite(values) & ~table.percent_signs(column) & ~np.asarray(is_plain)).any()
+    return _from_percent(table, column, values) if has_bare else values
 
 
 def interest_rates(
-    table: Table, columns: dict[str, int], dates: np.ndarray
+    table: Table, columns: dict[str, int], dates: np.ndarray, highest: float = _HIGHEST_PLAIN_RATE
 ) -> dict[str, np.ndarray]:
-    """Columns of rates and yields as decimals. One in percent casts doubt on the other."""
+    """Columns of rates and yields as decimals. One in percent casts doubt on the other.
+
+    Values over the `highest` are not taken for decimals unless the user says so.
+    """
     # A row without a date, such as a total, says nothing of the unit.
     rates = {x: np.where(np.isnat(dates), np.nan, table.numbers(at)) for x, at in columns.items()}
     unmarked = {}
@@ -65,7 +72,7 @@ def interest_rates(
         (sizes >= 1).sum() >= min(len(sizes), 2 + len(sizes) // 10) for sizes in unmarked.values()
     )
     for role, sizes in unmarked.items():
-        large = sizes.max() > _HIGHEST_PLAIN_RATE
+        large = sizes.max() > highest
         # Rates near zero, in percent to two places, would as decimals move by whole points.
         coarse = np.allclose(sizes, sizes.round(2), 0, 1e-9) and len(np.unique(sizes)) > 2
         if percent and large:
@@ -86,9 +93,9 @@ def interest_rates(
 
 def _from_percent(table: Table, column: int, values: np.ndarray) -> np.ndarray:
     unit = "index points" if table.source == "vix" else "percent"
-    table.ledger.note(
-        f"{table.label(column)!r} in {table.name} was read as {unit} and divided by 100."
-    )
+    is_own = table.label(column) in map(str, table.written)
+    subject = repr(table.label(column)) if is_own else "The grid"
+    table.ledger.note(f"{subject} in {table.name} was read as {unit} and divided by 100.")
     return np.where(table.percent_signs(column), values, values / 100)
 
 

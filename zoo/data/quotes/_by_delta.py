@@ -71,9 +71,11 @@ def as_plain_options(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
         vol.where(is_own, vol.where(is_own).groupby(wing).transform("first"))
         for is_own in (combination == _REVERSAL, combination == _BUTTERFLY)
     )
+    sizes = " and ".join(f"{100 * x:g}" for x in rows["pillar"][combination > 0].abs().unique())
     table.ledger.note(
-        "A risk reversal is the call's volatility less the put's, and a butterfly their mean less "
-        "the at-the-money one. A broker's strangle differs from that where the skew is steep."
+        f"At {sizes} delta, a risk reversal is the call's volatility less the put's, and a "
+        "butterfly their mean less the at-the-money one. A broker's strangle differs from that "
+        "where the skew is steep."
     )
     plain = money + butterfly + np.sign(rows["pillar"]) * reversal / 2
     return rows.assign(implied_vol=vol.mask(combination > 0, plain))

@@ -23,19 +23,19 @@ def labels_of(table: Table) -> Labels | None:
     return read_labels(table, is_needed=not has_terms)
 
 
-def contracts(table: Table, labels: Labels | None, as_volatility: bool) -> Columns:
-    """``date``, ``expiry``, ``strike`` and what is known of ``type``, ``root`` and ``american``."""
+def contracts(table: Table, labels: Labels | None, premium: int | None) -> Columns:
+    """``date``, ``expiry``, ``strike`` and what is known of ``type``, ``root`` and ``american``.
+
+    `premium` is a column of prices, or None if the quotes are volatilities.
+    """
     columns: Columns = dict(dates_and_expiries(table, labels))
+    as_volatility = premium is None
     deltas = by_delta(table) if as_volatility and not labels else None
     named = table.candidates("type")
     kinds = (types_in(table, column) for column in named if column != deltas)
     kind = next((x for x in kinds if x is not None), labels.type if labels else None)
     if kind is None and named and deltas not in named:
-        codes, words = table.words(named[0])
-        raise DataError(
-            f"{table.place(table.cells.index[0])}: the option type {words[codes[0]][:40]!r} "
-            "is not 'call', 'put', 'C' or 'P'."
-        )
+        kind = _decoded(table, named[0], premium, columns)
     if kind is not None:
         columns["type"] = kind
     if deltas is not None:
@@ -45,6 +45,7 @@ def contracts(table: Table, labels: Labels | None, as_volatility: bool) -> Colum
         columns["strike"] = labels.strike
     else:
         columns["strike"] = _strikes(table, as_volatility)
+        columns |= _relative(table, np.asarray(columns["strike"]))
     if as_volatility and "implstrike" in table.keys and (column := table.find("delta")) is not None:
         columns["vendors_delta"] = signed_deltas(table, column, kind)
     return columns | _whose(table, labels, columns["strike"]) | _styles(table)
@@ -55,6 +56,42 @@ def types_in(table: Table, column: int) -> pd.Categorical | None:
     codes, words = table.words(column)
     types = words.str.lower().str.replace(r"\.$| option$", "", regex=True).map(_TYPES)
     return pd.Categorical(types, categories=["call", "put"])[codes] if types.notna().any() else None
+
+
+def _decoded(table: Table, column: int, premium: int | None, chain: Columns) -> pd.Categorical:
+    """Two codes in any language: a call's price falls as the strike rises, and a put's rises."""
+    codes, words = table.words(column)
+    if premium is not None and (strike := table.find_numbers("strike")) is not None:
+        rows = pd.DataFrame({"strike": table.numbers(strike), "price": table.numbers(premium)})
+        rows = rows.assign(date=chain["date"], expiry=chain["expiry"], word=words.to_numpy()[codes])
+        rows = rows[rows["price"] > 0].sort_values("strike")
+        steps = np.sign(rows.groupby(["word", "date", "expiry"])["price"].diff())
+        slopes = steps.groupby(rows["word"]).mean().dropna().sort_values()
+        if len(slopes) == 2 and slopes.iloc[0] < -0.5 and slopes.iloc[1] > 0.5:
+            call, put = slopes.index
+            table.ledger.note(f"By their prices, the type {call!r} is a call and {put!r} a put.")
+            types = words.map({call: "call", put: "put"})
+            return pd.Categorical(types, categories=["call", "put"])[codes]
+    raise DataError(
+        f"{table.place(table.cells.index[0])}: the option type {words[codes[0]][:40]!r} is not "
+        "'call', 'put', 'C' or 'P'. Write it as one of those."
+    )
+
+
+def _relative(table: Table, strikes: np.ndarray) -> Columns:
+    """A surface's strikes may be shares of the spot. Then `strike` is one, and `is_relative`."""
+    if (column := table.find_numbers("strike")) is None:
+        return {}
+    is_signed = table.percent_signs(column)
+    if not (is_signed.any() or table.headed_percent(column) or "moneyness" in table.keys[column]):
+        return {}
+    if not np.nanmin(strikes) > 0:
+        raise DataError(
+            f"In {table.name}, {table.label(column)!r} must be the strike over the spot."
+        )
+    table.ledger.note(f"{table.label(column)!r} is taken as the strike over the spot.")
+    scale = np.where(is_signed | (np.nanmedian(strikes[np.isfinite(strikes)]) < 10), 1, 100)
+    return {"strike": strikes / scale, "is_relative": np.ones(len(strikes), bool)}
 
 
 def _whose(table: Table, labels: Labels | None, strikes: np.ndarray) -> Columns:

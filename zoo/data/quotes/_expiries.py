@@ -35,7 +35,7 @@ def dates_and_expiries(table: Table, labels: Labels | None) -> dict[str, np.ndar
     if (column := expiry_dates(table)) is not None:
         return dict(zip(("date", "expiry"), table.dates(date, column), strict=True))
     (dates,) = table.dates(date)
-    if labels:
+    if labels and labels.expiry is not None:
         return {"date": dates, "expiry": labels.expiry}
     if (column := table.find("expiry_code")) is not None:
         return {"date": dates, "expiry": _from_codes(table, column), "nominal": ~np.isnat(dates)}
@@ -136,7 +136,11 @@ def before_saturdays(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     # Constant tenors end on any day of the week, and some markets never close.
     if weekend.empty or not (is_monthly(weekend) & (weekend < _LAST_SATURDAY)).all():
         return rows
-    table.ledger.note("Options listed for the Saturday after a third Friday expire on that Friday.")
+    advice = " If they settle at its open, as an index's do, pass supply={'expiry_time': 'open'}."
+    table.ledger.note(
+        "Options listed for the Saturday after a third Friday expire on that Friday."
+        + advice * ("settles" not in rows)
+    )
     moved = pd.Series(_last_open_day(weekend - _DAY), weekend)
     return rows.assign(expiry=rows["expiry"].map(moved).fillna(rows["expiry"]))
 

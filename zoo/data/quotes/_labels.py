@@ -30,7 +30,9 @@ _DATES = re.compile(
     r"(?<!\d)(?:\d{4}-\d\d-\d\d|\d\d?([-/.])\d\d?\1(?:\d{4}|\d\d)(?!\d)|20\d\d[01]\d[0-3]\d(?!\d)"
     rf"|\d\d?[- ]?{_MONTH}[- ]?'?(?:20\d\d(?!\d)|\d\d))"
     rf"|(?<![A-Z]){_MONTH}[A-Z]*\.? ?\d\d?(?:ST|ND|RD|TH)?[,' ]+(?:20\d\d|\d\d)(?![\d.])"
+    r"(?! ?(?:CALL|PUT|[CP]E?)$)"
 )
+_MONTHS = re.compile(rf"\d\d{_MONTH}(?=\d)|(?<![A-Z]){_MONTH}[A-Z]*[-' ]*(?:20)?\d\d(?![\d.])")
 _TYPE = r"(?<![A-Z&])(?:CALL|PUT|CE|PE|C|P)(?![A-Z&])"
 _STRIKE = r"(?<![\d.])\$?(?P<strike>\d[\d,]*(?:\.\d+)?)"
 _TERMS = [
@@ -47,7 +49,8 @@ class Labels:
 
     column: int
     root: pd.Categorical
-    expiry: np.ndarray
+    expiry: np.ndarray | None
+    """None if they give only a month."""
     strike: np.ndarray
     type: pd.Categorical
     hours: Hours | None
@@ -70,7 +73,7 @@ def read_labels(table: Table, is_needed: bool) -> Labels | None:
             return Labels(
                 column=column,
                 root=pd.Categorical(parts["root"])[codes],
-                expiry=parts["expiry"].to_numpy(DATE)[codes],
+                expiry=parts["expiry"].to_numpy(DATE)[codes] if "expiry" in parts else None,
                 strike=pd.to_numeric(parts["strike"], errors="coerce").to_numpy(float)[codes],
                 type=pd.Categorical(kinds, categories=["call", "put"])[codes],
                 hours=hours,
@@ -101,16 +104,28 @@ def _from_symbols(words: pd.Series) -> tuple[pd.DataFrame | None, Hours | None]:
 def _from_descriptions(words: pd.Series, table: Table) -> pd.DataFrame | None:
     """A root, a date, and a strike beside a type, in any order."""
     sample = words.iloc[:: 1 + len(words) // _SAMPLE]
-    if sum(bool(_described(word)) for word in sample) <= len(sample) / 2:
-        return None
-    parts = pd.DataFrame([_described(word) for word in words], dtype="str")
-    written = parts["expiry"].fillna("")
-    parts["expiry"], _ = parse_dates(written, table.options.dayfirst, False, table.name)
-    return parts
+    for dates in [_MONTHS] if _has_years_first(sample, table) else [_DATES, _MONTHS]:
+        if sum(bool(_described(word, dates)) for word in sample) > len(sample) / 2:
+            parts = pd.DataFrame([_described(word, dates) for word in words], dtype="str")
+            written = parts.pop("expiry").fillna("")
+            if dates is _DATES:
+                parts["expiry"], _ = parse_dates(written, table.options.dayfirst, False, table.name)
+            return parts
+    return None
 
 
-def _described(word: str) -> dict[str, str]:
-    if len(word) > 100 or not (date := _DATES.search(word)):
+def _has_years_first(words: pd.Series, table: Table) -> bool:
+    """NIFTY24MAR21500CE is of March 2024, and not of 24 March 2021. The quotes' year tells."""
+    numbers = words.str.extract(rf"[A-Z](\d\d){_MONTH}(\d\d)\d*\.?\d*[CP]E$").dropna().astype(int)
+    if numbers.empty or (date := table.find_date()) is None:
+        return False
+    years = pd.Series(table.dates(date)[0]).dt.year % 100
+    first, second = (numbers[i].between(years.min(), years.max() + 1).mean() for i in (0, 1))
+    return bool(first > second)
+
+
+def _described(word: str, dates: re.Pattern[str]) -> dict[str, str]:
+    if len(word) > 100 or not (date := dates.search(word)):
         return {}
     before, after = word[: date.start()], word[date.end() :]
     matches = (pattern.search(part) for part in (after, before) for pattern in _TERMS)

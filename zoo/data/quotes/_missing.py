@@ -28,8 +28,8 @@ _CALLED = {
 }
 _ADVICE = {
     "date": "Give the quotes' date with supply={'date': 'YYYY-MM-DD'}.",
-    "expiry": "Give dates of expiry, calendar 'days' or a 'tenor', or one date for all with "
-    "supply={'expiry': 'YYYY-MM-DD'}.",
+    "expiry": "Give dates of expiry, calendar 'days' or a 'tenor' such as 3M, or one date for all "
+    "with supply={'expiry': 'YYYY-MM-DD'}.",
     "strike": "Name the strikes with columns={'strike': ...}, or give volatilities by 'delta'.",
     "type": "Give one for all with supply={'type': 'call'}. If calls and puts stand side by side, "
     "name each with columns={'call_bid': ..., 'put_bid': ...} and so on.",
@@ -39,14 +39,14 @@ _ADVICE = {
 }
 _HINTS = {
     "expiry": "exp|mat|verfall|fällig|venc|scad|éch|ech|到期",
-    "strike": "stri|strk|exerc|basis|ejerc|eserc|行权|履約",
+    "strike": "stri|strk|exerc|basis|ejerc|eserc|行权|履約|moneyness",
     "bid": "bid|geld|buy|achat|compra",
     "ask": "ask|offer|brief|sell|vente|vend|venta",
     "price": "mid|mark|settl|clos|last|prem|pri[cx]|preis|prec|prez|px|kurs",
     "implied_vol": "impl?.*vol|^iv|iv$|volat|sigma|^vol$",
     "spot": "spot|und|stock|stk|index|subyac|sottost",
 }
-_SAMPLE = 5000
+_SAMPLE, _MOST_MONTHS = 5000, 24
 
 
 def require_columns(
@@ -57,7 +57,7 @@ def require_columns(
     is_placed = has_strike or (by_delta(table) is not None and "implied_vol" in measure)
     found = {
         "date": table.find_date() is not None,
-        "expiry": labels or has_expiry(table),
+        "expiry": (labels and labels.expiry is not None) or has_expiry(table),
         "strike": is_placed,
         "type": labels or table.candidates("type") or "implied_vol" in measure,
         "price": measure,
@@ -163,11 +163,14 @@ class _Guesses:
         return pd.Timestamp.min
 
     def _guess_span(self) -> None:
-        """A time to expiry, in days if it is whole and else in years."""
+        """A time to expiry, in days or years. Small whole numbers could be months."""
         for column, name in enumerate(self._table.keys):
             is_hinted = re.search(r"days|^t$|tau|tt[me]|yte|years|matur|tenor|term", name)
             if is_hinted and (values := self._positive(column)) is not None:
-                self.columns["days" if values.max() > 5 else "maturity"] = column
+                if values.max() > _MOST_MONTHS or "days" in name:
+                    self.columns["days"] = column
+                elif (values % 1 > 0).any():
+                    self.columns["maturity"] = column
                 return
 
     def _within_dates(self, column: int) -> float:

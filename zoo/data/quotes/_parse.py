@@ -15,7 +15,7 @@ from zoo.data.quotes._roots import european
 from zoo.data.quotes._spots import levels, with_futures
 from zoo.data.quotes._times import market_hours, with_gaps, with_times
 from zoo.data.quotes._untraded import is_mark, untraded
-from zoo.data.tables import Table, gather
+from zoo.data.tables import COIN_HOURS, Table, gather
 
 _MEASURES = ("bid", "price", "implied_vol")
 _CONTRACT = ("expiry", "strike", "type", "root", "underlying", "pillar")
@@ -51,7 +51,8 @@ def _parse(table: Table, has_prices: bool) -> pd.DataFrame:
     labels = labels_of(table)
     measure = measure_of(table, has_labels=labels is not None)
     require_columns(table, labels, measure, has_prices)
-    columns = contracts(table, labels, as_volatility="implied_vol" in measure)
+    premium = measure.get("bid", measure.get("price", [None]))[0]
+    columns = contracts(table, labels, premium)
     columns |= values(table, measure, is_plain=columns.get("combination", 0) == 0)
     date = np.asarray(columns["date"])
     if "price" in measure and not is_mark(table, measure["price"][0]):
@@ -63,11 +64,12 @@ def _parse(table: Table, has_prices: bool) -> pd.DataFrame:
     if table.is_of_currency or "combination" in columns:
         columns["of_currency"] = np.ones(len(date), bool)
 
-    rows = rescaled(table, table.frame(**columns))
+    is_of_coins = labels is not None and labels.hours == COIN_HOURS
+    rows = rescaled(table, table.frame(**columns), is_of_coins)
     is_late = _after_hours(table)[rows.index]
     rows = table.ledger.drop("quotes", rows, {"outside the regular hours": is_late})
     market = market_hours(table, rows, labels.hours if labels else None)
-    is_listed = labels is not None or expiry_dates(table) is not None
+    is_listed = (labels and labels.expiry is not None) or expiry_dates(table) is not None
     if is_listed or table.options.supply.keys() & {"time", "expiry_time"} or _has_spots(rows):
         rows = with_times(table, rows, market)
     return before_saturdays(table, rows) if is_listed else rows

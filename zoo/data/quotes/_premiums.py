@@ -1,9 +1,11 @@
 """What each option is worth: which columns say it, and in what unit."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from zoo.data._errors import DataError
+from zoo.data._errors import DataError, Unsettled
 from zoo.data.contents import volatilities
 from zoo.data.quotes._by_delta import by_delta
 from zoo.data.quotes._contracts import Columns
@@ -15,6 +17,9 @@ type Measure = dict[str, list[int]]
 
 _MARKS = {"mid", "midprice", "mark", "markprice"}
 _OF_A_SURFACE = ("vol", "volatility", "sigma", "quote", "value")
+_NO_PRICE = re.compile("underl|s[iz]ze?|qty|amount|vol|iv|count|time")
+_MOST_COINS = 1.5
+_LEAST_PREMIUM = 0.004  # of the strike, for the dearest option of any chain
 _STABLE = r"(?:^|_)USD[CT]\b"
 _MOST_PILLARS = 100  # more different deltas are the Greeks of a chain whose strikes were not found
 
@@ -64,9 +69,23 @@ def values(table: Table, measure: Measure, is_plain: np.ndarray | bool) -> Colum
         return {"implied_vol": np.mean(each, axis=0)}
     if "price" in measure:
         table.ledger.note(f"Option prices are the column {table.label(measure['price'][0])!r}.")
+        _note_unused_sides(table)
     else:
         table.ledger.note("Option prices are the mids of bid and ask.")
     return {name: table.numbers(column) for name, (column,) in measure.items()}
+
+
+def _note_unused_sides(table: Table) -> None:
+    if table.is_named("price") or table.find("bid") is not None:
+        return
+    sides = {
+        side: table.label(column)
+        for side in ("bid", "ask")
+        for column, name in reversed(list(enumerate(table.keys)))
+        if side in name and not _NO_PRICE.search(name) and table.has_numbers(column)
+    }
+    if len(sides) == 2:
+        table.ledger.note(f"For the mids of bid and ask, pass columns={sides!r}.")
 
 
 def is_in_the_coin(table: Table, root: pd.Categorical | None) -> np.ndarray:
@@ -81,7 +100,7 @@ def is_in_the_coin(table: Table, root: pd.Categorical | None) -> np.ndarray:
     return ~is_stable
 
 
-def rescaled(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+def rescaled(table: Table, rows: pd.DataFrame, is_of_coins: bool) -> pd.DataFrame:
     """Strikes and premiums in the currency of the underlying's price."""
     units, vendor = table.options.units, table.vendor
     if "strike" in units:
@@ -92,13 +111,35 @@ def rescaled(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     factor = units.get("price", 1.0)
     if factor == "underlying":
         factor = _level(table, rows, pd.Series(True, rows.index))
-    elif "price" not in units and "in_the_coin" in rows and rows["in_the_coin"].any():
+    elif "price" not in units and _is_vendor_s_coin(rows):
         factor = _level(table, rows, rows["in_the_coin"])
     elif factor == 1:
+        if is_of_coins and "price" not in units:
+            _refuse_coins(table, rows)
         return rows
     for name in (x for x in ("bid", "ask", "price") if x in rows):
         rows[name] *= factor
     return rows
+
+
+def _premiums(rows: pd.DataFrame) -> pd.Series:
+    return rows.get("ask", rows.get("price", pd.Series(np.nan, rows.index)))
+
+
+def _is_vendor_s_coin(rows: pd.DataFrame) -> bool:
+    """Other exchanges' dollar premiums come in Deribit's layout too."""
+    return "in_the_coin" in rows and _premiums(rows)[rows["in_the_coin"]].median() < _MOST_COINS
+
+
+def _refuse_coins(table: Table, rows: pd.DataFrame) -> None:
+    """Without calls and puts in pairs, nothing later would notice premiums in the coin."""
+    premiums = _premiums(rows)
+    if premiums.median() < _MOST_COINS and (premiums / rows["strike"]).max() < _LEAST_PREMIUM:
+        raise Unsettled(
+            f"The premiums in {table.name} are too small to be in the same units as the strikes. "
+            "If they are in the coin, pass",
+            units={"price": "underlying"},
+        )
 
 
 def _level(table: Table, rows: pd.DataFrame, is_meant: pd.Series) -> pd.Series:

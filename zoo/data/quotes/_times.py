@@ -29,7 +29,7 @@ _HOUR = pd.Timedelta(hours=1)
 _WORDS = {"am": US_OPENING, "open": US_OPENING, "pm": US_HOURS.close, "close": US_HOURS.close}
 _FLAGS = dict.fromkeys(["1", "1.0", "true", "y", "yes"], US_OPENING)
 _FLAGS |= dict.fromkeys(["0", "0.0", "false", "n", "no"], US_HOURS.close)
-_NOON = 12
+_DAWN, _NOON, _END_OF_DAY = 6, 12, 23.98
 
 
 class Clock(NamedTuple):
@@ -59,6 +59,14 @@ def with_times(table: Table, rows: pd.DataFrame, market: Hours | None) -> pd.Dat
     of_expiries = [*table.candidates("expiry_time"), expiry_dates(table)]
     quoted = _first_clock(table, of_dates, rows["date"], zone)
     settled = _first_clock(table, of_expiries, rows["expiry"], zone)
+    if quoted is None and table.is_named("time") and _is_unreadable(table, of_dates[0]):
+        raise DataError(
+            f"In {table.name}, write the times in {table.label(of_dates[0])!r} as 15:45."
+        )
+    if quoted and market == US_HOURS and np.nanmax(quoted.hours) < _DAWN:
+        quoted = None  # midnights, written in another zone
+    if settled and np.nanmin(settled.hours) > _END_OF_DAY:
+        settled = None
     if settled and quoted and not zone and settled.is_utc != quoted.is_utc:
         settled = None  # two clocks, and nothing to tell how far apart they are
     time = _supplied(table, "time")
@@ -124,7 +132,14 @@ def _stamps(table: Table, column: int) -> tuple[pd.Series, pd.Series] | None:
     is_time_alone = column not in (table.date_column(), expiry_dates(table))
     if not (is_time_alone or words.str.contains(r":|\d{9}").any()):
         return None
-    return hours_of(words, is_time_alone).iloc[codes], instants(words).iloc[codes]
+    hours = hours_of(words, is_time_alone)
+    if table.keys[column] == "msofday":
+        hours = pd.to_numeric(words, errors="coerce") / 3.6e6
+    return hours.iloc[codes], instants(words).iloc[codes]
+
+
+def _is_unreadable(table: Table, column: int) -> bool:
+    return (found := _stamps(table, column)) is not None and all(x.isna().all() for x in found)
 
 
 def _from_words(table: Table, at: pd.Index) -> np.ndarray | None:

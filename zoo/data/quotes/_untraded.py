@@ -10,10 +10,10 @@ from zoo.data.tables import KNOWN, SYNONYMS, UNNAMED, Table
 
 _MARKS = re.compile(r"mid|mark|theo|model|fair")
 _NO_VOLUME = re.compile(rf"{UNNAMED}|.*(?:open ?int|oi|chg|change|net|size|flag|id|dte|days).*")
-_NO_TRADE = re.compile(r"bid|ask|offer|prev|prvs|settl|theo|geld|brief")
+_NO_TRADE = re.compile(r"bid|ask|offer|prev|prvs|lag|settl|theo|model|intrins|geld|brief")
 _OF_LAST = {"last", "lastprice", "lastsale", "ltp", "lastpric"}
 _FINE = 50  # ticks. A traded price of that size seldom repeats
-_CARRIED = (0.1, 0.9)  # the shares of repeats that show prices carried forward
+_CARRIED = (0.1, 0.99)  # the shares of repeats that show prices carried forward
 
 
 def is_mark(table: Table, column: int) -> bool:
@@ -27,10 +27,7 @@ def untraded(table: Table, column: int, contract: list[np.ndarray], date: np.nda
     # The user's own column may be a mid, so a volume alone does not count against it.
     is_of_trades = table.keys[column] in KNOWN or table.is_named("volume")
     if volume is not None and is_of_trades:
-        traded = table.numbers(volume) > 0
-        if not traded.any():
-            table.ledger.note(f"No option in {table.name} was traded, so its prices are nominal.")
-        return ~traded & traded.any()
+        return _without_volume(table, volume, date)
     if (found := _without_trade_prices(table, column, price)) is not None:
         return found
     repeats = _repeats(price, contract, date)
@@ -44,14 +41,47 @@ def untraded(table: Table, column: int, contract: list[np.ndarray], date: np.nda
             return is_zero
     is_fine = price >= _FINE * _tick(price)
     if repeats[is_fine].count() >= 20 and _CARRIED[0] < repeats[is_fine].mean() < _CARRIED[1]:
-        table.ledger.note("Prices that repeat the date before are taken as not traded.")
+        table.ledger.note(
+            f"Prices that repeat the date before are taken as not traded. {_keep(table, column)}"
+        )
         return (repeats == 1).to_numpy()
+    if repeats[is_fine].count() >= 20 and repeats[is_fine].mean() >= _CARRIED[1]:
+        table.ledger.note(
+            "Nearly all option prices repeat the date before. Check that they traded."
+        )
     for count, is_zero in list(counts.items())[:2]:
         table.ledger.note(
             f"{table.label(count)!r} is zero or blank on {counted(is_zero.sum(), 'row')}. If those "
             f"were not traded, pass columns={{'volume': {table.label(count)!r}}}."
         )
     return np.zeros(len(price), bool)
+
+
+def _keep(table: Table, column: int) -> str:
+    return f"To keep them, pass columns={{'mid': {table.label(column)!r}}}."
+
+
+def _without_volume(table: Table, column: int, date: np.ndarray) -> np.ndarray:
+    """A blank counts as none, unless a whole date has no volumes."""
+    volume = table.numbers(column)
+    traded = volume > 0
+    if np.isnan(volume).any():
+        codes, words = table.words(column)
+        traded |= np.isnan(volume) & words.str.fullmatch(r"[\d.,]+ ?[kKmM]").to_numpy()[codes]
+    if not traded.any():
+        table.ledger.note(f"No option in {table.name} was traded, so its prices are nominal.")
+        return traded
+    is_known = pd.Series(np.isfinite(volume) | traded).groupby(date, dropna=False).transform("any")
+    return ~traded & is_known.to_numpy()
+
+
+def _brackets(table: Table, columns: list[int], price: np.ndarray) -> bool:
+    """Whether two of these columns behave as a high and a low: one above the price, one below."""
+    values = np.array([table.numbers(column) for column in columns])
+    both = (values > 0).all(axis=0) & (price > 0)
+    above, below = ((side * (values - price)[:, both] >= 0).mean(axis=1) for side in (1, -1))
+    others = np.arange(len(columns)) != above.argmax()
+    return bool(above.max() > 0.8 and below[others].max(initial=0) > 0.8)
 
 
 def _without_trade_prices(table: Table, column: int, price: np.ndarray) -> np.ndarray | None:
@@ -68,8 +98,10 @@ def _without_trade_prices(table: Table, column: int, price: np.ndarray) -> np.nd
             is_near = np.abs(np.log(values[both] / price[both])) < 0.5
             patterns.setdefault(is_blank.tobytes(), []).extend([other] * int(is_near.mean() > 0.7))
     for pattern, columns in sorted(patterns.items(), key=lambda item: -len(item[1])):
-        if len(columns) >= 2 or any(table.keys[other] in known for other in columns):
-            table.ledger.note(f"Rows without {table.listing(columns)} are taken as not traded.")
+        is_named = any(table.keys[other] in known for other in columns)
+        if is_named or (columns and _brackets(table, columns, price)):
+            listed, keep = table.listing(columns), _keep(table, column)
+            table.ledger.note(f"Rows without {listed} are taken as not traded. {keep}")
             return np.frombuffer(pattern, bool)
     return None
 

@@ -20,7 +20,8 @@ SYNONYMS = {
     for role, names in {
         "date": f"{_DATE} dates {_STAMPS} snapshotdate timestamp creationtimestamp datum fecha "
         "交易日期 日期 日付 дата day time",
-        "time": f"{_STAMPS} tradedatetime tradetime time timestamp creationtimestamp snapshottime",
+        "time": f"{_STAMPS} tradedatetime tradetime time timestamp creationtimestamp snapshottime "
+        "msofday",
         "close": "close closeprice closingprice closelast price prices pxlast last lastprice "
         "schluss schlusskurs cierre clôture dernier chiusura 收盤價 收盤指數 收盘价 收盘 終値",
         "adjusted": "adjclose adjustedclose closeadj adjprice adjustedprice",
@@ -46,8 +47,8 @@ SYNONYMS = {
         "delta": "delta pillar",
         "type": "optiontype callput putcall cpflag cp pc optionright contracttype opttype "
         "type right side",
-        "bid": "bid bidprice bestbid bestbidprice bidpx bideod closingbid",
-        "ask": "ask askprice bestask bestaskprice offer bestoffer askpx askeod closingask",
+        "bid": "bid bidprice bestbid bestbidprice bidpx bidpx00 bideod closingbid",
+        "ask": "ask askprice bestask bestaskprice offer bestoffer askpx askpx00 askeod closingask",
         "price": "mid midprice mark markprice price optionprice premium tradeprice close "
         "closeprice last lastprice lastsale ltp",
         "settlement": "settle settlement settlementprice settleprice",

@@ -128,7 +128,7 @@ def _with_rows_around(lines: list[str], number: int, delimiter: str, is_short: b
     for top in range(max(number - 1, 0), number + 1):
         rows = [split(line, delimiter) or [""] for line in lines[top : top + 3]]
         firsts = [key(row[0]) for row in rows]
-        if len(rows) == 3 and "ticker" in firsts[:2] and not any(rows[2][1:]):
+        if len(rows) == 3 and "ticker" in firsts[:2] and rows[2][0] and not any(rows[2][1:]):
             tickers = ["", *rows[firsts.index("ticker")][1:]]
             return Header([rows[2][0], *labels[1:]], delimiter, lines[:top], top + 3, tickers)
     return Header(labels, delimiter, lines[:number], number + 1)

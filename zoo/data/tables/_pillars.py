@@ -17,13 +17,14 @@ _KIND = "|".join(f"(?P<{kind}>{names})" for kind, names in _KINDS.items())
 _DELTA = r"(?:delta|dlt|[dδ])"
 _SIZE = r"(?P<size>(?<![\d.])\d\d?(?![\d.]))"
 _PILLARS = [
-    re.compile(rf"(?<![a-z]){pattern}(?![a-z])")
+    re.compile(rf"(?<![a-z])(?:{pattern})(?![a-z])")
     for pattern in (
         rf"{_SIZE} ?{_DELTA}? ?(?:{_KIND})",
         rf"(?:{_KIND}) ?{_DELTA}? ?{_SIZE} ?{_DELTA}?",
         rf"{_DELTA} ?{_SIZE} ?(?:{_KIND})",
         rf"{_SIZE} ?(?:delta|δ)",
         rf"(?:delta|dlt) ?{_SIZE}(?:iv)?",
+        r"(?P<reversal>risk ?reversal|rr)|(?P<butterfly>butterfly|fly|bf)",
         r"(?P<forward>atm ?(?:forward|fwd|f))",
         r"(?P<money>at the money|atm(?:vol|iv)?|dns|v)",
     )
@@ -37,6 +38,7 @@ _LONG_TENOR = re.compile(
 _SHORT_TENOR = re.compile(r"(?<![\d.])(\d+) ?(?:days?|d)(?![a-z])|^ *(?:o ?n|overnight)(?![a-z])")
 _SIDES = {"bid": "bid", "ask": "ask", "offer": "ask", "mid": "mid", "spread": "spread"}
 _FILLER = r"implied|volatility|vols?|ivol|iv|curncy|bgn|last|price|px|close|rate|yield|bc|in|pct"
+_USUAL_DELTA = 25
 _DAYS = {"D": 1, "W": 7, "M": 365 / 12, "Y": 365}
 
 
@@ -93,7 +95,8 @@ def heading_of(label: str) -> Heading | None:
     if found := next(filter(None, (pattern.search(text) for pattern in _PILLARS)), None):
         groups = found.groupdict()
         kind = next((name for name, x in groups.items() if x and name != "size"), "call")
-        pillar = Pillar(kind, float(groups.get("size", 0)))
+        usual = _USUAL_DELTA if kind in _KINDS else 0
+        pillar = Pillar(kind, float(groups.get("size", usual)))
         text = f"{text[: found.start()]} {text[found.end() :]}"
     if not tenor and (found := _SHORT_TENOR.search(text)):
         tenor = Tenor(float(found[1] or 1), "D")

@@ -72,8 +72,8 @@ def with_supplied(table: Table, title: list[str], folders: Sequence[str]) -> Tab
         values["date"] = _last_trading_moment(table, found)
     if date is not None and undated and "date" not in values:
         table.ledger.note(
-            f"The quotes are dated by {table.label(date)!r}. If that is the time of their last "
-            "trades, pass supply={'date': 'YYYY-MM-DD'}."
+            f"The quotes are dated by {table.label(date)!r}. If they are one snapshot, and that "
+            "is the time of each contract's last trade, pass supply={'date': 'YYYY-MM-DD'}."
         )
     return _with_columns(table, values)
 

@@ -11,17 +11,20 @@ _CLOCK = (
     r"(?:^|[t\s_@,])(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?"
     r" ?(?P<half>[ap])?"
 )
-_COMPACT = r"^(?P<hour>[012]?\d)(?P<minute>[0-5]\d)(?P<second>[0-5]\d)$"
+_COMPACT = r"^(?P<hour>[012]?\d)(?P<minute>[0-5]\d)"
 
 
 def hours_of(text: pd.Series, is_time_alone: bool) -> pd.Series:
     """The hours after midnight that each spelling shows, as written, or NaN.
 
-    A time without a date may also be 153000, or a spreadsheet's fraction of a day.
+    A time without a date may also be 1530 or 153000, or a spreadsheet's fraction of a day.
     """
     parts = text.str.lower().str.extract(_CLOCK)
     if is_time_alone:
-        parts = parts.fillna(text.str.extract(_COMPACT))
+        has_seconds = text.str.fullmatch(r"\d{5,6}").any()
+        parts = parts.fillna(
+            text.str.extract(_COMPACT + r"(?P<second>[0-5]\d)" * int(has_seconds) + "$")
+        )
     hour, minute, second = (parts[x].astype(float) for x in ("hour", "minute", "second"))
     hour = hour.mask(parts["half"].notna(), hour % 12 + 12 * (parts["half"] == "p"))
     hours = hour + minute / 60 + second.fillna(0) / 3600
