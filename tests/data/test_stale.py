@@ -144,6 +144,8 @@ def test_a_volume_that_is_unknown_is_not_zero(panel):
 def test_repeats_beyond_chance_get_a_note(walk):
     autumn = walk[:"2023-12-20"]
     padded = autumn.mask(
-        autumn.index.isin(pd.to_datetime(["2023-10-09", "2023-10-17", "2023-10-24", "2023-11-03", "2023-12-06"]))
+        autumn.index.isin(
+            pd.to_datetime(["2023-10-09", "2023-10-17", "2023-10-24", "2023-11-03", "2023-12-06"])
+        )
     ).ffill()
     assert "more often than chance" in " ".join(read_market(padded).notes)

@@ -1,11 +1,13 @@
 """A fit supplies a smaller step or more draws itself, once."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
 import zoo
 from tests.markets import small_market
+from zoo.geometry import square_root_hints
 from zoo.inference import _attempts
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
@@ -46,6 +48,20 @@ def test_a_few_divergences_get_smaller_steps(runs):
     assert zoo.diagnose(idata).converged
     assert "had 2 divergences, so a second took smaller steps" in str(zoo.diagnose(idata))
     assert json.loads(idata.attrs["svzoo_settings"])["target_accept"] == 0.9
+
+
+def test_a_long_tail_keeps_its_coordinates_and_its_length(runs, monkeypatch):
+    def diverge_and_linger(run):
+        diverge(run)
+        run.records[0][:] = run.records[0][:, :125].repeat(8, axis=1)
+
+    tailed = replace(square_root_hints(), has_long_tail=True)
+    monkeypatch.setattr("zoo.models._heston.square_root_hints", lambda: tailed)
+    monkeypatch.setattr("zoo.inference.engine._views.StraightView", None)
+    runs.fault = diverge_and_linger
+    assert zoo.diagnose(fit(1000)).converged
+    assert runs[1]["target_accept"] == 0.9875
+    assert "thin" not in runs[1]
 
 
 def test_slow_chains_run_longer_and_keep_the_draws_asked_for(runs):

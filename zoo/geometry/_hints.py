@@ -51,6 +51,9 @@ class Hints:
     """That of NUTS, with quotes."""
     starts: tuple[Mapping[str, float], ...] = ()
     """If the posterior may have several modes: values from which the pilot fit looks again."""
+    has_long_tail: bool = False
+    """Whether a ridge runs on far beyond what one run sees. Coordinates that are learnt from that
+    run then go wrong there, and add divergences."""
 
     def of(self, name: str) -> Hint:
         return self.parameters.get(name, Hint())
@@ -58,7 +61,7 @@ class Hints:
     def without_options(self) -> "Hints":
         """Returns alone leave none of the options' ridges."""
         kept = {name: Hint(speed=x.speed, level=x.level) for name, x in self.parameters.items()}
-        return replace(self, parameters=kept, starts=())
+        return replace(self, parameters=kept, starts=(), has_long_tail=False)
 
 
 def square_root_hints() -> Hints:
@@ -121,8 +124,15 @@ def co_jump_hints(has_rate_premium: bool) -> Hints:
     # Jumps can serve either wing of the smile: small rises the calls', and wide ones the puts'.
     usual = {"intensity": 1.5, "jump_mean": 0.0, "jump_slope": 0.0}
     rises, wide = {"lam_jump": 0.03, "jump_sd": 0.01}, {"lam_jump": -0.02, "jump_sd": 0.04}
-    # Where the jumps alone explain the prices, the variance rests near zero.
-    return Hints(hints, True, target_accept=0.95, starts=(usual | rises, usual | wide))
+    return Hints(
+        hints,
+        square_root_like=True,
+        # Where the jumps alone explain the prices, the variance rests near zero.
+        target_accept=0.95,
+        starts=(usual | rises, usual | wide),
+        # More and smaller jumps price much alike.
+        has_long_tail=True,
+    )
 
 
 def hints_of_jumps(intensity: Callable[[Values], Tensor], constant_rate: bool) -> dict[str, Hint]:

@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from zoo.blocks import specification_of
 from zoo.geometry.pilot import preparations_of
 from zoo.inference._diagnose import MIN_ESS, Diagnosis, diagnose
 from zoo.inference._finishing import add_bridge, collect
@@ -20,6 +21,8 @@ from zoo.inference.engine import CompiledModel, Outcome, prepare, run_nuts, run_
 _MENDABLE_R_HAT, _MENDABLE_DIVERGENCES = 1.1, 0.03
 _ENOUGH_DRAWS = 1000  # in all the chains. Fewer are a quick look, and too few to judge
 _MOST_THINNING = 10
+# From these, whole trajectories of smaller steps make up the rest.
+_NEARLY_ENOUGH, _NEAR_R_HAT = MIN_ESS / 2, 1.03
 _AMPLE_DRAWS = 4000  # for shortened trajectories, whose draws are worth less
 
 
@@ -51,10 +54,11 @@ class Attempts:
         plan = "Sampling {chains} chains of {tune} warm-up steps and {draws} draws ..."
         self._tell(plan.format(**self._options))
         began, changes = time.perf_counter(), dict[str, Any]()
-        outcome, idata = self._attempt(shortened=retry and self._can_shorten())
+        shortened = retry and self._can_shorten()
+        outcome, idata = self._attempt(shortened=shortened)
         if retry:
             with salvaging("judging whether to sample again", self._cautions):
-                changes, note = _remedy(diagnose(idata), self._options)
+                changes, note = self._changes(diagnose(idata), shortened)
         if changes:
             self._tell(note)
             self._notes.append(note)
@@ -77,6 +81,16 @@ class Attempts:
         if with_bridge:
             self._add_bridge(idata, outcome)
         return idata
+
+    def _changes(self, found: Diagnosis, was_shortened: bool) -> tuple[dict[str, Any], str]:
+        """`_remedy`, unless a long tail makes the first run's own coordinates the safer ones."""
+        spec = specification_of(self._model)
+        lacks_little = was_shortened and found.ess >= _NEARLY_ENOUGH and found.r_hat <= _NEAR_R_HAT
+        is_quick = len(found.problems) == 1 or lacks_little
+        if not (spec and spec.hints.has_long_tail and found.divergences and is_quick):
+            return _remedy(found, self._options)
+        changes, note = _remedy(found, self._options, may_lengthen=False)
+        return changes and changes | {"straighten": False}, note
 
     def _can_shorten(self) -> bool:
         """Quotes leave the pilot fit's coordinates so near normal that short trajectories do."""
@@ -106,11 +120,14 @@ class Attempts:
             idata["bridge"] = (ratios + outcome.weighing.log_ratio).assign_attrs(attrs)
 
 
-def _remedy(found: Diagnosis, options: dict[str, Any]) -> tuple[dict[str, Any], str]:
+def _remedy(
+    found: Diagnosis, options: dict[str, Any], may_lengthen: bool = True
+) -> tuple[dict[str, Any], str]:
     """The options to change, if any would do, and a sentence that says so."""
     total = options["chains"] * options["draws"]
     is_near = found.r_hat <= _MENDABLE_R_HAT and found.divergences <= _MENDABLE_DIVERGENCES * total
     is_slow = len(found.problems) > bool(found.divergences) and total >= _ENOUGH_DRAWS
+    is_slow = is_slow and may_lengthen
     changes, faults, cures = dict[str, Any](), [], []
     if is_near and found.divergences:
         faults.append(f"{found.divergences} divergence{'s' * (found.divergences > 1)}")

@@ -11,7 +11,7 @@ values of any others. The paths' normals, end to end, are the vector z.
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -28,6 +28,15 @@ from zoo.geometry.pilot._modes import Mode, Rival, likeliest
 
 _ROUNDS = 12  # for each factor of a path
 _SPAN = np.arange(-3.0, 3.0)  # standard deviations of a speed, whose left tail is the longer
+
+
+class _Found(NamedTuple):
+    """Where a search ended, and the precision there."""
+
+    y: np.ndarray
+    precision: np.ndarray
+    has_settled: bool
+    """Or else it ran out of rounds."""
 
 
 class Pilot:
@@ -84,11 +93,12 @@ class Pilot:
         noise = np.random.default_rng(0).choice([-1.0, 1.0], len(self._zero))
         self._offsets = [noise, -noise]
         with np.errstate(all="ignore"):
-            y, precision = self._search(self._start(paths, near), paths)
-            rival = None
+            found, rival = self._search(self._start(paths, near), paths), None
             if starts and not self.others:
-                best, rival = likeliest(self._modes(y, starts))
-                y, precision = self._search(best.y, best.paths)
+                best, rival = likeliest(self._modes(found, starts))
+                # The paths are still linearised at the last mode that was found.
+                found = self._search(best.y, best.paths)
+            y, precision = found.y, found.precision
             if any(each.cuts_ridge for each in self._owners):
                 centre, root = self._without_walls(y)
             else:
@@ -96,23 +106,23 @@ class Pilot:
             self._trace(centre, root, np.r_[np.zeros(count), y[count:]])
         return rival
 
-    def _modes(self, y: np.ndarray, starts: Sequence[Mapping[str, float]]) -> list[Mode]:
+    def _modes(self, found: _Found, starts: Sequence[Mapping[str, float]]) -> list[Mode]:
         """This one, and the one found from it after the changes in each start."""
 
-        def mode(y: np.ndarray) -> Mode:
-            # A search that ran out of rounds would understate its mode's mass.
-            y, precision = self._search(y, self._functions.paths(*self._inputs(y, self._zero)))
+        def mode(found: _Found) -> Mode:
+            if not found.has_settled:  # it would understate its mode's mass
+                found = self._search(found.y, self._paths(found.y))
             sizes = {x.parameter.name: x.parameter.size for x in self.whitening.free}
-            values = np.split(self._parameters(y), np.cumsum(list(sizes.values())))
-            paths = self._functions.paths(*self._inputs(y, self._zero))
+            values = np.split(self._parameters(found.y), np.cumsum(list(sizes.values())))
             named = dict(zip(sizes, values, strict=False))
-            return Mode(y, precision, self._evaluate(y)[0], named, paths)
+            logp = self._evaluate(found.y)[0]
+            return Mode(found.y, found.precision, logp, named, self._paths(found.y))
 
-        modes = [first := mode(y)]
+        modes = [first := mode(found)]
         for start in starts:
             if start.keys() & first.values.keys():
                 moved = self._start(first.paths, {**first.values, **start})
-                modes.append(mode(self._search(moved, first.paths)[0]))
+                modes.append(mode(self._search(moved, first.paths)))
         return modes
 
     def _without_walls(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -152,8 +162,8 @@ class Pilot:
                 bends[2:, i] = fit_warp(partial(along, axes[i]))
                 self.whitening.set(centre, root, bends)
 
-    def _search(self, y: np.ndarray, paths: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest mode and the precision there. The paths are left linearised at it."""
+    def _search(self, y: np.ndarray, paths: Sequence[np.ndarray]) -> _Found:
+        """The nearest mode. The paths are left linearised at it."""
         reach, last_step = 1.0, 0 * y
         rounds = _ROUNDS * max((v[0].size for v in paths), default=1)
         for turn in range(rounds):
@@ -171,7 +181,7 @@ class Pilot:
             reach *= 0.6 if turn > 2 and np.sum(last_step * (precision @ step)) < 0 else 1.0
             y, last_step = y + reach * step, step
             paths = self._functions.paths(*self._inputs(y, reach * z))
-        return y, precision
+        return _Found(y, precision, bool(settled))
 
     def _start(self, paths: Sequence[np.ndarray], near: Mapping[str, Any]) -> np.ndarray:
         """The parameters `near` if they are all there, or else the priors' typical values."""
@@ -220,6 +230,9 @@ class Pilot:
     def _values(self, y: np.ndarray) -> list[np.ndarray]:
         """The free parameters as one vector, then what each path's lineariser takes."""
         return self._functions.values(*self._inputs(y, self._zero))
+
+    def _paths(self, y: np.ndarray) -> list[np.ndarray]:
+        return self._functions.paths(*self._inputs(y, self._zero))
 
     def _parameters(self, y: np.ndarray) -> np.ndarray:
         return self._values(y)[0]

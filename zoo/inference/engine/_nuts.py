@@ -52,16 +52,17 @@ def run_nuts(
     shortened: bool = False,
     starts: np.ndarray | None = None,
     earlier: np.ndarray | None = None,
+    straighten: bool = True,
     **settings: Any,
 ) -> Run:
     """Sample, and keep the last of each `thin` draws. Chains begin at any `starts`, in rows.
 
-    The points of an `earlier` run, if they are enough, set the coordinates and the starts.
-    Trajectories that are `shortened` suit a posterior near the standard normal. The other settings
-    are nutpie's: `tune`, `chains`, `cores` and `target_accept`.
+    The points of an `earlier` run, if they are enough, `straighten` the coordinates and set the
+    starts. Trajectories that are `shortened` suit a posterior near the standard normal. The other
+    settings are nutpie's: `tune`, `chains`, `cores` and `target_accept`.
     """
     recorder = Recorder(compiled, settings["chains"], draws, settings["tune"], thin)
-    view = view_of(compiled, starts, earlier)
+    view = view_of(compiled, starts, earlier if straighten else None)
 
     def listener() -> Callable[[np.ndarray], None]:
         listen = recorder.listener()
