@@ -75,4 +75,7 @@ def main() -> None:
             f"{usage.gigabytes:.2f} | {found.r_hat:.3f} | {found.ess:.0f} | {found.divergences} | "
             f"{gradients}"
         )
+        if "quotes" in idata["observed_data"]:
+            errors = zoo.analysis.pricing_errors(idata)["error"]
+            print(f"    RMSE of implied volatility: {100 * (errors**2).mean() ** 0.5:.2f} points")
         print("   ", *(f"{x} {y:.2g}" for x, y in found.measures.items()), *found.notes, flush=True)

@@ -9,16 +9,15 @@ from functools import partial
 
 import zoo
 from benchmarks.common import chosen
+from zoo.models._svcj import Svcj
 
 # As in Dufays et al., the equity premium is in proportion to the variance.
 GROWTH = {"mu": 0.0, "equity_premium": "free"}
 # SVCJ's defaults, so that both kinds of jump are rare.
-RARE = {
-    "intensity": zoo.Prior("TruncatedNormal", mu=1, sigma=2, lower=0, upper=5),
-    "jump_sd": zoo.Prior("InverseGamma", alpha=10, beta=0.25),
-}
+RARE = {x.name: x.prior for x in Svcj.parameters if x.name in ("intensity", "jump_sd")}
 MODELS = {
     "Heston": partial(zoo.heston, priors=GROWTH),
+    "Heston, Euler steps": partial(zoo.heston, priors=GROWTH, transition="euler"),
     "Bates": partial(zoo.svj, priors=GROWTH | RARE, constant_rate=True),
     "SVCJ": partial(zoo.svcj, priors=GROWTH),
 }

@@ -163,3 +163,9 @@ def test_strikes_as_shares_of_the_spot(label, strikes):
             read_market(SPOT, rows, rates=0)
     quotes = read_market(150 / 1.08 * SPOT, rows, rates=0, columns={"strike": label}).quotes
     np.testing.assert_allclose(quotes["strike"], [135, 165])
+
+
+def test_a_chain_s_greeks_do_not_make_its_premiums_volatilities(chain):
+    rows = chain(30, date="2024-03-04", expiry="2024-04-03", delta=[0.64, -0.36] * 3)
+    with pytest.raises(DataError, match=r"columns=\{'strike': 'Basis'\}"):
+        read_market(quotes=rows.rename(columns={"strike": "Basis"}))

@@ -214,3 +214,10 @@ def test_a_bid_and_an_ask_that_go_unused_get_a_note(rows):
 def test_a_header_that_starts_with_ticker_over_a_blank_line(rows, same, write):
     lines = rows.assign(ticker="ABC").set_index("ticker").to_csv().splitlines()
     same(read_market(quotes=write("\n".join([*lines[:2], "", *lines[2:]]))))
+
+
+def test_a_folder_s_name_replaces_nothing(rows, tmp_path):
+    (folder := tmp_path / "run=3" / "date=2024-02-01").mkdir(parents=True)
+    prices = rows.groupby("date")["spot"].first().rename("ABC").rename_axis("Datum")
+    prices.to_csv(folder / "prices.csv")
+    np.testing.assert_allclose(read_market(folder).prices, prices)

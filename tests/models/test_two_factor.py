@@ -194,10 +194,10 @@ def test_returns_alone_say_that_they_cannot_split_the_variance():
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 def test_real_quotes_converge_and_two_factors_fit_them_better(market_dir):
     data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select("2018", "2018")
-    scales = {}
+    rmse = {}
     for build in (zoo.heston, zoo.svcj, zoo.two_factor):
         idata = zoo.fit(build(data), random_seed=1, progressbar=False)
         assert zoo.diagnose(idata).converged
-        scales[build] = idata["posterior"]["error_scale"].mean()
-    assert scales[zoo.two_factor] < 0.8 * scales[zoo.heston]
-    assert scales[zoo.svcj] < scales[zoo.heston]
+        rmse[build] = np.sqrt(np.mean(zoo.analysis.pricing_errors(idata)["error"] ** 2))
+    assert rmse[zoo.two_factor] < 0.8 * rmse[zoo.heston]
+    assert rmse[zoo.svcj] < rmse[zoo.heston]

@@ -4,6 +4,7 @@ import argparse
 import io
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -148,7 +149,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             return 0 if run_compare(arguments) else UNCONVERGED
         data = read_data(arguments)
-        print(as_flags(str(data)), flush=True)
+        print(replace(data, notes=tuple(map(as_flags, data.notes))), flush=True)
         if arguments.command == "check":
             return 0
         # Imported late, so that `check` and bad data do not wait for PyMC.

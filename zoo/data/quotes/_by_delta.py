@@ -21,8 +21,19 @@ _MARKS = {"money": AT_THE_MONEY, "forward": AT_FORWARD}
 
 def by_delta(table: Table) -> int | None:
     """The column of deltas, if they stand in place of strikes."""
-    strike = table.find_numbers("strike")
-    return delta_column(table) if strike is None or table.is_named("delta") else None
+    if table.is_named("delta") and not table.is_named("strike"):
+        has_strike = table.find_numbers("strike") is not None
+        return None if has_strike and _has_premiums(table) else table.find("delta")
+    if table.find_numbers("strike") is not None or (column := delta_column(table)) is None:
+        return None
+    # Uneven deltas beside premiums are the Greeks of a chain whose strikes have another name.
+    points = 100 * signed_deltas(table, column, None)
+    is_even = not (np.abs(points - 5 * np.round(points / 5)) > 1e-6).any()
+    return column if is_even or not _has_premiums(table) else None
+
+
+def _has_premiums(table: Table) -> bool:
+    return any(table.candidates(role) for role in ("bid", "price", "settlement"))
 
 
 def pillars(table: Table, column: int, kind: pd.Categorical | None) -> dict[str, np.ndarray]:

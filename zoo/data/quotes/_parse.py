@@ -9,11 +9,13 @@ from zoo.data.contents import interest_rates, one_underlying
 from zoo.data.quotes._by_delta import as_plain_options
 from zoo.data.quotes._contracts import Columns, contracts, labels_of
 from zoo.data.quotes._expiries import before_saturdays, expiry_dates
+from zoo.data.quotes._gaps import with_gaps
 from zoo.data.quotes._missing import require_columns
-from zoo.data.quotes._premiums import is_in_the_coin, measure_of, rescaled, values
+from zoo.data.quotes._premiums import measure_of, values
 from zoo.data.quotes._roots import european
+from zoo.data.quotes._scales import is_in_the_coin, rescaled
 from zoo.data.quotes._spots import levels, with_futures
-from zoo.data.quotes._times import market_hours, with_gaps, with_times
+from zoo.data.quotes._times import market_hours, with_times
 from zoo.data.quotes._untraded import is_mark, untraded
 from zoo.data.tables import COIN_HOURS, Table, gather
 
@@ -70,13 +72,11 @@ def _parse(table: Table, has_prices: bool) -> pd.DataFrame:
     rows = table.ledger.drop("quotes", rows, {"outside the regular hours": is_late})
     market = market_hours(table, rows, labels.hours if labels else None)
     is_listed = (labels and labels.expiry is not None) or expiry_dates(table) is not None
-    if is_listed or table.options.supply.keys() & {"time", "expiry_time"} or _has_spots(rows):
+    # Days and tenors already run from the quote's own time, unless they are those of trades.
+    may_be_trades = "spot" in rows and "pillar" not in rows
+    if is_listed or may_be_trades or table.options.supply.keys() & {"time", "expiry_time"}:
         rows = with_times(table, rows, market)
     return before_saturdays(table, rows) if is_listed else rows
-
-
-def _has_spots(rows: pd.DataFrame) -> bool:
-    return "spot" in rows and "pillar" not in rows
 
 
 def _of_the_market(table: Table, date: np.ndarray, expiry: np.ndarray) -> Columns:

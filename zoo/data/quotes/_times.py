@@ -1,7 +1,6 @@
 """When in its day each quote was made, and when its option settles.
 
-Both are hours after the midnight that starts the date or the expiry, on the market's clock. Where
-neither is known they are taken to be the same, which leaves whole days between them.
+Both are hours after the midnight that starts the date or the expiry, on the market's clock.
 """
 
 import datetime
@@ -29,7 +28,7 @@ _HOUR = pd.Timedelta(hours=1)
 _WORDS = {"am": US_OPENING, "open": US_OPENING, "pm": US_HOURS.close, "close": US_HOURS.close}
 _FLAGS = dict.fromkeys(["1", "1.0", "true", "y", "yes"], US_OPENING)
 _FLAGS |= dict.fromkeys(["0", "0.0", "false", "n", "no"], US_HOURS.close)
-_DAWN, _NOON, _END_OF_DAY = 6, 12, 23.98
+_DAWN, _END_OF_DAY = 6, 23.98
 
 
 class Clock(NamedTuple):
@@ -66,6 +65,8 @@ def with_times(table: Table, rows: pd.DataFrame, market: Hours | None) -> pd.Dat
     if quoted and market == US_HOURS and np.nanmax(quoted.hours) < _DAWN:
         quoted = None  # midnights, written in another zone
     if settled and np.nanmin(settled.hours) > _END_OF_DAY:
+        settled = None  # 23:59 only marks the day
+    if settled and not quoted and np.nanmax(settled.hours) < _DAWN:
         settled = None
     if settled and quoted and not zone and settled.is_utc != quoted.is_utc:
         settled = None  # two clocks, and nothing to tell how far apart they are
@@ -171,58 +172,3 @@ def _from_roots(table: Table, rows: pd.DataFrame) -> np.ndarray | None:
             f"so the close is taken. For the open, pass supply={{'root': {root!r}}}."
         )
     return np.where(is_morning & rows["expiry"].isin(monthly), US_OPENING, US_HOURS.close)
-
-
-def with_gaps(table: Table, rows: pd.DataFrame, is_intraday: bool) -> pd.DataFrame:
-    """Add ``gap``: the days by which the time to expiry exceeds that between the two dates."""
-    if not {"time", "settles", "days"} & set(rows):
-        return rows
-    gap = pd.Series(np.nan, rows.index)
-    if "days" in rows:
-        gap = rows["days"] - (rows["expiry"] - rows["date"]).dt.days
-    if {"time", "settles"} & set(rows):
-        gap = gap.fillna(_hours_between(table, rows, is_intraday) / 24)
-    return rows.assign(gap=gap) if (gap := gap.fillna(0.0)).any() else rows
-
-
-def _hours_between(table: Table, rows: pd.DataFrame, is_intraday: bool) -> pd.Series:
-    known = rows.reindex(columns=["time", "settles", "close", "is_always_open"])
-    time, close = known["time"], known["close"]
-    is_always_open = known["is_always_open"].eq(True)
-    if not is_intraday:
-        # In one snapshot, an earlier time is that of a contract's last trade.
-        time = time.groupby(rows["date"]).transform("max")
-    time = time.mask(~is_always_open & (time > close), close)
-    settles = known["settles"].fillna(close)
-    if (is_unsettled := settles.isna() & time.notna()).any():
-        settles = settles.mask(is_unsettled, _assumed_close(table, time, is_intraday))
-    if (is_untimed := time.isna() & (settles < _NOON) & ~is_always_open).any():
-        time = time.mask(is_untimed, US_HOURS.close)
-        table.ledger.note(
-            "The quotes have no time, and are taken at 16:00. Give another as in "
-            "supply={'time': '15:45'}."
-        )
-    if (hours := settles - time).any():
-        listed = ", ".join(map(_written, np.unique(settles.dropna() % 24)[:3]))
-        table.ledger.note(f"Times to expiry run from the quote's time to a settlement at {listed}.")
-    return hours
-
-
-def _assumed_close(table: Table, time: pd.Series, is_intraday: bool) -> pd.Series | float:
-    """When options settle in an unknown market."""
-    close, taken = time, "the quotes' own time of day"
-    if "time" in table.options.supply:
-        close = max(time.max(), US_HOURS.close)
-        taken = _written(close)
-    elif is_intraday:
-        close = time.max()
-        taken = f"{_written(close)}, the latest time of any quote,"
-    table.ledger.note(
-        f"Nothing shows when the options settle, so {taken} is taken. Give another as in "
-        "supply={'expiry_time': '16:00'}."
-    )
-    return close
-
-
-def _written(hours: float) -> str:
-    return "{:02d}:{:02d}".format(*divmod(round(60 * hours) % 1440, 60))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.data._errors import DataError
-from zoo.data.tables._columns import key
+from zoo.data.tables._columns import KNOWN, key
 from zoo.data.tables._table import Table
 
 _WRITTEN = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][a-z]{3,9}[- ]\d{4}|[a-z]{3,9}\.? \d\d?,? \d{4}"
@@ -39,12 +39,14 @@ def with_partitions(table: Table, folders: Sequence[str]) -> Table:
     pairs = (unquote(folder).split("=", 1) for folder in partitions)
     values = {key(name): value for name, value in pairs}
     parts = [values.pop(name) for name in ("year", "month", "day") if name in values]
-    if table.find("date") is None and "date" not in values:
-        if len(parts) == 3:
-            values["date"] = "-".join(parts)
-        elif dates := [x for x in (values.get("dt"), values.get("ds"), *parts) if x and len(x) > 7]:
-            values["date"] = dates[0]
-    return _with_columns(table, {x: y for x, y in values.items() if x not in table.keys})
+    date = values.pop("date", values.get("dt", values.get("ds")))
+    if not date and (len(parts) == 3 or len("".join(parts)) >= len("20240131")):
+        date = "-".join(parts) if len(parts) == 3 else parts[-1]
+    wanted = KNOWN | set(map(key, table.options.columns.values()))
+    columns = {x: value for x, value in values.items() if x in wanted and x not in table.keys}
+    if date and not ((own := table.find_date()) is not None and table.has_dates(own)):
+        columns["date"] = date
+    return _with_columns(table, columns)
 
 
 def with_supplied(table: Table, title: list[str], folders: Sequence[str]) -> Table:
