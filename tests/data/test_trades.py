@@ -57,6 +57,12 @@ def test_times_without_spots_say_so(trades):
         read_market(closes, rows.drop(columns=["spot", "time"]))
 
 
+def test_two_underlyings_are_not_taken_for_trades(panel):
+    rows = panel()
+    with pytest.raises(DataError, match="Keep one underlying"):
+        read_market(quotes=pd.concat([rows, panel(rate=0).assign(spot=1.25 * rows["spot"])]))
+
+
 def test_only_a_whole_repeat_is_a_duplicate(trades):
     rows, closes = trades
     again = pd.concat([rows, rows[:2], rows[:1].assign(price=rows["price"][0] + 0.01)])

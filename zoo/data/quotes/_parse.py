@@ -20,6 +20,7 @@ from zoo.data.quotes._untraded import is_mark, untraded
 from zoo.data.tables import COIN_HOURS, Table, gather
 
 _MEASURES = ("bid", "price", "implied_vol")
+_DAYS_RANGE = 0.15
 _CONTRACT = ("expiry", "strike", "type", "root", "underlying", "pillar")
 
 
@@ -101,7 +102,7 @@ def _is_intraday(rows: pd.DataFrame) -> bool:
     """Whether a date's rows are trades or snapshots of their own moments, and not one snapshot."""
     rows = rows[rows["date"].notna()] if rows["date"].hasnans else rows
     moving = [name for name in ("time", "spot") if name in rows and _varies_in_a_day(rows, name)]
-    if not moving:
+    if not moving or ("spot" in moving and _has_many_levels(rows)):
         return False
     if (
         moving == ["time", "spot"]
@@ -113,6 +114,12 @@ def _is_intraday(rows: pd.DataFrame) -> bool:
     distinct = rows.drop_duplicates([*contract, *worth, *moving])
     repeated = distinct.duplicated(contract).sum()
     return bool(repeated and distinct.duplicated([*contract, *moving]).sum() < repeated / 2)
+
+
+def _has_many_levels(rows: pd.DataFrame) -> bool:
+    """Whether a usual date's spots lie so far apart that they must be of several underlyings."""
+    spots = rows["spot"].where(rows["spot"] > 0).groupby(rows["date"])
+    return bool((spots.max() / spots.min()).median() > 1 + _DAYS_RANGE)
 
 
 def _varies_in_a_day(rows: pd.DataFrame, name: str) -> bool:
