@@ -114,8 +114,8 @@ def test_errors_name_the_flag_that_settles_them(tmp_path, capsys):
     rows.rename(columns={"strike": "Basis"}).assign(rate=0.75).to_csv(tmp_path / "a.csv")
     arguments = ["check", "--quotes", str(tmp_path / "a.csv")]
     for hint, more in [
-        ("--supply date=2024-01-31", "--supply date=2021-01-04 --supply spot=100"),
-        ("--columns strike=...", "--columns strike=Basis"),
+        ("--supply date=YYYY-MM-DD", "--supply date=2021-01-04 --supply spot=100"),
+        ("--columns strike=Basis", "--columns strike=Basis"),
         ("--units rate=percent", "--units rate=percent"),
     ]:
         assert main(arguments) == 2

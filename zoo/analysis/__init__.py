@@ -1,7 +1,7 @@
 """Tables computed from a fit, or from quotes alone."""
 
 from zoo.analysis._bands import band
-from zoo.analysis._coverage import COVERAGE_LEVELS, coverage
+from zoo.analysis._coverage import COVERAGE_LEVELS, coverage, prediction_errors
 from zoo.analysis._geweke import geweke
 from zoo.analysis._jumps import jumps
 from zoo.analysis._newey_west import standard_error

@@ -1,6 +1,8 @@
-"""How often quotes fall inside their predicted intervals."""
+"""How far quotes lie from their predictions, and how often inside the intervals."""
 
 import pandas as pd
+
+from zoo.inference import implied_vols
 
 COVERAGE_LEVELS = (50, 95)
 """Of the intervals in a table of predictions, in percent."""
@@ -26,3 +28,10 @@ def coverage(prediction: pd.DataFrame) -> pd.Series:
         for level in COVERAGE_LEVELS
     }
     return pd.Series(shares, name="coverage")
+
+
+def prediction_errors(prediction: pd.DataFrame) -> pd.Series:
+    """Each quote's implied volatility less that of its predicted median, on the forward used."""
+    options = prediction.assign(forward=prediction["forward_used"])
+    quoted, predicted = (implied_vols(options, options[x].to_numpy()) for x in ("price", "median"))
+    return pd.Series(quoted - predicted, prediction.index, name="error")

@@ -40,7 +40,9 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         type=_rate_or_path,
         help="date, rate and dividend_yield; a yield curve; or a number such as 0.02",
     )
-    files.add_argument("--example", metavar="NAME", help="simulated, sp500, eurjpy or eurchf")
+    files.add_argument(
+        "--example", metavar="NAME", help="simulated, stock, sp500, eurjpy or eurchf"
+    )
 
     reading, either = parser.add_argument_group("reading"), argparse.BooleanOptionalAction
     reading.add_argument("--underlying", metavar="NAME", help="the one to keep, among several")

@@ -12,9 +12,10 @@ from zoo import inference, laws, models
 from zoo._files import atomic
 from zoo.cli._data import given
 from zoo.cli._output import prepare
+from zoo.cli._priors import parse_priors
 from zoo.cli._wording import as_flags
 from zoo.data import MarketData
-from zoo.equations import FREE
+from zoo.equations import FREE, PriorLike
 from zoo.equations.observations import Errors
 from zoo.inference import DEFAULTS, check_memory
 
@@ -76,6 +77,13 @@ def _describe(idata: xr.DataTree, summary: Path, page: Path, force: bool) -> boo
     return diagnosis.converged
 
 
+def _priors(arguments: argparse.Namespace) -> dict[str, PriorLike]:
+    fixed, own = dict(arguments.fix), parse_priors(arguments.prior)
+    if both := fixed.keys() & own.keys():
+        raise ValueError(f"Give {min(both)} either --fix or --prior, not both")
+    return {**dict.fromkeys(arguments.free, FREE), **own, **fixed}
+
+
 def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
     takes_the_preset_s = arguments.preset == "market" and "errors_given" not in arguments
     errors = Errors(
@@ -87,7 +95,7 @@ def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
         raise ValueError(f"--preset is for {', '.join(_WITH_PRESETS)} only")
     options = given(arguments, "transition", "preset") | {
         "returns": arguments.return_law,
-        "priors": dict.fromkeys(arguments.free, FREE) | dict(arguments.fix),
+        "priors": _priors(arguments),
         "errors": errors,
     }
     if arguments.model == "heston":

@@ -1,9 +1,9 @@
-"""The self-contained HTML report."""
+"""The self-contained HTML reports. Every value is escaped, so a user's text stays text."""
 
 import base64
 import io
 import json
-from importlib.resources import files
+from collections.abc import Mapping, Sequence
 
 import jinja2
 import matplotlib.pyplot as plt
@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from zoo import plots
 from zoo.cli._wording import as_flags
-from zoo.inference import Diagnosis, Fit
+from zoo.inference import Diagnosis, Fit, diagnose
 
 _FORMATS = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
 
@@ -34,8 +34,14 @@ def _embedded(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
+def _template(name: str) -> jinja2.Template:
+    loader = jinja2.PackageLoader("zoo.cli", ".")
+    pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    return pages.get_template(name)
+
+
 def report(idata: xr.DataTree, table: pd.DataFrame, diagnosis: Diagnosis) -> str:
-    """The page for a fit. Every value is escaped, so text from a user's file stays text."""
+    """The page for a fit."""
     fit, statistics = Fit(idata), idata["sample_stats"]
     figures = {"Volatility": _embedded(plots.volatility(idata))}
     if diagnosis.expected:
@@ -45,9 +51,7 @@ def report(idata: xr.DataTree, table: pd.DataFrame, diagnosis: Diagnosis) -> str
     if len(fit.data.quotes):
         figures["Smiles"] = _embedded(plots.smiles(idata))
         figures["Pricing errors"] = _embedded(plots.pricing_errors(idata))
-    source = files("zoo.cli").joinpath("report.html").read_text("utf-8")
-    template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
-    return template.render(
+    return _template("report.html").render(
         fit=fit,
         table=formatted(table),
         diagnosis=diagnosis,
@@ -59,3 +63,26 @@ def report(idata: xr.DataTree, table: pd.DataFrame, diagnosis: Diagnosis) -> str
         settings=json.loads(idata.attrs["svzoo_settings"]),
         versions=json.loads(idata.attrs["svzoo_versions"]),
     )
+
+
+def comparison_report(
+    fits: Mapping[str, xr.DataTree], table: pd.DataFrame, doubts: Sequence[str]
+) -> str:
+    """The page for a table from `zoo.compare`, with the warnings that it gave."""
+    cells = table.dropna(axis=1, how="all").astype(object)
+    records = {name: Fit(idata) for name, idata in fits.items()}
+    return _template("comparison.html").render(
+        fits=records,
+        data=records[table.index[0]].data,
+        diagnoses={name: diagnose(idata) for name, idata in fits.items()},
+        table=cells.map(_cell),
+        is_reliable=table["reliable"].all(),
+        doubts=doubts,
+        figure=_embedded(plots.comparison(table)),
+    )
+
+
+def _cell(value: float | bool) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if pd.isna(value) else f"{value:.2f}"

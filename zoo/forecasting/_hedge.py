@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo._process import warn
+from zoo._progress import PATIENCE, Progress
 from zoo.analysis import band
 from zoo.backend import own_settings
 from zoo.data import DataError, MarketData, net_spots, require_market
@@ -50,6 +51,7 @@ def hedge(
     every_date: bool = False,
     draws: int = 200,
     random_seed: int | None = 0,
+    progressbar: bool = True,
 ) -> Hedge:
     """Hedge the options of a fit's last date, and see how that does (Forbes et al., Table 4).
 
@@ -72,7 +74,7 @@ def hedge(
         An option that expires within the horizon is closed then, at its payoff.
     every_date : bool
         Also hedge the options of each new date, with the variance filtered up to that date.
-    draws, random_seed
+    draws, random_seed, progressbar
         As for `predict`.
 
     Returns
@@ -105,9 +107,13 @@ def hedge(
     if held.empty:
         raise DataError("The fit has no quotes on its last date. Pass every_date=True.")
     ratios, sample = _Ratios(fit, held, tracker.data), list[tuple[np.ndarray, np.ndarray]]()
-    for batch in tracker.batches(draws):
+    batches = tracker.batches(draws)
+    progress = Progress(sum(len(x["v"]) for x in batches), "draws", progressbar, PATIENCE)
+    for batch in batches:
         later = [day.v[:, :1] for day in tracker.run(batch, rng.spawn(1)[0])] if every_date else []
-        sample += map(ratios, one_by_one({**batch, "v": np.hstack([batch["v"], *later])}))
+        for p in one_by_one({**batch, "v": np.hstack([batch["v"], *later])}):
+            sample.append(ratios(p))
+            progress.advance()
     delta, ratio = np.transpose(sample, (1, 0, 2))
 
     rows, means, unsettled = {}, {}, {}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo._progress import PATIENCE, Progress
 from zoo.analysis import COVERAGE_LEVELS, band
 from zoo.backend import own_settings
 from zoo.data import SAME_DAY, DataError, MarketData
@@ -19,6 +20,7 @@ def predict(
     forwards: str = SAME_DAY,
     draws: int = 200,
     random_seed: int | None = 0,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
     """Price the quotes that come after a fit, each without a look at its own date's volatility.
 
@@ -40,6 +42,8 @@ def predict(
     draws : int
         Posterior draws to use. Each gives ten predictions.
     random_seed : int, optional
+    progressbar : bool
+        Whether to show progress, once the work has taken a few seconds.
 
     Returns
     -------
@@ -55,18 +59,26 @@ def predict(
     >>> zoo.analysis.coverage(table)  # doctest: +SKIP
     """
     rng = np.random.default_rng(random_seed)
-    return prediction_table(*predictive_draws(Fit(idata), new_data, forwards, draws, rng))
+    drawn = predictive_draws(Fit(idata), new_data, forwards, draws, rng, progressbar)
+    return prediction_table(*drawn)
 
 
 def predictive_draws(
-    fit: Fit, new_data: MarketData, forwards: str, draws: int, rng: np.random.Generator
+    fit: Fit,
+    new_data: MarketData,
+    forwards: str,
+    draws: int,
+    rng: np.random.Generator,
+    progressbar: bool = False,
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The new quotes, and draws of their model prices and of themselves, as (2, draw, quote)."""
     tracker, out = Filter.for_quotes(fit, new_data, forwards), []
     rows = np.arange(tracker.old, len(tracker.data.quotes))
     if not len(rows):
         raise DataError("new_data has no quotes after the fit's last date")
-    for p in tracker.batches(draws):
+    batches, dates = tracker.batches(draws), len(tracker.data.prices) - tracker.first
+    progress = Progress(len(batches) * dates, "steps of the filter", progressbar, PATIENCE)
+    for p in batches:
         # Apart, so that the number of later dates changes no earlier prediction.
         for_filter, for_errors = rng.spawn(2)
         centre, quoted = drawn = np.empty((2, len(p["v"]), PER_DRAW, len(rows)))
@@ -74,6 +86,7 @@ def predictive_draws(
             if len(at := day.rows - tracker.old):
                 centre[:, :, at] = day.centre
                 quoted[:, :, at] = tracker.ahead.draw(day.rows, day.centre, day.last, p, for_errors)
+            progress.advance()
         out.append(drawn.reshape(2, -1, len(rows)))
     quotes = tracker.data.quotes.assign(
         forwards=forwards, forward_used=tracker.ahead.quotes["forward"]

@@ -5,12 +5,13 @@ import pymc as pm
 import xarray as xr
 
 from zoo._process import usable_cores, warn
+from zoo._progress import say, ticking
 from zoo.backend import find_constants, find_observations, own_settings
 from zoo.inference._diagnose import FitWarning
 from zoo.inference._finishing import add_bridge, collect, finish
 from zoo.inference._fit import verdict
 from zoo.inference._record import given_value
-from zoo.inference._sampling import COMPILING, say
+from zoo.inference._sampling import COMPILING
 from zoo.inference.checks import check_balance
 from zoo.inference.engine import CompiledModel, prepare
 
@@ -65,7 +66,8 @@ def attach(
     _require_draws_of(idata, model.root)
     say(COMPILING, progressbar)
     posterior, cautions = idata["posterior"], list[str]()
-    fit = _completed(idata, model.root, random_seed, not model.parent, cautions)
+    with ticking(progressbar):
+        fit = _completed(idata, model.root, random_seed, not model.parent, cautions)
     for name, group in idata.children.items():
         if name not in (*_OWN_GROUPS, *fit.children):
             fit[name] = group.to_dataset()

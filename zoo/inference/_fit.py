@@ -7,13 +7,14 @@ import pymc as pm
 import xarray as xr
 
 from zoo._process import usable_cores, warn
+from zoo._progress import say
 from zoo.backend import own_settings
 from zoo.blocks import Specification, specification_of
 from zoo.data import whole
 from zoo.inference._diagnose import FitWarning, diagnose
 from zoo.inference._memory import check_memory
 from zoo.inference._salvage import salvaging
-from zoo.inference._sampling import sample, say
+from zoo.inference._sampling import sample
 
 DEFAULTS = {"draws": 1000, "chains": 4, "tune": 300}
 _TUNE = {"nuts": DEFAULTS["tune"], "paper": 1000}

@@ -1,6 +1,5 @@
 """Running a sampler, and turning its draws into a fit that records how it was made."""
 
-import sys
 import time
 from functools import partial
 from typing import Any
@@ -8,11 +7,12 @@ from typing import Any
 import pymc as pm
 import xarray as xr
 
+from zoo._progress import say, ticking
 from zoo.inference._attempts import Attempts
 from zoo.inference._finishing import collect, finish
 from zoo.inference.engine import run_paper
 
-COMPILING = "Compiling (slow only the first time for each kind of model) ..."
+COMPILING = "Compiling (slow only the first time for each kind of model), and a pilot fit ..."
 
 
 def sample(
@@ -32,7 +32,8 @@ def sample(
     options["progressbar"], cautions = progressbar, list[str]()
     if settings["sampler"] == "nuts":
         say(COMPILING, progressbar)
-        attempts = Attempts(model, options, stand_in, partial(say, shown=progressbar), cautions)
+        with ticking(progressbar):
+            attempts = Attempts(model, options, stand_in, partial(say, shown=progressbar), cautions)
         idata = attempts.fit(retry, with_bridge=not brief)
         settings = settings | {"stand_in": stand_in, "retry": retry}
     else:
@@ -42,9 +43,3 @@ def sample(
         idata["posterior"].attrs |= {"sampling_time": seconds, "tuning_steps": settings["tune"]}
     finish(idata, model, settings, cautions, brief=brief)
     return idata
-
-
-def say(message: str, shown: bool) -> None:
-    """Report progress."""
-    if shown:
-        print(message, file=sys.stderr, flush=True)

@@ -5,6 +5,7 @@ from zoo.plots._checks import checks
 from zoo.plots._comparison import comparison
 from zoo.plots._forecasts import forecast
 from zoo.plots._paths import jumps, volatility
+from zoo.plots._predictions import predictions
 from zoo.plots._smiles import pricing_errors, smiles, term_structure
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "comparison",
     "forecast",
     "jumps",
+    "predictions",
     "pricing_errors",
     "smiles",
     "term_structure",

@@ -12,6 +12,7 @@ import xarray as xr
 
 from zoo._files import writable_folder
 from zoo._process import warn
+from zoo._progress import Progress
 from zoo.backend import own_settings
 from zoo.blocks import specification_of
 from zoo.inference import (
@@ -26,7 +27,7 @@ from zoo.inference import (
 )
 from zoo.inference.engine import GRAPHS
 from zoo.studies._identity import data_hash, model_hash
-from zoo.studies._tasks import Progress, Strand, as_executor, run, seed_for
+from zoo.studies._tasks import Strand, as_executor, run, seed_for
 
 type Job = pm.Model | Callable[[], pm.Model]
 

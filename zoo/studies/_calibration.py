@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
+from zoo._progress import Progress
 from zoo.backend import own_settings
 from zoo.data import MarketData, require_market, whole
 from zoo.inference import checked_settings
@@ -14,7 +15,7 @@ from zoo.inference.engine import GRAPHS, prepare
 from zoo.studies._model_function import build, require_function
 from zoo.studies._ranks import p_value
 from zoo.studies._replication import LEVELS, PriorMarkets, Replication
-from zoo.studies._tasks import Progress, Strand, as_executor, run, seed_for
+from zoo.studies._tasks import Strand, as_executor, run, seed_for
 
 ALPHA = 0.01
 """At most the chance that a correct model fails, over all its quantities together."""

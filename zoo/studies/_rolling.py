@@ -11,6 +11,7 @@ import pandas as pd
 import pymc as pm
 
 from zoo._process import warn
+from zoo._progress import Progress
 from zoo.backend import own_settings
 from zoo.data import (
     SAME_DAY,
@@ -26,7 +27,7 @@ from zoo.inference.engine import prepare
 from zoo.studies._identity import model_hash, quote_keys
 from zoo.studies._model_function import build, require_function
 from zoo.studies._shelf import Shelf
-from zoo.studies._tasks import Progress, Strand, as_executor, run
+from zoo.studies._tasks import Strand, as_executor, run
 from zoo.studies._window import Window, between
 
 _COLUMNS = ["return", "quotes", "vix", "variance", "return_score", "quote_score"]

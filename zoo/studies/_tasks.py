@@ -1,7 +1,5 @@
 """Running many tasks here, on an executor or on a Dask cluster."""
 
-import sys
-import time
 from collections.abc import Callable, Generator, Iterable
 from concurrent import futures
 from hashlib import sha256
@@ -87,25 +85,3 @@ def _reason(error: Exception) -> str:
 def seed_for(seed: int, *labels: object) -> int:
     """A task's own seed, which no other task's presence or order changes."""
     return int.from_bytes(sha256(repr((seed, *labels)).encode()).digest()[:7])
-
-
-class Progress:
-    """One line on the standard error, rewritten as tasks finish."""
-
-    def __init__(self, total: int, noun: str, shown: bool) -> None:
-        self.total, self.noun, self.shown = total, noun, shown
-        self.done, self.found, self.began = 0, 0, time.monotonic()
-        self._show()
-
-    def advance(self, count: int = 1, *, found: bool = False) -> None:
-        """Count finished tasks. Those `found` on disk took no time."""
-        self.done, self.found = self.done + count, self.found + count * found
-        self._show()
-
-    def _show(self) -> None:
-        text, left = f"{self.done} of {self.total} {self.noun}", self.total - self.done
-        if left and self.done > self.found:
-            pace = (time.monotonic() - self.began) / (self.done - self.found)
-            text += f", about {max(1, round(pace * left / 60))} min left"
-        if self.shown:
-            print(f"\r{text:50}", end="" if left else "\n", file=sys.stderr, flush=True)
