@@ -76,6 +76,7 @@ def with_sides():
         with_labels(COMBINED),
         with_labels(["atm_vol", "rr25", "bf25", "rr_10d", "fly10"]),
         with_labels(["ATM (%)", "25Δ Risk Reversal", "25Δ Butterfly", "10RR", "10BF"]),
+        lambda: grid(COMBINED).drop(columns="25D BF").assign(**{"ST 25D": 8.2}),
         by_ticker,
         with_sides,
     ],

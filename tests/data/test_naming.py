@@ -153,6 +153,11 @@ def test_one_message_names_all_that_is_missing_and_its_command_works(rows, write
     assert "volatility 20.0% to 20.0%" in capsys.readouterr().out
 
 
+def test_a_close_and_an_open_are_not_guessed_to_be_a_bid_and_an_ask(rows):
+    with pytest.raises(DataError, match=r"columns=\{'price': 'CLSPRC'\}"):
+        read_market(quotes=rows.rename(columns={"bid": "CLSPRC", "ask": "OPNPRC"}))
+
+
 def test_a_chain_without_a_date_says_how_to_give_one(rows):
     with pytest.raises(DataError, match=r"supply=\{'date': 'YYYY-MM-DD'\}"):
         read_market(quotes=rows.drop(columns="date").set_index("type").reset_index())

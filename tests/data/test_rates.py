@@ -51,6 +51,12 @@ def test_a_curve_s_units_are_not_guessed(write):
         read_market(SPOT, QUOTES, rates=write("date,tenor,rate\n20240111,1,5\n20240111,3,4\n"))
 
 
+def test_french_s_return_on_bills(write):
+    text = ",Mkt-RF,SMB,RF\n" + "".join(f"2024011{i},0.5,0.1,0.02\n" for i in range(3))
+    data = read_market(SPOT, QUOTES, rates=write(text))
+    np.testing.assert_allclose(rates_of(data), 252 * np.log(1.0002))
+
+
 def test_a_stray_tenor_is_no_curve(write):
     text = "date,1M,1Y,10Y\n2024-01-09,5,5,5\n2024-01-10,1,1,1\n2024-01-11,,,4\n"
     np.testing.assert_allclose(rates_of(read_market(SPOT, QUOTES, rates=write(text))), 0.01)

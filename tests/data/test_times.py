@@ -104,6 +104,28 @@ def test_of_two_settlements_on_one_expiry_the_close_is_kept(chain):
     assert data.dropped["reason"].tolist() == ["another root has this expiry"] * 6
 
 
+def test_a_stray_weekly_does_not_displace_the_monthlies(chain):
+    stray = chain(7, strikes=[101.0], **WEEK, root="SPXW")[:1]
+    assert_days(read(pd.concat([chain(MORNING, **WEEK, root="SPX"), stray])), MORNING)
+
+
+def test_a_title_s_time_in_another_zone(chain, write):
+    table = chain(7.25, expiry="2024-03-15", root="SPXW").to_csv(index=False)
+    path = write(f'"Date: March 8, 2024 at 4:00 PM GMT+1",Bid: 1\n{table}')
+    assert_days(read_market(quotes=path), 7.25)
+
+
+def test_numbers_under_the_expiry_s_name(chain, write):
+    with pytest.raises(DataError, match=r"columns=\{'days': 'expiry'\}"):
+        read(chain(30, date="2024-03-08", expiry=30))
+    rows = chain(7, date="2024-03-08", expiry=202403)
+    with pytest.raises(DataError, match="A month does not show the day"):
+        read(rows)
+    labels = "코스피200 " + rows.pop("type").str[0] + " 202403 " + rows.pop("strike").astype(str)
+    path = write(rows.assign(name=labels).to_csv(index=False), "chain-15-Mar-2024.csv")
+    assert_days(read_market(quotes=path, supply={"expiry": "filename"}), 7)
+
+
 def test_an_index_s_name_over_weeklies_too_says_nothing(chain):
     rows = pd.concat([chain(7, **WEEK), chain(14, **WEEK | {"expiry": "2024-03-22"})])
     data = read(rows.assign(ticker="SPX"))

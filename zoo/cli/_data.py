@@ -1,8 +1,10 @@
 """The arguments that name and select data."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
+from zoo.cli._wording import as_flags
 from zoo.data import DataError, MarketData, example, read_market
 
 _FILES = ("prices", "returns", "quotes", "vix", "rates", "dividends")
@@ -125,6 +127,11 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
+def shown(data: MarketData) -> str:
+    """Its summary, with the notes' advice as flags."""
+    return str(replace(data, notes=tuple(map(as_flags, data.notes))))
+
+
 def read_data(arguments: argparse.Namespace) -> MarketData:
     """Read the files or the example, and select from them."""
     files = given(arguments, *_FILES)
@@ -141,5 +148,5 @@ def read_data(arguments: argparse.Namespace) -> MarketData:
     try:
         return data.select(**given(arguments, *_SELECTION))
     except DataError:
-        print(f"{data}\n", flush=True)  # what was read helps to choose the filters
+        print(f"{shown(data)}\n", flush=True)  # what was read helps to choose the filters
         raise

@@ -4,10 +4,9 @@ import argparse
 import io
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 
 from zoo._process import collect_rarely, importing
-from zoo.cli._data import read_data
+from zoo.cli._data import read_data, shown
 from zoo.cli._flags import BAD_INPUT, INTERRUPTED, UNCONVERGED, _parser
 from zoo.cli._wording import as_flags, mended_command
 from zoo.data import MarketData, Unsettled
@@ -56,5 +55,5 @@ def _run(arguments: argparse.Namespace) -> bool:
 
 def _read_and_show(arguments: argparse.Namespace) -> MarketData:
     data = read_data(arguments)
-    print(replace(data, notes=tuple(map(as_flags, data.notes))), flush=True)
+    print(shown(data), flush=True)
     return data

@@ -15,6 +15,7 @@ _ARGUMENT = re.compile(
     rf"|\b(?P<name>{_WITH_VALUE})="
 )
 _PHRASES = {
+    "Widen that filter, or switch it off with None": "Widen its flag, as --days 0 9999 does",
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
     "american=True": "--american",

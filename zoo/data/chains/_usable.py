@@ -41,6 +41,8 @@ def usable_quotes(
         raise DataError(
             f"The quotes run from {_span(rows['date'])} and the prices from {_span(prices.index)}, "
             "and they share no date."
+            + " For a chain fetched after its market closed, pass supply={'date': 'YYYY-MM-DD'}."
+            * (rows["date"].nunique() == 1)
         )
     rows = ledger.drop("quotes", rows, {"no price on that date": absent})
     _require_some(table, len(rows))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zoo.data._calendar import FIRST_YEAR
+from zoo.data._calendar import FIRST_YEAR, time_steps
 from zoo.data._errors import DataError
 from zoo.data._ledger import Ledger
 from zoo.data.contents._series import value_column
@@ -15,6 +15,7 @@ from zoo.data.tables import TREASURY, Table, drop_duplicates, gather, tenor_colu
 _NOUNS = {"rate": "rates", "dividend_yield": "dividend yields"}
 _TERMS = ("days", "maturity", "tenor")
 _HIGHEST_ON_A_CURVE = 0.1
+_USUAL_MOVE = 0.1  # of a market, which is over this in percent and under it as a decimal
 _LONGEST = 100 * 365  # days
 _OLD, _TOO_OLD = 35, 366  # days
 _REGULAR = 5  # dates, a month apart or less, show a series and not a list of changes
@@ -91,6 +92,8 @@ def read_rates(tables: list[Table]) -> Rates:
 
 
 def _parse(table: Table) -> pd.DataFrame:
+    if {"mktrf", "rf"} <= set(table.keys):
+        return _from_factors(table)
     date, income = table.date_column(), table.find_numbers("dividend_yield")
     terms = tenor_column(table), *map(table.find_numbers, _TERMS), table.named("years", "months")
     term = next((column for column in terms if column is not None), None)
@@ -111,6 +114,19 @@ def _parse(table: Table) -> pd.DataFrame:
     return table.frame(
         date=dates, days=days, has_rate=np.full(len(days), "rate" in columns), **values
     )
+
+
+def _from_factors(table: Table) -> pd.DataFrame:
+    """Kenneth French's files give the return on bills over each row's own period."""
+    (dates,) = table.dates(table.date_column())
+    market, bills = (table.numbers(table.keys.index(name)) for name in ("mktrf", "rf"))
+    if np.nanmedian(np.abs(market)) > _USUAL_MOVE:
+        bills = bills / 100
+    steps = time_steps(pd.DatetimeIndex(dates).dropna().unique().sort_values())
+    rate = np.log1p(bills) / (np.median(steps) if len(steps) else np.nan)
+    table.ledger.note(f"'RF' in {table.name} is the return of one period, and was made annual.")
+    same = np.ones(len(dates))
+    return table.frame(date=dates, days=0 * same, has_rate=same > 0, rate=rate)
 
 
 def _days(table: Table, column: int | None) -> np.ndarray:

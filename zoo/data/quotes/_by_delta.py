@@ -82,6 +82,8 @@ def as_plain_options(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
         vol.where(is_own, vol.where(is_own).groupby(wing).transform("first"))
         for is_own in (combination == _REVERSAL, combination == _BUTTERFLY)
     )
+    # Some sheets give the strangle's own volatility, and not its margin over the money.
+    butterfly = butterfly.mask(butterfly > 0.7 * money, butterfly - money)
     sizes = " and ".join(f"{100 * x:g}" for x in rows["pillar"][combination > 0].abs().unique())
     table.ledger.note(
         f"At {sizes} delta, a risk reversal is the call's volatility less the put's, and a "

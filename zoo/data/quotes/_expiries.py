@@ -33,6 +33,7 @@ def dates_and_expiries(table: Table, labels: Labels | None) -> dict[str, np.ndar
     """``date`` and ``expiry``; ``nominal`` if a holiday would move that; or exact ``days``."""
     date = table.date_column()
     if (column := expiry_dates(table)) is not None:
+        _refuse_numbers(table, column)
         return dict(zip(("date", "expiry"), table.dates(date, column), strict=True))
     (dates,) = table.dates(date)
     if labels and labels.expiry is not None:
@@ -45,6 +46,23 @@ def dates_and_expiries(table: Table, labels: Labels | None) -> dict[str, np.ndar
     expiry = dates + pd.to_timedelta(days.round(), unit="D").to_numpy()
     is_whole = not (np.abs(days - days.round()) > 1e-6).any()
     return {"date": dates, "expiry": expiry} | ({} if is_whole else {"days": days})
+
+
+def _refuse_numbers(table: Table, column: int) -> None:
+    """Days to go, or months such as 202411, under the name of the expiry."""
+    if table.has_dates(column) or not table.has_numbers(column):
+        return
+    largest, label = np.nanmax(table.numbers(column), initial=0), table.label(column)
+    problem = f"In {table.name}, {label!r} holds no dates."
+    if largest < 10_000:  # under any spreadsheet's day number
+        role = "days" if largest > 10 else "maturity"
+        unit = "calendar days" if role == "days" else "years"
+        raise Unsettled(f"{problem} If it has the {unit} to expiry, pass", columns={role: label})
+    if 190_000 < largest < 220_000:
+        raise DataError(
+            f"{problem} A month does not show the day of expiry. Write dates as YYYY-MM-DD, or "
+            "keep one month and pass supply={'expiry': 'YYYY-MM-DD'}."
+        )
 
 
 def _years(table: Table) -> int | None:

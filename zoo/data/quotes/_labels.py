@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,10 @@ _DATES = re.compile(
     rf"|(?<![A-Z]){_MONTH}[A-Z]*\.? ?\d\d?(?:ST|ND|RD|TH)?[,' ]+(?:20\d\d|\d\d)(?![\d.])"
     r"(?! ?(?:CALL|PUT|[CP]E?)$)"
 )
-_MONTHS = re.compile(rf"\d\d{_MONTH}(?=\d)|(?<![A-Z]){_MONTH}[A-Z]*[-' ]*(?:20)?\d\d(?![\d.])")
+_MONTHS = re.compile(
+    r"(?<!\d)20\d\d[01]\d(?![\d.])|"
+    rf"\d\d{_MONTH}(?=\d)|(?<![A-Z]){_MONTH}[A-Z]*[-' ]*(?:20)?\d\d(?![\d.])"
+)
 _TYPE = r"(?<![A-Z&])(?:CALL|PUT|CE|PE|C|P)(?![A-Z&])"
 _STRIKE = r"(?<![\d.])\$?(?P<strike>\d[\d,]*(?:\.\d+)?)"
 _TERMS = [
@@ -128,13 +132,12 @@ def _described(word: str, dates: re.Pattern[str]) -> dict[str, str]:
     if len(word) > 100 or not (date := dates.search(word)):
         return {}
     before, after = word[: date.start()], word[date.end() :]
-    matches = (pattern.search(part) for part in (after, before) for pattern in _TERMS)
-    terms = next(filter(None, matches), None) or _APART.search(f"{before} {after}")
-    if terms is None:
+    tries = [*product(_TERMS, [after]), (_APART, f"{before} {after}"), *product(_TERMS, [before])]
+    if not (terms := next(filter(None, (pattern.search(text) for pattern, text in tries)), None)):
         return {}
     names = re.findall(r"[A-Z][A-Z&]*", before.removeprefix("OPTIDX").removeprefix("OPTSTK"))
     return {
-        "root": next((name for name in names if not re.fullmatch("CALL|PUT", name)), "?"),
+        "root": next((name for name in names if not re.fullmatch(_TYPE, name)), "?"),
         "expiry": date[0],
         "strike": terms["strike"].replace(",", ""),
         "type": terms["type"][0],

@@ -16,7 +16,7 @@ from zoo.data.quotes._expiries import has_expiry
 from zoo.data.quotes._labels import Labels
 from zoo.data.quotes._premiums import Measure
 from zoo.data.quotes._spots import has_spot
-from zoo.data.tables import KNOWN, UNNAMED, Table, dates_in
+from zoo.data.tables import KNOWN, UNNAMED, Table, dates_in, instants
 
 _CALLED = {
     "date": "no dates",
@@ -31,10 +31,10 @@ _ADVICE = {
     "expiry": "Give dates of expiry, calendar 'days' or a 'tenor' such as 3M, or one date for all "
     "with supply={'expiry': 'YYYY-MM-DD'}.",
     "strike": "Name the strikes with columns={'strike': ...}, or give volatilities by 'delta'.",
-    "type": "Give one for all with supply={'type': 'call'}. If calls and puts stand side by side, "
-    "name each with columns={'call_bid': ..., 'put_bid': ...} and so on.",
-    "price": "They are numbers under 'bid' and 'ask', 'price' or 'implied_vol'. Name one with "
-    "columns={'price': ...}.",
+    "type": "Give one type for all with supply={'type': 'call'}. If calls and puts stand side "
+    "by side, name each with columns={'call_bid': ..., 'put_bid': ...} and so on.",
+    "price": "Name the options' prices with columns={'price': ...}, or their volatilities, which "
+    "need no strike or type, with columns={'implied_vol': ...}.",
     "spot": "For the underlying, pass prices.",
 }
 _HINTS = {
@@ -42,7 +42,8 @@ _HINTS = {
     "strike": "stri|strk|exerc|basis|ejerc|eserc|行权|履約|moneyness",
     "bid": "bid|geld|buy|achat|compra",
     "ask": "ask|offer|brief|sell|vente|vend|venta",
-    "price": "mid|mark|settl|clos|last|prem|pri[cx]|preis|prec|prez|px|kurs",
+    "last": "mid|mark|settl|clos|cls|last|schluss",
+    "price": "prem|pri[cx]|prc|preis|prec|prez|px|kurs|^calls?$|^puts?$",
     "implied_vol": "impl?.*vol|^iv|iv$|volat|sigma|^vol$",
     "spot": "spot|und|stock|stk|index|subyac|sottost",
 }
@@ -86,6 +87,9 @@ def _error(table: Table, missing: list[str], guesses: dict[str, int]) -> DataErr
     supply = {}
     if "date" in left and len(dates_in(table.name.rpartition("/")[2])) == 1:
         supply["date"] = "filename"
+    side = table.keys[guesses["price"]].removesuffix("s") if "price" in guesses else ""
+    if "type" in left and side in ("call", "put"):
+        supply["type"] = side
     sentences = [f"Found {lacks} in {table.name}. Its columns are {table.listing()}."]
     sentences += [_ADVICE[role] for role in left if role not in supply]
     if not (guesses or supply):
@@ -134,6 +138,10 @@ class _Guesses:
         kinds = types_in(self._table, column)
         return kinds is not None and bool(pd.notna(kinds).mean() > 0.5)
 
+    def _holds_dates(self, column: int) -> bool:
+        is_unix = instants(self._table.words(column)[1]).notna().mean() > 0.9
+        return bool(is_unix or self._table.has_dates(column))
+
     def _positive(self, column: int) -> pd.Series | None:
         try:
             has_numbers = self._table.has_numbers(column) and not self._table.has_dates(column)
@@ -145,7 +153,7 @@ class _Guesses:
 
     def _guess_dates(self, roles: list[str]) -> None:
         table = self._table
-        dated = [x for x in self._free() if table.has_dates(x) and "last" not in table.keys[x]]
+        dated = [x for x in self._free() if self._holds_dates(x) and "last" not in table.keys[x]]
         expiries = self._hinted("expiry", dated)
         if roles == ["expiry"] or (len(dated) > 1 and not expiries):
             expiries = expiries or sorted(dated, key=self._usual_date, reverse=True)
@@ -205,13 +213,15 @@ class _Guesses:
         columns = [x for x in self._numeric() if not self._hinted("spot", [x])]
         pairs = [(x, y) for x in self._hinted("bid", columns) for y in self._hinted("ask", columns)]
         varied = [x for x in columns if self._within_dates(x) > 0.1]
-        for bid, ask in [*pairs, *combinations(varied, 2)]:
+        vols = self._hinted("implied_vol", columns)
+        prices = self._hinted("last", columns) + self._hinted("price", columns)
+        prices = [x for x in prices if x not in vols]
+        # Beside a named price, two others are as likely to be its low and its high.
+        for bid, ask in [*pairs, *combinations([] if prices else varied, 2)]:
             ratio = (self._numbers[bid] / self._numbers[ask]).dropna()
             if (ratio <= 1).mean() > 0.95 and 0.7 < ratio.median() < 1:
                 self.columns |= {"bid": bid, "ask": ask}
                 return
-        vols = self._hinted("implied_vol", columns)
-        prices = self._hinted("price", [x for x in columns if x not in vols])
         if not (self._take("price", prices) or self._take("implied_vol", vols)):
             # Counts are whole numbers.
             self._take("price", [x for x in varied if (self._numbers[x] % 1 > 0).any()])

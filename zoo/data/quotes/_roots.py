@@ -5,6 +5,8 @@ import pandas as pd
 from zoo.data._errors import DataError, counted
 from zoo.data.tables import FAMILIES, Table
 
+_FEW = 0.2
+
 
 def european(table: Table, rows: pd.DataFrame) -> None:
     """Refuse American contracts, unless the user accepts them."""
@@ -23,12 +25,16 @@ def european(table: Table, rows: pd.DataFrame) -> None:
 
 
 def second_roots(rows: pd.DataFrame) -> pd.Series | bool:
-    """Flag quotes such as SPX's where SPXW, which expires at the close, has the same expiry."""
+    """Where SPX and SPXW share an expiry, flag the first, which does not settle at the close.
+
+    If those at the close are only a few strays, flag them instead.
+    """
     chain = [rows["date"], rows["expiry"]]
-    is_second: pd.Series | bool = False
-    if "root" in rows and rows["root"].nunique() > 1:
+    if "root" in rows and rows["root"].nunique() > 1 and rows["root"].isin(FAMILIES).any():
         at_close = rows["root"].isin(FAMILIES)
-        is_second = at_close.groupby(chain).transform("any").eq(True) & ~at_close
-    if "settles" in rows and rows["settles"].nunique() > 1:
-        is_second |= rows["settles"] < rows["settles"].groupby(chain).transform("max") - 1
-    return is_second
+    elif "settles" in rows and rows["settles"].nunique() > 1:
+        at_close = ~(rows["settles"] < rows["settles"].groupby(chain).transform("max") - 1)
+    else:
+        return False
+    share = at_close.groupby(chain).transform("mean")
+    return (at_close & (share < _FEW)) | (~at_close & (share >= _FEW))

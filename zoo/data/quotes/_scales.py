@@ -75,5 +75,6 @@ def _level(table: Table, rows: pd.DataFrame, is_meant: pd.Series) -> pd.Series:
         # That product is the premium's value at expiry.
         rows["discount"] = is_meant.map({True: 1.0, False: np.nan})
     name = "spot" if level == "spot" else "forward"
-    table.ledger.note(f"Premiums are in the underlying, and were multiplied by the {name}.")
+    others = " Those in a stablecoin were not." * (not is_meant.all())
+    table.ledger.note(f"Premiums in the underlying were multiplied by the {name}.{others}")
     return rows[level].where(is_meant, 1.0)

@@ -134,7 +134,7 @@ def _stamps(table: Table, column: int) -> tuple[pd.Series, pd.Series] | None:
     if not (is_time_alone or words.str.contains(r":|\d{9}").any()):
         return None
     hours = hours_of(words, is_time_alone)
-    if table.keys[column] == "msofday":
+    if table.keys[column].endswith("msofday"):
         hours = pd.to_numeric(words, errors="coerce") / 3.6e6
     return hours.iloc[codes], instants(words).iloc[codes]
 

@@ -21,7 +21,7 @@ SYNONYMS = {
         "date": f"{_DATE} dates {_STAMPS} snapshotdate timestamp creationtimestamp datum fecha "
         "交易日期 日期 日付 дата day time",
         "time": f"{_STAMPS} tradedatetime tradetime time timestamp creationtimestamp snapshottime "
-        "msofday",
+        "msofday quotemsofday",
         "close": "close closeprice closingprice closelast price prices pxlast last lastprice "
         "schluss schlusskurs cierre clôture dernier chiusura 收盤價 收盤指數 收盘价 收盘 終値",
         "adjusted": "adjclose adjustedclose closeadj adjprice adjustedprice",
@@ -32,8 +32,8 @@ SYNONYMS = {
         "dailyreturns simplereturn simplereturns grossreturn grossreturns pctchange simple",
         "vix": "vix vixclose vixcls",
         "spot": f"{' '.join(INDEX_NAMES)} {_SPOT_OR_FUTURE}",
-        "spot_bid": "underlyingbid underlyingbideod",
-        "spot_ask": "underlyingask underlyingaskeod",
+        "spot_bid": "underlyingbid underlyingbideod underlyingbid1545",
+        "spot_ask": "underlyingask underlyingaskeod underlyingask1545",
         "future": "future futures futureprice futuresprice futprice underlyingfuture",
         "expiry": "expiry expiration expirydate expirationdate expiredate exdate expdate expirdate "
         "optionexpiration expirationtimestamp maturitydate maturity",
@@ -47,8 +47,9 @@ SYNONYMS = {
         "delta": "delta pillar",
         "type": "optiontype callput putcall cpflag cp pc optionright contracttype opttype "
         "type right side",
-        "bid": "bid bidprice bestbid bestbidprice bidpx bidpx00 bideod closingbid",
-        "ask": "ask askprice bestask bestaskprice offer bestoffer askpx askpx00 askeod closingask",
+        "bid": "bid bidprice bestbid bestbidprice bidpx bidpx00 bideod bid1545 closingbid",
+        "ask": "ask askprice bestask bestaskprice offer bestoffer askpx askpx00 askeod "
+        "ask1545 closingask",
         "price": "mid midprice mark markprice price optionprice premium tradeprice close "
         "closeprice last lastprice lastsale ltp",
         "settlement": "settle settlement settlementprice settleprice",

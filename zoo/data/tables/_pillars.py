@@ -11,7 +11,7 @@ _KINDS = {
     "call": "calls?|c",
     "put": "puts?|p",
     "reversal": "risk ?reversals?|rr|r",
-    "butterfly": "butterfly|strangle|bfly|fly|str|bf|b",
+    "butterfly": "butterfly|strangle|bfly|fly|str|st|bf|b",
 }
 _KIND = "|".join(f"(?P<{kind}>{names})" for kind, names in _KINDS.items())
 _DELTA = r"(?:delta|dlt|[dδ])"

@@ -14,7 +14,8 @@ from zoo.data.tables._columns import KNOWN, key
 from zoo.data.tables._table import Table
 
 _WRITTEN = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][a-z]{3,9}[- ]\d{4}|[a-z]{3,9}\.? \d\d?,? \d{4}"
-_CLOCK = r"(?P<clock>\d\d?:\d\d(?: ?[ap]m)?)(?P<eastern> E[SD]?T\b)?"
+_ZONE = r" (?P<eastern>E[SD]?T\b)| GMT(?P<offset>[+-]\d\d?)\b(?!:)"
+_CLOCK = rf"(?P<clock>\d\d?:\d\d(?: ?[ap]m)?)(?:{_ZONE})?"
 _TITLE_DATES = [
     re.compile(pattern, re.IGNORECASE | re.MULTILINE)
     for pattern in (
@@ -28,6 +29,10 @@ _TITLE_SPOTS = [
     re.compile(r"\A\W*[A-Z]+ \([^,;]+\)\W+(\d+\.\d+)"),  # Cboe's older table
 ]
 _IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_./]?([01]\d)[-_./]?([0-3]\d)(?!\d)")
+_NAMED_MONTH = re.compile(
+    r"(?<!\d)(\d\d?)[-_ ]?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[-_ ]?(\d{4})(?!\d)",
+    re.IGNORECASE,
+)
 _MAY_BE_OF_A_TRADE = ("time", "day", "timestamp", "datetime")
 _NO_COLUMNS = ("time", "expiry_time")  # these replace what a table has
 _OPENING = pd.Timedelta(hours=9, minutes=30)
@@ -53,6 +58,7 @@ def with_supplied(table: Table, title: list[str], folders: Sequence[str]) -> Tab
     """Add a column to quotes for each fact that the user or the title gives."""
     values, text, date = {}, "\n".join(title), table.find("date")
     undated = date is None or table.keys[date] in _MAY_BE_OF_A_TRADE
+    stamp = table.label(date) if date is not None and undated else None
     is_of_one_date = undated or (date is not None and table.cells.iloc[:, date].nunique() == 1)
     if table.find_numbers("spot") is None and (found := _first(_TITLE_SPOTS, text)):
         # Beside commas that separate fields, one in the number would be the next field's start.
@@ -63,7 +69,9 @@ def with_supplied(table: Table, title: list[str], folders: Sequence[str]) -> Tab
         if (role := "dividend_yield" if name == "foreign_rate" else name) in _NO_COLUMNS:
             continue
         column = table.find_numbers(role) if role == "spot" else table.find(role)
-        if column is not None and not (role == "date" and undated):
+        if role == "expiry" and column is not None and _has_only_months(table, column):
+            table = replace(table, cells=table.cells.drop(columns=table.cells.columns[column]))
+        elif column is not None and not (role == "date" and undated):
             raise DataError(
                 f"{table.name} has the {role} already, in {table.label(column)!r}. Leave it out "
                 "of supply."
@@ -72,12 +80,16 @@ def with_supplied(table: Table, title: list[str], folders: Sequence[str]) -> Tab
         values[name] = _date_in_path(table.name, folders) if is_in_name else _text(table, value)
     if undated and "date" not in values and (found := _first(_TITLE_DATES, text)):
         values["date"] = _last_trading_moment(table, found)
-    if date is not None and undated and "date" not in values:
+    if stamp and "date" not in values:
         table.ledger.note(
-            f"The quotes are dated by {table.label(date)!r}. If they are one snapshot, and that "
+            f"The quotes are dated by {stamp!r}. If they are one snapshot, and that "
             "is the time of each contract's last trade, pass supply={'date': 'YYYY-MM-DD'}."
         )
     return _with_columns(table, values)
+
+
+def _has_only_months(table: Table, column: int) -> bool:
+    return bool(table.words(column)[1].str.fullmatch(r"(?:\d{4}\W?\d\d|\D{3,9}\d{2,4})?").all())
 
 
 def _first(patterns: list[re.Pattern[str]], text: str) -> re.Match[str] | None:
@@ -103,8 +115,9 @@ def _text(table: Table, value: object) -> str:
 
 
 def dates_in(name: str) -> set[str]:
-    """Those in a file's name that have the year first."""
-    return {"-".join(parts) for parts in _IN_NAME.findall(name)}
+    """Those in a file's name that have the year first, or the month's name."""
+    dates = {"-".join(parts) for parts in _IN_NAME.findall(name)}
+    return dates | {"-".join(parts) for parts in _NAMED_MONTH.findall(name)}
 
 
 def _date_in_path(name: str, folders: Sequence[str]) -> str:
@@ -131,6 +144,8 @@ def _last_trading_moment(table: Table, found: re.Match[str]) -> str:
             "A title's time on a weekend or before 9:30 stands for the weekday before. Pass "
             "supply={'date': ...} to change that."
         )
-    elif found["eastern"]:  # in any other zone it is the user's own clock
+    elif found["offset"]:
+        return f"{moment:%Y-%m-%d %H:%M}{int(found['offset']):+03d}:00"
+    elif found["eastern"]:  # any other may be the user's own clock
         return f"{moment:%Y-%m-%d %H:%M}"
     return f"{day:%Y-%m-%d}"
