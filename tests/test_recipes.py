@@ -8,7 +8,7 @@ from nbclient import NotebookClient
 
 RECIPES = Path(__file__).parents[1] / "recipes"
 SMALL = {
-    "quickstart": "END, DRAWS = '2021-02', 100",
+    "quickstart": "END, DRAWS = '2023-02', 100",
     "cheng_gallant_ji_lee": "DAYS, PATHS, DRAWS = 250, 2000, 30",
     "forbes_martin_wright": "DAYS, DRAWS, SWEEPS = 20, 40, 20",
     "lamoureux_paseka": "YEARS, WEEKS, DRAWS, COVARIANCE = 2, 8, 30, 'common'",

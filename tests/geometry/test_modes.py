@@ -6,6 +6,7 @@ import pytest
 import zoo
 from zoo.geometry.pilot import preparations_of
 from zoo.geometry.pilot._modes import Mode, likeliest
+from zoo.geometry.pilot._pilot import _feeling_the_wall
 from zoo.inference.engine import prepare
 
 
@@ -39,3 +40,26 @@ def test_the_taiex_of_2018_leaves_svcj_two_modes(market_dir):
     data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select("2018", "2018")
     prepare(model := zoo.svcj(data))
     assert "jump_sd" in preparations_of(model)[0].rival.values
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+def test_a_rate_at_its_bound_leaves_the_other_coordinates_round(market_dir):
+    data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select("2018", "2018")
+    found = zoo.diagnose(zoo.fit(zoo.svcj(data), random_seed=1, progressbar=False))
+    assert found.converged
+    assert found.ess > 1200
+    assert "second" not in " ".join(found.notes)
+
+
+def test_a_pressed_wall_sets_the_law_of_the_coordinates_before_it():
+    rng = np.random.default_rng(1)
+    free, walled = (np.tril(rng.normal(size=(4, 4)), -1) + np.eye(4) for _ in range(2))
+    assert _feeling_the_wall(free, walled, 2) is free
+    walled[2, 2] = 12
+    covariance, of_free, of_walled = (
+        x @ x.T for x in (_feeling_the_wall(free, walled, 2), free, walled)
+    )
+    np.testing.assert_allclose(covariance[:2, :2], of_walled[:2, :2])
+    # A normal law's conditionals are in the rows of its precision.
+    np.testing.assert_allclose(np.linalg.inv(covariance)[2:], np.linalg.inv(of_free)[2:])

@@ -27,6 +27,7 @@ from zoo.geometry.pilot._linearise import lineariser_of
 from zoo.geometry.pilot._modes import Mode, Rival, likeliest
 
 _ROUNDS = 12  # for each factor of a path
+_PRESSED = 4  # a coordinate that spreads so many times wider with its wall lies deep behind it
 _SPAN = np.arange(-3.0, 3.0)  # standard deviations of a speed, whose left tail is the longer
 
 
@@ -99,10 +100,10 @@ class Pilot:
                 # The paths are still linearised at the last mode that was found.
                 found = self._search(best.y, best.paths)
             y, precision = found.y, found.precision
-            if any(each.cuts_ridge for each in self._owners):
-                centre, root = self._without_walls(y)
-            else:
-                centre, root = y[:count], _inverse_root(precision[:count, :count])
+            centre, root = y[:count], _inverse_root(precision[:count, :count])
+            if cutting := [i for i, each in enumerate(self._owners) if each.cuts_ridge]:
+                centre, free_root = self._without_walls(y)
+                root = _feeling_the_wall(free_root, root, cutting[0])
             self._trace(centre, root, np.r_[np.zeros(count), y[count:]])
         return rival
 
@@ -283,6 +284,19 @@ def _fit_funnel(speed: np.ndarray, precision: np.ndarray) -> np.ndarray:
         return np.zeros(2)
     shares = nnls(speed[:, None] ** np.arange(3) / precision[:, None], np.ones(len(speed)))[0]
     return 0.99 * shares[1:] / shares.sum()
+
+
+def _feeling_the_wall(free: np.ndarray, walled: np.ndarray, at: int) -> np.ndarray:
+    """The root without walls, unless the data press against that of the coordinate `at`.
+
+    The coordinates before it then take their law from the walled root, since the wall holds them
+    too. The others keep theirs, given those.
+    """
+    if not walled[at, at] > _PRESSED * free[at, at]:
+        return free
+    root = free.copy()
+    root[:, :at] = free[:, :at] @ np.linalg.solve(free[:at, :at], walled[:at, :at])
+    return np.tril(root)
 
 
 def _inverse_root(precision: np.ndarray) -> np.ndarray:
