@@ -57,6 +57,14 @@ def test_times_without_spots_say_so(trades):
         read_market(closes, rows.drop(columns=["spot", "time"]))
 
 
+def test_a_snapshot_that_took_a_minute_to_fetch_is_no_trades(panel):
+    rows = panel()
+    seconds = rows.groupby("date").cumcount()
+    drifting = rows.assign(spot=rows["spot"] + seconds / 1000)
+    fetched = drifting.assign(date=rows["date"] + pd.to_timedelta(50_000 + seconds, unit="s"))
+    pd.testing.assert_frame_equal(*(read_market(quotes=x).quotes for x in (fetched, drifting)))
+
+
 def test_two_underlyings_are_not_taken_for_trades(panel):
     rows = panel()
     with pytest.raises(DataError, match="Keep one underlying"):

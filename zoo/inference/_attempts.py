@@ -86,11 +86,13 @@ class Attempts:
         """`_remedy`, unless a long tail makes the first run's own coordinates the safer ones."""
         spec = specification_of(self._model)
         lacks_little = was_shortened and found.ess >= _NEARLY_ENOUGH and found.r_hat <= _NEAR_R_HAT
-        is_quick = len(found.problems) == 1 or lacks_little
-        if not (spec and spec.hints.has_long_tail and found.divergences and is_quick):
+        mixes_well = len(found.problems) == 1 or lacks_little
+        if not (spec and spec.hints.has_long_tail and found.divergences and mixes_well):
             return _remedy(found, self._options)
         changes, note = _remedy(found, self._options, may_lengthen=False)
-        return changes and changes | {"straighten": False}, note
+        if changes:
+            changes["straighten"] = False
+        return changes, note
 
     def _can_shorten(self) -> bool:
         """Quotes leave the pilot fit's coordinates so near normal that short trajectories do."""
@@ -126,8 +128,8 @@ def _remedy(
     """The options to change, if any would do, and a sentence that says so."""
     total = options["chains"] * options["draws"]
     is_near = found.r_hat <= _MENDABLE_R_HAT and found.divergences <= _MENDABLE_DIVERGENCES * total
-    is_slow = len(found.problems) > bool(found.divergences) and total >= _ENOUGH_DRAWS
-    is_slow = is_slow and may_lengthen
+    has_other_faults = len(found.problems) > bool(found.divergences)
+    is_slow = has_other_faults and total >= _ENOUGH_DRAWS and may_lengthen
     changes, faults, cures = dict[str, Any](), [], []
     if is_near and found.divergences:
         faults.append(f"{found.divergences} divergence{'s' * (found.divergences > 1)}")

@@ -20,7 +20,7 @@ from zoo.data.quotes._untraded import is_mark, untraded
 from zoo.data.tables import COIN_HOURS, Table, gather
 
 _MEASURES = ("bid", "price", "implied_vol")
-_DAYS_RANGE = 0.15
+_DAYS_RANGE, _SNAPSHOT_HOURS = 0.15, 0.25
 _CONTRACT = ("expiry", "strike", "type", "root", "underlying", "pillar")
 
 
@@ -104,16 +104,20 @@ def _is_intraday(rows: pd.DataFrame) -> bool:
     moving = [name for name in ("time", "spot") if name in rows and _varies_in_a_day(rows, name)]
     if not moving or ("spot" in moving and _has_many_levels(rows)):
         return False
-    if (
-        moving == ["time", "spot"]
-        and rows.groupby(["date", "time"])["spot"].nunique().median() == 1
-    ):
+    if moving == ["time", "spot"] and _spot_follows_the_time(rows):
         return True
     contract = ["date", *(name for name in _CONTRACT if name in rows)]
     worth = [name for name in (*_MEASURES, "ask") if name in rows]
     distinct = rows.drop_duplicates([*contract, *worth, *moving])
     repeated = distinct.duplicated(contract).sum()
     return bool(repeated and distinct.duplicated([*contract, *moving]).sum() < repeated / 2)
+
+
+def _spot_follows_the_time(rows: pd.DataFrame) -> bool:
+    """Whether each moment has one spot, over longer than it takes to fetch a snapshot."""
+    times = rows.groupby("date")["time"]
+    is_long = (times.max() - times.min()).median() > _SNAPSHOT_HOURS
+    return bool(is_long and rows.groupby(["date", "time"])["spot"].nunique().median() == 1)
 
 
 def _has_many_levels(rows: pd.DataFrame) -> bool:
