@@ -127,8 +127,9 @@ def co_jump_hints(has_rate_premium: bool) -> Hints:
     return Hints(
         hints,
         square_root_like=True,
-        # Where the jumps alone explain the prices, the variance rests near zero.
-        target_accept=0.95,
+        # Where the jumps alone explain the prices, the variance rests near zero. At 0.95 about one
+        # step in 2,000 diverges on real quotes, and a second run costs three times the first.
+        target_accept=0.98,
         starts=(usual | rises, usual | wide),
         # More and smaller jumps price much alike.
         has_long_tail=True,

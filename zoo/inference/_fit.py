@@ -52,8 +52,8 @@ def fit(
         Warm-up steps for each chain. The default is 300 for NUTS, and otherwise 1,000.
     target_accept : float, optional
         For NUTS. Higher values take smaller steps and diverge less. The default is 0.9 with quotes,
-        or 0.95 for SVCJ and two factors. Without quotes, it is 0.97 for under 2,000 dates (500 if
-        log-linear), and 0.85 for more.
+        or 0.95 for two factors and 0.98 for SVCJ. Without quotes, it is 0.97 for under 2,000 dates
+        (500 if log-linear), and 0.85 for more.
     cores : int, optional
         Chains to run at once. The default is every core.
     progressbar : bool
