@@ -17,7 +17,6 @@ GROWTH = {"mu": 0.0, "equity_premium": "free"}
 RARE = {x.name: x.prior for x in Svcj.parameters if x.name in ("intensity", "jump_sd")}
 MODELS = {
     "Heston": partial(zoo.heston, priors=GROWTH),
-    "Heston, Euler steps": partial(zoo.heston, priors=GROWTH, transition="euler"),
     "Bates": partial(zoo.svj, priors=GROWTH | RARE, constant_rate=True),
     "SVCJ": partial(zoo.svcj, priors=GROWTH),
 }
