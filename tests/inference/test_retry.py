@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import zoo
@@ -66,7 +67,7 @@ def test_a_long_tail_keeps_its_coordinates_and_its_length(runs, monkeypatch):
 
 def test_slow_chains_run_longer_and_keep_the_draws_asked_for(runs):
     def linger(run):
-        run.records[0][:] = run.records[0][:, :50].repeat(10, axis=1)
+        run.records[0][:] = run.records[0][:, np.arange(500) // 15]
 
     runs.fault = linger
     idata = fit()

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from zoo.data.spellings import Heading, Pillar, Tenor, heading_of, pillar_of, tenor_of
 from zoo.data.tables._columns import SYNONYMS
-from zoo.data.tables._pillars import Heading, Pillar, Tenor, heading_of, pillar_of, tenor_of
 from zoo.data.tables._table import Table, stacked
 from zoo.data.tables._vendors import PERCENT_SERIES
 

@@ -11,9 +11,8 @@ from itertools import zip_longest
 import pandas as pd
 
 from zoo.data._errors import DataError
+from zoo.data.spellings import heading_of, look_like_dates
 from zoo.data.tables._columns import SYNONYMS, key, side_of
-from zoo.data.tables._dates import look_like_dates
-from zoo.data.tables._pillars import heading_of
 
 _DELIMITERS = ",;\t| "
 

@@ -18,12 +18,19 @@ from zoo.data._calendar import FIRST_YEAR, LAST_YEAR
 from zoo.data._errors import DataError, Unsettled
 from zoo.data._ledger import Ledger
 from zoo.data._schema import DATE
+from zoo.data.spellings import (
+    Numerals,
+    decimal_mark,
+    in_the_past,
+    in_zone,
+    instants,
+    look_like_dates,
+    parse_dates,
+    refuse_half_converted,
+)
 from zoo.data.tables._columns import KNOWN, SYNONYMS, UNNAMED, key, says_percent
-from zoo.data.tables._dates import in_the_past, look_like_dates, parse_dates, refuse_half_converted
-from zoo.data.tables._numbers import Numerals, decimal_mark
 from zoo.data.tables._options import Options
 from zoo.data.tables._vendors import Vendor, vendor_of
-from zoo.data.tables._zones import in_zone, instants
 
 _NO_NUMBER = (-99, -99.9, -99.99, -999, -999.99, -9999, -99999)
 _NO_NAME = ("", "-", "#N/A", "N/A", "NAN", "NULL", "NONE")
