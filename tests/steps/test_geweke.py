@@ -13,7 +13,7 @@ from scipy import stats
 
 import zoo
 from zoo import Errors, Prior, steps
-from zoo.steps import _conjugate, _jumps
+from zoo.steps import _conjugate, _jumps, target_of
 
 DT, SIZE = 0.02, 6
 FIXED = {"mu": 0.1, "kappa": 6.0, "theta": 0.05, "sigma": 0.6, "rho": -0.6, "lam": -1.0}
@@ -90,7 +90,9 @@ def svj():
 
 NORMAL, LEVERAGE = Prior("Normal", mu=0.1, sigma=0.6), Prior("Uniform", lower=-0.95, upper=0.5)
 SCALE = Prior("InverseGamma", alpha=4, beta=0.3, squared=True)
+SPREAD = Prior("LogNormal", mu=-0.7, sigma=0.3)
 PRIORS = {
+    SPREAD: lambda rng, n: rng.lognormal(-0.7, 0.3, n),
     NORMAL: lambda rng, n: rng.normal(0.1, 0.6, n),
     LEVERAGE: lambda rng, n: rng.uniform(-0.95, 0.5, n),
     SCALE: lambda rng, n: np.sqrt(0.3 / rng.gamma(4, size=n)),
@@ -123,7 +125,35 @@ def too_few_jumps(step, monkeypatch):
     monkeypatch.setattr(_jumps, "jump_posterior", lambda a, b, c, *x: posterior(a, b, c / 3, *x))
 
 
-CASES = {
+def no_jacobian(scheme, monkeypatch):
+    coordinates = scheme.methods[0]._target.coordinates
+    state = coordinates.state
+    monkeypatch.setattr(coordinates, "state", lambda point: (state(point)[0], 0.0))
+
+
+def uncorrected(step, monkeypatch):
+    turned = step._turned
+    monkeypatch.setattr(step, "_turned", lambda *x: (turned(*x)[0], 0.0))
+
+
+def in_turn(*kinds):
+    return lambda model: pm.CompoundStep([kind(model=model) for kind in kinds])
+
+
+IN_COORDINATES = {
+    "path shocks": (lambda: heston(True, {"sigma": 0.4}), steps.PathShocks, uncorrected),
+    "interwoven": (
+        lambda: heston(True, {"sigma": SPREAD, "rho": LEVERAGE}),
+        in_turn(steps.SingleSite, steps.Interweave),
+        no_jacobian,
+    ),
+    "interwoven, without the turns' correction": (
+        lambda: heston(True, {"sigma": SPREAD, "rho": LEVERAGE}),
+        in_turn(steps.PathShocks, steps.Interweave),
+        lambda scheme, monkeypatch: uncorrected(scheme.methods[1], monkeypatch),
+    ),
+}
+CASES = IN_COORDINATES | {
     "single site": (lambda: heston(False, {}), steps.SingleSite, biased),
     "single site, persistent errors": (
         lambda: heston(True, {}, persistent=True),
@@ -173,8 +203,10 @@ def largest_score(model, given, step, sweeps, seed=1):
     free = {name: PRIORS[x] for name, x in given.items() if isinstance(x, Prior)}
     prior = {name: law(rng, 50_000) for name, law in free.items()}
     # What the step does not move stays fixed, since the data are drawn given it.
-    prior["v"] = draw_path(given, rng, 50_000, in_logs).T
+    prior["v"] = draw_path(given | prior, rng, 50_000, in_logs).T
     state, chain = {name: np.array(x[0]) for name, x in prior.items()}, []
+    layout, coordinates = target_of(model).layout, target_of(model).coordinates
+    point = coordinates.to_pymc(layout.join([state[name] for name in layout.tensors]))
     step.setup_chain(rng, 200, sweeps)
     for sweep in range(200 + sweeps):
         if sweep == 200:
@@ -182,19 +214,24 @@ def largest_score(model, given, step, sweeps, seed=1):
         pm.set_data(
             draw_data(given | state, state["v"], rng, "quotes" in model.named_vars, in_logs), model
         )
-        state = step.step(state)[0]
+        point = step.step(point)[0]
+        state = dict(zip(layout.tensors, layout.split(coordinates.from_pymc(point)), strict=True))
         chain.append(state)
 
     scores = []
-    for name in (value.name for value in step.vars):
+    for name in (model.values_to_rvs[value].name for value in step.vars):
         drawn, true = np.array([each[name] for each in chain[200:]]), prior[name]
         if name == "v":
             drawn, true = (np.c_[np.log(x), np.diff(np.log(x))] for x in (drawn, true))
         for x, y in zip(drawn.reshape(sweeps, -1).T, true.reshape(50_000, -1).T, strict=True):
             rank = np.searchsorted(np.sort(y), x) / len(y) - 0.5
-            for values, mean in [(rank, 0), (rank**2, 1 / 12)]:
-                scores.append((values.mean() - mean) / arviz_stats.mcse(values[None]))
+            scores += [score(rank, 0), score(rank**2, 1 / 12)]
     return np.abs(scores).max()
+
+
+def score(values, mean):
+    """Infinite for a chain that is stuck."""
+    return (values.mean() - mean) / arviz_stats.mcse(values[None]) if np.ptp(values) else np.inf
 
 
 @pytest.mark.parametrize(
@@ -203,7 +240,7 @@ def largest_score(model, given, step, sweeps, seed=1):
 def test_a_step_passes_and_fails_with_a_planted_error(case, monkeypatch):
     build, make, plant = CASES[case]
     model, given = build()
-    model = remove_value_transforms(model)
+    model = model if case in IN_COORDINATES else remove_value_transforms(model)
     step = make(model)
     sweeps = {"blocks": 8000, "random walk": 8000, "Newton": 24_000}.get(case, 3000)
     right = largest_score(model, given, step, sweeps)
@@ -212,3 +249,26 @@ def test_a_step_passes_and_fails_with_a_planted_error(case, monkeypatch):
     print(case, right, wrong)
     assert right < 3.6
     assert wrong > 4.5
+
+
+def test_the_integer_walk_passes_and_fails_with_a_planted_error(monkeypatch):
+    with pm.Model() as model:
+        count, switches = pm.Poisson("count", 6), pm.Bernoulli("switches", 0.3, shape=2)
+        pm.Normal("y", count + 3 * switches, 2, observed=pm.Data("seen", np.zeros(2)))
+    step = steps.IntegerWalk(["count", "switches"], model)
+
+    def largest():
+        rng, point, chain = np.random.default_rng(1), model.initial_point(0), []
+        step.setup_chain(rng, 200, 4000)
+        for sweep in range(4200):
+            if sweep == 200:
+                step.stop_tuning()
+            pm.set_data({"seen": rng.normal(point["count"] + 3 * point["switches"], 2)}, model)
+            point = step.step(point)[0]
+            chain.append([point["count"], (point["count"] - 6) ** 2, *point["switches"]])
+        columns = np.array(chain[200:], float).T
+        return max(abs(score(x, mean)) for x, mean in zip(columns, [6, 6, 0.3, 0.3], strict=True))
+
+    assert largest() < 3.6
+    biased(step, monkeypatch)
+    assert largest() > 4.5

@@ -6,6 +6,7 @@ import pytest
 
 import zoo
 from tests.markets import small_market
+from tests.steps.agreement import assert_agree
 from zoo import Errors, Prior, steps
 
 HESTON = {"mu": 0.06, "kappa": 4.0, "theta": 0.04, "sigma": 0.5, "rho": -0.6}
@@ -65,6 +66,12 @@ def test_what_a_step_cannot_do_is_refused(model):
         pm.Potential("smooth", -extended["v"].std())
         with pytest.raises(ValueError, match="which dates smooth depends on"):
             steps.SingleSite()
+        assert list(map(repr, steps.metropolis_scheme())) == [
+            "PathShocks(v)",
+            "Interweave(mu, rho)",
+        ]
+    with pytest.raises(ValueError, match="discrete variables: none"):
+        steps.IntegerWalk("mu", model)
 
 
 @pytest.mark.slow
@@ -101,18 +108,6 @@ def test_a_model_with_quotes_keeps_its_density_under_spawn():
         for x in [{"cores": 2, "mp_ctx": "spawn"}, {"cores": 1}]
     )
     np.testing.assert_allclose(spawned["posterior"]["theta"], here["posterior"]["theta"])
-
-
-def assert_agree(found, nuts):
-    for idata in (found, nuts):
-        idata["posterior"]["level"] = np.log(idata["posterior"]["v"]).mean("date")
-    tables = [zoo.summary(idata).dropna(subset="ess_bulk") for idata in (found, nuts)]
-    error = np.hypot(*(table["sd"] / np.sqrt(table["ess_bulk"]) for table in tables))
-    print(
-        tables[0]["ess_bulk"].min(), ((tables[0]["mean"] - tables[1]["mean"]) / error).abs().max()
-    )
-    assert tables[0]["ess_bulk"].min() > 40
-    assert ((tables[0]["mean"] - tables[1]["mean"]).abs() < 3.5 * error).all()
 
 
 def fortnightly(name, law, transition=None):

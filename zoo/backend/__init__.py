@@ -1,7 +1,9 @@
 """All that leans on the internals of PyMC, PyTensor, numba and nutpie."""
 
 from zoo.backend._deferred import arviz_stats, nutpie
+from zoo.backend._differences import rough_gradient, without_gradient
 from zoo.backend._evaluate import Tensor, batched, flatten, interpreted, unflatten
+from zoo.backend._flat import GRAPHS, compile_flat, compiling, contents_of, lengths_of
 from zoo.backend._graphs import (
     add_dimension,
     at_start,
@@ -11,7 +13,7 @@ from zoo.backend._graphs import (
     sources_of,
     unbroadcast,
 )
-from zoo.backend._guided import Guide, GuidedRV, snapshot_of, to_values
+from zoo.backend._guided import Guide, GuidedRV, snapshot_of, to_values, transformed
 from zoo.backend._internals import (
     INDEXING,
     BlockedStep,

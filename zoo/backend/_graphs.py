@@ -67,7 +67,11 @@ def log_terms(model: pm.Model, inputs: Mapping[Tensor, Tensor]) -> dict[str, Ten
     values = {**inputs, **{rv: model.rvs_to_values[rv] for rv in model.observed_RVs}}
     terms = conditional_logp(values, warn_rvs=False)
     named = {rv.name: terms[value] for rv, value in values.items()}
-    return named | {x.name: clone_replace(x, dict(inputs)) for x in model.potentials}
+    return named | {x.name: _at(x, values) for x in model.potentials}
+
+
+def _at(tensor: Tensor, values: Mapping[Tensor, Tensor]) -> Tensor:
+    return clone_replace(tensor, {rv: values[rv] for rv in sources_of([tensor], values)})
 
 
 def add_dimension(name: str, labels: Any) -> str:

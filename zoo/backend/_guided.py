@@ -1,6 +1,6 @@
 """Random variables whose transform is set by the pilot fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,13 +44,19 @@ class GuidedRV(SymbolicRandomVariable):
     guide: Any
 
 
+def transformed(model: pm.Model, given: Mapping[Tensor, Tensor]) -> list[Tensor]:
+    """The transformed value of each free variable, in terms of a tensor `given` for each."""
+    values = []
+    for rv, value in given.items():
+        transform = model.rvs_to_transforms[rv]
+        values.append(transform.forward(value, *rv.owner.inputs) if transform else value)
+    return clone_replace(values, dict(given))
+
+
 def to_values(model: pm.Model, rvs: Sequence[Tensor]) -> Callable[..., list[np.ndarray]]:
     """A function from all the free variables, in this order, to their transformed values."""
-    given, values = {rv: rv.type() for rv in rvs}, []
-    for rv in rvs:
-        transform = model.rvs_to_transforms[rv]
-        values.append(transform.forward(given[rv], *rv.owner.inputs) if transform else given[rv])
-    return interpreted(list(given.values()), clone_replace(values, given))
+    given = {rv: rv.type() for rv in rvs}
+    return interpreted(list(given.values()), transformed(model, given))
 
 
 @support_points.register(GuidedRV)

@@ -103,7 +103,9 @@ def _of_fit(fit: argparse.ArgumentParser) -> None:
         help="add a parameter that is otherwise 0, such as lam_sigma",
     )
     sampler = fit.add_argument_group("sampler")
-    sampler.add_argument("--sampler", choices=("nuts", "paper"), help="(default: nuts)")
+    sampler.add_argument(
+        "--sampler", choices=("nuts", "metropolis", "paper"), help="(default: nuts)"
+    )
     sampler.add_argument("--seed", type=int, metavar="N", help="for repeatable draws")
     sampler.add_argument("--draws", type=int, metavar="N", help="per chain (default: 1000)")
     sampler.add_argument("--chains", type=int, metavar="N", help="(default: 4)")

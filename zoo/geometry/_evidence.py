@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pytensor.tensor as pt
 
-from zoo.backend import Tensor, interpreted
+from zoo.backend import Tensor, interpreted, rough_gradient
 from zoo.equations import Values
 from zoo.equations.observations import Observation
 
@@ -105,8 +105,8 @@ def groups_in(witness: Witness) -> int:
 def tabulator(witness: Witness, v: Tensor, values: Tensor, p: Values) -> Tabulator:
     """The parameters p are given as functions of the vector of `values`."""
     if isinstance(witness, Likelihood):
-        slope = pt.grad(witness.of(v, p).sum(), v)
-        return partial(_from_slopes, interpreted([v, values], [slope]))
+        slopes = rough_gradient(witness.of(v, p).sum(), [v])
+        return partial(_from_slopes, interpreted([v, values], slopes))
     shocks = [pt.as_tensor(each) for each in witness.shocks(v, p)]
     return partial(_from_shocks, witness, interpreted([v, values], shocks))
 

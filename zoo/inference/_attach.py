@@ -134,7 +134,7 @@ def _completed(
     logp, slopes, *records = compiled.at_each(points, cores)
     if not np.isfinite(logp).all():
         raise ValueError("idata is not of this model: the model gives some draws no probability")
-    doubts = check_balance(points, slopes, compiled.owners)
+    doubts = check_balance(points, slopes, compiled.owners) if compiled.has_gradient else []
     cautions += doubts
     fit = collect(model, compiled.groups(records), statistics, cautions)
     if with_bridge:

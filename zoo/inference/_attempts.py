@@ -1,4 +1,4 @@
-"""A fit by NUTS, which runs a second time if only a smaller step or more draws are missing."""
+"""A fit's sampling. NUTS runs a second time if only a smaller step or more draws are missing."""
 
 import json
 import time
@@ -15,7 +15,17 @@ from zoo.geometry.pilot import preparations_of
 from zoo.inference._diagnose import MIN_ESS, Diagnosis, diagnose
 from zoo.inference._finishing import add_bridge, collect
 from zoo.inference._salvage import salvaging
-from zoo.inference.engine import CompiledModel, Outcome, prepare, run_nuts, run_with_stand_in
+from zoo.inference.engine import (
+    CompiledModel,
+    Outcome,
+    Sampler,
+    Sweeps,
+    prepare,
+    run_nuts,
+    run_with_stand_in,
+    why_no_gradient,
+)
+from zoo.steps import Step
 
 # Beyond these, more than that is wrong.
 _MENDABLE_R_HAT, _MENDABLE_DIVERGENCES = 1.1, 0.03
@@ -27,7 +37,10 @@ _AMPLE_DRAWS = 4000  # for shortened trajectories, whose draws are worth less
 
 
 class Attempts:
-    """Making one compiles the model and runs its pilot fit. The `options` go to `run_nuts`."""
+    """Making one compiles the model and runs its pilot fit.
+
+    The `options` go to `run_nuts`, or to the `Sweeps` of any `scheme`.
+    """
 
     def __init__(
         self,
@@ -36,7 +49,10 @@ class Attempts:
         stand_in: bool,
         tell: Callable[[str], None],
         cautions: list[str],
+        scheme: Callable[[pm.Model], list[Step]] | None = None,
     ) -> None:
+        if not scheme and (obstacle := why_no_gradient(model)):
+            raise ValueError(f'NUTS cannot sample {obstacle}. Use sampler="metropolis".')
         self._model, self._options, self._stand_in = model, options, stand_in
         self._tell, self._cautions, self._notes = tell, cautions, list[str]()
         prepare(model)
@@ -48,6 +64,10 @@ class Attempts:
                 "The model gives these data no probability at its starting point. Check the fixed "
                 "parameters and the priors against the data's units: all are annual and decimal."
             )
+        self._sample: Sampler = run_nuts
+        if scheme:
+            self._sample = sweeps = Sweeps(model, self._compiled, scheme)
+            self._stand_in = stand_in and sweeps.takes_stand_in
 
     def fit(self, retry: bool, with_bridge: bool) -> xr.DataTree:
         """The draws, with a record of how they were made."""
@@ -104,9 +124,9 @@ class Attempts:
     ) -> tuple[Outcome, xr.DataTree]:
         options = self._options | {"earlier": earlier, "shortened": shortened}
         if self._stand_in:
-            outcome = run_with_stand_in(self._compiled, options, self._tell)
+            outcome = run_with_stand_in(self._compiled, options, self._tell, self._sample)
         else:
-            outcome = Outcome(run_nuts(self._compiled, **options), self._compiled)
+            outcome = Outcome(self._sample(self._compiled, **options), self._compiled)
         groups = self._compiled.groups(outcome.run.records)
         return outcome, collect(self._model, groups, outcome.run.statistics, self._cautions)
 

@@ -11,7 +11,7 @@ import xarray as xr
 from arviz_base import dict_to_dataset
 from pymc.distributions import transforms
 
-from zoo.backend import coords_and_dims_for_inferencedata, find_constants, find_observations
+from zoo.backend import GRAPHS, coords_and_dims_for_inferencedata, find_constants, find_observations
 from zoo.blocks import Specification, specification_of
 from zoo.equations.observations import informative
 from zoo.inference._market import to_dataset
@@ -19,7 +19,7 @@ from zoo.inference._record import Fit, describe, record_settings
 from zoo.inference._salvage import salvaging
 from zoo.inference._written import written_parts
 from zoo.inference.checks import check_adequacy, check_assumptions, prior_distances
-from zoo.inference.engine import GRAPHS, MIN_DRAWS, CompiledModel, bridge_ratios
+from zoo.inference.engine import MIN_DRAWS, CompiledModel, bridge_ratios
 
 type Groups = dict[str, dict[str, np.ndarray]]
 

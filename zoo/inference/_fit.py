@@ -17,7 +17,7 @@ from zoo.inference._salvage import salvaging
 from zoo.inference._sampling import sample
 
 DEFAULTS = {"draws": 1000, "chains": 4, "tune": 300}
-_TUNE = {"nuts": DEFAULTS["tune"], "paper": 1000}
+_TUNE = {"nuts": DEFAULTS["tune"], "metropolis": 1000, "paper": 1000}
 
 
 @own_settings
@@ -45,9 +45,10 @@ def fit(
         Draws to keep from each chain, and the number of chains.
     random_seed : int, optional
         The same seed gives the same draws on the same machine. The seed used is recorded.
-    sampler : {"nuts", "paper"}
-        nutpie's No-U-Turn sampler, or the Metropolis scheme of the model's paper (see
-        `zoo.steps.paper_scheme`). That needs ten to a thousand times the draws.
+    sampler : {"nuts", "metropolis", "paper"}
+        nutpie's No-U-Turn sampler; `zoo.steps.metropolis_scheme`, which takes no gradient and so
+        allows discrete variables and any pricer; or the scheme of the model's paper, which needs
+        ten to a thousand times the draws.
     tune : int, optional
         Warm-up steps for each chain. The default is 300 for NUTS, and otherwise 1,000.
     target_accept : float, optional
@@ -59,7 +60,7 @@ def fit(
     progressbar : bool
         Whether to show progress.
     stand_in : bool
-        Let NUTS use polynomials in place of the pricer. The true pricer checks them at the draws,
+        Sample with polynomials in place of the pricer. The true pricer checks them at the draws,
         and takes over if they could move any mean by 0.05 standard deviations.
     retry : bool
         Run NUTS once more, and say so, if only a smaller step or more draws are missing. Longer
@@ -120,7 +121,7 @@ def checked_settings(
 ) -> dict[str, Any]:
     """The arguments of `fit`, with the defaults filled in."""
     if sampler not in _TUNE:
-        raise ValueError(f'sampler must be "nuts" or "paper", not {sampler!r}')
+        raise ValueError(f'sampler must be "nuts", "metropolis" or "paper", not {sampler!r}')
     tune = _TUNE[sampler] if tune is None else tune
     if seed is None:
         seed = int(np.random.default_rng().integers(2**32))
@@ -130,7 +131,7 @@ def checked_settings(
     counts = {name: whole(name, value, least.get(name, 1)) for name, value in counts.items()}
     if spec:
         check_memory(spec.data, counts["draws"], counts["tune"], counts["chains"])
-    if sampler == "paper":
+    if sampler != "nuts":
         if target_accept is not None:
             raise ValueError('target_accept is for sampler="nuts"')
         return {"sampler": sampler, **counts}

@@ -1,6 +1,5 @@
 """Running a sampler, and turning its draws into a fit that records how it was made."""
 
-import time
 from functools import partial
 from typing import Any
 
@@ -9,9 +8,10 @@ import xarray as xr
 
 from zoo._progress import say, ticking
 from zoo.inference._attempts import Attempts
-from zoo.inference._finishing import collect, finish
-from zoo.inference.engine import run_paper
+from zoo.inference._finishing import finish
+from zoo.steps import metropolis_scheme, paper_scheme
 
+SCHEMES = {"metropolis": metropolis_scheme, "paper": paper_scheme}
 COMPILING = "Compiling (slow only the first time for each kind of model), and a pilot fit ..."
 
 
@@ -30,16 +30,14 @@ def sample(
     """
     options = {name: value for name, value in settings.items() if name != "sampler"}
     options["progressbar"], cautions = progressbar, list[str]()
-    if settings["sampler"] == "nuts":
-        say(COMPILING, progressbar)
-        with ticking(progressbar):
-            attempts = Attempts(model, options, stand_in, partial(say, shown=progressbar), cautions)
-        idata = attempts.fit(retry, with_bridge=not brief)
-        settings = settings | {"stand_in": stand_in, "retry": retry}
-    else:
-        began = time.perf_counter()
-        idata = collect(model, *run_paper(model, cautions, **options), cautions)
-        seconds = time.perf_counter() - began
-        idata["posterior"].attrs |= {"sampling_time": seconds, "tuning_steps": settings["tune"]}
+    sampler, tell = settings["sampler"], partial(say, shown=progressbar)
+    say(COMPILING, progressbar)
+    with ticking(progressbar):
+        attempts = Attempts(model, options, stand_in, tell, cautions, SCHEMES.get(sampler))
+    retry = retry and sampler == "nuts"
+    # A paper's chains hardly move, and a marginal likelihood from them would mislead.
+    has_bridge = not (brief or sampler == "paper" or model.discrete_value_vars)
+    idata = attempts.fit(retry, has_bridge)
+    settings = settings | {"stand_in": stand_in, "retry": retry}
     finish(idata, model, settings, cautions, brief=brief)
     return idata

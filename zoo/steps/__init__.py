@@ -1,22 +1,30 @@
-"""The papers' Metropolis and Gibbs updates, as PyMC step methods.
+"""Metropolis and Gibbs updates, as PyMC step methods. None takes a gradient.
 
-They move a model's variables in their own units, whatever coordinates NUTS has for them, so they
-mix freely with it in ``pm.sample(step=...)``. Each reports `accepted`, its share of accepted moves.
+They mix freely with NUTS in ``pm.sample(step=...)``. Each reports `accepted`, its share of accepted
+moves. Only the names in `__all__` are public.
 """
 
+from zoo.steps._base import Step
+from zoo.steps._chains import Chains
 from zoo.steps._conjugate import Conjugate
+from zoo.steps._interweave import Interweave, PathShocks
 from zoo.steps._jumps import JumpGibbs
-from zoo.steps._parameters import RandomWalk, Tailored
 from zoo.steps._paths import KalmanBlocks, SingleSite
-from zoo.steps._schemes import paper_scheme
+from zoo.steps._schemes import metropolis_scheme, paper_scheme
+from zoo.steps._tailored import Tailored
 from zoo.steps._target import Target, target_of
+from zoo.steps._walks import IntegerWalk, RandomWalk
 
 __all__ = [
     "Conjugate",
+    "IntegerWalk",
+    "Interweave",
     "JumpGibbs",
     "KalmanBlocks",
+    "PathShocks",
     "RandomWalk",
     "SingleSite",
     "Tailored",
+    "metropolis_scheme",
     "paper_scheme",
 ]

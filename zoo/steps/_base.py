@@ -12,6 +12,9 @@ from zoo.backend import BlockedStep, Tensor
 from zoo.steps._target import Density, State, target_of
 
 type Variables = Tensor | str | Sequence[Tensor | str]
+type Point = dict[str, np.ndarray]
+type Moved = tuple[State, dict[str, float]]
+"""The next state, and the step's statistics."""
 
 
 class Step(BlockedStep):
@@ -19,6 +22,7 @@ class Step(BlockedStep):
 
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"accepted": (np.float64, [])}
     default_tune_steps = 1000
+    _moves_integers = False
 
     def __new__(cls, *_: Any, **__: Any) -> "Step":
         # PyMC's own would split a block, and pickle the arguments a second time.
@@ -42,36 +46,47 @@ class Step(BlockedStep):
         model = pm.modelcontext(model)
         listed = vars if isinstance(vars, list | tuple) else [vars]
         self._names = [str(getattr(model.values_to_rvs.get(x, x), "name", x)) for x in listed]
-        free = [rv.name for rv in model.free_RVs if rv.dtype.startswith("float")]
+        free = [rv.name for rv in model.free_RVs if is_discrete(rv) == self._moves_integers]
         if not listed or not set(self._names) <= set(free):
-            raise ValueError(f"A step needs some of the model's free variables: {', '.join(free)}")
+            kind = "discrete" if self._moves_integers else "free"
+            raise ValueError(
+                f"A step needs some of the model's {kind} variables: {', '.join(free) or 'none'}"
+            )
+        self._names = list(dict.fromkeys(self._names))
         self.vars = [model.rvs_to_values[model[name]] for name in self._names]
-        self._target, self.rng, self.tune = target_of(model), np.random.default_rng(), True
+        self._target, self.rng = target_of(model), np.random.default_rng()
+        self.tune, self._tuning_sweeps = True, self.default_tune_steps
         self._reset()
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
-        self.tune = tune > 0
+        self.tune, self._tuning_sweeps = tune > 0, tune
         self._reset()
 
     @cached_property
     def _logp(self) -> Density:
         return self._target.logp(self._target.touched(self._names))
 
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        """Those of the step's variables in a state."""
+        return self._target.layout.positions(self._names)
+
     def _reset(self) -> None:
         self._count = 0
 
     @abstractmethod
-    def _move(self, state: State) -> tuple[State, dict[str, float]]:
-        """The next state, and the step's statistics."""
+    def _move(self, state: State) -> Moved:
+        """One update. If nothing moves, it returns the same array."""
 
-    def step(self, point: State) -> tuple[State, list[dict[str, float]]]:
+    def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         """Update one of PyMC's points."""
-        self._count += self.tune
+        coordinates = self._target.coordinates
+        self._target.refresh()
+        state = coordinates.from_pymc(point)
         with np.errstate(all="ignore"):
-            state = self._target.state(point)
-            moved, statistics = self._move(state)
-            return point if moved is state else point | self._target.point(moved), [statistics]
+            moved, statistics = advance(self, state)
+        return point if moved is state else point | coordinates.to_pymc(moved), [statistics]
 
     @property
     def _gain(self) -> float:
@@ -80,7 +95,25 @@ class Step(BlockedStep):
 
     def _accepts(self, log_ratio: Any) -> Any:
         """Metropolis and Hastings's decision, for one ratio or for each of several."""
-        return np.log(self.rng.random(np.shape(log_ratio))) < log_ratio
+        count = len(log_ratio) if isinstance(log_ratio, np.ndarray) else None
+        return -self.rng.standard_exponential(count) < log_ratio
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self._names)})"
+
+
+def advance(step: Step, state: State) -> Moved:
+    """Update a state. NumPy's warnings should be off, since proposals may be invalid."""
+    step._count += step.tune
+    return step._move(state)
+
+
+def replaced(state: State, where: int | slice | np.ndarray, values: Any) -> State:
+    """A copy with other values in some positions."""
+    moved = state.copy()
+    moved[where] = values
+    return moved
+
+
+def is_discrete(variable: Tensor) -> bool:
+    return not variable.dtype.startswith("float")

@@ -1,11 +1,12 @@
 """Exact draws from a normal or inverse-gamma conditional law."""
 
 from collections.abc import Callable
+from math import log
 
 import numpy as np
 import pymc as pm
 
-from zoo.steps._base import Step, Variables
+from zoo.steps._base import Moved, Step, Variables, replaced
 from zoo.steps._target import Density, State
 
 type Line = Callable[[float], float]
@@ -34,51 +35,59 @@ class Conjugate(Step):
         super().__init__(var, model)
         if len(self.vars) > 1 or self.vars[0].ndim:
             raise NotConjugate("A conjugate step takes one scalar")
-        state = self._target.start()
+        target = self._target
+        self._position = target.layout.slices[self._names[0]].start
+        logp = target.interpreted_logp(target.touched(self._names))
+        line = along(logp, target.start(), self._position)
         with np.errstate(all="ignore"):
-            found = [
-                x for x in (False, True) if has_form(along(self._logp, state, self._names[0]), x)
-            ]
-        if not found:
+            forms = [is_scale for is_scale in (False, True) if has_form(line, is_scale)]
+        if not forms:
             raise NotConjugate(
                 f"Given the rest, {self._names[0]} is neither normal nor the root of an inverse "
                 "gamma. Change its prior, or use Tailored."
             )
-        self._is_scale = found[0]
+        self._is_scale = forms[0]
 
-    def _move(self, state: State) -> tuple[State, dict[str, float]]:
-        (name,) = self._names
-        line, x = along(self._logp, state, name), float(state[name])
-        value = draw(line, x, self._is_scale, self.rng)
-        return state | {name: np.array(value)}, {"accepted": 1.0}
+    def _move(self, state: State) -> Moved:
+        line = along(self._logp, state, self._position)
+        value = draw(line, state.item(self._position), self._is_scale, self.rng)
+        return replaced(state, self._position, value), {"accepted": 1.0}
 
 
-def along(logp: Density, state: State, name: str) -> Line:
+def along(logp: Density, state: State, position: int) -> Line:
     """A density as a function of one number."""
-    return lambda x: logp(state | {name: np.array(x, dtype=float)})
+    return lambda x: logp(replaced(state, position, x))
 
 
-def _features(x: np.ndarray, is_scale: bool) -> np.ndarray:
-    return np.transpose([x**0, np.log(x), x**-2] if is_scale else [x**0, x, x**2])
-
-
-def _coefficients(line: Line, points: np.ndarray, is_scale: bool) -> np.ndarray:
-    return np.linalg.solve(_features(points, is_scale), [line(x) for x in points])
+def _coefficients(line: Line, near: float, is_scale: bool) -> np.ndarray:
+    """Those of ``x`` and ``x^2``, or else of ``log x`` and ``x^-2``, from three points."""
+    if is_scale:
+        low, middle, high = line(near / 2), line(near), line(2 * near)
+        second = (low - 2 * middle + high) / 2.25
+        return np.array([(high - middle + 0.75 * second) / log(2), second * near**2])
+    low, middle, high = line(near - 1), line(near), line(near + 1)
+    second = (low - 2 * middle + high) / 2
+    return np.array([(high - low) / 2 - 2 * second * near, second])
 
 
 def has_form(line: Line, is_scale: bool) -> bool:
     """Whether a log density is quadratic, or else ``a log x + b / x^2``, near and far."""
-    checks = np.array([1e-4, 0.02, 0.7, 50, 1e4] if is_scale else [-1e4, -3, 0.01, 0.4, 50, 1e4])
-    found = _coefficients(line, np.array([0.01, 0.1, 1.0] if is_scale else [-1.0, 0, 1]), is_scale)
-    expected = _features(checks, is_scale) @ found
-    is_proper = found[2] < 0 and (not is_scale or found[1] < -1)
+    near, checks = 0.0, [-1e4, -3, 0.01, 0.4, 50, 1e4]
+    if is_scale:
+        near, checks = 0.1, [1e-4, 0.02, 0.7, 50, 1e4]
+    first, second = _coefficients(line, near, is_scale)
+
+    def form(x: float) -> float:
+        return first * log(x) + second / x**2 if is_scale else first * x + second * x**2
+
+    expected = [line(near) + form(x) - form(near) for x in checks]
+    is_proper = -np.inf < second < 0 and (not is_scale or first < -1)
     return bool(is_proper and np.allclose([line(x) for x in checks], expected, 1e-6, 1e-5))
 
 
 def draw(line: Line, near: float, is_scale: bool, rng: np.random.Generator) -> float:
     """From a density for which `has_form` holds."""
-    points = near * np.array([0.5, 1, 2]) if is_scale else near + np.array([-1.0, 0, 1])
-    _, first, second = _coefficients(line, points, is_scale)
+    first, second = _coefficients(line, near, is_scale)
     if is_scale:
         return np.sqrt(-second / rng.gamma(-(first + 1) / 2))
-    return rng.normal(-first / (2 * second), (-2 * second) ** -0.5)
+    return -first / (2 * second) + (-2 * second) ** -0.5 * rng.standard_normal()

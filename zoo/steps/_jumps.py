@@ -1,20 +1,24 @@
 """Yoon's data augmentation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from math import inf, isfinite
 from typing import ClassVar
 
 import numpy as np
 import pymc as pm
-from scipy import special
 
-from zoo.equations.observations import informative
+from custom_ops.kernels.paths import augmented_logp
+from zoo.backend import Tensor
 from zoo.equations.steps import JumpReturns, jump_posterior
+from zoo.steps._base import Moved, replaced
 from zoo.steps._conjugate import along, draw, has_form
-from zoo.steps._parameters import RandomWalk
 from zoo.steps._target import Density, State, target_of
+from zoo.steps._walks import RandomWalk
 
 JUMP_PARAMETERS = ("intensity", "jump_mean", "jump_sd")
+
+type Parts = Callable[[State], Sequence[np.ndarray]]
 
 
 class JumpGibbs(RandomWalk):
@@ -40,27 +44,30 @@ class JumpGibbs(RandomWalk):
         if not (names := [name for name in JUMP_PARAMETERS if name in target.names]):
             raise ValueError(f"JumpGibbs needs one of {', '.join(JUMP_PARAMETERS)} to be free")
         super().__init__(names, model)
-        self._draws_mu = "mu" in target.names
-        if self._draws_mu:
-            state = target.start()
-            with np.errstate(all="ignore"):
-                none = np.zeros((2, len(self._parts(state)[0])))
-                self._draws_mu = has_form(
-                    along(self._augmented(none, self._for_mu), state, "mu"), False
-                )
-            self.vars += [model.rvs_to_values[model["mu"]]] * self._draws_mu
+        self._draws_mu = "mu" in target.names and self._mu_is_normal()
+        self.vars += [model.rvs_to_values[model["mu"]]] if self._draws_mu else []
 
-    @cached_property
-    def _parts(self) -> Callable[[State], list[np.ndarray]]:
+    def _mu_is_normal(self) -> bool:
+        target, state = self._target, self._target.start()
+        parts = target.interpreted(self._graph_of_parts())
+        others = target.interpreted_logp(x for x in target.touched(["mu"]) if x != "returns")
+        no_jumps = np.zeros((2, len(parts(state)[0])))
+        with np.errstate(all="ignore"):
+            logp = _augmented(no_jumps, parts, others)
+            return has_form(along(logp, state, target.layout.slices["mu"].start), False)
+
+    def _graph_of_parts(self) -> list[Tensor]:
         """The arguments of `jump_posterior`."""
         (op, dt, p), model = self._target.path, self._target.model
         v, transition = self._target.inputs[model["v"]], op.transition
         mean, variance, rate = transition.return_law.parts(transition, v, dt, p)
-        kept = np.flatnonzero(informative(op.specification.data))
+        kept = model.named_vars.get("return_step", slice(None))
         rest = model.rvs_to_values[model["returns"]] - mean[kept]
-        return self._target.function(
-            [rest, variance[kept], (rate * dt)[kept], p.jump_mean, p.jump_sd]
-        )
+        return [rest, variance[kept], (rate * dt)[kept], p.jump_mean, p.jump_sd]
+
+    @cached_property
+    def _parts(self) -> Parts:
+        return self._target.function("jumps", self._graph_of_parts)
 
     def _without_returns(self, names: list[str]) -> Density:
         return self._target.logp(x for x in self._target.touched(names) if x != "returns")
@@ -73,43 +80,45 @@ class JumpGibbs(RandomWalk):
     def _for_mu(self) -> Density:
         return self._without_returns(["mu"])
 
-    def _augmented(self, jumps: np.ndarray, others: Density) -> Density:
-        """The density with these counts and sizes in place of the sum over them."""
-        count, size = jumps
-        n, sizes = count[count > 0], size[count > 0]
-
-        def logp(state: State) -> float:
-            if not np.isfinite(total := others(state)):
-                return -np.inf
-            rest, variance, rate, mean, sd = self._parts(state)
-            total += np.sum(special.xlogy(count, rate) - rate - (rest - size) ** 2 / (2 * variance))
-            return total - np.sum(np.log(sd) + (sizes - n * mean) ** 2 / (2 * n * sd**2))
-
-        return logp
-
     def _draw_jumps(self, state: State) -> np.ndarray:
         weight, mean, variance = jump_posterior(*self._parts(state))
         count = (weight.cumsum(axis=0) < self.rng.random(weight.shape[1])).sum(axis=0)
         at = count.clip(max=len(weight) - 1), np.arange(len(count))
         return np.array([at[0], self.rng.normal(mean[at], np.sqrt(variance[at]))])
 
-    def _walk_in_logs(self, state: State, logp: Density) -> tuple[State, dict[str, float]]:
+    @cached_property
+    def _positive(self) -> np.ndarray:
+        return self._target.layout.positions([x for x in self._names if x != "jump_mean"])
+
+    def _walk_in_logs(self, state: State, logp: Density) -> Moved:
         """Steps of one size in the intensity itself would seldom reach its long tail."""
-        positive = [name for name in self._names if name != "jump_mean"]
+        positive = self._positive
+        start = replaced(state, positive, np.log(state[positive]))
 
         def natural(logs: State) -> State:
-            return logs | {name: np.array(np.exp(logs[name])) for name in positive}
+            return state if logs is start else replaced(logs, positive, np.exp(logs[positive]))
 
-        logs, statistics = self._walk(
-            state | {name: np.log(state[name]) for name in positive},
-            lambda logs: logp(natural(logs)) + sum(float(logs[name]) for name in positive),
-        )
-        return natural(logs) if statistics["accepted"] else state, statistics
+        logs, statistics = self._walk(start, lambda x: logp(natural(x)) + x[positive].sum())
+        return natural(logs), statistics
 
-    def _move(self, state: State) -> tuple[State, dict[str, float]]:
+    def _move(self, state: State) -> Moved:
         jumps = self._draw_jumps(state)
         if self._draws_mu:
-            line = along(self._augmented(jumps, self._for_mu), state, "mu")
-            state = state | {"mu": np.array(draw(line, float(state["mu"]), False, self.rng))}
-        state, statistics = self._walk_in_logs(state, self._augmented(jumps, self._logp))
+            position = self._target.layout.slices["mu"].start
+            line = along(_augmented(jumps, self._parts, self._for_mu), state, position)
+            state = replaced(state, position, draw(line, state.item(position), False, self.rng))
+        state, statistics = self._walk_in_logs(state, _augmented(jumps, self._parts, self._logp))
         return state, statistics | {"jump_count": jumps[0].sum(), "jump_total": jumps[1].sum()}
+
+
+def _augmented(jumps: np.ndarray, parts: Parts, others: Density) -> Density:
+    """The density with these counts and sizes in place of the sum over them."""
+    count, size = jumps
+
+    def logp(state: State) -> float:
+        if not isfinite(total := others(state)):
+            return -inf
+        rest, variance, rate, mean, sd = parts(state)
+        return total + augmented_logp(count, size, rest, variance, rate, float(mean), float(sd))
+
+    return logp

@@ -11,15 +11,25 @@ from functools import cached_property
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import linalg
 
-from zoo.blocks import path_terms
+from custom_ops.kernels.paths import (
+    add_by_date,
+    keep_sites,
+    linear_model,
+    propose_blocks,
+    site_ratios,
+)
+from zoo.backend import Tensor
 from zoo.equations.observations import informative, panel_of
-from zoo.steps._base import Step
+from zoo.steps._base import Moved, Step, replaced
 from zoo.steps._target import State
 
 _OF_OPTIONS = ("quotes", "vix")
 _NUDGE = 0.02
+
+
+class NotByDate(ValueError):
+    """Some term of the density belongs to no one date."""
 
 
 class _PathStep(Step):
@@ -29,35 +39,36 @@ class _PathStep(Step):
         data, position = spec.data, spec.data.prices.index.get_indexer
         self._size = len(data.prices)
         self._dates = {
+            "v": np.arange(self._size),
             "returns": np.flatnonzero(informative(data)) + 1,
             "quotes": position(data.quotes["date"]),
             "vix": position(data.vix.index),
         }
-        self._observed = [name for name in self._target.touched(["v"]) if name != "v"]
-        if extra := set(self._observed) - set(self._dates):
-            raise ValueError(
-                f"This step cannot tell which dates {min(extra)} depends on. Use NUTS."
+        self._touched = self._target.touched(["v"])
+        if extra := set(self._touched) - set(self._dates):
+            raise NotByDate(
+                f"This step cannot tell which dates {min(extra)} depends on. Use PathShocks."
             )
-        if "quotes" in self._observed and spec.errors.kind == "surface":
-            raise ValueError("Surface errors tie each date to all the earlier ones. Use NUTS.")
+        if "quotes" in self._touched and spec.errors.kind == "surface":
+            raise NotByDate("Surface errors tie each date to all the earlier ones. Use PathShocks.")
         gaps = panel_of(spec.errors, data)["gap"] if spec.errors.persistent else []
         self._reach = int(max([1, *gaps]))
 
     @cached_property
-    def _terms(self) -> Callable[[State], list[np.ndarray]]:
-        target = self._target
-        op, dt, p = target.path
-        first, steps = path_terms(op.transition, target.inputs[target.model["v"]], dt, p)
-        observed = [target.terms[name] for name in self._observed]
-        return target.function([pt.concatenate([first[None], steps]), *observed])
+    def _place(self) -> slice:
+        """That of the path in a state."""
+        return self._target.layout.slices["v"]
 
-    def _by_date(self, state: State, v: np.ndarray) -> np.ndarray:
-        """Each date's log density, as two rows: the path and returns, and the options."""
-        own, *observed = self._terms(state | {"v": v})
-        rows = np.array([own, np.zeros(self._size)])
-        for name, term in zip(self._observed, observed, strict=True):
-            rows[int(name in _OF_OPTIONS)] += np.bincount(self._dates[name], term, self._size)
-        return np.where(rows < np.inf, rows, -np.inf)
+    @cached_property
+    def _terms(self) -> dict[str, Callable[[State], np.ndarray]]:
+        return {name: self._target.pointwise(name) for name in self._touched}
+
+    def _by_date(self, state: State, names: list[str]) -> np.ndarray:
+        """Each date's share of these terms."""
+        totals = np.zeros(self._size)
+        for name in names:
+            add_by_date(totals, self._dates[name], self._terms[name](state))
+        return totals
 
 
 class SingleSite(_PathStep):
@@ -77,25 +88,22 @@ class SingleSite(_PathStep):
 
     def _reset(self) -> None:
         super()._reset()
-        self._log_width = np.array(np.log(0.15))
+        self._widths = np.array(0.15)
 
-    def _move(self, state: State) -> tuple[State, dict[str, float]]:
-        v, period, dates = state["v"], self._reach + 1, np.arange(self._size)
-        now, accepted = self._by_date(state, v).sum(axis=0), np.zeros(self._size, bool)
-        steps = np.exp(self._log_width) * self.rng.normal(size=self._size)
+    def _move(self, state: State) -> Moved:
+        place, period = self._place, self._reach + 1
+        now, accepted = self._by_date(state, self._touched), np.zeros(self._size, bool)
+        steps = self._widths * self.rng.standard_normal(self._size)
+        stepped, state = state[place] * np.exp(steps), state.copy()
         for first in range(min(period, self._size)):
-            sites = slice(first, None, period)
-            proposed = v.copy()
-            proposed[sites] *= np.exp(steps[sites])
-            new, owner = (
-                self._by_date(state, proposed).sum(axis=0),
-                dates[: self._size - first] // period,
-            )
-            accepted[sites] = self._accepts(np.bincount(owner, (new - now)[first:]) + steps[sites])
-            v = np.where(accepted & (dates % period == first), proposed, v)
-            now[first:] = np.where(accepted[sites][owner], new[first:], now[first:])
-        self._log_width = self._log_width + self._gain * (accepted - 0.44)
-        return state | {"v": v}, {"accepted": accepted.mean()}
+            sites = slice(place.start + first, place.stop, period)
+            new = self._by_date(replaced(state, sites, stepped[first::period]), self._touched)
+            kept = self._accepts(site_ratios(new - now, steps, first, period))
+            keep_sites(kept, first, period, state[place], now, stepped, new)
+            accepted[first::period] = kept
+        if self.tune:
+            self._widths = self._widths * np.exp(self._gain * (accepted - 0.44))
+        return state, {"accepted": np.count_nonzero(accepted) / self._size}
 
 
 class KalmanBlocks(_PathStep):
@@ -127,85 +135,56 @@ class KalmanBlocks(_PathStep):
         self._reference = np.empty(0)
 
     @cached_property
-    def _steps(self) -> Callable[..., list[np.ndarray]]:
-        """The first date's law, and the next state's given each return, from given variances."""
-        (op, dt, p), v, model = self._target.path, pt.dvector(), self._target.model
-        kept, zeros = self._dates["returns"] - 1, pt.zeros(self._size - 1)
-        returns, known = (
-            zeros[kept].set(model.rvs_to_values[model["returns"]]),
-            zeros[kept].set(1.0),
-        )
-        step = op.transition.step_given_return(v[:-1], returns, known, dt, p)
-        return self._target.function([*step, *op.transition.law.start(p)], v)
+    def _steps(self) -> Callable[[State], tuple[np.ndarray, ...]]:
+        return self._target.function("steps", self._laws_of_steps)
 
-    def _coordinate(self, v: np.ndarray) -> np.ndarray:
-        return np.log(v) if self._is_log else v
+    def _laws_of_steps(self) -> list[Tensor]:
+        """The `steps` and `start` of `linear_model`, along a state's path."""
+        op, dt, p = self._target.path
+        v = self._target.layout.tensors["v"][:-1]
+        returns, known = self._target.returns_by_step()
+        mean, variance = op.transition.step_given_return(v, returns, known, dt, p)
+        nudged = op.transition.step_given_return(v * self._factors[2], returns, known, dt, p)[0]
+        start = pt.stack(op.transition.law.start(p)).astype("float64")
+        return [pt.stack([mean, variance + 0 * known, nudged]), start]
 
-    def _linear_model(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """The two bands of its precision and its linear term, in deviations from the reference.
+    @cached_property
+    def _factors(self) -> np.ndarray:
+        """What nudges a variance's state down, leaves it, and nudges it up."""
+        nudges = _NUDGE * np.array([-1.0, 0.0, 1.0])
+        return np.exp(nudges) if self._is_log else 1 + nudges
 
-        They do not depend on the current path, so the proposal is the same in both directions.
-        """
-        v = self._reference
-        x, unit = self._coordinate(v), np.ones_like(v) if self._is_log else v
-        low, high = (np.exp(x + h) if self._is_log else v * (1 + h) for h in (-_NUDGE, _NUDGE))
-        mean, variance, start, start_sd = self._steps(state, v)
-        slope = (self._steps(state, high)[0] - mean) / (_NUDGE * unit[:-1])
-        # A proposal that is too narrow sticks, as beside a reference that happens to be low.
-        variance = np.maximum(variance, np.mean(variance) / 3) * (
-            4 if self.rng.random() < 0.1 else 1
-        )
-        miss, bands = (mean - x[1:]) / variance, np.zeros((2, self._size))
-        bands[0] = np.r_[(start_sd * unit[0]) ** -2, 1 / variance] + np.r_[slope**2 / variance, 0]
-        bands[1, :-1] = -slope / variance
-        linear = (
-            np.r_[(start - np.log(v[0])) / (start_sd**2 * unit[0]), miss] - np.r_[slope * miss, 0]
-        )
-        if set(self._observed) & set(_OF_OPTIONS):
-            down, middle, up = (self._by_date(state, each)[1] for each in (low, v, high))
-            pull, weight = (
-                (up - down) / (2 * _NUDGE * unit),
-                (2 * middle - up - down) / (_NUDGE * unit) ** 2,
-            )
-            usable = np.isfinite(pull + weight) & (weight > 0)
-            linear += np.where(usable, pull, 0)
-            bands[0] += np.where(usable, weight, 0)
-        return bands, linear
+    def _linear_model(self, state: State) -> np.ndarray:
+        """It does not depend on the current path, so the proposal is the same both ways."""
+        v, of_options = self._reference, np.zeros((3, self._size))
+        if names := [name for name in self._touched if name in _OF_OPTIONS]:
+            for row, factor in enumerate(self._factors):
+                of_options[row] = self._by_date(replaced(state, self._place, v * factor), names)
+        steps, start = self._steps(replaced(state, self._place, v))
+        widening = 4.0 if self.rng.random() < 0.1 else 1.0
+        return linear_model(v, steps, start, of_options, _NUDGE, widening, self._is_log)
 
     def _free_dates(self) -> np.ndarray:
         """All but some random knots, each as wide as the reach."""
         knots = self.rng.random(self._size + self._reach - 1) < 1 / (self._length + 1)
-        return np.convolve(knots, np.ones(self._reach), "valid") == 0
+        if self._reach > 1:
+            knots = np.convolve(knots, np.ones(self._reach), "valid") > 0
+        return ~knots
 
-    def _move(self, state: State) -> tuple[State, dict[str, float]]:
-        v = state["v"]
+    def _move(self, state: State) -> Moved:
+        v, now = state[self._place], self._by_date(state, self._touched)
         if not self._reference.size:
             self._reference = v
-        free, (bands, linear) = self._free_dates(), self._linear_model(state)
-        if not (free.any() and np.isfinite(bands + linear).all()):
+        free, normals = self._free_dates(), self.rng.standard_normal(self._size)
+        if not free.any():
             return state, {"accepted": 0.0}
-        origin = self._coordinate(self._reference)
-        e = self._coordinate(v) - origin
-        # Conditioning on the knots moves their pull into the linear term, and cuts the chain.
-        held = np.where(free, 0, e)
-        linear -= np.r_[bands[1, :-1] * held[1:], 0] + np.r_[0, bands[1, :-1] * held[:-1]]
-        bands[1, :-1] *= free[1:] & free[:-1]
-        factor = linalg.cholesky_banded(bands, lower=True)
-        centre, new_z = (
-            linalg.cho_solve_banded((factor, True), linear),
-            self.rng.normal(size=self._size),
+        proposed, block, ratios = propose_blocks(
+            self._linear_model(state), self._reference, v, free, normals, self._is_log
         )
-        upper = np.array([np.r_[0, factor[1, :-1]], factor[0]])
-        x = origin + centre + linalg.solve_banded((0, 1), upper, new_z)
-        old_z = factor[0] * (e - centre) + factor[1] * np.r_[(e - centre)[1:], 0]
-
-        block = np.cumsum(free & ~np.r_[False, free[:-1]])
-        proposed = np.exp(x) if self._is_log else x
-        valid = np.bincount(block, free & ~(proposed > 0)) == 0
-        proposed = np.where(free & valid[block], proposed, v)
-        gain = (self._by_date(state, proposed) - self._by_date(state, v)).sum(axis=0)
-        gain += free * (new_z**2 - old_z**2) / 2 + self._is_log * np.log(proposed / v)
-        accepted = self._accepts(np.bincount(block, gain)) & valid
+        gain = self._by_date(replaced(state, self._place, proposed), self._touched) - now
+        accepted = self._accepts(ratios + np.bincount(block, gain))
         v = np.where(accepted[block], proposed, v)
-        self._reference = self._reference + self._gain / 2 * (v - self._reference)
-        return state | {"v": v}, {"accepted": accepted[1:].mean()}
+        if self.tune:
+            self._reference = self._reference + self._gain / 2 * (v - self._reference)
+        share = np.count_nonzero(accepted[1:]) / (len(accepted) - 1)
+        return replaced(state, self._place, v), {"accepted": share}

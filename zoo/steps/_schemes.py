@@ -1,4 +1,4 @@
-"""Each paper's sampler, put together from the steps."""
+"""Whole samplers, put together from the steps: each paper's, and one that converges."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,13 +9,41 @@ import pymc as pm
 from zoo.blocks import Specification, specification_of
 from zoo.equations.factors import Law
 from zoo.models import Heston, Svj
-from zoo.steps._base import Step
+from zoo.steps._base import Step, is_discrete
 from zoo.steps._conjugate import Conjugate, NotConjugate
+from zoo.steps._interweave import Interweave, PathShocks, parameters_of, paths_of
 from zoo.steps._jumps import JUMP_PARAMETERS, JumpGibbs
-from zoo.steps._parameters import RandomWalk, Tailored
-from zoo.steps._paths import KalmanBlocks, SingleSite
+from zoo.steps._paths import KalmanBlocks, NotByDate, SingleSite
+from zoo.steps._tailored import Tailored
+from zoo.steps._target import target_of
+from zoo.steps._walks import IntegerWalk, RandomWalk
 
 _OFTEN_CONJUGATE = ("mu", "intercept", "error_scale", "vix_scale")
+
+
+def metropolis_scheme(model: pm.Model | None = None) -> list[Step]:
+    """Steps without gradients for all of any model's variables, for ``pm.sample(step=...)``.
+
+    The path gets the papers' `KalmanBlocks` and `SingleSite` where they apply, and otherwise
+    `PathShocks`. The parameters get `Interweave`, and discrete variables `IntegerWalk`.
+
+    Examples
+    --------
+    >>> zoo.steps.metropolis_scheme(zoo.heston(data))  # doctest: +SKIP
+    """
+    model, steps = pm.modelcontext(model), list[Step]()
+    if target_of(model).has_zoo_path and paths_of(model) == ["v"]:
+        with suppress(NotByDate):
+            steps += [KalmanBlocks(model), SingleSite(model)]
+    if paths_of(model) and not steps:
+        steps.append(PathShocks(model))
+    if parameters_of(model):
+        steps.append(Interweave(model=model))
+    return steps + _for_discrete(model)
+
+
+def _for_discrete(model: pm.Model) -> list[Step]:
+    return [IntegerWalk(rv, model) for rv in model.free_RVs if is_discrete(rv)]
 
 
 def paper_scheme(model: pm.Model | None = None) -> list[Step]:
@@ -30,14 +58,17 @@ def paper_scheme(model: pm.Model | None = None) -> list[Step]:
     """
     model = pm.modelcontext(model)
     if not (spec := specification_of(model)) or spec.terms:
-        raise ValueError("The papers' samplers need a zoo model")
+        raise ValueError(
+            "The papers' samplers need a zoo model. For your own, use NUTS or "
+            'sampler="metropolis".'
+        )
     if spec.law.factors:
         raise ValueError("The papers' samplers move one factor. Sample two with NUTS, the default.")
     scheme = _Scheme(model, spec)
     _add_the_paper_s_steps(spec.law, scheme)
     for name in scheme.left(*scheme.free):
         scheme.steps.append(RandomWalk(name, model) if model[name].ndim else Tailored(name, model))
-    return scheme.steps
+    return scheme.steps + _for_discrete(model)
 
 
 class _Scheme:
@@ -45,7 +76,7 @@ class _Scheme:
 
     def __init__(self, model: pm.Model, spec: Specification) -> None:
         self.model, self.spec, self.steps = model, spec, list[Step]()
-        self.free = [rv.name for rv in model.free_RVs]
+        self.free = [rv.name for rv in model.free_RVs if not is_discrete(rv)]
 
     def left(self, *names: str) -> list[str]:
         """Those that are free, and that no step has yet."""

@@ -2,110 +2,201 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from math import inf
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors
 
-from zoo.backend import Tensor, at_start, interpreted, log_terms, to_values
-from zoo.blocks import PathRV
+from zoo.backend import Tensor, at_start, interpreted, log_terms, own_settings
+from zoo.blocks import PathRV, path_terms
 from zoo.equations import Values
+from zoo.geometry.stand_in import with_stand_ins
+from zoo.steps._coordinates import Coordinates
+from zoo.steps._functions import Function, Layout, Source, merged
 
-type State = dict[str, np.ndarray]
-"""The value of each free variable, by name."""
+type State = np.ndarray
+"""The values of all the free variables, end to end. A state is never changed in place."""
 type Density = Callable[[State], float]
+
+_BY_DATE = ("v", "returns", "quotes", "vix")
 
 
 class Target:
-    """What the steps on one model share."""
+    """What the steps on one model share.
 
-    def __init__(self, model: pm.Model) -> None:
+    The density's terms are compiled in parts: the priors, those with the path and the returns, and
+    all else. So a move that leaves the options alone does not price them.
+    """
+
+    def __init__(
+        self, model: pm.Model, key: str | None = None, table: np.ndarray | None = None
+    ) -> None:
         self.model = model
-        self.inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
-        self._start: State | None = None
+        self._source = Source(model, np.empty(0) if table is None else table, key)
+        # Scalars first, so that their places do not depend on the data.
+        ordered = sorted(model.free_RVs, key=lambda rv: model.rvs_to_values[rv].ndim)
+        self.inputs = {rv: rv.type(name=rv.name) for rv in ordered}
+        self.names = [rv.name for rv in ordered]
+        self._functions: dict[str, Function] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Target, (self.model,)
+        return Target, (self.model, self._source.key, self._source.table)
 
     @cached_property
+    def _start(self) -> list[np.ndarray]:
+        return at_start(self.model, list(self.inputs))
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(dict(zip(self.names, self.inputs.values(), strict=True)), self._start)
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self._source, self.inputs, self.layout, self._start)
+
+    def start(self) -> State:
+        """The model's initial values."""
+        return self.layout.join(self._start)
+
+    @cached_property
+    @own_settings
     def terms(self) -> dict[str, Tensor]:
-        """The pointwise log density of each variable and potential."""
-        return log_terms(self.model, self.inputs)
+        """The pointwise log density of each variable and potential. A zoo path's is by date."""
+        terms = log_terms(self.model, self.inputs)
+        if self.has_zoo_path and "v" in self.names:
+            op, dt, p = self.path
+            first, steps = path_terms(op.transition, self.inputs[self.model["v"]], dt, p)
+            terms["v"] = pt.concatenate([first[None], steps])
+        return terms
 
     def at(self, graphs: Sequence[Tensor]) -> list[Tensor]:
         """Expressions in the model's variables, as expressions in a state."""
         return clone_replace(list(graphs), self.inputs) if graphs else []
 
     def function(
-        self, outputs: Sequence[Tensor], *extra: Tensor
-    ) -> Callable[..., list[np.ndarray]]:
-        """From a state and any extra values to these expressions."""
-        function, names = interpreted([*self.inputs.values(), *extra], outputs), self.names
-        return lambda state, *values: function(*(state[name] for name in names), *values)
+        self, name: str, outputs: Callable[[], Sequence[Tensor]], inputs: list[str] | None = None
+    ) -> Function:
+        """From a state to some expressions, which their name identifies. See `Function`."""
+        if name not in self._functions:
+            self._functions[name] = Function(self._source, name, self.layout, outputs, inputs)
+        return self._functions[name]
 
-    @property
-    def names(self) -> list[str]:
-        return [rv.name for rv in self.inputs]
+    def refresh(self) -> None:
+        """Take up any data that `pm.set_data` has replaced."""
+        for function in (*self._functions.values(), *self.coordinates.functions):
+            function.refresh()
+
+    def use_prices(self, table: np.ndarray) -> None:
+        """Those of a stand-in's table, or the true ones if it is empty."""
+        self._source.table = table
+        self.refresh()
+
+    @cached_property
+    def _sources(self) -> dict[str, set[str]]:
+        """The variables that each term depends on."""
+        named = {tensor: rv.name for rv, tensor in self.inputs.items()}
+        return {
+            name: {named[x] for x in ancestors([term]) if x in named}
+            for name, term in self.terms.items()
+        }
 
     def touched(self, names: Iterable[str]) -> list[str]:
         """The terms that depend on any of these variables."""
-        moved = {self.inputs[self.model[name]] for name in names}
-        return [name for name, term in self.terms.items() if moved & set(ancestors([term]))]
+        moved = set(names)
+        return [name for name, sources in self._sources.items() if sources & moved]
+
+    @cached_property
+    def _parts(self) -> dict[str, list[str]]:
+        """The names of each part's terms."""
+        free = {rv.name: isinstance(rv.owner.op, PathRV) for rv in self.inputs}
+        priors = [name for name, is_path in free.items() if not is_path]
+        paths = [name for name, is_path in free.items() if is_path]
+        paths += [name for name in self.terms if name == "returns"]
+        rest = [name for name in self.terms if name not in priors + paths]
+        return {"priors": priors, "paths": priors + paths, "rest": rest}
+
+    def _outputs(self, part: str) -> list[Tensor]:
+        """Each term's sum, and then the terms that go by date."""
+        names = self._parts[part]
+        totals = pt.stack([self.terms[name].sum().astype("float64") for name in names])
+        return [totals, *(self.terms[name] for name in names if name in _BY_DATE)]
+
+    def _part(self, part: str) -> Function:
+        inputs = set().union(*(self._sources[name] for name in self._parts[part]))
+        return self.function(part, lambda: self._outputs(part), sorted(inputs))
 
     def logp(self, terms: Iterable[str]) -> Density:
         """The sum of some terms, with minus infinity for NaN."""
-        function = self.function([self.terms[name] for name in terms])
+        wanted, plan = set(terms), []
+        has_paths = wanted.intersection(self._parts["paths"]).difference(self._parts["priors"])
+        for part in ("paths" if has_paths else "priors", "rest"):
+            if positions := [i for i, name in enumerate(self._parts[part]) if name in wanted]:
+                plan.append((self._part(part), positions))
 
-        def total(state: State) -> float:
-            value = float(sum(term.sum() for term in function(state)))
-            return value if value < np.inf else -np.inf
+        def logp(state: State) -> float:
+            total = 0.0
+            for function, positions in plan:
+                sums = function(state)[0].tolist()
+                for position in positions:
+                    total += sums[position]
+                if not -inf < total < inf:
+                    return -inf
+            return total
 
-        return total
+        return logp
+
+    def interpreted(self, outputs: Sequence[Tensor]) -> Callable[[State], list[np.ndarray]]:
+        """Like `function`, for a few calls that are not worth compiling."""
+        function = interpreted(list(self.inputs.values()), outputs)
+        return lambda state: function(*self.layout.split(state))
+
+    def interpreted_logp(self, terms: Iterable[str]) -> Density:
+        """The same for `logp`."""
+        function = self.interpreted([self.terms[name] for name in terms])
+        return lambda state: float(sum(term.sum() for term in function(state)))
+
+    def pointwise(self, name: str) -> Callable[[State], np.ndarray]:
+        """A term that goes by date."""
+        part = next(part for part, names in self._parts.items() if name in names)
+        position = 1 + [x for x in self._parts[part] if x in _BY_DATE].index(name)
+        function = self._part(part)
+        return lambda state: function(state)[position]
+
+    def count_pricers(self) -> int:
+        """How many calls of a pricer could have a stand-in."""
+        outputs = merged(list(self.terms.values()))
+        found = with_stand_ins(outputs, list(self.inputs.values()), pt.dvector(), true=[])
+        return (len(found) - len(outputs)) // 3
+
+    @cached_property
+    def has_zoo_path(self) -> bool:
+        """Whether this is one of the zoo's own models of one factor, with its path free."""
+        op = self.model["v"].owner.op if "v" in self.names else None
+        return isinstance(op, PathRV) and not op.specification.terms
 
     @cached_property
     def path(self) -> tuple[Any, Tensor, Values]:
         """The path's Op, and its time steps and parameters in terms of a state."""
-        for rv in self.inputs:
-            if isinstance(op := rv.owner.op, PathRV) and not op.specification.terms:
-                return op, *op.unpack([None, *self.at(rv.owner.inputs[1:])])
-        raise ValueError("This step needs one of the zoo's own models, with its path v free")
+        if not self.has_zoo_path:
+            raise ValueError("This step needs one of the zoo's own models, with its path v free")
+        node = self.model["v"].owner
+        return node.op, *node.op.unpack([None, *self.at(node.inputs[1:])])
 
-    @cached_property
-    def _maps(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
-        rvs = list(self.inputs)
-        natural = interpreted(self.model.value_vars, self.model.replace_rvs_by_values(rvs))
-        return natural, to_values(self.model, rvs)
-
-    @property
-    def is_transformed(self) -> bool:
-        return any(self.model.rvs_to_transforms[rv] for rv in self.inputs)
-
-    def start(self) -> State:
-        """The model's initial values."""
-        if self._start is None:
-            values = at_start(self.model, self.model.free_RVs)
-            self._start = dict(zip(self.names, values, strict=True))
-        return self._start
-
-    def state(self, point: State) -> State:
-        """From one of PyMC's points."""
-        values = [point[value.name] for value in self.model.value_vars]
-        values = self._maps[0](*values) if self.is_transformed else values
-        return dict(zip(self.names, values, strict=True))
-
-    def point(self, state: State) -> State:
-        """The inverse of `state`."""
-        values = [np.asarray(state[name]) for name in self.names]
-        values = self._maps[1](*values) if self.is_transformed else values
-        return dict(zip((value.name for value in self.model.value_vars), values, strict=True))
+    def returns_by_step(self) -> tuple[Tensor, Tensor]:
+        """For each step of a zoo path: its return, and 1 if that is known. Otherwise both are 0."""
+        zeros, model = pt.zeros_like(self.path[1]), self.model
+        kept = model.named_vars.get("return_step", slice(None))
+        return zeros[kept].set(model.rvs_to_values[model["returns"]]), zeros[kept].set(1.0)
 
 
 _IN_USE: WeakValueDictionary[tuple[int, int], Target] = WeakValueDictionary()
 
 
-def target_of(model: pm.Model) -> Target:
+def target_of(model: pm.Model, key: str | None = None) -> Target:
     """One for all the steps on a model, as long as no variable is added to it."""
-    return _IN_USE.setdefault((id(model), len(model.named_vars)), Target(model))
+    return _IN_USE.setdefault((id(model), len(model.named_vars)), Target(model, key))

@@ -13,7 +13,7 @@ import xarray as xr
 from zoo._files import writable_folder
 from zoo._process import warn
 from zoo._progress import Progress
-from zoo.backend import own_settings
+from zoo.backend import GRAPHS, own_settings
 from zoo.blocks import specification_of
 from zoo.inference import (
     DEFAULTS,
@@ -25,7 +25,6 @@ from zoo.inference import (
     save,
     verdict,
 )
-from zoo.inference.engine import GRAPHS
 from zoo.studies._identity import data_hash, model_hash
 from zoo.studies._tasks import Strand, as_executor, run, seed_for
 

@@ -8,10 +8,10 @@ import pandas as pd
 import pymc as pm
 
 from zoo._progress import Progress
-from zoo.backend import own_settings
+from zoo.backend import GRAPHS, own_settings
 from zoo.data import MarketData, require_market, whole
 from zoo.inference import checked_settings
-from zoo.inference.engine import GRAPHS, prepare
+from zoo.inference.engine import prepare
 from zoo.studies._model_function import build, require_function
 from zoo.studies._ranks import p_value
 from zoo.studies._replication import LEVELS, PriorMarkets, Replication

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import pymc as pm
 
+from zoo.backend import GRAPHS
 from zoo.blocks import Specification, specification_of
 from zoo.data import MarketData
-from zoo.inference.engine import GRAPHS
 
 type ModelFunction = Callable[[MarketData], pm.Model]
 

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from scipy import special
 
+from zoo.backend import GRAPHS
 from zoo.blocks import specification_of
 from zoo.data import SAME_DAY, MarketData
 from zoo.forecasting import Filter, QuoteErrors
@@ -22,7 +23,7 @@ from zoo.inference import (
     parameter_draws,
     sample,
 )
-from zoo.inference.engine import GRAPHS, Start, prepare
+from zoo.inference.engine import Start, prepare
 from zoo.studies._identity import model_hash
 from zoo.studies._model_function import ModelFunction, build
 from zoo.studies._tasks import seed_for

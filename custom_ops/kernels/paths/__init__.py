@@ -2,6 +2,14 @@
 
 from custom_ops.kernels.paths.heston_draws import draw_steps
 from custom_ops.kernels.paths.matched_step import shape_table
+from custom_ops.kernels.paths.metropolis import (
+    add_by_date,
+    augmented_logp,
+    keep_sites,
+    linear_model,
+    propose_blocks,
+    site_ratios,
+)
 from custom_ops.kernels.paths.pair_messages import DIAGONAL, EVIDENCE_COLUMNS, LINEAR, pull_of_steps
 from custom_ops.kernels.paths.panel import accumulate
 from custom_ops.kernels.paths.smoother import linear_steps

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import clone_replace
 
-from zoo.backend import Tensor, flatten, interpreted
+from zoo.backend import Tensor, flatten, interpreted, rough_gradient
 
 
 class Wanted(NamedTuple):
@@ -41,7 +41,7 @@ def interpret(model: pm.Model, wanted: Wanted) -> Functions:
         point = model.initial_point(0)
         graphs = clone_replace(graphs, {x: pt.constant(point[x.name]) for x in fixed})
     logp, *others = graphs
-    slopes = pt.grad(logp, wanted.inputs, disconnected_inputs="ignore")
+    slopes = rough_gradient(logp, wanted.inputs)
     return Functions(
         interpreted(wanted.inputs, [logp, *slopes]),
         interpreted(wanted.inputs, others[: len(wanted.paths)]),

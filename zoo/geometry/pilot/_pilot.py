@@ -30,6 +30,9 @@ _ROUNDS = 12  # for each factor of a path
 _PRESSED = 4  # a coordinate that spreads so many times wider with its wall lies deep behind it
 _SPAN = np.arange(-3.0, 3.0)  # standard deviations of a speed, whose left tail is the longer
 
+type Unwhitened = dict[str, tuple[np.ndarray, np.ndarray]]
+"""For each variable that keeps its own transform: its mode, and its deviation given the rest."""
+
 
 class _Found(NamedTuple):
     """Where a search ended, and the precision there."""
@@ -99,6 +102,7 @@ class Pilot:
                 best, rival = likeliest(self._modes(found, starts))
                 # The paths are still linearised at the last mode that was found.
                 found = self._search(best.y, best.paths)
+            self.unwhitened = self._unwhitened(found)
             y, precision = found.y, found.precision
             centre, root = y[:count], _inverse_root(precision[:count, :count])
             if cutting := [i for i, each in enumerate(self._owners) if each.cuts_ridge]:
@@ -106,6 +110,14 @@ class Pilot:
                 root = _feeling_the_wall(free_root, root, cutting[0])
             self._trace(centre, root, np.r_[np.zeros(count), y[count:]])
         return rival
+
+    def _unwhitened(self, found: _Found) -> Unwhitened:
+        deviations = (np.diag(found.precision) + 1) ** -0.5
+        first, named = len(self.whitening.whitened), {}
+        modes, spreads = (self._inputs(x, self._zero)[first:] for x in (found.y, deviations))
+        for rv, mode, spread in zip(self.others, modes, spreads, strict=False):
+            named[rv.name] = mode.ravel(), spread.ravel()
+        return named
 
     def _modes(self, found: _Found, starts: Sequence[Mapping[str, float]]) -> list[Mode]:
         """This one, and the one found from it after the changes in each start."""

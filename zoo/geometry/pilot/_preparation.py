@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from zoo.backend import Guide, GuidedRV, own_settings
+from zoo.backend import Guide, GuidedRV, Tensor, own_settings
 from zoo.equations import Values
 from zoo.geometry._smoother import BaseSmoother
 from zoo.geometry._whitening import Whitening
 from zoo.geometry.pilot._functions import Evaluator, interpret
 from zoo.geometry.pilot._modes import Rival
-from zoo.geometry.pilot._pilot import Pilot
+from zoo.geometry.pilot._pilot import Pilot, Unwhitened
 
 
 class Preparation:
@@ -39,6 +39,7 @@ class Preparation:
     ) -> None:
         self._starts = starts
         self.rival: Rival | None = None
+        self.unwhitened: Unwhitened = {}
         self.model, self._whitening = model, whitening or Whitening(Values())
         self._smoothers: list[BaseSmoother] = []
         self.interpreted: bool | None = None
@@ -75,6 +76,7 @@ class Preparation:
         try:
             pilot = Pilot(self.model, self._whitening, self._smoothers, evaluator)
             self.rival = pilot.run(paths, near or {}, () if near else self._starts)
+            self.unwhitened = pilot.unwhitened
         except BaseException:
             self.interpreted = None
             raise
@@ -86,6 +88,12 @@ class Preparation:
 def guides_of(model: pm.Model) -> list[Guide]:
     """The transforms in a model that a pilot fit sets."""
     return [rv.owner.op.guide for rv in model.free_RVs if isinstance(rv.owner.op, GuidedRV)]
+
+
+def shared_of(model: pm.Model) -> list[Tensor]:
+    """A model's data, then the arrays of its pilot fit."""
+    arrays = dict.fromkeys(x for guide in guides_of(model) for x in guide.arrays())
+    return [*model.data_vars, *arrays]
 
 
 def preparations_of(model: pm.Model) -> list[Preparation]:

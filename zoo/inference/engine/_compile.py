@@ -4,8 +4,6 @@ nutpie's own route compiles the data's shapes into the function and then wraps i
 every call. This one is free of shapes, so after the first fit of a model it loads from disk.
 """
 
-import threading
-from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
@@ -13,36 +11,38 @@ from itertools import batched
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.compile import SharedVariable
-from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.graph import rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 
-from custom_ops.kernels import tolerant_caches
 from zoo.backend import (
-    Compiled,
     Tensor,
-    compile_graph,
-    equal_computations,
-    machine_code,
+    compile_flat,
+    compiling,
+    contents_of,
+    lengths_of,
     make_initial_point_fn,
     recall,
     remember,
     to_values,
+    without_gradient,
 )
 from zoo.blocks import PathRV
-from zoo.geometry.pilot import Functions, Wanted, guides_of
+from zoo.geometry.pilot import Functions, Wanted, guides_of, shared_of
 from zoo.geometry.stand_in import Priced, is_exact, with_stand_ins
 from zoo.inference.engine._fingerprint import fingerprint, is_plain
 from zoo.inference.engine._fused import fused
 
-GRAPHS = threading.RLock()
-"""Held by tasks while they work on graphs, since PyTensor's settings are shared by all threads."""
 
-# For models without a fingerprint, since rewriting a graph takes seconds.
-_RECENT: deque[tuple[list[Tensor], list[Tensor], Compiled]] = deque(maxlen=8)
+def why_no_gradient(model: pm.Model) -> str:
+    """What keeps NUTS from a model, if anything does."""
+    if discrete := [value.name for value in model.discrete_value_vars]:
+        return f"the discrete variables {', '.join(discrete)}"
+    if opaque := without_gradient(model.basic_RVs + model.potentials, model.free_RVs):
+        return f"through {opaque[0].op}, which has no gradient"
+    return ""
 
 
 class CompiledModel:
@@ -58,14 +58,16 @@ class CompiledModel:
         The names of the variables, pointwise log likelihoods and log priors that `record` returns.
     is_standard
         Whether the pilot fit makes the posterior of a point about standard normal.
+    has_gradient
+        Or else the gradient is NaN.
+    key
+        The model's fingerprint, if it has one.
     table
         That of the stand-in prices in use. It is empty while prices are true.
     """
 
     def __init__(self, model: pm.Model) -> None:
-        if model.discrete_value_vars:
-            names = ", ".join(value.name for value in model.discrete_value_vars)
-            raise ValueError(f"NUTS cannot sample the discrete variables {names}. Use pm.sample.")
+        self.has_gradient = not why_no_gradient(model)
         # Scalars first, so that their places in the point do not depend on the data.
         self._model, self._values = model, sorted(model.value_vars, key=lambda value: value.ndim)
         self._parameters = [rv for rv in model.free_RVs if not isinstance(rv.owner.op, PathRV)]
@@ -82,25 +84,26 @@ class CompiledModel:
         self.is_standard = len(guides) == len(model.free_RVs)
         for guide in guides:
             guide.ready()
-        shared = [*model.data_vars, *dict.fromkeys(x for each in guides for x in each.arrays())]
-        key = fingerprint(model, shared)
+        shared = shared_of(model)
+        self.key = key = fingerprint(model, shared)
         self._pieces = self._guided_start() if is_plain(model) else self._any_start()
         self.size = sum(x.size for x in self._pieces)
-        self._shapes = np.array([n for x in self._pieces for n in x.shape], dtype=np.int64)
+        self._shapes = lengths_of([x.shape for x in self._pieces])
 
         def arguments(used: list[int]) -> tuple[np.ndarray, ...]:
-            return self.start(), self.table, self._shapes, *_contents([shared[i] for i in used])
+            return self.start(), self.table, self._shapes, *contents_of([shared[i] for i in used])
 
-        # With fast math, rounding differs between fresh and cached code, and so would seeded draws.
-        with GRAPHS, pytensor.config.change_flags(numba__fastmath=False), tolerant_caches():
+        with compiling():
             if not (key and (compiled := recall(key, arguments))):
                 table, outputs = pt.dvector("stand_in"), self._graph()
                 recorded = outputs[1 : 1 + len(self.recorded)]
                 outputs = with_stand_ins(outputs, self._values, table, true=recorded)
                 found = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
                 shared += [x for x in found if x not in shared]
+                if not self.has_gradient:
+                    outputs.insert(1, pt.full((1,), np.nan))
                 with model:
-                    compiled = _compiled(self._values, table, shared, outputs)
+                    compiled = compile_flat(self._values, table, shared, outputs, self.has_gradient)
                 if key:
                     remember(key, compiled)
             self._function, self._shared = compiled[0], [shared[i] for i in compiled[1]]
@@ -140,7 +143,7 @@ class CompiledModel:
 
     def refresh(self) -> None:
         """Take up the current contents of the model's data and of the pilot fit's arrays."""
-        self._arrays = (self._shapes, *_contents(self._shared))
+        self._arrays = (self._shapes, *contents_of(self._shared))
 
     def for_pilot(self, wanted: Wanted) -> Functions:
         """The pilot fit's functions at compiled speed, for tensors that are all `recorded`."""
@@ -221,8 +224,12 @@ class CompiledModel:
     def empty_records(self, *leading: int) -> list[np.ndarray]:
         """Room for what `record` returns. The many log likelihoods get single precision."""
         single = range(len(self.recorded), len(self.recorded) + len(self.scored))
-        shapes = [(*leading, *np.shape(x)) for x in self.record(self.start())]
-        return [np.empty(shape, "f4" if i in single else "f8") for i, shape in enumerate(shapes)]
+        record = [np.asarray(x) for x in self.record(self.start())]
+        kinds = [x.dtype if x.dtype.kind in "iu" else np.dtype("f8") for x in record]
+        return [
+            np.empty((*leading, *x.shape), "f4" if i in single else kinds[i])
+            for i, x in enumerate(record)
+        ]
 
     def features(self, records: Sequence[np.ndarray]) -> np.ndarray:
         """The pricers' features among arrays of what `record` returns, side by side."""
@@ -258,43 +265,3 @@ class CompiledModel:
         After those come the features of each pricer that can have a stand-in.
         """
         return self.evaluate(point)[2:]
-
-
-def _compiled(
-    values: list[Tensor], table: Tensor, shared: list[Tensor], outputs: list[Tensor]
-) -> Compiled:
-    """`_compile`, unless the same graph has been compiled lately, as for other data."""
-    inputs = [*values, table, *shared]
-    for known_inputs, known_outputs, compiled in list(_RECENT):
-        alike = [x.type for x in inputs + outputs] == [x.type for x in known_inputs + known_outputs]
-        if alike and equal_computations(outputs, known_outputs, inputs, known_inputs):
-            return compiled
-    compiled = _compile(values, table, shared, outputs)
-    _RECENT.append((inputs, outputs, compiled))
-    return compiled
-
-
-def _compile(
-    values: list[Tensor], table: Tensor, shared: list[Tensor], outputs: list[Tensor]
-) -> Compiled:
-    """A function of the point, the table, the pieces' lengths and some of `shared`; and which."""
-    point, lengths = pt.dvector("point"), pt.lvector("lengths")
-    pieces, offset, axis = {}, 0, 0
-    for value in values:
-        shape = [lengths[axis + i] for i in range(value.ndim)]
-        count = pt.prod(shape) if value.ndim > 1 else shape[0] if shape else 1
-        piece = point[offset : offset + count].reshape(shape) if shape else point[offset]
-        pieces[value] = value.type.filter_variable(piece.astype(value.dtype))
-        offset, axis = offset + count, axis + value.ndim
-
-    logp, *extras = rewrite_graph(outputs, include=("canonicalize", "stabilize"), clone=True)
-    gradient = pt.concatenate([x.ravel() for x in pt.grad(logp, values)]).astype("float64")
-    outputs = graph_replace([logp, gradient, *extras], pieces)
-    function = compile_graph(
-        [point, table, lengths], outputs, mode="NUMBA", on_unused_input="ignore"
-    )
-    return machine_code(function), list(map(shared.index, function.get_shared()))
-
-
-def _contents(shared: list[Tensor]) -> list[np.ndarray]:
-    return [np.array(x.get_value(borrow=True), order="C") for x in shared]

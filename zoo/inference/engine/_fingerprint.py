@@ -20,7 +20,7 @@ from zoo.backend import Tensor
 from zoo.blocks import is_as_built, specification_of
 from zoo.equations import Prior, ProductPrior
 
-_BUILDERS = ("backend", "ops", "equations", "geometry", "blocks", "models")
+_BUILDERS = ("backend", "ops", "equations", "geometry", "blocks", "models", "steps")
 
 
 def is_plain(model: pm.Model) -> bool:

@@ -42,6 +42,10 @@ class Run(NamedTuple):
     statistics: xr.Dataset
 
 
+type Sampler = Callable[..., Run]
+"""`run_nuts`, or anything that takes its arguments."""
+
+
 def run_nuts(
     compiled: CompiledModel,
     *,

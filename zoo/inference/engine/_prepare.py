@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
+from zoo.backend import GRAPHS
 from zoo.blocks import is_as_built
 from zoo.geometry.pilot import Functions, Wanted, interpret, preparations_of
-from zoo.inference.engine._compile import GRAPHS, CompiledModel
+from zoo.inference.engine._compile import CompiledModel
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""NUTS on stand-in prices where they leave the posterior as it is, and else on true ones."""
+"""Sampling on stand-in prices where they leave the posterior as it is, and else on true ones."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zoo.inference.engine._compile import CompiledModel
-from zoo.inference.engine._nuts import Run, run_nuts
+from zoo.inference.engine._nuts import Run, Sampler, run_nuts
 from zoo.inference.engine._resampling import MAX_SPREAD, resampled
 from zoo.inference.engine._training import ENOUGH_POINTS, MOST_POINTS, Origin, train
 from zoo.inference.engine._weighing import MAX_SHIFT, Weighing, outermost_first, weigh
@@ -36,8 +36,9 @@ def run_with_stand_in(
     compiled: CompiledModel,
     settings: dict[str, Any],
     tell: Callable[[str], None] = lambda _: None,
+    sample: Sampler = run_nuts,
 ) -> Outcome:
-    """`run_nuts`, checked by the true prices.
+    """A run, checked by the true prices.
 
     If the check fails, the draws are resampled. Where their weights are too uneven for that, the
     stand-in is refitted once. It is first fitted at the points of any earlier run.
@@ -46,11 +47,11 @@ def run_with_stand_in(
     iterations = settings["chains"] * (settings["tune"] + settings["draws"])
     least = _LEAST_ITERATIONS if compiled.is_standard else 3 * _short_iterations(settings)
     if iterations < least or not compiled.priced(compiled.start())[1]:
-        return Outcome(run_nuts(compiled, **settings), compiled)
+        return Outcome(sample(compiled, **settings), compiled)
 
     earlier = settings.get("earlier")
     if earlier is None and not compiled.is_standard:
-        earlier = run_nuts(compiled, **_short(settings)).points
+        earlier = sample(compiled, **_short(settings)).points
     if earlier is None or earlier[..., 0].size < ENOUGH_POINTS:
         first_origin, points = Origin.GUESSES, _guesses(compiled, rng)
     else:
@@ -62,7 +63,7 @@ def run_with_stand_in(
         if not spread < MAX_SPREAD:
             break
         # The chains start where it was fitted.
-        run = run_nuts(quick, **settings, starts=None if compiled.is_standard else points)
+        run = sample(quick, **settings, starts=None if compiled.is_standard else points)
         if (weighing := weigh(quick, run, cores)).shift <= MAX_SHIFT:
             return Outcome(run, quick, weighing, used_stand_in=True)
         reason = f"they could have moved a mean by {weighing.shift:.2g} standard deviations"
@@ -73,7 +74,7 @@ def run_with_stand_in(
         points = _spread_over(quick, run, rng)
         del run
     note = f"The true pricer was used throughout, in place of stand-in prices: {reason}."
-    return Outcome(run_nuts(compiled, **settings), compiled, note=note)
+    return Outcome(sample(compiled, **settings), compiled, note=note)
 
 
 def _guesses(compiled: CompiledModel, rng: np.random.Generator) -> np.ndarray:
