@@ -5,7 +5,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-compile -c constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-slow lint bench
+.PHONY: demo test test-quick test-slow lint bench recipes
 
 demo: .venv/installed
 	$(BIN)/svzoo fit heston --example simulated --seed 1 --out out/demo --force
@@ -24,6 +24,10 @@ lint: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -m slow -n 2 --dist worksteal
+
+# `make recipes NAMES=quickstart` builds one.
+recipes: .venv/installed-dev
+	$(BIN)/python recipes/build.py $(NAMES)
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks

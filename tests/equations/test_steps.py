@@ -16,7 +16,7 @@ from zoo.equations._values import constants
 from zoo.equations.factors._moments import step_moments
 from zoo.equations.steps._matched import Lognormal, Matched
 from zoo.models._heston import Heston
-from zoo.models._svj import Svj
+from zoo.models._svj_law import Svj
 
 # The Feller ratio is 0.28, as on the TAIEX.
 HESTON = {"mu": 0.1, "kappa": 5.4, "theta": 0.029, "sigma": 1.05, "rho": -0.53}

@@ -158,6 +158,12 @@ def test_known_parameters_are_recovered(name, intensity):
     assert 0.85 < data.returns.between(low.values, high.values).mean() < 0.97
 
 
+def quotes_logp(model):
+    target = Target(model)
+    logp = target.interpreted_logp(["quotes"])
+    return lambda p: logp(target.layout.join([p[name] for name in target.names]))
+
+
 @pytest.mark.slow
 def test_the_second_scheme_as_the_pricer():
     truth = TRUTH | {"error_scale": 0.004}
@@ -167,7 +173,7 @@ def test_the_second_scheme_as_the_pricer():
     fits = [zoo.fit(model, 1600, 2, 1, tune=150, progressbar=False) for model in models]
     # The scheme's bias moves rho by about a third of its spread. Reweighing the exact fit's draws
     # by the ratio of the likelihoods shows where the scheme's own posterior must lie.
-    scheme, exact = (Target(model).logp(["quotes"]) for model in models)
+    scheme, exact = map(quotes_logp, models)
     weights = special.softmax([scheme(p) - exact(p) for p in Fit(fits[1]).each_draw(3200)])
     assert 1 / np.sum(weights**2) > 1600
     for name in ("mu", "theta", "sigma", "rho"):

@@ -3,7 +3,6 @@
 A step, followed by a fresh draw of the data, must leave the prior of what it moves unchanged.
 """
 
-import arviz_stats
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -20,6 +19,7 @@ FIXED = {"mu": 0.1, "kappa": 6.0, "theta": 0.05, "sigma": 0.6, "rho": -0.6, "lam
 FIXED |= {"error_scale": 0.3}
 JUMPS = {"intensity": 300.0, "jump_mean": -0.06, "jump_sd": 0.04}
 CARRY = 0.7
+CHAINS = 100
 
 
 def market(quotes):
@@ -137,7 +137,7 @@ def uncorrected(step, monkeypatch):
 
 
 def in_turn(*kinds):
-    return lambda model: pm.CompoundStep([kind(model=model) for kind in kinds])
+    return lambda model: pm.step_methods.CompoundStep([kind(model=model) for kind in kinds])
 
 
 IN_COORDINATES = {
@@ -195,32 +195,42 @@ CASES = IN_COORDINATES | {
     "jumps": (svj, steps.JumpGibbs, too_few_jumps),
 }
 QUICK = ("normal",)
+# Some planted errors take long to show.
+SWEEPS = {"blocks": 12_000, "blocks, persistent errors": 24_000, "interwoven": 8000}
+SWEEPS |= {"single site, persistent errors": 12_000}
+SWEEPS |= {"random walk": 8000, "linearised": 12_000, "Newton": 24_000}
 
 
 def largest_score(model, given, step, sweeps, seed=1):
-    """The largest z-score between the chain and the prior, over first and second moments."""
+    """The largest z-score between the chains and the prior, over first and second moments.
+
+    Each chain starts from the prior, so their means are independent and unbiased, however slowly
+    they travel. The first only tunes.
+    """
     rng, in_logs = np.random.default_rng(seed), given["sigma"] == 3.0
     free = {name: PRIORS[x] for name, x in given.items() if isinstance(x, Prior)}
     prior = {name: law(rng, 50_000) for name, law in free.items()}
     # What the step does not move stays fixed, since the data are drawn given it.
     prior["v"] = draw_path(given | prior, rng, 50_000, in_logs).T
-    state, chain = {name: np.array(x[0]) for name, x in prior.items()}, []
     layout, coordinates = target_of(model).layout, target_of(model).coordinates
-    point = coordinates.to_pymc(layout.join([state[name] for name in layout.tensors]))
-    step.setup_chain(rng, 200, sweeps)
-    for sweep in range(200 + sweeps):
-        if sweep == 200:
-            step.stop_tuning()
-        pm.set_data(
-            draw_data(given | state, state["v"], rng, "quotes" in model.named_vars, in_logs), model
-        )
-        point = step.step(point)[0]
-        state = dict(zip(layout.tensors, layout.split(coordinates.from_pymc(point)), strict=True))
-        chain.append(state)
 
+    def chain(number, length):
+        state = {name: x[number] for name, x in prior.items()}
+        point = coordinates.to_pymc(layout.join([state[name] for name in layout.tensors]))
+        for _ in range(length):
+            has_quotes = "quotes" in model.named_vars
+            pm.set_data(draw_data(given | state, state["v"], rng, has_quotes, in_logs), model)
+            point = step.step(point)[0]
+            values = layout.split(coordinates.from_pymc(point))
+            yield (state := dict(zip(layout.tensors, values, strict=True)))
+
+    step.setup_chain(rng, 200, sweeps)
+    list(chain(0, 200))
+    step.stop_tuning()
+    states = [state for number in range(CHAINS) for state in chain(1 + number, sweeps // CHAINS)]
     scores = []
     for name in (model.values_to_rvs[value].name for value in step.vars):
-        drawn, true = np.array([each[name] for each in chain[200:]]), prior[name]
+        drawn, true = np.array([each[name] for each in states]), prior[name]
         if name == "v":
             drawn, true = (np.c_[np.log(x), np.diff(np.log(x))] for x in (drawn, true))
         for x, y in zip(drawn.reshape(sweeps, -1).T, true.reshape(50_000, -1).T, strict=True):
@@ -230,8 +240,9 @@ def largest_score(model, given, step, sweeps, seed=1):
 
 
 def score(values, mean):
-    """Infinite for a chain that is stuck."""
-    return (values.mean() - mean) / arviz_stats.mcse(values[None]) if np.ptp(values) else np.inf
+    """Of the means of the chains, which stand end to end."""
+    means = values.reshape(CHAINS, -1).mean(axis=1)
+    return (means.mean() - mean) / stats.sem(means)
 
 
 @pytest.mark.parametrize(
@@ -242,7 +253,7 @@ def test_a_step_passes_and_fails_with_a_planted_error(case, monkeypatch):
     model, given = build()
     model = model if case in IN_COORDINATES else remove_value_transforms(model)
     step = make(model)
-    sweeps = {"blocks": 8000, "random walk": 8000, "Newton": 24_000}.get(case, 3000)
+    sweeps = SWEEPS.get(case, 3000)
     right = largest_score(model, given, step, sweeps)
     plant(step, monkeypatch)
     wrong = largest_score(model, given, step, sweeps)

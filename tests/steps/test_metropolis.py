@@ -5,12 +5,13 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from pytensor.compile.ops import wrap_py
+from pytensor.gradient import disconnected_grad
 from scipy import special, stats
 
 import zoo
 from tests.markets import small_market
 from tests.steps.agreement import assert_agree
-from zoo.backend import interpreted, rough_gradient
+from zoo.backend import interpreted, rough_gradient, why_no_gradient
 from zoo.steps import _chains
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
@@ -62,6 +63,13 @@ def test_nuts_says_what_stops_it(with_a_break):
         zoo.fit(with_a_break)
     with pytest.raises(ValueError, match=r"stepped.*has no gradient"):
         zoo.fit(pm.do(with_a_break, {"date": np.int64(3)}))
+
+
+def test_an_op_that_no_gradient_reaches_is_no_obstacle():
+    with pm.Model() as model:
+        size = pm.Normal("size")
+        pm.Normal("seen", size + disconnected_grad(stepped(np.int64(3), size)), observed=SEEN)
+    assert why_no_gradient(model) == ""
 
 
 def test_differences_cross_an_op_without_a_gradient():

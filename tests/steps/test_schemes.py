@@ -146,6 +146,5 @@ PAPERS = {
 @pytest.mark.parametrize("paper", PAPERS)
 def test_each_paper_s_sampler_agrees_with_nuts(paper):
     model = PAPERS[paper]()
-    sweeps = {"Lamoureux": 7000, "Yoon": 4000}.get(paper, 1800)
-    found = zoo.fit(model, sweeps, 2, 1, "paper", tune=300, progressbar=False)
+    found = zoo.fit(model, 7000, 2, 1, "paper", tune=300, progressbar=False)
     assert_agree(found, zoo.fit(model, random_seed=1, progressbar=False))

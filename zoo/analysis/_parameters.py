@@ -29,7 +29,8 @@ def derived(idata: xr.DataTree) -> xr.Dataset:
 
     The half-life is log(2) over the speed at which the drift pulls the variance back, at its
     median. `theta_q` has no mean if `kappa_q` can be zero, so summarise it by quantiles.
-    Two factors have them all apart, as in `half_life_fast` and `theta_slow_q`.
+    Two factors have them all apart, as in `half_life_fast` and `theta_slow_q`. `svj` with options
+    also has Yoon's premia `eta_v`, `mu_2` and `mu_3`, as `zoo.pricing.Premia` takes them.
 
     Examples
     --------

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_type
 from pytensor.graph import Apply, FunctionGraph, Op
@@ -19,7 +20,19 @@ _NUDGE = 1e-5
 _LIBRARIES = ("pytensor", "pymc", "custom_ops")
 
 
-def without_gradient(outputs: Sequence[Tensor], inputs: Sequence[Tensor]) -> list[Apply]:
+def why_no_gradient(model: pm.Model) -> str:
+    """What keeps NUTS from a model, if anything does."""
+    if discrete := [value.name for value in model.discrete_value_vars]:
+        return f"the discrete variables {', '.join(discrete)}"
+    if opaque := _without_gradient(model.basic_RVs + model.potentials, model.free_RVs):
+        try:  # the gradient may never reach it
+            pt.grad(model.logp(), model.value_vars, disconnected_inputs="ignore")
+        except NotImplementedError:
+            return f"through {opaque[0].op}, which has no gradient"
+    return ""
+
+
+def _without_gradient(outputs: Sequence[Tensor], inputs: Sequence[Tensor]) -> list[Apply]:
     """The nodes between these tensors that are a user's own, and cannot be differentiated."""
     moved, found = set(inputs), []
     for node in toposort(outputs, inputs):
@@ -30,10 +43,10 @@ def without_gradient(outputs: Sequence[Tensor], inputs: Sequence[Tensor]) -> lis
 
 
 def rough_gradient(cost: Tensor, inputs: list[Tensor]) -> list[Tensor]:
-    """The gradient, by differences across any node that is `without_gradient`."""
-    if without_gradient([cost], inputs):
+    """The gradient, by differences across any Op of a user's that has none."""
+    if _without_gradient([cost], inputs):
         graph = FunctionGraph(outputs=[cost], copy_inputs=False)
-        for node in without_gradient(graph.outputs, inputs):
+        for node in _without_gradient(graph.outputs, inputs):
             moved = [bool(set(ancestors([x])).intersection(inputs)) for x in node.inputs]
             replaced = _Differenced(node, moved)(*node.inputs, return_list=True)
             graph.replace_all(list(zip(node.outputs, replaced, strict=True)))

@@ -21,6 +21,7 @@ from zoo.inference import DEFAULTS, check_memory
 
 _FILES = ("posterior.nc", "summary.csv", "report.html")
 _WITH_PRESETS = ("svj", "heston", "loglinear")
+_ERRORS_OF_PRESETS = {"market": "surface", "yoon": "log"}
 _NORMAL_ONLY = ("svj", "bates", "svcj", "two-factor", "two-factor-jumps")
 
 
@@ -85,9 +86,9 @@ def _priors(arguments: argparse.Namespace) -> dict[str, PriorLike]:
 
 
 def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
-    takes_the_preset_s = arguments.preset == "market" and "errors_given" not in arguments
+    of_preset = None if "errors_given" in arguments else _ERRORS_OF_PRESETS.get(arguments.preset)
     errors = Errors(
-        "surface" if takes_the_preset_s else arguments.errors,
+        of_preset or arguments.errors,
         student_t=arguments.error_law == "student_t",
         **given(arguments, "covariance", "persistent"),
     )

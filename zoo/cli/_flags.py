@@ -59,7 +59,10 @@ def _of_fit(fit: argparse.ArgumentParser) -> None:
         help="what has a constant pricing error, or smooth and lasting ones (default: vega)",
     )
     model.add_argument(
-        "--preset", metavar="NAME", help="market, for svj: what suits real index options"
+        "--preset",
+        metavar="NAME",
+        help="market, for svj: what suits real index options. The papers' priors: yoon, for svj; "
+        "yang, for heston; paper, for loglinear",
     )
     model.add_argument(
         "--return-law", choices=("normal", "student_t"), default="normal", help="(default: normal)"

@@ -67,7 +67,9 @@ def prior_draws(record: Parameter, prior: Any, count: int) -> np.ndarray:
     """Those of `count` draws that fall in the parameter's range; none of a dependent prior."""
     if isinstance(prior, ProductPrior) or not (plain := plain_prior(record, prior)):
         return np.empty(0)
-    draws = pm.draw(change_dist_size(plain.distribution, count), random_seed=0, mode="FAST_COMPILE")
+    many = change_dist_size(plain.distribution, count)
+    with np.errstate(divide="ignore", over="ignore"):  # a vague prior's draws may be infinite
+        draws = pm.draw(many, random_seed=0, mode="FAST_COMPILE")
     return draws[(plain.support[0] < draws) & (draws < plain.support[1])]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from zoo.backend import why_no_gradient
 from zoo.blocks import specification_of
 from zoo.geometry.pilot import preparations_of
 from zoo.inference._diagnose import MIN_ESS, Diagnosis, diagnose
@@ -23,7 +24,6 @@ from zoo.inference.engine import (
     prepare,
     run_nuts,
     run_with_stand_in,
-    why_no_gradient,
 )
 from zoo.steps import Step
 

@@ -9,13 +9,14 @@ from zoo.models._black_scholes import BlackScholes
 from zoo.models._heston import Heston
 from zoo.models._loglinear import LogLinear
 from zoo.models._svcj import Svcj
-from zoo.models._svj import Svj
+from zoo.models._svj_law import Svj
 from zoo.models._two_factor import TwoFactor
 from zoo.models._volatility import UserLaw
+from zoo.models._yoon import Yoon
 
 _LAWS: dict[str, type[Law]] = {
     law.name: law
-    for law in (BlackScholes, Heston, LogLinear, Svcj, Svj, TwoFactor, UserLaw, WrittenLaw)
+    for law in (BlackScholes, Heston, LogLinear, Svcj, Svj, TwoFactor, UserLaw, WrittenLaw, Yoon)
 }
 
 

@@ -28,7 +28,7 @@ from zoo.models._black_scholes import BlackScholes
 from zoo.models._heston import Heston
 from zoo.models._loglinear import LogLinear
 from zoo.models._svcj import Svcj
-from zoo.models._svj import Svj
+from zoo.models._svj_law import Svj
 from zoo.models._two_factor import TwoFactor
 from zoo.models._volatility import Volatility, law_of
 

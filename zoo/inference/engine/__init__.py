@@ -1,7 +1,7 @@
 """Compiling a model's density, and running a sampler on it."""
 
 from zoo.inference.engine._bridge import MIN_DRAWS, bridge_ratios
-from zoo.inference.engine._compile import CompiledModel, why_no_gradient
+from zoo.inference.engine._compile import CompiledModel
 from zoo.inference.engine._fingerprint import graph_lines, is_plain
 from zoo.inference.engine._nuts import Sampler, run_nuts
 from zoo.inference.engine._prepare import Start, prepare

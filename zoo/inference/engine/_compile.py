@@ -27,22 +27,13 @@ from zoo.backend import (
     recall,
     remember,
     to_values,
-    without_gradient,
+    why_no_gradient,
 )
 from zoo.blocks import PathRV
 from zoo.geometry.pilot import Functions, Wanted, guides_of, shared_of
 from zoo.geometry.stand_in import Priced, is_exact, with_stand_ins
 from zoo.inference.engine._fingerprint import fingerprint, is_plain
 from zoo.inference.engine._fused import fused
-
-
-def why_no_gradient(model: pm.Model) -> str:
-    """What keeps NUTS from a model, if anything does."""
-    if discrete := [value.name for value in model.discrete_value_vars]:
-        return f"the discrete variables {', '.join(discrete)}"
-    if opaque := without_gradient(model.basic_RVs + model.potentials, model.free_RVs):
-        return f"through {opaque[0].op}, which has no gradient"
-    return ""
 
 
 class CompiledModel:
