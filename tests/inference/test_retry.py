@@ -44,7 +44,7 @@ def diverge(run, count=2):
 
 def test_a_few_divergences_get_smaller_steps(runs):
     runs.fault = diverge
-    idata = fit()
+    idata = fit(900)  # with fewer draws, chance alone can lift R-hat over 1.01
     assert [x["target_accept"] for x in runs] == [0.9, 0.9875]
     assert zoo.diagnose(idata).converged
     assert "had 2 divergences, so a second took smaller steps" in str(zoo.diagnose(idata))

@@ -262,6 +262,7 @@ def test_a_step_passes_and_fails_with_a_planted_error(case, monkeypatch):
     assert wrong > 4.5
 
 
+@pytest.mark.slow
 def test_the_integer_walk_passes_and_fails_with_a_planted_error(monkeypatch):
     with pm.Model() as model:
         count, switches = pm.Poisson("count", 6), pm.Bernoulli("switches", 0.3, shape=2)

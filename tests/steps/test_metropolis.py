@@ -68,7 +68,9 @@ def test_nuts_says_what_stops_it(with_a_break):
 def test_an_op_that_no_gradient_reaches_is_no_obstacle():
     with pm.Model() as model:
         size = pm.Normal("size")
-        pm.Normal("seen", size + disconnected_grad(stepped(np.int64(3), size)), observed=SEEN)
+        pm.Normal(
+            "seen", size + disconnected_grad(stepped(pt.constant(np.int64(3)), size)), observed=SEEN
+        )
     assert why_no_gradient(model) == ""
 
 

@@ -78,7 +78,9 @@ def svj(
     >>> model = zoo.svj(zoo.example("simulated"), priors={"lam_intensity": 0})  # doctest: +SKIP
     """
     if preset not in (None, "market", "yoon"):
-        raise ValueError(f'preset must be None, "market" or "yoon", not {preset!r}')
+        raise ValueError(
+            f'preset must be None or "market", or the dissertation\'s "yoon", not {preset!r}'
+        )
     if errors is USUAL_KIND:
         errors = _ERRORS[preset]
     kind = as_errors(errors).kind

@@ -8,6 +8,8 @@ import pymc as pm
 from zoo.steps._base import Moved, Step, Variables, replaced
 from zoo.steps._target import Density, State
 
+_LEAST_JUMPS = 6  # in a sweep, since most fail and one costs little beside the other steps
+
 
 class RandomWalk(Step):
     """Random-walk Metropolis on a block of variables. Tuning learns its covariance and size.
@@ -73,6 +75,13 @@ class IntegerWalk(Step):
         self._log_reach = np.array(1.0)
 
     def _move(self, state: State) -> Moved:
+        shares = []
+        for _ in range(-(-_LEAST_JUMPS // len(self._positions))):
+            state, share = self._jump_each(state)
+            shares.append(share)
+        return state, {"accepted": sum(shares) / len(shares)}
+
+    def _jump_each(self, state: State) -> tuple[State, float]:
         count = len(self._positions)
         # Tails as long as Cauchy's cross a gap between likely values now and then.
         lengths = np.exp(self._log_reach) * self.rng.standard_cauchy(count)
@@ -83,4 +92,4 @@ class IntegerWalk(Step):
             accepted[i] = self._accepts(-self._logp(state) + self._logp(moved))
             state = moved if accepted[i] else state
         self._log_reach = np.maximum(self._log_reach + self._gain * (accepted - 0.3), -1)
-        return state, {"accepted": accepted.mean()}
+        return state, float(accepted.mean())

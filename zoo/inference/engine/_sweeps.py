@@ -74,7 +74,7 @@ class Sweeps:
         draws: int,
         tune: int,
         starts: np.ndarray | None = None,
-        **_: Any,
+        **_of_nuts: Any,
     ) -> Run:
         """Sample under the compiled model's prices. Chains begin at any `starts`, in rows."""
         rng = np.random.default_rng(random_seed)
