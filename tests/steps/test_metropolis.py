@@ -5,7 +5,6 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from pytensor.compile.ops import wrap_py
-from pytensor.gradient import disconnected_grad
 from scipy import special, stats
 
 import zoo
@@ -66,11 +65,11 @@ def test_nuts_says_what_stops_it(with_a_break):
 
 
 def test_an_op_that_no_gradient_reaches_is_no_obstacle():
+    sign = wrap_py([pt.dscalar], [pt.dscalar])(lambda x: np.sign(x))
+    sign.connection_pattern = lambda node: [[False]]
     with pm.Model() as model:
         size = pm.Normal("size")
-        pm.Normal(
-            "seen", size + disconnected_grad(stepped(pt.constant(np.int64(3)), size)), observed=SEEN
-        )
+        pm.Normal("seen", size + sign(size), observed=SEEN)
     assert why_no_gradient(model) == ""
 
 
