@@ -61,7 +61,7 @@ class JumpGibbs(RandomWalk):
         (op, dt, p), model = self._target.path, self._target.model
         v, transition = self._target.inputs[model["v"]], op.transition
         mean, variance, rate = transition.return_law.parts(transition, v, dt, p)
-        kept = model.named_vars.get("return_step", slice(None))
+        kept = self._target.kept_steps
         rest = model.rvs_to_values[model["returns"]] - mean[kept]
         return [rest, variance[kept], (rate * dt)[kept], p.jump_mean, p.jump_sd]
 

@@ -13,6 +13,7 @@ from pytensor.graph import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
 from zoo.backend import Tensor
+from zoo.blocks import path_terms
 from zoo.steps._base import Moved, Step, Variables, replaced
 from zoo.steps._target import Density, State, Target
 
@@ -135,5 +136,5 @@ def _normal_steps(target: Target) -> list[Tensor]:
     mean, variance = transition.step_given_return(v[:-1], returns, known, dt, p)
     shock = transition.return_law.bracket(v[:-1], returns, dt, p)[0]
     squares = (v[1:] - mean) ** 2 / variance + pt.log(variance) + known * shock**2
-    first = pm.logp(pm.LogNormal.dist(*transition.law.start(p)), v[0])
+    first = path_terms(transition, v, dt, p)[0]
     return [first - squares.sum() / 2]

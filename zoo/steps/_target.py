@@ -187,10 +187,15 @@ class Target:
         node = self.model["v"].owner
         return node.op, *node.op.unpack([None, *self.at(node.inputs[1:])])
 
+    @property
+    def kept_steps(self) -> Tensor | slice:
+        """Those of a zoo path that have a return."""
+        return self.model.named_vars.get("return_step", slice(None))
+
     def returns_by_step(self) -> tuple[Tensor, Tensor]:
         """For each step of a zoo path: its return, and 1 if that is known. Otherwise both are 0."""
         zeros, model = pt.zeros_like(self.path[1]), self.model
-        kept = model.named_vars.get("return_step", slice(None))
+        kept = self.kept_steps
         return zeros[kept].set(model.rvs_to_values[model["returns"]]), zeros[kept].set(1.0)
 
 
