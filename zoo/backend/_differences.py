@@ -32,6 +32,12 @@ def why_no_gradient(model: pm.Model) -> str:
     return ""
 
 
+def require_gradient(model: pm.Model, advice: str) -> None:
+    """Refuse a model that NUTS cannot sample, and give this advice."""
+    if obstacle := why_no_gradient(model):
+        raise ValueError(f"NUTS cannot sample {obstacle}. {advice}")
+
+
 def _without_gradient(outputs: Sequence[Tensor], inputs: Sequence[Tensor]) -> list[Apply]:
     """The nodes between these tensors that are a user's own, and cannot be differentiated."""
     moved, found = set(inputs), []

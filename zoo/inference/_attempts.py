@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from zoo.backend import why_no_gradient
+from zoo.backend import require_gradient
 from zoo.blocks import specification_of
 from zoo.geometry.pilot import preparations_of
 from zoo.inference._diagnose import MIN_ESS, Diagnosis, diagnose
@@ -51,8 +51,8 @@ class Attempts:
         cautions: list[str],
         scheme: Callable[[pm.Model], list[Step]] | None = None,
     ) -> None:
-        if not scheme and (obstacle := why_no_gradient(model)):
-            raise ValueError(f'NUTS cannot sample {obstacle}. Use sampler="metropolis".')
+        if not scheme:
+            require_gradient(model, advice='Use sampler="metropolis".')
         self._model, self._options, self._stand_in = model, options, stand_in
         self._tell, self._cautions, self._notes = tell, cautions, list[str]()
         prepare(model)

@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo import pricing
-from zoo.backend import arviz_stats, compile_graph, find_rng_nodes, reseed_rngs
+from zoo.backend import arviz_stats, compile_graph, find_rng_nodes, require_gradient, reseed_rngs
 from zoo.blocks import Specification
 from zoo.data import DataError, MarketData
 from zoo.equations.observations import (
@@ -117,6 +117,7 @@ class Replication:
         model, spec = build(self.model, self.data)
         if not spec.data.prices.equals(self.data.prices):
             raise ValueError("The model function must build its model from the data it is given")
+        require_gradient(model, advice="A calibration study has no other sampler.")
         prepare(model)
         compiled, settings = CompiledModel(model), dict(self.settings)
         ranked = [x.name for x in model.free_RVs if x.name in self.truth]
