@@ -117,7 +117,7 @@ def one_way(step, monkeypatch):
 
 def too_wide(step, monkeypatch):
     coefficients = _conjugate._coefficients
-    monkeypatch.setattr(_conjugate, "_coefficients", lambda *x: coefficients(*x) / 1.6)
+    monkeypatch.setattr(_conjugate, "_coefficients", lambda *x: np.divide(coefficients(*x), 1.6))
 
 
 def too_few_jumps(step, monkeypatch):
@@ -179,6 +179,11 @@ CASES = IN_COORDINATES | {
     "Newton": (
         lambda: heston(False, {"rho": LEVERAGE}),
         lambda m: steps.Tailored("rho", m),
+        one_way,
+    ),
+    "held curvature": (
+        lambda: heston(False, {"mu": NORMAL}),
+        lambda m: steps.Tailored("mu", m),
         one_way,
     ),
     "linearised": (

@@ -59,15 +59,15 @@ def along(logp: Density, state: State, position: int) -> Line:
     return lambda x: logp(replaced(state, position, x))
 
 
-def _coefficients(line: Line, near: float, is_scale: bool) -> np.ndarray:
+def _coefficients(line: Line, near: float, is_scale: bool) -> tuple[float, float]:
     """Those of ``x`` and ``x^2``, or else of ``log x`` and ``x^-2``, from three points."""
     if is_scale:
         low, middle, high = line(near / 2), line(near), line(2 * near)
         second = (low - 2 * middle + high) / 2.25
-        return np.array([(high - middle + 0.75 * second) / log(2), second * near**2])
+        return (high - middle + 0.75 * second) / log(2), second * near**2
     low, middle, high = line(near - 1), line(near), line(near + 1)
     second = (low - 2 * middle + high) / 2
-    return np.array([(high - low) / 2 - 2 * second * near, second])
+    return (high - low) / 2 - 2 * second * near, second
 
 
 def has_form(line: Line, is_scale: bool) -> bool:

@@ -97,7 +97,7 @@ class Function:
 
     def __call__(self, vector: np.ndarray) -> tuple[np.ndarray, ...]:
         results = self._results
-        key = (vector if self._read is None else vector[self._read]).tobytes()
+        key = (vector if self._read is None else vector.take(self._read)).tobytes()
         found = results.pop(key, None) or self._code(vector, *self._arguments)
         results[key] = found
         if len(results) > _REMEMBERED:

@@ -18,6 +18,7 @@ from zoo.steps._base import Moved, Step, Variables, replaced
 from zoo.steps._target import Density, State, Target
 
 _DF = 14
+_STEADY, _ENOUGH_SWEEPS = 0.1, 50  # the spread of a log scale that can be held, and to judge it by
 
 
 class _Proposal(NamedTuple):
@@ -33,6 +34,8 @@ class Tailored(Step):
     The proposal is Student-t with 14 degrees of freedom. The reverse proposal is
     built at the candidate, which keeps the step reversible. With quotes, Heston's exact transition
     is left to judge the candidate, and normal steps tailor it at a thirtieth of the cost.
+
+    If the curvature hardly varies while tuning, it is then held, and only the slope is measured.
 
     Parameters
     ----------
@@ -66,8 +69,16 @@ class Tailored(Step):
     @cached_property
     def _guide(self) -> Density:
         """The density whose differences shape the proposal."""
-        target, terms = self._target, set(self._target.touched(self._names))
-        terms -= {"quotes"} if self._linearise else set()
+        return self._quick_density(leaving_out=set())
+
+    @cached_property
+    def _guide_beside_prices(self) -> Density:
+        """The part of it that is not linearised."""
+        return self._quick_density(leaving_out={"quotes"} if self._linearise else set())
+
+    def _quick_density(self, leaving_out: set[str]) -> Density:
+        target = self._target
+        terms = set(target.touched(self._names)) - leaving_out
         is_slow = target.has_zoo_path and target.path[0].transition.is_exact
         if not (is_slow and "quotes" in target.terms and "returns" in terms):
             return target.logp(terms)
@@ -78,22 +89,41 @@ class Tailored(Step):
     def _reset(self) -> None:
         super()._reset()
         self._width = nan
+        self._log_scales: list[float] = []
+        self._is_held = False
+
+    def stop_tuning(self) -> None:
+        super().stop_tuning()
+        later = self._log_scales[len(self._log_scales) // 2 :]
+        if len(later) >= _ENOUGH_SWEEPS and np.std(later) < _STEADY:
+            self._width, self._is_held = float(np.exp(np.mean(later))), True
 
     def _proposal(self, state: State) -> _Proposal:
-        x, h = state.item(self._position), self._width / 100
+        x = state.item(self._position)
+        slope, curvature = self._held_shape(state) if self._is_held else self._shape(state)
+        if not isfinite(slope + curvature):
+            return _Proposal(x, self._width)
+        # Where the density is flat or convex, or the mode is far, Newton's step means little.
+        scale = max(curvature, (3 * self._width) ** -2) ** -0.5
+        return _Proposal(x + min(max(slope * scale, -3), 3) * scale, scale)
+
+    def _shape(self, state: State) -> tuple[float, float]:
+        """The log density's slope, and minus its second derivative."""
+        x, h, guide = state.item(self._position), self._width / 100, self._guide_beside_prices
         low, high = replaced(state, self._position, x - h), replaced(state, self._position, x + h)
-        middle, down, up = self._guide(state), self._guide(low), self._guide(high)
+        middle, down, up = guide(state), guide(low), guide(high)
         slope, curvature = (up - down) / (2 * h), (2 * middle - up - down) / h**2
         if self._linearise and isfinite(curvature):
             shocks = self._shocks(state)[0]
             change = self._shocks(high)[0] - shocks
             slope -= float(shocks.dot(change)) / h
             curvature += float(change.dot(change)) / h**2
-        if not isfinite(slope + curvature):
-            return _Proposal(x, self._width)
-        # Where the density is flat or convex, or the mode is far, Newton's step means little.
-        scale = max(curvature, (3 * self._width) ** -2) ** -0.5
-        return _Proposal(x + min(max(slope * scale, -3), 3) * scale, scale)
+        return slope, curvature
+
+    def _held_shape(self, state: State) -> tuple[float, float]:
+        h, middle = self._width / 100, self._guide(state)
+        up = self._guide(replaced(state, self._position, state.item(self._position) + h))
+        return (up - middle) / h, self._width**-2
 
     def _log_kernel(self, x: float, proposal: _Proposal) -> float:
         distance = (x - proposal.centre) / proposal.scale
@@ -113,6 +143,7 @@ class Tailored(Step):
             log_ratio += self._log_kernel(x, self._proposal(moved)) - self._log_kernel(y, forth)
         accepted = bool(self._accepts(log_ratio))
         if self.tune:
+            self._log_scales.append(log(forth.scale))
             wanted = forth.scale * (1 if accepted else 0.3)
             self._width *= (wanted / self._width) ** (self._gain / 2)
         return moved if accepted else state, {"accepted": float(accepted)}

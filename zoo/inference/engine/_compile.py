@@ -35,6 +35,8 @@ from zoo.geometry.stand_in import Priced, is_exact, with_stand_ins
 from zoo.inference.engine._fingerprint import fingerprint, is_plain
 from zoo.inference.engine._fused import fused
 
+_AT_ONCE = 32  # points, since handing one to a thread takes about as long as its density
+
 
 class CompiledModel:
     """The log density with its gradient, and what to record of a draw.
@@ -237,12 +239,13 @@ class CompiledModel:
         records = records or self.empty_records(*leading)
         arrays = [np.empty(leading), np.empty_like(points), *records]
 
-        def fill(index: tuple[int, ...]) -> None:
-            for array, value in zip(arrays, self.evaluate(points[index]), strict=True):
-                array[index] = value
+        def fill(indices: Sequence[tuple[int, ...]]) -> None:
+            for index in indices:
+                for array, value in zip(arrays, self.evaluate(points[index]), strict=True):
+                    array[index] = value
 
         with ThreadPoolExecutor(cores) as pool:
-            list(pool.map(fill, np.ndindex(points.shape[:2])))
+            list(pool.map(fill, batched(np.ndindex(leading), _AT_ONCE)))
         return arrays
 
     def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
