@@ -1,7 +1,7 @@
 """Keeping the function that PyTensor generates for a graph, and finding it again by a key.
 
 PyTensor keys its cache by the rewritten graph, which takes seconds to make. A small file beside
-that cache maps a key that is quick to take to PyTensor's own.
+that cache maps a key that is quick to take to PyTensor's own, and to the generated source.
 """
 
 import json
@@ -31,7 +31,19 @@ _LOADED: dict[str, Compiled] = {}
 
 def machine_code(function: Any) -> Callable[..., Any]:
     """The bare code of a PyTensor function in numba mode. Threads can run it at once."""
-    return _without_gil(function.vm.jit_fn.py_func)
+    generated = function.vm.jit_fn.py_func
+    if not (_is_cached(generated) and (wrapped := generated.__globals__.get("jitable_func"))):
+        return _without_gil(generated)
+    # PyTensor's wrapper is there only for the cache, and LLVM would do all its work again for it.
+    graph, disk_key = wrapped.py_func, CACHED_SRC_FUNCTIONS[generated] + "_bare"
+    return _from_source(graph.__source__, graph.__name__, graph.__globals__, disk_key)
+
+
+def _from_source(
+    source: str, name: str, scope: dict[str, Any], disk_key: str
+) -> Callable[..., Any]:
+    scope = scope | {"__name__": __name__}
+    return _without_gil(compile_numba_function_src(source, name, scope, cache_key=disk_key))
 
 
 def _without_gil(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -46,7 +58,7 @@ def remember(key: str, compiled: Compiled) -> None:
     """Keep a result of `machine_code` for this process and, if the disk allows, for later ones."""
     _LOADED[key], function = compiled, vars(compiled[0])["py_func"]
     if _is_cached(function):
-        entry = function.__name__, function.__module__, CACHED_SRC_FUNCTIONS[function], compiled[1]
+        entry = function.__source__, function.__name__, CACHED_SRC_FUNCTIONS[function], compiled[1]
         with suppress(OSError), atomic(_path(key), overwrite=True) as temporary:
             temporary.write_text(json.dumps(entry))
 
@@ -57,18 +69,20 @@ def recall(key: str, arguments: Callable[[list[int]], tuple[np.ndarray, ...]]) -
         if not pytensor.config.numba__cache:
             return None
         try:
-            name, module, disk_key, used = json.loads(_path(key).read_text())
-            # The same text as PyTensor's wrapper. What it calls is needed only to compile.
-            source = f"def {name}(*args): return jitable_func(*args)"
-            if not name.isidentifier():
-                return None
-            stub = compile_numba_function_src(
-                source, name, {"__name__": module}, cache_key=disk_key
-            )
-            function = _without_gil(stub)
+            source, name, disk_key, used = json.loads(_path(key).read_text())
+            # What the source calls is needed only to compile it.
+            function = _from_source(source, name, {}, disk_key)
             with importing():  # numba imports most of itself on its first call
                 function(*arguments(used))
-        except (OSError, ValueError, TypeError, numba.TypingError):
+        except (
+            OSError,
+            ValueError,
+            TypeError,
+            SyntaxError,
+            LookupError,
+            NameError,
+            numba.NumbaError,
+        ):
             return None
         _LOADED[key] = function, used
     return _LOADED[key]
