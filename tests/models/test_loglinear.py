@@ -183,6 +183,26 @@ def test_the_gaussian_scheme_s_error_is_measured_at_the_posterior(fitted):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+@pytest.mark.parametrize("pricer", ["quadrature", "interpolated"])
+def test_a_gaussian_scheme_recovers_the_yen_of_table_6(pricer):
+    truth = {"kappa": 3.96, "sigma": 2.64, "rho": 0.048}
+    known = {"lam0": 21.5, "lam1": 16.2, "error_scale": 0.016}
+    level = {"mu": 0, "theta": 0.0195}
+    options = {"days": [30], "deltas": [0.5], "errors": "log", "random_seed": 1}
+    market = zoo.simulate("loglinear", truth | known | level, 200, **options)
+    vols = {"date": market.prices.index, "tenor": "30D", "ATM": 100 * market.quotes["implied_vol"]}
+    rates = pd.DataFrame({"rate": 0.0, "foreign_rate": 0.0}, market.prices.index)
+    data = zoo.read_market(market.prices, pd.DataFrame(vols), rates=rates)
+    model = zoo.loglinear(data, known, errors="log", pricer=pricer, preset="paper")
+    idata = zoo.fit(model, random_seed=1, progressbar=False)
+    found, table = zoo.diagnose(idata), zoo.summary(idata).loc[list(truth)]
+    assert found.converged, found
+    assert found.measures["pricer_error"] < 1e-3
+    assert ((table["mean"] - pd.Series(truth)).abs() < 3.5 * table["sd"]).all()
+
+
+@pytest.mark.slow
 def test_at_the_money_forward_quotes_with_two_rates():
     dates = pd.bdate_range("2001-03-01", periods=4)
     spot = pd.Series([110.0, 111.0, 109.5, 110.2], dates)

@@ -12,7 +12,14 @@ from zoo.blocks._path import add_path
 from zoo.blocks._specification import Specification, mark_as_built
 from zoo.blocks._timeline import Timeline
 from zoo.data import MarketData
-from zoo.equations import PriorLike, choose_priors
+from zoo.equations import (
+    FREE,
+    InverseWishart,
+    PriorLike,
+    choose_priors,
+    joint_priors,
+    warn_of_large_parts,
+)
 from zoo.equations.factors import Law
 from zoo.equations.observations import (
     VIX_SCALE,
@@ -63,6 +70,11 @@ def specify(
         used, hints = [each for each in used if not each.pricing_only], hints.without_options()
     used += [VIX_SCALE] * has_vix + [each for each in of_quotes if is_used(each, data)]
     chosen = {parameter.name: chosen[parameter.name] for parameter in used}
+    given = [name for name, x in (priors or {}).items() if not (isinstance(x, str) and x == FREE)]
+    if law.moves and not law.factors and (joint := joint_priors(used, given)):
+        chosen |= joint
+    else:
+        warn_of_large_parts(used)
     dt = dt and float(dt)
     return Specification(law, hints, data, tuple(used), chosen, transition, errors, dt)
 
@@ -74,7 +86,10 @@ def assemble(spec: Specification) -> pm.Model:
         timeline = Timeline(data, spec.steps)
         observations: list[Observation] = []
         if len(data.quotes):
-            observations.append(QuotesOfLaw(data, spec.errors, spec.steps.to_numpy(), law))
+            quotes = QuotesOfLaw(data, spec.errors, spec.steps.to_numpy(), law)
+            if isinstance(spec.priors.get("error_scale"), InverseWishart):
+                quotes.pool_buckets()
+            observations.append(quotes)
         if len(data.vix):
             observations.append(Vix(data, law))
 

@@ -17,7 +17,7 @@ from zoo.blocks._path import PathRV
 from zoo.blocks._specification import Specification
 from zoo.blocks._written_law import Terms, WrittenLaw
 from zoo.data import DataError, MarketData, require_market
-from zoo.equations import Parameter, Prior, Values, choose_priors, plain_prior
+from zoo.equations import Parameter, Prior, Values, choose_priors, plain_prior, warn_of_large_parts
 from zoo.equations.observations import (
     PRICE_FLOOR,
     Errors,
@@ -87,6 +87,7 @@ def quotes(
         raise ValueError(f"price has the shape {shape}, but there are {len(data.quotes)} quotes")
 
     records = parameters_of_quotes(errors, data)
+    warn_of_large_parts(records)
     records = [x for x in records if is_used(x, data) or x.name in parameters]
     p = _error_parameters(records, parameters)
     cut = Cut.of(price, path, model.free_RVs, "price") if path is not None else None

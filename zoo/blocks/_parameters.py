@@ -9,8 +9,19 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.backend import Guide, GuidedRV, Tensor, add_dimension, change_dist_size, log_densities
-from zoo.equations import REAL, Parameter, PlainPrior, PriorLike, ProductPrior, Values, plain_prior
-from zoo.geometry import Coordinate, Hints, Whitening
+from zoo.equations import (
+    PARTS,
+    REAL,
+    InverseWishart,
+    Parameter,
+    PlainPrior,
+    PriorLike,
+    ProductPrior,
+    Values,
+    matrix_of,
+    plain_prior,
+)
+from zoo.geometry import Coordinate, CovarianceCoordinate, Hints, Whitening
 
 
 class _PriorRV(GuidedRV):
@@ -42,6 +53,11 @@ def add_parameters(
         prior: Any = priors[record.name]
         if isinstance(prior, float | list):
             setattr(p, record.name, pm.Data(record.name, np.array(prior), dims=dims_of(record)))
+        elif isinstance(prior, InverseWishart):
+            if record.name == PARTS[-1]:
+                matrix = matrix_of(*(each for each in records if each.name in PARTS))
+                plains[matrix.name] = PlainPrior(prior.distribution(), REAL, False, prior.scale)
+                coordinates.append(CovarianceCoordinate.over(matrix, prior.buckets, prior.scale))
         elif plain := plain_prior(record, prior):
             plains[record.name] = plain
             hint = hints.of(record.name)
@@ -54,7 +70,7 @@ def add_parameters(
     whitening = Whitening(p, coordinates, plains)
     for coordinate in whitening.free:
         name = coordinate.parameter.name
-        prior = priors[name]
+        prior = priors.get(name)
         if plain := plains.get(name):
             if isinstance(prior, ProductPrior):
                 plain = replace(plain, distribution=prior.given(p))
@@ -78,7 +94,8 @@ def _register(record: Parameter, plain: PlainPrior, p: Values, guide: Guide) -> 
 
 def sized(distribution: Tensor, record: Parameter) -> Tensor:
     """With an independent element for each of the parameter's labels."""
-    return change_dist_size(distribution, record.size) if record.labels else distribution
+    is_short = record.labels and not distribution.ndim
+    return change_dist_size(distribution, record.size) if is_short else distribution
 
 
 def dims_of(record: Parameter) -> tuple[str] | None:

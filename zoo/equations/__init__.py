@@ -1,5 +1,16 @@
 """What a model says: its priors, factors, jumps, steps, observations and errors."""
 
+from zoo.equations._covariance import (
+    PARTS,
+    InverseWishart,
+    inverse_of_root,
+    joint_priors,
+    log_volume,
+    matrix_of,
+    parts_of_root,
+    vine_root,
+    warn_of_large_parts,
+)
 from zoo.equations._formulas import (
     Formula,
     at_variances,

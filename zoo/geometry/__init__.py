@@ -4,6 +4,7 @@ Nothing here changes a posterior. The `stand_in` prices could, so every fit chec
 """
 
 from zoo.geometry._coordinates import Coordinate
+from zoo.geometry._covariance import CovarianceCoordinate
 from zoo.geometry._hints import (
     Hint,
     Hints,
@@ -21,5 +22,5 @@ from zoo.geometry._open_smoother import Cut, OpenSmoother
 from zoo.geometry._pair_smoother import PairSmoother
 from zoo.geometry._ridges import find_shifts
 from zoo.geometry._smoother import BaseSmoother, Smoother
-from zoo.geometry._straightening import Straightening
+from zoo.geometry._straightening import Straightening, slopes_on
 from zoo.geometry._whitening import Whitening

@@ -30,6 +30,20 @@ class Coordinate:
     """A point well inside the support."""
     hint: Hint = field(default_factory=Hint)
 
+    def start(self) -> np.ndarray:
+        """A typical value for each of the parameter's elements."""
+        start, (low, high) = self.hint.start, self.support
+        is_allowed = start is not None and low < start < high
+        return np.full(self.parameter.size, start if is_allowed else self.typical)
+
+    def arrays(self) -> list[Tensor]:
+        """Any shared variables that the map reads."""
+        return []
+
+    def of_reference(self, witnesses: Sequence[Any], v: Tensor, p: Values) -> dict[Tensor, Tensor]:
+        """How the pilot fit fills those from its path."""
+        return {}
+
     def _link(self, value: Any, module: Any = pt) -> Any:
         if self.parameter.positive:
             return module.log(value)

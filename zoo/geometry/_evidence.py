@@ -57,8 +57,8 @@ class Evidence:
     """A quadratic log likelihood of the path, as a function of the parameters' `features`.
 
     Its linear term is ``levels . slopes``. That and the two bands of the `precision` are
-    multiplied by ``exp(gains . coordinates)``. With two factors, a row has each date's vector or
-    block in turn.
+    multiplied by ``exp(gains . coordinates)``, where each date may have a column of gains. With two
+    factors, a row has each date's vector or block in turn.
     """
 
     gains: np.ndarray
@@ -78,12 +78,14 @@ class Probes:
     coordinates: np.ndarray
     levels: np.ndarray
     """The smoother's two `features`, at each point."""
+    has_daily_gains: bool = False
 
     def evidence(self, pulls: np.ndarray, weights: np.ndarray, precision: np.ndarray) -> Evidence:
-        """From the log likelihood's slopes and its total curvature at each point."""
+        """From the log likelihood's slopes at each point, and its curvature in all or by date."""
         weights = (weights + 1e-300) / (weights[0] + 1e-300)
         gains = np.linalg.solve(self.coordinates, np.log(weights))
-        return Evidence(gains, np.linalg.solve(self.levels, pulls / weights[:, None]), precision)
+        slopes = np.linalg.solve(self.levels, pulls / weights.reshape(len(pulls), -1))
+        return Evidence(gains, slopes, precision)
 
 
 @dataclass(frozen=True)
@@ -166,7 +168,10 @@ def _from_shocks(
         pulls = [by_date(dates, -each * shock[used, None]) for each, shock in pairs]
         diagonal = by_date(dates, slope[0, ..., None] * slope[0, ..., None, :])
         lower = by_date(date[used], slope[0, 0, :, :, None] * slope[0, 1, :, None, :])
-        weights = np.sum(slope**2, axis=(1, 2, 3))
+        if probes.has_daily_gains:
+            weights = np.array([by_date(dates, each**2) for each in slope])
+        else:
+            weights = np.sum(slope**2, axis=(1, 2, 3))
         return probes.evidence(np.array(pulls), weights, np.array([diagonal, lower]))
 
     return [evidence(observation.group == number) for number in range(groups_in(observation))]

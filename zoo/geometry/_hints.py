@@ -36,6 +36,8 @@ class Hint:
     stride: float = 4.0
     """If it is positive: the most that one round of the pilot fit may change its log. Pricing far
     from any market can take seconds."""
+    start: float | None = None
+    """Where the pilot fit starts if the prior allows it, in place of the prior's middle."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,11 @@ class Hints:
 
     def of(self, name: str) -> Hint:
         return self.parameters.get(name, Hint())
+
+    def starting_at(self, values: Mapping[str, float]) -> "Hints":
+        """With these as the parameters' `Hint.start`."""
+        started = {name: replace(self.of(name), start=value) for name, value in values.items()}
+        return replace(self, parameters={**self.parameters, **started})
 
     def without_options(self) -> "Hints":
         """Returns alone leave none of the options' ridges."""

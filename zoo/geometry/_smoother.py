@@ -17,6 +17,7 @@ from zoo.backend import Guide, Tensor, flatten
 from zoo.equations import Values
 from zoo.equations.steps import Transition
 from zoo.geometry._coordinates import Coordinate
+from zoo.geometry._covariance import CovarianceCoordinate
 from zoo.geometry._evidence import Evidence, Reference, Witness, groups_in
 from zoo.geometry._hints import Hints
 from zoo.geometry._path_steps import Around, rooted_steps, steps_in_logs
@@ -76,6 +77,11 @@ class BaseSmoother(Guide):
         raise NotImplementedError
 
     @property
+    def has_daily_gains(self) -> bool:
+        """Whether the evidence's precision follows the parameters in its own way on each date."""
+        return False
+
+    @property
     def _groups(self) -> int:
         return sum(map(groups_in, self.witnesses))
 
@@ -131,10 +137,15 @@ class Smoother(BaseSmoother):
 
     ndim_supp = 1
 
+    @property
+    def has_daily_gains(self) -> bool:
+        """Under a large covariance, that depends on which buckets a date has."""
+        return any(isinstance(each, CovarianceCoordinate) for each in self.coordinates)
+
     def _allocate(self) -> list[Tensor]:
         # Only two arrays: nutpie's compile time grows steeply with their number.
-        rows = _EVIDENCE + self._groups * (self._width + 2)
-        scalars = 1 + self._groups * self._width
+        rows, gains = _EVIDENCE + self._groups * (self._width + 2), self._groups * self._width
+        rows, scalars = (rows + gains, 1) if self.has_daily_gains else (rows, 1 + gains)
         return [
             pytensor.shared(np.zeros((rows, 0)), "smoother_rows", shape=(rows, None)),
             pytensor.shared(np.zeros(scalars), "smoother_scalars", shape=(scalars,)),
@@ -155,22 +166,42 @@ class Smoother(BaseSmoother):
         """Store the reference, the constant linear and diagonal terms, and the observations."""
         if not evidence:
             empty = np.zeros((self._width + 2, len(reference.v)))
-            evidence = [Evidence(empty[2:, 0], empty[2:], empty[:2])] * self._groups
+            gains = empty[2:] if self.has_daily_gains else empty[2:, 0]
+            evidence = [Evidence(gains, empty[2:], empty[:2])] * self._groups
         parts = [each.slopes for each in evidence]
         parts += [each.precision[i : i + 1] for i in range(2) for each in evidence]
+        scalars = [np.array([reference.bend])]
+        (parts if self.has_daily_gains else scalars).extend(each.gains for each in evidence)
         returns = np.pad([self.returns.fillna(0), self.returns.notna()], [(0, 0), (0, 1)])
         self._rows.set_value(np.concatenate([reference.rows, rest, returns, *parts]))
-        self._scalars.set_value(np.concatenate([[reference.bend], *(e.gains for e in evidence)]))
+        self._scalars.set_value(np.concatenate(scalars))
 
     def _evidence(self, p: Values) -> list[Tensor]:
         bands = [self._rows[_LINEAR], self._rows[_DIAGONAL], self.zero()]
         if not self._groups:
             return bands
+        if self.has_daily_gains:
+            return [x + more for x, more in zip(bands, self._daily_evidence(p), strict=True)]
         of_slopes, weights = self._shares(self._scalars[1:], p)
         shares, row = [of_slopes, weights, weights], _EVIDENCE
         for i, count in enumerate([self._groups * self._width, self._groups, self._groups]):
             bands[i] += (shares[i][:, None] * self._rows[row : row + count]).sum(axis=0)
             row += count
+        return bands
+
+    def _daily_evidence(self, p: Values) -> list[Tensor]:
+        (coordinates, levels), groups, width = self.features(p), self._groups, self._width
+        precisions = _EVIDENCE + groups * width
+        bands = [self.zero()] * 3
+        for group in range(groups):
+            slopes = self._rows[_EVIDENCE + group * width :][:width]
+            gains = self._rows[precisions + 2 * groups + group * width :][:width]
+            weights = pt.exp(coordinates @ gains)
+            # This keeps the precision positive definite.
+            between = pt.sqrt(weights * pt.concatenate([weights[:1], weights[:-1]]))
+            bands[0] += weights * (levels @ slopes)
+            bands[1] += weights * self._rows[precisions + group]
+            bands[2] += between * self._rows[precisions + groups + group]
         return bands
 
     def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:

@@ -15,6 +15,7 @@ _SOFTNESS = 0.5
 _LEAST_SLOPE = 0.05  # of a scalar's own spline, over the spread that is left to it
 _SIGNIFICANT = 10  # the least square of a term's t statistic
 _MOST_TERMS = 20  # for one scalar, since slow chains make many look significant
+_STRETCHES, _CLEAR = 20, 4  # of the chains, and the t statistic by which they must agree on a slope
 _GRID = np.linspace(-8, 8, 641)
 
 
@@ -68,6 +69,21 @@ class Straightening:
         diagonal = jacobian.diagonal()
         gradient = np.einsum("ik,ik->i", self._own, curvatures) / diagonal
         return Straightened(x, jacobian, np.log(diagonal).sum(), gradient)
+
+
+def slopes_on(terms: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Regress each column of `others` on the terms, and zero the slopes that are in doubt.
+
+    The rows are draws in the order of their chains. A slope's error comes from its spread over
+    stretches of those, since neighbouring draws are alike.
+    """
+    terms, others = terms - terms.mean(axis=0), others - others.mean(axis=0)
+    weights = np.linalg.pinv(terms)
+    slopes = weights @ others
+    residuals = others - terms @ slopes
+    stretches = np.array_split(np.arange(len(terms)), _STRETCHES)
+    variances = sum((weights[:, rows] @ residuals[rows]) ** 2 for rows in stretches)
+    return slopes * (slopes**2 > _CLEAR**2 * variances)
 
 
 def _basis(w: np.ndarray) -> np.ndarray:

@@ -93,7 +93,7 @@ class Whitened(Guide):
         self.funnel = [table[-4 - len(IDENTITY) + i, start] for i in range(2)]
 
     def arrays(self) -> list[Tensor]:
-        return [self.table]
+        return [self.table, *self.coordinate.arrays()]
 
     def zero(self) -> Tensor:
         return pt.zeros_like(self.table[-1, self.rows])

@@ -54,6 +54,8 @@ _PARAMETERS = {
         replace(_LAM1, prior=_uniform(-0.5, 0.2)),
     ),
 }
+# The middles of the paper's bounds are far from any market.
+_PAPER_START = {"kappa": 10.0, "alpha": 0.0, "sigma": 3.0, "lam0": 0.0, "lam1": 0.0}
 _PAPER_ERROR = Prior("InverseGamma", alpha=2, beta=2 * 0.005**2, squared=True)
 
 
@@ -175,5 +177,5 @@ def loglinear(
     if preset == "paper" and as_errors(errors).kind == "log":
         priors = {"error_scale": _PAPER_ERROR, **(priors or {})}
     transition = transition or ("euler" if preset else None)
-    hints = log_linear_hints(law.alpha)
+    hints = log_linear_hints(law.alpha).starting_at(_PAPER_START if preset else {})
     return assemble(specify(law, hints, data, priors, transition, errors, returns, dt))

@@ -32,6 +32,21 @@ def _factor_row(factor: Floats, correlation: Floats, layout: Integers, start: in
     return size
 
 
+@inlined
+def _end_of_like_rows(layout: Integers, start: int, size: int) -> int:
+    """That of the row at `start` and of those next to it that have the same buckets."""
+    stop, count = start + size, layout.shape[1]
+    while stop + size <= count:
+        row = layout[1, stop]
+        for i in range(size):
+            if layout[1, stop + i] != row or layout[2, stop + i] != layout[2, start + i]:
+                return stop
+        if stop + size < count and layout[1, stop + size] == row:
+            break
+        stop += size
+    return stop
+
+
 @kernel
 def decorrelate(
     given: Floats, correlation: Floats, layout: Integers, inverse: bool
@@ -44,15 +59,17 @@ def decorrelate(
     shocks, start = given if inverse else out, 0
     while start < len(given):
         size = _factor_row(factor, correlation, layout, start)
+        stop = _end_of_like_rows(layout, start, size)
         for i in range(size):
-            mean, at = 0.0, layout[0, start + i]
-            for j in range(i):
-                mean += factor[i, j] * shocks[layout[0, start + j]]
-            out[at] = (
-                mean + factor[i, i] * given[at] if inverse else (given[at] - mean) / factor[i, i]
-            )
-            log_sd[at] = log(factor[i, i])
-        start += size
+            sd = factor[i, i]
+            own_log_sd = log(sd)
+            for first in range(start, stop, size):
+                mean, at = 0.0, layout[0, first + i]
+                for j in range(i):
+                    mean += factor[i, j] * shocks[layout[0, first + j]]
+                out[at] = mean + sd * given[at] if inverse else (given[at] - mean) / sd
+                log_sd[at] = own_log_sd
+        start = stop
     return out, log_sd
 
 
@@ -66,14 +83,17 @@ def decorrelate_adjoint(
     start = 0
     while start < len(shocks):
         size = _factor_row(factor, correlation, layout, start)
-        at = layout[0, start : start + size]
+        stop = _end_of_like_rows(layout, start, size)
         for i in range(size - 1, -1, -1):
-            errors_bar[at[i]] /= factor[i, i]
-            for j in range(i + 1):
-                bar[i, j] = -errors_bar[at[i]] * shocks[at[j]]
-            for j in range(i):
-                errors_bar[at[j]] -= factor[i, j] * errors_bar[at[i]]
-            bar[i, i] += log_sd_bar[at[i]] / factor[i, i]
+            bar[i, : i + 1] = 0.0
+            for first in range(start, stop, size):
+                at = layout[0, first + i]
+                errors_bar[at] = own_bar = errors_bar[at] / factor[i, i]
+                for j in range(i):
+                    earlier = layout[0, first + j]
+                    bar[i, j] -= own_bar * shocks[earlier]
+                    errors_bar[earlier] -= own_bar * factor[i, j]
+                bar[i, i] += log_sd_bar[at] / factor[i, i] - own_bar * shocks[at]
         for i in range(size - 1, -1, -1):
             for j in range(i, -1, -1):
                 rest_bar = bar[i, j] / factor[j, j] * (0.5 if j == i else 1.0)
@@ -83,7 +103,7 @@ def decorrelate_adjoint(
                 for m in range(j):
                     bar[i, m] -= rest_bar * factor[j, m]
                     bar[j, m] -= rest_bar * factor[i, m]
-        start += size
+        start = stop
     return errors_bar, correlation_bar
 
 

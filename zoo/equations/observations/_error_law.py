@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from custom_ops import Decorrelate
 from zoo.backend import Tensor
+from zoo.equations._covariance import bucket_correlation
 from zoo.equations._values import Values
 from zoo.equations.observations._errors import Errors
 
@@ -139,18 +140,13 @@ class ErrorLaw:
 
 
 def row_layout(row: np.ndarray, bucket: np.ndarray) -> np.ndarray:
-    """The layout that `Decorrelate` takes, from each quote's row and bucket."""
-    order = np.lexsort((bucket, row))
+    """The layout that `Decorrelate` takes, from each quote's row and bucket.
+
+    Rows with the same buckets stand together, so that they share a factor.
+    """
+    pattern = np.bincount(row, 2.0 ** (bucket % 52))
+    order = np.lexsort((bucket, row, pattern[row]))
     return np.array([order, row[order], bucket[order]], dtype=np.int64)
-
-
-def bucket_correlation(partials: Tensor, count: int) -> Tensor:
-    """The correlation matrix of so many buckets, from the partial correlations of a C-vine."""
-    column, row = np.triu_indices(count, 1)
-    partial = pt.zeros((count, count))[row, column].set(partials)
-    log_rest = pt.log1p(-(partial**2)) / 2
-    factor = (partial + np.eye(count)) * pt.exp(pt.cumsum(log_rest, axis=1) - log_rest)
-    return factor @ factor.T
 
 
 def _carry(each_step: Tensor, gap: Tensor) -> Tensor:

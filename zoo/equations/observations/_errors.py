@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from itertools import combinations, pairwise
+from itertools import pairwise
 
 import pandas as pd
 
-from zoo._process import warn
 from zoo.backend import Tensor
 from zoo.data import MarketData
+from zoo.equations._covariance import pairs_of
 from zoo.equations._priors import Parameter, Prior
 from zoo.equations._values import CORRELATION, POSITIVE, REAL, Values
 from zoo.equations.observations._panel import panel
@@ -123,12 +123,6 @@ def parameters_of_quotes(errors: Errors, data: MarketData) -> list[Parameter]:
     buckets = buckets_of(errors, data)
     if len(data.quotes) and errors.covariance == "full" and len(buckets) < 2:
         raise ValueError("A full covariance needs quotes in two buckets or more")
-    if errors.covariance == "full" and len(buckets) > 8:
-        message = (
-            f"A full covariance over {len(buckets)} buckets is weakly identified, and may take "
-            "many minutes to fit. Fewer delta_edges or day_edges are much quicker."
-        )
-        warn(message, UserWarning)
     return error_parameters(errors, data.prices.iloc[0], buckets)
 
 
@@ -163,7 +157,7 @@ def error_parameters(
         Parameter("error_scale", f"pricing error, in {meaning}", POSITIVE, scale, labels=labels)
     )
     if errors.covariance == "full":
-        pairs = "bucket_pair", tuple(" & ".join(pair) for pair in combinations(buckets, 2))
+        pairs = "bucket_pair", pairs_of(buckets)
         records.append(
             Parameter("error_partial", "partial correlation", CORRELATION, uniform, labels=pairs)
         )

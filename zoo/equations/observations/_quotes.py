@@ -9,10 +9,10 @@ import pytensor.tensor as pt
 from zoo import pricing
 from zoo.backend import Tensor, add_dimension
 from zoo.data import MarketData
+from zoo.equations._covariance import MATRIX, bucket_correlation, pairs_of, with_parts
 from zoo.equations._values import Values
 from zoo.equations.factors import Contracts, Law, pricing_order
 from zoo.equations.observations._contracts import add_mesh, option_terms
-from zoo.equations.observations._error_law import bucket_correlation
 from zoo.equations.observations._errors import Errors, panel_of, persists
 from zoo.equations.observations._scatter import Scatter
 from zoo.equations.observations._surface import SurfaceScatter
@@ -34,7 +34,12 @@ class Quotes(ABC):
     `dt` has the years in each step.
     """
 
-    scales: tuple[str, ...] = ("error_ar", "error_partial", *(x.name for x in SURFACE_SIZES))
+    scales: tuple[str, ...] = (
+        "error_ar",
+        "error_partial",
+        MATRIX,
+        *(x.name for x in SURFACE_SIZES),
+    )
 
     def __init__(self, data: MarketData, errors: Errors, dt: np.ndarray) -> None:
         self.errors, self.lagged = errors, persists(errors)
@@ -64,7 +69,12 @@ class Quotes(ABC):
             self.scatter = SurfaceScatter(data, dt)
         else:
             self.scatter = Scatter(errors, panel_of(errors, data))
+            self.bucket = self.scatter.bucket
         self.date, self.group = self.scatter.date, self.scatter.group
+
+    def pool_buckets(self) -> None:
+        """Give the smoother one piece of evidence, where each bucket would have its own."""
+        self.group = np.zeros_like(self.group)
 
     @abstractmethod
     def price(self, v: Tensor, p: Values) -> Tensor:
@@ -75,16 +85,25 @@ class Quotes(ABC):
 
     def observe_around(self, price: Tensor, p: Values) -> Tensor:
         """Add the quotes to the current model."""
-        observed = self.scatter.observe(self.quoted, price, self.vega, p, self.dim)
         if isinstance(self.scatter, Scatter) and self.errors.covariance == "full":
-            buckets = self.scatter.buckets
-            dims = add_dimension("bucket", buckets), add_dimension("other_bucket", buckets)
-            correlation = bucket_correlation(p.error_partial, len(buckets))
-            pm.Deterministic("error_correlation", correlation, dims=dims)
-        return observed
+            p = _record_covariance(p, self.scatter.buckets)
+        return self.scatter.observe(self.quoted, price, self.vega, p, self.dim)
 
     def shocks(self, v: Tensor, p: Values) -> tuple[Tensor, Tensor | float]:
         return self.scatter.shocks(self.quoted, self.price(v, p), self.vega, p)
+
+
+def _record_covariance(p: Values, buckets: tuple[str, ...]) -> Values:
+    """Name the correlations and any matrix's parts in the current model, and add those to p."""
+    dims = add_dimension("bucket", buckets), add_dimension("other_bucket", buckets)
+    if MATRIX in vars(p):
+        p = with_parts(p, len(buckets))
+        pairs = add_dimension("bucket_pair", pairs_of(buckets))
+        p.error_scale = pm.Deterministic("error_scale", p.error_scale, dims=dims[0])
+        p.error_partial = pm.Deterministic("error_partial", p.error_partial, dims=pairs)
+    correlation = bucket_correlation(p.error_partial, len(buckets))
+    pm.Deterministic("error_correlation", correlation, dims=dims)
+    return p
 
 
 class QuotesOfLaw(Quotes):

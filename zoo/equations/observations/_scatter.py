@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from custom_ops import Accumulate
 from zoo.backend import Tensor
+from zoo.equations._covariance import with_parts
 from zoo.equations._values import Values
 from zoo.equations.observations._error_law import ErrorLaw, Places, row_layout
 from zoo.equations.observations._errors import Errors, centre_of_quotes
@@ -22,7 +23,7 @@ class Scatter:
     def __init__(self, errors: Errors, panel: pd.DataFrame) -> None:
         self.errors, self.buckets = errors, tuple(panel["bucket"].cat.categories)
         self.date, bucket = panel["date"].to_numpy(), panel["bucket"].cat.codes.to_numpy()
-        self.group = bucket * (errors.covariance != "common")
+        self.bucket, self.group = bucket, bucket * (errors.covariance != "common")
         rows = row_layout(panel["row"].to_numpy(), bucket)
         layout = np.array([*rows, bucket, panel["previous"], panel["gap"]])
         is_used = errors.persistent or errors.covariance != "common"
@@ -32,7 +33,7 @@ class Scatter:
 
     def _law(self, price: Tensor, vega: Tensor, p: Values) -> ErrorLaw:
         centre = centre_of_quotes(self.errors, price, p)
-        return ErrorLaw.of(self.errors, centre, vega, self.places, p)
+        return ErrorLaw.of(self.errors, centre, vega, self.places, with_parts(p, len(self.buckets)))
 
     def observe(self, quoted: Tensor, price: Tensor, vega: Tensor, p: Values, dim: str) -> Tensor:
         """Add the quotes to the current model."""

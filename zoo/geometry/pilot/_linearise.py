@@ -29,8 +29,10 @@ class Lineariser(ABC):
         self._features = interpreted([values], smoother.features(p))
         self._arguments = interpreted([values], smoother.arguments(smoother.dt, p))
         self._tabulators = [tabulator(each, v, values, p) for each in smoother.witnesses]
-        further = smoother.of_reference(v, p).items()
-        self._further = {array: interpreted([v, values], [graph]) for array, graph in further}
+        further = smoother.of_reference(v, p)
+        for each in smoother.coordinates:
+            further |= each.of_reference(smoother.witnesses, v, p)
+        self._further = {array: interpreted([v, values], [x]) for array, x in further.items()}
         # A parameter that changes from step to step counts at its mean.
         usual = Values(**{name: x.mean() if x.ndim else x for name, x in vars(p).items()})
         law = smoother.transition.law
@@ -68,7 +70,8 @@ class Lineariser(ABC):
             points.append(values.copy())
             points[-1][i] += 1e-4 * (values[i] if record.positive else 1e-2)
         coordinates, levels = np.array([self._features(point) for point in points]).swapaxes(0, 1)
-        probes = Probes(reference, points, [x.name for x in self._followed], coordinates, levels)
+        names, is_daily = [x.name for x in self._followed], self.smoother.has_daily_gains
+        probes = Probes(reference, points, names, coordinates, levels, is_daily)
         return [each for tabulate in self._tabulators for each in tabulate(probes)]
 
 

@@ -18,6 +18,7 @@ import pymc as pm
 from scipy.optimize import least_squares, nnls
 
 from zoo.backend import GuidedRV, Tensor
+from zoo.geometry._covariance import CovarianceCoordinate
 from zoo.geometry._smoother import BaseSmoother
 from zoo.geometry._warp import fit_warp
 from zoo.geometry._whitening import Whitening, unbent
@@ -28,6 +29,7 @@ from zoo.geometry.pilot._modes import Mode, Rival, likeliest
 
 _ROUNDS = 12  # for each factor of a path
 _PRESSED = 4  # a coordinate that spreads so many times wider with its wall lies deep behind it
+_STIFF = 1e12  # a precision that holds a coordinate still
 _SPAN = np.arange(-3.0, 3.0)  # standard deviations of a speed, whose left tail is the longer
 
 type Unwhitened = dict[str, tuple[np.ndarray, np.ndarray]]
@@ -67,6 +69,9 @@ class Pilot:
 
         self._owners = [each for each in whitening.whitened for _ in range(each.parameter.size)]
         self.count, self._coordinates = len(self._owners), whitening.coordinates()
+        self._of_matrix = np.flatnonzero(
+            [isinstance(x, CovarianceCoordinate) for x in self._owners]
+        )
         self.shapes = [each.parameter.shape for each in whitening.whitened]
         continuous = [rv for rv in model.free_RVs if rv.dtype.startswith("float")]
         self.others = [rv for rv in continuous if not _is_guided(rv)]
@@ -97,7 +102,7 @@ class Pilot:
         noise = np.random.default_rng(0).choice([-1.0, 1.0], len(self._zero))
         self._offsets = [noise, -noise]
         with np.errstate(all="ignore"):
-            found, rival = self._search(self._start(paths, near), paths), None
+            found, rival = self._search_in_stages(self._start(paths, near), paths), None
             if starts and not self.others:
                 best, rival = likeliest(self._modes(found, starts))
                 # The paths are still linearised at the last mode that was found.
@@ -175,15 +180,23 @@ class Pilot:
                 bends[2:, i] = fit_warp(partial(along, axes[i]))
                 self.whitening.set(centre, root, bends)
 
-    def _search(self, y: np.ndarray, paths: Sequence[np.ndarray]) -> _Found:
-        """The nearest mode. The paths are left linearised at it."""
+    def _search_in_stages(self, y: np.ndarray, paths: Sequence[np.ndarray]) -> _Found:
+        """A large covariance would take the blame for a poor start, so the rest is fitted first."""
+        if len(self._of_matrix):
+            for held in (self._of_matrix, np.setdiff1d(range(len(y)), self._of_matrix)):
+                y = self._search(y, paths, held).y
+                paths = self._paths(y)
+        return self._search(y, paths)
+
+    def _search(self, y: np.ndarray, paths: Sequence[np.ndarray], held: Any = ()) -> _Found:
+        """The nearest mode, with some coordinates `held`. The paths are left linearised at it."""
         reach, last_step = 1.0, 0 * y
         rounds = _ROUNDS * max((v[0].size for v in paths), default=1)
+        stiffness = _STIFF * np.diag(np.isin(range(len(y)), held))
         for turn in range(rounds):
-            for each, values, v in zip(self.linearisers, self._values(y)[1:], paths, strict=True):
-                each.linearise(values, v)
+            y = self._linearise(y, paths)
             # The rough path is settled first: its faults would send the parameters astray.
-            precision = self._precision(y) if turn else np.diag(np.full(len(y), 1e12))
+            precision = self._precision(y) + stiffness if turn else _STIFF * np.eye(len(y))
             root = _inverse_root(precision + np.eye(len(y)) / 100)
             _, y_slope, z_slope = self._evaluate(y)
             settled = np.linalg.norm(root.T @ y_slope) < 0.5 and np.linalg.norm(z_slope) < 1
@@ -195,6 +208,16 @@ class Pilot:
             y, last_step = y + reach * step, step
             paths = self._functions.paths(*self._inputs(y, reach * z))
         return _Found(y, precision, bool(settled))
+
+    def _linearise(self, y: np.ndarray, paths: Sequence[np.ndarray]) -> np.ndarray:
+        """That may alter a covariance's coordinates, so it returns y for the same parameters."""
+        free, *of_paths = self._values(y)
+        for each, values, v in zip(self.linearisers, of_paths, paths, strict=True):
+            each.linearise(values, v)
+        if count := len(self._of_matrix):
+            y = y.copy()
+            y[self._of_matrix] = self._coordinates(free)[0][-count:]
+        return y
 
     def _start(self, paths: Sequence[np.ndarray], near: Mapping[str, Any]) -> np.ndarray:
         """The parameters `near` if they are all there, or else the priors' typical values."""
@@ -215,7 +238,7 @@ class Pilot:
             if np.isfinite(known).all():
                 return known
         whitened = np.repeat([each in self.whitening.whitened for each in free], sizes).astype(bool)
-        typical = np.repeat([each.typical for each in free], sizes)
+        typical = np.hstack([[], *(each.start() for each in free)])
         walled, _, plain = self._coordinates(np.where(whitened, typical, self._parameters(centre)))
         centre[: self.count] = np.where(np.isfinite(walled), walled, plain)[whitened]
         return self._suited(centre, paths) if paths else centre

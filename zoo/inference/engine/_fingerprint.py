@@ -18,14 +18,14 @@ import custom_ops
 from zoo._process import source_is_current
 from zoo.backend import Tensor
 from zoo.blocks import is_as_built, specification_of
-from zoo.equations import Prior, ProductPrior
+from zoo.equations import InverseWishart, Prior, ProductPrior
 
 _BUILDERS = ("backend", "ops", "equations", "geometry", "blocks", "models", "steps")
 
 
 def is_plain(model: pm.Model) -> bool:
     """Whether a model's specification says all about it."""
-    spec, known = specification_of(model), (float, list, Prior, ProductPrior)
+    spec, known = specification_of(model), (float, list, Prior, ProductPrior, InverseWishart)
     return bool(spec and is_as_built(model) and all(type(x) in known for x in spec.priors.values()))
 
 
