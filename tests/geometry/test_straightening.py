@@ -1,10 +1,14 @@
 """Coordinates learnt from draws, against laws whose straight form is known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from scipy import signal
 
 from tests.calculus import jacobian
-from zoo.geometry import Straightening
+from zoo.geometry import Straightening, slopes_on
+from zoo.inference.engine._views import StraightView
 
 
 def bent(normals):
@@ -42,3 +46,29 @@ def test_the_derivatives(normals, w):
 def test_draws_in_two_clumps_still_give_a_map_that_is_one_to_one(normals):
     found = Straightening(np.sign(normals) + normals / 100)
     assert all((found.at(np.full(3, w)).jacobian.diagonal() > 0).all() for w in np.r_[-12:12:0.1])
+
+
+def test_slow_chains_give_no_slopes_that_are_not_there():
+    noise = np.random.default_rng(2).normal(size=(4000, 501))
+    slow = signal.lfilter([0.2], [1, -0.98], noise, axis=0)
+    slow[:, 1] = 0.7 * slow[:, 0] + noise[:, 1]
+    slopes = slopes_on(slow[:, :1], slow[:, 1:])[0]
+    assert slopes[0] == pytest.approx(0.7, abs=0.05)
+    assert np.count_nonzero(slopes[1:]) <= 5
+
+
+def test_a_point_s_other_elements_follow_its_scalars(normals):
+    view = StraightView(SimpleNamespace(scalars=1), bent(normals)[:, :2])
+    starts = np.array([view.start(i) for i in range(len(normals))])
+    assert (np.std(starts - normals[:, :2], axis=0) < 0.15).all()
+
+    def bowl(point):
+        return -point @ point / 2, -point
+
+    position, density = np.array([0.8, -0.4]), view.density(bowl)
+    point, log_jacobian = view.point(position)
+    slopes = jacobian(lambda x: view.point(x)[0], position)
+    assert log_jacobian == pytest.approx(np.log(np.linalg.det(slopes)), abs=1e-6)
+    assert density(position)[0] == pytest.approx(bowl(point)[0] + log_jacobian)
+    numerical = jacobian(lambda x: np.array([density(x)[0]]), position)[0]
+    np.testing.assert_allclose(density(position)[1], numerical, rtol=1e-6)

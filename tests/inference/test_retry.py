@@ -1,7 +1,8 @@
-"""A fit supplies a smaller step or more draws itself, once."""
+"""A fit supplies a smaller step or more draws itself."""
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import zoo
 from tests.markets import small_market
 from zoo.geometry import square_root_hints
 from zoo.inference import _attempts
+from zoo.inference._remedies import Remedies
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 
@@ -71,7 +73,7 @@ def test_slow_chains_run_longer_and_keep_the_draws_asked_for(runs):
 
     runs.fault = linger
     idata = fit()
-    assert runs[1]["thin"] > 3
+    assert runs[1]["thin"] == 3
     assert idata["posterior"].sizes["draw"] == idata["sample_stats"].sizes["draw"] == 500
     assert idata["sample_stats"]["n_steps"].min() >= runs[1]["thin"]
     assert zoo.diagnose(idata).converged
@@ -82,3 +84,33 @@ def test_no_second_run_if_it_is_refused_or_would_not_do(runs, count, options):
     runs.fault = lambda run: diverge(run, count)
     assert zoo.diagnose(fit(**options)).divergences == count
     assert len(runs) == 1
+
+
+def diagnosis(r_hat, ess, divergences=0):
+    problems = ("slow",) * (r_hat > 1.01) + ("diverged",) * bool(divergences)
+    return SimpleNamespace(r_hat=r_hat, ess=ess, divergences=divergences, problems=problems)
+
+
+@pytest.mark.parametrize(
+    ("diagnoses", "wanted"),
+    [
+        ([diagnosis(1.011, 624), diagnosis(1.002, 1500)], [(0.95, 1)]),
+        (
+            [diagnosis(1.011, 624), diagnosis(1.012, 700), diagnosis(1.02, 300)],
+            [(0.95, 1), (0.9875, 2)],
+        ),
+        (
+            [diagnosis(1.15, 30, 4), diagnosis(1.003, 900, 1), diagnosis(1, 900, 1)],
+            [(0.9875, 3), (0.9958, 3)],
+        ),
+        ([diagnosis(1.15, 30), diagnosis(1.04, 90)], [(0.95, 3), (0.9875, 10)]),
+        ([diagnosis(1.15, 30), diagnosis(1.1, 40)], [(0.95, 3)]),
+        ([diagnosis(1.002, 2000, 3), diagnosis(1.002, 2000, 1)], [(0.9875, 1)]),
+        ([diagnosis(1.5, 6)], []),
+    ],
+)
+def test_a_third_run_follows_only_a_sparing_second_that_came_near(diagnoses, wanted):
+    options = {"chains": 4, "draws": 1000, "tune": 300, "target_accept": 0.9}
+    remedies = Remedies(options, was_shortened=True, has_long_tail=False)
+    changes = [remedy.changes for each in diagnoses if (remedy := remedies.after(each))]
+    assert [(round(x["target_accept"], 4), x.get("thin", 1)) for x in changes] == wanted

@@ -115,7 +115,7 @@ def _of_fit(fit: argparse.ArgumentParser) -> None:
     sampler.add_argument("--tune", type=int, metavar="N", help="warm-up steps (default: 300)")
     sampler.add_argument("--target-accept", type=float, metavar="P", help="higher diverges less")
     sampler.add_argument("--no-stand-in", action="store_true", help="price every step truly")
-    sampler.add_argument("--no-retry", action="store_true", help="never sample a second time")
+    sampler.add_argument("--no-retry", action="store_true", help="sample only once")
     output = fit.add_argument_group("output")
     output.add_argument(
         "--out",

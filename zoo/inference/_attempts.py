@@ -1,9 +1,8 @@
-"""A fit's sampling. NUTS runs a second time if only a smaller step or more draws are missing."""
+"""A fit's sampling. NUTS runs again if only a smaller step or more draws are missing."""
 
 import json
 import time
 from collections.abc import Callable
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,9 @@ import xarray as xr
 from zoo.backend import require_gradient
 from zoo.blocks import specification_of
 from zoo.geometry.pilot import preparations_of
-from zoo.inference._diagnose import MIN_ESS, Diagnosis, diagnose
+from zoo.inference._diagnose import diagnose
 from zoo.inference._finishing import add_bridge, collect
+from zoo.inference._remedies import Remedies, Remedy
 from zoo.inference._salvage import salvaging
 from zoo.inference.engine import (
     CompiledModel,
@@ -27,12 +27,6 @@ from zoo.inference.engine import (
 )
 from zoo.steps import Step
 
-# Beyond these, more than that is wrong.
-_MENDABLE_R_HAT, _MENDABLE_DIVERGENCES = 1.1, 0.03
-_ENOUGH_DRAWS = 1000  # in all the chains. Fewer are a quick look, and too few to judge
-_MOST_THINNING = 10
-# From these, whole trajectories of smaller steps make up the rest.
-_NEARLY_ENOUGH, _NEAR_R_HAT = MIN_ESS / 2, 1.03
 _AMPLE_DRAWS = 4000  # for shortened trajectories, whose draws are worth less
 
 
@@ -76,14 +70,14 @@ class Attempts:
         began, changes = time.perf_counter(), dict[str, Any]()
         shortened = retry and self._can_shorten()
         outcome, idata = self._attempt(shortened=shortened)
-        if retry:
-            with salvaging("judging whether to sample again", self._cautions):
-                changes, note = self._changes(diagnose(idata), shortened)
-        if changes:
+        spec = specification_of(self._model)
+        remedies = Remedies(self._options, shortened, bool(spec and spec.hints.has_long_tail))
+        while retry and (remedy := self._next(remedies, idata)):
+            changes, note = remedy
             self._tell(note)
             self._notes.append(note)
             self._options = self._options | changes
-            # The first draws may fill most of the memory.
+            # The earlier draws may fill most of the memory.
             points = outcome.run.points
             del outcome, idata
             outcome, idata = self._attempt(points)
@@ -102,17 +96,10 @@ class Attempts:
             self._add_bridge(idata, outcome)
         return idata
 
-    def _changes(self, found: Diagnosis, was_shortened: bool) -> tuple[dict[str, Any], str]:
-        """`_remedy`, unless a long tail makes the first run's own coordinates the safer ones."""
-        spec = specification_of(self._model)
-        lacks_little = was_shortened and found.ess >= _NEARLY_ENOUGH and found.r_hat <= _NEAR_R_HAT
-        mixes_well = len(found.problems) == 1 or lacks_little
-        if not (spec and spec.hints.has_long_tail and found.divergences and mixes_well):
-            return _remedy(found, self._options)
-        changes, note = _remedy(found, self._options, may_lengthen=False)
-        if changes:
-            changes["straighten"] = False
-        return changes, note
+    def _next(self, remedies: Remedies, idata: xr.DataTree) -> Remedy | None:
+        with salvaging("judging whether to sample again", self._cautions):
+            return remedies.after(diagnose(idata))
+        return None
 
     def _can_shorten(self) -> bool:
         """Quotes leave the pilot fit's coordinates so near normal that short trajectories do."""
@@ -140,29 +127,3 @@ class Attempts:
             ratios = idata["bridge"].to_dataset()
             attrs = ratios.attrs | {"stand_in_se": outcome.weighing.log_ratio_se}
             idata["bridge"] = (ratios + outcome.weighing.log_ratio).assign_attrs(attrs)
-
-
-def _remedy(
-    found: Diagnosis, options: dict[str, Any], may_lengthen: bool = True
-) -> tuple[dict[str, Any], str]:
-    """The options to change, if any would do, and a sentence that says so."""
-    total = options["chains"] * options["draws"]
-    is_near = found.r_hat <= _MENDABLE_R_HAT and found.divergences <= _MENDABLE_DIVERGENCES * total
-    has_other_faults = len(found.problems) > bool(found.divergences)
-    is_slow = has_other_faults and total >= _ENOUGH_DRAWS and may_lengthen
-    changes, faults, cures = dict[str, Any](), [], []
-    if is_near and found.divergences:
-        faults.append(f"{found.divergences} divergence{'s' * (found.divergences > 1)}")
-    if is_near and (found.divergences or is_slow):
-        # Longer chains have more chances to diverge.
-        refusals = (1 - options["target_accept"]) / (16 if found.divergences and is_slow else 8)
-        changes["target_accept"] = max(1 - refusals, 0.98)
-        cures.append(f"smaller steps (target_accept={changes['target_accept']:.4g})")
-    if is_near and is_slow:
-        # The new coordinates and whole trajectories raise the ESS as well.
-        changes["thin"] = int(np.clip(ceil(2 * MIN_ESS / found.ess), 3, _MOST_THINNING))
-        faults.append(f"R-hat {found.r_hat:.3f} and ESS {found.ess:,.0f}")
-        cures.append(f"chains {changes['thin']} times as long, thinned to the draws asked for")
-    if changes:
-        changes["tune"] = 2 * options["tune"]
-    return changes, f"A first run had {', '.join(faults)}, so a second took {' and '.join(cures)}."

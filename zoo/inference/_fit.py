@@ -63,8 +63,8 @@ def fit(
         Sample with polynomials in place of the pricer. The true pricer checks them at the draws,
         and takes over if they could move any mean by 0.05 standard deviations.
     retry : bool
-        Run NUTS once more, and say so, if only a smaller step or more draws are missing. Longer
-        chains are thinned to `draws`, which must be 1,000 or more over all the chains.
+        Run NUTS once or twice more, and say so, if only a smaller step or more draws are missing.
+        Longer chains are thinned to `draws`, which must be 1,000 or more over all the chains.
 
     Returns
     -------

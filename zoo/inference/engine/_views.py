@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from zoo.geometry import Straightening
+from zoo.geometry import Straightening, slopes_on
 from zoo.inference.engine._compile import CompiledModel
 
 type Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -34,30 +34,40 @@ class View:
 
 
 class StraightView(View):
-    """Coordinates in which the scalars of these earlier points are about standard normal."""
+    """Coordinates in which the scalars of these earlier points are about standard normal.
+
+    The points' other elements follow those along parabolas, where they clearly need to.
+    """
 
     def __init__(self, compiled: CompiledModel, earlier: np.ndarray) -> None:
         self._count = compiled.scalars
-        self._map = Straightening(earlier[:, : self._count])
-        super().__init__(compiled, np.c_[self._map.drawn, earlier[:, self._count :]])
+        scalars, rest = np.hsplit(earlier, [self._count])
+        self._map = Straightening(scalars)
+        w = self._map.drawn
+        self._linear, self._square = np.split(slopes_on(np.c_[w, w**2], rest), 2)
+        super().__init__(compiled, np.c_[w, rest - self._shift(w)])
 
     def point(self, position: np.ndarray) -> tuple[np.ndarray, float]:
-        found = self._map.at(position[: self._count])
-        return self._with_rest(found.x, position), found.log_determinant
+        w, rest = position[: self._count], position[self._count :]
+        found = self._map.at(w)
+        return np.concatenate([found.x, rest + self._shift(w)]), found.log_determinant
 
     def density(self, of_points: Density) -> Density:
         def of_positions(position: np.ndarray) -> tuple[float, np.ndarray]:
+            w, rest = position[: self._count], position[self._count :]
             # A divergent step may overflow.
             with np.errstate(all="ignore"):
-                found = self._map.at(position[: self._count])
-                logp, gradient = of_points(self._with_rest(found.x, position))
-                pulled = gradient[: self._count] @ found.jacobian + found.its_gradient
-            return logp + found.log_determinant, self._with_rest(pulled, gradient)
+                found = self._map.at(w)
+                logp, gradient = of_points(np.concatenate([found.x, rest + self._shift(w)]))
+                of_scalars, of_rest = gradient[: self._count], gradient[self._count :]
+                pulled = of_scalars @ found.jacobian + found.its_gradient
+                pulled += self._linear @ of_rest + 2 * w * (self._square @ of_rest)
+            return logp + found.log_determinant, np.concatenate([pulled, of_rest])
 
         return of_positions
 
-    def _with_rest(self, scalars: np.ndarray, whole: np.ndarray) -> np.ndarray:
-        return np.concatenate([scalars, whole[self._count :]])
+    def _shift(self, w: np.ndarray) -> np.ndarray:
+        return w @ self._linear + (w**2 - 1) @ self._square
 
 
 def view_of(compiled: CompiledModel, starts: np.ndarray | None, earlier: np.ndarray | None) -> View:
@@ -65,6 +75,7 @@ def view_of(compiled: CompiledModel, starts: np.ndarray | None, earlier: np.ndar
     if earlier is None or not 0 < compiled.scalars <= _MOST_SCALARS:
         return View(compiled, starts)
     # Repeated draws would pass for evidence of terms that are not there.
-    points = np.unique(earlier.reshape(-1, compiled.size), axis=0)
+    points = earlier.reshape(-1, compiled.size)
+    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
     is_enough = all(len(np.unique(x)) >= _LEAST_DRAWS for x in points.T[: compiled.scalars])
     return StraightView(compiled, points) if is_enough else View(compiled, starts)
