@@ -148,3 +148,25 @@ def test_each_paper_s_sampler_agrees_with_nuts(paper):
     model = PAPERS[paper]()
     found = zoo.fit(model, 7000, 2, 1, "paper", tune=300, progressbar=False)
     assert_agree(found, zoo.fit(model, random_seed=1, progressbar=False))
+
+
+def test_a_coefficient_that_starts_at_zero_hides_no_bend_from_a_conjugate_step():
+    with pm.Model():
+        a, b = pm.Normal("a"), pm.Normal("b")
+        pm.Normal("y", b * pm.math.tanh(3 * a), 1.5, observed=1.0)
+        assert repr(steps.Conjugate("b")) == "Conjugate(b)"
+        with pytest.raises(ValueError, match="neither normal nor"):
+            steps.Conjugate("a")
+
+
+@pytest.mark.slow
+def test_a_discrete_variable_may_index_another_s_prior():
+    with pm.Model() as model:
+        regime = pm.Categorical("regime", [0.3, 0.7])
+        pm.Normal("level", pm.math.constant([0.0, 1.0])[regime])
+    step, point, drawn = steps.IntegerWalk("regime", model), {"regime": 0, "level": 0.5}, []
+    step.setup_chain(np.random.default_rng(1), 0, 2000)
+    for _ in range(2000):
+        point = step.step({name: np.array(x) for name, x in point.items()})[0]
+        drawn.append(point["regime"])
+    assert np.mean(drawn) == pytest.approx(0.7, abs=0.05)

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 from zoo.steps._base import Moved, Step, Variables, replaced
-from zoo.steps._target import Density, State
+from zoo.steps._target import Density, State, Target
 
 type Line = Callable[[float], float]
 
@@ -38,9 +38,10 @@ class Conjugate(Step):
         target = self._target
         self._position = target.layout.slices[self._names[0]].start
         logp = target.interpreted_logp(target.touched(self._names))
-        line = along(logp, target.start(), self._position)
+        lines = [along(logp, state, self._position) for state in _trial_states(target)]
         with np.errstate(all="ignore"):
-            forms = [is_scale for is_scale in (False, True) if has_form(line, is_scale)]
+            lines = lines[:1] + [line for line in lines[1:] if np.isfinite(line(0.1))]
+            forms = [x for x in (False, True) if all(has_form(line, x) for line in lines)]
         if not forms:
             raise NotConjugate(
                 f"Given the rest, {self._names[0]} is neither normal nor the root of an inverse "
@@ -52,6 +53,12 @@ class Conjugate(Step):
         line = along(self._logp, state, self._position)
         value = draw(line, state.item(self._position), self._is_scale, self.rng)
         return replaced(state, self._position, value), {"accepted": 1.0}
+
+
+def _trial_states(target: Target) -> list[State]:
+    """The start, and others with its zeros moved, since a zero hides what it multiplies."""
+    start = target.start()
+    return [start, *(np.where(start == 0, nudge, start) for nudge in (0.01, 1.0))]
 
 
 def along(logp: Density, state: State, position: int) -> Line:

@@ -130,6 +130,11 @@ class Target:
         inputs = set().union(*(self._sources[name] for name in self._parts[part]))
         return self.function(part, lambda: self._outputs(part), sorted(inputs))
 
+    def term(self, name: str) -> Function:
+        """One term's sum, in a function that evaluates no other."""
+        inputs = sorted(self._sources[name])
+        return self.function(f"term of {name}", lambda: [self.terms[name].sum()], inputs)
+
     def logp(self, terms: Iterable[str]) -> Density:
         """The sum of some terms, with minus infinity for NaN."""
         wanted, plan = set(terms), []

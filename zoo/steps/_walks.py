@@ -1,11 +1,13 @@
 """Random walks on parameters, in their own units."""
 
+from functools import cached_property
 from math import exp
 
 import numpy as np
 import pymc as pm
 
 from zoo.steps._base import Moved, Step, Variables, replaced
+from zoo.steps._functions import Function
 from zoo.steps._target import Density, State
 
 _LEAST_JUMPS = 6  # in a sweep, since most fail and one costs little beside the other steps
@@ -70,6 +72,12 @@ class IntegerWalk(Step):
     def __init__(self, vars: Variables, model: pm.Model | None = None) -> None:
         super().__init__(vars, model)
 
+    @cached_property
+    def _own_priors(self) -> list[Function]:
+        """For each element, its variable's term alone. Other terms may use it as an index."""
+        target = self._target
+        return [target.term(name) for name in self._names for _ in target.layout.positions([name])]
+
     def _reset(self) -> None:
         super()._reset()
         self._log_reach = np.array(1.0)
@@ -89,7 +97,8 @@ class IntegerWalk(Step):
         accepted = np.zeros(count, bool)
         for i, position in enumerate(self._positions):
             moved = replaced(state, position, state[position] + jumps[i])
-            accepted[i] = self._accepts(-self._logp(state) + self._logp(moved))
+            is_possible = np.isfinite(self._own_priors[i](moved)[0])
+            accepted[i] = is_possible and self._accepts(self._logp(moved) - self._logp(state))
             state = moved if accepted[i] else state
         self._log_reach = np.maximum(self._log_reach + self._gain * (accepted - 0.3), -1)
         return state, float(accepted.mean())
