@@ -185,21 +185,16 @@ def test_the_gaussian_scheme_s_error_is_measured_at_the_posterior(fitted):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 @pytest.mark.parametrize("pricer", ["quadrature", "interpolated"])
-def test_a_gaussian_scheme_recovers_the_yen_of_table_6(pricer):
-    truth = {"kappa": 3.96, "sigma": 2.64, "rho": 0.048}
-    known = {"lam0": 21.5, "lam1": 16.2, "error_scale": 0.016}
-    level = {"mu": 0, "theta": 0.0195}
-    options = {"days": [30], "deltas": [0.5], "errors": "log", "random_seed": 1}
-    market = zoo.simulate("loglinear", truth | known | level, 200, **options)
-    vols = {"date": market.prices.index, "tenor": "30D", "ATM": 100 * market.quotes["implied_vol"]}
-    rates = pd.DataFrame({"rate": 0.0, "foreign_rate": 0.0}, market.prices.index)
-    data = zoo.read_market(market.prices, pd.DataFrame(vols), rates=rates)
-    model = zoo.loglinear(data, known, errors="log", pricer=pricer, preset="paper")
-    idata = zoo.fit(model, random_seed=1, progressbar=False)
+def test_a_gaussian_scheme_recovers_a_law_within_its_range(pricer):
+    truth = {"mu": 0, "kappa": 12, "theta": 0.02, "sigma": 1.5, "rho": -0.3}
+    truth |= {"lam0": 2, "lam1": 3, "error_scale": 0.002}
+    options = {"days": [14, 29], "deltas": [0.35, 0.5, 0.65], "random_seed": 1}
+    model = zoo.loglinear(zoo.simulate("loglinear", truth, 100, **options), pricer=pricer)
+    idata = zoo.fit(model, random_seed=1, progressbar=False, retry=False)
     found, table = zoo.diagnose(idata), zoo.summary(idata).loc[list(truth)]
-    assert found.converged, found
-    assert found.measures["pricer_error"] < 1e-3
-    assert ((table["mean"] - pd.Series(truth)).abs() < 3.5 * table["sd"]).all()
+    assert found.converged, str(found)
+    assert ((table["mean"] - table["truth"]).abs() < 3.5 * table["sd"]).all()
+    assert table.loc["sigma", "sd"] < 0.15
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 from math import ceil
 from typing import Any, NamedTuple
 
-from zoo.inference._diagnose import MIN_ESS, Diagnosis
+from zoo.inference._diagnose import MAX_R_HAT, MIN_ESS, Diagnosis
 
 # Beyond these, more than that is wrong.
 _MENDABLE_R_HAT, _MENDABLE_DIVERGENCES = 1.2, 0.03
@@ -24,8 +24,8 @@ class Remedy(NamedTuple):
 class Remedies:
     """Those that follow a first run with these options.
 
-    New coordinates often cure slow chains by themselves, so the second run is sparing. Only a
-    second run that was lengthened or spared its smallest steps can be followed by a third.
+    New coordinates often cure slow chains by themselves, so the second run is sparing. A third can
+    follow only if the first was slow.
     """
 
     def __init__(self, options: dict[str, Any], was_shortened: bool, has_long_tail: bool) -> None:
@@ -82,7 +82,9 @@ class Remedies:
         if found.divergences:
             faults.append(f"{found.divergences} divergence{'s' * (found.divergences > 1)}")
         if is_slow:
-            faults.append(f"R-hat {found.r_hat:.3f} and ESS {found.ess:,.0f}")
+            is_path_alone = found.r_hat <= MAX_R_HAT and found.ess >= MIN_ESS
+            figures = f"R-hat {found.r_hat:.3f} and ESS {found.ess:,.0f}"
+            faults.append("chains that disagreed about the path" if is_path_alone else figures)
         if self._thin > 1:
             changes["thin"] = self._thin
             cures.append(f"chains {self._thin} times as long, thinned to the draws asked for")
