@@ -48,7 +48,7 @@ def add_parameters(
 
     They are the `p` of the result.
     """
-    p, plains, coordinates = Values(), {}, []
+    p, plains, coordinates = Values(), {}, list[Coordinate]()
     for record in records:
         prior: Any = priors[record.name]
         if isinstance(prior, float | list):
