@@ -44,7 +44,7 @@ def test_an_earlier_run_changes_the_coordinates_and_not_the_law(stretch):
     x, off, z = np.random.default_rng(1).normal(size=(3, 4, 500))
     earlier = stretch * np.stack([x, x**2 + off / 2, z], axis=-1)
     plain, run = (
-        run_nuts(Banana(), random_seed=1, draws=1000, earlier=each, **SETTINGS)
+        run_nuts(Banana(), random_seed=1, draws=2000, earlier=each, **SETTINGS)
         for each in (None, earlier)
     )
     assert run.statistics["n_steps"].mean() < 0.7 * plain.statistics["n_steps"].mean()
