@@ -52,6 +52,7 @@ def test_draws_of_another_model_are_refused(fitted, build, fault):
         zoo.attach(bare(fitted), build(small_market(vix=True)))
 
 
+@pytest.mark.slow
 def test_draws_made_under_another_prior_get_a_caution(fitted):
     other = zoo.heston(small_market(vix=True), {"mu": zoo.Prior("Normal", mu=0.3, sigma=0.2)})
     with pytest.warns(zoo.FitWarning, match="draws of mu do not look like"):

@@ -27,6 +27,7 @@ def assert_recovered(data, truth, path):
     np.testing.assert_allclose(idata["posterior"]["v"].mean(("chain", "draw")), path, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_trades(tmp_path):
     market = zoo.simulate("heston", LAW, 40, random_seed=1)
     expiries = market.prices.index[-1] + pd.to_timedelta([10, 65], unit="D")
