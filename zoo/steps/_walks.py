@@ -98,7 +98,7 @@ class IntegerWalk(Step):
         for i, position in enumerate(self._positions):
             moved = replaced(state, position, state[position] + jumps[i])
             is_possible = np.isfinite(self._own_priors[i](moved)[0])
-            accepted[i] = is_possible and self._accepts(self._logp(moved) - self._logp(state))
+            accepted[i] = is_possible and self._accepts(-self._logp(state) + self._logp(moved))
             state = moved if accepted[i] else state
         self._log_reach = np.maximum(self._log_reach + self._gain * (accepted - 0.3), -1)
         return state, float(accepted.mean())
