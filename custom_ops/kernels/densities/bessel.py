@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from custom_ops.kernels.compiling import helper, inlined
 from custom_ops.kernels.vector.elementary import clog, csqrt, least, norm
-from custom_ops.kernels.vector.lanes import Lanes, fabs, pair, where_less
+from custom_ops.kernels.vector.lanes import Lanes, as_complex, fabs, where_less
 from custom_ops.kernels.vector.lanes import sqrt as lanes_sqrt
 
 type Floats = NDArray[np.float64]
@@ -77,14 +77,14 @@ def root(z: Lanes) -> Lanes:
     """The principal square root in the whole plane, taking the negative axis from below."""
     large = lanes_sqrt(0.5 * (lanes_sqrt(norm(z)) + fabs(z.real)))
     small = 0.5 * z.imag / large
-    left = pair(fabs(small), where_less(0.0, z.imag, large, -large))
-    return where_less(z.real, 0.0, left, pair(large, small))
+    left = as_complex(fabs(small), where_less(0.0, z.imag, large, -large))
+    return where_less(z.real, 0.0, left, as_complex(large, small))
 
 
 @inlined
 def _horner(table: Floats, row: int, terms: int, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """A tabulated polynomial, with its derivatives in x and in b."""
-    value = by_x = by_b = pair(0.0, 0.0)
+    value = by_x = by_b = 0.0 * x
     for k in range(terms - 1, -1, -1):
         by_x = by_x * x + value
         value = value * x + table[row, k]
@@ -95,14 +95,14 @@ def _horner(table: Floats, row: int, terms: int, x: Lanes) -> tuple[Lanes, Lanes
 @inlined
 def bessel(table: Floats, b: float, q: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """An exponent E, and H and its derivatives in q and b, each divided by exp(E)."""
-    size = norm(q)
-    exponent = value = by_q = by_b = pair(0.0, 0.0)
+    size, zero = norm(q), 0.0 * q
+    exponent = value = by_q = by_b = zero
     largest = -least(-size)
     if least(size) < _SWITCH:
         terms = int(10 + 2.5 * sqrt(sqrt(largest))) if largest < _SWITCH else _TERMS
         value, by_q, by_b = _horner(table, _SERIES, terms, q)
         by_b -= table[_GAMMA + 1, 0] * value
-        exponent = pair(-table[_GAMMA, 0], 0.0)
+        exponent = zero - table[_GAMMA, 0]
     if not largest < _SWITCH:
         nu = b - 1
         R = root(nu * nu + 4.0 * q)
@@ -110,9 +110,7 @@ def bessel(table: Floats, b: float, q: Lanes) -> tuple[Lanes, Lanes, Lanes, Lane
         level = clog(0.5 * (nu + R))
         series, series_x, series_b = _horner(table, _DEBYE, _DEBYE_TERMS, x)
         # The expansion blows up at the turning points z = +-i nu, where H is negligible.
-        scale = where_less(
-            norm(R * R * R), 4 * (nu * nu) ** 2, pair(0.0, 0.0), csqrt(x * (0.5 / pi))
-        )
+        scale = where_less(norm(R * R * R), 4 * (nu * nu) ** 2, zero, csqrt(x * (0.5 / pi)))
         bend = x * x * (0.5 * series + x * series_x)
         exponent = where_less(size, _SWITCH, exponent, R - nu * level)
         value = where_less(size, _SWITCH, value, scale * series)

@@ -14,7 +14,7 @@ from math import exp, log, pi, sqrt, tan
 from custom_ops.kernels.compiling import helper, inlined
 from custom_ops.kernels.densities.bessel import Floats, bessel, root
 from custom_ops.kernels.vector.elementary import cexp, clog, least, norm
-from custom_ops.kernels.vector.lanes import Lanes, pair, polynomial, where_less
+from custom_ops.kernels.vector.lanes import Lanes, polynomial, where_less
 
 
 def _taylor(terms: int) -> tuple[float, ...]:
@@ -33,7 +33,7 @@ _LOG_S = tuple(-c / (n + 1) for n, c in enumerate(_L))
 def _hyperbolic(w: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """log S, S^2 and L, for w on or below the real axis."""
     size = norm(w)
-    log_S = square = L = pair(0.0, 0.0)
+    log_S = square = L = 0.0 * w
     if least(size) < 1.0:
         log_S, L = w * polynomial(w, _LOG_S), polynomial(w, _L)
         C = 1.0 + 2.0 * w * L

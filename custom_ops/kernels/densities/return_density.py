@@ -18,26 +18,34 @@ from math import atan2, cos, inf, log, nan, pi, sin, sqrt
 
 import numpy as np
 
-from custom_ops.kernels.compiling import helper, inlined, kernel
+from custom_ops.kernels.compiling import inlined, kernel
 from custom_ops.kernels.densities.bessel import Floats, new_table, tabulate
 from custom_ops.kernels.densities.bridge import saddle, transform
 from custom_ops.kernels.densities.variance_density import LARGEST_TERM
 from custom_ops.kernels.vector.elementary import cexp, cis, exp, norm
-from custom_ops.kernels.vector.lanes import WIDTH, lane_numbers, pair, polynomial, total, where_less
+from custom_ops.kernels.vector.lanes import polynomial, total, where_less
+from custom_ops.kernels.vector.wide import WIDTH, lane_numbers, pair
 
-type Result = tuple[float, float, float, float, float, float]
+type Result = tuple[float, float, float, float, float, float, float]
 
 _DIGITS = 24.0  # minus the log of the error that the first step length aims at
+# Every second node resolves a Gaussian peak to only a quarter of the digits, and must agree.
+_PEAK_DIGITS = 40.0
 _NEGLIGIBLE = 1e-10
 _AGREEMENT = 1e-4  # between the sum and every second node of it, whose error is about the root
 _MOST_NODES = 600
 _SINH = (1.0, 1 / 6, 1 / 120, 1 / 5040, 1 / 362880)
-_FAILED = (nan,) * 6
+_FAILED = (nan,) * 7
 
 
 @inlined
-def _invert(table: Floats, eta: float, centre: float, A: float, Q: float, b: float) -> Result:
-    """log J, with its derivatives in eta, centre, A, Q and b."""
+def _invert(
+    table: Floats, eta: float, centre: float, w0: float, A: float, Q: float, b: float
+) -> Result:
+    """log J - G(w0), with its derivatives in eta, centre, w0, A, Q and b.
+
+    G(w0) is taken in the lane before the first node, where it costs next to nothing.
+    """
     start, gap, curvature = saddle(eta, centre, A, Q, b)
     # Far out the integrand decays in a sector, and this is near the middle of it.
     angle = 0.4 * atan2(eta, A + b)
@@ -45,24 +53,30 @@ def _invert(table: Floats, eta: float, centre: float, A: float, Q: float, b: flo
     # With little variance the sum is only about A + b of its terms.
     digits = _DIGITS + log(1 + 1 / (A + b))
     # One term resolves the Gaussian peak and the other keeps clear of the singularity.
-    step = 2 * pi / (sqrt(2 * digits * curvature) * up + digits / 0.65)
+    step = 2 * pi / (sqrt(2 * _PEAK_DIGITS * curvature) * up + digits / 0.65)
     signs = cis(pi * lane_numbers()).real
 
     for _ in range(3):
         mass = alternating = by_eta = by_centre = by_A = by_Q = by_b = 0.0 * signs
-        peak, ended = 0.0, False
-        for first in range(0, _MOST_NODES, WIDTH):
+        peak = G = G_w = G_A = G_Q = G_b = 0.0
+        ended = False
+        for first in range(-1, _MOST_NODES, WIDTH):
             t = (lane_numbers() + first) * step
             grown = exp(t)
             cosh = 0.5 * (grown + 1.0 / grown)
             sinh = where_less(t, 0.1, t * polynomial(t * t, _SINH), grown - cosh)
             p = pair(start + across * sinh * sinh / (cosh + 1.0), up * sinh)
-            exponent, f, f_w, f_A, f_Q, f_b = transform(table, centre - p * p, A, Q, b)
-            exponent -= eta * p
-            if first == 0:
-                peak = exponent.real[0]
-            weight = cexp(exponent - peak) * pair(up * cosh, -across * sinh)
+            w = where_less(t, 0.0, pair(w0, 0.0), centre - p * p)
+            exponent, f, f_w, f_A, f_Q, f_b = transform(table, w, A, Q, b)
+            if first < 0:
+                h = f.real[0]
+                G = exponent.real[0] + log(h)
+                G_w, G_A = f_w.real[0] / h, f_A.real[0] / h
+                G_Q, G_b = f_Q.real[0] / h, f_b.real[0] / h
+                peak = exponent.real[1] - eta * start
+            weight = cexp(exponent - eta * p - peak) * pair(up * cosh, -across * sinh)
             weight *= where_less(t, 0.5 * step, 0.5, 1.0)
+            weight = where_less(t, 0.0, pair(0.0, 0.0), weight)
             term = weight * f
             mass += term.real
             alternating += signs * term.real
@@ -83,26 +97,16 @@ def _invert(table: Floats, eta: float, centre: float, A: float, Q: float, b: flo
             if not eta * start < LARGEST_TERM:
                 break
             return (
-                peak + log(J * step / pi),
+                peak + log(J * step / pi) - G,
                 total(by_eta) / J,
                 total(by_centre) / J,
-                total(by_A) / J,
-                total(by_Q) / J,
-                total(by_b) / J,
+                -G_w,
+                total(by_A) / J - G_A,
+                total(by_Q) / J - G_Q,
+                total(by_b) / J - G_b,
             )
         step /= 2
     return _FAILED
-
-
-@helper
-def _normaliser(
-    table: Floats, w: float, A: float, Q: float, b: float
-) -> tuple[float, float, float, float, float]:
-    """G at a real w, with its derivatives in w, A, Q and b."""
-    exponent, f, f_w, f_A, f_Q, f_b = transform(table, pair(w, 0.0), A, Q, b)
-    h = f.real[0]
-    G = exponent.real[0] + log(h)
-    return G, f_w.real[0] / h, f_A.real[0] / h, f_Q.real[0] / h, f_b.real[0] / h
 
 
 @kernel
@@ -142,11 +146,11 @@ def return_logp(
             tabulate(table, b)
             tabulated = b
 
-        log_J, by_eta, by_centre, J_A, J_Q, J_b = _invert(table, eta, w0 + offset, A, Q, b)
-        G, G_w, G_A, G_Q, G_b = _normaliser(table, w0, A, Q, b)
-        logp[i] = log_J - G + tilt * y - log(unit)
+        inverted = _invert(table, eta, w0 + offset, w0, A, Q, b)
+        log_ratio, by_eta, by_centre, by_w0, by_A, by_Q, by_b = inverted
+        logp[i] = log_ratio + tilt * y - log(unit)
 
-        by_A, by_Q, by_log_b = J_A - G_A, J_Q - G_Q, b * (J_b - G_b)
+        by_log_b = b * by_b
         by_y = tilt + (by_eta if y > 0 else -by_eta) / unit
         by_tilt = y + 2 * by_centre * tilt * unit * unit
         by_log_unit = 2 * by_centre * offset - by_eta * eta - 1
@@ -156,7 +160,7 @@ def return_logp(
         jacobian[2, i] = c * (by_A + c * v_next[i] * by_Q) - by_change
         jacobian[3, i] = -tau * by_y
         jacobian[4, i] = (
-            (by_log_b + 2 * w0 * (by_centre - G_w)) / kappa
+            (by_log_b + 2 * w0 * (by_centre + by_w0)) / kappa
             + by_tilt * rho / (sigma * free)
             - by_change * theta * tau
         )
