@@ -112,13 +112,15 @@ class Target:
 
     @cached_property
     def _parts(self) -> dict[str, list[str]]:
-        """The names of each part's terms."""
+        """The names of each part's terms. The paths' has the priors of what they depend on."""
         free = {rv.name: isinstance(rv.owner.op, PathRV) for rv in self.inputs}
         priors = [name for name, is_path in free.items() if not is_path]
         paths = [name for name, is_path in free.items() if is_path]
         paths += [name for name in self.terms if name == "returns"]
         rest = [name for name in self.terms if name not in priors + paths]
-        return {"priors": priors, "paths": priors + paths, "rest": rest}
+        used = set[str]().union(*(self._sources[name] for name in paths))
+        beside = [name for name in priors if name in used]
+        return {"priors": priors, "paths": beside + paths, "rest": rest}
 
     def _outputs(self, part: str) -> list[Tensor]:
         """Each term's sum, and then the terms that go by date."""
@@ -139,9 +141,11 @@ class Target:
         """The sum of some terms, with minus infinity for NaN."""
         wanted, plan = set(terms), []
         has_paths = wanted.intersection(self._parts["paths"]).difference(self._parts["priors"])
-        for part in ("paths" if has_paths else "priors", "rest"):
+        order = ("paths", "priors", "rest") if has_paths else ("priors", "rest")
+        for part in order:
             if positions := [i for i, name in enumerate(self._parts[part]) if name in wanted]:
                 plan.append((self._part(part), positions))
+                wanted.difference_update(self._parts[part])
 
         def logp(state: State) -> float:
             total = 0.0
