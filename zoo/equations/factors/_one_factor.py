@@ -14,6 +14,9 @@ from zoo.equations.factors._law import Contracts, Law
 from zoo.ops import pde_coefficients
 from zoo.pricing import Mesh, checked_refinement
 
+_MONTH = 21  # steps
+_DEEPEST = 8  # how far stale prices can take the mesh below the implied variances
+
 
 class OneFactor(Law):
     """A law that is priced by the PDE of its characteristic function."""
@@ -27,8 +30,12 @@ class OneFactor(Law):
 
     def mesh(self, data: MarketData, maturity: np.ndarray) -> np.ndarray:
         implied = np.r_[data.quotes["implied_vol"], data.vix] ** 2
-        # Options look ahead and average, so the spot variance ranges wider than they do.
-        variances = np.quantile(implied, 0.01) / 2, implied.max()
+        lowest = np.quantile(implied, 0.01)
+        # With a large premium and fast reversion, the spot variance lies far below the implied.
+        realised = (data.returns**2 / data.dt).rolling(_MONTH, _MONTH // 2).mean()
+        calm = np.maximum(realised.quantile(0.05), lowest / _DEEPEST)
+        # Both are averages, so the spot variance ranges wider than they do.
+        variances = np.fmin(lowest, calm) / 2, implied.max()
         return Mesh(variances, (maturity.min(), maturity.max()), self.refinement).packed
 
     def _solve(self, v: Tensor, contracts: Contracts, p: Values, average: bool) -> Tensor:
