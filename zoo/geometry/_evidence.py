@@ -149,13 +149,16 @@ def _from_shocks(
 
     found = [shocks_at(v, point) for point in probes.points]
     moved, shocks = [slopes(probes.points[0], *found[0])], [found[0][0] * found[0][1]]
-    # A scale reweighs the shocks. The other parameters leave their slopes and weights as they are.
-    for name, point, (errors, weights) in zip(
+    # Other parameters than scales change the slopes too, above all the risk-neutral speed. A panel
+    # fixes that too closely for it to matter, but one observation a date does not.
+    is_sparse = len(np.unique(date)) == len(date)
+    for name, point, (errors, own_weights) in zip(
         probes.names, probes.points[1:], found[1:], strict=True
     ):
         is_scale = name in observation.scales
-        moved.append(slopes(point, errors, weights) if is_scale else moved[0])
-        shocks.append(errors * (weights if is_scale else found[0][1]))
+        weights = own_weights if is_scale else found[0][1]
+        moved.append(slopes(point, errors, weights) if is_scale or is_sparse else moved[0])
+        shocks.append(errors * weights)
 
     def by_date(dates: np.ndarray, values: np.ndarray) -> np.ndarray:
         sums = [np.bincount(dates, x, size) for x in values.reshape(len(dates), -1).T]

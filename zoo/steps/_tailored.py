@@ -33,7 +33,7 @@ class Tailored(Step):
 
     The proposal is Student-t with 14 degrees of freedom. The reverse proposal is
     built at the candidate, which keeps the step reversible. With quotes, Heston's exact transition
-    is left to judge the candidate, and normal steps tailor it at a thirtieth of the cost.
+    is left to judge the candidate, and normal steps tailor it at a tenth of the cost.
 
     If the curvature hardly varies while tuning, it is then held, and only the slope is measured.
 
