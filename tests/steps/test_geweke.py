@@ -201,12 +201,14 @@ CASES = IN_COORDINATES | {
 }
 QUICK = ("normal",)
 # Some planted errors take long to show.
-SWEEPS = {"blocks": 12_000, "blocks, persistent errors": 24_000, "interwoven": 8000}
+SWEEPS = {"blocks": 12_000, "blocks, persistent errors": 24_000, "interwoven": 32_000}
 SWEEPS |= {"single site, persistent errors": 12_000}
 SWEEPS |= {"random walk": 8000, "linearised": 12_000, "Newton": 24_000}
+# A chain that visits the wall of rho stays long. That skews the means, so a z-score needs more.
+MORE_CHAINS = {"interwoven": 400}
 
 
-def largest_score(model, given, step, sweeps, seed=1):
+def largest_score(model, given, step, sweeps, chains, seed=1):
     """The largest z-score between the chains and the prior, over first and second moments.
 
     Each chain starts from the prior, so their means are independent and unbiased, however slowly
@@ -232,7 +234,7 @@ def largest_score(model, given, step, sweeps, seed=1):
     step.setup_chain(rng, 200, sweeps)
     list(chain(0, 200))
     step.stop_tuning()
-    states = [state for number in range(CHAINS) for state in chain(1 + number, sweeps // CHAINS)]
+    states = [state for number in range(chains) for state in chain(1 + number, sweeps // chains)]
     scores = []
     for name in (model.values_to_rvs[value].name for value in step.vars):
         drawn, true = np.array([each[name] for each in states]), prior[name]
@@ -240,13 +242,13 @@ def largest_score(model, given, step, sweeps, seed=1):
             drawn, true = (np.c_[np.log(x), np.diff(np.log(x))] for x in (drawn, true))
         for x, y in zip(drawn.reshape(sweeps, -1).T, true.reshape(50_000, -1).T, strict=True):
             rank = np.searchsorted(np.sort(y), x) / len(y) - 0.5
-            scores += [score(rank, 0), score(rank**2, 1 / 12)]
+            scores += [score(rank, 0, chains), score(rank**2, 1 / 12, chains)]
     return np.abs(scores).max()
 
 
-def score(values, mean):
+def score(values, mean, chains=CHAINS):
     """Of the means of the chains, which stand end to end."""
-    means = values.reshape(CHAINS, -1).mean(axis=1)
+    means = values.reshape(chains, -1).mean(axis=1)
     return (means.mean() - mean) / stats.sem(means)
 
 
@@ -258,10 +260,10 @@ def test_a_step_passes_and_fails_with_a_planted_error(case, monkeypatch):
     model, given = build()
     model = model if case in IN_COORDINATES else remove_value_transforms(model)
     step = make(model)
-    sweeps = SWEEPS.get(case, 3000)
-    right = largest_score(model, given, step, sweeps)
+    sweeps, chains = SWEEPS.get(case, 3000), MORE_CHAINS.get(case, CHAINS)
+    right = largest_score(model, given, step, sweeps, chains)
     plant(step, monkeypatch)
-    wrong = largest_score(model, given, step, sweeps)
+    wrong = largest_score(model, given, step, sweeps, chains)
     print(case, right, wrong)
     assert right < 3.6
     assert wrong > 4.5
