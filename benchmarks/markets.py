@@ -125,10 +125,4 @@ def main() -> None:
         print(f"{name}: {seconds:.0f} CPU s, {seconds / unit:.1f} times Heston's {unit:.0f}")
         if middle:
             print(", ".join(f"{key} {value:.3f}" for key, value in scores(idata, whole).items()))
-        print(
-            found._headline(),
-            *found.notes,
-            f"Fails: {', '.join(found.misfits)}\n",
-            sep="\n",
-            flush=True,
-        )
+        print(f"{found._headline()}\nFails: {', '.join(found.misfits)}\n", flush=True)
