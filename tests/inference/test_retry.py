@@ -106,6 +106,9 @@ def diagnosis(r_hat, ess, divergences=0):
         ([diagnosis(1.15, 30), diagnosis(1.04, 90)], [(0.95, 3), (0.9875, 10)]),
         ([diagnosis(1.15, 30), diagnosis(1.1, 40)], [(0.95, 3)]),
         ([diagnosis(1.002, 2000, 3), diagnosis(1.002, 2000, 1)], [(0.9875, 1)]),
+        ([diagnosis(1.002, 2000, 3), diagnosis(1.002, 2000)], [(0.9875, 1)]),
+        ([diagnosis(1.002, 900, 11), diagnosis(1.011, 714)], [(0.9875, 1), (0.9875, 2)]),
+        ([diagnosis(1.002, 900, 11), diagnosis(1.011, 714, 2)], [(0.9875, 1)]),
         ([diagnosis(1.5, 6)], []),
     ],
 )

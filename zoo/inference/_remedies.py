@@ -25,7 +25,7 @@ class Remedies:
     """Those that follow a first run with these options.
 
     New coordinates often cure slow chains by themselves, so the second run is sparing. A third can
-    follow only if the first was slow.
+    follow only if the first was slow, or if the second was slow and did not diverge.
     """
 
     def __init__(self, options: dict[str, Any], was_shortened: bool, has_long_tail: bool) -> None:
@@ -41,7 +41,8 @@ class Remedies:
             return None
         if self._runs == 1 and found.r_hat <= _MENDABLE_R_HAT:
             return self._second(found)
-        if self._runs == 2 and self._first_was_slow and found.r_hat <= _MENDABLE_SECOND_R_HAT:
+        can_go_on = self._first_was_slow or not found.divergences
+        if self._runs == 2 and can_go_on and found.r_hat <= _MENDABLE_SECOND_R_HAT:
             return self._third(found)
         return None
 
