@@ -190,7 +190,7 @@ def test_a_gaussian_scheme_recovers_a_law_within_its_range(pricer):
     truth |= {"lam0": 2, "lam1": 3, "error_scale": 0.002}
     options = {"days": [14, 29], "deltas": [0.35, 0.5, 0.65], "random_seed": 1}
     model = zoo.loglinear(zoo.simulate("loglinear", truth, 100, **options), pricer=pricer)
-    idata = zoo.fit(model, random_seed=1, progressbar=False, retry=False)
+    idata = zoo.fit(model, random_seed=1, progressbar=False)
     found, table = zoo.diagnose(idata), zoo.summary(idata).loc[list(truth)]
     assert found.converged, str(found)
     assert ((table["mean"] - table["truth"]).abs() < 3.5 * table["sd"]).all()
