@@ -1,10 +1,10 @@
-"""The kernels of the path steps, against dense linear algebra."""
+"""The kernels of the Metropolis steps, against dense linear algebra and SciPy's laws."""
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
-from custom_ops.kernels.paths import propose_blocks
+from custom_ops.kernels.paths import draw_jumps, propose_blocks
 
 
 @pytest.mark.parametrize("in_logs", [False, True])
@@ -38,3 +38,32 @@ def test_a_block_with_a_negative_variance_has_no_chance():
     proposed, _, ratios = propose_blocks(model, v, v, free, normals, False)
     assert list(proposed) == [1, 1, 1.5]
     assert list(ratios) == [0, -np.inf, 0.125]
+
+
+@pytest.mark.parametrize(
+    ("rest", "rate", "mean", "sd"),
+    [
+        (0.004, 0.02, -0.04, 0.04),
+        (-0.03, 0.02, -0.04, 0.04),
+        (-0.2, 0.001, -0.005, 0.005),
+        (0.1, 0.5, -0.03, 0.005),
+        (-0.02, 30.0, 0.0, 0.002),
+        (-0.03, 0.0, -0.04, 0.04),
+    ],
+)
+def test_jumps_come_from_their_law_given_the_return(rest, rate, mean, sd):
+    rng, size, variance = np.random.default_rng(1), 2000, 1e-4
+    uniforms, normals = rng.random(size), rng.normal(size=size)
+    series = [np.full(size, x) for x in (rest, variance, rate)]
+
+    counts, sums = draw_jumps(*series, mean, sd, uniforms, normals)
+
+    n = np.arange(400)
+    likelihood = stats.norm(n * mean, np.sqrt(variance + n * sd**2)).logpdf(rest)
+    chances = special.softmax(stats.poisson(rate).logpmf(n) + likelihood)
+    assert list(counts) == list(np.searchsorted(chances.cumsum(), uniforms))
+    some = counts > 0
+    precision = 1 / variance + 1 / (counts[some] * sd**2)
+    centre = (rest / variance + mean / sd**2) / precision
+    assert sums[some] == pytest.approx(centre + normals[some] / np.sqrt(precision))
+    assert not sums[~some].any()

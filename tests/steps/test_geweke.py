@@ -121,8 +121,8 @@ def too_wide(step, monkeypatch):
 
 
 def too_few_jumps(step, monkeypatch):
-    posterior = _jumps.jump_posterior
-    monkeypatch.setattr(_jumps, "jump_posterior", lambda a, b, c, *x: posterior(a, b, c / 3, *x))
+    draw = _jumps.draw_jumps
+    monkeypatch.setattr(_jumps, "draw_jumps", lambda a, b, c, *x: draw(a, b, c / 3, *x))
 
 
 def no_jacobian(scheme, monkeypatch):

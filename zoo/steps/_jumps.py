@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 import pymc as pm
 
-from custom_ops.kernels.paths import augmented_logp
+from custom_ops.kernels.paths import augmented_logp, draw_jumps
 from zoo.backend import Tensor
-from zoo.equations.steps import JumpReturns, jump_posterior
+from zoo.equations.steps import JumpReturns
 from zoo.steps._base import Moved, replaced
 from zoo.steps._conjugate import along, draw, has_form
 from zoo.steps._target import Density, State, target_of
@@ -57,7 +57,7 @@ class JumpGibbs(RandomWalk):
             return has_form(along(logp, state, target.layout.slices["mu"].start), False)
 
     def _graph_of_parts(self) -> list[Tensor]:
-        """The arguments of `jump_posterior`."""
+        """The first five arguments of `draw_jumps`."""
         (op, dt, p), model = self._target.path, self._target.model
         v, transition = self._target.inputs[model["v"]], op.transition
         mean, variance, rate = transition.return_law.parts(transition, v, dt, p)
@@ -81,10 +81,9 @@ class JumpGibbs(RandomWalk):
         return self._without_returns(["mu"])
 
     def _draw_jumps(self, state: State) -> np.ndarray:
-        weight, mean, variance = jump_posterior(*self._parts(state))
-        count = (weight.cumsum(axis=0) < self.rng.random(weight.shape[1])).sum(axis=0)
-        at = count.clip(max=len(weight) - 1), np.arange(len(count))
-        return np.array([at[0], self.rng.normal(mean[at], np.sqrt(variance[at]))])
+        rest, variance, rate, mean, sd = self._parts(state)
+        uniforms, normals = self.rng.random(len(rest)), self.rng.standard_normal(len(rest))
+        return draw_jumps(rest, variance, rate, float(mean), float(sd), uniforms, normals)
 
     @cached_property
     def _positive(self) -> np.ndarray:

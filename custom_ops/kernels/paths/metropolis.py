@@ -145,26 +145,3 @@ def _draw_block(
         old_normal = pivots[i] * deviation[first + i] + old_pull - solved[i]
         ratio += (normals[first + i] ** 2 - old_normal**2) / 2
     return drawn, ratio
-
-
-@kernel
-def augmented_logp(
-    count: Floats,
-    size: Floats,
-    rest: Floats,
-    variance: Floats,
-    rate: Floats,
-    mean: float,
-    sd: float,
-) -> float:
-    """The log density of each step's number and sum of jumps, and of its return given those.
-
-    `rest` is the return less its mean without jumps. What only the variances change is left out.
-    """
-    total = 0.0
-    for t in range(len(rest)):
-        total -= rate[t] + (rest[t] - size[t]) ** 2 / (2 * variance[t])
-        n = count[t]
-        if n > 0:
-            total += n * log(rate[t]) - log(sd) - (size[t] - n * mean) ** 2 / (2 * n * sd**2)
-    return total
