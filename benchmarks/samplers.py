@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from statistics import median
 
 import zoo
 from benchmarks.common import chosen, market_file
@@ -19,31 +20,42 @@ PAPERS = {
     "Yoon": ("svj", QUOTED | JUMPS, "euler"),
 }
 MODELS = {"Heston": zoo.heston, "SVJ": zoo.svj, "Log-linear": zoo.loglinear}
-# The first fit compiles. The other two differ only in length, so their fixed costs cancel.
+# The first fit compiles. Each seed's two differ only in length, so their fixed costs cancel.
 SWEEPS = """
 import json, sys, time, warnings, zoo
 warnings.simplefilter("ignore")
-name, truth, transition, more = json.loads(sys.argv[1])
+name, truth, transition, more, seeds = json.loads(sys.argv[1])
 data = zoo.simulate(name, truth, 125, deltas=(0.2, 0.5, 0.8), transition="euler", random_seed=1)
-model, seconds = getattr(zoo, name)(data, None, transition), []
-for draws in (10, more // 5, more // 5 + more):
+model, rates, sizes = getattr(zoo, name)(data, None, transition), [], []
+
+def timed(draws, seed):
     began = time.process_time()
-    idata = zoo.fit(model, draws, 1, 1, "paper", tune=more // 10, cores=1, progressbar=False)
-    seconds.append(time.process_time() - began)
-print(json.dumps([more / (seconds[2] - seconds[1]), zoo.diagnose(idata).ess]))
+    idata = zoo.fit(model, draws, 1, seed, "paper", tune=more // 10, cores=1, progressbar=False)
+    return time.process_time() - began, idata
+
+timed(10, 1)
+for seed in seeds:
+    short, _ = timed(more // 5, seed)
+    long, idata = timed(more // 5 + more, seed)
+    rates.append(more / (long - short))
+    sizes.append(zoo.diagnose(idata).ess)
+print(json.dumps([rates, min(sizes)]))
 """
-_MORE_SWEEPS = {"now": 6000, RELEASE: 600}
+# The seed decides whether stand-in prices pass their check. The release has none.
+_SWEEPS_AND_SEEDS = {"now": (6000, [1, 2, 3]), RELEASE: (600, [1])}
 
 
 def papers() -> None:
-    print(f"paper | sweeps a CPU second | at {RELEASE} | ratio | least ESS")
+    print(f"paper | sweeps a CPU second | at {RELEASE} | ratio | slowest seed's | least ESS")
     with both_with_empty_caches() as trees:
         for paper, case in chosen(PAPERS).items():
-            (now, ess), (then, _) = (
-                json.loads(trees[name].run("-c", SWEEPS, json.dumps([*case, more])).printed)
-                for name, more in _MORE_SWEEPS.items()
+            (rates, ess), ([then], _) = (
+                json.loads(trees[name].run("-c", SWEEPS, json.dumps([*case, *sizes])).printed)
+                for name, sizes in _SWEEPS_AND_SEEDS.items()
             )
-            print(f"{paper} | {now:,.0f} | {then:.0f} | {now / then:.1f} | {ess:.0f}", flush=True)
+            now = median(rates)
+            ratios = f"{now / then:.1f} | {min(rates) / then:.1f}"
+            print(f"{paper} | {now:,.0f} | {then:.0f} | {ratios} | {ess:.0f}", flush=True)
 
 
 def metropolis() -> None:
