@@ -4,7 +4,7 @@ import importlib
 import platform
 import sys
 
-USUAL = ("pricing", "release", "fits")
+USUAL = ("pricing", "fits")
 OTHERS = ("loglinear", "reading", "gaussian_scheme", "density", "gbs", "samplers", "yang")
 NAMES = (*USUAL, *OTHERS, "forecasts", "calibration", "markets", "sp500")
 

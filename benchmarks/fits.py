@@ -9,9 +9,9 @@ from pathlib import Path
 import zoo
 from benchmarks.common import chosen, market_file
 from benchmarks.processes import Tree
-from benchmarks.release import BRIEF
 
 COMMAND = "-m", "zoo.cli", "fit"
+BRIEF = "--draws", "10", "--tune", "10", "--chains", "1"
 # The command takes no law of a user's, so one takes the place of CEV.
 OWN_LAW = """
 import sys, zoo.laws, zoo.cli, tests.models.laws
