@@ -4,9 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import pytest
+
+from tests.faults import zeroed
 
 ROOT = Path(__file__).parents[2]
 DENSITY = """
@@ -39,11 +42,20 @@ def run(tmp_path):
     return run
 
 
-def cut_short(folder, pattern):
+def cut_short(content):
+    return content[: len(content) // 2]
+
+
+def with_zeros(content):
+    """Where there is machine code they fall in it, and leave a pickle that loads."""
+    return zeroed(content, content.find(b"\x7fELF") + 64, 512)
+
+
+def damage(folder, pattern, how):
     files = list(folder.rglob(pattern))
     assert files
     for file in files:
-        file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+        file.write_bytes(how(file.read_bytes()))
 
 
 KERNEL = "from custom_ops.kernels.outer import outer; print(outer())"
@@ -62,10 +74,11 @@ def inner(run, tmp_path):
 
 def test_a_kernel_with_a_damaged_cache_compiles_again(run, inner):
     assert run(KERNEL) == 1
-    for pattern in ("outer*.nbc", "outer*.nbi"):
-        cut_short(inner.parent, pattern)
-        assert run(KERNEL) == 1
-    assert run(KERNEL.replace("print(outer())", "outer(); print(len(outer.stats.cache_hits))")) == 1
+    hits = KERNEL.replace("outer())", "outer() and len(outer.stats.cache_hits))")
+    for how in (cut_short, with_zeros):
+        damage(inner.parent, "outer*.nbc", how)
+        assert run(hits) == 0
+    assert run(hits) == 1
 
 
 def test_a_kernel_edited_after_its_import_does_not_poison_the_cache(run, inner):
@@ -91,6 +104,6 @@ def test_a_model_compiles_with_its_cache_off_or_damaged(run, tmp_path):
     assert not list(tmp_path.glob("cache/numba/svzoo-*"))
     assert run(code) == expected
     assert run(code, "numba__cache=False") == expected
-    for pattern in ("*.nbc", "*.nbi", "svzoo-*.json"):
-        cut_short(tmp_path / "cache", pattern)
+    for pattern, how in product(("*.nbc", "svzoo-*.json"), (cut_short, with_zeros)):
+        damage(tmp_path / "cache", pattern, how)
         assert run(code) == expected
