@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     )
     from zoo.studies import calibrate, fit_many, rolling
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "DataError",
     "Errors",

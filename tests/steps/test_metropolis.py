@@ -1,5 +1,10 @@
 """`sampler="metropolis"` beside NUTS, and where NUTS cannot go."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -55,6 +60,24 @@ def test_a_seed_decides_the_draws_and_progress_shows(with_a_break, capsys):
     apart = zoo.fit(with_a_break, 30, 2, 1, "metropolis", tune=45, cores=2)
     assert here["posterior"].to_dataset().equals(apart["posterior"].to_dataset())
     assert "150 of 150 sweeps" in capsys.readouterr().err
+
+
+UNGUARDED = """
+import zoo, zoo.steps._chains
+from tests.markets import small_market
+print("started", flush=True)
+zoo.steps._chains._FORKS = False
+model = zoo.black_scholes(small_market(quotes=False))
+here, apart = (zoo.fit(model, 20, 2, 1, "metropolis", tune=20, cores=n) for n in (1, 2))
+assert here["posterior"].dataset.equals(apart["posterior"].dataset)
+"""
+
+
+def test_a_script_without_a_main_guard_runs_once_where_workers_are_not_forked(tmp_path):
+    (script := tmp_path / "script.py").write_text(UNGUARDED)
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    printed = subprocess.check_output([sys.executable, script], env=environment, timeout=600)
+    assert printed.split() == [b"started"]
 
 
 def test_nuts_says_what_stops_it(with_a_break):

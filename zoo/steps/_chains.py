@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib.externals import loky
 
 from zoo._progress import Progress
 from zoo.backend import dumps
@@ -18,7 +19,8 @@ from zoo.steps._base import Step, advance
 from zoo.steps._target import Target
 
 _BETWEEN_REPORTS = 50  # sweeps
-# A fork inherits the compiled code, but only Linux forks safely.
+# A fork inherits the compiled code, but only Linux forks safely. Elsewhere loky starts the workers,
+# since those that Python spawns would run the user's script again.
 _FORKS = sys.platform == "linux"
 
 
@@ -44,7 +46,7 @@ class Chains:
         self, start: np.ndarray, rng: np.random.Generator, report: Callable[[int], None]
     ) -> Chain:
         """From a point. It reports now and then how many more sweeps are done."""
-        coordinates, total = self.target.coordinates, self.tune + self.draws
+        coordinates = self.target.coordinates
         for step, own in zip(self.steps, rng.spawn(len(self.steps)), strict=True):
             step.setup_chain(own, self.tune, self.draws)
         chain = Chain(np.empty((self.draws, len(start))), np.empty((self.draws, len(self.steps))))
@@ -61,8 +63,6 @@ class Chains:
                     chain.accepted[draw] = accepted
                 if (self.tune + draw + 1) % _BETWEEN_REPORTS == 0:
                     report(_BETWEEN_REPORTS)
-        if rest := total % _BETWEEN_REPORTS:
-            report(rest)
         return chain
 
     def run(self, starts: np.ndarray, rng: np.random.Generator, cores: int, shown: bool) -> Chain:
@@ -74,15 +74,17 @@ class Chains:
             chains = [self.one(*task, progress.advance) for task in tasks]
         else:
             chains = _in_processes(self, tasks, workers, progress)
+        if rest := progress.total - progress.done:
+            progress.advance(rest)
         return Chain(*(np.array(each) for each in zip(*chains, strict=True)))
 
 
 def _in_processes(
     chains: Chains, tasks: Sequence[tuple[Any, ...]], workers: int, progress: Progress
 ) -> list[Chain]:
-    context = multiprocessing.get_context("fork" if _FORKS else "spawn")
-    done, is_over = context.Value("q", 0), context.Event()
-    given = chains if _FORKS else dumps(chains), done, is_over
+    context = multiprocessing.get_context("fork") if _FORKS else loky.backend.get_context("loky")
+    reports, is_over = context.Semaphore(0), context.Event()
+    given = chains if _FORKS else dumps(chains), reports, is_over
     with ProcessPoolExecutor(workers, context, _Worker.begin, given) as pool:
         try:
             # Python warns of any fork beside threads. Those here are idle pools of BLAS's.
@@ -93,7 +95,10 @@ def _in_processes(
                 finished, running = wait(futures, 0.25, FIRST_EXCEPTION)
                 for future in finished:
                     future.result()
-                if more := done.value - progress.done:
+                more = 0
+                while reports.acquire(False):
+                    more += _BETWEEN_REPORTS
+                if more:
                     progress.advance(more)
                 if not running:
                     return [future.result() for future in futures]
@@ -105,22 +110,21 @@ class _Worker:
     """What a worker process holds. Ctrl-C is left to the parent, which then sets `is_over`."""
 
     chains: Chains
-    done: Any
+    reports: Any
     is_over: Any
 
     @classmethod
-    def begin(cls, chains: Chains | bytes, done: Any, is_over: Any) -> None:
+    def begin(cls, chains: Chains | bytes, reports: Any, is_over: Any) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         cls.chains = pickle.loads(chains) if isinstance(chains, bytes) else chains
-        cls.done, cls.is_over = done, is_over
+        cls.reports, cls.is_over = reports, is_over
 
     @classmethod
     def run(cls, start: np.ndarray, rng: np.random.Generator) -> Chain:
         return cls.chains.one(start, rng, cls._report)
 
     @classmethod
-    def _report(cls, sweeps: int) -> None:
+    def _report(cls, _sweeps: int) -> None:
         if cls.is_over.is_set():
             raise InterruptedError
-        with cls.done.get_lock():
-            cls.done.value += sweeps
+        cls.reports.release()
