@@ -20,6 +20,7 @@ from pytensor.link.numba.cache import (
 )
 
 from zoo._files import atomic
+from zoo._interrupts import interruptible
 from zoo._process import importing
 
 type Compiled = tuple[Callable[..., Any], list[int]]
@@ -72,7 +73,7 @@ def recall(key: str, arguments: Callable[[list[int]], tuple[np.ndarray, ...]]) -
             source, name, disk_key, used = json.loads(_path(key).read_text())
             # What the source calls is needed only to compile it.
             function = _from_source(source, name, {}, disk_key)
-            with importing():  # numba imports most of itself on its first call
+            with interruptible(), importing():  # numba imports most of itself on its first call
                 function(*arguments(used))
         except (
             OSError,

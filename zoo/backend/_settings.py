@@ -8,6 +8,8 @@ from functools import wraps
 import pytensor
 from arviz_base import rc_context, rcParams
 
+from zoo._interrupts import interruptible
+
 # Sharp quotes need double precision, and a fit's layout is part of the saved format.
 _FLOAT = "float64"
 _ARVIZ = {"data.sample_dims": ("chain", "draw"), "data.index_origin": 0}
@@ -40,11 +42,11 @@ _SETTINGS = _Settings()
 
 
 def own_settings[**P, R](function: Callable[P, R]) -> Callable[P, R]:
-    """For every entry point that builds a graph or calls ArviZ."""
+    """For every entry point that builds a graph or calls ArviZ. It is also `interruptible`."""
 
     @wraps(function)
     def wrapper(*arguments: P.args, **keywords: P.kwargs) -> R:
-        with _SETTINGS.applied():
+        with interruptible(), _SETTINGS.applied():
             return function(*arguments, **keywords)
 
     return wrapper

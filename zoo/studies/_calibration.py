@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
+from zoo._interrupts import interruptible
 from zoo._progress import Progress
 from zoo.backend import GRAPHS, own_settings
 from zoo.data import MarketData, require_market, whole
@@ -133,7 +134,7 @@ def calibrate(
 
     def strand(i: int) -> Strand:
         try:
-            with GRAPHS:
+            with interruptible(), GRAPHS:
                 drawn = markets.draw(seed_for(seed, "market", i))
         except ValueError as error:
             outcome = str(error)

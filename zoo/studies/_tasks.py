@@ -7,6 +7,7 @@ from typing import Any
 
 import cloudpickle
 
+from zoo._interrupts import interruptible
 from zoo.backend import dumps, own_settings
 
 type Task = Callable[[], Any]
@@ -73,7 +74,8 @@ def _call(pickled: bytes) -> Any:
 
 def _attempt(task: Task) -> Any:
     try:
-        return task()
+        with interruptible():
+            return task()
     except Exception as error:
         return _reason(error)
 

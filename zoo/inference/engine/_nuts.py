@@ -92,8 +92,7 @@ def run_nuts(
     try:
         trace = sampler.wait()
     except BaseException:
-        if not sampler.is_finished:
-            sampler.cancel()
+        sampler.cancel()
         raise
     statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
     if thin > 1:
