@@ -21,7 +21,10 @@ def writable_folder(folder: str | os.PathLike[str]) -> Path:
 
 @contextmanager
 def atomic(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, which takes its place if the block succeeds."""
+    """Yield a temporary path beside `path`, which takes its place if the block succeeds.
+
+    An error in writing names `path`.
+    """
     path = path.expanduser()
 
     def refuse_existing() -> None:
@@ -38,5 +41,9 @@ def atomic(path: Path, overwrite: bool) -> Iterator[Path]:
             os.fsync(file.fileno())
         refuse_existing()
         temporary.replace(path)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(temporary)):
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        raise
     finally:
         temporary.unlink(missing_ok=True)

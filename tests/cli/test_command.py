@@ -132,11 +132,10 @@ def test_a_fit_too_large_for_memory_is_refused_first(files, tmp_path, capsys):
 
 
 def test_ctrl_c_while_writing_leaves_no_partial_file(files, tmp_path, monkeypatch):
-    def interrupted(self, path, **_):
-        path.write_text("half")
+    def interrupted(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("xarray.DataTree.to_netcdf", interrupted)
+    monkeypatch.setattr("zoo.inference._storage.checksum", interrupted)
     options = ["--sampler", "paper", "--tune", "10", "--draws", "10", "--chains", "1"]
     assert main(["fit", "black-scholes", *files, *options, "--out", str(tmp_path / "out")]) == 130
     assert not list((tmp_path / "out").iterdir())

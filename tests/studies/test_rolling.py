@@ -17,7 +17,9 @@ import pytest
 from scipy import stats
 
 import zoo
+from tests.faults import full_disk, zeroed
 from tests.markets import small_market
+from zoo.studies._shelf import Shelf
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 
@@ -116,6 +118,24 @@ def test_a_failed_window_is_marked_and_tried_again_on_resuming(table, tmp_path):
         with pytest.raises(FileExistsError, match=message):
             zoo.rolling(model, data, **options | change)
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+
+def test_a_damaged_window_is_refused(tmp_path):
+    study = partial(zoo.rolling, zoo.black_scholes, DATA, **STUDY | {"step": 9}, folder=tmp_path)
+    study()
+    (path,) = tmp_path.glob("2021*.json")
+    good = path.read_bytes()
+    for content in (zeroed(good, 50, 50), good.replace(b'"variance": [0', b'"variance": [1')):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=f"{path.name} is damaged"):
+            study()
+
+
+def test_a_study_outlives_a_full_disk(table, tmp_path, monkeypatch):
+    monkeypatch.setattr("zoo.studies._shelf.Shelf.put", full_disk(100)(Shelf.put))
+    with pytest.warns(zoo.FitWarning, match="could not be saved.*too large"):
+        assert_same(zoo.rolling(zoo.black_scholes, DATA, **STUDY, folder=tmp_path), table)
+    assert [path.name for path in tmp_path.iterdir()] == ["study.json"]
 
 
 def test_a_killed_run_resumes_to_the_same_result(table, tmp_path):

@@ -1,4 +1,7 @@
-"""Saving and loading fits."""
+"""Saving and loading fits.
+
+A saved fit is a netCDF file followed by its checksum, which other readers of netCDF ignore.
+"""
 
 import os
 from collections.abc import Hashable
@@ -6,13 +9,17 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
+from custom_ops.kernels.checksums import checksum, is_intact
 from zoo._files import atomic
+from zoo._interrupts import uninterrupted
 
-FORMAT = 1
+FORMAT = 2
 """Raise this when the layout changes, migrate older files in `load`, and keep one in the tests."""
+_WITHOUT_CHECKSUM = 1  # the one format that has none
 
 
 def save(idata: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -24,6 +31,8 @@ def save(idata: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = 
     ------
     FileExistsError
         If the file exists and `overwrite` is false.
+    OSError
+        If it cannot be written, as on a full disk. The fit and any earlier file are unharmed.
 
     Examples
     --------
@@ -33,8 +42,16 @@ def save(idata: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = 
         raise ValueError("save needs a fit, then a path: zoo.save(idata, 'fit.nc')")
     stored = xr.DataTree.from_dict({node.path: _storable(node) for node in idata.subtree})
     stored.attrs["svzoo_format"] = FORMAT
-    with atomic(Path(path), overwrite) as temporary:
-        stored.to_netcdf(temporary, engine="h5netcdf", encoding=_compression(stored))
+    # The file is built in memory, since HDF5 crashes after a failed write. A Ctrl-C in xarray's or
+    # h5py's code could be dropped, or leave a lock held.
+    with (
+        atomic(Path(path), overwrite) as temporary,
+        uninterrupted(),
+        temporary.open("wb") as file,
+        stored.to_netcdf(engine="h5netcdf", encoding=_compression(stored)) as content,
+    ):
+        file.write(content)
+        file.write(checksum(content))
 
 
 def _compression(stored: xr.DataTree) -> dict[str, dict[Hashable, dict[str, Any]]]:
@@ -66,7 +83,8 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
     Raises
     ------
     ValueError
-        If the file is damaged, is not a saved fit, or comes from a later version of svzoo.
+        If the file is damaged or changed, refers to other files, is not a saved fit, or comes from
+        a later version of svzoo.
 
     Examples
     --------
@@ -77,17 +95,39 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
         hint = ", only a folder. Name the posterior.nc in it" if path.is_dir() else ""
         raise FileNotFoundError(f"There is no file {path}{hint}.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
-            idata = tree.load()
+        has_checksum = is_intact(path.read_bytes())
+        with uninterrupted():
+            if not (fault := _fault(path, has_checksum)):
+                return xr.load_datatree(path, engine="h5netcdf", decode_timedelta=False)
     except PermissionError:
         raise
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise ValueError(f"{path} is damaged, cut short, or not a netCDF file: {error}") from error
-    version = idata.attrs.get("svzoo_format")
-    if not isinstance(version, Integral) or "posterior" not in idata:
-        raise ValueError(f"{path} is a netCDF file, but not one that zoo.save wrote.")
-    if int(version) > FORMAT:
-        raise ValueError(
-            f"{path} has format {version}, and this svzoo reads up to {FORMAT}. Upgrade svzoo."
-        )
-    return idata
+    raise ValueError(f"{path} {fault}")
+
+
+def _fault(path: Path, has_checksum: bool) -> str | None:
+    """Why the file must not be loaded. This reads no array and follows no link."""
+    not_a_fit = "is a netCDF file, but not one that zoo.save wrote."
+    with h5py.File(path, "r") as file:
+        # netCDF stores a number as an array of one.
+        version = np.squeeze(file.attrs.get("svzoo_format"))[()]
+        if not isinstance(version, Integral):
+            return not_a_fit
+        if int(version) > FORMAT:
+            return f"has format {version}, and this svzoo reads up to {FORMAT}. Upgrade svzoo."
+        if not has_checksum and version != _WITHOUT_CHECKSUM:
+            return (
+                "is damaged, or was changed after zoo.save wrote it: its checksum does not match. "
+                "If you changed it on purpose, read it with xarray.load_datatree and zoo.save that."
+            )
+        links: dict[str, Any] = {}
+        file.visititems_links(links.__setitem__)
+        for name, link in links.items():
+            if not isinstance(link, h5py.HardLink) or _is_stored_elsewhere(file[name]):
+                return f"refers to other files or places for {name}, which a saved fit never does."
+        return None if "posterior" in links else not_a_fit
+
+
+def _is_stored_elsewhere(member: h5py.HLObject) -> bool:
+    return isinstance(member, h5py.Dataset) and bool(member.external or member.is_virtual)

@@ -2,11 +2,14 @@
 
 import json
 import os
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 from zoo._files import atomic, writable_folder
+from zoo._process import warn
 from zoo.data import SAME_DAY
+from zoo.inference import FitWarning
 from zoo.studies._identity import data_hash, model_hash
 from zoo.studies._model_function import build
 from zoo.studies._window import Outcome, Window
@@ -46,24 +49,41 @@ class Shelf:
         return saved
 
     def put(self, window: Window, outcome: Outcome) -> None:
-        self._write(_name(window), outcome | {"data": _hash(window)})
+        """A full disk does not stop the study, whose results are still in memory."""
+        try:
+            self._write(_name(window), outcome | {"data": _hash(window)})
+        except OSError as error:
+            warn(
+                f"The study goes on, but a window could not be saved in {self.folder}, and would "
+                f"be fitted again on resuming: {error.strerror or error}",
+                FitWarning,
+            )
 
     def _read(self, name: str) -> dict[str, Any] | None:
         if not (self.folder and (path := self.folder / name).exists()):
             return None
+        damaged = ValueError(f"{path} is damaged, or is not ours. Move it away.")
         try:
             saved = json.loads(path.read_text("utf-8"))
             is_later = saved["format"] > FORMAT
         except (ValueError, KeyError, TypeError):
-            raise ValueError(f"{path} is damaged, or is not ours. Move it away.") from None
+            raise damaged from None
         if is_later:
             raise ValueError(f"{path} comes from a later svzoo. Upgrade svzoo.")
+        # Files from svzoo 0.1 have no digest.
+        if "sha256" in saved and saved.pop("sha256") != _digest(saved):
+            raise damaged
         return saved
 
     def _write(self, name: str, content: dict[str, Any]) -> None:
         if self.folder:
+            content = {"format": FORMAT} | content
             with atomic(Path(self.folder, name), overwrite=False) as temporary:
-                temporary.write_text(json.dumps({"format": FORMAT} | content), "utf-8")
+                temporary.write_text(json.dumps(content | {"sha256": _digest(content)}), "utf-8")
+
+
+def _digest(content: dict[str, Any]) -> str:
+    return sha256(json.dumps(content).encode()).hexdigest()
 
 
 def _name(window: Window) -> str:
