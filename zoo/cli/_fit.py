@@ -1,7 +1,6 @@
 """`svzoo fit`."""
 
 import argparse
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -10,16 +9,19 @@ import xarray as xr
 
 from zoo import inference, laws, models
 from zoo._files import atomic
+from zoo._interrupts import uninterrupted
 from zoo.cli._data import given
-from zoo.cli._output import prepare
+from zoo.cli._derived import derived_files, refuse_unknown, remove_derived
+from zoo.cli._output import POSTERIOR, prepare
 from zoo.cli._priors import parse_priors
+from zoo.cli._rescue import rescue
 from zoo.cli._wording import as_flags
 from zoo.data import MarketData
 from zoo.equations import FREE, PriorLike
 from zoo.equations.observations import Errors
 from zoo.inference import DEFAULTS, check_memory
 
-_FILES = ("posterior.nc", "summary.csv", "report.html")
+_FILES = (POSTERIOR, "summary.csv", "report.html")
 _WITH_PRESETS = ("svj", "heston", "loglinear")
 _ERRORS_OF_PRESETS = {"market": "surface", "yoon": "log"}
 _NORMAL_ONLY = ("svj", "bates", "svcj", "two-factor", "two-factor-jumps")
@@ -28,7 +30,8 @@ _NORMAL_ONLY = ("svj", "bates", "svcj", "two-factor", "two-factor-jumps")
 def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     """Fit, write the three files, and return whether the fit converged."""
     folder, force = arguments.out.expanduser(), arguments.force
-    prepare(folder, _FILES, force)
+    prepare(folder, (*_FILES, *derived_files(folder)), force)
+    refuse_unknown(folder)
     settings = given(arguments, "draws", "chains", "tune", "target_accept", "sampler")
     check_memory(data, *((DEFAULTS | settings)[name] for name in ("draws", "tune", "chains")))
     settings |= {"stand_in": not arguments.no_stand_in, "retry": not arguments.no_retry}
@@ -37,28 +40,28 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
         idata = inference.fit(model, random_seed=arguments.seed, **settings)
     # The draws first, so that they survive a failure in anything else.
     posterior, summary, page = (folder / name for name in _FILES)
-    _save(idata, posterior, force)
+    is_saved, removed = False, list[str]()
     try:
-        for stale in (summary, page) * force:
-            stale.unlink(missing_ok=True)
+        # A Ctrl-C must not leave the new fit among the old one's files.
+        with uninterrupted():
+            inference.save(idata, posterior, overwrite=force)
+            is_saved = True
+            if force:
+                summary.unlink(missing_ok=True)
+                page.unlink(missing_ok=True)
+                removed = remove_derived(folder)
         converged = _describe(idata, summary, page, force)
     except Exception as error:
-        raise OSError(
-            f"The draws are saved in {posterior}, but describing them failed. "
-            f"{type(error).__name__}: {error}"
-        ) from error
+        cause = f"{type(error).__name__}: {error}"
+        if is_saved:
+            message = f"The draws are saved in {posterior}, but describing them failed. {cause}"
+        else:
+            message = f"Cannot write {posterior}, {rescue(idata)}. {cause}"
+        raise OSError(message) from error
     print(f"Wrote {', '.join(_FILES)} to {folder}")
+    if removed:
+        print(f"Removed the old fit's {', '.join(removed)}")
     return converged
-
-
-def _save(idata: xr.DataTree, path: Path, force: bool) -> None:
-    """The folder was tried before sampling, but may have filled up or gone since."""
-    try:
-        inference.save(idata, path, overwrite=force)
-    except OSError as error:
-        spare = Path(tempfile.mkdtemp(prefix="svzoo-"), path.name)
-        inference.save(idata, spare)
-        raise OSError(f"Cannot write {path}, so the draws are in {spare}. {error}") from error
 
 
 def _describe(idata: xr.DataTree, summary: Path, page: Path, force: bool) -> bool:

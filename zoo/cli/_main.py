@@ -5,6 +5,7 @@ import io
 import sys
 from collections.abc import Sequence
 
+from zoo._interrupts import interruptible
 from zoo._process import collect_rarely, importing
 from zoo.cli._data import read_data, shown
 from zoo.cli._flags import BAD_INPUT, INTERRUPTED, UNCONVERGED, _parser
@@ -19,7 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's names may be in any script
     try:
-        return 0 if _run(arguments) else UNCONVERGED
+        with interruptible():
+            return 0 if _run(arguments) else UNCONVERGED
     except (ValueError, OSError, MemoryError) as error:
         print(f"svzoo: error: {as_flags(str(error) or 'out of memory')}", file=sys.stderr)
         if isinstance(error, Unsettled):
@@ -47,10 +49,13 @@ def _run(arguments: argparse.Namespace) -> bool:
 
         from zoo.cli._ahead import run_forecast, run_predict
         from zoo.cli._compare import run_compare
+        from zoo.cli._derived import record_derived
     matplotlib.use("agg")
-    if new_data is not None:
-        return run_predict(new_data, arguments)
-    return run_forecast(arguments) if arguments.command == "forecast" else run_compare(arguments)
+    if arguments.command == "compare":
+        return run_compare(arguments)
+    converged = run_forecast(arguments) if new_data is None else run_predict(new_data, arguments)
+    record_derived(arguments.command, arguments.fit, arguments.out)
+    return converged
 
 
 def _read_and_show(arguments: argparse.Namespace) -> MarketData:

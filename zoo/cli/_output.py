@@ -16,10 +16,17 @@ from zoo.cli._wording import as_flags
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+POSTERIOR = "posterior.nc"
+
+
+def fit_file(path: Path) -> Path:
+    """From a folder that `svzoo fit` wrote, or from that file itself."""
+    return path / POSTERIOR if path.is_dir() else path
+
 
 def load_fit(path: Path) -> xr.DataTree:
     """From a folder that `svzoo fit` wrote, or from its file."""
-    return inference.load(path / "posterior.nc" if path.is_dir() else path)
+    return inference.load(fit_file(path))
 
 
 @contextmanager
