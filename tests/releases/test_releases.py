@@ -1,4 +1,4 @@
-"""Programs written for a release keep working, and its saved work keeps opening.
+"""A release's saved work keeps opening, and keeps its meaning.
 
 Each folder here was written by the release of its name, and is never written again.
 """
@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import zoo
+from zoo.inference import Fit
 
 SAVED = sorted(Path(__file__).parent.glob("*/*.nc"))
 each_fit = pytest.mark.parametrize("path", SAVED, ids=lambda x: f"{x.parent.name}/{x.stem}")
@@ -31,7 +32,7 @@ def test_a_saved_fit_opens_whole_and_means_the_same(path):
     assert zoo.marginal_likelihood(idata).log_ml == pytest.approx(then["log_ml"])
     prices = zoo.analysis.pricing_errors(idata)["model_price"][::6]
     np.testing.assert_allclose(prices, then["model_price"], rtol=1e-4)
-    shocks = zoo.analysis.residuals(idata)["variance"]
+    shocks = zoo.analysis.residuals(idata).drop(columns="returns").to_numpy().ravel()
     np.testing.assert_allclose(shocks, then["variance_shocks"], atol=1e-8)
 
 
@@ -46,11 +47,15 @@ def test_a_saved_fit_predicts_and_forecasts_as_it_did(path):
     assert variance == pytest.approx(then["variance"], rel=0.02)
 
 
-@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
-@pytest.mark.usefixtures("no_pilot")
-def test_the_first_release_s_folders_resume_without_sampling(tmp_path, monkeypatch):
+@pytest.fixture
+def no_sampling(no_pilot, monkeypatch):
     monkeypatch.setattr("zoo.studies._rolling.prepare", lambda _: None)
     monkeypatch.delattr("zoo.inference._sampling.Attempts")
+
+
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+@pytest.mark.usefixtures("no_sampling")
+def test_the_first_release_s_folders_resume_without_sampling(tmp_path):
     folder = shutil.copytree(Path(__file__).with_name("b2bb6a0"), tmp_path / "copy")
     # The example's last digits depend on the processor, and a folder knows its data exactly.
     closes = json.loads(Path(__file__).with_name("closes.json").read_text())
@@ -65,3 +70,17 @@ def test_the_first_release_s_folders_resume_without_sampling(tmp_path, monkeypat
     models = {"flat": zoo.black_scholes(data)}
     fits = zoo.fit_many(models, folder=folder / "batch", draws=10, chains=1, **common)
     assert fits["flat"]["posterior"].sizes["draw"] == 10
+
+
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+@pytest.mark.usefixtures("no_sampling")
+def test_a_rolling_study_of_quotes_resumes_on_its_own_forwards(tmp_path):
+    release = Path(__file__).with_name("c73ac80")
+    folder = shutil.copytree(release / "rolling", tmp_path / "rolling")
+    # Implied volatilities' last digits depend on the processor, so the data come from a saved fit.
+    data = Fit(zoo.load(release / "svcj.nc")).data
+    table = zoo.rolling(
+        zoo.heston, data, 10, forwards="same_day", folder=folder, draws=30, progressbar=False
+    )
+    assert table["quote_score"].tolist() == pytest.approx([6.525562, 6.497618])
+    assert table["return_score"].tolist() == pytest.approx([3.277846, 3.057754])
