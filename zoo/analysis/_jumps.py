@@ -42,11 +42,13 @@ def jumps(idata: xr.DataTree, *, draws: int = 400) -> pd.DataFrame:
             f"The {fit.law.title} has no jumps. Fit zoo.svj instead, or give zoo.blocks.returns a "
             "jump_rate."
         )
-    chances, sizes = zip(*found, strict=True)
-    probability = np.mean(chances, axis=0)
-    table = pd.DataFrame({"probability": probability}, fit.data.returns.index)
-    for name in sizes[0]:
-        mean, square = np.mean([each[name] for each in sizes], axis=0) / probability
+    count, chances, totals = 0, np.zeros(len(dt)), dict[str, np.ndarray]()
+    for chance, sizes in found:
+        count, chances = count + 1, chances + chance
+        totals = {name: totals.get(name, 0.0) + np.array(x) for name, x in sizes.items()}
+    table = pd.DataFrame({"probability": chances / count}, fit.data.returns.index)
+    for name, total in totals.items():
+        mean, square = total / chances
         table[name], table[f"{name}_sd"] = mean, np.sqrt(np.maximum(square - mean**2, 0))
     return table.where(informative(fit.data), axis=0)
 

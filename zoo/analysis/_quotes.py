@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.analysis._bands import band
-from zoo.analysis._smiles import fitted_quotes, vol_draws
+from zoo.analysis._bands import band, column_blocks
+from zoo.analysis._smiles import ErrorDraws, fitted_quotes, vol_draws
 from zoo.data import MarketData
 from zoo.equations.observations import panel_of
-from zoo.inference import Fit, implied_vols, mean_prices
+from zoo.inference import Fit, implied_vols, mean_prices, model_prices
 
 
 def pricing_errors(idata: xr.DataTree, *, draws: int = 200) -> pd.DataFrame:
@@ -55,16 +55,24 @@ def bucket_fit(
     quotes = fitted_quotes(fit) if data is None else data.quotes
     if quotes.empty or not quotes["date"].isin(fit.data.prices.index).all():
         raise ValueError("data must have quotes, and only on dates of the fit")
-    sample, quoted = fit.draws(draws), quotes["implied_vol"].to_numpy()
-    vols = vol_draws(fit, quotes, sample, with_error=False)
-    bands = band(vol_draws(fit, quotes, sample, True) if with_error else vols, prob)
-    rows = {
-        "square": (quoted - vols.mean(axis=0)) ** 2,
-        "width": bands["upper"] - bands["lower"],
-        "above": quoted > bands["upper"],
-        "below": quoted < bands["lower"],
-    }
-    groups = pd.DataFrame(rows).groupby(panel_of(fit.errors, data or fit.data)["bucket"])
+    sample = fit.draws(draws)
+    errors = ErrorDraws(fit, sample) if with_error else None
+
+    def judged(some: pd.DataFrame) -> pd.DataFrame:
+        price, quoted = model_prices(fit, some, sample), some["implied_vol"].to_numpy()
+        vols = implied_vols(some, price)
+        bands = band(errors.added(some, price, vols) if errors else vols, prob)
+        columns = {
+            "square": (quoted - vols.mean(axis=0)) ** 2,
+            "width": bands["upper"] - bands["lower"],
+            "above": quoted > bands["upper"],
+            "below": quoted < bands["lower"],
+        }
+        return pd.DataFrame(columns)
+
+    parts = [judged(quotes.iloc[block]) for block in column_blocks(len(quotes), len(sample["v"]))]
+    buckets = panel_of(fit.errors, data or fit.data)["bucket"]
+    groups = pd.concat(parts, ignore_index=True).groupby(buckets)
     sizes = {"quotes": groups.size(), "rmse": np.sqrt(groups["square"].mean())}
     table = pd.DataFrame(sizes | {"band_width": groups["width"].mean()})
     return table.join(groups[["above", "below"]].sum())
@@ -92,11 +100,16 @@ def smile_slopes(idata: xr.DataTree, prob: float = 0.8, *, draws: int = 400) -> 
     ends = ends[ends["idxmin"] != ends["idxmax"]].reset_index(drop=True)
     if ends["date"].nunique() < 4:
         raise ValueError("Slopes need four dates or more with two strikes on one expiry")
-    vols = np.vstack([quotes["implied_vol"], vol_draws(fit, quotes, fit.draws(draws), False)])
-    slopes = pd.DataFrame((vols[:, ends["idxmin"]] - vols[:, ends["idxmax"]]).T)
-    first = slopes[0].groupby(ends["date"]).first().rank(method="first")
+    low, high = (quotes.loc[ends[x]].reset_index(drop=True) for x in ("idxmin", "idxmax"))
+    market, sample = low["implied_vol"] - high["implied_vol"], fit.draws(draws)
+    first = market.groupby(ends["date"]).first().rank(method="first")
     quartile = ends["date"].map(pd.qcut(first, 4, labels=False) + 1).rename("quartile")
-    groups = slopes.groupby([quartile, (ends.groupby("date").cumcount() + 1).rename("expiry")])
-    means = groups.mean()
-    model = band(means.to_numpy().T[1:], prob)
-    return pd.DataFrame({"dates": groups.size(), "market": means[0], **model})
+    groups = market.groupby([quartile, (ends.groupby("date").cumcount() + 1).rename("expiry")])
+    group, dates = groups.ngroup().to_numpy(), groups.size()
+    totals = np.zeros((len(dates), len(sample["v"])))
+    for block in column_blocks(len(ends), 2 * len(sample["v"])):
+        both = pd.concat([low.iloc[block], high.iloc[block]], ignore_index=True)
+        at_low, at_high = np.split(vol_draws(fit, both, sample, with_error=False), 2, axis=1)
+        np.add.at(totals, group[block], (at_low - at_high).T)
+    model = band(totals.T / dates.to_numpy(), prob)
+    return pd.DataFrame({"dates": dates, "market": groups.mean(), **model})

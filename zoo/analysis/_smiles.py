@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import special
 from scipy.spatial import KDTree
 
 from zoo import pricing
-from zoo.analysis._bands import band
+from zoo.analysis._bands import band, column_blocks
 from zoo.equations.observations import is_in_vegas, option_terms, panel_of, vol_with_vega_errors
 from zoo.inference import Fit, FittedSurface, implied_vols, model_prices
 
@@ -116,32 +117,51 @@ def vol_draws(
     fit: Fit, options: pd.DataFrame, draws: dict[str, np.ndarray], with_error: bool
 ) -> np.ndarray:
     """Implied volatilities as (draw, option), with or without a draw of the pricing error."""
-    price = model_prices(fit, options, draws)
-    vols = implied_vols(options, price)
-    if not with_error:
-        return vols
-    quotes, errors, scale = fitted_quotes(fit), fit.errors, draws["error_scale"]
-    if errors.kind == "surface":
-        scale = FittedSurface.lasting_scales(fit, options, draws)
-    elif scale.ndim == 2:
-        terms = options["forward"], options["strike"], options["maturity"]
-        delta = pricing.delta(*terms, np.median(vols, axis=0))
-        # The bucket of the nearest fitted quote, since an option's own may have been empty.
-        places = (
-            np.c_[x, np.log(t) / 4]
-            for x, t in ((quotes["delta"], quotes["maturity"]), (delta, terms[2]))
-        )
-        nearest = KDTree(next(places)).query(next(places))[1]
-        scale = scale[:, panel_of(errors, fit.data)["bucket"].cat.codes.to_numpy()[nearest]]
-    # Evenly spaced ranks, the same for every option, make smooth bands that repeat.
-    ranks, df = (
-        (np.random.default_rng(0).permutation(len(price)) + 0.5) / len(price),
-        draws.get("error_df"),
-    )
-    shock = special.ndtri(ranks) if df is None else special.stdtrit(df, ranks)
-    error = scale.reshape(len(price), -1) * shock[:, None]
-    if is_in_vegas(errors):
+    # All are priced together, so that they share any mesh. Volatilities then replace the prices.
+    table = model_prices(fit, options, draws)
+    errors = ErrorDraws(fit, draws) if with_error else None
+    for block in column_blocks(len(options), len(table)):
+        some, price = options.iloc[block], table[:, block]
+        vols = implied_vols(some, price)
+        table[:, block] = errors.added(some, price, vols) if errors else vols
+    return table
+
+
+class ErrorDraws:
+    """A pricing error for each of a fit's draws, on any options of the fit's dates."""
+
+    def __init__(self, fit: Fit, draws: dict[str, np.ndarray]) -> None:
+        quotes, self._fit, self._draws = fitted_quotes(fit), fit, draws
+        count, df = len(draws["error_scale"]), draws.get("error_df")
+        # Evenly spaced ranks, the same for every option, make smooth bands that repeat.
+        ranks = (np.random.default_rng(0).permutation(count) + 0.5) / count
+        self._shock = special.ndtri(ranks) if df is None else special.stdtrit(df, ranks)
+        if draws["error_scale"].ndim == 2:
+            self._fitted = KDTree(_places(quotes["delta"], quotes["maturity"]))
+            self._bucket = panel_of(fit.errors, fit.data)["bucket"].cat.codes.to_numpy()
+
+    def added(self, options: pd.DataFrame, price: np.ndarray, vols: np.ndarray) -> np.ndarray:
+        """The volatilities with the errors, from the model's as (draw, option)."""
+        errors, error = self._fit.errors, self._scale(options, vols) * self._shock[:, None]
+        if is_in_vegas(errors):
+            forward, strike, maturity, _ = option_terms(options)
+            k = np.log(strike / forward)
+            return np.nan_to_num(vol_with_vega_errors(k, maturity, vols, error))
+        price = price * np.exp(error) if errors.kind == "log" else price + error
+        return np.nan_to_num(implied_vols(options, price), nan=np.finfo(float).max)
+
+    def _scale(self, options: pd.DataFrame, vols: np.ndarray) -> np.ndarray:
+        scale = self._draws["error_scale"]
+        if self._fit.errors.kind == "surface":
+            return FittedSurface.lasting_scales(self._fit, options, self._draws)
+        if scale.ndim == 1:
+            return scale[:, None]
         forward, strike, maturity, _ = option_terms(options)
-        return np.nan_to_num(vol_with_vega_errors(np.log(strike / forward), maturity, vols, error))
-    price = price * np.exp(error) if errors.kind == "log" else price + error
-    return np.nan_to_num(implied_vols(options, price), nan=np.finfo(float).max)
+        delta = pricing.delta(forward, strike, maturity, np.median(vols, axis=0))
+        # The bucket of the nearest fitted quote, since an option's own may have been empty.
+        return scale[:, self._bucket[self._fitted.query(_places(delta, maturity))[1]]]
+
+
+def _places(delta: ArrayLike, maturity: ArrayLike) -> np.ndarray:
+    """Options as points whose distances say how alike their errors are."""
+    return np.c_[delta, np.log(maturity) / 4]
