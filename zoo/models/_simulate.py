@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from zoo import pricing
 from zoo.backend import interpreted, own_settings
-from zoo.data import MarketData, read_market
+from zoo.data import MarketData, read_market, whole
 from zoo.equations import Values, choose_priors, constants
 from zoo.equations.factors import DAYS, Law, fixed_contracts
 from zoo.equations.observations import (
@@ -33,6 +33,8 @@ from zoo.models._two_factor import TwoFactor
 from zoo.models._volatility import Volatility, law_of
 
 _BURN_IN = 2 * DAYS
+MAX_DATES, MAX_QUOTES = 100_000, 2_000_000
+_FIRST_DATES, _LAST_DATE = ("2021-01-04", "1800-01-06"), "2199-12-31"  # the years that are read
 
 
 @own_settings
@@ -58,7 +60,9 @@ def simulate(
         errors persist, `vix_scale` adds a VIX, and `return_df` makes the returns Student-t.
         `intensity` gives two factors jumps.
     size : int
-        Trading days. The variance has two years to settle before the first.
+        Trading days, from 4 January 2021, or from 1800 if they would pass the year 2199. The
+        variance has two years to settle before the first. As for a model, the limits are 100,000
+        dates and 2 million quotes.
     days, deltas : sequence
         The options quoted each day: calendar days to expiry, and the call's delta at the
         at-the-money volatility. 0.5 stands for the forward itself. Rates are zero.
@@ -81,8 +85,10 @@ def simulate(
     >>> data = zoo.simulate("loglinear", truth, 1000, random_seed=1)  # doctest: +SKIP
     """
     law, truth = _law_and_truth(model, parameters, errors)
-    if size < 3 or min(days) < 1 or not all(0 < delta < 1 for delta in deltas):
-        raise ValueError("size must be at least 3, days at least 1, and deltas between 0 and 1")
+    if min(days, default=0) < 1 or not (len(deltas) and all(0 < x < 1 for x in deltas)):
+        raise ValueError("days must be at least 1, and deltas between 0 and 1")
+    is_quoted = "error_scale" in truth
+    dates = _dates(whole("size", size, 3), days if is_quoted else (), len(deltas))
     transition = (transition or law.default_transition) if law.moves else "exact"
     if transition not in law.transitions:
         raise ValueError(f"This model has no transition {transition!r}")
@@ -90,13 +96,12 @@ def simulate(
     steps = law.transitions[transition](law, student_t=RETURN_DF.name in truth)
     p, rng = constants(truth), np.random.default_rng(random_seed)
     v, returns = _path(steps, p, size, rng)
-    dates = pd.bdate_range("2021-01-04", periods=size, name="date", unit="ns")
     spot = pd.Series(100 * np.exp(np.r_[0, returns.cumsum()]), dates)
     # The pricer sizes its mesh from the implied volatilities, which are near the spot ones.
     guide = MarketData(prices=spot, vix=pd.Series(np.sqrt(law.total(v)), dates))
 
     quotes = vix = None
-    if "error_scale" in truth:
+    if is_quoted:
         day, expiry, delta = (x.ravel() for x in np.meshgrid(np.arange(size), days, deltas))
         tau = expiry / 365
 
@@ -131,6 +136,21 @@ def simulate(
     paths = {"v": law.total(v)} | {f"v_{name}": v[:, i] for i, name in enumerate(law.factors)}
     paths = {name: pd.Series(path, dates, name=name) for name, path in paths.items()}
     return replace(data, name=f"simulated {law.title}", simulated=True, truth=truth | paths)
+
+
+def _dates(size: int, days: Sequence[int], strikes: int) -> pd.DatetimeIndex:
+    """The weekdays of a market with this many `strikes` for each of `days`, if a model takes it."""
+    if size > MAX_DATES or (quotes := size * len(days) * strikes) > MAX_QUOTES:
+        asked = f"{size:,} dates" if size > MAX_DATES else f"{quotes:,} quotes"
+        raise ValueError(
+            f"A model takes up to {MAX_DATES:,} dates and {MAX_QUOTES:,} quotes, and this would "
+            f"simulate {asked}. Pass a smaller size, or fewer days or deltas."
+        )
+    for first in _FIRST_DATES:
+        left = np.datetime64(_LAST_DATE) - np.busday_offset(np.datetime64(first), size - 1)
+        if left.astype(int) >= max(days, default=0):
+            return pd.bdate_range(first, periods=size, name="date", unit="s").as_unit("ns")
+    raise ValueError(f"The last option would expire after {_LAST_DATE}. Pass fewer days.")
 
 
 def _law_and_truth(
