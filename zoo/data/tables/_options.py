@@ -2,11 +2,14 @@
 
 import codecs
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo
+
+import numpy as np
+from pandas.api.types import is_list_like
 
 from zoo.data._errors import DataError
 from zoo.data.tables._columns import SYNONYMS, key, role_of, side_of
@@ -24,6 +27,7 @@ _SUPPLIED: tuple[str, ...] = (
 _SUPPLIED += ("rate", "dividend_yield", "foreign_rate")
 _SIZED = ("rate", "dividend_yield", "implied_vol", "vix", "returns")
 _SCALED = ("strike", "price")
+_DICTS = ("sheet", "columns", "supply", "units")
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "dayfirst": (True, False, None),
     "decimal": (".", ",", None),
@@ -69,6 +73,8 @@ class Options:
         return named
 
     def __post_init__(self) -> None:
+        for each in fields(self):
+            _require_single_values(each.name, getattr(self, each.name))
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 listed = ", ".join(map(repr, choices[:-1]))
@@ -99,6 +105,21 @@ class Options:
             b"0000".decode(self.encoding or "utf-8", "replace")
         except (LookupError, TypeError):
             raise DataError(f"encoding={self.encoding!r} is unknown. Try 'cp1251'.") from None
+
+
+def _require_single_values(name: str, given: Any) -> None:
+    """Refuse an array or a list as an option, or as a value in an option that is a dict."""
+    if name in _DICTS and isinstance(given, Mapping):
+        values = {f"{name}[{inner!r}]": x for inner, x in given.items()}
+    elif name in _DICTS and name != "sheet":
+        return  # it is no dict, which has its own message
+    else:
+        values = {name: given}
+    for label, value in values.items():
+        is_label = name == "columns" and isinstance(value, tuple)  # of a header with several rows
+        if not is_label and (is_list_like(value) or isinstance(value, np.ndarray)):
+            advice = " Values that differ by row belong in a column." * (name == "supply")
+            raise DataError(f"{label} must be one value, not {type(value).__name__}.{advice}")
 
 
 def _sided_role(name: str) -> str | None:

@@ -1,6 +1,7 @@
 """From paths, folders and archives to the files in them, within limits on their size."""
 
 import bz2
+import datetime
 import glob
 import gzip
 import io
@@ -8,13 +9,16 @@ import lzma
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
+from numbers import Number
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from zoo.data._errors import DataError
 from zoo.data._ledger import Ledger
@@ -46,6 +50,52 @@ class File:
     """Those that hold it, outermost first."""
 
 
+def _is_open_file(part: Any) -> bool:
+    # A frame's column named "read" is an attribute too, but is no method.
+    return callable(getattr(part, "read", None))
+
+
+def _is_records(part: Any) -> bool:
+    """Whether it is a list of rows that each name their cells."""
+    return (
+        isinstance(part, list | tuple)
+        and len(part) > 0
+        and all(isinstance(x, Mapping) and not any(map(is_list_like, x.values())) for x in part)
+    )
+
+
+def _parts(given: Any) -> list[Any]:
+    """The sources in a collection of them. Anything else is one source."""
+    is_one = isinstance(given, Mapping | pd.Series | pd.DataFrame) or hasattr(given, "to_pandas")
+    if is_one or _is_open_file(given) or not is_list_like(given):
+        return [given]
+    if isinstance(given, np.ndarray) and (given.ndim > 1 or given.dtype.kind not in "OU"):
+        return [given]
+    items: Iterable[Any] = sorted(given, key=str) if isinstance(given, set | frozenset) else given
+    parts = list(items)
+    if _is_records(parts):
+        return [parts]
+    # A list of numbers, or of rows of them, is refused as a whole.
+    return parts if not parts or any(map(_may_be_a_source, parts)) else [given]
+
+
+def _may_be_a_source(part: Any) -> bool:
+    return not isinstance(part, Number | list | tuple | datetime.date)
+
+
+def _as_pandas(part: Any) -> Any:
+    """Records, dicts and other libraries' frames as pandas objects, and all else as it is."""
+    if isinstance(part, pd.Series | pd.DataFrame):
+        return part
+    if hasattr(part, "to_pandas"):
+        return part.to_pandas()
+    if isinstance(part, Mapping):
+        return pd.DataFrame(part) if any(map(is_list_like, part.values())) else pd.Series(part)
+    if _is_records(part) or (isinstance(part, np.ndarray) and part.dtype.names):
+        return pd.DataFrame(part)
+    return part
+
+
 class Unpacker:
     """Opens the sources of one table, such as "quotes"."""
 
@@ -54,8 +104,7 @@ class Unpacker:
         self.table, self.sheet, self.ledger, self.left = table, sheet, ledger, MAX_BYTES
 
     def files(self, given: Source) -> Iterator[File]:
-        parts = list(given) if isinstance(given, list | tuple) else [given]
-        found = [x for part in parts for x in self._paths(part)]
+        found = [x for part in _parts(given) for x in self._paths(part)]
         if not found:
             raise DataError(f"The list of {self.table} is empty.")
         try:
@@ -88,13 +137,12 @@ class Unpacker:
                 yield replace(file, folders=folders + file.folders)
 
     def _paths(self, part: Any) -> list[Any]:
-        if isinstance(part, pd.Series | pd.DataFrame) or hasattr(part, "read"):
+        if _is_open_file(part):
             return [part]
-        if not isinstance(part, str | os.PathLike) or not str(part).strip():
-            raise DataError(
-                f"{self.table} must be a path, a pandas Series or DataFrame with dates, or a list "
-                f"of those, not {type(part).__name__ if part != '' else 'an empty text'}."
-            )
+        if not isinstance(part, str | os.PathLike):
+            return [self._frame(part)]
+        if not str(part).strip():
+            raise self._wrong_type("an empty text")
         path = Path(os.path.expanduser(part))
         if os.path.isdir(path):
             names = [x.relative_to(path).as_posix() for x in path.rglob("*") if x.is_file()]
@@ -102,6 +150,28 @@ class Unpacker:
         if not os.path.exists(path) and (matches := sorted(glob.glob(str(path)))):
             return [x for match in matches for x in self._paths(match)]
         return [path]
+
+    def _frame(self, part: Any) -> pd.Series | pd.DataFrame:
+        """A table in memory, if it names its own columns or dates."""
+        try:
+            frame = _as_pandas(part)
+        except (ValueError, TypeError) as error:
+            raise self._wrong_type(f"this {type(part).__name__} ({error})") from None
+        if not isinstance(frame, pd.Series | pd.DataFrame):
+            unlabelled = " without dates or column names" * is_list_like(part)
+            raise self._wrong_type(type(part).__name__ + unlabelled)
+        return frame
+
+    def _wrong_type(self, found: str) -> DataError:
+        example = "a Series with dates, such as pd.Series(values, index=dates)"
+        if self.table == "quotes":
+            example = "pd.DataFrame(values, columns=['date', 'expiry', 'strike', 'type', 'price'])"
+        elif self.table == "rates":
+            example = f"one number, or {example}"
+        return DataError(
+            f"{self.table} must be a path, a pandas Series or DataFrame with dates, or a list of "
+            f"those, not {found}. Pass {example}."
+        )
 
     def _tables_among(self, names: list[str], where: str) -> list[str]:
         """Leave out hidden files, lock files and those of other kinds."""
