@@ -107,10 +107,12 @@ def test_draws_have_that_covariance_with_fixed_scales(data):
     errors = Errors("price", covariance="full", persistent=True, **EDGES)
     values = point(data, errors)
     path = values.pop("v")
+    # So small that no draw reaches its intrinsic value.
+    values["error_scale"] = [x / 100 for x in values["error_scale"]]
     model = pm.do(zoo.heston(data, values, errors=errors), {"v": path})
     drawn, expected = (
         pm.draw(model["quotes"], 3000, random_seed=1, mode="FAST_COMPILE"),
-        covariance(data, errors),
+        covariance(data, errors) / 100**2,
     )
     assert (
         np.abs((np.cov(drawn.T) - expected) / np.sqrt(np.outer(*[np.diag(expected)] * 2))).max()

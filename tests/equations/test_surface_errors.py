@@ -136,8 +136,8 @@ def test_pymc_draws_them_too():
     quotes, v = data.quotes, data.truth["v"][data.quotes["date"]].to_numpy()
     terms = quotes["forward"], quotes["strike"], quotes["maturity"]
     price = zoo.pricing.heston(*terms, v, 4, 0.05, 0.5, -0.7, call=quotes["type"] == "call")
-    level, slope = model["quote_terms"].get_value()[-2:]
-    assert_student_t((drawn - price) / (level + slope * drawn), data, truth)
+    vol = zoo.pricing.implied_vol(drawn, *terms, call=quotes["type"] == "call")
+    assert_student_t((drawn - price) / zoo.pricing.vega(*terms, vol), data, truth)
 
 
 def assert_student_t(errors, data, truth):

@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 
-from zoo import pricing
 from zoo.backend import arviz_stats, compile_graph, find_rng_nodes, require_gradient, reseed_rngs
 from zoo.blocks import Specification
 from zoo.data import DataError, MarketData
 from zoo.equations.observations import (
     informative,
-    option_terms,
-    vol_with_vega_errors,
-    with_flat_vega,
+    is_in_vegas,
+    location_of,
     with_surface_errors,
+    without_lower_bound,
 )
 from zoo.geometry.pilot import implied_variance
 from zoo.inference import element_names, implied_vols
@@ -39,17 +37,20 @@ class PriorMarkets:
             raise ValueError(f"The data of {', '.join(sorted(others))} cannot be simulated")
         if not informative(spec.data).all():
             raise DataError("The prices have a stale run. Select dates without one.")
-        self._spec, self._variables = spec, model.basic_RVs + model.deterministics
-        vega, flat = pt.dscalar("vega"), {}
-        if "quote_terms" in model:
-            flat = {model["quote_terms"]: with_flat_vega(model["quote_terms"], vega)}
+        self._spec, givens = spec, {}
+        self._variables = {x.name: x for x in model.basic_RVs + model.deterministics}
+        if "quotes" in model and spec.errors.kind == "surface":
+            self._variables["quotes"] = location_of(model["quotes"])
+        elif "quotes" in model and not is_in_vegas(spec.errors):
+            # Ranks are uniform only if the data follow the density, which has no bound.
+            givens = without_lower_bound(model["quotes"])
         self._draw = compile_graph(
-            [vega], self._variables, 0, "FAST_COMPILE", givens=flat, on_unused_input="ignore"
+            [], list(self._variables.values()), 0, "FAST_COMPILE", givens=givens
         )
 
     def draw(self, seed: int) -> tuple[MarketData, dict[str, np.ndarray]]:
         """The data, and the values behind them."""
-        data, truth = self._spec.data, self._values(seed, 1.0)
+        data, truth = self._spec.data, self._values(seed)
         with np.errstate(all="ignore"):
             growth = np.exp(np.r_[0, truth["returns"].cumsum()])
         drawn = {"prices": pd.Series(data.prices.iloc[0] * growth, data.prices.index, name="price")}
@@ -59,14 +60,17 @@ class PriorMarkets:
         if "quotes" in truth and self._spec.errors.kind == "surface":
             data = replace(data, quotes=self._surface_quotes(data, truth, seed))
         elif "quotes" in truth:
-            data = replace(data, quotes=self._quotes(truth["quotes"], seed))
+            data = replace(data, quotes=self._quotes(truth["quotes"]))
         return data, truth
 
     def _surface_quotes(
         self, data: MarketData, truth: dict[str, np.ndarray], seed: int
     ) -> pd.DataFrame:
-        """Their errors' layout follows the drawn quotes, where the model's own stays as built."""
-        quotes, price = data.quotes, self._values(seed, 0.0)["quotes"]
+        """Their errors' layout follows the drawn quotes, where the model's own stays as built.
+
+        So the truth holds the model's prices, and the errors are added here.
+        """
+        quotes, price = data.quotes, truth["quotes"]
         vol = implied_vols(quotes, price)
         if not (vol > 0).all():
             raise DataError("The parameters drawn give some option no usable price.")
@@ -77,29 +81,18 @@ class PriorMarkets:
             fair, self._spec.steps.to_numpy(), {**self._spec.priors, **truth}, rng
         )
 
-    def _values(self, seed: int, vega: float) -> dict[str, np.ndarray]:
-        """A draw of every variable, as it would be if every quote had this vega."""
-        reseed_rngs(find_rng_nodes(self._variables), seed)
+    def _values(self, seed: int) -> dict[str, np.ndarray]:
+        """A draw of every variable."""
+        reseed_rngs(find_rng_nodes(list(self._variables.values())), seed)
         with np.errstate(all="ignore"):
-            values = self._draw(vega)
-        return dict(zip((x.name for x in self._variables), values, strict=True))
+            return dict(zip(self._variables, self._draw(), strict=True))
 
-    def _quotes(self, price: np.ndarray, seed: int) -> pd.DataFrame:
+    def _quotes(self, price: np.ndarray) -> pd.DataFrame:
         quotes = self._spec.data.quotes
-        forward, strike, maturity, discount = option_terms(quotes)
-        terms = forward, strike, maturity
-        call = (quotes["type"] == "call").to_numpy()
-        if self._spec.errors.kind == "vega":
-            # An error is scaled by the vega of the quote that it produces, so that is solved for.
-            fair = self._values(seed, 0.0)["quotes"]
-            vol = pricing.implied_vol(fair, *terms, discount, call)
-            vol = vol_with_vega_errors(np.log(strike / forward), maturity, vol, price - fair)
-            if not (vol > 0).all():
-                raise DataError("The parameters drawn give some option no usable price.")
-            price = pricing.black(*terms, vol, discount, call)
-        else:
-            vol = pricing.implied_vol(price, *terms, discount, call)
-            vol = np.where(vol > 0, vol, quotes["implied_vol"])
+        vol = implied_vols(quotes, price)
+        if is_in_vegas(self._spec.errors) and not (vol > 0).all():
+            raise DataError("The parameters drawn give some option no usable price.")
+        vol = np.where(vol > 0, vol, quotes["implied_vol"])
         return quotes.assign(price=price, implied_vol=vol, bid=np.nan, ask=np.nan)
 
 

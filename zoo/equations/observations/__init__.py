@@ -15,7 +15,7 @@ from zoo.equations.observations._errors import (
     persists,
 )
 from zoo.equations.observations._observation import Observation
-from zoo.equations.observations._quotes import PRICE_FLOOR, Quotes, QuotesOfLaw, with_flat_vega
+from zoo.equations.observations._quotes import Quotes, QuotesOfLaw, location_of, without_lower_bound
 from zoo.equations.observations._stale import informative
 from zoo.equations.observations._surface import date_logp, in_vegas, layout_of, owners_of_shocks
 from zoo.equations.observations._surface_draws import surface_shocks, with_surface_errors
@@ -27,5 +27,5 @@ from zoo.equations.observations._surface_layout import (
     trading_days,
 )
 from zoo.equations.observations._surface_parameters import surface_medians, surface_values
-from zoo.equations.observations._vega import vega_tangent, vol_with_vega_errors
+from zoo.equations.observations._vega import PRICE_FLOOR, vega_tangent, vol_with_vega_errors
 from zoo.equations.observations._vix import VIX_HORIZON, VIX_SCALE, Vix, log_vix, vix_law

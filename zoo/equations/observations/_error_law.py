@@ -13,6 +13,7 @@ from zoo.backend import Tensor
 from zoo.equations._covariance import bucket_correlation
 from zoo.equations._values import Values
 from zoo.equations.observations._errors import Errors
+from zoo.equations.observations._vega import price_with_vega_errors
 
 
 class Places(NamedTuple):
@@ -90,13 +91,19 @@ class ErrorLaw:
             log_slope += pt.log(own**2 / pt.abs(at_centre))
         return error, log_slope
 
-    def quotes_at(self, error: Tensor) -> Tensor:
-        """The inverse of `standardised`."""
-        error *= self.scale
+    def quotes_at(self, error: Tensor, contracts: Tensor) -> Tensor:
+        """The quotes that have these standardised errors, none under its intrinsic value.
+
+        An error in price or in log price can lead under that value, and then gives the value
+        itself. Above it the quotes have the density of `logp`. The tangent of the vega holds only
+        at an observed quote, so a new one is solved for from `Quotes.contract_terms`.
+        """
+        error = error * self.scale
         if self.vega is not None:
-            level, slope = self.vega[0], self.vega[1]
-            error *= (level + slope * self.location) / (1 - slope * error)
-        return pt.exp(self.location + error) if self.in_logs else self.location + error
+            quoted = price_with_vega_errors(contracts, self.location, error)
+        else:
+            quoted = pt.exp(self.location + error) if self.in_logs else self.location + error
+        return pt.maximum(quoted, contracts[-1])
 
     def shocks(self, quoted: Tensor, last: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
         """Like `standardised`, for the shocks. `last` maps the errors to those that they follow."""

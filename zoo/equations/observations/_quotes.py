@@ -17,21 +17,25 @@ from zoo.equations.observations._errors import Errors, panel_of, persists
 from zoo.equations.observations._scatter import Scatter
 from zoo.equations.observations._surface import SurfaceScatter
 from zoo.equations.observations._surface_parameters import SURFACE_SIZES
-from zoo.equations.observations._vega import vega_tangent
-
-PRICE_FLOOR = 1e-13
-"""Of the forward: under the pricers' accuracy, but enough to keep a log and its gradient finite."""
+from zoo.equations.observations._vega import PRICE_FLOOR, vega_tangent
 
 
-def with_flat_vega(terms: Tensor, vega: Tensor) -> Tensor:
-    """A model's `quote_terms`, with one vega for every quote and price."""
-    return terms[-2:].set(pt.stack([vega, 0.0])[:, None])
+def location_of(quotes: Tensor) -> Tensor:
+    """The `ErrorLaw.location` behind a model's variable `quotes`."""
+    return quotes.owner.op.dist_params(quotes.owner)[1]
+
+
+def without_lower_bound(quotes: Tensor) -> dict[Tensor, Tensor]:
+    """The replacement under which errors in price or in log price may pass the intrinsic value."""
+    contracts = quotes.owner.op.dist_params(quotes.owner)[0]
+    return {contracts: contracts[-1].set(-np.inf)}
 
 
 class Quotes(ABC):
     """The quotes of some data around their `price`. Making one adds its data to the model.
 
-    `dt` has the years in each step.
+    `dt` has the years in each step. The rows of `contract_terms` are each quote's log moneyness,
+    maturity, discounted forward and discounted intrinsic value.
     """
 
     scales: tuple[str, ...] = (
@@ -62,7 +66,8 @@ class Quotes(ABC):
         dims = add_dimension("term", list(terms)), self.dim
         table = pm.Data("quote_terms", np.array(list(terms.values())), dims=dims)
         self.terms = {name: table[i] for i, name in enumerate(terms)}
-        self.vega = table[list(terms).index("vega_level") :]
+        start, end = (list(terms).index(name) for name in ("log_moneyness", "vega_level"))
+        self.contract_terms, self.vega = table[start:end], table[end:]
         self.quoted = pm.Data("quoted_price", data.quotes["price"].to_numpy(float), dims=self.dim)
         self.scatter: Scatter | SurfaceScatter
         if errors.kind == "surface":
@@ -87,7 +92,7 @@ class Quotes(ABC):
         """Add the quotes to the current model."""
         if isinstance(self.scatter, Scatter) and self.errors.covariance == "full":
             p = _record_covariance(p, self.scatter.buckets)
-        return self.scatter.observe(self.quoted, price, self.vega, p, self.dim)
+        return self.scatter.observe(self.quoted, self.contract_terms, price, self.vega, p, self.dim)
 
     def shocks(self, v: Tensor, p: Values) -> tuple[Tensor, Tensor | float]:
         return self.scatter.shocks(self.quoted, self.price(v, p), self.vega, p)

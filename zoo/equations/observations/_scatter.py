@@ -35,14 +35,13 @@ class Scatter:
         centre = centre_of_quotes(self.errors, price, p)
         return ErrorLaw.of(self.errors, centre, vega, self.places, with_parts(p, len(self.buckets)))
 
-    def observe(self, quoted: Tensor, price: Tensor, vega: Tensor, p: Values, dim: str) -> Tensor:
+    def observe(
+        self, quoted: Tensor, contracts: Tensor, price: Tensor, vega: Tensor, p: Values, dim: str
+    ) -> Tensor:
         """Add the quotes to the current model."""
         law = self._law(price, vega, p)
-        in_logs, observed = law.in_logs, {"observed": quoted, "dims": dim}
+        in_logs = law.in_logs
         tensors = {name: x for name, x in vars(law).items() if isinstance(x, TensorVariable)}
-        if tensors.keys() == {"location", "scale"}:
-            plain = pm.LogNormal if in_logs else pm.Normal
-            return plain("quotes", law.location, law.scale, **observed)
         if self.errors.persistent:
             tensors["previous"] = self.previous
         names = list(tensors)
@@ -52,24 +51,31 @@ class Scatter:
             previous = given.pop("previous", None)
             return ErrorLaw(in_logs, **given), previous
 
-        def draw(*inputs: Tensor) -> Tensor:
+        def draw(contracts: Tensor, *inputs: Tensor) -> Tensor:
             law, previous = unpack(inputs)
             error = law.correlated(law.shock_law(law.location.shape))
             if law.carry is not None:
                 error = Accumulate()(error * pt.sqrt(1 - law.carry**2), law.carry, previous)
-            return law.quotes_at(error)
+            return law.quotes_at(error, contracts)
 
-        def logp(value: Tensor, *inputs: Tensor) -> Tensor:
+        def logp(value: Tensor, _: Tensor, *inputs: Tensor) -> Tensor:
             law, previous = unpack(inputs)
+            if names == ["location", "scale"]:
+                # Saved studies know a user's model by its density's graph, the size included.
+                plain = pm.LogNormal if in_logs else pm.Normal
+                return pm.logp(plain.dist(law.location, law.scale, size=(inputs[-1],)), value)
             return law.logp(value, lambda errors: errors[previous])
 
         return pm.CustomDist(
             "quotes",
+            contracts,
             *tensors.values(),
+            pm.modelcontext(None).dim_lengths[dim],
             dist=draw,
             logp=logp,
             class_name="PricingErrors",
-            **observed,
+            observed=quoted,
+            dims=dim,
         )
 
     def shocks(

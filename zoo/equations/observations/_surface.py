@@ -59,10 +59,12 @@ class SurfaceScatter:
         self._tables = [pm.Data(f"surface_{name}", x) for name, x in layout._asdict().items()]
         self._owners = pm.Data("surface_owners", owners).astype("int64")
 
-    def observe(self, quoted: Tensor, price: Tensor, vega: Tensor, p: Values, dim: str) -> Tensor:
+    def observe(
+        self, quoted: Tensor, contracts: Tensor, price: Tensor, vega: Tensor, p: Values, dim: str
+    ) -> Tensor:
         """Add the quotes to the current model."""
         values = pt.stack(surface_values(vars(p)))
-        inputs = price, vega, p.error_df, self._owners, values, *self._tables
+        inputs = contracts, price, vega, p.error_df, self._owners, values, *self._tables
         return pm.CustomDist(
             "quotes",
             *inputs,
@@ -91,20 +93,29 @@ def _counts(chains: Tensor, dates: Tensor) -> Tensor:
     return chains[ranges[:, 1] - 1, 1] - chains[ranges[:, 0], 0]
 
 
-def _draw(price: Tensor, vega: Tensor, df: Tensor, owners: Tensor, *others: Tensor) -> Tensor:
+def _draw(
+    contracts: Tensor, price: Tensor, vega: Tensor, df: Tensor, owners: Tensor, *others: Tensor
+) -> Tensor:
     values, quotes, chains, dates, _ = others
     precision = pm.Gamma.dist(df / 2, df / 2, size=dates.shape[:1])
     shocks = pm.Normal.dist(size=owners.shape) / pt.sqrt(precision)[owners]
-    return in_vegas(price, vega).quotes_at(SurfaceErrors()(shocks, values, quotes, chains, dates))
+    errors = SurfaceErrors()(shocks, values, quotes, chains, dates)
+    return in_vegas(price, vega).quotes_at(errors, contracts)
 
 
 def _logp(
-    value: Tensor, price: Tensor, vega: Tensor, df: Tensor, owners: Tensor, *others: Tensor
+    value: Tensor,
+    _: Tensor,
+    price: Tensor,
+    vega: Tensor,
+    df: Tensor,
+    owners: Tensor,
+    *others: Tensor,
 ) -> Tensor:
     """Each quote takes an equal share of its date's density, given the dates before."""
     error, log_slope = in_vegas(price, vega).standardised(value)
     counts = _counts(*others[2:])
-    squares, log_sizes, _ = SurfaceDistances()(error, *others)
+    squares, log_sizes = SurfaceDistances()(error, *others)[:2]
     shares = date_logp(squares, log_sizes, counts, df) / counts
     density = shares[owners[: value.shape[0]]] - log_slope
     return pt.switch(pt.isnan(density), -np.inf, density)

@@ -1,16 +1,17 @@
 """Pricing errors in units of the quote's own vega."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from scipy import special
-from scipy.optimize.elementwise import find_root
+import pytensor.tensor as pt
 
+from custom_ops import KernelOp
+from custom_ops.kernels.vega_errors import quoted_values, quoted_vols
 from zoo import pricing
+from zoo.backend import Tensor
 from zoo.equations.observations._contracts import option_terms
 
-_NEWTON_STEPS = 8
+PRICE_FLOOR = 1e-13
+"""Of the forward: under the pricers' accuracy, but enough to keep a log and its gradient finite."""
 
 
 def vega_tangent(quotes: pd.DataFrame) -> np.ndarray:
@@ -26,49 +27,26 @@ def vol_with_vega_errors(
     k: np.ndarray, tau: np.ndarray, vol: np.ndarray, errors: np.ndarray
 ) -> np.ndarray:
     """The volatility of each price that lies its error, times its own vega, from that at `vol`."""
-    shape = np.broadcast_shapes(*map(np.shape, (k, tau, vol, errors)))
-    distance, root, vol, errors = (
-        np.broadcast_to(x, shape).ravel() for x in (np.abs(k), np.sqrt(tau), vol, errors)
-    )
-    with np.errstate(all="ignore"):
-        total, errors = vol * root, errors * root
-        target = _value_and_vega(distance, total)[0]
-        found = _by_newton(distance, target, errors, total)
-        if (left := np.isnan(found) & (total > 0)).any():
-            ends = total[left] / 1000, 2 * total[left] + 10 * np.abs(errors[left]) + root[left]
-            found[left] = find_root(
-                _miss, ends, args=(distance[left], target[left], errors[left])
-            ).x
-    return (found / root).reshape(shape)
+    root = np.sqrt(tau)
+    arrays = np.broadcast_arrays(np.abs(k), vol * root, errors * root)
+    total = quoted_vols(*(x.astype(float, order="C").ravel() for x in arrays))
+    return total.reshape(arrays[0].shape) / np.asarray(root)
 
 
-def _value_and_vega(distance: np.ndarray, total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of a call this far out of the money, at a total volatility. A put's are in proportion."""
-    high = total / 2 - distance / total
-    value = special.ndtr(high) - np.exp(distance) * special.ndtr(high - total)
-    return value, np.exp(-(high**2) / 2) / np.sqrt(2 * np.pi)
+class _QuotedValues(KernelOp):
+    """(distance, price, error) -> the quotes' values. It serves simulation only."""
+
+    kernel = quoted_values
+    input_types = (pt.dvector,) * 3
+    output_types = (pt.dvector,)
 
 
-def _miss(total: np.ndarray, distance: np.ndarray, target: np.ndarray, errors: np.ndarray) -> Any:
-    value, vega = _value_and_vega(distance, total)
-    return value - target - errors * vega
+def price_with_vega_errors(contracts: Tensor, price: Tensor, errors: Tensor) -> Tensor:
+    """The quotes that lie these errors, in their own vegas, from a model's prices.
 
-
-def _by_newton(
-    distance: np.ndarray, target: np.ndarray, errors: np.ndarray, total: np.ndarray
-) -> np.ndarray:
-    """The roots of `_miss` near `total`, or NaN where a few steps do not settle."""
-    found, left, now = np.full(len(total), np.nan), np.arange(len(total)), total + errors
-    for _ in range(_NEWTON_STEPS):
-        value, vega = _value_and_vega(distance, now)
-        slope = 1 - errors * (distance**2 / now**2 - now**2 / 4) / now
-        step = ((value - target) / vega - errors) / slope
-        now = now - step
-        is_sound = (now > 0) & (slope > 0)
-        is_settled = is_sound & (np.abs(step) < 1e-7 * now)
-        found[left[is_settled]] = now[is_settled]
-        going = is_sound & ~is_settled
-        left, now, distance, target, errors = (
-            x[going] for x in (left, now, distance, target, errors)
-        )
-    return found
+    The rows of `contracts` are those of `Quotes.contract_terms`.
+    """
+    k, maturity, discounted_forward, intrinsic = (contracts[i] for i in range(4))
+    unit = discounted_forward * pt.exp(pt.minimum(k, 0))
+    value = pt.maximum((price - intrinsic) / unit, PRICE_FLOOR)
+    return intrinsic + unit * _QuotedValues()(pt.abs(k), value, errors * pt.sqrt(maturity))
