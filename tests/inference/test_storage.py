@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from pathlib import Path
 
 import arviz as az
@@ -108,6 +109,17 @@ def test_a_full_disk_is_an_error_that_harms_nothing(small, path, room):
     with pytest.raises(OSError, match=r"too large: .*fit\.nc"), full_disk(room % len(before)):
         zoo.save(small, path, overwrite=True)
     assert (list(path.parent.iterdir()), path.read_bytes()) == ([path], before)
+
+
+def test_saving_holds_no_copy_of_the_file_in_memory(tmp_path):
+    draws = np.random.default_rng(1).normal(size=(4, 500, 1000))
+    idata = xr.DataTree.from_dict({"posterior": xr.Dataset({"v": (("chain", "draw", "t"), draws)})})
+    tracemalloc.start()
+    try:
+        zoo.save(idata, tmp_path / "fit.nc")
+        assert tracemalloc.get_traced_memory()[1] < draws.nbytes / 2
+    finally:
+        tracemalloc.stop()
 
 
 def test_ctrl_c_inside_h5py_is_not_dropped(small, path, monkeypatch):

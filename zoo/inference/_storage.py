@@ -13,8 +13,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from custom_ops.kernels.checksums import checksum, is_intact
-from zoo._files import atomic
+from custom_ops.kernels.checksums import append_checksum, is_intact
+from zoo._files import atomic, errors_deferred
 from zoo._interrupts import uninterrupted
 
 FORMAT = 2
@@ -42,16 +42,12 @@ def save(idata: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = 
         raise ValueError("save needs a fit, then a path: zoo.save(idata, 'fit.nc')")
     stored = xr.DataTree.from_dict({node.path: _storable(node) for node in idata.subtree})
     stored.attrs["svzoo_format"] = FORMAT
-    # The file is built in memory, since HDF5 crashes after a failed write. A Ctrl-C in xarray's or
-    # h5py's code could be dropped, or leave a lock held.
-    with (
-        atomic(Path(path), overwrite) as temporary,
-        uninterrupted(),
-        temporary.open("wb") as file,
-        stored.to_netcdf(engine="h5netcdf", encoding=_compression(stored)) as content,
-    ):
-        file.write(content)
-        file.write(checksum(content))
+    with atomic(Path(path), overwrite) as temporary:
+        # HDF5 crashes after a failed write. A Ctrl-C in xarray's or h5py's code could be dropped,
+        # or leave a lock held.
+        with uninterrupted(), errors_deferred(temporary) as file:
+            stored.to_netcdf(file, engine="h5netcdf", encoding=_compression(stored))
+        append_checksum(temporary)
 
 
 def _compression(stored: xr.DataTree) -> dict[str, dict[Hashable, dict[str, Any]]]:
