@@ -1,7 +1,6 @@
 """From paths, folders and archives to the files in them, within limits on their size."""
 
 import bz2
-import datetime
 import glob
 import gzip
 import io
@@ -12,7 +11,6 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
-from numbers import Number
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -73,14 +71,7 @@ def _parts(given: Any) -> list[Any]:
         return [given]
     items: Iterable[Any] = sorted(given, key=str) if isinstance(given, set | frozenset) else given
     parts = list(items)
-    if _is_records(parts):
-        return [parts]
-    # A list of numbers, or of rows of them, is refused as a whole.
-    return parts if not parts or any(map(_may_be_a_source, parts)) else [given]
-
-
-def _may_be_a_source(part: Any) -> bool:
-    return not isinstance(part, Number | list | tuple | datetime.date)
+    return [parts] if _is_records(parts) else parts
 
 
 def _as_pandas(part: Any) -> Any:
