@@ -109,15 +109,16 @@ DAILY = pd.bdate_range("2024-01-01", periods=60)
     ("dates", "steps", "year"),
     [
         (DAILY, {1}, 252),
-        (DAILY.delete(range(10, 19)), {1}, 252),
-        (DAILY.delete(range(10, 20)), {1, 11}, 252),
+        (DAILY.delete(12), {1}, 252),
+        (DAILY.delete(range(11, 19)), {1, 9}, 252),
+        (DAILY.delete(range(11, 21)), {1, 11}, 252),
+        (DAILY[DAILY.day_of_week < 4], {1, 2}, 252),
         (DAILY.union([pd.Timestamp("2024-01-13")]), {1}, 252),
         (DAILY[::2], {2}, 252),
         (DAILY[::5], {7}, 365),
         (pd.date_range("2024-01-01", periods=30), {1}, 365),
         (pd.date_range("2024-01-31", periods=4, freq="ME"), {29, 30, 31}, 365),
     ],
-    ids=["daily", "closure", "hole", "saturday", "alternate", "weekly", "all week", "monthly"],
 )
 def test_time_steps(dates, steps, year):
     data = MarketData(prices=pd.Series(1.0, dates))

@@ -4,31 +4,24 @@ import numpy as np
 import pandas as pd
 
 from zoo.data._errors import DataError
+from zoo.data._trading_days import next_trading_days, trading_days
 
 FIRST_YEAR, LAST_YEAR = 1800, 2199
 _ALIKE = 1.5  # steps within this factor count as one spacing
-_LONGEST_CLOSURE = 10  # weekdays; the Lunar New Year closes Asian markets for up to about eight
 
 
 def time_steps(dates: pd.DatetimeIndex) -> np.ndarray:
     """Years between consecutive dates, by the rule in `MarketData.dt`."""
     days = dates.to_numpy().astype("datetime64[D]")
     gaps = np.diff(days).astype(float)
-    if not len(gaps) or np.median(gaps) >= 5 or np.mean(~np.is_busday(days)) > 0.2:
+    if not len(gaps) or np.median(gaps) >= 5:
         return gaps / 365
-    after = days + np.timedelta64(1, "D")  # busday_count takes in its start and not its end
-    weekdays = np.maximum(np.busday_count(after[:-1], after[1:]), 1)
-    if np.mean(weekdays == 1) >= 0.8:
-        weekdays[(weekdays <= _LONGEST_CLOSURE) & ~_thinned(weekdays)] = 1
-    return weekdays / 252
-
-
-def _thinned(weekdays: np.ndarray) -> np.ndarray:
-    """Which gaps lie in a stretch of sparser dates. Closures do not follow one another so."""
-    is_long = weekdays > 1
-    run = np.cumsum(~is_long)
-    gaps, weeks = np.bincount(run, is_long), np.bincount(run, weekdays >= 4)
-    return is_long & ((gaps >= 4) | (weeks >= 2))[run]
+    if daily := trading_days(days):
+        count, in_a_week = daily
+        return count / np.where(in_a_week == 7, 365, 252 * in_a_week / 5)
+    if not np.is_busday(days).all():
+        return gaps / 365
+    return np.busday_count(days[:-1], days[1:]) / 252
 
 
 def steps_after(past: pd.DatetimeIndex, new: pd.DatetimeIndex, dt: float | None) -> np.ndarray:
@@ -53,18 +46,20 @@ def steps_after(past: pd.DatetimeIndex, new: pd.DatetimeIndex, dt: float | None)
 
 
 def dates_after(dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
-    """The next dates at the usual spacing of these. They know weekends, but no holidays."""
+    """The next dates at the usual spacing of these."""
     gap, last = int(np.median(np.diff(dates) / np.timedelta64(1, "D"))), dates[-1]
-    steps = range(1, count + 1)
+    steps, days = range(1, count + 1), dates.to_numpy().astype("datetime64[D]")
     if gap >= 26:
         months, at_end = round(gap / 30.44), np.median(dates.days_in_month - dates.day) <= 3
         later = [last + pd.DateOffset(months=months * i) for i in steps]
         later = [x.replace(day=x.days_in_month) if at_end else x for x in later]
-    elif gap >= 5 or np.mean(dates.day_of_week >= 5) > 0.2:
-        later = [last + pd.Timedelta(days=gap * i) for i in steps]
-    else:
+    elif gap < 5 and trading_days(days):
+        later = list(next_trading_days(days, count))
+    elif gap < 5 and np.is_busday(days).all():
         stride = round(np.median(time_steps(dates)) * 252)
         later = [last + pd.offsets.BDay(stride * i) for i in steps]
+    else:
+        later = [last + pd.Timedelta(days=gap * i) for i in steps]
     return pd.DatetimeIndex(later, name="date").as_unit("ns")
 
 
