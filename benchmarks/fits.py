@@ -8,7 +8,7 @@ from pathlib import Path
 
 import zoo
 from benchmarks.common import chosen, market_file
-from benchmarks.processes import Tree
+from benchmarks.processes import run_python
 
 COMMAND = "-m", "zoo.cli", "fit"
 BRIEF = "--draws", "10", "--tune", "10", "--chains", "1"
@@ -58,15 +58,15 @@ def cases() -> dict[str, list[str]]:
 
 
 def main() -> None:
-    tree, every = Tree(), cases()
-    print(f"Importing PyMC takes {tree.run('-c', 'import pymc').wall:.1f} s")
+    every = cases()
+    print(f"Importing PyMC takes {run_python('-c', 'import pymc').wall:.1f} s")
     print("case | wall s | CPU s | over the first | GB | R-hat | ESS | divergences | gradients")
     first, unit = next(iter(every)), 0.0
     for name, arguments in ({first: every[first]} | chosen(every)).items():
         with tempfile.TemporaryDirectory() as folder:
             command = [*arguments, "--seed", "1", "--force", "--out", folder]
-            tree.run(*command, *BRIEF)  # fills the caches
-            usage = tree.run(*command)
+            run_python(*command, *BRIEF)  # fills the caches
+            usage = run_python(*command)
             idata = zoo.load(Path(folder) / "posterior.nc")
         found, statistics, unit = zoo.diagnose(idata), idata["sample_stats"], unit or usage.cpu
         gradients = int(statistics["n_steps"].sum()) + statistics.attrs["warmup_gradients"]

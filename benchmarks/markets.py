@@ -45,9 +45,8 @@ def yesterdays_smile(quotes: pd.DataFrame) -> pd.Series:
 def scores(idata: xr.DataTree, data: zoo.MarketData) -> dict[str, float]:
     """Errors in volatility points, on the quotes that yesterday's smile can price; and coverage."""
     table = zoo.predict(idata, data)
-    terms = (table[name] for name in ("median", "forward", "strike", "maturity", "discount"))
     vols = {
-        "rmse": zoo.pricing.implied_vol(*terms, table["type"] == "call"),
+        "rmse": table["vol_median"],
         "yesterday": yesterdays_smile(data.quotes).to_numpy()[-len(table) :],
     }
     errors = pd.DataFrame(vols).sub(table["implied_vol"], axis=0).dropna(subset="yesterday")

@@ -1,12 +1,13 @@
-"""The Metropolis samplers: the papers' beside the last release's, and all beside NUTS."""
+"""The Metropolis samplers: the papers' schemes, and the general one beside NUTS."""
 
-import json
+import time
 import warnings
 from statistics import median
 
+import pymc as pm
+
 import zoo
 from benchmarks.common import chosen, market_file
-from benchmarks.processes import RELEASE, both_with_empty_caches
 
 HESTON = {"mu": 0.05, "kappa": 4, "theta": 0.04, "sigma": 0.5, "rho": -0.6}
 QUOTED = HESTON | {"lam": -1.5, "error_scale": 0.01}
@@ -20,42 +21,33 @@ PAPERS = {
     "Yoon": ("svj", QUOTED | JUMPS, "euler"),
 }
 MODELS = {"Heston": zoo.heston, "SVJ": zoo.svj, "Log-linear": zoo.loglinear}
-# The first fit compiles. Each seed's two differ only in length, so their fixed costs cancel.
-SWEEPS = """
-import json, sys, time, warnings, zoo
-warnings.simplefilter("ignore")
-name, truth, transition, more, seeds = json.loads(sys.argv[1])
-data = zoo.simulate(name, truth, 125, deltas=(0.2, 0.5, 0.8), transition="euler", random_seed=1)
-model, rates, sizes = getattr(zoo, name)(data, None, transition), [], []
+SWEEPS = 6000
+SEEDS = (1, 2, 3)  # a seed decides whether the stand-in prices pass their check
 
-def timed(draws, seed):
+
+def timed(model: pm.Model, draws: int, seed: int) -> tuple[float, float]:
+    """CPU seconds and the least ESS."""
     began = time.process_time()
-    idata = zoo.fit(model, draws, 1, seed, "paper", tune=more // 10, cores=1, progressbar=False)
-    return time.process_time() - began, idata
-
-timed(10, 1)
-for seed in seeds:
-    short, _ = timed(more // 5, seed)
-    long, idata = timed(more // 5 + more, seed)
-    rates.append(more / (long - short))
-    sizes.append(zoo.diagnose(idata).ess)
-print(json.dumps([rates, min(sizes)]))
-"""
-# The seed decides whether stand-in prices pass their check. The release has none.
-_SWEEPS_AND_SEEDS = {"now": (6000, [1, 2, 3]), RELEASE: (600, [1])}
+    with warnings.catch_warnings(action="ignore"):
+        idata = zoo.fit(
+            model, draws, 1, seed, "paper", tune=SWEEPS // 10, cores=1, progressbar=False
+        )
+    return time.process_time() - began, zoo.diagnose(idata).ess
 
 
 def papers() -> None:
-    print(f"paper | sweeps a CPU second | at {RELEASE} | ratio | slowest seed's | least ESS")
-    with both_with_empty_caches() as trees:
-        for paper, case in chosen(PAPERS).items():
-            (rates, ess), ([then], _) = (
-                json.loads(trees[name].run("-c", SWEEPS, json.dumps([*case, *sizes])).printed)
-                for name, sizes in _SWEEPS_AND_SEEDS.items()
-            )
-            now = median(rates)
-            ratios = f"{now / then:.1f} | {min(rates) / then:.1f}"
-            print(f"{paper} | {now:,.0f} | {then:.0f} | {ratios} | {ess:.0f}", flush=True)
+    print("paper | sweeps a CPU second | slowest seed's | least ESS")
+    for paper, (name, truth, transition) in chosen(PAPERS).items():
+        options = {"deltas": (0.2, 0.5, 0.8), "transition": "euler", "random_seed": 1}
+        model = getattr(zoo, name)(zoo.simulate(name, truth, 125, **options), None, transition)
+        timed(model, 10, 1)  # compiles
+        rates, sizes = [], []
+        for seed in SEEDS:
+            # The two fits differ only in length, so their fixed costs cancel.
+            (short, _), (long, ess) = (timed(model, SWEEPS // 5 + x, seed) for x in (0, SWEEPS))
+            rates.append(SWEEPS / (long - short))
+            sizes.append(ess)
+        print(f"{paper} | {median(rates):,.0f} | {min(rates):,.0f} | {min(sizes):.0f}", flush=True)
 
 
 def metropolis() -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import zoo
-from tests.markets import small_market
+from tests.markets import known, small_market
 from zoo._progress import Progress, ticking
 from zoo.cli import main
 from zoo.cli._fit import _model
@@ -47,10 +47,25 @@ def test_predict(fitted, folder, tmp_path, capsys):
     table = pd.read_csv(tmp_path / "out" / "predictions.csv")
     expected = zoo.predict(fitted, zoo.read_market(quotes=tmp_path / "new.csv").select())
     np.testing.assert_allclose(table["median"], expected["median"])
-    terms = (table[name] for name in ("median", "forward", "strike", "maturity", "discount"))
+    names = "median", "forward_used", "strike", "maturity", "discount_used"
+    terms = (table[name] for name in names)
     errors = table["implied_vol"] - zoo.pricing.implied_vol(*terms, table["type"] == "call")
     assert re.search(rf"all .* {100 * np.sqrt(np.mean(errors**2)):.2f} ", capsys.readouterr().out)
     assert (tmp_path / "out" / "predictions.png").read_bytes().startswith(PNG)
+
+
+def test_predict_selects_as_the_fit_did(tmp_path, monkeypatch):
+    market, choices = zoo.example("simulated"), {"days": (40, 120), "per_expiry": 2}
+    chosen = market.select(every="W-WED", **choices)
+    truth = {name: x for name, x in market.truth.items() if name not in ("v", "kappa_q")}
+    zoo.save(known(chosen, truth, size=20), tmp_path / "posterior.nc")
+    monkeypatch.setattr("zoo.cli._ahead._has_converged", lambda _: True)
+    later = chosen.select(start=chosen.prices.index[20], end="2021-06").quotes
+    command = ["predict", str(tmp_path), "--example", "simulated", "--end", "2021-06", "--force"]
+    assert main(command) == 0
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "predictions.csv")["strike"], later["strike"])
+    assert main([*command, "--per-expiry", "1"]) == 0
+    assert len(pd.read_csv(tmp_path / "predictions.csv")) == len(later) / 2
 
 
 def test_a_fit_that_has_not_converged_is_named(fitted, tmp_path, capsys):

@@ -110,21 +110,6 @@ def test_a_forecast_that_outlived_its_fit_needs_force_too(fit, out):
     assert not contents(out).keys() & DERIVED
 
 
-@pytest.mark.parametrize("source", ["the user", "another fit"])
-def test_force_refuses_a_forecast_from_elsewhere_before_sampling(
-    source, fit, out, monkeypatch, capsys
-):
-    if source == "the user":
-        (out / "forecast.csv").write_text("my own numbers")
-    else:
-        assert main(["forecast", str(SAVED), "--horizon", "3", "--out", str(out), "--force"]) == 3
-    before = contents(out)
-    monkeypatch.delattr("zoo.inference.fit")
-    assert fit("--force") == 2
-    assert "holds forecast.csv" in capsys.readouterr().err
-    assert contents(out) == before
-
-
 def test_ctrl_c_leaves_the_old_files_or_the_new_fit_alone(fit, out, monkeypatch):
     before, save = contents(out), zoo.inference.save
     with monkeypatch.context() as patch:

@@ -115,6 +115,34 @@ def test_an_average_is_a_mixture(fits):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+def test_a_fit_without_a_leave_one_out_score_is_not_passed_over(fits, monkeypatch):
+    for module in ("_compare", "_average"):
+        monkeypatch.setattr(f"zoo.comparison.{module}.is_dependent", lambda fit: fit.law.moves)
+    table = zoo.compare(fits)
+    assert table.loc["Heston", "stacking"] > 0.9
+    assert table["elpd_diff"].isna().all()
+    assert table["elpd_loo"].isna().tolist() == [True, False]
+
+
+@pytest.mark.filterwarnings("ignore:The leave-one-out score")
+def test_an_average_uses_no_unreliable_marginal_likelihood(fits):
+    doubtful = fits["flat"].copy()
+    doubtful["bridge"] = (doubtful["bridge"].to_dataset() + 1e4).assign_attrs(potentials=1)
+    fits, later = fits | {"flat": doubtful}, small_market(vix=True, size=30)
+    later = replace(
+        later,
+        prices=later.prices[-1:].shift(freq="B"),
+        vix=later.vix[:0],
+        quotes=later.quotes[-1:].assign(date=later.prices.index[-1] + pd.offsets.BDay()),
+    )
+    found = zoo.average(fits, later, draws=2).attrs
+    assert (found["weighted_by"], found["weights"]["Heston"] > 0.9) == ("stacking", True)
+    for options in ({"weights": "probability"}, {"prior_odds": [1, 2]}):
+        with pytest.raises(ValueError, match="marginal likelihood of flat is not reliable"):
+            zoo.average(fits, later, **options)
+
+
 def test_the_variants_share_their_priors():
     models = zoo.heston_variants(small_market(size=8), {"mu": 0.1}, preset="paper")
     free = {name: {rv.name for rv in model.free_RVs} for name, model in models.items()}

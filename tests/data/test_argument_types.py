@@ -63,10 +63,13 @@ def test_a_table_without_labels_is_refused_with_what_to_pass(table):
 @pytest.mark.parametrize("array", [VALUES, VALUES.tolist(), CLOSES], ids=lambda x: type(x).__name__)
 def test_an_option_takes_one_value(array):
     plain = ["underlying", "dayfirst", "decimal", "encoding", "timezone", "sheet", "american"]
-    plain += ["splits", "log_returns", "delta_convention", "atm_convention"]
+    plain += ["splits", "log_returns", "delta_convention", "atm_convention", "price_column"]
     for name in plain:
         with pytest.raises(DataError, match=f"^{name} must be one value"):
             read_market(CLOSES, QUOTES, **{name: array})
+    for name in ("columns", "supply", "units"):
+        with pytest.raises(DataError, match=f"^{name} must be a dict"):
+            read_market(CLOSES, **{name: array})
     for name, key in {
         "columns": "strike",
         "supply": "rate",

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from zoo.data import DataError, MarketData, read_market
+from zoo.inference._market import from_dataset, to_dataset
 
 OFF = dict.fromkeys(["days", "per_expiry", "delta", "max_spread", "otm"])
 
@@ -125,3 +126,23 @@ def test_a_window_without_quotes_is_fine(data):
 def test_bad_selections(data, arguments, message):
     with pytest.raises(DataError, match=message):
         data.select(**arguments)
+
+
+def test_a_later_selection_keeps_the_earlier_choices(data):
+    wide = data.select(per_expiry=None, delta=(0.02, 0.98), otm=False)
+    end = data.prices.index[-2]
+    expected = wide.quotes[wide.quotes["date"] <= end]
+    assert len(expected) > len(data.select(end=end).quotes)
+    pd.testing.assert_frame_equal(wide.select(end=end).quotes, expected)
+    at_once = data.select(per_expiry=2, delta=(0.02, 0.98), otm=False)
+    pd.testing.assert_frame_equal(wide.select(per_expiry=2).quotes, at_once.quotes)
+
+
+def test_what_was_left_out_stays_with_the_data(data):
+    chosen = data.select(per_expiry=3).select(days=(7, 40), per_expiry=1)
+    pd.testing.assert_frame_equal(chosen.all_quotes, data.quotes)
+    columns = ["date", "expiry", "forward"]
+    stored = from_dataset(to_dataset(chosen))
+    pd.testing.assert_frame_equal(stored.forwards[columns], data.forwards[columns])
+    assert stored.selections == chosen.selections
+    pd.testing.assert_frame_equal(stored.rates, data.rates)

@@ -87,6 +87,6 @@ def test_forwards_ahead_and_hedges_use_each_trade_s_spot(trades):
     deep = rows[rows["type"] == "call"].assign(strike=60.0, rate=0.05, dividend_yield=0.02)
     data = read_market(closes, deep.assign(price=oracle.black_scholes(deep, 0.5, 0.05, 0.02)))
     held = data.quotes[data.quotes["date"] == closes.index[0]]
-    _, option, share = gains(held, 1, data, data.quotes)
+    _, option, share, _ = gains(held, 1, data, data)
     assert share.std() > 0.2
     np.testing.assert_allclose(option, share, atol=0.1)

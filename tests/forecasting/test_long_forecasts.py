@@ -1,5 +1,7 @@
 """A year ahead, forecasts are the law's own."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,6 @@ from tests.markets import known, small_market
 from tests.models.test_volatility import SQUARE_ROOT
 from zoo.inference._record import Fit
 from zoo.inference.checks._added_drift import added_drift
-from zoo.inference.checks._step_error import step_error
 from zoo.models._catalogue import law_from_record
 from zoo.models._volatility import law_of
 
@@ -77,14 +78,21 @@ def test_euler_steps_warn_of_the_drift_that_they_add_and_measure_it():
     assert added_drift(Fit(known(DATA, HESTON | {"sigma": 0.4})), np.full(252, 1 / 252))[1] == []
 
 
-def test_long_steps_under_a_curved_drift_warn_with_their_error():
-    truth, law = (
-        CASES["3/2"][1] | {"sigma": 20, "theta": 0.1},
-        law_of(zoo.laws.THREE_HALVES)[0].record(),
-    )
-    idata = known(DATA, truth, law=law, transition="lognormal")
-    with pytest.warns(zoo.FitWarning, match="too low at this horizon"):
-        found = zoo.forecast(idata, 252).table["variance"].iloc[-1]
-    expected = three_halves_moments(np.array([V]), 1, 55, 0.1, 20)[0].item()
-    error = step_error(Fit(idata), np.full(252, 1 / 252))[0]
-    assert error == pytest.approx(found / expected - 1, abs=0.02)
+def test_a_curved_drift_takes_substeps_and_has_its_closed_form_mean():
+    """Whole steps of a week would leave it 3.6% low."""
+    law, truth, expected = CASES["3/2"]
+    idata = known(DATA, truth, law=law_of(law)[0].record(), transition="lognormal")
+    described = json.loads(idata.attrs["svzoo_model"]) | {"dt": 1 / 52}
+    idata.attrs["svzoo_model"] = json.dumps(described)
+    assert zoo.forecast(idata, 52).table["variance"].iloc[-1] == pytest.approx(expected, rel=0.01)
+
+
+def test_the_total_variance_is_that_of_the_simulated_returns():
+    ahead = year_ahead("SVJ", None, 4000)
+    squares = np.diff(ahead.draws["return"], prepend=0) ** 2
+    last = ahead.table.iloc[-1]
+    assert last["average_total_variance"] == pytest.approx(squares.sum(axis=1).mean(), rel=0.03)
+    added = JUMPS["intensity"] * (JUMPS["jump_mean"] ** 2 + JUMPS["jump_sd"] ** 2)
+    assert last["total_variance"] == pytest.approx((1 + added) * last["variance"], rel=0.01)
+    line = zoo.plots.forecast(ahead).axes[1].lines[1].get_ydata()
+    assert line[-1] == pytest.approx(100 * np.sqrt(last["total_variance_median"]))

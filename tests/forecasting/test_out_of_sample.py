@@ -11,10 +11,11 @@ import zoo
 from tests.forecasting.test_predict import JUMPS, OPTIONS, TRUTH, listed
 from tests.markets import ALL, known
 from zoo import Errors, pricing
-from zoo.data._ahead import quotes_ahead
+from zoo.data import quotes_ahead
 from zoo.data._calendar import steps_after
 from zoo.forecasting._continuation import continuation
 from zoo.forecasting._errors import QuoteErrors
+from zoo.forecasting._settlement import gains
 from zoo.inference._record import Fit
 from zoo.studies._window import _scores
 
@@ -39,7 +40,9 @@ def test_the_previous_basis_is_exact_at_constant_rates_with_dividends_and_new_ex
     quotes["forward"] = (spot[quotes["date"]].to_numpy() - owed) * np.exp(0.03 * maturity)
     quotes = quotes.assign(discount=np.exp(-0.04 * maturity), strike=100.0, implied_vol=0.2)
     data = zoo.read_market(spot, quotes, dividends=dividends)
-    pd.testing.assert_frame_equal(quotes_ahead(data, "previous"), data.quotes)
+    pd.testing.assert_frame_equal(
+        quotes_ahead(data, "previous"), data.quotes.assign(forward_sd=0.0)
+    )
     moved = quotes_ahead(with_another_forward(data, dates[3]), "previous")["forward"]
     expected = [1, 1, 1, 0.99 ** (10 / 60), 1]
     np.testing.assert_allclose(moved / data.quotes["forward"], expected)
@@ -73,8 +76,8 @@ def test_only_same_day_forwards_look_at_the_date_that_is_predicted():
         (DAILY[:100], DAILY[89:105:5], None, [7 / 365]),
         (DAILY[:100], DAILY[99:130:2], None, [2 / 252] * 15),
         (DAILY[:100], DAILY[99:150].append(DAILY[154:165:5]), None, [1 / 252] * 50 + [5 / 252] * 3),
-        (DAILY[:100], DAILY[[99, 107]], None, [1 / 252]),
-        (DAILY[:100], DAILY[[99, 107, 108]], None, [1 / 252] * 2),
+        (DAILY[:100], DAILY[[99, 107]], None, [8 / 252]),
+        (DAILY[:100], DAILY[[99, 107, 108]], None, [8 / 252, 1 / 252]),
         (DAILY[:101:5], DAILY[100:110], None, [1 / 252] * 9),
         (DAILY[:100], DAILY[95:103], 0.004, [0.004] * 3),
         (DAILY[:100], DAILY[99:115:5], 0.004, [0.004 * 7 / 365 * 252] * 3),
@@ -84,8 +87,8 @@ def test_only_same_day_forwards_look_at_the_date_that_is_predicted():
         "a week",
         "alternate",
         "mixed",
-        "closed",
-        "reopened",
+        "hole",
+        "hole, then daily",
         "daily",
         "dt",
         "dt, weekly",
@@ -138,12 +141,9 @@ def test_hedges_are_settled_on_the_whole_market():
     market, _ = listed("heston", TRUTH, 30)
     idata, options = known(market, SHARP), {"every_date": True, "draws": 2}
     chosen = market.select(per_expiry=None, delta=None, days=None)
-    with pytest.warns(zoo.FitWarning, match="hedges at horizon 5 are unsettled.*settle="):
-        survivors = zoo.hedge(idata, chosen, **options)
-    found = zoo.hedge(idata, chosen, settle=market, **options)
-    assert found.errors["unsettled"].tolist() == [0, 0]
-    counts = survivors.errors["hedges"] + survivors.errors["unsettled"]
-    assert found.errors["hedges"].equals(counts)
+    found = zoo.hedge(idata, chosen, **options)
+    assert not found.errors[["unsettled", "interpolated"]].any(axis=None)
+    assert found.errors.equals(zoo.hedge(idata, chosen, settle=market, **options).errors)
 
     held, dates = found.ratios, market.prices.index
     held = held[held["date"] < dates[-1]]
@@ -162,6 +162,96 @@ def test_hedges_are_settled_on_the_whole_market():
         zoo.hedge(idata, chosen, settle=replace(market, prices=2 * market.prices))
 
 
+def test_an_option_without_a_later_quote_is_closed_on_that_date_s_smile():
+    """The example lists new strikes on every date. Its true prices are the reference."""
+    market = zoo.example("simulated").select(end="2021-03")
+    truth = {name: market.truth[name] for name in SHARP}
+    found = zoo.hedge(known(market, truth), market, [1], every_date=True, draws=1)
+    assert found.errors.loc[1, "interpolated"] > 0.95 * found.errors.loc[1, "hedges"] > 500
+    held = market.quotes[market.quotes["date"] < market.prices.index[-1]]
+    end = market.prices.index[market.prices.index.get_indexer(held["date"]) + 1]
+    years = (held["expiry"] - end).dt.days.to_numpy() / 365
+    terms = market.prices[end].to_numpy() * np.exp(0.02 * years), held["strike"], years
+    law, call = (market.truth["v"][end].to_numpy(), 2.5, 0.064, 0.5, -0.6), held["type"] == "call"
+    true = pricing.heston(*terms, *law, np.exp(-0.02 * years), call)
+    error = gains(held, 1, market, market).option + held["price"] - true
+    in_vols = error / np.maximum(pricing.vega(*terms, 0.2), 1)
+    assert abs(in_vols.mean()) < 0.001
+    assert in_vols.std() < 1.5 * truth["error_scale"]
+
+
+def test_quotes_as_they_were_read_are_selected_like_the_fit_s():
+    market = zoo.simulate("heston", SHARP, 8, **OPTIONS)
+    chosen = market.select(per_expiry=1)
+    fit = Fit(known(chosen, SHARP))
+    pd.testing.assert_frame_equal(continuation(fit, market)[0].quotes, chosen.quotes)
+    assert len(continuation(fit, market.select(**ALL))[0].quotes) == 5 * 2 + 3 * 6
+
+
+def test_a_variance_beyond_the_filter_s_tables_is_refused():
+    data = zoo.simulate("heston", SHARP, 7, deltas=[0.5], random_seed=1)
+    calm = replace(data, truth={"v": 0 * data.prices + 2e-5})
+    with pytest.raises(zoo.DataError, match="too far above any in the fit"):
+        zoo.predict(known(calm, SHARP | {"sigma": 5.0}, transition="matched"), data, draws=2)
+
+
+def test_a_split_between_a_fit_and_its_new_data_is_refused():
+    market = zoo.simulate("heston", TRUTH, 40, random_seed=1)
+    fit, halved = Fit(known(market, TRUTH, size=20)), market.prices / 2
+    split = pd.concat([market.prices[:21], halved[21:]])
+    for prices in (halved[20:], split[19:24]):
+        with pytest.raises(zoo.DataError, match="looks like a split"):
+            continuation(fit, zoo.read_market(prices))
+    assert continuation(fit, zoo.read_market(split, splits="keep"))[0].returns.min() < -0.6
+
+
+def with_a_wandering_basis(size, sd, seed):
+    """Quotes at true volatilities, on forwards whose basis takes Student-t steps."""
+    data, rng = zoo.simulate("heston", SHARP, size, **OPTIONS), np.random.default_rng(seed)
+    walk = pd.Series(np.exp(sd * rng.standard_t(4, size).cumsum() / 2**0.5), data.prices.index)
+    money = ["strike", "forward", "price"]
+    quotes = data.quotes.copy()
+    quotes[money] = quotes[money].mul(walk[quotes["date"]].to_numpy(), axis=0)
+    return replace(data, quotes=quotes)
+
+
+def test_intervals_include_the_error_of_the_previous_basis():
+    data = with_a_wandering_basis(130, 0.006, 1)
+    table = zoo.predict(known(data, SHARP, size=30, transition="matched"), data, draws=20)
+    assert set(table["forwards"]) == {"previous"}
+    shares = zoo.analysis.coverage(table)
+    assert shares["predictive 50%"] == pytest.approx(0.5, abs=0.1)
+    assert shares["predictive 95%"] == pytest.approx(0.95, abs=0.04)
+    vols = table["implied_vol"].between(table["vol_lower95"], table["vol_upper95"])
+    assert vols.mean() == pytest.approx(0.95, abs=0.04)
+    known_forward = table.assign(forward=table["forward_used"])
+    ends = (
+        pricing.black(
+            *known_forward[["forward", "strike", "maturity"]].T.to_numpy(),
+            table[x],
+            call=table["type"] == "call",
+        )
+        for x in ("vol_lower95", "vol_upper95")
+    )
+    assert table["price"].between(*ends).mean() < 0.8
+
+
+def test_the_score_integrates_the_forward_s_error_out():
+    """Under Black and Scholes it is one integral, over the shock to the forwards."""
+    data, truth = with_a_wandering_basis(12, 0.004, 2), {"mu": 0.0, "theta": 0.04}
+    flat = replace(data, truth={"v": 0 * data.prices + 0.04})
+    law, errors = {"name": "black_scholes"}, Errors("price")
+    fit = Fit(known(flat, truth | {"error_scale": 0.15}, errors, law, 11, "exact"))
+    found = _scores(fit, data, 100, np.random.default_rng(0), "previous")["quote_score"]
+    last, shocks = quotes_ahead(data, "previous")[-6:], np.linspace(-30, 30, 6001)[:, None]
+    forward = last["forward"].to_numpy() * np.exp(last["forward_sd"].to_numpy() * shocks)
+    terms = (last[name].to_numpy() for name in ("strike", "maturity"))
+    prices = pricing.black(forward, *terms, 0.2, call=(last["type"] == "call").to_numpy())
+    density = stats.norm.pdf(last["price"].to_numpy(), prices, 0.15).prod(axis=1)
+    expected = np.log(0.01 * density @ stats.t.pdf(shocks[:, 0], 4, scale=0.5**0.5))
+    assert found == pytest.approx([expected], abs=0.03)
+
+
 def test_an_option_that_expires_within_the_horizon_is_closed_at_its_payoff():
     spot = pd.Series([100.0, 101, 99, 100, 100, 103, 106, 90, 90, 90], DAILY[:10])
     quotes = {"date": DAILY[:5], "expiry": DAILY[6], "strike": 102.0, "implied_vol": 0.2}
@@ -177,7 +267,7 @@ def test_the_total_variance_adds_the_jumps(constant_rate):
     data = zoo.simulate("heston", TRUTH, 9, random_seed=1)
     law = {"name": "svj", "constant_rate": constant_rate, "pricer": "fourier"}
     fit = Fit(known(data, TRUTH | JUMPS, law=law, transition="matched"))
-    found = _scores(fit, data, 3, np.random.default_rng(0))
+    found = _scores(fit, data, 3, np.random.default_rng(0), "previous")
     v = np.array(found["variance"])
     rate = 100 * (1 if constant_rate else v)
     np.testing.assert_allclose(found["total_variance"], v + rate * (0.05**2 + 0.03**2))

@@ -141,8 +141,8 @@ def test_new_data_must_continue_the_fit():
     ]:
         with pytest.raises(zoo.DataError, match=message):
             zoo.predict(idata, new)
-    with pytest.raises(zoo.DataError, match="No hedged option is quoted again"):
-        zoo.hedge(idata, data, draws=1)
+    with pytest.raises(zoo.DataError, match="No hedge can be closed"):
+        zoo.hedge(idata, zoo.read_market(data.prices), draws=1)
 
 
 def test_geweke_s_score_is_standard_normal_until_a_chain_drifts():

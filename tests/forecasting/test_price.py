@@ -11,6 +11,7 @@ from benchmarks.common import with_spreads
 from tests.markets import known
 from zoo import Errors, pricing
 from zoo.equations.observations import surface_medians, with_surface_errors
+from zoo.models._volatility import law_of
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
 RISK_NEUTRAL = 4, 0.05, 0.5, -0.7
@@ -154,3 +155,64 @@ def test_a_regression_of_the_quotes_leaves_the_law_s_prices_alone(idata, market)
 def test_bad_contracts_are_named(idata, contracts, message):
     with pytest.raises(zoo.DataError, match=message):
         zoo.price(idata, contracts)
+
+
+SQUARE_ROOT = law_of(zoo.laws.CEV)[0].record()
+"""With gamma at a half it is Heston's law, priced by the PDE."""
+
+
+def at_a_volatility(market, vol, law, truth=TRUTH):
+    calm = replace(market, truth={"v": 0 * market.prices + vol**2})
+    return known(calm, truth | {"error_scale": 0.001, "gamma": 0.5}, law=law, transition="matched")
+
+
+def assert_free_of_arbitrage(table):
+    for (kind, _), chain in table.groupby(["type", "maturity"]):
+        for name in ("model_price", "price"):
+            slopes = np.diff(chain[name]) / np.diff(chain["strike"])
+            assert (slopes * (1 if kind == "put" else -1) >= -1e-12).all()
+            assert (np.diff(slopes) >= -1e-11).all()
+    assert (table["gamma"] >= 0).all()
+
+
+@pytest.mark.parametrize("law", [None, SQUARE_ROOT], ids=["Fourier", "PDE"])
+def test_the_wings_are_monotone_convex_and_accurate(market, law):
+    spot, strikes = market.prices.iloc[4], np.linspace(0.3, 2, 69)
+    grid = pd.MultiIndex.from_product([[2, 10, 60], ["put", "call"], spot * strikes])
+    contracts = grid.to_frame(False, ["days", "type", "strike"])
+    table = zoo.price(at_a_volatility(market, 0.12, law), contracts, draws=2)
+    assert_free_of_arbitrage(table)
+    terms = spot, table["strike"], table["maturity"], 0.12**2, *RISK_NEUTRAL
+    exact = pricing.heston_greeks(*terms, call=table["type"] == "call")
+    np.testing.assert_allclose(table["model_price"], exact.price, rtol=1e-4, atol=1e-7 * spot)
+    np.testing.assert_allclose(table["gamma"], exact.gamma, rtol=2e-3, atol=2e-5)
+
+
+@pytest.mark.parametrize("law", [None, SQUARE_ROOT], ids=["Fourier", "PDE"])
+def test_the_greeks_of_an_hour_at_a_low_volatility(market, law):
+    spot, years = market.prices.iloc[4], 1 / 24 / 365
+    strikes = spot * np.exp(0.03 * years**0.5 * np.array([-2, -1, 0, 1, 2]))
+    table = zoo.price(at_a_volatility(market, 0.03, law), {"strike": strikes, "days": 1 / 24})
+    exact = pricing.heston_greeks(spot, strikes, years, 0.03**2, *RISK_NEUTRAL)
+    for name in ("delta", "gamma"):
+        np.testing.assert_allclose(table[name], getattr(exact, name), rtol=2e-3)
+
+
+def test_a_row_s_price_depends_on_no_other_row(surface, idata):
+    for fit in (idata, known(*surface, Errors("surface"))):
+        strikes = np.r_[[97.0] * 5, np.linspace(60, 140, 81)]
+        table = zoo.price(fit, {"strike": strikes, "days": 30, "type": "put"}, draws=20)
+        assert len(table[:5].drop_duplicates()) == 1
+        assert_free_of_arbitrage(table[5:])
+        alone = zoo.price(fit, {"strike": 97.0, "days": 30, "type": "put"}, draws=20)
+        pd.testing.assert_frame_equal(alone, table[:1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("lam", [-5.6, -4.9])
+def test_a_variance_that_does_not_settle_prices_only_near_its_quotes(market, lam):
+    idata = at_a_volatility(market, 0.2, None, TRUTH | {"lam": lam, "theta": 0.01})
+    assert zoo.price(idata, {"strike": 100, "days": 150}, draws=2)["implied_vol"].item() < 0.25
+    with pytest.raises(zoo.DataError, match=r"up to about \d+ days, and not 1825"):
+        zoo.price(idata, {"strike": 100, "days": 1825}, draws=2)
+    with pytest.raises(zoo.DataError, match="and not 1825"):
+        zoo.analysis.term_structure(idata, market.prices.index[4], days=[30, 1825])

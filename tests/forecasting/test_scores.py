@@ -52,7 +52,7 @@ def test_scores_against_a_grid(extra):
         v = np.linspace(0.01, 0.09, 50)
         drawn = fit.idata["posterior"]["v"]
         fit.idata["posterior/v"] = 0 * drawn + xr.DataArray(v.repeat(4), dims="draw")
-    found = _scores(fit, data, 50, np.random.default_rng(1))
+    found = _scores(fit, data, 50, np.random.default_rng(1), "same_day")
     variance, of_return, of_quotes = on_a_grid(data, truth, v)
     np.testing.assert_allclose(found["variance"], variance, rtol=0.01)
     np.testing.assert_allclose(found["return_score"], of_return, atol=0.03)
@@ -84,7 +84,7 @@ def test_the_first_score_of_a_fall_under_other_laws(model):
         law = {"name": "loglinear", "pricer": "accurate", "preset": None, "refinement": 1}
         fit = known(data, TRUTH | {"sigma": 3.0}, law=law)
         expected = stats.norm.pdf(r, (0.05 - v / 2) * dt, np.sqrt(v * dt))
-    found = _scores(Fit(fit), data, 20, np.random.default_rng(1))["return_score"]
+    found = _scores(Fit(fit), data, 20, np.random.default_rng(1), "previous")["return_score"]
     assert found == pytest.approx([np.log(expected)], abs=0.03)
 
 

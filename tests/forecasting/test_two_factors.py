@@ -117,8 +117,7 @@ def test_hedges_and_vega_feel_each_factor(market):
     # Each factor moves with the price by rho sigma times its share of the variance.
     move = 1e-4 * np.array([-0.75 * 0.7, -0.4 * 0.2]) * v / v.sum()
     ratio = delta + (price_at(held, v + move) - price_at(held, v - move)) / 2e-4
-    with pytest.warns(zoo.FitWarning, match="unsettled"):
-        found = zoo.hedge(idata, market.select(**ALL), horizons=[10], draws=2).ratios
+    found = zoo.hedge(idata, market.select(**ALL), horizons=[10], draws=2).ratios
     np.testing.assert_allclose(found["ratio"], ratio / market.prices[date], atol=2e-4)
 
     table = zoo.price(idata, held[["strike", "expiry", "type"]], draws=2)

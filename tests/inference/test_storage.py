@@ -47,7 +47,7 @@ def test_market_data_come_back_whole(quotes, tmp_path):
     assert (str(back), back.truth.keys()) == (str(data), data.truth.keys())
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", range(1, _storage.FORMAT + 1))
 def test_every_format_still_opens(version):
     idata = zoo.load(SAVED / f"format-{version}.nc")
     fit = Fit(idata)
@@ -58,6 +58,13 @@ def test_every_format_still_opens(version):
     assert fit.data.dropped["file"].tolist() == ["quotes.csv"]
     assert np.isfinite(zoo.summary(idata)["mean"]).all()
     assert zoo.analysis.pricing_errors(idata)["error"].abs().max() < 0.02
+
+
+def test_format_2_has_the_rates_the_other_forwards_and_the_selection():
+    data = Fit(zoo.load(SAVED / "format-2.nc")).data
+    assert data.rates["value"].tolist() == [0.02]
+    assert str(data.forwards["expiry"].max().date()) == "2021-12-17"
+    assert data.selections[0]["per_expiry"] == 5
 
 
 def test_a_saved_fit_of_a_hand_written_model_still_prices_and_forecasts():

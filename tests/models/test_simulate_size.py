@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import zoo
-from zoo.blocks import _checks
 from zoo.models import _simulate
 
 FLAT = {"mu": 0.02, "theta": 0.04}
@@ -35,4 +34,3 @@ def test_the_longest_history_keeps_every_date():
     assert len(data.prices) == 100_000
     assert data.prices.index.equals(data.truth["v"].index)
     assert data.returns.var() * 252 == pytest.approx(0.04, rel=0.02)
-    assert (_simulate.MAX_DATES, _simulate.MAX_QUOTES) == (_checks.MAX_DATES, _checks.MAX_QUOTES)

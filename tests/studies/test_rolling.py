@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import stats
 
@@ -56,13 +57,24 @@ def test_each_row_rests_on_its_own_window(table, capsys):
     assert "2 of 2 windows" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("no_pilot")
+def test_an_added_observation_of_the_variance_is_refused_between_refits():
+    def extended(data):
+        with zoo.heston(data) as model:
+            pm.LogNormal("realised", pm.math.log(model["v"]), 0.3, observed=0 * data.prices + 0.04)
+        return model
+
+    with pytest.raises(ValueError, match=r"through 'realised'.*step=1"):
+        zoo.rolling(extended, DATA, **STUDY)
+
+
 def test_only_scores_of_the_same_quotes_and_forwards_compare(table):
     read_back = pd.read_csv(io.StringIO(table.to_csv()), index_col="date", parse_dates=True)
     assert (zoo.compare_forecasts({"a": table, "b": read_back})["difference"].abs() < 1e-12).all()
     quotes = DATA.quotes.assign(strike=DATA.quotes["strike"] + 0.01)
     for column, other in {
         "quote_key": zoo.rolling(zoo.black_scholes, replace(DATA, quotes=quotes), **STUDY),
-        "forwards": zoo.rolling(zoo.black_scholes, DATA, **STUDY, forwards="previous"),
+        "forwards": zoo.rolling(zoo.black_scholes, DATA, **STUDY, forwards="same_day"),
     }.items():
         assert other["quotes"].equals(table["quotes"])
         with pytest.raises(zoo.DataError, match=f"score different data: see '{column}'"):
@@ -111,7 +123,7 @@ def test_a_failed_window_is_marked_and_tried_again_on_resuming(table, tmp_path):
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     for model, data, change, message in [
         (zoo.black_scholes, DATA, {"random_seed": 2}, "another random_seed"),
-        (zoo.black_scholes, DATA, {"forwards": "previous"}, "another forwards"),
+        (zoo.black_scholes, DATA, {"forwards": "same_day"}, "another forwards"),
         (partial(zoo.black_scholes, priors={"mu": zoo.Prior("Normal")}), DATA, {}, "another model"),
         (zoo.black_scholes, replace(DATA, vix=1.01 * DATA.vix), {}, "other data"),
     ]:

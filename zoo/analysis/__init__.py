@@ -1,6 +1,6 @@
 """Tables computed from a fit, or from quotes alone."""
 
-from zoo.analysis._bands import band
+from zoo.analysis._bands import band, column_blocks, even_ranks
 from zoo.analysis._coverage import COVERAGE_LEVELS, coverage, prediction_errors
 from zoo.analysis._geweke import geweke
 from zoo.analysis._jumps import jumps
@@ -9,7 +9,7 @@ from zoo.analysis._parameters import daily_percent, derived
 from zoo.analysis._paths import residuals, volatility
 from zoo.analysis._quotes import bucket_fit, pricing_errors, smile_slopes
 from zoo.analysis._realised import mincer_zarnowitz
-from zoo.analysis._smiles import Date, fitted_quotes, smile, term_structure, vol_draws
+from zoo.analysis._smiles import Date, ErrorDraws, fitted_quotes, smile, term_structure, vol_draws
 from zoo.analysis.papers import (
     implied_stock,
     leverage_effects,

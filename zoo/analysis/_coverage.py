@@ -2,8 +2,6 @@
 
 import pandas as pd
 
-from zoo.inference import implied_vols
-
 COVERAGE_LEVELS = (50, 95)
 """Of the intervals in a table of predictions, in percent."""
 
@@ -31,7 +29,5 @@ def coverage(prediction: pd.DataFrame) -> pd.Series:
 
 
 def prediction_errors(prediction: pd.DataFrame) -> pd.Series:
-    """Each quote's implied volatility less that of its predicted median, on the forward used."""
-    options = prediction.assign(forward=prediction["forward_used"])
-    quoted, predicted = (implied_vols(options, options[x].to_numpy()) for x in ("price", "median"))
-    return pd.Series(quoted - predicted, prediction.index, name="error")
+    """Each quote's implied volatility less its predicted median."""
+    return (prediction["implied_vol"] - prediction["vol_median"]).rename("error")

@@ -11,9 +11,9 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from zoo import pricing
-from zoo.analysis._bands import band, column_blocks
+from zoo.analysis._bands import band, column_blocks, even_ranks
 from zoo.equations.observations import is_in_vegas, option_terms, panel_of, vol_with_vega_errors
-from zoo.inference import Fit, FittedSurface, implied_vols, model_prices
+from zoo.inference import Fit, FittedSurface, implied_vols, model_prices, require_reach
 
 type Date = str | datetime.date
 
@@ -108,6 +108,7 @@ def _checked(fit: Fit, date: Date) -> pd.Timestamp:
 def _at_the_money(fit: Fit, date: pd.Timestamp, days: Sequence[float]) -> pd.DataFrame:
     if not len(days) or not min(days) > 0:
         raise ValueError("days must be positive numbers of calendar days")
+    require_reach(fit, max(days) / 365, fit.draws(100)["v"][:, fit.data.prices.index.get_loc(date)])
     spot, expiry = fit.data.prices[date], date + pd.to_timedelta(list(days), unit="D")
     terms = {"date": date, "expiry": expiry, "maturity": np.divide(days, 365), "discount": 1.0}
     return pd.DataFrame(terms | {"forward": spot, "strike": spot, "type": "call"})
@@ -132,9 +133,7 @@ class ErrorDraws:
 
     def __init__(self, fit: Fit, draws: dict[str, np.ndarray]) -> None:
         quotes, self._fit, self._draws = fitted_quotes(fit), fit, draws
-        count, df = len(draws["error_scale"]), draws.get("error_df")
-        # Evenly spaced ranks, the same for every option, make smooth bands that repeat.
-        ranks = (np.random.default_rng(0).permutation(count) + 0.5) / count
+        ranks, df = even_ranks(len(draws["error_scale"])), draws.get("error_df")
         self._shock = special.ndtri(ranks) if df is None else special.stdtrit(df, ranks)
         if draws["error_scale"].ndim == 2:
             self._fitted = KDTree(_places(quotes["delta"], quotes["maturity"]))

@@ -5,7 +5,7 @@ Each joins something that a model says, from `zoo.equations`, to how it is sampl
 """
 
 from zoo.blocks._assemble import assemble, specify
-from zoo.blocks._checks import as_errors, check_data
+from zoo.blocks._checks import MAX_DATES, MAX_QUOTES, as_errors, check_data
 from zoo.blocks._limits import with_feller, with_ordered_speeds
 from zoo.blocks._own_path import returns, variance_path
 from zoo.blocks._own_quotes import contracts, quotes

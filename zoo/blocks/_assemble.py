@@ -52,6 +52,7 @@ def specify(
 ) -> Specification:
     """Check a user's arguments and fill in the defaults."""
     check_data(data, dt)
+    is_given = transition is not None
     transition, errors = chosen_transition(law, transition), as_errors(errors)
     if returns not in ("normal", "student_t"):
         raise ValueError(f'returns must be "normal" or "student_t", not {returns!r}')
@@ -76,7 +77,9 @@ def specify(
     else:
         warn_of_large_parts(used)
     dt = dt and float(dt)
-    return Specification(law, hints, data, tuple(used), chosen, transition, errors, dt)
+    return Specification(
+        law, hints, data, tuple(used), chosen, transition, errors, dt, is_transition_given=is_given
+    )
 
 
 def assemble(spec: Specification) -> pm.Model:

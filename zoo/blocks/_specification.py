@@ -30,6 +30,8 @@ class Specification:
     errors: Errors
     dt: float | None
     feller: bool = False
+    is_transition_given: bool = True
+    """Whether the user or a preset chose it, so that a fit must keep it."""
     terms: Mapping[str, Tensor] = field(default_factory=dict)
     """In a model that a user wrote: the tensors that stand where the zoo's parameters would."""
     error_terms: tuple[str, ...] = ()

@@ -8,35 +8,44 @@ import pandas as pd
 import xarray as xr
 
 from zoo import analysis, forecasting, inference, plots
-from zoo.cli._output import load_fit, prepare, printed_warnings, write_table_and_plot
+from zoo.cli._data import select_and_show
+from zoo.cli._output import (
+    FORECAST,
+    PREDICTIONS,
+    load_fit,
+    prepare,
+    printed_warnings,
+    write_table_and_plot,
+)
 from zoo.data import MarketData
 
-_FORECAST, _PREDICTIONS = ("forecast.csv", "forecast.png"), ("predictions.csv", "predictions.png")
 _STEPS_SHOWN = (1, 5, 10, 21, 63, 126, 252)
 _DAY_EDGES, _TERMS = (-1, 30, 60, np.inf), ("to 30 days", "31-60 days", "over 60 days")
 
 
 def run_forecast(arguments: argparse.Namespace) -> bool:
     """Print and write the forecast, and return whether its fit converged."""
-    idata, folder = _opened(arguments, _FORECAST)
+    idata, folder = _opened(arguments, FORECAST)
     with printed_warnings():
         ahead = forecasting.forecast(idata, arguments.horizon, random_seed=arguments.seed)
         print(_in_brief(ahead.table).to_string(float_format="{:.1%}".format))
-        print("Volatilities are annual, with a 90% interval. Losses are of a long position.")
-    write_table_and_plot(folder, _FORECAST, ahead.table, plots.forecast(ahead), arguments.force)
+        print("Volatilities are annual and include any jumps, with a 90% interval.")
+        print("Losses are of a long position.")
+    write_table_and_plot(folder, FORECAST, ahead.table, plots.forecast(ahead), arguments.force)
     return _has_converged(idata)
 
 
 def run_predict(data: MarketData, arguments: argparse.Namespace) -> bool:
     """Print the scores, write each quote's prediction, and return whether the fit converged."""
-    idata, folder = _opened(arguments, _PREDICTIONS)
+    idata, folder = _opened(arguments, PREDICTIONS)
+    data = select_and_show(data, arguments, like=inference.Fit(idata).data)
     with printed_warnings():
         options = {"forwards": arguments.forwards, "random_seed": arguments.seed}
         table = forecasting.predict(idata, data, **options)
         print(f"\n{_scores(table).to_string(float_format='{:.2f}'.format)}")
         print("Errors are quotes less their predictions, in volatility points.")
     figure = plots.predictions(table)
-    write_table_and_plot(folder, _PREDICTIONS, table.set_index("date"), figure, arguments.force)
+    write_table_and_plot(folder, PREDICTIONS, table.set_index("date"), figure, arguments.force)
     return _has_converged(idata)
 
 
@@ -59,9 +68,9 @@ def _in_brief(table: pd.DataFrame) -> pd.DataFrame:
     steps = [step for step in _STEPS_SHOWN if step < len(table)] + [len(table)]
     rows = table.iloc[np.array(steps) - 1]
     columns = {
-        "volatility": np.sqrt(rows["variance_median"]),
-        "lower": np.sqrt(rows["variance_lower"]),
-        "upper": np.sqrt(rows["variance_upper"]),
+        "volatility": np.sqrt(rows["total_variance_median"]),
+        "lower": np.sqrt(rows["total_variance_lower"]),
+        "upper": np.sqrt(rows["total_variance_upper"]),
         "95% at risk": rows["value_at_risk95"],
         "99% at risk": rows["value_at_risk99"],
         "99% shortfall": rows["expected_shortfall99"],

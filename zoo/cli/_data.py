@@ -133,20 +133,29 @@ def shown(data: MarketData) -> str:
 
 
 def read_data(arguments: argparse.Namespace) -> MarketData:
-    """Read the files or the example, and select from them."""
+    """Read the files or the example."""
     files = given(arguments, *_FILES)
     if arguments.example is not None and files:
         raise DataError(f"Give either --example or files, not both --example and --{min(files)}.")
     if arguments.example is not None:
-        data = example(arguments.example)
-    elif files.keys() & {"prices", "returns", "quotes"}:
-        pairs: dict[str, Any] = {name: dict(getattr(arguments, name) or []) for name in _PAIRS}
-        pairs["units"] = {name: _number_or_text(x) for name, x in pairs["units"].items()}
-        data = read_market(**files, **pairs, **given(arguments, *_READING))
-    else:
+        return example(arguments.example)
+    if not files.keys() & {"prices", "returns", "quotes"}:
         raise DataError("Give --prices, --quotes or --example.")
+    pairs: dict[str, Any] = {name: dict(getattr(arguments, name) or []) for name in _PAIRS}
+    pairs["units"] = {name: _number_or_text(x) for name, x in pairs["units"].items()}
+    return read_market(**files, **pairs, **given(arguments, *_READING))
+
+
+def select_and_show(
+    data: MarketData, arguments: argparse.Namespace, like: MarketData | None = None
+) -> MarketData:
+    """Select by the flags. What they leave open is chosen as it was for the data `like`."""
+    selected = data
     try:
-        return data.select(**given(arguments, *_SELECTION))
+        for earlier in (like and like.selections) or [{}]:
+            selected = selected.select(**earlier | given(arguments, *_SELECTION))
     except DataError:
         print(f"{shown(data)}\n", flush=True)  # what was read helps to choose the filters
         raise
+    print(shown(selected), flush=True)
+    return selected

@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from pathlib import Path
+from typing import Any
 
 import pymc as pm
 import xarray as xr
@@ -11,8 +12,7 @@ from zoo import inference, laws, models
 from zoo._files import atomic
 from zoo._interrupts import uninterrupted
 from zoo.cli._data import given
-from zoo.cli._derived import derived_files, refuse_unknown, remove_derived
-from zoo.cli._output import POSTERIOR, prepare
+from zoo.cli._output import FORECAST, POSTERIOR, PREDICTIONS, prepare
 from zoo.cli._priors import parse_priors
 from zoo.cli._rescue import rescue
 from zoo.cli._wording import as_flags
@@ -23,15 +23,13 @@ from zoo.inference import DEFAULTS, check_memory
 
 _FILES = (POSTERIOR, "summary.csv", "report.html")
 _WITH_PRESETS = ("svj", "heston", "loglinear")
-_ERRORS_OF_PRESETS = {"market": "surface", "yoon": "log"}
 _NORMAL_ONLY = ("svj", "bates", "svcj", "two-factor", "two-factor-jumps")
 
 
 def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     """Fit, write the three files, and return whether the fit converged."""
     folder, force = arguments.out.expanduser(), arguments.force
-    prepare(folder, (*_FILES, *derived_files(folder)), force)
-    refuse_unknown(folder)
+    prepare(folder, (*_FILES, *FORECAST, *PREDICTIONS), force)
     settings = given(arguments, "draws", "chains", "tune", "target_accept", "sampler")
     check_memory(data, *((DEFAULTS | settings)[name] for name in ("draws", "tune", "chains")))
     settings |= {"stand_in": not arguments.no_stand_in, "retry": not arguments.no_retry}
@@ -49,7 +47,9 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
             if force:
                 summary.unlink(missing_ok=True)
                 page.unlink(missing_ok=True)
-                removed = remove_derived(folder)
+                removed = [x for x in (*FORECAST, *PREDICTIONS) if (folder / x).is_file()]
+                for name in removed:
+                    (folder / name).unlink()
         converged = _describe(idata, summary, page, force)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
@@ -88,20 +88,25 @@ def _priors(arguments: argparse.Namespace) -> dict[str, PriorLike]:
     return {**dict.fromkeys(arguments.free, FREE), **own, **fixed}
 
 
+def _errors(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The argument `errors`, if any flag is about them. Otherwise the model has its own."""
+    options = given(arguments, "covariance")
+    options |= {"student_t": True} if arguments.error_law == "student_t" else {}
+    options |= {"persistent": True} if arguments.persistent else {}
+    if options and arguments.preset and arguments.model == "svj" and not arguments.errors:
+        raise ValueError("This preset has its own errors. To change them, give their --errors too")
+    is_asked = options or arguments.errors
+    return {"errors": Errors(arguments.errors or "vega", **options)} if is_asked else {}
+
+
 def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
-    of_preset = None if "errors_given" in arguments else _ERRORS_OF_PRESETS.get(arguments.preset)
-    errors = Errors(
-        of_preset or arguments.errors,
-        student_t=arguments.error_law == "student_t",
-        **given(arguments, "covariance", "persistent"),
-    )
     if arguments.preset and arguments.model not in _WITH_PRESETS:
         raise ValueError(f"--preset is for {', '.join(_WITH_PRESETS)} only")
     options = given(arguments, "transition", "preset") | {
         "returns": arguments.return_law,
         "priors": _priors(arguments),
-        "errors": errors,
     }
+    options |= _errors(arguments)
     if arguments.model == "heston":
         return models.heston(data, feller=arguments.feller, **options)
     if arguments.model in _NORMAL_ONLY and options.pop("returns") != "normal":
@@ -118,7 +123,7 @@ def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
     if arguments.model == "black-scholes":
         if options.pop("returns") != "normal":
             raise ValueError("--return-law student_t is for the models whose variance moves")
-        return models.black_scholes(data, options["priors"], errors=errors)
+        return models.black_scholes(data, options["priors"], **_errors(arguments))
     if arguments.model == "loglinear":
         return models.loglinear(data, **options)
     law = getattr(laws, arguments.model.upper().replace("-", "_"))

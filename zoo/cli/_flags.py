@@ -3,7 +3,6 @@
 import argparse
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from zoo.cli._data import add_data_arguments
 
@@ -21,14 +20,6 @@ MODELS = (
     "three-halves",
     "black-scholes",
 )
-
-
-class _Noted(argparse.Action):
-    """Store a value, and that it was given: a preset replaces only a default."""
-
-    def __call__(self, _: Any, found: argparse.Namespace, value: Any, flag: Any = None) -> None:
-        setattr(found, self.dest, value)
-        setattr(found, f"{self.dest}_given", True)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -54,9 +45,8 @@ def _of_fit(fit: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--errors",
         choices=("vega", "log", "price", "surface"),
-        default="vega",
-        action=_Noted,
-        help="what has a constant pricing error, or smooth and lasting ones (default: vega)",
+        help="what has a constant pricing error, or smooth and lasting ones (default: vega, or "
+        "the preset's)",
     )
     model.add_argument(
         "--preset",
@@ -76,8 +66,7 @@ def _of_fit(fit: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--covariance",
         choices=("common", "diagonal", "full"),
-        default="common",
-        help="of the pricing errors over buckets",
+        help="of the pricing errors over buckets (default: common)",
     )
     model.add_argument("--persistent", action="store_true", help="AR(1) pricing errors")
     model.add_argument(
@@ -149,9 +138,9 @@ def _of_predict(predict: argparse.ArgumentParser) -> None:
     _from_a_fit(predict, "predictions")
     predict.add_argument(
         "--forwards",
-        choices=("same_day", "previous"),
-        default="same_day",
-        help="each date's own, or from the basis of the date before (default: same_day)",
+        choices=("previous", "same_day"),
+        default="previous",
+        help="from the basis of the date before, or each date's own (default: previous)",
     )
     add_data_arguments(predict)
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 from zoo._interrupts import interruptible
 from zoo._process import collect_rarely, importing
-from zoo.cli._data import read_data, shown
+from zoo.cli._data import read_data, select_and_show
 from zoo.cli._flags import BAD_INPUT, INTERRUPTED, UNCONVERGED, _parser
 from zoo.cli._wording import as_flags, mended_command
-from zoo.data import MarketData, Unsettled
+from zoo.data import Unsettled
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -36,29 +36,20 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: argparse.Namespace) -> bool:
     """Whether the result is reliable. Imports come late, so that bad data do not wait for PyMC."""
     if arguments.command == "check":
-        _read_and_show(arguments)
+        select_and_show(read_data(arguments), arguments)
         return True
     if arguments.command == "fit":
-        data = _read_and_show(arguments)
+        data = select_and_show(read_data(arguments), arguments)
         with importing():
             from zoo.cli._fit import run_fit
         return run_fit(data, arguments)
-    new_data = _read_and_show(arguments) if arguments.command == "predict" else None
+    new_data = read_data(arguments) if arguments.command == "predict" else None
     with importing():
         import matplotlib
 
         from zoo.cli._ahead import run_forecast, run_predict
         from zoo.cli._compare import run_compare
-        from zoo.cli._derived import record_derived
     matplotlib.use("agg")
     if arguments.command == "compare":
         return run_compare(arguments)
-    converged = run_forecast(arguments) if new_data is None else run_predict(new_data, arguments)
-    record_derived(arguments.command, arguments.fit, arguments.out)
-    return converged
-
-
-def _read_and_show(arguments: argparse.Namespace) -> MarketData:
-    data = read_data(arguments)
-    print(shown(data), flush=True)
-    return data
+    return run_forecast(arguments) if new_data is None else run_predict(new_data, arguments)

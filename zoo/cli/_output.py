@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 POSTERIOR = "posterior.nc"
+FORECAST, PREDICTIONS = ("forecast.csv", "forecast.png"), ("predictions.csv", "predictions.png")
 
 
 def fit_file(path: Path) -> Path:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from zoo.data import PREVIOUS, SAME_DAY
 from zoo.forecasting import Filter
 from zoo.inference import Fit
 
@@ -18,14 +19,13 @@ def date_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 
 def _scores(fit: Fit) -> np.ndarray:
-    """The filter takes the variance and the errors from the dates before alone.
+    """The filter takes the variance, the errors and the basis from the dates before alone.
 
     The parameters have seen every date. Importance weights take each date's own term out of their
-    posterior, and are truncated. They come from a second run, or the filter's noise would lower
-    the score.
+    posterior, and are truncated. That term is on the date's own forwards, as in the fit.
     """
-    tracker, rng = Filter.within(fit, 1), np.random.default_rng(0)
-    scores, again = _at_each_draw(tracker, rng), _at_each_draw(tracker, rng)
+    rng = np.random.default_rng(0)
+    scores, again = (_at_each_draw(Filter.within(fit, 1, x), rng) for x in (PREVIOUS, SAME_DAY))
     weights = np.minimum(special.softmax(-again, axis=1), 1 / np.sqrt(scores.shape[1]))
     return special.logsumexp(scores, 1, weights / weights.sum(axis=1, keepdims=True))
 
@@ -34,6 +34,8 @@ def _at_each_draw(tracker: Filter, rng: np.random.Generator) -> np.ndarray:
     """The scores as (date, draw)."""
     batches = [
         [np.where(np.isnan(day.joint_score), day.return_score, day.joint_score) for day in days]
-        for days in (tracker.run(p, rng.spawn(1)[0]) for p in tracker.batches(_DRAWS))
+        for days in (
+            tracker.run(p, rng.spawn(1)[0], with_scores=True) for p in tracker.batches(_DRAWS)
+        )
     ]
     return np.concatenate(batches, axis=1)

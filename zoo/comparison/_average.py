@@ -1,5 +1,7 @@
 """Predictions averaged over models."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -14,18 +16,19 @@ from zoo.comparison._compare import (
     normalised,
     same_data,
 )
-from zoo.data import SAME_DAY, MarketData
+from zoo.data import PREVIOUS, MarketData
 from zoo.forecasting import PER_DRAW, prediction_table, predictive_draws
+from zoo.inference import Fit
 
 
 @own_settings
 def average(
     fits: Fits,
     new_data: MarketData,
-    weights: str | Odds = "probability",
+    weights: str | Odds | None = None,
     *,
     prior_odds: Odds | None = None,
-    forwards: str = SAME_DAY,
+    forwards: str = PREVIOUS,
     draws: int = 200,
     random_seed: int | None = 0,
 ) -> pd.DataFrame:
@@ -35,8 +38,10 @@ def average(
     ----------
     fits, prior_odds
         As for `compare`.
-    weights : {"probability", "stacking"}, mapping or sequence
-        A column of `compare`, or your own. Those used are in the table's ``attrs["weights"]``.
+    weights : {"probability", "stacking"}, mapping or sequence, optional
+        A column of `compare`, or your own. The default is "probability" if every marginal
+        likelihood is reliable, and otherwise "stacking". The weights are in the table's
+        ``attrs["weights"]``, and their kind in ``attrs["weighted_by"]``.
     new_data, forwards, draws, random_seed
         As for `predict`. The draws are shared among the models by their weights.
 
@@ -45,19 +50,7 @@ def average(
     >>> zoo.analysis.coverage(zoo.average(fits, new_data))  # doctest: +SKIP
     """
     named = same_data(fits)
-    if not isinstance(weights, str):
-        shares = normalised(weights, list(named), "weights")
-    elif weights == "probability":
-        shares = bayes_factors(named, prior_odds)["probability"]
-    elif weights == "stacking" and any(map(is_dependent, named.values())):
-        shares = ahead_scores(named)["ahead_stacking"]
-    elif weights == "stacking":
-        shares = loo_scores(named)["stacking"]
-    else:
-        raise ValueError(f'weights must be "probability", "stacking" or numbers, not {weights!r}')
-    if shares.empty or shares.isna().any():
-        raise ValueError(f"These fits have no {weights} weights. Pass your own.")
-
+    shares, kind = _weights(named, weights, prior_odds)
     rng, parts = np.random.default_rng(random_seed), []
     counts = np.diff(np.round(np.r_[0, shares.cumsum()] * draws * PER_DRAW)).astype(int)
     for name, count in zip(shares.index, counts, strict=True):
@@ -69,4 +62,33 @@ def average(
         raise ValueError(f"draws must be a whole number of at least 1, not {draws!r}")
     table = prediction_table(quotes, np.concatenate(parts, axis=1))
     table.attrs["weights"] = shares.to_dict()
+    table.attrs["weighted_by"] = kind
     return table
+
+
+def _weights(
+    fits: Mapping[str, Fit], weights: str | Odds | None, prior_odds: Odds | None
+) -> tuple[pd.Series, str]:
+    """Each fit's weight, and their kind."""
+    if isinstance(weights, str) and weights not in ("probability", "stacking"):
+        raise ValueError(f'weights must be "probability", "stacking" or numbers, not {weights!r}')
+    kind = weights if isinstance(weights, str) or weights is None else "given"
+    if prior_odds is not None and kind not in (None, "probability"):
+        raise ValueError('prior_odds is for weights="probability"')
+    if weights is not None and not isinstance(weights, str):
+        return normalised(weights, list(fits), "weights"), "given"
+    if kind != "stacking":
+        table = bayes_factors(fits, prior_odds)
+        if table["reliable"].all():
+            return table["probability"], "probability"
+        if kind or prior_odds is not None:
+            name = table["reliable"].idxmin()
+            raise ValueError(
+                f"The marginal likelihood of {name} is not reliable, so the models have no "
+                f'probabilities. {table["note"][name]} Use weights="stacking", or your own.'
+            )
+    is_joint = any(map(is_dependent, fits.values()))
+    shares = ahead_scores(fits)["ahead_stacking"] if is_joint else loo_scores(fits)["stacking"]
+    if shares.isna().any():
+        raise ValueError("These fits have no stacking weights. Pass your own.")
+    return shares, "stacking"

@@ -49,9 +49,11 @@ def compare(fits: Fits, prior_odds: Odds | None = None) -> pd.DataFrame:
         - the posterior `probability`, and whether the marginal likelihood is `reliable`;
         - `elpd_loo`, the leave-one-out score of the quotes; `elpd_diff` from the best, with
           `elpd_diff_se`, its Newey-West error over dates; the `stacking` weight; and
-          `loo_reliable`. They are NaN without quotes, and for persistent or correlated errors.
+          `loo_reliable`. They are NaN without quotes. Persistent or correlated errors have no such
+          score, and then no fit has an `elpd_diff`.
         - If any fit has such errors, all get `elpd_ahead`: the score of each date's data from the
-          dates before it. `ahead_diff`, `ahead_diff_se` and `ahead_stacking` go with it.
+          dates before it. `ahead_diff`, `ahead_diff_se` and `ahead_stacking` go with it, and
+          `stacking` repeats the last.
 
     Warns
     -----
@@ -63,9 +65,13 @@ def compare(fits: Fits, prior_odds: Odds | None = None) -> pd.DataFrame:
     >>> zoo.compare({"Heston": first, "SVJ": second}, prior_odds=[1, 0.5])  # doctest: +SKIP
     """
     named = same_data(fits)
-    table = bayes_factors(named, prior_odds).join(loo_scores(named))
+    table = bayes_factors(named, prior_odds)
+    for name in table.index[~table["reliable"]]:
+        _warn(f"The marginal likelihood of {name} is not reliable. {table['note'][name]}")
+    table = table.drop(columns="note").join(loo_scores(named))
     if any(map(is_dependent, named.values())):
         table = table.join(ahead_scores(named))
+        table["stacking"] = table["ahead_stacking"]
     return table.assign(loo_reliable=table["loo_reliable"].eq(True))
 
 
@@ -126,13 +132,10 @@ def normalised(weights: Odds, names: Sequence[str], what: str) -> pd.Series:
 
 
 def bayes_factors(fits: Mapping[str, Fit], prior_odds: Odds | None) -> pd.DataFrame:
-    """The first five columns of `compare`."""
+    """The first five columns of `compare`, and a `note` on each that is not reliable."""
     odds = np.ones(len(fits)).tolist() if prior_odds is None else prior_odds
     prior = normalised(odds, list(fits), "prior_odds")
     found = {name: marginal_likelihood(fit.idata) for name, fit in fits.items()}
-    for name, each in found.items():
-        if not each.reliable:
-            _warn(f"The marginal likelihood of {name} is not reliable. {each.note}")
     table = pd.DataFrame(map(vars, found.values()), pd.Index(list(found), name="model"))
     with np.errstate(divide="ignore"):
         score = (table["log_ml"] + np.log(prior)).sort_values(ascending=False)
@@ -143,6 +146,7 @@ def bayes_factors(fits: Mapping[str, Fit], prior_odds: Odds | None) -> pd.DataFr
         "log_bf_se": np.hypot(table["se"], table["se"].iloc[0]) * (np.arange(len(table)) > 0),
         "probability": special.softmax(score),
         "reliable": table["reliable"],
+        "note": table["note"],
     }
     return pd.DataFrame(columns).rename_axis("model")
 
@@ -167,13 +171,16 @@ def ahead_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 
 def loo_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """The last five columns of `compare`, for the fits that have them."""
+    """The last five columns of `compare`. Gaps and weights need a score for every fit."""
     scores, trusted = {}, {}
     for name, fit in fits.items():
         if fit.data.quotes.empty or is_dependent(fit):
             continue
         with warnings.catch_warnings(action="ignore"):
             loo = arviz_stats.loo(fit.idata, pointwise=True, var_name="quotes")
+        if not np.isfinite(loo.elpd_i).all():
+            _warn(f"{name} has no leave-one-out score: some of its log likelihoods are not finite.")
+            continue
         scores[name] = loo.elpd_i.to_numpy().astype(float)
         bad = int((loo.pareto_k > loo.good_k).sum())
         trusted[name] = bad <= _MAX_BAD_SHARE * len(scores[name])
@@ -183,19 +190,16 @@ def loo_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
                 "quotes are too influential. Keep more quotes on each date."
             )
     pointwise = pd.DataFrame(scores)
-    gaps = pointwise.sub(pointwise[pointwise.sum().idxmax()], axis=0) if scores else pointwise
-    # The quotes of a date, and of neighbouring dates, favour the same model.
-    dates = next(iter(fits.values())).data.quotes["date"].to_numpy()
-    by_date = gaps.groupby(dates[: len(gaps)]).sum()
-    columns = {
-        "elpd_loo": pointwise.sum(),
-        "elpd_diff": gaps.sum(),
-        "elpd_diff_se": pd.Series(
-            {name: len(x) * standard_error(x) for name, x in by_date.items()}
-        ),
-        "stacking": stacking_weights(pointwise.to_numpy()) if scores else [],
-    }
-    return pd.DataFrame(columns, dtype=float).assign(loo_reliable=pd.Series(trusted, dtype=object))
+    table = pd.DataFrame(np.nan, list(fits), ["elpd_loo", "elpd_diff", "elpd_diff_se", "stacking"])
+    table["elpd_loo"] = pointwise.sum().astype(float)
+    if len(scores) == len(fits):
+        gaps = pointwise.sub(pointwise[pointwise.sum().idxmax()], axis=0)
+        # The quotes of a date, and of neighbouring dates, favour the same model.
+        by_date = gaps.groupby(next(iter(fits.values())).data.quotes["date"].to_numpy()).sum()
+        table["elpd_diff"] = gaps.sum()
+        table["elpd_diff_se"] = len(by_date) * by_date.apply(standard_error)
+        table["stacking"] = stacking_weights(pointwise.to_numpy())
+    return table.assign(loo_reliable=pd.Series(trusted, dtype=object))
 
 
 def stacking_weights(scores: np.ndarray) -> np.ndarray:

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data._ahead import latest_forwards
 from zoo.data._errors import DataError
+from zoo.data._forwards import latest_forwards, require_forwards, spots
+from zoo.data._ledger import Ledger
 from zoo.data._market import MarketData
+from zoo.data.quotes import AT_FORWARD, LEVELS, parse_contracts
+from zoo.data.tables import SYNONYMS, Options, Table, key
 
 
 def last_contracts(data: MarketData, given: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
@@ -18,32 +21,85 @@ def last_contracts(data: MarketData, given: pd.DataFrame | Mapping[str, Any]) ->
     if isinstance(given, Mapping):
         is_single = not any(map(np.ndim, given.values()))
         given = pd.DataFrame(given, index=[0] if is_single else None)
-    if "strike" not in given or not {"expiry", "days"} & set(given) or given.empty:
+    if given.empty:
         raise DataError("contracts needs rows with a strike, and an expiry or the days to it")
     date = data.prices.index[-1]
-    if "expiry" in given:
-        expiry = pd.to_datetime(given["expiry"]).dt.tz_localize(None)
-    else:
-        expiry = date + pd.to_timedelta(_positive(given, "days"), unit="D")
-    maturity = (expiry - date) / pd.Timedelta(days=365)
-    # A quoted expiry may settle at another time of day than the quotes have.
-    quoted = data.quotes[data.quotes["date"] == date].groupby("expiry")["maturity"].min()
-    maturity = maturity.mask(expiry.isin(quoted.index), quoted.reindex(expiry).to_numpy())
-    if not (maturity > 0).all():
-        raise DataError(f"Every expiry must be after the date of the prices, {date:%Y-%m-%d}")
-    kind = given.get("type", pd.Series("call", given.index)).astype("str").str.lower()
-    if not kind.isin(["call", "put"]).all():
-        raise DataError('The type of each contract must be "call" or "put"')
-    terms = {"date": date, "expiry": expiry, "strike": _positive(given, "strike"), "type": kind}
-    options = pd.DataFrame(terms | {"maturity": maturity})
-    usual = latest_forwards(data, options)
-    for name, values in zip(("forward", "discount"), usual, strict=True):
-        options[name] = _positive(given, name) if name in given else values
-    return options
+    rows = parse_contracts(_as_table(given, date))
+    if (is_other := rows["date"] != date).any():
+        raise DataError(
+            f"The contracts' date is {rows['date'][is_other].iloc[0].date()}, but prices are for "
+            f"{date:%Y-%m-%d}, the last date of the fit or of new_data. Leave that column out."
+        )
+    options = rows[["date", "expiry", "strike", "type"]].astype({"type": "str"})
+    options["maturity"] = _maturities(data, rows)
+    for name in ("strike", *LEVELS):
+        if name in rows and not (rows[name] > 0).all():
+            raise DataError(f"The {name} of each contract must be a positive number")
+    if "spot" in rows:
+        options["spot"] = rows["spot"]
+    options["forward"], options["discount"] = _forwards(data, options, rows)
+    require_forwards(data, options)
+    if "is_relative" in rows:
+        options["strike"] *= spots(data, options)
+    options["strike"] = options["strike"].mask(options["strike"] == AT_FORWARD, options["forward"])
+    return options.set_axis(given.index)
 
 
-def _positive(given: pd.DataFrame, name: str) -> pd.Series:
-    values = pd.to_numeric(given[name], errors="coerce").astype(float)
-    if not ((values > 0) & np.isfinite(values)).all():
-        raise DataError(f"The {name} of each contract must be a positive number")
-    return values
+def _as_table(given: pd.DataFrame, date: pd.Timestamp) -> Table:
+    """With a date, and with the word that days and years to expiry may have fractions."""
+    cells, labels = given.reset_index(drop=True), {key(label): str(label) for label in given}
+    if not labels.keys() & set(SYNONYMS["date"]) - set(SYNONYMS["time"]):
+        cells = cells.assign(date=date)
+    counts = {x: labels[y] for x in ("days", "maturity") for y in SYNONYMS[x] if y in labels}
+    numbers = [(x, y) for x, y in counts.items() if y in given.select_dtypes("number")]
+    has_dates = labels.keys() & set(SYNONYMS["expiry"]) - {"maturity"}
+    options = Options(columns={} if has_dates else dict(numbers[:1]))
+    ledger, overlong = Ledger(), np.zeros(len(cells), bool)
+    cells.index += ledger.origin("the contracts", has_lines=False)
+    return Table("quotes", "the contracts", cells, overlong, options, ledger, None, False, [*given])
+
+
+def _maturities(data: MarketData, rows: pd.DataFrame) -> pd.Series:
+    """An option settles at the time of day that its quotes do, unless the contract has its own."""
+    date, chains = data.prices.index[-1], data.forwards
+    days, chains = (rows["expiry"] - date).dt.days, chains[chains["date"] == date]
+    quoted = (365 * chains["maturity"] - (chains["expiry"] - date).dt.days).round(9)
+    gap = rows["expiry"].map(quoted.set_axis(chains["expiry"]))
+    own = rows["gap"] if "gap" in rows else 0 * days
+    is_exact = "days" in rows or "time" in rows
+    gap = own if is_exact else gap.fillna(own.mask(own == 0, max([0, *quoted])))
+    if not (days + gap > 0).all():
+        raise DataError(
+            f"Every expiry must be a date after the date of the prices, {date:%Y-%m-%d}. For an "
+            "option that expires later on that day, give the 'time' now and its 'expiry_time', or "
+            "its 'days' as a fraction."
+        )
+    return (days + gap) / 365
+
+
+def _forwards(
+    data: MarketData, options: pd.DataFrame, rows: pd.DataFrame
+) -> tuple[np.ndarray, np.ndarray]:
+    """The contracts' own, or those that their rates or else the data give."""
+    for name in ("rate", "dividend_yield"):
+        if name in rows and rows[name].isna().any():
+            raise DataError(f"The {name} of each contract must be a number, such as 0.02")
+    maturity = options["maturity"].to_numpy()
+    forward, discount = latest_forwards(data, options, rows.get("rate"))
+    if "rate" in rows:
+        discount = np.exp(-rows["rate"].to_numpy() * maturity)
+    if "discount" in rows:
+        _require_same(rows, "discount", "rate", discount)
+        discount = rows["discount"].to_numpy()
+    if "dividend_yield" in rows:
+        spot = spots(data, options)
+        forward = spot * np.exp(-rows["dividend_yield"].to_numpy() * maturity) / discount
+    if "forward" in rows:
+        _require_same(rows, "forward", "dividend_yield", forward)
+        forward = rows["forward"].to_numpy()
+    return forward, discount
+
+
+def _require_same(rows: pd.DataFrame, name: str, other: str, implied: np.ndarray) -> None:
+    if other in rows and not np.allclose(rows[name], implied, rtol=1e-4):
+        raise DataError(f"The contracts' {name} and {other} disagree. Give one of them.")

@@ -8,8 +8,8 @@ import pandas as pd
 
 from zoo.data._calendar import time_steps
 from zoo.data._errors import DataError
-from zoo.data._runs import among
-from zoo.data._schema import DROPPED, QUOTES, dated, empty
+from zoo.data._runs import among, starts
+from zoo.data._schema import CONTRACT, DROPPED, QUOTES, RATES, dated, empty, joined
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -21,6 +21,9 @@ class Market:
     vix: pd.Series = field(default_factory=lambda: dated("vix"))
     dividends: pd.Series = field(default_factory=lambda: dated("dividend"))
     dropped: pd.DataFrame = field(default_factory=lambda: empty(DROPPED))
+    rates: pd.DataFrame = field(default_factory=lambda: empty(RATES))
+    unselected: pd.DataFrame = field(default_factory=lambda: empty(QUOTES))
+    selections: tuple[dict[str, Any], ...] = ()
     notes: tuple[str, ...] = ()
     name: str = ""
     simulated: bool = False
@@ -46,6 +49,33 @@ class Market:
         raise DataError(f"In MarketData, {problem}. Use read_market to prepare raw data.")
 
     @property
+    def _read(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return self.quotes, self.unselected[among(self.unselected["date"], self.prices.index)]
+
+    @property
+    def all_quotes(self) -> pd.DataFrame:
+        """The quotes on these dates as they were read, with those that `select` left out."""
+        return joined(*self._read).sort_values(list(CONTRACT), ignore_index=True)
+
+    @property
+    def forwards(self) -> pd.DataFrame:
+        """One quote of each date and expiry that was read, for its forward and discount factor.
+
+        Of trades, it is the latest.
+        """
+        chain = ["date", "expiry"]
+        firsts = (x.iloc[starts(x["date"], x["expiry"], x["maturity"])] for x in self._read)
+        ordered = joined(*firsts).sort_values([*chain, "maturity"])
+        return ordered.drop_duplicates(chain, ignore_index=True)
+
+    @property
+    def unselected_forwards(self) -> pd.DataFrame:
+        """The rows of `forwards` whose date and expiry have no selected quote."""
+        chain, forwards = ["date", "expiry"], self.forwards
+        known = pd.MultiIndex.from_frame(forwards[chain]).isin(self.quotes.set_index(chain).index)
+        return forwards[~known].reset_index(drop=True)
+
+    @property
     def returns(self) -> pd.Series:
         """Log returns as decimals, with any dividends, each dated by the end of its step."""
         gone_ex = self.dividends.index.searchsorted(self.prices.index, side="right")
@@ -58,9 +88,9 @@ class Market:
     def dt(self) -> pd.Series:
         """Years in each step of `returns`.
 
-        Calendar days / 365 if the median gap is 5 days or more, or if over 20% of the dates are
-        weekends. Otherwise weekdays / 252, and at least 1 / 252; in a daily series, a gap of up
-        to 10 weekdays is a market closure and counts as one trading day, unless it is one
-        of several in a row.
+        A daily series counts trading days: 252 a year in a week of five days, in proportion in one
+        of six, and 365 in one of seven. A holiday is no trading day, but a day whose price is
+        missing is one. Sparser dates count weekdays / 252, or calendar days / 365 if their median
+        gap is 5 days or more or some fall on weekends.
         """
         return pd.Series(time_steps(self.prices.index), index=self.prices.index[1:], name="dt")

@@ -2,11 +2,12 @@
 
 import datetime
 from dataclasses import dataclass, replace
+from types import EllipsisType
 
 import pandas as pd
 
 from zoo.data._fields import Market
-from zoo.data._select import QuoteFilter, selection
+from zoo.data._select import selection
 from zoo.data._summary import summary
 
 
@@ -34,6 +35,14 @@ class MarketData(Market):
         The rows left out: ``source``, ``file``, ``row`` (line of the file, or position in the
         frame from 0; missing for rows that `select` left out), ``date``, ``expiry``, ``strike``,
         ``type`` and ``reason``.
+    rates : pandas.DataFrame
+        Those that were given, by ``date``, ``kind`` ("rate" or "dividend_yield") and ``days`` to
+        maturity. The ``value`` is annual and continuously compounded.
+    unselected : pandas.DataFrame
+        The quotes on these dates that `select` left out. Hedges settle on them too, and their
+        forwards serve other expiries. A fit keeps only those that give a further forward.
+    selections : tuple of dict
+        The filters of each `select` so far.
     notes : tuple of str
         Assumptions made in reading, such as where the forwards came from.
     name : str
@@ -55,39 +64,41 @@ class MarketData(Market):
         self,
         start: str | datetime.date | None = None,
         end: str | datetime.date | None = None,
-        days: tuple[float, float] | None = (7, 120),
-        per_expiry: int | None = 5,
+        days: tuple[float, float] | EllipsisType | None = ...,
+        per_expiry: int | EllipsisType | None = ...,
         every: str | pd.DateOffset | None = None,
         *,
-        delta: tuple[float, float] | None = (0.1, 0.9),
-        moneyness: tuple[float, float] | None = None,
-        max_spread: float | None = 0.5,
-        otm: bool | None = True,
+        delta: tuple[float, float] | EllipsisType | None = ...,
+        moneyness: tuple[float, float] | EllipsisType | None = ...,
+        max_spread: float | EllipsisType | None = ...,
+        otm: bool | EllipsisType | None = ...,
     ) -> "MarketData":
         """Keep a window of dates and the quotes worth fitting.
 
-        Ranges include both ends, and None switches a filter off.
+        Ranges include both ends, and None switches a filter off. A filter that is not given keeps
+        its value from the last selection, and has its default in the first. A later selection
+        chooses among the quotes that the earlier ones kept.
 
         Parameters
         ----------
         start, end : str or date
             Year first. A partial date covers its period: ``end="2018"`` is 31 December.
         days : (float, float)
-            Calendar days to expiry.
+            Calendar days to expiry. The default is (7, 120).
         per_expiry : int
             Quotes to keep for each date and expiry: those nearest to deltas spaced evenly over
-            `delta`, or over 0.1 to 0.9 if that is None.
+            `delta`, or over 0.1 to 0.9 if that is None. The default is 5.
         every : str
             A pandas frequency. "W-WED" keeps the last date on or before each Wednesday.
         delta : (float, float)
-            Black delta of the call at the quote's strike, from 0 to 1.
+            Black delta of the call at the quote's strike, from 0 to 1. The default is (0.1, 0.9).
         moneyness : (float, float)
-            Strike / forward.
+            Strike / forward. The default is None.
         max_spread : float
-            Largest (ask - bid) / mid. Quotes without a bid and ask pass.
+            Largest (ask - bid) / mid. Quotes without a bid and ask pass. The default is 0.5.
         otm : bool
             Keep only calls struck at or above the forward and puts struck below it. A put at the
-            forward stays if it has no call.
+            forward stays if it has no call. The default is True.
 
         Returns
         -------
@@ -106,8 +117,10 @@ class MarketData(Market):
         >>> len(data.select("2024", "2024", every="ME").prices)
         12
         """
-        wanted = QuoteFilter(days, per_expiry, delta, moneyness, max_spread, otm)
-        return replace(self, **selection(self, start, end, every, wanted))
+        filters: dict[str, object] = {"days": days, "per_expiry": per_expiry, "delta": delta}
+        filters |= {"moneyness": moneyness, "max_spread": max_spread, "otm": otm}
+        given = {name: value for name, value in filters.items() if value is not ...}
+        return replace(self, **selection(self, start, end, every, given))
 
     def __repr__(self) -> str:
         return summary(self)

@@ -12,7 +12,7 @@ from zoo.data._calendar import FIRST_YEAR
 from zoo.data._errors import DataError
 from zoo.data._ledger import Ledger
 from zoo.data._market import MarketData
-from zoo.data._schema import QUOTES, dated, empty
+from zoo.data._schema import QUOTES, RATES, dated, empty
 from zoo.data.chains import usable_quotes
 from zoo.data.contents import (
     Rates,
@@ -143,17 +143,16 @@ def read_market(
         raise DataError("Pass prices, returns, or quotes with a 'spot' column.")
     if prices is None and price_column is not None:
         raise DataError("price_column names a column of prices, but no prices were passed.")
-    if quotes is None and supply:
-        raise DataError("supply is for quotes, but none were passed.")
     options = Options(
         dayfirst=dayfirst,
         decimal=decimal,
         encoding=encoding,
         timezone=timezone,
         sheet=sheet,
-        columns=columns or {},
-        supply=supply or {},
-        units=units or {},
+        columns={} if columns is None else columns,
+        supply={} if supply is None else supply,
+        units={} if units is None else units,
+        price_column=price_column,
         underlying=underlying,
         american=american,
         splits=splits,
@@ -161,6 +160,8 @@ def read_market(
         delta_convention=delta_convention,
         atm_convention=atm_convention,
     )
+    if quotes is None and options.supply:
+        raise DataError("supply is for quotes, but none were passed.")
     given = {"prices": prices, "returns": returns, "quotes": quotes, "vix": vix}
     given |= {"rates": _as_table(rates), "dividends": dividends}
     ledger = Ledger()
@@ -209,13 +210,11 @@ def _assemble(
     cash, quotes = dated("dividend"), empty(QUOTES)
     if "dividends" in tables:
         cash = read_dividends(tables["dividends"], closes)
-    carry = read_rates(tables["rates"]) if "rates" in tables else Rates({})
+    carry = read_rates(tables["rates"]) if "rates" in tables else Rates(empty(RATES))
     if rows is not None:
         quotes = usable_quotes(tables["quotes"][0], rows, closes, carry, cash)
-    elif "rates" in tables:
-        ledger.note("The rates are not used, since there are no quotes.")
     index = read_vix(tables["vix"], closes.index) if "vix" in tables else dated("vix")
-    return MarketData(prices=closes, quotes=quotes, vix=index, dividends=cash)
+    return MarketData(prices=closes, quotes=quotes, vix=index, dividends=cash, rates=carry.table)
 
 
 def _adjusted(data: MarketData, factors: pd.Series) -> MarketData:

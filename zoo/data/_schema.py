@@ -18,11 +18,17 @@ QUOTES = CONTRACT | dict.fromkeys(
     ["price", "bid", "ask", "forward", "discount", "maturity", "implied_vol", "delta"], "float64"
 )
 TRADES = QUOTES | {"time": DATE, "spot": "float64"}
+RATES = {"date": DATE, "kind": "str", "days": "float64", "value": "float64"}
 DROPPED = {"source": "str", "file": "str", "row": "Int64", **CONTRACT, "reason": "str"}
 
 
 def empty(columns: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.array([], dtype) for name, dtype in columns.items()})
+
+
+def joined(*tables: pd.DataFrame) -> pd.DataFrame:
+    """Tables end to end. One without rows changes no column."""
+    return pd.concat([x for x in tables if len(x)] or tables[:1], ignore_index=True)
 
 
 def conformed(columns: Mapping[str, Any], types: dict[str, str], count: int) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,7 +14,7 @@ from zoo.data._errors import DataError, counted
 from zoo.data._fields import Market
 from zoo.data._ledger import Ledger
 from zoo.data._runs import among, spread, starts
-from zoo.data._schema import CONTRACT, MIN_PRICES
+from zoo.data._schema import CONTRACT, MIN_PRICES, joined
 
 Range = tuple[float, float]
 _OUTSIDE, _THINNED = "outside the date range", "thinned out"
@@ -25,12 +25,12 @@ _TIE = 5e-13  # a forward from parity carries rounding error, which must not dec
 class QuoteFilter:
     """The arguments of `MarketData.select` that concern quotes, checked."""
 
-    days: Range | None
-    per_expiry: int | None
-    delta: Range | None
-    moneyness: Range | None
-    max_spread: float | None
-    otm: bool | None
+    days: Range | None = (7, 120)
+    per_expiry: int | None = 5
+    delta: Range | None = (0.1, 0.9)
+    moneyness: Range | None = None
+    max_spread: float | None = 0.5
+    otm: bool | None = True
 
     def __post_init__(self) -> None:
         _check_range("days", self.days, np.inf, (7, 120))
@@ -44,7 +44,7 @@ class QuoteFilter:
         if self.otm not in (True, False, None):
             raise DataError(f"otm must be True or False, not {self.otm!r}.")
 
-    def apply(self, quotes: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    def passes(self, quotes: pd.DataFrame, ledger: Ledger) -> np.ndarray:
         strike, forward, bid, ask, delta = (
             quotes[x].to_numpy() for x in ("strike", "forward", "bid", "ask", "delta")
         )
@@ -77,13 +77,15 @@ class QuoteFilter:
         keep[keep] = ledger.record(
             "quotes", left, {"in the money": twin, "beyond per_expiry": ~chosen}
         )
-        return quotes[keep].reset_index(drop=True)
+        return keep
 
 
 def selection(
-    data: Market, start: Any, end: Any, every: Any, wanted: QuoteFilter
+    data: Market, start: Any, end: Any, every: Any, filters: dict[str, Any]
 ) -> dict[str, Any]:
-    """The fields of the data that the selection changes."""
+    """The fields of the data that the selection changes. Filters not given stay as they were."""
+    earlier = {x: y for each in data.selections for x, y in each.items() if x != "every"}
+    wanted = replace(QuoteFilter(**earlier), **filters)
     dates = data.prices.index
     window = dates[(dates >= date_bound("start", start)) & (dates <= date_bound("end", end))]
     kept = window if every is None else period_ends(window, every)
@@ -104,7 +106,10 @@ def selection(
         return series.iloc[on_kept_dates(source, pd.DataFrame({"date": series.index})).index]
 
     prices, vix = cut("prices", data.prices), cut("vix", data.vix)
-    quotes = wanted.apply(on_kept_dates("quotes", data.quotes), ledger)
+    in_time = on_kept_dates("quotes", data.quotes)
+    passes = wanted.passes(in_time, ledger)
+    quotes = in_time[passes].reset_index(drop=True)
+    unselected = joined(data.unselected[among(data.unselected["date"], kept)], in_time[~passes])
     dropped = ledger.dropped()
     if quotes.empty:
         _refuse_if_filtered_out(dropped)
@@ -112,8 +117,22 @@ def selection(
         name: value[value.index.isin(kept)] if isinstance(value, pd.Series) else value
         for name, value in data.truth.items()
     }
-    dropped = pd.concat([data.dropped, dropped], ignore_index=True)
-    return {"prices": prices, "quotes": quotes, "vix": vix, "dropped": dropped, "truth": truth}
+    choices = _as_json(wanted, every)
+    return {
+        "prices": prices,
+        "quotes": quotes,
+        "vix": vix,
+        "dropped": pd.concat([data.dropped, dropped], ignore_index=True),
+        "unselected": unselected,
+        "selections": data.selections + (choices,) * (data.selections[-1:] != (choices,)),
+        "truth": truth,
+    }
+
+
+def _as_json(wanted: QuoteFilter, every: Any) -> dict[str, Any]:
+    """The arguments that make the same selection from other dates."""
+    choices = {name: np.asarray(value).tolist() for name, value in asdict(wanted).items()}
+    return choices | {"every": every and pd.tseries.frequencies.to_offset(every).freqstr}
 
 
 def _refuse_if_filtered_out(dropped: pd.DataFrame) -> None:

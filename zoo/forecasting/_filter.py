@@ -1,6 +1,6 @@
 """Following the variance past the end of a fit, by a particle filter for each draw."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,7 +8,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from zoo._process import warn
 from zoo.backend import interpreted
 from zoo.data import SAME_DAY, DataError, MarketData, quotes_ahead, whole
 from zoo.equations import Values
@@ -16,6 +15,7 @@ from zoo.equations.factors import fixed_contracts
 from zoo.equations.observations import VIX_HORIZON, informative, log_vix, persists, vix_law
 from zoo.forecasting._continuation import continuation
 from zoo.forecasting._errors import LaterErrors, later_errors
+from zoo.forecasting._forward_errors import after_shocks, has_forward_error, propose_shocks
 from zoo.forecasting._grids import Curves, Grid
 from zoo.forecasting._memory import memory_of
 from zoo.forecasting._pair_particles import PairMover
@@ -24,10 +24,12 @@ from zoo.forecasting._tables import Tables
 from zoo.inference import (
     Draw,
     Fit,
-    FitWarning,
     draw_function,
     one_by_one,
 )
+
+type Prices = Callable[[np.ndarray], np.ndarray]
+"""From variances to the model's centres of one date's quotes."""
 
 PER_DRAW = 10
 """Predictions from each draw of the parameters."""
@@ -50,7 +52,8 @@ class Day:
     return_score: np.ndarray
     """The log predictive density of the date's return, or 0 if that is missing."""
     joint_score: np.ndarray
-    """That of its return, quotes and VIX together, or NaN if it has neither of the last."""
+    """That of its return, quotes and VIX together, or NaN if it has neither of the last. It is on
+    the date's own forwards, unless the filter was run `with_scores`."""
     handed_on: np.ndarray
     """The state of any surface errors after this date, for each particle."""
 
@@ -88,7 +91,6 @@ class Filter:
 
         self._grid = Grid.around(fit.medians()["v"])
         self._mover = (PairMover if fit.law.factors else Mover)(fit, self._grid)
-        self._has_left_grid = False
         kinds = dict.fromkeys([self.errors, self.ahead] * (len(quotes) > self.old))
         self._tables = {each: Tables(fit, self._grid, each.quotes[self.old :]) for each in kinds}
         if len(fit.data.vix):
@@ -108,9 +110,9 @@ class Filter:
         return cls(fit, new_data, forwards, particles=64)
 
     @classmethod
-    def within(cls, fit: Fit, first: int) -> "Filter":
+    def within(cls, fit: Fit, first: int, forwards: str = SAME_DAY) -> "Filter":
         """Through the fit's own dates from this position on, as if they were new."""
-        return cls(fit, fit.data, particles=64, first=first)
+        return cls(fit, fit.data, forwards, particles=64, first=first)
 
     def batches(self, count: int) -> list[Draw]:
         """So many of the fit's draws, in groups that `run` can take at once."""
@@ -120,7 +122,7 @@ class Filter:
         starts = range(0, len(draws["v"]), size)
         return [{name: x[start : start + size] for name, x in draws.items()} for start in starts]
 
-    def run(self, p: Draw, rng: np.random.Generator) -> Iterator[Day]:
+    def run(self, p: Draw, rng: np.random.Generator, with_scores: bool = False) -> Iterator[Day]:
         """Each new date in turn, from some draws of the path and the parameters."""
         tables = {each: table.at(p) for each, table in self._tables.items()}
         vix = self._vix_curves(p)
@@ -137,8 +139,11 @@ class Filter:
             if curves or self._vix[t] > 0:
                 evidence = partial(self._evidence, t, rows, last, p, vix)
                 moved = scored = move(partial(evidence, self.errors, curves.get(self.errors)))
-                if self.ahead is not self.errors:
-                    scored = move(partial(evidence, self.ahead, curves.get(self.ahead)))
+                if with_scores and curves and self.ahead is not self.errors:
+                    known = partial(evidence, self.ahead)
+                    scored = move(
+                        self._over_forwards(known, rows, curves[self.ahead], ahead.v, rng)
+                    )
                 joint = scored.score
                 self._check_range(t, moved.v)
             v = moved.v
@@ -148,15 +153,42 @@ class Filter:
             followed = np.take_along_axis(last, ahead.parents[:, :PER_DRAW, None], axis=1)
             yield Day(rows, centre, followed, v, ahead.score, joint, memory.take(rows[:0]))
 
+    def _over_forwards(
+        self,
+        evidence: Callable[[Prices, np.ndarray], np.ndarray],
+        rows: np.ndarray,
+        prices: Prices,
+        likely: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Evidence:
+        """The evidence with the forwards' error integrated out, by one shock for each particle.
+
+        The shocks are proposed at the mean of the `likely` variances.
+        """
+        quotes = self.ahead.quotes.iloc[rows]
+        if not has_forward_error(quotes):
+            return partial(evidence, prices)
+
+        def at_the_mean(shocks: np.ndarray) -> np.ndarray:
+            mean = likely.mean(axis=1, keepdims=True)
+            moved = after_shocks(quotes, prices(mean), shocks)
+            return evidence(lambda _: moved, mean.repeat(shocks.shape[1], axis=1))
+
+        peak, shocks, weights = propose_shocks(at_the_mean, likely.shape[:2], rng)
+
+        def integrated(v: np.ndarray) -> np.ndarray:
+            own, weight = (shocks, weights) if v.shape == likely.shape else (peak, 0.0)
+            return evidence(lambda x: after_shocks(quotes, prices(x), own), v) + weight
+
+        return integrated
+
     def _check_range(self, t: int, v: np.ndarray) -> None:
         top = self._grid.top
-        if np.median(self.fit.law.total(v)) > top and not self._has_left_grid:
-            self._has_left_grid = True
-            warn(
-                f"On {self.data.prices.index[t]:%Y-%m-%d} the variance passes {top:.3g}, far above "
-                "any in the fit, and prices stop following it. Predictions and scores from then on "
-                "are not the model's. Check that date's data, or refit with it.",
-                FitWarning,
+        if np.median(self.fit.law.total(v)) > top:
+            raise DataError(
+                f"On {self.data.prices.index[t]:%Y-%m-%d} the variance passes {top:.3g}, too far "
+                "above any in the fit for the filter to follow. Check that date's data. Then end "
+                "new_data before it, or fit again with it."
             )
 
     def _vix_curves(self, p: Draw) -> Curves | None:
@@ -189,7 +221,7 @@ class Filter:
         p: Draw,
         vix: Curves | None,
         errors: LaterErrors,
-        prices: Curves | None,
+        prices: Prices | None,
         v: np.ndarray,
     ) -> np.ndarray:
         """The log likelihood of a date's quotes and VIX, for each particle or else on average."""

@@ -15,8 +15,9 @@ from zoo.analysis import band
 from zoo.backend import Tensor, compile_graph, interpreted, own_settings
 from zoo.data import dates_after, steps_after
 from zoo.equations import Values, constants
-from zoo.inference import Fit, FitWarning, one_by_one
-from zoo.inference.checks import added_drift, step_error
+from zoo.forecasting._substeps import substeps
+from zoo.inference import Draw, Fit, FitWarning, one_by_one
+from zoo.inference.checks import added_drift
 
 _DRAWS = 4000
 _MAX_VALUES = 5e7
@@ -27,12 +28,13 @@ class Forecast:
     """The result of `forecast`."""
 
     table: pd.DataFrame
-    """By date: the means of the `variance`, `average_variance` and `return`, each with its
-    `_lower`, `_median` and `_upper`; and the value at risk and expected shortfall at each level."""
+    """By date: the means of the `total_variance` and the diffusive `variance`, of their averages,
+    and of the `return`, each with its `_lower`, `_median` and `_upper`; and the value at risk and
+    expected shortfall at each level."""
     draws: xr.Dataset
-    """The first three for each simulated `path`."""
+    """Those five for each simulated `path`."""
     history: pd.DataFrame
-    """The fit's own `price` and posterior median `variance`."""
+    """The fit's own `price` and posterior median `variance` and `total_variance`."""
 
     def __repr__(self) -> str:
         last = self.table.iloc[-1]
@@ -55,11 +57,13 @@ def forecast(
 
     The paths share up to 4,000 posterior draws of the parameters and the last variance. The means
     of the variances are freed of most simulation noise, so they differ a little from the paths'.
+    Under a curved drift the variance takes shorter steps than the data's, if its mean needs them.
 
     Parameters
     ----------
     horizon : int or DatetimeIndex
-        Steps like those of the data, or their dates. Daily steps skip weekends but not holidays.
+        Steps like those of the data, or their dates. Daily steps skip the market's weekends, and
+        its holidays if the data are long enough to show which exchange it is.
     prob : float
         Of the central intervals.
     levels : sequence of float
@@ -71,15 +75,15 @@ def forecast(
     Returns
     -------
     Forecast
-        With `table` and `draws`. Variances are annual and decimal, and leave out any jumps.
+        With `table` and `draws`. Variances are annual and decimal. `total_variance` is that of the
+        returns, and `variance` leaves out any jumps' part. `average_total_variance`,
         `average_variance` and the log `return` run from the fit's last date. `value_at_risk95` and
         `expected_shortfall95` are losses over that time, as shares of a long position.
 
     Warns
     -----
     FitWarning
-        If the steps move the mean variance over 2% from the law's own: Euler steps by the drift
-        that they add, and others by their length, under a curved drift.
+        If the fit has Euler steps, and the drift that they add moves the mean variance by over 2%.
 
     Examples
     --------
@@ -98,15 +102,22 @@ def forecast(
             f"{_MAX_VALUES // len(dates):,.0f} for this horizon, not {paths!r}"
         )
     dt = _steps(fit, dates)
-    v, mean_v, returns = _simulate(fit, dt, int(paths), rng)
-    for caution in added_drift(fit, dt)[1] + step_error(fit, dt)[1]:
+    v, mean_v, of_jumps, returns = _simulate(fit, dt, int(paths), rng)
+    for caution in added_drift(fit, dt)[1]:
         warn(caution, FitWarning)
 
-    def average(v: np.ndarray) -> np.ndarray:
-        return (fit.transition.within_steps(v) * dt).cumsum(axis=-1) / dt.cumsum()
+    def variances(v: np.ndarray, of_jumps: np.ndarray) -> dict[str, np.ndarray]:
+        found = {}
+        for name, x in {"total_variance": v + of_jumps, "variance": v}.items():
+            average = (fit.transition.within_steps(x) * dt).cumsum(axis=-1) / dt.cumsum()
+            found |= {name: x[..., 1:], f"average_{name}": average}
+        return found
 
-    drawn = {"variance": v[:, 1:], "average_variance": average(v), "return": returns.cumsum(axis=1)}
-    means = {"variance": mean_v[1:], "average_variance": average(mean_v)}
+    drawn = variances(v, of_jumps) | {"return": returns.cumsum(axis=1)}
+    # The jumps' part moves with the variance, whose mean is known better than the paths give it.
+    noise = v - v.mean(axis=0)
+    slope = np.sum(noise * of_jumps, axis=0) / np.maximum(np.sum(noise**2, axis=0), 1e-20)
+    means = variances(mean_v, of_jumps.mean(axis=0) + slope * (mean_v - v.mean(axis=0)))
     means["return"], columns = drawn["return"].mean(axis=0), {}
     for name, values in drawn.items():
         columns[name] = means[name]
@@ -115,11 +126,14 @@ def forecast(
     for level in levels:
         columns[f"value_at_risk{100 * level:g}"] = edge = np.quantile(loss, level, axis=0)
         columns[f"expected_shortfall{100 * level:g}"] = loss.mean(axis=0, where=loss >= edge)
-    fitted = np.median(fit.law.total(fit.draws(1000)["v"]), axis=0)
+    fitted = fit.draws(1000)
+    v = fit.law.total(fitted["v"])
+    history = {"variance": v, "total_variance": v + jump_variances(fit, v, fitted)}
+    history = {name: np.median(x, axis=0) for name, x in history.items()}
     return Forecast(
         table=pd.DataFrame(columns, dates),
         draws=xr.Dataset({x: (("path", "date"), y) for x, y in drawn.items()}, {"date": dates}),
-        history=pd.DataFrame({"price": fit.data.prices, "variance": fitted}),
+        history=pd.DataFrame({"price": fit.data.prices, **history}),
     )
 
 
@@ -154,8 +168,11 @@ def _steps(fit: Fit, dates: pd.DatetimeIndex) -> np.ndarray:
 
 def _simulate(
     fit: Fit, dt: np.ndarray, paths: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Variances from the fit's last date on as (path, date), their mean, and the returns."""
+) -> tuple[np.ndarray, ...]:
+    """From the fit's last date on: the variances, their mean, what jumps add, and the returns.
+
+    All but the mean have the axes (path, date).
+    """
     drawn, transition = fit.draws(min(_DRAWS, paths)), fit.transition
     last, steps = drawn.pop("v")[:, -1], len(dt)
     drawn = {name: x.astype(float) for name, x in drawn.items() if x.ndim == 1}
@@ -169,13 +186,14 @@ def _simulate(
 
     path = pt.tensor(shape=(None,) * last.ndim)
     advance = function(transition.next_variance, pt.dvector, path, pt.dscalar())
-    v, repeated = [last.repeat(each, axis=0)], [x.repeat(each) for x in drawn.values()]
-    with np.errstate(all="ignore"):
-        for step in dt:
-            v.append(np.maximum(advance(v[-1], step, *repeated), 1e-12))
-    variances = np.stack(v, axis=1)
-    if not variances.max() < 1e6:
-        raise ValueError("The variance explodes on some paths. Use a shorter horizon.")
+    repeated = {name: x.repeat(each) for name, x in drawn.items()}
+    variances, mean = _variance_paths(
+        fit,
+        last.repeat(each, axis=0),
+        dt,
+        lambda v, dt: advance(v, dt, *repeated.values()),
+        repeated,
+    )
 
     # One draw's paths are laid end to end, and the steps that join them are left out.
     kept = np.flatnonzero(np.arange(each * (steps + 1)) % (steps + 1) < steps)
@@ -183,26 +201,48 @@ def _simulate(
     draw = function(lambda v, p: transition.returns(v, joined, p, kept), pt.dscalar, path)
     pairs = zip(variances.reshape(len(last), -1, *last.shape[1:]), one_by_one(drawn), strict=True)
     returns = [draw(joined_paths, *p.values()) for joined_paths, p in pairs]
-    p = constants({name: x.repeat(each) for name, x in drawn.items()})
-    mean = _mean_variance(fit, variances, dt, p)
-    return fit.law.total(variances), mean, np.reshape(returns, (-1, steps))
+    total = fit.law.total(variances)
+    return total, mean, jump_variances(fit, total, repeated), np.reshape(returns, (-1, steps))
 
 
-def _mean_variance(fit: Fit, v: np.ndarray, dt: np.ndarray, p: Values) -> np.ndarray:
-    """The mean of the paths v on each date, less the part that their surprises explain.
+def _variance_paths(
+    fit: Fit,
+    v: np.ndarray,
+    dt: np.ndarray,
+    advance: Callable[[np.ndarray, float], np.ndarray],
+    draws: Draw,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Paths from these variances, and their mean less the part that their surprises explain.
 
     A variance has a long tail, so 20,000 paths alone leave an error of over 1%. The surprises have
     a mean of zero. Faded at the speed of reversion, they are all the noise of a linear drift.
     """
-    start, length = pt.tensor(shape=(None,) * (v.ndim - 1)), pt.dscalar()
+    start, length, p = pt.tensor(shape=(None,) * v.ndim), pt.dscalar(), constants(draws)
     expected = interpreted([start, length], [fit.transition.next_mean(start, length, p)])
-    speed = interpreted([], [fit.law.speed(float(v.mean()), p)])()[0]
-    means, faded = [fit.law.total(v[:, 0]).mean()], np.zeros_like(v[:, 0])
-    for i, step in enumerate(dt):
-        faded *= np.exp(-np.maximum(speed, 0) * step)
-        faded += v[:, i + 1] - expected(v[:, i], step)[0]
-        surprises, ends = fit.law.total(faded), fit.law.total(v[:, i + 1])
+    usual = float(fit.draws(100)["v"].mean())
+    speed = np.maximum(interpreted([], [fit.law.speed(usual, p)])()[0], 0)
+    paths, means, faded = [v], [fit.law.total(v).mean()], np.zeros_like(v)
+    parts = substeps(fit, dt)
+    for step in dt / parts:
+        for _ in range(parts):
+            with np.errstate(all="ignore"):
+                before, v = v, np.maximum(advance(v, step), 1e-12)
+            if not v.max() < 1e6:
+                raise ValueError("The variance explodes on some paths. Use a shorter horizon.")
+            faded = faded * np.exp(-speed * step) + v - expected(before, step)[0]
+        surprises, ends = fit.law.total(faded), fit.law.total(v)
         spread = surprises.var()
         weight = np.cov(surprises, ends, bias=True)[0, 1] / spread if spread > 0 else 0.0
+        paths.append(v)
         means.append(ends.mean() - weight * surprises.mean())
-    return np.array(means)
+    return np.stack(paths, axis=1), np.array(means)
+
+
+def jump_variances(fit: Fit, v: np.ndarray, draws: Draw) -> np.ndarray:
+    """What any jumps add to the annual variance of returns, at whole variances as (draw, date)."""
+    if not (jumps := fit.law.jumps):
+        return np.zeros_like(v)
+    level = pt.dvector()
+    p = constants({name: x for name, x in draws.items() if x.ndim == 1})
+    added = interpreted([level], [jumps.variance(level, p)])
+    return np.column_stack([added(x)[0] for x in v.T])

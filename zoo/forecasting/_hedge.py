@@ -18,7 +18,7 @@ from zoo.forecasting._settlement import gains
 from zoo.inference import Draw, Fit, FitWarning, draw_function, one_by_one, price_function
 
 _CONTRACT = ["expiry", "strike", "type"]
-_NUDGE = 1e-4
+_NUDGE = 1e-6
 _MAX_UNSETTLED = 0.1
 
 
@@ -30,8 +30,9 @@ class Hedge:
     """Each hedged quote, with the model's `delta` and its hedge `ratio`, `lower` and `upper`."""
     errors: pd.DataFrame
     """By horizon: the number of `hedges` settled; their `mean` error, with its `lower` and
-    `upper`; the root mean square error with the hedge, `rmse`, and without, `unhedged_rmse`; and
-    the number left out as `unsettled`, for want of a price at their end."""
+    `upper`; the root mean square error with the hedge, `rmse`, and without, `unhedged_rmse`; the
+    number `interpolated` from other options' quotes; and the number left out as `unsettled`, since
+    the date of their end has no quotes."""
     draws: pd.DataFrame
     """The posterior of the mean error, with a column for each horizon."""
 
@@ -58,20 +59,21 @@ def hedge(
     A ratio is the number of shares, held against one option sold, that leaves the least variance.
     It is delta plus what leverage and jumps add. The hedge is not rebalanced. Its error is the
     premium less the shares, with interest, minus the cost of unwinding both; shares earn the
-    dividends, or else the yield that the forward implies.
+    dividends, or else the yield that the forward implies. An option that expires within the horizon
+    is closed then, at its payoff. One that has no quote at the end takes its implied volatility
+    from the other quotes of that date.
 
     Parameters
     ----------
     new_data : MarketData
-        The dates after the fit, selected like those of the fit.
+        As for `predict`.
     horizons : sequence of int
         In dates of `new_data`.
     prob : float
         Of the posterior intervals.
     settle : MarketData, optional
-        The quotes at which hedges are closed: pass the market as it was read, before `select`. The
-        default is those of `new_data`, from which `select` has dropped the options that moved most.
-        An option that expires within the horizon is closed then, at its payoff.
+        Another market, at whose quotes the hedges are closed. The default is all the quotes of
+        `new_data` as they were read, with those that `select` left out.
     every_date : bool
         Also hedge the options of each new date, with the variance filtered up to that date.
     draws, random_seed, progressbar
@@ -89,18 +91,16 @@ def hedge(
 
     Examples
     --------
-    >>> zoo.hedge(idata, market.select("2019"), settle=market).errors  # doctest: +SKIP
+    >>> zoo.hedge(idata, market.select("2019")).errors  # doctest: +SKIP
     """
     if not len(horizons) or any(h != int(h) or h < 1 for h in horizons):
         raise ValueError(f"horizons must be whole numbers of dates, at least 1, not {horizons!r}")
     fit, rng = Fit(idata), np.random.default_rng(random_seed)
     tracker = Filter.for_quotes(fit, new_data)
     quotes = tracker.data.quotes.assign(position=tracker.date)
-    closing = quotes
     if settle is not None:
         require_market(settle, "settle")
         require_same_prices(tracker.data, settle, "settle has other prices than new_data")
-        closing = settle.quotes
     held = quotes[
         quotes["position"].between(tracker.first - 1, np.inf if every_date else tracker.first - 1)
     ]
@@ -116,9 +116,11 @@ def hedge(
             progress.advance()
     delta, ratio = np.transpose(sample, (1, 0, 2))
 
-    rows, means, unsettled = {}, {}, {}
+    rows, means, unsettled, interpolated = {}, {}, {}, {}
     for horizon in horizons:
-        due, option, share = gains(held, int(horizon), tracker.data, closing)
+        due, option, share, is_interpolated = gains(
+            held, int(horizon), tracker.data, settle or new_data
+        )
         used = np.isfinite(option)
         errors = ratio[:, used] * share[used] - option[used]
         rows[horizon] = {"hedges": used.sum()}
@@ -128,13 +130,13 @@ def hedge(
             rows[horizon] |= {"mean": errors.mean(), "lower": ends["lower"], "upper": ends["upper"]}
             rows[horizon]["rmse"] = np.sqrt(np.mean(errors.mean(axis=0) ** 2))
             rows[horizon]["unhedged_rmse"] = np.sqrt(np.mean(option[used] ** 2))
-        unsettled[horizon] = np.sum(due & ~used)
+        unsettled[horizon], interpolated[horizon] = np.sum(due & ~used), is_interpolated.sum()
     if not means:
-        where = "new_data. Pass all the quotes as settle" if settle is None else "settle"
-        raise DataError(f"No hedged option is quoted again at those horizons in {where}")
+        where = "new_data" if settle is None else "settle"
+        raise DataError(f"No hedge can be closed: {where} has no quotes at those horizons")
     by_horizon = pd.DataFrame(rows.values(), pd.Index(rows, name="horizon")).infer_objects()
-    by_horizon["unsettled"] = unsettled
-    _warn_of_unsettled(by_horizon, settle is not None)
+    by_horizon["interpolated"], by_horizon["unsettled"] = interpolated, unsettled
+    _warn_of_unsettled(by_horizon)
     ends = band(ratio, prob)
     figures = {"delta": delta.mean(axis=0), "ratio": ratio.mean(axis=0)}
     table = held[["date", *_CONTRACT, "price"]].assign(
@@ -147,17 +149,13 @@ def hedge(
     )
 
 
-def _warn_of_unsettled(errors: pd.DataFrame, had_settle: bool) -> None:
+def _warn_of_unsettled(errors: pd.DataFrame) -> None:
     due = errors["hedges"] + errors["unsettled"]
     horizon = (errors["unsettled"] / due).idxmax()
     if (lost := errors.loc[horizon, "unsettled"]) > _MAX_UNSETTLED * due[horizon]:
-        advice = "Pass the market as it was read, before select, as settle=."
-        if had_settle:
-            advice = "Check that settle has not been through select, or hedge more liquid options."
         warn(
-            f"{lost:,} of {due[horizon]:,} hedges at horizon {horizon} are unsettled: the option "
-            "has no quote at their end. Options that moved far drop out first, so the errors are "
-            f"biased and look too small. {advice}",
+            f"{lost:,} of {due[horizon]:,} hedges at horizon {horizon} are left out as unsettled, "
+            "since the date of their end has no quotes.",
             FitWarning,
         )
 

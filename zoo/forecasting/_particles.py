@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import special
 
 from zoo.backend import Tensor
 from zoo.equations import Values
@@ -61,10 +62,10 @@ class Mover:
     ) -> Moved:
         """The next particles, given the return and any evidence."""
         if not self._moves:
-            score = self._logp({**p, "v": v[:, :2]}, step)[0] + (
-                evidence(v)[:, :1] if evidence else 0
-            )
-            return Moved(v, np.broadcast_to(np.arange(v.shape[1]), v.shape), score[:, 0])
+            score = self._logp({**p, "v": v[:, :2]}, step)[0][:, 0]
+            if evidence:
+                score = score + special.logsumexp(evidence(v), axis=1, b=1 / v.shape[1])
+            return Moved(v, np.broadcast_to(np.arange(v.shape[1]), v.shape), score)
         h, proposed = self._propose(v, step, p, rng, evidence)
         ends = np.exp(h)
         weight = evidence(ends) - proposed if evidence else -proposed
@@ -100,20 +101,32 @@ class Mover:
         centre = mean.mean(axis=1, keepdims=True)
         spread = np.sqrt((variance.mean(axis=1) + mean.var(axis=1))[:, None])
 
-        def height(h: np.ndarray) -> np.ndarray:
-            return np.nan_to_num(evidence(np.exp(h)) + log_t(h, centre, spread), nan=-np.inf)
+        return find_peak(
+            lambda h: evidence(np.exp(h)) + log_t(h, centre, spread), self._coarse, spread
+        )
 
-        coarse = np.tile(self._coarse, (len(mean), 1))
-        peak = self._coarse[height(coarse).argmax(axis=1), None]
-        reach = width = np.full_like(peak, (self._coarse[1] - self._coarse[0]) / 2)
-        for _ in range(_REFINEMENTS):
-            low, middle, high = np.split(height(peak + reach * [-1, 0, 1]), 3, axis=1)
-            with np.errstate(all="ignore"):
-                bend = np.fmax(2 * middle - low - high, (reach / spread) ** 2 / 4)
-                move = np.clip(np.nan_to_num((high - low) / (2 * bend)), -1.5, 1.5)
-            peak, width = peak + reach * move, np.maximum(reach / np.sqrt(bend), 1e-6)
-            reach = np.clip(np.maximum(width, reach * np.abs(move) / 2), reach / 8, reach)
-        return [peak, 1.2 * width]
+
+def find_peak(
+    logp: Callable[[np.ndarray], np.ndarray], coarse: np.ndarray, spread: np.ndarray
+) -> list[np.ndarray]:
+    """For each draw, as columns: the mode of a log density, and a width for proposals around it.
+
+    The search starts on an even, `coarse` grid. The width is at most about twice the `spread`.
+    """
+
+    def height(x: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(logp(x), nan=-np.inf)
+
+    peak = coarse[height(np.tile(coarse, (len(spread), 1))).argmax(axis=1), None]
+    reach = width = np.full_like(peak, (coarse[1] - coarse[0]) / 2)
+    for _ in range(_REFINEMENTS):
+        low, middle, high = np.split(height(peak + reach * [-1, 0, 1]), 3, axis=1)
+        with np.errstate(all="ignore"):
+            bend = np.fmax(2 * middle - low - high, (reach / spread) ** 2 / 4)
+            move = np.clip(np.nan_to_num((high - low) / (2 * bend)), -1.5, 1.5)
+        peak, width = peak + reach * move, np.maximum(reach / np.sqrt(bend), 1e-6)
+        reach = np.clip(np.maximum(width, reach * np.abs(move) / 2), reach / 8, reach)
+    return [peak, 1.2 * width]
 
 
 def _resample(weight: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

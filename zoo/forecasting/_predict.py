@@ -5,11 +5,12 @@ import pandas as pd
 import xarray as xr
 
 from zoo._progress import PATIENCE, Progress
-from zoo.analysis import COVERAGE_LEVELS, band
+from zoo.analysis import COVERAGE_LEVELS, column_blocks
 from zoo.backend import own_settings
-from zoo.data import SAME_DAY, DataError, MarketData
+from zoo.data import PREVIOUS, DataError, MarketData
 from zoo.forecasting._filter import PER_DRAW, Filter
-from zoo.inference import Fit
+from zoo.forecasting._forward_errors import after_shocks, has_forward_error, spread_shocks
+from zoo.inference import Fit, implied_vols
 
 
 @own_settings
@@ -17,28 +18,28 @@ def predict(
     idata: xr.DataTree,
     new_data: MarketData,
     *,
-    forwards: str = SAME_DAY,
+    forwards: str = PREVIOUS,
     draws: int = 200,
     random_seed: int | None = 0,
     progressbar: bool = True,
 ) -> pd.DataFrame:
-    """Price the quotes that come after a fit, each without a look at its own date's volatility.
+    """Price the quotes that come after a fit, each without a look at its own date's quotes.
 
-    A price rests on the fit, its forward, the asset's prices up to its date, and the quotes and VIX
-    of earlier dates. They move the variance; the parameters keep their posterior. No prediction
-    lies under the option's discounted intrinsic value. With surface errors, an interval also takes
-    the width of the quote's own bid-ask spread as known.
+    A price rests on the fit, the asset's prices up to its date, and the quotes and VIX of earlier
+    dates. They move the variance; the parameters keep their posterior. No prediction lies under
+    the option's discounted intrinsic value. With surface errors, an interval also takes the width
+    of the quote's own bid-ask spread as known.
 
     Parameters
     ----------
     new_data : MarketData
-        It starts where the fit ends, or earlier. Select its quotes like those of the fit. Its
-        dates may be spaced otherwise.
-    forwards : {"same_day", "previous"}
-        "same_day" takes each quote's own forward and discount factor. If those come from put-call
-        parity, they are read off the quotes that are predicted, so only the volatility is out of
-        sample. "previous" applies the last quoted date's basis and rate to the date's spot. The
-        intervals then leave out that forward's own error.
+        It starts where the fit ends, or earlier. If it has not been through `select`, its quotes are
+        selected as the fit's were. Its dates may be spaced otherwise.
+    forwards : {"previous", "same_day"}
+        "previous" applies the last quoted date's basis and rate to the date's spot, and the
+        intervals include the error that this has had lately. "same_day" takes each quote's own
+        forward and discount factor as known. If those come from put-call parity, they are read off
+        the quotes that are predicted, so only the volatility is out of sample.
     draws : int
         Posterior draws to use. Each gives ten predictions.
     random_seed : int, optional
@@ -50,8 +51,10 @@ def predict(
     DataFrame
         The quotes after the fit's last date, with the mean `model_price` and the predictive `mean`
         and `median`. `lower50`, `upper50`, `lower95` and `upper95` bound the central predictive
-        intervals. The same with `fit_` in front leave out the pricing error. `forwards` says
-        which kind was used, and `forward_used` is its value.
+        intervals. The same with `fit_` in front leave out the pricing error. `vol_median`,
+        `vol_lower50` and so on predict the quote's `implied_vol`. `forwards` says which kind was
+        used, with the values `forward_used` and `discount_used`, and `forward_sd` is the standard
+        deviation of the log forward's error.
 
     Examples
     --------
@@ -88,19 +91,35 @@ def predictive_draws(
                 quoted[:, :, at] = tracker.ahead.draw(day.rows, day.centre, day.last, p, for_errors)
             progress.advance()
         out.append(drawn.reshape(2, -1, len(rows)))
+    ahead = tracker.ahead.quotes
     quotes = tracker.data.quotes.assign(
-        forwards=forwards, forward_used=tracker.ahead.quotes["forward"]
+        forwards=forwards,
+        forward_used=ahead["forward"],
+        forward_sd=ahead.get("forward_sd", 0.0),
+        discount_used=ahead["discount"],
     )
     return quotes.iloc[rows].reset_index(drop=True), np.concatenate(out, axis=1)
 
 
 def prediction_table(quotes: pd.DataFrame, drawn: np.ndarray) -> pd.DataFrame:
     """The table of `predict`, from the results of `predictive_draws`."""
-    centre, quoted = drawn
+    blocks = column_blocks(len(quotes), 2 * drawn.shape[1])
+    return pd.concat([_summarised(quotes.iloc[at], *drawn[:, :, at]) for at in blocks])
+
+
+def _summarised(quotes: pd.DataFrame, centre: np.ndarray, quoted: np.ndarray) -> pd.DataFrame:
+    used = quotes.assign(forward=quotes["forward_used"], discount=quotes["discount_used"])
+    # A volatility rises with its price, so it has the same quantiles.
+    vols = {f"vol_{name}": implied_vols(used, x) for name, x in _quantiles(quoted).items()}
+    if has_forward_error(used):
+        centre, quoted = after_shocks(used, np.stack([centre, quoted]), spread_shocks(len(centre)))
     columns = {"model_price": centre.mean(axis=0), "mean": quoted.mean(axis=0)}
-    columns["median"] = np.median(quoted, axis=0)
-    for prefix, values in {"": quoted, "fit_": centre}.items():
-        for level in COVERAGE_LEVELS:
-            ends = band(values, level / 100)
-            columns |= {f"{prefix}{end}{level}": ends[end] for end in ("lower", "upper")}
-    return quotes.assign(**columns)
+    fitted = {f"fit_{name}": x for name, x in _quantiles(centre).items() if name != "median"}
+    return quotes.assign(**columns, **_quantiles(quoted), **fitted, **vols)
+
+
+def _quantiles(draws: np.ndarray) -> dict[str, np.ndarray]:
+    ranks = {"median": 0.5}
+    for level in COVERAGE_LEVELS:
+        ranks |= {f"lower{level}": (1 - level / 100) / 2, f"upper{level}": (1 + level / 100) / 2}
+    return dict(zip(ranks, np.quantile(draws, list(ranks.values()), axis=0), strict=True))

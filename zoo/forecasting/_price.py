@@ -1,24 +1,28 @@
 """Prices and Greeks of any European options, on the last date that a fit knows."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 from scipy.spatial import KDTree
 
 from custom_ops.kernels.surface import SHAPES, SPREAD
 from zoo import pricing
-from zoo.analysis import band, vol_draws
+from zoo.analysis import ErrorDraws, band, column_blocks, even_ranks
 from zoo.backend import own_settings
 from zoo.data import MarketData, last_contracts, net_spots
-from zoo.equations.observations import history_of, surface_layout, trading_days
+from zoo.equations.observations import history_of, option_terms, surface_layout, trading_days
 from zoo.forecasting._filter import PER_DRAW, Filter
-from zoo.forecasting._greeks import greeks
+from zoo.forecasting._greeks import convex_in_strike, greeks
 from zoo.forecasting._memory import memory_of
-from zoo.inference import Draw, Fit, FittedSurface, implied_vols
+from zoo.inference import Draw, Fit, FittedSurface, implied_vols, require_reach, with_vega_errors
+
+type Block = tuple[slice | np.ndarray, np.ndarray, np.ndarray]
+"""Some options' positions; each draw's quotes at their median errors; and draws of the quotes."""
 
 
 @own_settings
@@ -36,9 +40,10 @@ def price(
     Parameters
     ----------
     contracts : DataFrame or mapping
-        A `strike`, and an `expiry` or the calendar `days` to it. The `type` is "call" unless it is
-        given. Without a `forward` and a `discount`, they follow the basis and the rates of the
-        latest quotes. If there are no quotes, they are the spot and 1.
+        Read like quotes: a `strike`, an `expiry` or the calendar `days` to it, and a `type`, under
+        any of their usual names or as a symbol. They are calls unless a type is given. Their
+        forwards and discount factors follow the latest quotes, and beyond those the data's rates.
+        A `forward`, `discount`, `spot`, `rate` or `dividend_yield` of their own replaces that.
     new_data : MarketData, optional
         As for `predict`. The variance is filtered through it, its last date's quotes included.
     prob : float
@@ -50,11 +55,17 @@ def price(
     -------
     DataFrame
         The contracts, with the law's mean `model_price`, which is free of arbitrage, between
-        `fit_lower` and `fit_upper`. `price`, `lower` and `upper` are the median and the interval
-        of a quote, with its pricing error. Surface errors then add what the latest quotes show of
-        them. `implied_vol` is that of `price`. The Greeks are the law's: `delta` and `gamma` in
-        the spot, `vega` in the spot volatility as a decimal, and `theta` for a year of time. For
-        vega, two factors move in proportion.
+        `fit_lower` and `fit_upper`. `price` is where a quote would lie, and `lower` and `upper`
+        allow for its pricing error. Surface errors add what the latest quotes show of them. Both
+        prices are monotone and convex in the strike. `implied_vol` is that of `price`. The Greeks
+        are the law's: `delta` and `gamma` in the spot, `vega` in the spot volatility as a decimal,
+        and `theta` for a year of time. For vega, two factors move in proportion.
+
+    Raises
+    ------
+    DataError
+        For a column that would not be used, an expiry for which the data give no forward, or one
+        so far beyond the fitted maturities that they say little of its price.
 
     Examples
     --------
@@ -66,26 +77,29 @@ def price(
     )
     options = last_contracts(tracker.data, contracts)
     p, states = _latest(tracker, draws, rng)
-    spot = net_spots(tracker.data, options)
-    found = greeks(fit, options, p, spot)
-    centres = found.pop("price")
-    if fit.data.quotes.empty:
-        quoted = centres
-    elif fit.errors.kind == "surface":
-        quoted = _on_the_surface(tracker, options, centres, states, p, rng)
-    else:
-        quoted = _with_errors(fit, options, p)
-    of_law, of_quotes = band(centres, prob), band(quoted, prob)
-    return options.assign(
-        model_price=centres.mean(axis=0),
-        fit_lower=of_law["lower"],
-        fit_upper=of_law["upper"],
-        price=of_quotes["median"],
-        lower=of_quotes["lower"],
-        upper=of_quotes["upper"],
-        implied_vol=implied_vols(options, of_quotes["median"]),
-        **{name: x.mean(axis=0) for name, x in found.items()},
-    )
+    require_reach(fit, options["maturity"].max(), p["v"][:, 0])
+    place = options.groupby(["maturity", *options.columns.drop("maturity")]).ngroup().to_numpy()
+    distinct = options.iloc[np.unique(place, return_index=True)[1]].reset_index(drop=True)
+    centres, found = greeks(fit, distinct, p, net_spots(tracker.data, distinct))
+    model_price, of_law = convex_in_strike(distinct, centres.mean(axis=0)), band(centres, prob)
+    quoted, lower, upper = model_price, of_law["lower"], of_law["upper"]
+    if len(fit.data.quotes):
+        quoted, lower, upper = np.empty((3, len(distinct)))
+        for at, middle, drawn in _with_errors(tracker, distinct, centres, states, p):
+            ends = band(drawn, prob)
+            quoted[at], lower[at], upper[at] = middle.mean(axis=0), ends["lower"], ends["upper"]
+        quoted = convex_in_strike(distinct, quoted)
+    # Far from the money, a few draws can lift a mean over its interval.
+    columns = {
+        "model_price": model_price,
+        "fit_lower": np.minimum(of_law["lower"], model_price),
+        "fit_upper": np.maximum(of_law["upper"], model_price),
+        "price": quoted,
+        "lower": np.minimum(lower, quoted),
+        "upper": np.maximum(upper, quoted),
+        "implied_vol": implied_vols(distinct, quoted),
+    }
+    return options.assign(**{name: x[place] for name, x in (columns | found).items()})
 
 
 def _latest(tracker: Filter, draws: int, rng: np.random.Generator) -> tuple[Draw, np.ndarray]:
@@ -104,22 +118,28 @@ def _latest(tracker: Filter, draws: int, rng: np.random.Generator) -> tuple[Draw
     return joined, np.concatenate(states)
 
 
-def _with_errors(fit: Fit, options: pd.DataFrame, p: Draw) -> np.ndarray:
-    # The draws' paths hold one date, which stands where the fit's first would.
-    options = options.assign(date=fit.data.prices.index[0])
-    vols = vol_draws(fit, options, dict(p), with_error=True)
-    terms = options["forward"], options["strike"], options["maturity"]
-    return pricing.black(*terms, vols, options["discount"], options["type"] == "call")
+def _with_errors(
+    tracker: Filter, options: pd.DataFrame, centres: np.ndarray, states: np.ndarray, p: Draw
+) -> Iterator[Block]:
+    """All the options' errors have the same ranks, so that none depends on another row."""
+    fit = tracker.fit
+    if fit.errors.kind == "surface":
+        yield from _on_the_surface(tracker, options, centres, states, p)
+        return
+    errors = ErrorDraws(fit, dict(p))
+    for at in column_blocks(len(options), len(centres)):
+        some, middle = options.iloc[at], centres[:, at]
+        if fit.errors.regression:
+            middle = p["intercept"][:, None] + p["slope"][:, None] * middle
+        vols = errors.added(some, middle, implied_vols(some, middle))
+        forward, strike, maturity, discount = option_terms(some)
+        call = (some["type"] == "call").to_numpy()
+        yield at, middle, pricing.black(forward, strike, maturity, vols, discount, call)
 
 
 def _on_the_surface(
-    tracker: Filter,
-    options: pd.DataFrame,
-    centres: np.ndarray,
-    states: np.ndarray,
-    p: Draw,
-    rng: np.random.Generator,
-) -> np.ndarray:
+    tracker: Filter, options: pd.DataFrame, centres: np.ndarray, states: np.ndarray, p: Draw
+) -> Iterator[Block]:
     """Each expiry's options count as one more date of quotes, at the time of the last."""
     quotes, last = tracker.data.quotes, len(tracker.data.prices) - 1
     clock = trading_days(np.r_[tracker.dt, 0])
@@ -127,18 +147,20 @@ def _on_the_surface(
     if is_quoted := tracker.date[-1] == last:
         for each in history:
             each[-1] = each[-2]
-    latest = np.flatnonzero(tracker.date == tracker.date[-1])
-    states = FittedSurface.with_a_spare_slot(states).repeat(PER_DRAW, axis=1)
-    quoted = np.empty((len(centres), PER_DRAW, len(options)))
-    for at in options.groupby("expiry").indices.values():
-        table = pd.concat([quotes, options.iloc[at]], ignore_index=True)
-        rows = np.arange(len(quotes), len(table))
-        date = np.r_[tracker.date, np.full(len(at), last + 1)]
-        layout = surface_layout(table, date, clock, history)
-        _borrow_spreads(layout.quotes, rows, latest)
-        surface = FittedSurface(table, layout)
-        quoted[:, :, at] = surface.draw(rows, centres[:, None, at], states, p, rng, is_quoted)
-    return quoted.reshape(-1, len(options))
+    latest, count = np.flatnonzero(tracker.date == tracker.date[-1]), len(centres) * PER_DRAW
+    states = FittedSurface.with_a_spare_slot(states)
+    ranks = even_ranks(count).reshape(-1, PER_DRAW, 1)
+    for chain in options.groupby("expiry").indices.values():
+        for at in (chain[block] for block in column_blocks(len(chain), count)):
+            some, centre = options.iloc[at], centres[:, None, at]
+            table = pd.concat([quotes, some], ignore_index=True)
+            rows = np.arange(len(quotes), len(table))
+            date = np.r_[tracker.date, np.full(len(at), last + 1)]
+            layout = surface_layout(table, date, clock, history)
+            _borrow_spreads(layout.quotes, rows, latest)
+            mean, scale, df = FittedSurface(table, layout).predictive(rows, states, p, is_quoted)
+            drawn = with_vega_errors(some, centre, mean + scale * special.stdtrit(df, ranks))
+            yield at, with_vega_errors(some, centre, mean)[:, 0], drawn.reshape(count, -1)
 
 
 def _borrow_spreads(table: np.ndarray, rows: np.ndarray, quoted: np.ndarray) -> None:

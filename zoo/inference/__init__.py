@@ -19,5 +19,6 @@ from zoo.inference.fitted import (
     mean_prices,
     model_prices,
     price_function,
+    require_reach,
     with_vega_errors,
 )

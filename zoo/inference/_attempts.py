@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,11 +44,12 @@ class Attempts:
         tell: Callable[[str], None],
         cautions: list[str],
         scheme: Callable[[pm.Model], list[Step]] | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         if not scheme:
             require_gradient(model, advice='Use sampler="metropolis".')
         self._model, self._options, self._stand_in = model, options, stand_in
-        self._tell, self._cautions, self._notes = tell, cautions, list[str]()
+        self._tell, self._cautions, self._notes = tell, cautions, list(notes)
         prepare(model)
         self._doubts = [str(each.rival) for each in preparations_of(model) if each.rival]
         cautions += self._doubts

@@ -64,7 +64,8 @@ def fit(
         and takes over if they could move any mean by 0.05 standard deviations.
     retry : bool
         Run NUTS once or twice more, and say so, if only a smaller step or more draws are missing.
-        Longer chains are thinned to `draws`, which must be 1,000 or more over all the chains.
+        Longer chains are thinned to `draws`, which must be 1,000 or more over all the chains. A
+        zoo model is also fitted again with exact steps or a finer mesh, if it needs them.
 
     Returns
     -------
@@ -93,7 +94,8 @@ def fit(
         )
     options = draws, chains, sampler, tune, target_accept, random_seed, cores
     settings = checked_settings(specification_of(model), *options)
-    idata = sample(model, settings, progressbar, stand_in=bool(stand_in), retry=bool(retry))
+    retry = bool(retry)
+    idata = sample(model, settings, progressbar, stand_in=bool(stand_in), retry=retry, refine=retry)
     for message in verdict(idata, progressbar):
         warn(message, FitWarning)
     return idata

@@ -1,17 +1,19 @@
 """`MarketData` as an xarray Dataset and back, so that a fit carries its data."""
 
 import json
+from dataclasses import replace
 
 import pandas as pd
 import xarray as xr
 
 from zoo.data import MarketData
 
-_TABLES = {"quotes": "quote", "dropped": "left_out"}
+_TABLES = {"quotes": "quote", "dropped": "left_out", "rates": "rate", "unselected": "chain"}
 
 
 def to_dataset(data: MarketData) -> xr.Dataset:
     """Encode with numbers, dates and JSON alone."""
+    data = replace(data, unselected=data.unselected_forwards)
     dataset = xr.Dataset(
         {"prices": ("date", data.prices.to_numpy()), "vix": ("vix_date", data.vix.to_numpy())},
         coords={"date": data.prices.index.to_numpy(), "vix_date": data.vix.index.to_numpy()},
@@ -35,7 +37,7 @@ def to_dataset(data: MarketData) -> xr.Dataset:
         else:
             numbers[name] = float(value)
     about = {"name": data.name, "notes": data.notes, "simulated": data.simulated, "truth": numbers}
-    return dataset.assign_attrs(about=json.dumps(about))
+    return dataset.assign_attrs(about=json.dumps(about | {"selections": data.selections}))
 
 
 def from_dataset(dataset: xr.Dataset) -> MarketData:
@@ -58,19 +60,21 @@ def from_dataset(dataset: xr.Dataset) -> MarketData:
         return pd.Series(array.to_numpy(), dates, name=name)
 
     about = json.loads(dataset.attrs["about"])
-    quotes, dropped = (
-        pd.DataFrame({name: column(array) for name, array in members(table).items()})
+    # Format 1 has no rates, unselected quotes or selections.
+    tables = {
+        table: pd.DataFrame({name: column(array) for name, array in members(table).items()})
         for table in _TABLES
-    )
+        if members(table)
+    }
     paths = {name: series(array, name) for name, array in members("truth").items()}
     return MarketData(
         prices=series(dataset["prices"], "price"),
-        quotes=quotes,
         vix=series(dataset["vix"], "vix"),
         dividends=series(dataset["dividends"], "dividend"),
-        dropped=dropped,
+        selections=tuple(about.get("selections", ())),
         notes=tuple(about["notes"]),
         name=about["name"],
         simulated=about["simulated"],
         truth=about["truth"] | paths,
+        **tables,
     )

@@ -101,7 +101,9 @@ class Fit:
 
     @property
     def steps(self) -> np.ndarray:
-        """The years in each step."""
+        """The years in each step, as they were when the model was fitted."""
+        if (recorded := given_value(self.idata, "dt")) is not None:
+            return recorded.to_numpy()
         given = self.description["dt"]
         return np.full(len(self.data.returns), given) if given else self.data.dt.to_numpy()
 

@@ -120,6 +120,9 @@ class LogLinear(OneFactor):
             return super().more_accurate()
         return LogLinear("accurate", self.preset, 2), 'Use pricer="accurate" instead.'
 
+    def with_finer_mesh(self) -> Law | None:
+        return super().with_finer_mesh() if self.pricer == "accurate" else None
+
     def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
         alpha = p["alpha"] if "alpha" in p else p["kappa"] * (np.log(p["theta"]) - PIVOT)
         sigma = p["sigma"] / DAYS**0.5

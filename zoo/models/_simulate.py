@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from zoo import pricing
 from zoo.backend import interpreted, own_settings
+from zoo.blocks import MAX_DATES, MAX_QUOTES
 from zoo.data import MarketData, read_market, whole
 from zoo.equations import Values, choose_priors, constants
 from zoo.equations.factors import DAYS, Law, fixed_contracts
@@ -33,7 +34,6 @@ from zoo.models._two_factor import TwoFactor
 from zoo.models._volatility import Volatility, law_of
 
 _BURN_IN = 2 * DAYS
-MAX_DATES, MAX_QUOTES = 100_000, 2_000_000
 _FIRST_DATES, _LAST_DATE = ("2021-01-04", "1800-01-06"), "2199-12-31"  # the years that are read
 
 

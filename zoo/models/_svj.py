@@ -8,7 +8,7 @@ from zoo.backend import own_settings
 from zoo.blocks import as_errors, assemble, check_data, specify, with_feller
 from zoo.data import MarketData
 from zoo.equations import FREE, Prior, PriorLike
-from zoo.equations.observations import USUAL_KIND, Errors
+from zoo.equations.observations import Errors
 from zoo.geometry import jump_hints, square_root_hints
 from zoo.models._svj_law import Svj
 from zoo.models._yoon import Yoon, yoon_priors
@@ -42,7 +42,7 @@ def svj(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,
     transition: str | None = None,
-    errors: Errors | str = USUAL_KIND,
+    errors: Errors | str | None = None,
     *,
     constant_rate: bool = False,
     pricer: str = "fourier",
@@ -81,8 +81,7 @@ def svj(
         raise ValueError(
             f'preset must be None or "market", or the dissertation\'s "yoon", not {preset!r}'
         )
-    if errors is USUAL_KIND:
-        errors = _ERRORS[preset]
+    errors = _ERRORS[preset] if errors is None else errors
     kind = as_errors(errors).kind
     law, hints = Svj(constant_rate, pricer), jump_hints(bool(constant_rate))
     if preset == "market":

@@ -11,7 +11,7 @@ _PROBS = (0.5, 0.8, 0.95, 0.99)
 
 
 def forecast(ahead: Forecast) -> Figure:
-    """Plot a result of `zoo.forecast` as fans of the price and the volatility.
+    """Plot a result of `zoo.forecast` as fans of the price and the volatility, jumps included.
 
     Examples
     --------
@@ -20,10 +20,10 @@ def forecast(ahead: Forecast) -> Figure:
     if not isinstance(ahead, Forecast):
         raise TypeError("Pass the result of zoo.forecast(idata), not the fit itself")
     past = ahead.history.iloc[-max(3 * len(ahead.table), 20) :]
-    price, volatility = past["price"], 100 * np.sqrt(past["variance"])
+    price, volatility = past["price"], 100 * np.sqrt(past["total_variance"])
     fans = [
         ("Price", price, price.iloc[-1] * np.exp(ahead.draws["return"])),
-        ("Volatility (% a year)", volatility, 100 * np.sqrt(ahead.draws["variance"])),
+        ("Volatility (% a year)", volatility, 100 * np.sqrt(ahead.draws["total_variance"])),
     ]
     figure, rows = panels(2, 1, 5.5, sharex=True)
     dates = past.index[-1:].append(ahead.table.index)

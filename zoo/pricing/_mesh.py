@@ -51,7 +51,8 @@ class Mesh:
         """The shift, the Fourier nodes' spacing and blocks, the grid's length, grid and times."""
         from custom_ops.kernels.vector import WIDTH
 
-        spacing = 0.2 / self.refinement
+        # Far from the money the error is about 1e-4 of the forward at 0.2, and 1e-9 at 0.05.
+        spacing = max(0.2 / (self.refinement * max(self.refinement, 1)), 0.04)
         reach = 16 * self.refinement**2 / math.sqrt(self.variances[0] * self.maturities[0])
         blocks = math.ceil(math.asinh(2 * reach) / spacing / WIDTH)
         return np.r_[self.shift, spacing, blocks, len(self.grid), self.grid, self.times]

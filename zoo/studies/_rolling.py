@@ -14,6 +14,7 @@ from zoo._process import warn
 from zoo._progress import Progress
 from zoo.backend import own_settings
 from zoo.data import (
+    PREVIOUS,
     SAME_DAY,
     DataError,
     MarketData,
@@ -46,7 +47,7 @@ def rolling(
     *,
     expanding: bool = False,
     start: str | datetime.date | None = None,
-    forwards: str = SAME_DAY,
+    forwards: str | None = None,
     folder: str | os.PathLike[str] | None = None,
     draws: int | None = None,
     chains: int = 2,
@@ -56,7 +57,8 @@ def rolling(
 ) -> pd.DataFrame:
     """Refit a model over windows of the data, and score each later date one step ahead.
 
-    Between refits a particle filter follows the variance.
+    Between refits a particle filter follows the variance, by the returns, quotes and VIX. A model
+    that observes the variance in any other way needs a `step` of 1.
 
     Parameters
     ----------
@@ -75,8 +77,9 @@ def rolling(
         Keep the first window's first date in all the later ones.
     start : str or date, optional
         The first date to score. The default is the earliest that has a full window before it.
-    forwards : {"same_day", "previous"}
-        Those on which a date's quotes are scored, as for `predict`.
+    forwards : {"previous", "same_day"}, optional
+        Those on which a date's quotes are scored, as for `predict`. By default they are those of
+        the study in `folder`, or "previous" for a new one.
     folder : path, optional
         Each window is saved there as it finishes. The same call then resumes, also after the data
         have grown.
@@ -105,7 +108,7 @@ def rolling(
     >>> table["return_score"].mean()  # doctest: +SKIP
     """
     require_function(model)
-    check_forwards(forwards)
+    check_forwards(PREVIOUS if forwards is None else forwards)
     spans, pool = _spans(data, window, step, expanding, start), as_executor(executor)
     checked = checked_settings(
         None, 1 if draws is None else draws, chains, "nuts", tune, target_accept, random_seed, None
@@ -113,7 +116,8 @@ def rolling(
     shelf = Shelf(folder)
     settings = {name: checked[name] for name in ("random_seed", "chains", "tune")}
     settings |= {"draws": draws and int(draws), "target_accept": target_accept, "step": int(step)}
-    settings["forwards"] = forwards
+    usual = shelf.study.get("forwards", SAME_DAY) if shelf.study else PREVIOUS
+    settings["forwards"] = forwards = forwards or usual
     if random_seed is None and shelf.study:
         settings["random_seed"] = shelf.study.get("random_seed")
 
@@ -185,7 +189,9 @@ def _first_model(windows: Iterable[Window]) -> str:
     refusals = []
     for each in windows:
         try:
-            prepare(model := build(each.model, each.past)[0])
+            model = build(each.model, each.past)[0]
+            each.require_filter(model)
+            prepare(model)
             return model_hash(model)
         except DataError as error:
             refusals.append(error)

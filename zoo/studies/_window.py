@@ -6,20 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.traversal import ancestors
 from scipy import special
 
 from zoo.backend import GRAPHS
-from zoo.blocks import specification_of
-from zoo.data import SAME_DAY, MarketData
-from zoo.forecasting import Filter, QuoteErrors
+from zoo.blocks import PathRV, specification_of
+from zoo.data import MarketData, joined
+from zoo.forecasting import Filter, QuoteErrors, jump_variances
 from zoo.inference import (
     Diagnosis,
     Fit,
     checked_settings,
     diagnose,
-    draw_function,
     parameter_draws,
     sample,
 )
@@ -36,15 +35,18 @@ def between(data: MarketData, first: int, last: int) -> MarketData:
     """The data from one position among the dates to another, and nothing that is known later."""
     prices = data.prices.iloc[first : last + 1]
     start, end = prices.index[[0, -1]]
-    return replace(
+    others = data.unselected[data.unselected["date"].between(start, end)]
+    part = replace(
         data,
         prices=prices,
         quotes=data.quotes[data.quotes["date"].between(start, end)].reset_index(drop=True),
         vix=data.vix.loc[start:end],
         dividends=data.dividends.loc[start:end],
         dropped=data.dropped[:0],
+        unselected=others,
         truth={},
     )
+    return replace(part, unselected=part.unselected_forwards)
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Window:
         """Fit and score, starting from the outcome of the window before."""
         seed = seed_for(self.settings["random_seed"], f"{self.past.prices.index[-1]:%Y-%m-%d}")
         model = build(self.model, self.past)[0]
+        self.require_filter(model)
         with GRAPHS:
             identity = model_hash(model)
         prepare(model, _start(before))
@@ -84,6 +87,18 @@ class Window:
         start = {name: x.tolist() for name, x in fit.medians().items()}
         dates = fit.data.prices.index.strftime("%Y-%m-%d").tolist()
         return {"columns": columns, "start": start, "dates": dates, "model": identity}
+
+    def require_filter(self, model: pm.Model) -> None:
+        """Refuse a model that learns of the variance in a way that the filter cannot."""
+        own, paths = {"returns"}, [x for x in model.free_RVs if isinstance(x.owner.op, PathRV)]
+        own |= {name for name in ("quotes", "vix") if len(getattr(self.past, name))}
+        added = [x for x in (*model.observed_RVs, *model.potentials) if x.name not in own]
+        for each in added if self.settings["step"] > 1 else ():
+            if set(ancestors([each])) & set(paths):
+                raise ValueError(
+                    f"The model also observes the variance through {each.name!r}, which rolling "
+                    "cannot follow between refits. Pass step=1, so that every date is refitted."
+                )
 
     def _fit(self, model: pm.Model, seed: int) -> tuple[xr.DataTree, Diagnosis]:
         """A fit that does not converge gets one more try: longer, or with shorter steps."""
@@ -110,16 +125,19 @@ def _start(before: Outcome | None) -> Start | None:
 
 
 def _scores(
-    fit: Fit, future: MarketData, draws: int, rng: np.random.Generator, forwards: str = SAME_DAY
+    fit: Fit, future: MarketData, draws: int, rng: np.random.Generator, forwards: str
 ) -> dict[str, list[float]]:
     """By date: the variances expected at its start, and the log predictive densities."""
     lost = QuoteErrors.without_a_scale(fit, future)
-    tracker = Filter(fit, replace(future, quotes=future.quotes[~lost]), forwards)
+    unselected = joined(future.unselected, future.quotes[lost])
+    tracker = Filter(
+        fit, replace(future, quotes=future.quotes[~lost], unselected=unselected), forwards
+    )
     total = fit.law.total
     days = [
         [
             (day.return_score, day.joint_score, total(day.v).mean(axis=1))
-            for day in tracker.run(p, own)
+            for day in tracker.run(p, own, with_scores=True)
         ]
         for p, own in zip(tracker.batches(draws), rng.spawn(draws), strict=False)
     ]
@@ -133,7 +151,9 @@ def _scores(
     joint[new.isin(future.quotes["date"][lost])] = np.nan
     last = fit.idata["posterior"]["v"].isel(date=-1).mean().item()
     variance = np.r_[last, (weights[:, 1:] * v).sum(axis=0)[:-1]]
-    of_jumps = (weights[:, :-1] * _jump_variances(fit, draws, v)).sum(axis=0)
+    drawn = fit.draws(draws)
+    starts = np.c_[total(drawn["v"])[:, -1], v[:, :-1]]
+    of_jumps = (weights[:, :-1] * jump_variances(fit, starts, drawn)).sum(axis=0)
     known = np.isfinite(tracker.returns[tracker.first - 1 :])
     return {
         "variance": variance.tolist(),
@@ -141,12 +161,3 @@ def _scores(
         "return_score": np.where(known, of_return, np.nan).tolist(),
         "quote_score": (joint - of_return).tolist(),
     }
-
-
-def _jump_variances(fit: Fit, draws: int, v: np.ndarray) -> np.ndarray:
-    """What jumps add to each step, from the mean variances at the steps' ends as (draw, date)."""
-    if not (jumps := fit.law.jumps):
-        return np.zeros_like(v)
-    added = draw_function(fit, lambda _, p, start: [jumps.variance(start, p)], pt.dvector())
-    pairs = zip(fit.each_draw(draws), v, strict=True)
-    return np.array([added(p, np.r_[fit.law.total(p["v"])[-1], ends[:-1]])[0] for p, ends in pairs])

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 from zoo import pricing
 from zoo.analysis._newey_west import standard_error
-from zoo.data import MEANINGS, SAME_DAY, DataError, MarketData, quotes_ahead, require_market, spots
+from zoo.data import MEANINGS, PREVIOUS, DataError, MarketData, quotes_ahead, require_market, spots
 from zoo.equations.observations import option_terms
 from zoo.models import Heston
 
@@ -50,7 +50,7 @@ def two_step(
     premia: Sequence[float] = (0.0,),
     edges: Sequence[float] = (0.9, 0.97, 0.99, 1.01, 1.03, 1.1),
     nearest_calls: bool = False,
-    forwards: str = SAME_DAY,
+    forwards: str = PREVIOUS,
 ) -> TwoStep:
     """Back out each date's volatility risk premium from its quotes, and price the next date's.
 
@@ -68,7 +68,7 @@ def two_step(
         Of the buckets, in spot over strike. Quotes outside them are not used.
     nearest_calls : bool
         Use only the calls of each date's first expiry, as the paper does.
-    forwards : {"same_day", "previous"}
+    forwards : {"previous", "same_day"}
         Those on which the next date is priced, as for `zoo.predict`.
 
     Returns

@@ -7,17 +7,23 @@ from zoo.data._errors import DataError, counted
 from zoo.data._ledger import Ledger
 
 _RATIOS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000])
-_MIN_RETURNS = 8
+PRICES_FOR_SPLITS = 9
+"""Fewer do not show how large a usual move is."""
 _MIN_SIZE = 8  # in robust standard deviations
+
+
+def large_moves(prices: pd.Series) -> tuple[pd.Series, float]:
+    """The log returns that are as large as a split's, and the robust standard deviation of all."""
+    moves = np.log(prices).diff().iloc[1:]
+    usual = 1.48 * moves.abs().median()
+    return moves[moves.abs() > max(0.3, _MIN_SIZE * usual)], usual
 
 
 def split_factors(prices: pd.Series, splits: str | None, ledger: Ledger) -> pd.Series | None:
     """What to multiply each date's prices by, if the user asked to adjust for splits."""
-    moves = np.log(prices).diff().iloc[1:]
-    if len(moves) < _MIN_RETURNS or splits == "keep":
+    if len(prices) < PRICES_FOR_SPLITS or splits == "keep":
         return None
-    usual = 1.48 * moves.abs().median()
-    large = moves[moves.abs() > max(0.3, _MIN_SIZE * usual)]
+    large, usual = large_moves(prices)
     misses = np.abs(large.abs().to_numpy()[:, None] - np.log(_RATIOS))
     ratios = pd.Series(_RATIOS[misses.argmin(axis=1)] ** np.sign(large), large.index)
     is_split = misses.min(axis=1) < np.clip(4 * usual, 0.03, 0.15)

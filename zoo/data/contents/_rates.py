@@ -1,6 +1,7 @@
 """Interest rates and dividend yields by date, and by tenor where they form a curve."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from zoo.data._calendar import FIRST_YEAR, time_steps
 from zoo.data._errors import DataError
 from zoo.data._ledger import Ledger
+from zoo.data._schema import RATES, empty, joined
 from zoo.data.contents._series import value_column
 from zoo.data.contents._units import interest_rates
 from zoo.data.tables import TREASURY, Table, drop_duplicates, gather, tenor_column, tenor_of
@@ -23,9 +25,13 @@ _REGULAR = 5  # dates, a month apart or less, show a series and not a list of ch
 
 @dataclass(frozen=True)
 class Rates:
-    """Continuously compounded decimals. Each frame has ``date``, ``days`` and ``value``, sorted."""
+    """Continuously compounded decimals, as in `MarketData.rates`."""
 
-    curves: dict[str, pd.DataFrame]
+    table: pd.DataFrame
+
+    @cached_property
+    def curves(self) -> dict[str, pd.DataFrame]:
+        return dict(iter(self.table.groupby("kind")))
 
     def at(self, name: str, date: pd.Series, days: pd.Series) -> np.ndarray:
         """From the latest curve on or before each date: linear in the days, and flat beyond."""
@@ -79,16 +85,16 @@ def read_rates(tables: list[Table]) -> Rates:
     advice = "Give one rate per date, or add a column 'days' for a curve."
     rows = drop_duplicates(table, rows, ["date", "days", "has_rate"], names, advice)
     rows = rows.sort_values(["date", "days"])
-    curves = {}
+    curves = [empty(RATES)]
     for name in names:
         known = rows.dropna(subset=name).drop_duplicates(["date", "days"])
         # A date with a stray tenor or two has no curve.
         count = known.groupby("date")["days"].transform("size")
         if len(known := known[count >= count.median() / 2]):
-            curves[name] = known[["date", "days"]].assign(value=known[name])
+            curves.append(known.assign(kind=name, value=known[name])[list(RATES)].astype(RATES))
     if rows["days"].nunique() > 1:
         table.ledger.note("Each expiry's rate is interpolated between the curve's tenors.")
-    return Rates(curves)
+    return Rates(joined(*curves))
 
 
 def _parse(table: Table) -> pd.DataFrame:

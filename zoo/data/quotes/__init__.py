@@ -5,3 +5,4 @@ from zoo.data.quotes._expiries import past_holidays
 from zoo.data.quotes._parse import parse_quotes
 from zoo.data.quotes._roots import second_roots
 from zoo.data.quotes._spots import prices_from_spot, without_copied_spot
+from zoo.data.quotes._unquoted import LEVELS, parse_contracts

@@ -28,6 +28,7 @@ _SUPPLIED += ("rate", "dividend_yield", "foreign_rate")
 _SIZED = ("rate", "dividend_yield", "implied_vol", "vix", "returns")
 _SCALED = ("strike", "price")
 _DICTS = ("sheet", "columns", "supply", "units")
+_LABELS = ("columns", "price_column")
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "dayfirst": (True, False, None),
     "decimal": (".", ",", None),
@@ -51,6 +52,7 @@ class Options:
     columns: Mapping[str, str] = field(default_factory=dict)
     supply: Mapping[str, Any] = field(default_factory=dict)
     units: Mapping[str, str | float] = field(default_factory=dict)
+    price_column: str | None = None
     underlying: str | None = None
     american: bool = False
     splits: str | None = None
@@ -116,7 +118,7 @@ def _require_single_values(name: str, given: Any) -> None:
     else:
         values = {name: given}
     for label, value in values.items():
-        is_label = name == "columns" and isinstance(value, tuple)  # of a header with several rows
+        is_label = name in _LABELS and isinstance(value, tuple)  # of a header with several rows
         if not is_label and (is_list_like(value) or isinstance(value, np.ndarray)):
             advice = " Values that differ by row belong in a column." * (name == "supply")
             raise DataError(f"{label} must be one value, not {type(value).__name__}.{advice}")

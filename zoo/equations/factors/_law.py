@@ -155,6 +155,10 @@ class Law(ABC):
         """If the pricer is approximate: a law to measure it against, and advice should it fail."""
         return None
 
+    def with_finer_mesh(self) -> "Law | None":
+        """The same law on a finer mesh, if its pricer has one that can be refined."""
+        return None
+
     def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:
         """Functions of the draws for `zoo.analysis.derived`, too heavy-tailed to be recorded."""
         return {}

@@ -14,6 +14,7 @@ from zoo.equations.factors._law import Contracts, Law
 from zoo.ops import pde_coefficients
 from zoo.pricing import Mesh, checked_refinement
 
+_FINEST = 4
 _MONTH = 21  # steps
 _DEEPEST = 8  # how far stale prices can take the mesh below the implied variances
 
@@ -22,7 +23,7 @@ class OneFactor(Law):
     """A law that is priced by the PDE of its characteristic function."""
 
     def __init__(self, refinement: float) -> None:
-        self.refinement = checked_refinement(refinement)
+        self.refinement = checked_refinement(refinement, _FINEST)
 
     @abstractmethod
     def premium(self, v: Tensor, p: Values) -> Tensor:
@@ -62,6 +63,14 @@ class OneFactor(Law):
         return super().derived(p) | of_jumps
 
     def more_accurate(self) -> tuple[Law, str]:
+        finer = self._refined(2 * self.refinement)
+        return finer, f"Build the model with refinement={min(1.5 * self.refinement, _FINEST):g}."
+
+    def with_finer_mesh(self) -> Law | None:
+        is_finest = self.refinement >= _FINEST
+        return None if is_finest else self._refined(min(1.5 * self.refinement, _FINEST))
+
+    def _refined(self, refinement: float) -> Law:
         finer = copy(self)
-        finer.refinement = 2 * self.refinement
-        return finer, f"Build the model with refinement={min(1.5 * self.refinement, 4):g}."
+        finer.refinement = refinement
+        return finer

@@ -3,7 +3,6 @@
 from zoo.equations.observations._contracts import option_terms, price_graph
 from zoo.equations.observations._error_law import ErrorLaw, Places, row_layout
 from zoo.equations.observations._errors import (
-    USUAL_KIND,
     Errors,
     buckets_of,
     centre_of_quotes,

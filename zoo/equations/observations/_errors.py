@@ -21,14 +21,6 @@ _EDGES = {"delta_edges": (0.2, 0.4, 0.6, 0.8), "day_edges": (30, 60)}
 _COARSE_EDGES = {"delta_edges": (0.35, 0.65), "day_edges": (45,)}
 
 
-class _Default(str):
-    """A default that can be told from the same text given as an argument."""
-
-
-USUAL_KIND: str = _Default("vega")
-"""The kind of errors if none is given, which a preset may therefore replace."""
-
-
 @dataclass(frozen=True)
 class Errors:
     """A model of pricing errors. A kind's name alone stands for ``Errors(kind)``.

@@ -9,8 +9,7 @@ from zoo.equations.steps import Euler
 from zoo.inference._record import Fit
 
 _PATHS = 2000
-MAX_FORECAST_ERROR = 0.02
-"""As a share of the expected variance."""
+_MAX_FORECAST_ERROR = 0.02  # as a share of the expected variance
 
 type Findings = tuple[dict[str, float], list[str]]
 
@@ -52,4 +51,4 @@ def added_drift(fit: Fit, dt: np.ndarray | None = None) -> Findings:
         "Fit again with the default transition."
     )
     measures = {"added_drift": of_variance, "added_return": of_price, "added_variance_share": share}
-    return measures, [caution] * bool(share > MAX_FORECAST_ERROR)
+    return measures, [caution] * bool(share > _MAX_FORECAST_ERROR)

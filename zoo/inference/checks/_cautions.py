@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 from zoo.backend import interpreted
 from zoo.equations import constants
@@ -16,10 +17,10 @@ from zoo.inference.fitted import implied_vols, model_prices
 
 # An Euler step then understates the speed by a tenth. The others keep the variance's moments,
 # but their two ends no longer tell the variance between them.
-_MAX_REVERSION = {"euler": 0.2, "matched": 0.5, "lognormal": 0.5}
+MAX_REVERSION = {"euler": 0.2, "matched": 0.5, "lognormal": 0.5}
 _MAX_JUMPS_PER_STEP = 0.2  # a tenth of the steps that jump then do so more than once
 _NEAR_THE_BOUND = 0.9
-_MAX_PRICER_SHARE = 0.2  # of the pricing error
+MAX_PRICER_SHARE = 0.2  # of the pricing error
 _MAX_PERSISTENCE = 0.95
 _MIN_DF = 2  # at which a Student-t law loses its variance
 _MIN_EIGENVALUE = 0.02  # of the correlation matrix; two buckets at 0.98 reach it
@@ -73,7 +74,7 @@ def _step_length(fit: Fit) -> Findings:
         "Use more frequent dates"
         + (', or transition="exact".' if "exact" in fit.law.transitions else ".")
     )
-    too_long = bool(reversion > _MAX_REVERSION[transition])
+    too_long = bool(reversion > MAX_REVERSION[transition])
     return {"reversion_per_step": reversion}, [caution] * too_long
 
 
@@ -108,15 +109,18 @@ def _pricer(fit: Fit) -> Findings:
         return {}, []
     draws, (law, advice) = fit.draws(8), better
     used, true = (implied_vols(quotes, model_prices(fit, quotes, draws, x)) for x in (fit.law, law))
-    error = np.sqrt(np.mean((used - true) ** 2))
+    squares = pd.Series(np.mean((used - true) ** 2, axis=0))
+    error = np.sqrt(squares.groupby(quotes["date"].to_numpy()).mean(skipna=False).to_numpy().max())
     misfit = np.sqrt(np.mean((used - quotes["implied_vol"].to_numpy()) ** 2))
     if not np.isfinite(error):
         return {}, [f"The pricer cannot be checked, and is probably inaccurate here. {advice}"]
     caution = (
-        f"At the posterior the pricer is off by {100 * error:.2f} volatility points, against a "
-        f"pricing error of {100 * misfit:.2f}. The estimates absorb that bias. {advice}"
+        f"At the posterior the pricer is off by {100 * error:.2f} volatility points on its "
+        f"worst date, against a pricing error of {100 * misfit:.2f}. "
+        f"The estimates absorb that bias. {advice}"
     )
-    return {"pricer_error": error}, [caution] * bool(error > _MAX_PRICER_SHARE * misfit)
+    measures = {"pricer_error": error, "pricer_share": error / misfit}
+    return measures, [caution] * bool(error > MAX_PRICER_SHARE * misfit)
 
 
 def _lasting_errors(fit: Fit) -> Findings:

@@ -10,4 +10,5 @@ from zoo.inference.fitted._prices import (
     price_function,
     with_vega_errors,
 )
+from zoo.inference.fitted._reach import require_reach
 from zoo.inference.fitted._surface import FittedSurface

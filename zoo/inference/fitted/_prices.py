@@ -47,12 +47,17 @@ def _symbols(fit: Fit) -> tuple[dict[str, Tensor], Values]:
 
 
 def price_function(
-    fit: Fit, options: pd.DataFrame, date: np.ndarray, law: Law | None = None, movable: bool = False
+    fit: Fit,
+    options: pd.DataFrame,
+    date: np.ndarray,
+    law: Law | None = None,
+    movable: bool = False,
+    as_quoted: bool = True,
 ) -> Callable[..., np.ndarray]:
     """From a draw to where the model centres each option's quote, at the variance ``v[date]``.
 
     `law` stands in for the fit's own. If `movable`, the function also takes a change in the log of
-    the forwards.
+    the forwards. Unless `as_quoted`, it is the law's price, without any regression of the quotes.
     """
     used = law or fit.law
     if missing := [x.name for x in used.parameters if x.name not in fit.names]:
@@ -60,7 +65,8 @@ def price_function(
     price = price_graph(used, fit.data, options, date)
 
     def graph(v: Tensor, p: Values, *move: Tensor) -> list[Tensor]:
-        return [centre_of_quotes(fit.errors, price(v, p, *move), p)]
+        found = price(v, p, *move)
+        return [centre_of_quotes(fit.errors, found, p) if as_quoted else found]
 
     function = draw_function(fit, graph, *[pt.dscalar()] * movable)
     return lambda *arguments: function(*arguments)[0]

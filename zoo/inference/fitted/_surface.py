@@ -121,18 +121,12 @@ class FittedSurface:
     def logp(self, rows: np.ndarray, centre: np.ndarray, states: Any, p: Draw) -> np.ndarray:
         return self.follow(rows, centre, states, p)[1]
 
-    def draw(
-        self,
-        rows: np.ndarray,
-        centre: np.ndarray,
-        states: np.ndarray,
-        p: Draw,
-        rng: np.random.Generator,
-        is_same_date: bool = False,
-    ) -> np.ndarray:
-        """Quotes, each from its own law. None is looked at.
+    def predictive(
+        self, rows: np.ndarray, states: np.ndarray, p: Draw, is_same_date: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The centre, scale and degrees of freedom of each error's Student-t law.
 
-        With `is_same_date`, they are more options on the date before them in the layout.
+        With `is_same_date`, the rows are more options on the date before them in the layout.
         """
         date, df = self._date[rows[0]], p["error_df"][:, None, None]
         arguments = self.values(p), *self.layout, date
@@ -143,5 +137,17 @@ class FittedSurface:
             count = np.sum(self._date == date - 1)
             scale *= np.sqrt((df + states[:, :, -1:]) / (df + count))
             df = df + count
+        return mean, scale, df
+
+    def draw(
+        self,
+        rows: np.ndarray,
+        centre: np.ndarray,
+        states: np.ndarray,
+        p: Draw,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Quotes, each from its own law. None is looked at."""
+        mean, scale, df = self.predictive(rows, states, p)
         errors = mean + scale * rng.standard_t(df, mean.shape)
         return with_vega_errors(self.quotes.iloc[rows], centre, errors)

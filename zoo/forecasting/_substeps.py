@@ -1,4 +1,4 @@
-"""How far the steps' length moves a forecast of the variance, under a law with a curved drift.
+"""How short a forecast's steps must be, under a law with a curved drift.
 
 Each step has the right mean and variance, to second order. A curved drift also feels the higher
 moments, so the mean of many steps is right only to first order.
@@ -12,32 +12,29 @@ from scipy import special
 
 from zoo.backend import interpreted
 from zoo.equations import constants
-from zoo.inference._record import Fit
-from zoo.inference.checks._added_drift import MAX_FORECAST_ERROR
+from zoo.inference import Fit
 
 _GRID = np.geomspace(1e-7, 100, 1500)
 _SHOCKS = np.linspace(-6, 6, 25)
 _FINE_STEP = 1 / 2000
+_TOLERANCE = 0.002  # as a share of the mean variance
+_MOST_PARTS = 32
 _MOST_YEARS = 2  # by then a variance has settled
 
 
-def step_error(fit: Fit, dt: np.ndarray) -> tuple[float, list[str]]:
-    """The relative error of the mean after the steps `dt`, and a caution if it matters.
+def substeps(fit: Fit, dt: np.ndarray) -> int:
+    """Into how many parts to cut each of the steps `dt`, for the law's own mean variance.
 
-    It is taken at the posterior medians, from the change when the steps are cut short.
+    Their error is taken at the posterior medians, from the change when they are cut very short.
+    Euler steps stay whole, since the drift that they add is part of the model that was fitted.
     """
     if fit.law.has_exact_moments or fit.description["transition"] == "euler":
-        return 0.0, []
+        return 1
     usual = float(dt.mean())
     count, parts = min(len(dt), ceil(_MOST_YEARS / usual)), max(ceil(usual / _FINE_STEP), 2)
     whole, cut = (_mean_after(fit, usual / n, count * n) for n in (1, parts))
-    error = (whole / cut - 1) * parts / (parts - 1)
-    caution = (
-        f"Under this law, steps as long as the data's make the mean of the variance about "
-        f"{abs(error):.0%} too {'high' if error > 0 else 'low'} at this horizon. More frequent "
-        "dates would bring it nearer to the law's own."
-    )
-    return error, [caution] * bool(abs(error) > MAX_FORECAST_ERROR)
+    error = abs(whole / cut - 1) * parts / (parts - 1)
+    return int(np.clip(np.ceil(np.nan_to_num(error) / _TOLERANCE), 1, _MOST_PARTS))
 
 
 def _mean_after(fit: Fit, dt: float, count: int) -> float:

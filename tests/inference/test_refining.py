@@ -1,0 +1,62 @@
+"""A fit replaces steps that are too long, and a mesh that is too coarse."""
+
+import numpy as np
+import pytest
+
+import zoo
+from tests.markets import known
+from zoo.blocks import specification_of
+from zoo.inference import Fit
+from zoo.inference._refining import refined
+from zoo.inference.checks._cautions import _pricer
+from zoo.models._volatility import law_of
+
+TRUTH = {"mu": 0.05, "kappa": 12.0, "theta": 0.04, "sigma": 0.5, "rho": -0.5}
+QUOTED = TRUTH | {"lam": 0.0, "error_scale": 0.0002}
+pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+
+
+@pytest.mark.usefixtures("no_pilot")
+def test_only_what_the_user_left_open_is_changed(fitted):
+    data, idata = Fit(fitted).data, fitted.copy()
+    assert refined(zoo.heston(data), idata) is None
+    idata.attrs["svzoo_measures"] = '{"reversion_per_step": 0.8}'
+    assert specification_of(refined(zoo.heston(data), idata)[0]).transition == "exact"
+    for options in ({"transition": "matched"}, {"returns": "student_t"}):
+        assert refined(zoo.heston(data, **options), idata) is None
+
+
+def test_the_pricer_is_judged_on_its_worst_date():
+    data = zoo.simulate("heston", QUOTED, 40, random_seed=1)
+    law = law_of(zoo.laws.CEV)[0].record()
+    calm = known(data, QUOTED | {"gamma": 0.5}, law=law, size=40)
+    data.truth["v"].iloc[7] = 1e-5
+    alone = known(data, QUOTED | {"gamma": 0.5}, law=law, size=8)
+    among_many = known(data, QUOTED | {"gamma": 0.5}, law=law, size=40)
+    usual, few, many = (_pricer(Fit(x))[0]["pricer_error"] for x in (calm, alone, among_many))
+    assert many > 2 * usual
+    assert many > few / 2
+
+
+@pytest.mark.slow
+def test_monthly_dates_get_exact_steps():
+    daily = zoo.simulate("heston", TRUTH, 2500, random_seed=1)
+    model = zoo.heston(daily.select(every="ME"), {"kappa": 12.0})
+    idata = zoo.fit(model, draws=300, chains=2, random_seed=1, progressbar=False)
+    found = zoo.diagnose(idata)
+    assert Fit(idata).description["transition"] == "exact"
+    assert 'transition="exact"' in found.notes[0]
+    assert not any("One step covers" in caution for caution in found.cautions)
+
+
+@pytest.mark.slow
+def test_a_coarse_mesh_is_refined():
+    truth = {"mu": 0.05, "kappa": 6.0, "theta": 0.03, "sigma": 3.0, "rho": -0.6, "lam0": 0.0}
+    data = zoo.simulate(
+        "loglinear", truth | {"lam1": 0.0, "error_scale": 0.0005}, 30, random_seed=1
+    )
+    model = zoo.loglinear(data, refinement=0.5)
+    idata = zoo.fit(model, draws=300, chains=2, random_seed=1, progressbar=False)
+    assert Fit(idata).law.refinement > 0.5
+    assert zoo.diagnose(idata).measures["pricer_share"] < 0.2
+    assert np.median(idata["posterior"]["error_scale"]) == pytest.approx(0.0005, rel=0.2)
