@@ -33,8 +33,8 @@ def predict(
     Parameters
     ----------
     new_data : MarketData
-        It starts where the fit ends, or earlier. If it has not been through `select`, its quotes are
-        selected as the fit's were. Its dates may be spaced otherwise.
+        It starts where the fit ends, or earlier. If it has not been through `select`, its quotes
+        are selected as the fit's were. Its dates may be spaced otherwise.
     forwards : {"previous", "same_day"}
         "previous" applies the last quoted date's basis and rate to the date's spot, and the
         intervals include the error that this has had lately. "same_day" takes each quote's own
