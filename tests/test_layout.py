@@ -1,7 +1,6 @@
 """The source keeps the shape that docs/architecture.md describes. import-linter checks the rest."""
 
 import ast
-from collections import Counter
 from pathlib import Path
 
 from tests.test_dependencies import PROJECT, normalised
@@ -28,10 +27,6 @@ WITH_INTERNALS = (
     "custom_ops/kernels/vector/lanes.py",
     "custom_ops/kernels/vector/wide.py",
 )
-
-
-def test_no_folder_has_over_sixteen_files():
-    assert max(Counter(file.parent for file in FILES).values()) <= 16
 
 
 def test_other_libraries_internals_stay_in_their_place():

@@ -57,6 +57,8 @@ def test_a_put_under_any_of_its_names(contract):
         ({"side": "sell"}, "'side' of each contract"),
         ({"expiry": "2024-05-05"}, "'days' and the expiry disagree"),
         ({"rate": 0.05, "discount": 1.0}, "discount and rate disagree"),
+        ({"underlying": ["AAPL", "MSFT"]}, "a fit has one asset"),
+        ({"expiry": "04/05/2024"}, "Write an expiry as YYYY-MM-DD"),
         ({"spot": 0}, "spot of each contract must be a positive"),
     ],
 )
@@ -72,6 +74,23 @@ def test_a_contract_s_own_spot_and_rates_are_used():
     np.testing.assert_allclose(
         own[["forward", "discount"]].T, [[100 * np.exp(0.06)], [np.exp(-0.1)]]
     )
+
+
+def test_a_rate_of_their_own_keeps_the_yield():
+    ladder = PUT | {"days": 40, "rate": [0.01, 0.03, 0.05]}
+    found = last_contracts(SEASONAL, ladder)
+    np.testing.assert_allclose(
+        found["forward"], 97.5 * np.exp(np.array([0, 0.02, 0.04]) * 40 / 365)
+    )
+    alone = last_contracts(zoo.read_market(SPOT), ladder)
+    np.testing.assert_allclose(alone["forward"] * alone["discount"], 100)
+
+
+def test_a_morning_settlement_of_their_own_is_used():
+    found = last_contracts(
+        SEASONAL, {"strike": 100, "expiry": "2024-04-15", "expiry_time": ["AM", "PM"]}
+    )
+    np.testing.assert_allclose(365 * found["maturity"], [40 - 6.5 / 24, 40])
 
 
 def test_every_expiry_that_was_read_keeps_its_forward():

@@ -138,6 +138,12 @@ def test_a_later_selection_keeps_the_earlier_choices(data):
     pd.testing.assert_frame_equal(wide.select(per_expiry=2).quotes, at_once.quotes)
 
 
+def test_a_later_selection_cannot_be_wider(data):
+    for wider in ({"days": (7, 730)}, {"delta": (0.05, 0.5)}, {"per_expiry": 9}):
+        with pytest.raises(DataError, match="wider than the earlier selection"):
+            data.select().select(**wider)
+
+
 def test_what_was_left_out_stays_with_the_data(data):
     chosen = data.select(per_expiry=3).select(days=(7, 40), per_expiry=1)
     pd.testing.assert_frame_equal(chosen.all_quotes, data.quotes)

@@ -66,6 +66,17 @@ def test_any_trading_week(week, days_a_year, size):
     assert list(dates_after(dates[:size], 9)) == list(dates[size:])
 
 
+def test_a_market_that_never_closes_has_no_holidays():
+    found = steps(pd.date_range("2023-06-01", "2024-06-01").drop(["2023-12-25", "2024-02-07"]))
+    assert 365 * found.sum() == pytest.approx(366)
+
+
+def test_two_saturdays_a_month_leave_a_year_a_year():
+    days = pd.date_range("1990-01-01", "1993-12-31")
+    dates = days[(days.day_of_week < 5) | ((days.day_of_week == 5) & (days.day <= 14))]
+    assert steps(dates).sum() == pytest.approx(4 * 261 / 252, rel=0.02)
+
+
 def test_a_market_that_changes_its_week():
     six = pd.bdate_range("1951-01-01", "1952-05-31", freq="C", weekmask="Mon Tue Wed Thu Fri Sat")
     found = steps(six.append(pd.bdate_range("1952-06-02", "1953-12-31")))

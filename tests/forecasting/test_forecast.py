@@ -1,5 +1,7 @@
 """Forecasts after a fit, and the moments of returns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,6 +75,16 @@ def test_a_real_fit_its_fan_and_bad_arguments(fitted):
     ]:
         with pytest.raises(ValueError, match=message):
             zoo.forecast(fitted, **options)
+
+
+@pytest.mark.parametrize("horizon", [1, 2, 5])
+def test_a_short_horizon_over_a_holiday(horizon):
+    data = zoo.example("stock").select(end="2023-06")
+    data = replace(data, truth={"v": 0 * data.prices + 0.04})
+    truth = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.3, "rho": -0.5}
+    idata = known(data, truth, size=len(data.prices), transition="matched")
+    table = zoo.forecast(idata, horizon, paths=1000).table
+    assert table.index.day.tolist() == [3, 5, 6, 7, 10][:horizon]
 
 
 @pytest.mark.parametrize("every", ["B", "D", "W-WED", "2W-FRI", "ME", "QE", "2B"])

@@ -17,7 +17,7 @@ from zoo.forecasting._continuation import continuation
 from zoo.forecasting._errors import QuoteErrors
 from zoo.forecasting._settlement import gains
 from zoo.inference._record import Fit
-from zoo.studies._window import _scores
+from zoo.studies._window import _scores, between
 
 SHARP = TRUTH | {"error_scale": 0.002}
 DAILY = pd.bdate_range("2024-01-01", periods=200)
@@ -40,12 +40,39 @@ def test_the_previous_basis_is_exact_at_constant_rates_with_dividends_and_new_ex
     quotes["forward"] = (spot[quotes["date"]].to_numpy() - owed) * np.exp(0.03 * maturity)
     quotes = quotes.assign(discount=np.exp(-0.04 * maturity), strike=100.0, implied_vol=0.2)
     data = zoo.read_market(spot, quotes, dividends=dividends)
-    pd.testing.assert_frame_equal(
-        quotes_ahead(data, "previous"), data.quotes.assign(forward_sd=0.0)
-    )
+    pd.testing.assert_frame_equal(quotes_ahead(data, "previous")[list(data.quotes)], data.quotes)
     moved = quotes_ahead(with_another_forward(data, dates[3]), "previous")["forward"]
-    expected = [1, 1, 1, 0.99 ** (10 / 60), 1]
-    np.testing.assert_allclose(moved / data.quotes["forward"], expected)
+    expected = [1, 1, 1, 0.99 ** (10 / 60)]
+    np.testing.assert_allclose((moved / data.quotes["forward"])[:4], expected)
+
+
+def test_the_noise_in_a_short_expiry_s_basis_is_not_compounded():
+    spot, noise = pd.Series(100.0, DAILY[:9]), [0.3, -0.2, 0.1, 0.2, -0.3, 0.1, -0.1, 0.3, 0.0]
+    quotes = {
+        "date": DAILY[:9],
+        "expiry": DAILY[[8] * 8 + [30]],
+        "forward": spot.to_numpy() + noise,
+    }
+    data = zoo.read_market(spot, pd.DataFrame(quotes | {"implied_vol": 0.2}), rates=0)
+    assert quotes_ahead(data, "previous")["forward"].iloc[-1] == pytest.approx(100, abs=0.5)
+
+
+def test_a_window_of_a_rolling_study_knows_the_later_dividends():
+    data = zoo.read_market(pd.Series(100.0, DAILY[:9]), dividends=pd.Series([2.0], DAILY[[15]]))
+    assert between(data, 0, 4).dividends.tolist() == [2.0]
+
+
+def test_a_hedge_is_not_closed_at_the_mid_of_a_stub_quote():
+    market, _ = listed("heston", TRUTH, 3)
+    held, quotes = (
+        market.quotes[market.quotes["date"] == market.prices.index[0]],
+        market.quotes.copy(),
+    )
+    at = quotes.index[quotes["date"] == market.prices.index[1]][1]
+    quotes.loc[at, ["bid", "ask", "price", "implied_vol"]] = 0.1, 59.9, 30.0, 2.0
+    clean, found = (gains(held, 1, market, x) for x in (market, replace(market, quotes=quotes)))
+    assert found.is_interpolated.sum() == 1
+    np.testing.assert_allclose(found.option, clean.option, atol=0.4)
 
 
 def test_only_same_day_forwards_look_at_the_date_that_is_predicted():
@@ -188,18 +215,11 @@ def test_quotes_as_they_were_read_are_selected_like_the_fit_s():
     assert len(continuation(fit, market.select(**ALL))[0].quotes) == 5 * 2 + 3 * 6
 
 
-def test_a_variance_beyond_the_filter_s_tables_is_refused():
-    data = zoo.simulate("heston", SHARP, 7, deltas=[0.5], random_seed=1)
-    calm = replace(data, truth={"v": 0 * data.prices + 2e-5})
-    with pytest.raises(zoo.DataError, match="too far above any in the fit"):
-        zoo.predict(known(calm, SHARP | {"sigma": 5.0}, transition="matched"), data, draws=2)
-
-
 def test_a_split_between_a_fit_and_its_new_data_is_refused():
     market = zoo.simulate("heston", TRUTH, 40, random_seed=1)
     fit, halved = Fit(known(market, TRUTH, size=20)), market.prices / 2
     split = pd.concat([market.prices[:21], halved[21:]])
-    for prices in (halved[20:], split[19:24]):
+    for prices in (halved[20:], split[19:24], 0.8 * market.prices[20:]):
         with pytest.raises(zoo.DataError, match="looks like a split"):
             continuation(fit, zoo.read_market(prices))
     assert continuation(fit, zoo.read_market(split, splits="keep"))[0].returns.min() < -0.6

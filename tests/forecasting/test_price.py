@@ -140,6 +140,8 @@ def test_a_regression_of_the_quotes_leaves_the_law_s_prices_alone(idata, market)
         zoo.price(x, CONTRACTS, draws=2)[["model_price", "delta"]] for x in (idata, regressed)
     )
     pd.testing.assert_frame_equal(*tables)
+    both = zoo.price(regressed, {"strike": 95, "days": 30, "type": ["put", "call"]}, draws=2)
+    np.testing.assert_allclose(both["price"], 1.05 * both["model_price"] - 0.1)
 
 
 @pytest.mark.parametrize(
@@ -206,6 +208,8 @@ def test_a_row_s_price_depends_on_no_other_row(surface, idata):
         assert_free_of_arbitrage(table[5:])
         alone = zoo.price(fit, {"strike": 97.0, "days": 30, "type": "put"}, draws=20)
         pd.testing.assert_frame_equal(alone, table[:1], rtol=1e-6)
+        far = zoo.price(fit, {"strike": 70.0, "days": 30, "type": "put"}, draws=20)
+        assert far["price"].item() == pytest.approx(table["price"][15], abs=1e-4)
 
 
 @pytest.mark.parametrize("lam", [-5.6, -4.9])

@@ -40,10 +40,10 @@ def test_a_price_lies_its_error_times_its_own_vega_from_the_model_s():
     np.testing.assert_allclose(new - old, errors * vega, atol=1e-13, rtol=1e-8)
 
 
-def test_a_variance_beyond_the_grid_is_warned_of(fitted, monkeypatch):
+def test_a_variance_beyond_the_grid_is_refused(fitted, monkeypatch):
     around = Grid.around
     monkeypatch.setattr(Grid, "around", lambda path: around(path / 1000))
     later = small_market(size=36)
-    with pytest.warns(zoo.FitWarning, match="prices stop following it") as caught:
+    with pytest.raises(zoo.DataError, match="prices stop following it") as caught:
         zoo.predict(fitted, later, draws=5, random_seed=1)
     assert len(caught) == 1

@@ -29,8 +29,8 @@ def run_forecast(arguments: argparse.Namespace) -> bool:
     with printed_warnings():
         ahead = forecasting.forecast(idata, arguments.horizon, random_seed=arguments.seed)
         print(_in_brief(ahead.table).to_string(float_format="{:.1%}".format))
-        print("Volatilities are annual and include any jumps, with a 90% interval.")
-        print("Losses are of a long position.")
+        print("The volatility is the root of the expected annual variance, with any jumps. Beside")
+        print("it stand its median and 90% interval. Losses are of a long position.")
     write_table_and_plot(folder, FORECAST, ahead.table, plots.forecast(ahead), arguments.force)
     return _has_converged(idata)
 
@@ -68,7 +68,8 @@ def _in_brief(table: pd.DataFrame) -> pd.DataFrame:
     steps = [step for step in _STEPS_SHOWN if step < len(table)] + [len(table)]
     rows = table.iloc[np.array(steps) - 1]
     columns = {
-        "volatility": np.sqrt(rows["total_variance_median"]),
+        "volatility": np.sqrt(rows["total_variance"]),
+        "median": np.sqrt(rows["total_variance_median"]),
         "lower": np.sqrt(rows["total_variance_lower"]),
         "upper": np.sqrt(rows["total_variance_upper"]),
         "95% at risk": rows["value_at_risk95"],

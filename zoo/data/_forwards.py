@@ -24,6 +24,7 @@ MEANINGS = {
 
 _HALF_LIFE, _MEMORY = 10, 60  # quoted dates, of the errors that show how well a basis is known
 _SAME_CARRY = 1e-3  # a year
+_USUAL_NOISE, _USUAL_YIELD = 0.002, 0.03
 _WEEK = 7 / 365  # so far past the last expiry, any usual carry gives the same forward
 
 
@@ -45,18 +46,35 @@ class _Curve(NamedTuple):
             (expiry - self.day[0]) / 365 + np.interp(expiry, self.expiry, hours), 1e-6
         )
 
-    def slope(self, values: np.ndarray) -> float:
-        """Of a line through all the expiries. A spot from another moment moves only its level."""
-        if self.maturity[-1] < 2 * self.maturity[0]:
-            return float(values[-1] / self.maturity[-1])
-        apart = self.maturity - self.maturity.mean()
-        return float(apart @ values / (apart @ apart))
+    @property
+    def is_steady(self) -> bool:
+        """Whether all its expiries have one annual carry. One alone must have that of interest."""
+        carries = np.r_[self.basis, self.interest[: len(self.day) == 1]] / self.maturity
+        return bool(np.ptp(carries) < _SAME_CARRY)
 
-    def annual(self, values: np.ndarray, expiry: np.ndarray) -> np.ndarray:
-        """The basis or interest for each year to these expiries. It is linear between its own."""
-        years = self.years_to(expiry)
-        beyond = self.slope(values) * np.maximum(years - self.maturity[-1], 0)
-        return (np.interp(years, np.r_[0, self.maturity], np.r_[0, values]) + beyond) / years
+    @property
+    def noise(self) -> float:
+        """The error of its basis, if no earlier dates show that."""
+        return 0.0 if self.is_steady else _USUAL_NOISE
+
+    def carry_beyond(self, noise: float) -> float:
+        """The annual carry past the last expiry: the rate of interest, less a likely yield.
+
+        A spot from another moment moves the whole basis by about the `noise`. So the yield is a
+        regression's slope, which one short expiry hardly moves from zero.
+        """
+        rate = self.interest[-1] / self.maturity[-1]
+        weights = np.linalg.solve(1 + np.eye(len(self.day)) / 4, self.maturity)
+        precision = weights @ self.maturity + (noise / _USUAL_YIELD) ** 2
+        return float(rate + weights @ (self.basis - rate * self.maturity) / precision)
+
+    def annual(self, expiry: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+        """The carry and the rate to these expiries, from a basis and interest that are linear."""
+        years, knots = self.years_to(expiry), np.r_[0, self.maturity]
+        basis, interest = (np.interp(years, knots, np.r_[0, x]) for x in self[-2:])
+        if (beyond := np.maximum(years - knots[-1], 0)).any():
+            basis += self.carry_beyond(noise) * beyond
+        return basis / years, interest / (years - beyond)
 
 
 def check_forwards(forwards: str) -> None:
@@ -87,38 +105,38 @@ def quotes_ahead(data: MarketData, forwards: str) -> pd.DataFrame:
 
 
 def _from_the_date_before(data: MarketData) -> pd.DataFrame:
-    """By date and expiry: the annual `carry` and `rate`, and the `forward_sd`."""
+    """By date and expiry: the annual `carry` and `rate`, and the `forward_sd`.
+
+    The last is the root mean square of earlier errors, weighted towards recent ones of a like
+    maturity.
+    """
     chains = data.forwards
     every, dates = _curve(data, chains), list(chains.groupby("date").indices.values())
     carry, rate = every.basis / every.maturity, every.interest / every.maturity
-    for before, now in pairwise(dates):
-        curve = _Curve(*(x[before] for x in every))
-        carry[now] = curve.annual(curve.basis, every.expiry[now])
-        rate[now] = curve.annual(curve.interest, every.expiry[now])
-    errors = every.basis - carry * every.maturity
-    columns = {"carry": carry, "rate": rate, "forward_sd": _sizes(errors, every, dates)}
+    # Errors are kept for a day's wait, since they grow at most as the root of the time.
+    errors, sd, number = np.zeros((3, len(carry)))
+    for t, (before, now) in enumerate(pairwise(dates), 1):
+        curve, past = (
+            _Curve(*(x[before] for x in every)),
+            slice(dates[max(t - _MEMORY, 1)][0], now[0]),
+        )
+        days = (every.day[x[0]].astype(int).astype("datetime64[D]") for x in (before, now))
+        wait = np.sqrt(max(np.busday_count(*days), 1))
+        sd[now] = curve.noise * wait
+        if t > 1:
+            near = np.log((every.maturity[now, None] + _WEEK) / (every.maturity[past] + _WEEK))
+            weights = np.exp(-(near**2) / 2) * 0.5 ** ((t - number[past]) / _HALF_LIFE)
+            sd[now] = wait * np.sqrt(weights @ errors[past] ** 2 / weights.sum(axis=1))
+        carry[now], rate[now] = curve.annual(every.expiry[now], sd[now[0]])
+        errors[now], number[now] = (every.basis[now] - carry[now] * every.maturity[now]) / wait, t
+    columns = {"carry": carry, "rate": rate, "forward_sd": np.where(sd > 1e-9, sd, 0.0)}
     return pd.DataFrame(columns, pd.MultiIndex.from_frame(chains[["date", "expiry"]]))
 
 
-def _sizes(errors: np.ndarray, chains: _Curve, dates: list[np.ndarray]) -> np.ndarray:
-    """The root mean square of earlier errors, weighted towards recent ones of a like maturity."""
-    sizes, log_maturity = np.zeros(len(errors)), np.log(chains.maturity + _WEEK)
-    number = np.repeat(np.arange(len(dates)), list(map(len, dates)))
-    for t, now in enumerate(dates[2:], 2):
-        past = slice(dates[max(t - _MEMORY, 1)][0], now[0])
-        weights = np.exp(-((log_maturity[now, None] - log_maturity[past]) ** 2) / 2)
-        weights *= 0.5 ** ((t - number[past]) / _HALF_LIFE)
-        sizes[now] = np.sqrt(weights @ errors[past] ** 2 / weights.sum(axis=1))
-    return np.where(sizes > 1e-9, sizes, 0.0)
-
-
-def latest_forwards(
-    data: MarketData, options: pd.DataFrame, own_rate: pd.Series | None = None
-) -> tuple[np.ndarray, np.ndarray]:
+def latest_forwards(data: MarketData, options: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Forwards and discount factors on the last date. A forward that the data do not give is NaN.
 
     They follow the last quoted date up to its last expiry, and the rates and yields beyond it.
-    The options' `own_rate` replaces the data's there.
     """
     chains, maturity = data.forwards, options["maturity"].to_numpy()
     carry, rate, quoted = np.zeros((3, len(options)))  # the last is the years that quotes cover
@@ -126,14 +144,12 @@ def latest_forwards(
     if len(chains):
         curve = _curve(data, chains[chains["date"] == chains["date"].iloc[-1]])
         expiry = np.minimum(_days(options["expiry"]), curve.expiry[-1])
-        carry, rate = (curve.annual(x, expiry) for x in (curve.basis, curve.interest))
+        carry, rate = curve.annual(expiry, curve.noise)
         quoted = np.maximum(maturity - (_days(options["expiry"]) - expiry) / 365, 0)
-        # One expiry alone shows a steady carry only if that is the rate of interest.
-        carries = np.r_[curve.basis, curve.interest[: len(curve.day) == 1]] / curve.maturity
-        is_steady = np.ptp(carries) < _SAME_CARRY
-        last_carry, last_rate = curve.slope(curve.basis), curve.interest[-1] / curve.maturity[-1]
+        is_steady, last_carry = curve.is_steady, curve.carry_beyond(curve.noise)
+        last_rate = curve.interest[-1] / curve.maturity[-1]
     rest = maturity - quoted
-    interest = _accrued(data, "rate", quoted, maturity) if own_rate is None else own_rate * rest
+    interest = _accrued(data, "rate", quoted, maturity)
     income = _accrued(data, "dividend_yield", quoted, maturity)
     # An asset whose basis is all interest has no yield.
     income[np.isnan(income) & (np.abs(carry - rate) < _SAME_CARRY)] = 0
@@ -198,7 +214,7 @@ def forwards_on_their_dates(data: MarketData, options: pd.DataFrame) -> tuple[np
         if date in quoted:
             curve = _Curve(*(x[quoted[date]] for x in every))
             maturity[at] = curve.years_to(expiry[at])
-            carry[at], rate[at] = (curve.annual(x, expiry[at]) for x in curve[-2:])
+            carry[at], rate[at] = curve.annual(expiry[at], curve.noise)
     return maturity, net_spots(data, options) * np.exp(carry * maturity), np.exp(-rate * maturity)
 
 

@@ -77,7 +77,7 @@ class MarketData(Market):
 
         Ranges include both ends, and None switches a filter off. A filter that is not given keeps
         its value from the last selection, and has its default in the first. A later selection
-        chooses among the quotes that the earlier ones kept.
+        chooses among the quotes that the earlier ones kept, and refuses a wider limit.
 
         Parameters
         ----------

@@ -86,6 +86,8 @@ def selection(
     """The fields of the data that the selection changes. Filters not given stay as they were."""
     earlier = {x: y for each in data.selections for x, y in each.items() if x != "every"}
     wanted = replace(QuoteFilter(**earlier), **filters)
+    if len(data.unselected):
+        _refuse_widening(earlier, filters)
     dates = data.prices.index
     window = dates[(dates >= date_bound("start", start)) & (dates <= date_bound("end", end))]
     kept = window if every is None else period_ends(window, every)
@@ -127,6 +129,18 @@ def selection(
         "selections": data.selections + (choices,) * (data.selections[-1:] != (choices,)),
         "truth": truth,
     }
+
+
+def _refuse_widening(earlier: dict[str, Any], filters: dict[str, Any]) -> None:
+    for name, value in filters.items():
+        if name == "otm" or value is None or earlier.get(name) is None:
+            continue
+        (*low, high), (*was_low, was_high) = np.ravel(value), np.ravel(earlier[name])
+        if high > was_high or low < was_low:
+            raise DataError(
+                f"{name}={value!r} is wider than the earlier selection's {earlier[name]!r}, whose "
+                "quotes are all that is left. Select from the market as it was read."
+            )
 
 
 def _as_json(wanted: QuoteFilter, every: Any) -> dict[str, Any]:

@@ -19,6 +19,7 @@ _OTHER_WEEKS = ("1110011", "1111011", "1111101", "0111110")
 _WEEKS = np.array([list(map(int, week)) for week in _USUAL_WEEKS + _OTHER_WEEKS], bool)
 _NEARBY_WEEKS = 27  # markets have changed their weekends, so each week is judged by these
 _PRICE_ON_A_HOLIDAY = 2  # counts so many times against an exchange as a closure counts for it
+_REGULAR = 0.2  # of the weeks
 _CLEAR_MATCH = 5
 _WIDELY_CLOSED = 1 / 3  # of the exchanges, as at Christmas and Easter
 _MOST_HOLIDAYS = 0.06  # of the days
@@ -47,8 +48,14 @@ def trading_days(days: Days) -> tuple[np.ndarray, np.ndarray] | None:
     absent, step = _absent_days(days, weeks)
     if 2 * len(np.unique(step)) > len(days) - 1:
         return None
-    missing = np.bincount(step[~_holidays(days, absent, step)], minlength=len(days) - 1)
-    return 1 + missing, weeks[(days[1:] - days[0]).astype(int)].sum(axis=1)
+    own = weeks[(days - days[0]).astype(int)]
+    # A market that trades all week never closes.
+    is_missing = ~_holidays(days, absent, step) | own[step].all(axis=1)
+    # One that opens on some Saturdays has a part of a sixth day.
+    is_extra = ~own[np.arange(len(days)), _weekday(days)]
+    extra = 5 * ndimage.uniform_filter1d(is_extra.astype(float), 5 * _NEARBY_WEEKS, mode="constant")
+    in_a_week = own.sum(axis=1) + np.where(extra > _REGULAR, extra, 0)
+    return 1 + np.bincount(step[is_missing], minlength=len(days) - 1), in_a_week[1:]
 
 
 def next_trading_days(days: Days, count: int) -> Days:
@@ -61,11 +68,14 @@ def next_trading_days(days: Days, count: int) -> Days:
     return np.busday_offset(days[-1], np.arange(1, count + 1), "backward", weeks[-1], holidays)
 
 
+def _weekday(days: Days) -> np.ndarray:
+    return (days.astype(int) + 3) % 7  # 1970 began on a Thursday
+
+
 def _absent_days(days: Days, weeks: np.ndarray) -> tuple[Days, np.ndarray]:
     """The days of the trading week that have no price, and the step in which each lies."""
     calendar = np.arange(days[0], days[-1] + np.timedelta64(1, "D"))
-    weekday = (calendar.astype(int) + 3) % 7  # 1970 began on a Thursday
-    absent = np.setdiff1d(calendar[weeks[np.arange(len(weeks)), weekday]], days, True)
+    absent = np.setdiff1d(calendar[weeks[np.arange(len(weeks)), _weekday(calendar)]], days, True)
     return absent, days.searchsorted(absent) - 1
 
 

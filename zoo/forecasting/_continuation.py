@@ -16,6 +16,7 @@ from zoo.data import (
 )
 from zoo.inference import Fit
 
+_LEAST_SPLIT = 0.15  # in logs. One of 5 for 4 is 0.22
 _MAX_GAP = 3  # times the longest other step
 
 
@@ -67,7 +68,7 @@ def continuation(fit: Fit, new_data: MarketData) -> tuple[MarketData, np.ndarray
 
 def _refuse_splits(prices: pd.Series, new: pd.Series, end: pd.Timestamp) -> None:
     """Among the steps after the fit's `end` that no reading of the prices could check."""
-    large = large_moves(prices)[0].index
+    large = large_moves(prices, _LEAST_SPLIT)[0].index
     checked = new.index[1:] if len(new) >= PRICES_FOR_SPLITS else new.index[:0]
     for date in large[large > end].difference(checked):
         raise DataError(

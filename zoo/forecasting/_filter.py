@@ -140,10 +140,11 @@ class Filter:
                 evidence = partial(self._evidence, t, rows, last, p, vix)
                 moved = scored = move(partial(evidence, self.errors, curves.get(self.errors)))
                 if with_scores and curves and self.ahead is not self.errors:
-                    known = partial(evidence, self.ahead)
-                    scored = move(
-                        self._over_forwards(known, rows, curves[self.ahead], ahead.v, rng)
-                    )
+                    known = partial(evidence, self.ahead), rows, curves[self.ahead]
+                    # The likeliest shock depends on the variance, so the second round knows it.
+                    scored = ahead
+                    for _ in range(1 + has_forward_error(self.ahead.quotes.iloc[rows])):
+                        scored = move(self._over_forwards(*known, scored.v, rng))
                 joint = scored.score
                 self._check_range(t, moved.v)
             v = moved.v

@@ -153,17 +153,14 @@ def _dates(past: pd.DatetimeIndex, horizon: Any) -> pd.DatetimeIndex:
 def _steps(fit: Fit, dates: pd.DatetimeIndex) -> np.ndarray:
     """Years in each step."""
     past, given = fit.data.prices.index, fit.description["dt"]
-    joined = past.append(dates)
-    gaps = np.diff(joined) / np.timedelta64(1, "D")
-    old, new = np.split(gaps, [len(past) - 1])
-    if np.median(new) <= 1.5 * np.median(old) + 3 * (np.median(old) < 5 and len(new) < 5):
+    if np.median(steps_after(past, dates, None)) <= 1.5 * np.median(fit.data.dt):
         return steps_after(past, dates, given)
     if given or not fit.transition.is_exact:
         raise ValueError(
             "The horizon's dates lie further apart than the data's. Give every step, and pick "
             "the dates from the result."
         )
-    return new / 365
+    return np.diff(past[-1:].append(dates)) / np.timedelta64(365, "D")
 
 
 def _simulate(

@@ -21,6 +21,8 @@ from zoo.forecasting._greeks import convex_in_strike, greeks
 from zoo.forecasting._memory import memory_of
 from zoo.inference import Draw, Fit, FittedSurface, implied_vols, require_reach, with_vega_errors
 
+_WINGS = np.sinh(np.linspace(-3.5, 3.5, 71))  # standard deviations
+
 type Block = tuple[slice | np.ndarray, np.ndarray, np.ndarray]
 """Some options' positions; each draw's quotes at their median errors; and draws of the quotes."""
 
@@ -28,7 +30,7 @@ type Block = tuple[slice | np.ndarray, np.ndarray, np.ndarray]
 @own_settings
 def price(
     idata: xr.DataTree,
-    contracts: pd.DataFrame | Mapping[str, Any],
+    contracts: pd.DataFrame | Mapping[str, Any] | list[dict[str, Any]],
     new_data: MarketData | None = None,
     prob: float = 0.9,
     *,
@@ -39,11 +41,12 @@ def price(
 
     Parameters
     ----------
-    contracts : DataFrame or mapping
+    contracts : DataFrame, mapping or list of mappings
         Read like quotes: a `strike`, an `expiry` or the calendar `days` to it, and a `type`, under
         any of their usual names or as a symbol. They are calls unless a type is given. Their
         forwards and discount factors follow the latest quotes, and beyond those the data's rates.
         A `forward`, `discount`, `spot`, `rate` or `dividend_yield` of their own replaces that.
+        A rate moves the forward too, at the yield that the data show.
     new_data : MarketData, optional
         As for `predict`. The variance is filtered through it, its last date's quotes included.
     prob : float
@@ -78,8 +81,12 @@ def price(
     options = last_contracts(tracker.data, contracts)
     p, states = _latest(tracker, draws, rng)
     require_reach(fit, options["maturity"].max(), p["v"][:, 0])
-    place = options.groupby(["maturity", *options.columns.drop("maturity")]).ngroup().to_numpy()
-    distinct = options.iloc[np.unique(place, return_index=True)[1]].reset_index(drop=True)
+    wanted = (
+        _with_wings(options, fit.law.total(p["v"])) if fit.errors.kind == "surface" else options
+    )
+    place = wanted.groupby(["maturity", *options.columns.drop("maturity")]).ngroup().to_numpy()
+    distinct = wanted.iloc[np.unique(place, return_index=True)[1]].reset_index(drop=True)
+    place = place[: len(options)]
     centres, found = greeks(fit, distinct, p, net_spots(tracker.data, distinct))
     model_price, of_law = convex_in_strike(distinct, centres.mean(axis=0)), band(centres, prob)
     quoted, lower, upper = model_price, of_law["lower"], of_law["upper"]
@@ -88,7 +95,8 @@ def price(
         for at, middle, drawn in _with_errors(tracker, distinct, centres, states, p):
             ends = band(drawn, prob)
             quoted[at], lower[at], upper[at] = middle.mean(axis=0), ends["lower"], ends["upper"]
-        quoted = convex_in_strike(distinct, quoted)
+        if not fit.errors.regression:  # which keeps prices convex, but not put-call parity
+            quoted = convex_in_strike(distinct, quoted)
     # Far from the money, a few draws can lift a mean over its interval.
     columns = {
         "model_price": model_price,
@@ -100,6 +108,20 @@ def price(
         "implied_vol": implied_vols(distinct, quoted),
     }
     return options.assign(**{name: x[place] for name, x in (columns | found).items()})
+
+
+def _with_wings(options: pd.DataFrame, v: np.ndarray) -> pd.DataFrame:
+    """The options, and then strikes far to both sides of each of their forwards.
+
+    Far out, a fitted surface need not be convex. With these, its convex minorant is the same
+    whichever strikes were asked for.
+    """
+    chains = options.drop_duplicates(["maturity", "forward", "discount"])
+    wings = chains.iloc[np.arange(len(chains)).repeat(len(_WINGS))]
+    spread = np.sqrt(np.maximum(np.median(v), 0.01) * wings["maturity"].to_numpy())
+    k = np.clip(np.resize(_WINGS, len(wings)) * spread, -3, 3)
+    wings = wings.assign(strike=wings["forward"].to_numpy() * np.exp(k), type="call")
+    return pd.concat([options, wings], ignore_index=True)
 
 
 def _latest(tracker: Filter, draws: int, rng: np.random.Generator) -> tuple[Draw, np.ndarray]:

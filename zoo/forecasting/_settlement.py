@@ -8,6 +8,8 @@ import pandas as pd
 from zoo import pricing
 from zoo.data import CONTRACT, MarketData, forwards_on_their_dates, spots
 
+_ANY_SPREAD = 5e-4  # of the forward, which a cheap option's spread may always be
+
 
 class Gains(NamedTuple):
     """For each option held, net of interest."""
@@ -35,7 +37,7 @@ def gains(held: pd.DataFrame, horizon: int, data: MarketData, market: MarketData
 
     sign = np.where(held["type"] == "call", 1.0, -1.0)
     payoff = np.maximum(sign * (spot[end] - held["strike"].to_numpy()), 0)
-    quotes = market.all_quotes
+    quotes = _without_stubs(market.all_quotes)
     quoted = _quoted(held.assign(date=dates[end]), quotes)
     closing = np.where(expired, payoff, quoted["price"])
     is_unquoted = np.isnan(closing) & due & (quoted["expiry"] > quoted["date"]).to_numpy()
@@ -54,6 +56,12 @@ def gains(held: pd.DataFrame, horizon: int, data: MarketData, market: MarketData
         share = sold * (bought / (held["forward"] * held["discount"]).to_numpy()) ** part
     option = np.where(due, closing - held["price"].to_numpy() * growth, np.nan)
     return Gains(due, option, share - bought * growth, is_unquoted)
+
+
+def _without_stubs(quotes: pd.DataFrame) -> pd.DataFrame:
+    """A quote such as 32/990 only keeps a market open, and its mid is no price."""
+    widest = np.maximum(quotes["price"] / 2, _ANY_SPREAD * quotes["forward"])
+    return quotes[~(quotes["ask"] - quotes["bid"] > widest)]
 
 
 def _quoted(options: pd.DataFrame, market: pd.DataFrame) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -96,4 +97,8 @@ def _model_hash(window: Window) -> str:
 
 
 def _hash(window: Window) -> str:
-    return data_hash(window.past) + data_hash(window.future)
+    # Later dividends are left out, since their list grows with the data.
+    parts = window.past, window.future
+    return "".join(
+        data_hash(replace(x, dividends=x.dividends[: x.prices.index[-1]])) for x in parts
+    )

@@ -32,7 +32,10 @@ type Outcome = dict[str, Any]
 
 
 def between(data: MarketData, first: int, last: int) -> MarketData:
-    """The data from one position among the dates to another, and nothing that is known later."""
+    """The data from one position among the dates to another.
+
+    Of later dates it knows only the cash dividends, on which its forwards rest.
+    """
     prices = data.prices.iloc[first : last + 1]
     start, end = prices.index[[0, -1]]
     others = data.unselected[data.unselected["date"].between(start, end)]
@@ -41,7 +44,7 @@ def between(data: MarketData, first: int, last: int) -> MarketData:
         prices=prices,
         quotes=data.quotes[data.quotes["date"].between(start, end)].reset_index(drop=True),
         vix=data.vix.loc[start:end],
-        dividends=data.dividends.loc[start:end],
+        dividends=data.dividends.loc[start:],
         dropped=data.dropped[:0],
         unselected=others,
         truth={},

@@ -12,11 +12,11 @@ PRICES_FOR_SPLITS = 9
 _MIN_SIZE = 8  # in robust standard deviations
 
 
-def large_moves(prices: pd.Series) -> tuple[pd.Series, float]:
+def large_moves(prices: pd.Series, least: float = 0.3) -> tuple[pd.Series, float]:
     """The log returns that are as large as a split's, and the robust standard deviation of all."""
     moves = np.log(prices).diff().iloc[1:]
     usual = 1.48 * moves.abs().median()
-    return moves[moves.abs() > max(0.3, _MIN_SIZE * usual)], usual
+    return moves[moves.abs() > max(least, _MIN_SIZE * usual)], usual
 
 
 def split_factors(prices: pd.Series, splits: str | None, ledger: Ledger) -> pd.Series | None:

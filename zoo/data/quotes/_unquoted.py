@@ -47,6 +47,8 @@ def parse_contracts(table: Table) -> pd.DataFrame:
     columns = contracts(table, labels, None) | {"type": kind}
     if np.any(columns.get("american", False)):
         raise DataError("Some contracts are American, and the models price European options only.")
+    if len(names := pd.Series(columns.get("underlying", [])).dropna().unique()) > 1:
+        raise DataError(f"The contracts are on {names[0]} and {names[1]}, and a fit has one asset.")
     for role in LEVELS:
         if (column := table.find(role)) is not None and not _is_a_name(table, column):
             columns[role] = table.numbers(column)

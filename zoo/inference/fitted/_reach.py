@@ -8,7 +8,8 @@ from zoo.equations.observations import VIX_HORIZON
 from zoo.inference._record import Fit, one_by_one
 from zoo.inference.fitted._prices import implied_vols, price_function
 
-_DRAWS, _MATURITIES = 40, 12
+_DRAWS = 40
+_SPACING = 1.15  # of the maturities that are tried
 _MOST_CHANGE = 1.3  # as a factor on the volatility
 _MOST_DRAWS_BEYOND = 0.1
 
@@ -23,7 +24,7 @@ def require_reach(fit: Fit, maturity: float, v: np.ndarray) -> None:
     longest = max(fit.data.quotes["maturity"].to_numpy().max(initial=0), VIX_HORIZON)
     if maturity <= longest:
         return
-    years = np.r_[longest, np.geomspace(longest, maturity, _MATURITIES)]
+    years = np.r_[longest, np.exp(np.arange(*np.log([longest, maturity, _SPACING]))), maturity]
     options = pd.DataFrame({"maturity": years, "type": "call"})
     options = options.assign(forward=1.0, strike=1.0, discount=1.0)
     price = price_function(fit, options, np.arange(len(years)).clip(max=1), as_quoted=False)
@@ -43,5 +44,6 @@ def require_reach(fit: Fit, maturity: float, v: np.ndarray) -> None:
             f"This fit can price up to about {365 * reach:.0f} days, and not {365 * maturity:.0f}. "
             f"Its data reach {365 * longest:.0f} days, and do not show where the volatility "
             f"settles: it would go from {np.median(later[:, 0]):.0%} there to about {far:.0%}. "
-            f"Fit longer options too, as with select(days=(7, {365 * maturity:.0f}))."
+            f"Fit longer options too, with select(days=(7, {365 * maturity:.0f})) on the market "
+            "as it was read."
         )
