@@ -44,6 +44,5 @@ def test_a_variance_beyond_the_grid_is_refused(fitted, monkeypatch):
     around = Grid.around
     monkeypatch.setattr(Grid, "around", lambda path: around(path / 1000))
     later = small_market(size=36)
-    with pytest.raises(zoo.DataError, match="prices stop following it") as caught:
+    with pytest.raises(zoo.DataError, match="too far above any in the fit"):
         zoo.predict(fitted, later, draws=5, random_seed=1)
-    assert len(caught) == 1

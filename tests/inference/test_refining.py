@@ -1,5 +1,7 @@
 """A fit replaces steps that are too long, and a mesh that is too coarse."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -30,7 +32,7 @@ def test_the_pricer_is_judged_on_its_worst_date():
     data = zoo.simulate("heston", QUOTED, 40, random_seed=1)
     law = law_of(zoo.laws.CEV)[0].record()
     calm = known(data, QUOTED | {"gamma": 0.5}, law=law, size=40)
-    data.truth["v"].iloc[7] = 3.0
+    data = replace(data, truth={"v": data.truth["v"].mask(np.arange(40) == 7, 3.0)})
     alone = known(data, QUOTED | {"gamma": 0.5}, law=law, size=8)
     among_many = known(data, QUOTED | {"gamma": 0.5}, law=law, size=40)
     usual, few, many = (_pricer(Fit(x))[0]["pricer_error"] for x in (calm, alone, among_many))
