@@ -8,7 +8,7 @@ import pytest
 import zoo
 from tests.markets import known
 from zoo.blocks import specification_of
-from zoo.inference import Fit
+from zoo.inference import Fit, implied_vols, model_prices
 from zoo.inference._refining import refined
 from zoo.inference.checks._cautions import _pricer
 from zoo.models._volatility import law_of
@@ -31,13 +31,15 @@ def test_only_what_the_user_left_open_is_changed(fitted):
 def test_the_pricer_is_judged_on_its_worst_date():
     data = zoo.simulate("heston", QUOTED, 40, random_seed=1)
     law = law_of(zoo.laws.CEV)[0].record()
-    calm = known(data, QUOTED | {"gamma": 0.5}, law=law, size=40)
     data = replace(data, truth={"v": data.truth["v"].mask(np.arange(40) == 7, 3.0)})
-    alone = known(data, QUOTED | {"gamma": 0.5}, law=law, size=8)
-    among_many = known(data, QUOTED | {"gamma": 0.5}, law=law, size=40)
-    usual, few, many = (_pricer(Fit(x))[0]["pricer_error"] for x in (calm, alone, among_many))
-    assert many > 2 * usual
-    assert many > few / 2
+    fit = Fit(known(data, QUOTED | {"gamma": 0.5}, law=law, size=40))
+    quotes = data.quotes[data.quotes["date"] == data.prices.index[7]]
+    terms = quotes["forward"], quotes["strike"], quotes["maturity"]
+    exact = zoo.pricing.heston(*terms, 3.0, 12, 0.04, 0.5, -0.5, call=quotes["type"] == "call")
+    errors = np.diff(
+        implied_vols(quotes, np.r_[[exact], model_prices(fit, quotes, fit.draws(1))]), axis=0
+    )
+    assert _pricer(fit)[0]["pricer_error"] == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.25)
 
 
 @pytest.mark.slow
