@@ -135,7 +135,7 @@ class OpenSmoother(Smoother):
         free, given = set(model.free_RVs), set(vars(self.inputs).values())
         sources = {name: set(sources_of([x], free)) for name, x in tensors.items()}
         self._computed = {
-            name: _frozen(x, free) for name, x in told.items() if sources[name] <= given
+            name: frozen(x, free) for name, x in told.items() if sources[name] <= given
         }
         followed = [
             name
@@ -163,25 +163,25 @@ class OpenSmoother(Smoother):
         terms, back = log_terms(model, inputs), {x: rv for rv, x in inputs.items()}
         for i, variable in enumerate(others):
             cut = Cut.of(terms[variable.name], inputs[self.path], back, f"other{i}")
-            parts = {name: _substitute(x, back) for name, x in cut.parts.items()}
+            parts = {name: substitute(x, back) for name, x in cut.parts.items()}
             yield Likelihood(cut), parts
 
     def _parameters(self, inputs: Sequence[Tensor]) -> Values:
         p = vars(super()._parameters(inputs))
         given = {x: p[name] for name, x in self._earlier.items()}
         held = unflatten(self._values, vars(self.p), self.shapes)
-        computed = {name: _substitute(x, given) for name, x in self._computed.items()}
+        computed = {name: substitute(x, given) for name, x in self._computed.items()}
         return Values(**held | computed | p)
 
 
-def _substitute(tensor: Tensor, given: Mapping[Tensor, Tensor]) -> Tensor:
+def substitute(tensor: Tensor, given: Mapping[Tensor, Tensor]) -> Tensor:
     return given[tensor] if tensor in given else graph_replace(tensor, dict(given), strict=False)
 
 
-def _frozen(tensor: Tensor, free: Collection[Tensor]) -> Tensor:
+def frozen(tensor: Tensor, free: Collection[Tensor]) -> Tensor:
     """With any data as constants, since a transform must declare each array that it reads."""
     shared = [x for x in ancestors([tensor], free) if isinstance(x, SharedVariable)]
-    return _substitute(tensor, {x: pt.constant(x.get_value()) for x in shared})
+    return substitute(tensor, {x: pt.constant(x.get_value()) for x in shared})
 
 
 def _can_follow(value: np.ndarray) -> bool:

@@ -137,7 +137,8 @@ class Whitened(Guide):
             centre += narrow * sign * root * (behind - pt.log1p(behind))
         return centre, root, p, pt.switch(narrow, width, usual)
 
-    def _value(self, z: Tensor, inputs: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+    def value(self, z: Tensor, inputs: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        """The parameter at z, and the log of its derivative."""
         centre, root, p, width = self._line(inputs)
         z, log_warp = (z, 0.0) if self.warp is None else warp(z, self.warp)
         step, scale = ((root * z).sum(axis=1), pt.diagonal(root)) if z.ndim else (root * z, root)
@@ -152,10 +153,10 @@ class Whitened(Guide):
         return z if self.warp is None else unwarp(z, self.warp)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._value(value, inputs)[0]
+        return self.value(value, inputs)[0]
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._value(value, inputs)[1]
+        return self.value(value, inputs)[1]
 
 
 def whitening_table(

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph import clone_replace
 
 from zoo.backend import Tensor, flatten, interpreted, rough_gradient
+from zoo.geometry._transport import Transport
 
 
 class Wanted(NamedTuple):
@@ -19,6 +20,8 @@ class Wanted(NamedTuple):
     paths: list[Tensor]
     values: list[list[Tensor]]
     """Each list is wanted as one vector."""
+    transport: Transport | None = None
+    """That of a user's parameters, whose inputs are then its normals."""
 
 
 class Functions(NamedTuple):
@@ -37,6 +40,8 @@ def interpret(model: pm.Model, wanted: Wanted) -> Functions:
     """The `Functions`, without compiling."""
     vectors = [flatten(each) for each in wanted.values]
     graphs = [model.logp(), *model.replace_rvs_by_values([*wanted.paths, *vectors])]
+    if wanted.transport:
+        graphs = wanted.transport.pull_back(model, graphs)
     if fixed := [x for x in model.value_vars if x not in wanted.inputs]:
         point = model.initial_point(0)
         graphs = clone_replace(graphs, {x: pt.constant(point[x.name]) for x in fixed})

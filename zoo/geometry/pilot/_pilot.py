@@ -20,6 +20,7 @@ from scipy.optimize import least_squares, nnls
 from zoo.backend import GuidedRV, Tensor
 from zoo.geometry._covariance import CovarianceCoordinate
 from zoo.geometry._smoother import BaseSmoother
+from zoo.geometry._transport import Transport
 from zoo.geometry._warp import fit_warp
 from zoo.geometry._whitening import Whitening, unbent
 from zoo.geometry.pilot._climbing import maximise
@@ -54,6 +55,7 @@ class Pilot:
         whitening: Whitening,
         smoothers: Sequence[BaseSmoother],
         evaluator: Evaluator,
+        transport: Transport | None = None,
     ) -> None:
         self.model, self.whitening = model, whitening
         owners = {rv.owner.op.guide: rv for rv in model.free_RVs if _is_guided(rv)}
@@ -74,13 +76,15 @@ class Pilot:
         )
         self.shapes = [each.parameter.shape for each in whitening.whitened]
         continuous = [rv for rv in model.free_RVs if rv.dtype.startswith("float")]
-        self.others = [rv for rv in continuous if not _is_guided(rv)]
+        covered = transport.names if transport else []
+        self.others = [rv for rv in continuous if not (_is_guided(rv) or rv.name in covered)]
         whitened, free = (
             [getattr(whitening.p, each.parameter.name) for each in coordinates]
             for coordinates in (whitening.whitened, whitening.free)
         )
         inputs = [model.rvs_to_values[rv] for rv in [*whitened, *self.others, *paths]]
-        wanted = Wanted(inputs, paths, [free, *(each.tensors for each in self.linearisers)])
+        values = [free, *(each.tensors for each in self.linearisers)]
+        wanted = Wanted(inputs, paths, values, transport)
         self._functions = evaluator(model, wanted)
 
     def run(

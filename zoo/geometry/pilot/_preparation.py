@@ -12,8 +12,8 @@ import pandas as pd
 import pymc as pm
 
 from zoo.backend import Guide, GuidedRV, Tensor, own_settings
-from zoo.equations import Values
 from zoo.geometry._smoother import BaseSmoother
+from zoo.geometry._transport import Transport
 from zoo.geometry._whitening import Whitening
 from zoo.geometry.pilot._functions import Evaluator, interpret
 from zoo.geometry.pilot._modes import Rival
@@ -29,6 +29,8 @@ class Preparation:
         How the pilot fit last ran, or None if it has not. The two ways round differently.
     rival
         Another mode that it found from the further `starts`, if one is about as likely.
+    transport
+        The map for the parameters, if the model came without a `whitening` among its transforms.
     """
 
     def __init__(
@@ -40,7 +42,8 @@ class Preparation:
         self._starts = starts
         self.rival: Rival | None = None
         self.unwhitened: Unwhitened = {}
-        self.model, self._whitening = model, whitening or Whitening(Values())
+        self.transport: Transport | None = None
+        self.model, self._whitening = model, whitening
         self._smoothers: list[BaseSmoother] = []
         self.interpreted: bool | None = None
         self._size = 0
@@ -74,9 +77,14 @@ class Preparation:
             known = v.reindex(self._smoothers[0].rough.index).to_numpy().reshape(paths[0].shape)
             paths = [np.where(np.isnan(known), paths[0], known)]
         try:
-            pilot = Pilot(self.model, self._whitening, self._smoothers, evaluator)
+            if not (whitening := self._whitening):
+                self.transport = Transport(self.model)
+                whitening = self.transport.whitening
+            pilot = Pilot(self.model, whitening, self._smoothers, evaluator, self.transport)
             self.rival = pilot.run(paths, near or {}, () if near else self._starts)
-            self.unwhitened = pilot.unwhitened
+            self.unwhitened = pilot.unwhitened | (
+                self.transport.conditionals() if self.transport else {}
+            )
         except BaseException:
             self.interpreted = None
             raise
@@ -94,6 +102,12 @@ def shared_of(model: pm.Model) -> list[Tensor]:
     """A model's data, then the arrays of its pilot fit."""
     arrays = dict.fromkeys(x for guide in guides_of(model) for x in guide.arrays())
     return [*model.data_vars, *arrays]
+
+
+def transport_of(model: pm.Model) -> Transport | None:
+    """That of a user's own model, once its pilot fit has run."""
+    found = (each.transport for each in preparations_of(model) if each.transport)
+    return next((each for each in found if each.covers(model)), None)
 
 
 def preparations_of(model: pm.Model) -> list[Preparation]:

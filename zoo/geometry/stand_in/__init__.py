@@ -3,5 +3,6 @@
 They are the one approximation in `geometry`. So the true pricer judges every fit that uses them.
 """
 
+from zoo.geometry.stand_in._features import features_of
 from zoo.geometry.stand_in._graph import with_stand_ins
 from zoo.geometry.stand_in._polynomials import DEGREES, Priced, Regression, is_exact, table_of

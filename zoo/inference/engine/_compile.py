@@ -30,7 +30,7 @@ from zoo.backend import (
     why_no_gradient,
 )
 from zoo.blocks import PathRV
-from zoo.geometry.pilot import Functions, Wanted, guides_of, shared_of
+from zoo.geometry.pilot import Functions, Wanted, guides_of, shared_of, transport_of
 from zoo.geometry.stand_in import Priced, is_exact, with_stand_ins
 from zoo.inference.engine._fingerprint import fingerprint, is_plain
 from zoo.inference.engine._fused import fused
@@ -40,6 +40,9 @@ _AT_ONCE = 32  # points, since handing one to a thread takes about as long as it
 
 class CompiledModel:
     """The log density with its gradient, and what to record of a draw.
+
+    If `transported`, a point holds the normals of a user's `Transport` in place of the transformed
+    values of its parameters.
 
     Attributes
     ----------
@@ -59,7 +62,7 @@ class CompiledModel:
         That of the stand-in prices in use. It is empty while prices are true.
     """
 
-    def __init__(self, model: pm.Model) -> None:
+    def __init__(self, model: pm.Model, transported: bool = False) -> None:
         self.has_gradient = not why_no_gradient(model)
         # Scalars first, so that their places in the point do not depend on the data.
         self._model, self._values = model, sorted(model.value_vars, key=lambda value: value.ndim)
@@ -74,9 +77,11 @@ class CompiledModel:
         self.scalars = sum(not value.ndim for value in self._values)
 
         guides = guides_of(model)
-        self.is_standard = len(guides) == len(model.free_RVs)
         for guide in guides:
             guide.ready()
+        self._transport = transport_of(model) if transported else None
+        self._covered = self._transport.names if self._transport else []
+        self.is_standard = len(guides) + len(self._covered) == len(model.free_RVs)
         shared = shared_of(model)
         self.key = key = fingerprint(model, shared)
         self._pieces = self._guided_start() if is_plain(model) else self._any_start()
@@ -117,7 +122,9 @@ class CompiledModel:
 
     def _any_start(self) -> list[np.ndarray]:
         start = make_initial_point_fn(model=self._model, return_transformed=True)(0)
-        return [start[value.name] for value in self._values]
+        is_normal = (self._model.values_to_rvs[x].name in self._covered for x in self._values)
+        pairs = zip(self._values, is_normal, strict=True)
+        return [np.zeros(()) if normal else start[value.name] for value, normal in pairs]
 
     def _graph(self) -> list[Tensor]:
         """The log density, then what `record` returns."""
@@ -132,6 +139,8 @@ class CompiledModel:
         outputs += [terms[name] for name in self.scored]
         if self._parameters:
             outputs += model.logp(self._parameters, jacobian=False, sum=False)
+        if self._transport:
+            outputs = self._transport.pull_back(model, outputs)
         return rewrite_graph(outputs, include=("merge",), clone=True)
 
     def refresh(self) -> None:
