@@ -3,9 +3,9 @@
 Each Op loads on first use, so that the kernels can run without PyTensor.
 """
 
-from importlib import import_module
 from pathlib import Path
-from typing import Any
+
+import lazy_loader
 
 from custom_ops.sources import Sources
 
@@ -39,10 +39,4 @@ _OPS = {
     "smoother": ("Smooth", "SmoothPair"),
     "stand_in": ("ExactShare", "StandIn"),
 }
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _OPS.items():
-        if name in names:
-            return getattr(import_module(f"custom_ops.{module}"), name)
-    raise AttributeError(f"module 'custom_ops' has no attribute {name!r}")
+__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submod_attrs=_OPS)

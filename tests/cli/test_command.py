@@ -83,7 +83,7 @@ def test_check_counts_what_it_drops_without_loading_pymc(files):
         ),
         (
             ["fit", "cev", "--example", "simulated", "--preset", "market", "--out", "x"],
-            "is for svj",
+            "is for heston, svj",
         ),
     ],
 )

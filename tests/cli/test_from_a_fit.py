@@ -1,7 +1,7 @@
 """The commands that go on from a saved fit, and priors on the command line."""
 
 import re
-import time
+import sys
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pytest
 
 import zoo
 from tests.markets import known, small_market
-from zoo._progress import Progress, ticking
+from zoo._progress import progress
 from zoo.cli import main
 from zoo.cli._fit import _model
 from zoo.cli._main import _parser
@@ -112,16 +112,10 @@ def test_mistakes_in_a_prior(flags, message):
         model_with("--prior", *flags)
 
 
-def test_only_long_work_shows_progress(capsys, monkeypatch):
-    Progress(2, "steps", True, delay=1000).advance(2)
-    with ticking(True):
-        pass
-    assert not capsys.readouterr().err
-    Progress(2, "steps", True).advance(2)
-    monkeypatch.setattr("zoo._progress.PATIENCE", 0.001)
-    printed = ""
-    with ticking(True):
-        while "so far" not in printed:
-            time.sleep(0.01)
-            printed += capsys.readouterr().err
-    assert "2 of 2 steps" in printed
+def test_a_log_that_is_no_terminal_gets_at_most_one_line_of_progress(capsys, monkeypatch):
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    for keep, expected in {False: [], True: ["500 of 500 steps"]}.items():
+        with progress("steps", 500, True, keep=keep) as advance:
+            for _ in range(500):
+                advance()
+        assert re.findall(r"\d+ of 500 steps", capsys.readouterr().err) == expected

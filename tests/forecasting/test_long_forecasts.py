@@ -11,7 +11,7 @@ from tests.markets import known, small_market
 from tests.models.test_volatility import SQUARE_ROOT
 from zoo.inference._record import Fit
 from zoo.inference.checks._added_drift import added_drift
-from zoo.models._catalogue import law_from_record
+from zoo.models import law_from_record
 from zoo.models._volatility import law_of
 
 DATA = small_market(quotes=False)

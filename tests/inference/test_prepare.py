@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import cloudpickle
 import numpy as np
 import pymc as pm
@@ -60,11 +57,3 @@ def test_an_interrupted_pilot_runs_again(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         prepare(model := heston())
     assert preparation_of(model).interpreted is None
-
-
-def test_sampling_need_not_wait_for_arviz_and_leaves_it_whole():
-    code = """import sys, zoo.inference, nutpie
-assert not {"arviz", "arviz_stats", "matplotlib"} & set(sys.modules)
-import arviz
-print(sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict)"""
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True\n"

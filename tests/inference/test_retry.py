@@ -1,7 +1,6 @@
 """A fit supplies a smaller step or more draws itself."""
 
 import json
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,9 +8,7 @@ import pytest
 
 import zoo
 from tests.markets import small_market
-from zoo.geometry import square_root_hints
-from zoo.inference import _attempts
-from zoo.inference._remedies import Remedies
+from zoo.inference.engine import Mixing, SamplingLoop, _loop
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 
@@ -30,8 +27,8 @@ def runs(monkeypatch):
         found.append(options)
         return outcome
 
-    usual, found = _attempts.run_with_stand_in, Runs()
-    monkeypatch.setattr(_attempts, "run_with_stand_in", watched)
+    usual, found = _loop.run_with_stand_in, Runs()
+    monkeypatch.setattr(_loop, "run_with_stand_in", watched)
     return found
 
 
@@ -53,15 +50,9 @@ def test_a_few_divergences_get_smaller_steps(runs):
     assert json.loads(idata.attrs["svzoo_settings"])["target_accept"] == 0.9
 
 
-def test_a_long_tail_keeps_its_coordinates_and_its_length(runs, monkeypatch):
-    def diverge_and_linger(run):
-        diverge(run)
-        run.records[0][:] = run.records[0][:, :125].repeat(8, axis=1)
-
-    tailed = replace(square_root_hints(), has_long_tail=True)
-    monkeypatch.setattr("zoo.models._heston.square_root_hints", lambda: tailed)
+def test_divergences_alone_keep_the_coordinates_and_the_length(runs, monkeypatch):
     monkeypatch.setattr("zoo.inference.engine._views.StraightView", None)
-    runs.fault = diverge_and_linger
+    runs.fault = diverge
     assert zoo.diagnose(fit(1000)).converged
     assert runs[1]["target_accept"] == 0.9875
     assert "thin" not in runs[1]
@@ -86,34 +77,30 @@ def test_no_second_run_if_it_is_refused_or_would_not_do(runs, count, options):
     assert len(runs) == 1
 
 
-def diagnosis(r_hat, ess, divergences=0):
-    problems = ("slow",) * (r_hat > 1.01) + ("diverged",) * bool(divergences)
-    return SimpleNamespace(r_hat=r_hat, ess=ess, divergences=divergences, problems=problems)
+def mixing(r_hat, ess, divergences=0):
+    return Mixing(r_hat, ess, divergences, 1000 * (r_hat > 1.01))
 
 
 @pytest.mark.parametrize(
-    ("diagnoses", "wanted"),
+    ("found", "wanted"),
     [
-        ([diagnosis(1.011, 624), diagnosis(1.002, 1500)], [(0.95, 1)]),
-        (
-            [diagnosis(1.011, 624), diagnosis(1.012, 700), diagnosis(1.02, 300)],
-            [(0.95, 1), (0.9875, 2)],
-        ),
-        (
-            [diagnosis(1.15, 30, 4), diagnosis(1.003, 900, 1), diagnosis(1, 900, 1)],
-            [(0.9875, 3), (0.9958, 3)],
-        ),
-        ([diagnosis(1.15, 30), diagnosis(1.04, 90)], [(0.95, 3), (0.9875, 10)]),
-        ([diagnosis(1.15, 30), diagnosis(1.1, 40)], [(0.95, 3)]),
-        ([diagnosis(1.002, 2000, 3), diagnosis(1.002, 2000, 1)], [(0.9875, 1)]),
-        ([diagnosis(1.002, 2000, 3), diagnosis(1.002, 2000)], [(0.9875, 1)]),
-        ([diagnosis(1.002, 900, 11), diagnosis(1.011, 714)], [(0.9875, 1), (0.9875, 2)]),
-        ([diagnosis(1.002, 900, 11), diagnosis(1.011, 714, 2)], [(0.9875, 1)]),
-        ([diagnosis(1.5, 6)], []),
+        ([mixing(1.011, 624), mixing(1.002, 1500)], [(0.95, 1)]),
+        ([mixing(1.011, 624), mixing(1.012, 700)], [(0.95, 1), (0.9875, 2)]),
+        ([mixing(1.15, 30, 4), mixing(1.003, 900, 1)], [(0.9875, 3), (0.9958, 3)]),
+        ([mixing(1.15, 30), mixing(1.04, 90)], [(0.95, 3), (0.9875, 9)]),
+        ([mixing(1.15, 30), mixing(1.1, 40)], [(0.95, 3)]),
+        ([mixing(1.002, 2000, 3), mixing(1.002, 2000, 1)], [(0.9875, 1), (0.9958, 1)]),
+        ([mixing(1.002, 2000, 3), mixing(1.002, 2000)], [(0.9875, 1)]),
+        ([mixing(1.002, 2000, 200)], []),
+        ([mixing(1.5, 6)], []),
     ],
 )
-def test_a_third_run_follows_only_a_sparing_second_that_came_near(diagnoses, wanted):
-    options = {"chains": 4, "draws": 1000, "tune": 300, "target_accept": 0.9}
-    remedies = Remedies(options, was_shortened=True, has_long_tail=False)
-    changes = [remedy.changes for each in diagnoses if (remedy := remedies.after(each))]
-    assert [(round(x["target_accept"], 4), x.get("thin", 1)) for x in changes] == wanted
+def test_only_a_run_that_came_near_is_followed_by_another(found, wanted):
+    def sampler(_, **options):
+        runs.append((round(options["target_accept"], 4), options.get("thin", 1)))
+        return SimpleNamespace(points=None)
+
+    options, runs = {"chains": 4, "draws": 1000, "tune": 300, "target_accept": 0.9}, []
+    compiled, verdicts = SimpleNamespace(is_standard=True, scored=["quotes"]), iter(found)
+    SamplingLoop(compiled, options, stand_in=False, sampler=sampler).run(lambda _: next(verdicts))
+    assert runs == [(0.9, 1), *wanted]

@@ -50,7 +50,7 @@ def test_a_saved_fit_predicts_and_forecasts_as_it_did(path):
 @pytest.fixture
 def no_sampling(no_pilot, monkeypatch):
     monkeypatch.setattr("zoo.studies._rolling.prepare", lambda _: None)
-    monkeypatch.delattr("zoo.inference._sampling.Attempts")
+    monkeypatch.delattr("zoo.inference._sampling.SamplingLoop")
 
 
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")

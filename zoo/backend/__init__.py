@@ -1,6 +1,5 @@
 """All that leans on the internals of PyMC, PyTensor, numba and nutpie."""
 
-from zoo.backend._deferred import arviz_stats, nutpie
 from zoo.backend._differences import require_gradient, rough_gradient, why_no_gradient
 from zoo.backend._evaluate import Tensor, batched, flatten, interpreted, unflatten
 from zoo.backend._flat import GRAPHS, compile_flat, compiling, contents_of, lengths_of

@@ -21,7 +21,6 @@ from pytensor.link.numba.cache import (
 
 from zoo._files import atomic
 from zoo._interrupts import interruptible
-from zoo._process import importing
 
 type Compiled = tuple[Callable[..., Any], list[int]]
 """A function, and the positions of the shared variables that it takes."""
@@ -73,7 +72,7 @@ def recall(key: str, arguments: Callable[[list[int]], tuple[np.ndarray, ...]]) -
             source, name, disk_key, used = json.loads(_path(key).read_text())
             # What the source calls is needed only to compile it.
             function = _from_source(source, name, {}, disk_key)
-            with interruptible(), importing():  # numba imports most of itself on its first call
+            with interruptible():
                 function(*arguments(used))
         except (
             OSError,

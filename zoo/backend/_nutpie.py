@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from zoo.backend._deferred import nutpie
-
 
 def nutpie_target(
     size: int,
@@ -16,6 +14,7 @@ def nutpie_target(
     start: Callable[..., np.ndarray],
 ) -> Any:
     """What `nutpie.sample` takes. Each chain tells a `listener` its draws, and keeps "point"."""
+    import nutpie  # with ArviZ and matplotlib, which reading a fit does not need
 
     def expander(*_: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
         listen = listener()

@@ -1,7 +1,9 @@
 """`svzoo fit`."""
 
 import argparse
+import inspect
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import xarray as xr
 from zoo import inference, laws, models
 from zoo._files import atomic
 from zoo._interrupts import uninterrupted
+from zoo._registry import MODELS
 from zoo.cli._data import given
 from zoo.cli._output import FORECAST, POSTERIOR, PREDICTIONS, prepare
 from zoo.cli._priors import parse_priors
@@ -22,8 +25,7 @@ from zoo.equations.observations import Errors
 from zoo.inference import DEFAULTS, check_memory
 
 _FILES = (POSTERIOR, "summary.csv", "report.html")
-_WITH_PRESETS = ("svj", "heston", "loglinear")
-_NORMAL_ONLY = ("svj", "bates", "svcj", "two-factor", "two-factor-jumps")
+_FLAGS = {"returns": "--return-law student_t"}  # for the options that have other names there
 
 
 def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
@@ -93,38 +95,26 @@ def _errors(arguments: argparse.Namespace) -> dict[str, Any]:
     options = given(arguments, "covariance")
     options |= {"student_t": True} if arguments.error_law == "student_t" else {}
     options |= {"persistent": True} if arguments.persistent else {}
-    if options and arguments.preset and arguments.model == "svj" and not arguments.errors:
+    has_its_own = arguments.preset and _options_of(arguments.model)["errors"].default is None
+    if options and has_its_own and not arguments.errors:
         raise ValueError("This preset has its own errors. To change them, give their --errors too")
     is_asked = options or arguments.errors
     return {"errors": Errors(arguments.errors or "vega", **options)} if is_asked else {}
 
 
 def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
-    if arguments.preset and arguments.model not in _WITH_PRESETS:
-        raise ValueError(f"--preset is for {', '.join(_WITH_PRESETS)} only")
-    options = given(arguments, "transition", "preset") | {
-        "returns": arguments.return_law,
-        "priors": _priors(arguments),
-    }
-    options |= _errors(arguments)
-    if arguments.model == "heston":
-        return models.heston(data, feller=arguments.feller, **options)
-    if arguments.model in _NORMAL_ONLY and options.pop("returns") != "normal":
-        raise ValueError("--return-law student_t is for one factor without jumps")
-    if arguments.model in ("svj", "bates"):
-        constant_rate = arguments.model == "bates"
-        return models.svj(data, constant_rate=constant_rate, feller=arguments.feller, **options)
-    if arguments.feller:
-        raise ValueError("--feller is for heston, svj and bates only")
-    if arguments.model == "svcj":
-        return models.svcj(data, **options)
-    if arguments.model.startswith("two-factor"):
-        return models.two_factor(data, jumps=arguments.model.endswith("jumps"), **options)
-    if arguments.model == "black-scholes":
-        if options.pop("returns") != "normal":
-            raise ValueError("--return-law student_t is for the models whose variance moves")
-        return models.black_scholes(data, options["priors"], **_errors(arguments))
-    if arguments.model == "loglinear":
-        return models.loglinear(data, **options)
-    law = getattr(laws, arguments.model.upper().replace("-", "_"))
-    return models.stochastic_volatility(data, law, **options)
+    options = given(arguments, "transition", "preset") | _errors(arguments)
+    options |= {"feller": True} if arguments.feller else {}
+    options |= {"returns": arguments.return_law} if arguments.return_law != "normal" else {}
+    for name in options:
+        if arguments.model not in (takers := [x for x in MODELS if name in _options_of(x)]):
+            raise ValueError(f"{_FLAGS.get(name, f'--{name}')} is for {', '.join(takers)} only")
+    entry = MODELS[arguments.model]
+    options |= {"volatility": getattr(laws, entry.volatility)} if entry.volatility else {}
+    return getattr(models, entry.function)(
+        data, priors=_priors(arguments), **options | entry.options
+    )
+
+
+def _options_of(model: str) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(getattr(models, MODELS[model].function)).parameters

@@ -4,22 +4,10 @@ import argparse
 from importlib.metadata import version
 from pathlib import Path
 
+from zoo._registry import MODELS
 from zoo.cli._data import add_data_arguments
 
 BAD_INPUT, UNCONVERGED, INTERRUPTED = 2, 3, 130
-MODELS = (
-    "heston",
-    "svj",
-    "bates",
-    "svcj",
-    "two-factor",
-    "two-factor-jumps",
-    "loglinear",
-    "cev",
-    "garch",
-    "three-halves",
-    "black-scholes",
-)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -39,7 +27,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _of_fit(fit: argparse.ArgumentParser) -> None:
-    fit.add_argument("model", choices=MODELS)
+    fit.add_argument("model", choices=list(MODELS))
     add_data_arguments(fit)
     model = fit.add_argument_group("model")
     model.add_argument(

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from zoo._interrupts import interruptible
-from zoo._process import collect_rarely, importing
+from zoo._process import collect_rarely
 from zoo.cli._data import read_data, select_and_show
 from zoo.cli._flags import BAD_INPUT, INTERRUPTED, UNCONVERGED, _parser
 from zoo.cli._wording import as_flags, mended_command
@@ -40,15 +40,15 @@ def _run(arguments: argparse.Namespace) -> bool:
         return True
     if arguments.command == "fit":
         data = select_and_show(read_data(arguments), arguments)
-        with importing():
-            from zoo.cli._fit import run_fit
+        from zoo.cli._fit import run_fit
+
         return run_fit(data, arguments)
     new_data = read_data(arguments) if arguments.command == "predict" else None
-    with importing():
-        import matplotlib
+    import matplotlib
 
-        from zoo.cli._ahead import run_forecast, run_predict
-        from zoo.cli._compare import run_compare
+    from zoo.cli._ahead import run_forecast, run_predict
+    from zoo.cli._compare import run_compare
+
     matplotlib.use("agg")
     if arguments.command == "compare":
         return run_compare(arguments)

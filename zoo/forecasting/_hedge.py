@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo._process import warn
-from zoo._progress import PATIENCE, Progress
+from zoo._progress import progress
 from zoo.analysis import band
 from zoo.backend import own_settings
 from zoo.data import DataError, MarketData, net_spots, require_market
@@ -108,12 +108,14 @@ def hedge(
         raise DataError("The fit has no quotes on its last date. Pass every_date=True.")
     ratios, sample = _Ratios(fit, held, tracker.data), list[tuple[np.ndarray, np.ndarray]]()
     batches = tracker.batches(draws)
-    progress = Progress(sum(len(x["v"]) for x in batches), "draws", progressbar, PATIENCE)
-    for batch in batches:
-        later = [day.v[:, :1] for day in tracker.run(batch, rng.spawn(1)[0])] if every_date else []
-        for p in one_by_one({**batch, "v": np.hstack([batch["v"], *later])}):
-            sample.append(ratios(p))
-            progress.advance()
+    with progress("draws", sum(len(x["v"]) for x in batches), progressbar) as advance:
+        for batch in batches:
+            later = (
+                [day.v[:, :1] for day in tracker.run(batch, rng.spawn(1)[0])] if every_date else []
+            )
+            for p in one_by_one({**batch, "v": np.hstack([batch["v"], *later])}):
+                sample.append(ratios(p))
+                advance()
     delta, ratio = np.transpose(sample, (1, 0, 2))
 
     rows, means, unsettled, interpolated = {}, {}, {}, {}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo._progress import PATIENCE, Progress
+from zoo._progress import progress
 from zoo.analysis import COVERAGE_LEVELS, column_blocks
 from zoo.backend import own_settings
 from zoo.data import PREVIOUS, DataError, MarketData
@@ -44,7 +44,7 @@ def predict(
         Posterior draws to use. Each gives ten predictions.
     random_seed : int, optional
     progressbar : bool
-        Whether to show progress, once the work has taken a few seconds.
+        Whether to show progress.
 
     Returns
     -------
@@ -80,17 +80,19 @@ def predictive_draws(
     if not len(rows):
         raise DataError("new_data has no quotes after the fit's last date")
     batches, dates = tracker.batches(draws), len(tracker.data.prices) - tracker.first
-    progress = Progress(len(batches) * dates, "steps of the filter", progressbar, PATIENCE)
-    for p in batches:
-        # Apart, so that the number of later dates changes no earlier prediction.
-        for_filter, for_errors = rng.spawn(2)
-        centre, quoted = drawn = np.empty((2, len(p["v"]), PER_DRAW, len(rows)))
-        for day in tracker.run(p, for_filter):
-            if len(at := day.rows - tracker.old):
-                centre[:, :, at] = day.centre
-                quoted[:, :, at] = tracker.ahead.draw(day.rows, day.centre, day.last, p, for_errors)
-            progress.advance()
-        out.append(drawn.reshape(2, -1, len(rows)))
+    with progress("steps of the filter", len(batches) * dates, progressbar) as advance:
+        for p in batches:
+            # Apart, so that the number of later dates changes no earlier prediction.
+            for_filter, for_errors = rng.spawn(2)
+            centre, quoted = drawn = np.empty((2, len(p["v"]), PER_DRAW, len(rows)))
+            for day in tracker.run(p, for_filter):
+                if len(at := day.rows - tracker.old):
+                    centre[:, :, at] = day.centre
+                    quoted[:, :, at] = tracker.ahead.draw(
+                        day.rows, day.centre, day.last, p, for_errors
+                    )
+                advance()
+            out.append(drawn.reshape(2, -1, len(rows)))
     ahead = tracker.ahead.quotes
     quotes = tracker.data.quotes.assign(
         forwards=forwards,

@@ -53,9 +53,6 @@ class Hints:
     """That of NUTS, with quotes."""
     starts: tuple[Mapping[str, float], ...] = ()
     """If the posterior may have several modes: values from which the pilot fit looks again."""
-    has_long_tail: bool = False
-    """Whether a ridge runs on far beyond what one run sees. Coordinates that are learnt from that
-    run then go wrong there, and add divergences."""
 
     def of(self, name: str) -> Hint:
         return self.parameters.get(name, Hint())
@@ -68,7 +65,7 @@ class Hints:
     def without_options(self) -> "Hints":
         """Returns alone leave none of the options' ridges."""
         kept = {name: Hint(speed=x.speed, level=x.level) for name, x in self.parameters.items()}
-        return replace(self, parameters=kept, starts=(), has_long_tail=False)
+        return replace(self, parameters=kept, starts=())
 
 
 def square_root_hints() -> Hints:
@@ -138,8 +135,6 @@ def co_jump_hints(has_rate_premium: bool) -> Hints:
         # step in 2,000 diverges on real quotes, and a second run costs three times the first.
         target_accept=0.98,
         starts=(usual | rises, usual | wide),
-        # More and smaller jumps price much alike.
-        has_long_tail=True,
     )
 
 

@@ -6,7 +6,7 @@ from zoo.inference._fit import DEFAULTS, checked_settings, fit, verdict
 from zoo.inference._memory import check_memory
 from zoo.inference._record import Fit, one_by_one
 from zoo.inference._salvage import salvaging
-from zoo.inference._sampling import sample
+from zoo.inference._sampling import sample, sampling_loop
 from zoo.inference._storage import load, save
 from zoo.inference._summary import element_names, parameter_draws, parameters, summary
 from zoo.inference.fitted import (

@@ -3,9 +3,10 @@
 import numpy as np
 import pymc as pm
 import xarray as xr
+from joblib import cpu_count
 
-from zoo._process import usable_cores, warn
-from zoo._progress import say, ticking
+from zoo._process import warn
+from zoo._progress import progress, say
 from zoo.backend import find_constants, find_observations, own_settings
 from zoo.inference._diagnose import FitWarning
 from zoo.inference._finishing import add_bridge, collect, finish
@@ -66,7 +67,7 @@ def attach(
     _require_draws_of(idata, model.root)
     say(COMPILING, progressbar)
     posterior, cautions = idata["posterior"], list[str]()
-    with ticking(progressbar):
+    with progress("So far", None, progressbar):
         fit = _completed(idata, model.root, random_seed, not model.parent, cautions)
     for name, group in idata.children.items():
         if name not in (*_OWN_GROUPS, *fit.children):
@@ -129,7 +130,7 @@ def _completed(
         }
         return collect(model, {"posterior": drawn}, statistics, cautions)
     prepare(model)
-    compiled, cores = CompiledModel(model), usable_cores()
+    compiled, cores = CompiledModel(model), cpu_count()
     points = compiled.points(posterior)
     logp, slopes, *records = compiled.at_each(points, cores)
     if not np.isfinite(logp).all():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from arviz_stats.base import array_stats
 
 from zoo.backend import own_settings
 from zoo.inference._summary import describe_draws, is_parameter, summary
@@ -175,9 +176,5 @@ def _names(bad: pd.Series) -> str:
 
 def _split_r_hat(draws: np.ndarray) -> np.ndarray:
     """R-hat without ranks, which would take longer on a long path than sampling it did."""
-    half = draws.shape[1] // 2
-    parts = draws[:, :half], draws[:, -half:]
-    between = np.concatenate([part.mean(axis=1) for part in parts]).var(axis=0, ddof=1)
-    within = np.concatenate([part.var(axis=1, ddof=1) for part in parts]).mean(axis=0)
     with np.errstate(all="ignore"):
-        return np.sqrt((half - 1) / half + between / within)
+        return array_stats.rhat(draws, chain_axis=0, draw_axis=1, method="split")

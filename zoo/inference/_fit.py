@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from joblib import cpu_count
 
-from zoo._process import usable_cores, warn
+from zoo._process import warn
 from zoo._progress import say
 from zoo.backend import own_settings
 from zoo.blocks import Specification, specification_of
@@ -94,8 +95,7 @@ def fit(
         )
     options = draws, chains, sampler, tune, target_accept, random_seed, cores
     settings = checked_settings(specification_of(model), *options)
-    retry = bool(retry)
-    idata = sample(model, settings, progressbar, stand_in=bool(stand_in), retry=retry, refine=retry)
+    idata = sample(model, settings, progressbar, stand_in=bool(stand_in), retry=bool(retry))
     for message in verdict(idata, progressbar):
         warn(message, FitWarning)
     return idata
@@ -127,7 +127,7 @@ def checked_settings(
     tune = _TUNE[sampler] if tune is None else tune
     if seed is None:
         seed = int(np.random.default_rng().integers(2**32))
-    cores = usable_cores() if cores is None else cores
+    cores = cpu_count() if cores is None else cores
     counts = {"draws": draws, "chains": chains, "tune": tune, "cores": cores, "random_seed": seed}
     least = {"random_seed": 0, "tune": 10}
     counts = {name: whole(name, value, least.get(name, 1)) for name, value in counts.items()}

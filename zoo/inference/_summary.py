@@ -4,11 +4,12 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import Any
 
+import arviz_stats
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.backend import arviz_stats, own_settings
+from zoo.backend import own_settings
 from zoo.inference._record import Fit, given_value
 
 

@@ -1,7 +1,7 @@
 """The models, one file each: their equations and priors."""
 
+from zoo.equations.factors import law_from_record
 from zoo.models._black_scholes import black_scholes
-from zoo.models._catalogue import law_from_record
 from zoo.models._heston import Heston, heston
 from zoo.models._loglinear import loglinear
 from zoo.models._simulate import simulate

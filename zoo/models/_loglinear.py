@@ -70,7 +70,9 @@ class LogLinear(OneFactor):
     default_transition = "lognormal"
     has_exact_moments = True
 
-    def __init__(self, pricer: str, preset: str | None, refinement: float) -> None:
+    def __init__(
+        self, pricer: str = "accurate", preset: str | None = None, refinement: float = 1.0
+    ) -> None:
         super().__init__(refinement)
         if pricer not in _PRICERS:
             raise ValueError(f"pricer must be one of {', '.join(_PRICERS)}, not {pricer!r}")

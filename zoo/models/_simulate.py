@@ -10,11 +10,12 @@ import pytensor.tensor as pt
 from scipy.special import ndtri
 
 from zoo import pricing
+from zoo._registry import MODELS
 from zoo.backend import interpreted, own_settings
 from zoo.blocks import MAX_DATES, MAX_QUOTES
 from zoo.data import MarketData, read_market, whole
 from zoo.equations import Values, choose_priors, constants
-from zoo.equations.factors import DAYS, Law, fixed_contracts
+from zoo.equations.factors import DAYS, Law, fixed_contracts, law_from_record
 from zoo.equations.observations import (
     VIX_HORIZON,
     VIX_SCALE,
@@ -25,12 +26,6 @@ from zoo.equations.observations import (
     with_surface_errors,
 )
 from zoo.equations.steps import RETURN_DF, Transition
-from zoo.models._black_scholes import BlackScholes
-from zoo.models._heston import Heston
-from zoo.models._loglinear import LogLinear
-from zoo.models._svcj import Svcj
-from zoo.models._svj_law import Svj
-from zoo.models._two_factor import TwoFactor
 from zoo.models._volatility import Volatility, law_of
 
 _BURN_IN = 2 * DAYS
@@ -153,16 +148,20 @@ def _dates(size: int, days: Sequence[int], strikes: int) -> pd.DatetimeIndex:
     raise ValueError(f"The last option would expire after {_LAST_DATE}. Pass fewer days.")
 
 
+def _named_law(name: str, parameters: Mapping[str, float]) -> Law:
+    named = {x.replace("-", "_"): entry for x, entry in MODELS.items() if not entry.volatility}
+    if name not in named:
+        raise ValueError(f"model must be a Volatility or one of {', '.join(named)}, not {name!r}")
+    entry = named.get(f"{name}_jumps", named[name]) if "intensity" in parameters else named[name]
+    return law_from_record({"name": entry.function, **entry.options})
+
+
 def _law_and_truth(
     model: str | Volatility, parameters: Mapping[str, float], errors: str
 ) -> tuple[Law, dict[str, float]]:
-    named = {"heston": Heston(), "loglinear": LogLinear("accurate", None, 2)}
-    named |= {"svj": Svj(False, "fourier"), "bates": Svj(True, "fourier")}
-    named |= {"svcj": Svcj(), "two_factor": TwoFactor("intensity" in parameters)}
-    named |= {"black_scholes": BlackScholes()}
-    if isinstance(model, str) and model not in named:
-        raise ValueError(f"model must be a Volatility or one of {', '.join(named)}, not {model!r}")
-    law = named[model] if isinstance(model, str) else law_of(model, refinement=2)[0]
+    law = _named_law(model, parameters) if isinstance(model, str) else law_of(model)[0]
+    # A simulated market stands for the truth, so it gets the more accurate pricer.
+    law = (law.more_accurate() or [law])[0]
     of_errors = error_parameters(Errors(errors, persistent=errors != "surface"), 100)
     records = [*law.parameters, *law.extras, *of_errors, VIX_SCALE, RETURN_DF]
     chosen = choose_priors(records, parameters)

@@ -39,7 +39,7 @@ class Svj(Heston):
     transitions: ClassVar = {"matched": Matched, "euler": Euler}
     jumps: NormalJumps
 
-    def __init__(self, constant_rate: bool, pricer: str) -> None:
+    def __init__(self, constant_rate: bool = False, pricer: str = "fourier") -> None:
         if pricer not in _PRICERS:
             raise ValueError(f"pricer must be one of {', '.join(_PRICERS)}, not {pricer!r}")
         self.constant_rate, self.pricer = bool(constant_rate), pricer

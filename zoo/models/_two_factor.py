@@ -66,7 +66,7 @@ class TwoFactor(FactorPair):
     transitions: ClassVar = {"matched": MatchedPair}
     has_exact_moments = True
 
-    def __init__(self, jumps: bool) -> None:
+    def __init__(self, jumps: bool = False) -> None:
         self.title = "Two-factor model" + " with jumps" * jumps
         self.parameters = (MU, *_OF_FACTORS, *(CONSTANT_RATE, *JUMP_PARAMETERS) * jumps)
         if jumps:

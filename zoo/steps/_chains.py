@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from joblib.externals import loky
 
-from zoo._progress import Progress
+from zoo._progress import progress
 from zoo.backend import dumps
 from zoo.steps._base import Step, advance
 from zoo.steps._target import Target
@@ -68,26 +68,24 @@ class Chains:
     def run(self, starts: np.ndarray, rng: np.random.Generator, cores: int, shown: bool) -> Chain:
         """One chain from each start, stacked. The draws do not depend on the `cores`."""
         tasks = list(zip(starts, rng.spawn(len(starts)), strict=True))
-        progress = Progress(len(starts) * (self.tune + self.draws), "sweeps", shown)
         workers = min(cores, len(starts))
-        if workers == 1 or multiprocessing.current_process().daemon:
-            chains = [self.one(*task, progress.advance) for task in tasks]
-        else:
-            chains = _in_processes(self, tasks, workers, progress)
-        if rest := progress.total - progress.done:
-            progress.advance(rest)
+        with progress("sweeps", len(starts) * (self.tune + self.draws), shown) as report:
+            if workers == 1 or multiprocessing.current_process().daemon:
+                chains = [self.one(*task, report) for task in tasks]
+            else:
+                chains = _in_processes(self, tasks, workers, report)
         return Chain(*(np.array(each) for each in zip(*chains, strict=True)))
 
 
 def _in_processes(
-    chains: Chains, tasks: Sequence[tuple[Any, ...]], workers: int, progress: Progress
+    chains: Chains, tasks: Sequence[tuple[Any, ...]], workers: int, report: Callable[[int], None]
 ) -> list[Chain]:
     context = multiprocessing.get_context("fork") if _FORKS else loky.backend.get_context("loky")
     reports, is_over = context.Semaphore(0), context.Event()
     given = chains if _FORKS else dumps(chains), reports, is_over
     with ProcessPoolExecutor(workers, context, _Worker.begin, given) as pool:
         try:
-            # Python warns of any fork beside threads. Those here are idle pools of BLAS's.
+            # Python warns of any fork beside threads. Those here are BLAS's and the progress bar's.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
                 futures = [pool.submit(_Worker.run, *task) for task in tasks]
@@ -95,11 +93,8 @@ def _in_processes(
                 finished, running = wait(futures, 0.25, FIRST_EXCEPTION)
                 for future in finished:
                     future.result()
-                more = 0
                 while reports.acquire(False):
-                    more += _BETWEEN_REPORTS
-                if more:
-                    progress.advance(more)
+                    report(_BETWEEN_REPORTS)
                 if not running:
                     return [future.result() for future in futures]
         finally:

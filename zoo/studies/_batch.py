@@ -12,7 +12,7 @@ import xarray as xr
 
 from zoo._files import writable_folder
 from zoo._process import warn
-from zoo._progress import Progress
+from zoo._progress import progress
 from zoo.backend import GRAPHS, own_settings
 from zoo.blocks import specification_of
 from zoo.inference import (
@@ -91,10 +91,6 @@ def fit_many(
                 raise FileExistsError(
                     f"{path} holds a fit of another model, data or settings. Use another folder."
                 )
-    progress = Progress(len(models), "fits", progressbar)
-    if results:
-        progress.advance(len(results), found=True)
-
     unsaved: dict[str, list[str]] = {name: [] for name in models}
 
     def strand(name: str) -> Strand:
@@ -103,9 +99,10 @@ def fit_many(
             with salvaging(f"saving them to {paths[name]}", unsaved[name]):
                 save(result, paths[name])
         results[name] = result
-        progress.advance()
+        advance()
 
-    run([strand(name) for name in models if name not in results], pool)
+    with progress("fits", len(models), progressbar, done=len(results), keep=True) as advance:
+        run([strand(name) for name in models if name not in results], pool)
     fits = {}
     for name in models:
         if isinstance(result := results[name], str):

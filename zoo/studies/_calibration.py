@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 
 from zoo._interrupts import interruptible
-from zoo._progress import Progress
+from zoo._progress import progress
 from zoo.backend import GRAPHS, own_settings
 from zoo.data import MarketData, require_market, whole
 from zoo.inference import checked_settings
@@ -103,8 +103,8 @@ def calibrate(
     simulator : function, optional
         Another model to draw the markets from, which shows whether the test notices a mistake.
     draws, tune : int
-        For the one chain of each replication. With under 50 effective draws it is run again at
-        three and then nine times the length.
+        For the one chain of each replication. With under 50 effective draws it is run again,
+        twice at most, at up to three times the length.
     target_accept, progressbar
         As for `fit`.
 
@@ -125,12 +125,10 @@ def calibrate(
     pool = as_executor(executor)
     source, spec = build(simulator or model, data)
     settings = checked_settings(spec, draws, 1, "nuts", tune, target_accept, random_seed, 1)
-    del settings["sampler"]
     with GRAPHS:
         markets, seed = PriorMarkets(source, spec), settings["random_seed"]
     prepare(build(model, data)[0])  # stops a mistaken call at once, and compiles for local workers
     outcomes: dict[int, dict[str, Any]] = {}
-    progress = Progress(replications, "replications", progressbar)
 
     def strand(i: int) -> Strand:
         try:
@@ -142,9 +140,10 @@ def calibrate(
             own = settings | {"random_seed": seed_for(seed, "fit", i)}
             outcome = yield Replication(model, *drawn, own).run
         outcomes[i] = {"error": outcome} if isinstance(outcome, str) else outcome
-        progress.advance()
+        advance()
 
-    run(map(strand, range(replications)), pool)
+    with progress("replications", replications, progressbar, keep=True) as advance:
+        run(map(strand, range(replications)), pool)
     ranks = {i: outcome.pop("ranks") for i, outcome in outcomes.items() if "ranks" in outcome}
     if not ranks:
         raise ValueError(f"Every replication failed. The first: {outcomes[0]['error']}")

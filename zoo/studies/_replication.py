@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import arviz_stats
 import numpy as np
 import pandas as pd
 import pymc as pm
 
-from zoo.backend import arviz_stats, compile_graph, find_rng_nodes, require_gradient, reseed_rngs
+from zoo.backend import compile_graph, find_rng_nodes, reseed_rngs
 from zoo.blocks import Specification
 from zoo.data import DataError, MarketData
 from zoo.equations.observations import (
@@ -19,13 +20,13 @@ from zoo.equations.observations import (
     without_lower_bound,
 )
 from zoo.geometry.pilot import implied_variance
-from zoo.inference import element_names, implied_vols
-from zoo.inference.engine import CompiledModel, prepare, run_with_stand_in
+from zoo.inference import element_names, implied_vols, sampling_loop
+from zoo.inference.engine import Mixing, Outcome
 from zoo.studies._model_function import ModelFunction, build
 
 LEVELS = 50
 """A rank counts which of one fewer draws lie under the truth."""
-_ATTEMPTS = 3
+_WANTED_ESS = 3 * LEVELS  # of a further run
 
 
 class PriorMarkets:
@@ -110,24 +111,27 @@ class Replication:
         model, spec = build(self.model, self.data)
         if not spec.data.prices.equals(self.data.prices):
             raise ValueError("The model function must build its model from the data it is given")
-        require_gradient(model, advice="A calibration study has no other sampler.")
-        prepare(model)
-        compiled, settings = CompiledModel(model), dict(self.settings)
+        loop = sampling_loop(model, self.settings)
         ranked = [x.name for x in model.free_RVs if x.name in self.truth]
         ranked = [name for name in ranked if name != spec.law.path_name]
         names = {name: _labels(model, name, np.shape(self.truth[name])) for name in ranked}
         truth = self._quantities(self.truth, names)
-        for attempt in range(_ATTEMPTS):
-            settings["draws"] = self.settings["draws"] * 3**attempt
-            outcome = run_with_stand_in(compiled, settings | {"progressbar": False})
-            _, records, statistics = outcome.run
-            recorded = (x[0] for x in records)
-            drawn = self._quantities(dict(zip(compiled.recorded, recorded, strict=False)), names)
+
+        def drawn_in(outcome: Outcome) -> tuple[dict[str, np.ndarray], float]:
+            """The quantities that move, and their least ESS."""
+            recorded = zip(loop.compiled.recorded, outcome.run.records, strict=False)
+            drawn = self._quantities({name: x[0] for name, x in recorded}, names)
             drawn = {name: x for name, x in drawn.items() if np.ptp(x)}
-            ess = min(float(arviz_stats.ess(x[None], method="bulk")) for x in drawn.values())
-            if ess >= LEVELS:
-                break
-        kept = np.linspace(0, settings["draws"] - 1, LEVELS - 1).round().astype(int)
+            return drawn, min(float(arviz_stats.ess(x[None])) for x in drawn.values())
+
+        def judge(outcome: Outcome) -> Mixing | None:
+            """One chain has no R-hat, and a divergence is only counted."""
+            ess = drawn_in(outcome)[1]
+            return Mixing(1.0, ess, 0, _WANTED_ESS) if ess < LEVELS else None
+
+        outcome = loop.run(judge)
+        (drawn, ess), statistics = drawn_in(outcome), outcome.run.statistics
+        kept = np.linspace(0, self.settings["draws"] - 1, LEVELS - 1).round().astype(int)
         ranks = {name: int(np.sum(x[kept] < truth[name])) for name, x in drawn.items()}
         sampler = {"ess": ess, "divergences": int(statistics["diverging"].sum())}
         return {"ranks": ranks, **sampler, "stand_in": outcome.used_stand_in}

@@ -11,7 +11,7 @@ import pandas as pd
 import pymc as pm
 
 from zoo._process import warn
-from zoo._progress import Progress
+from zoo._progress import progress
 from zoo.backend import own_settings
 from zoo.data import (
     PREVIOUS,
@@ -84,8 +84,7 @@ def rolling(
         Each window is saved there as it finishes. The same call then resumes, also after the data
         have grown.
     draws, chains, tune, target_accept, progressbar
-        As for `fit`, but with 500 draws if there are quotes and otherwise 750. A window that does
-        not converge is sampled once more, with twice the draws or shorter steps.
+        As for `fit`, but with 500 draws if there are quotes and otherwise 750.
 
     Returns
     -------
@@ -133,9 +132,6 @@ def rolling(
     order = sorted(range(len(spans)), key=lambda i: any(dates[spans[i][1]] < x for x in seen))
     shelf.claim(settings | about | {"model": _first_model(map(window_at, order))})
     outcomes = [shelf.get(window_at(i)) if shelf.folder else None for i in range(len(spans))]
-    progress = Progress(len(spans), "windows", progressbar)
-    if found := sum(map(bool, outcomes)):
-        progress.advance(found, found=True)
 
     def strand(members: range) -> Strand:
         for i in (i for i in members if not outcomes[i]):
@@ -146,12 +142,14 @@ def rolling(
             else:
                 shelf.put(each, outcome)
             outcomes[i] = outcome
-            progress.advance()
+            advance()
 
     # A window starts from the one before only within a strand, whose length is fixed so that the
     # number of workers changes nothing. It is short where windows overlap little.
     length, every = int(np.clip(window // (4 * step), 1, 8)), range(len(spans))
-    run([strand(every[i : i + length]) for i in every[::length]], pool)
+    found = sum(map(bool, outcomes))
+    with progress("windows", len(spans), progressbar, done=found, keep=True) as advance:
+        run([strand(every[i : i + length]) for i in every[::length]], pool)
     table = _table(data, spans, outcomes).assign(forwards=forwards)
     table.attrs["random_seed"] = settings["random_seed"]
     _warn(table)

@@ -15,7 +15,6 @@ from zoo.blocks import PathRV, specification_of
 from zoo.data import MarketData, joined
 from zoo.forecasting import Filter, QuoteErrors, jump_variances
 from zoo.inference import (
-    Diagnosis,
     Fit,
     checked_settings,
     diagnose,
@@ -70,8 +69,8 @@ class Window:
         with GRAPHS:
             identity = model_hash(model)
         prepare(model, _start(before))
-        idata, found = self._fit(model, seed)
-        fit = Fit(idata)
+        idata = self._fit(model, seed)
+        fit, found = Fit(idata), diagnose(idata)
         # The fewer dates each fit has to score, the more of its draws can be afforded.
         least = 100 if fit.data.quotes.empty else 50
         draws = int(np.clip(1000 // self.settings["step"], least, 200))
@@ -103,21 +102,11 @@ class Window:
                     "cannot follow between refits. Pass step=1, so that every date is refitted."
                 )
 
-    def _fit(self, model: pm.Model, seed: int) -> tuple[xr.DataTree, Diagnosis]:
-        """A fit that does not converge gets one more try: longer, or with shorter steps."""
-        spec, given = specification_of(model), self.settings
+    def _fit(self, model: pm.Model, seed: int) -> xr.DataTree:
+        given = self.settings
         draws = given["draws"] or (500 if "quotes" in model else 750)
         options = given["chains"], "nuts", given["tune"], given["target_accept"], seed, self.cores
-        settings = checked_settings(spec, draws, *options)
-        idata = sample(model, settings, brief=True, retry=False)
-        if (found := diagnose(idata)).converged:
-            return idata, found
-        if found.divergences:
-            settings["target_accept"] = (2 + settings["target_accept"]) / 3
-        if len(found.problems) > bool(found.divergences):
-            settings["draws"] = 2 * draws
-        idata = sample(model, settings | {"random_seed": seed + 1}, brief=True, retry=False)
-        return idata, diagnose(idata)
+        return sample(model, checked_settings(specification_of(model), draws, *options), brief=True)
 
 
 def _start(before: Outcome | None) -> Start | None:

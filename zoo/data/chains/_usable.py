@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from joblib import cpu_count
 
 from zoo import pricing
-from zoo._process import usable_cores
 from zoo.data._errors import DataError
 from zoo.data._runs import among, spread, starts
 from zoo.data._schema import QUOTES, TRADES, as_text, conformed
@@ -114,7 +114,7 @@ def _with_volatilities(rows: pd.DataFrame, chains: pd.DataFrame) -> pd.DataFrame
             found[part], vol = pricing.black(*terms, given, discount, call), given
         delta[part] = pricing.delta(*terms, vol)
 
-    with ThreadPoolExecutor(min(usable_cores(), 8)) as pool:
+    with ThreadPoolExecutor(min(cpu_count(), 8)) as pool:
         list(pool.map(fill, range(0, len(rows), _PIECE)))
     return _with(rows, **{lacks: found, "delta": delta})
 

@@ -18,6 +18,7 @@ from zoo.equations.factors._law import (
     Law,
     Unrecorded,
     fixed_contracts,
+    law_from_record,
     pricing_order,
 )
 from zoo.equations.factors._moments import elasticity, faded_time, log_moments

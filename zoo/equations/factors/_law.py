@@ -25,6 +25,9 @@ RHO = Parameter(
 )
 
 
+_NAMED: dict[str, type["Law"]] = {}
+
+
 class Unrecorded(ValueError):
     """A tool needs a part of a user's own model that its fit could not record."""
 
@@ -74,6 +77,10 @@ class Law(ABC):
     """If the variance is a sum: the names of its parts, which a path has on a last axis."""
     path_name = "v"
     """That of the path's variable in a model."""
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            _NAMED[cls.name] = cls
 
     def total(self, v: Any) -> Any:
         """The whole variance of a path, which is a tensor or a NumPy array."""
@@ -180,3 +187,12 @@ class Law(ABC):
     def record(self) -> dict[str, Any]:
         """The name and the constructor's arguments, as JSON values, for a saved fit."""
         return {"name": self.name}
+
+
+def law_from_record(record: Mapping[str, Any]) -> Law:
+    """The inverse of `Law.record`, for a law whose module has been imported."""
+    options = dict(record)
+    name = options.pop("name")
+    if name not in _NAMED:
+        raise ValueError(f"This fit is of the model {name!r}, which needs a later svzoo.")
+    return _NAMED[name](**options)

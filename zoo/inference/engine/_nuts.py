@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from zoo.backend import nutpie, nutpie_target
+from zoo.backend import nutpie_target
 from zoo.inference.engine._compile import CompiledModel
 from zoo.inference.engine._recorder import Recorder
 from zoo.inference.engine._views import View, view_of
@@ -65,6 +65,8 @@ def run_nuts(
     starts. Trajectories that are `shortened` suit a posterior near the standard normal. The other
     settings are nutpie's: `tune`, `chains`, `cores` and `target_accept`.
     """
+    import nutpie
+
     recorder = Recorder(compiled, settings["chains"], draws, settings["tune"], thin)
     view = view_of(compiled, starts, earlier if straighten else None)
 

@@ -3,9 +3,9 @@
 That cannot restore a region that the chains never reached, so uneven weights are refused.
 """
 
+import arviz_stats.base
 import numpy as np
 
-from zoo.backend import arviz_stats
 from zoo.inference.engine._compile import CompiledModel
 from zoo.inference.engine._nuts import Run
 

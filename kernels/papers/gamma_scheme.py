@@ -1,0 +1,211 @@
+"""Yoon's approximations of the generalised Black-Scholes formula, with derivatives.
+
+The last variance V has its exact law. The integrated variance I is taken to be gamma, with its
+exact mean and variance, and M = (V - v - kappa theta tau + kappa I) / sigma. Given those, the
+option has Merton's price on the forward exp(rho M - rho^2 I / 2), with the variance (1 - rho^2) I.
+
+The first scheme takes I and V as independent. The second mixes that law with the one in which
+they have the same rank, in the proportion that gives their exact correlation.
+"""
+
+from math import ceil, inf
+
+import numpy as np
+from numpy.typing import NDArray
+
+from custom_ops.kernels.affine.lewis import Floats
+from custom_ops.kernels.compiling import helper, kernel
+from custom_ops.kernels.papers.gamma_points import INDEPENDENT, POINTS, SCORES
+from custom_ops.kernels.papers.merton import merton
+from custom_ops.kernels.papers.mixing import unspanned
+from custom_ops.kernels.papers.noncentral_gamma import MAX_MEAN, root_quantiles
+from custom_ops.kernels.vector.lanes import WIDTH, load, pair, store
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_STEP = 1e-30  # along the imaginary axis, which differentiates without cancelling
+
+
+@kernel
+def gamma_values(
+    k: Floats,
+    sign: Floats,
+    maturity: Floats,
+    v: Floats,
+    parameters: Floats,
+    order: NDArray[np.int64],
+    points: Floats,
+    correlated: bool,
+    constant_rate: bool,
+) -> Floats:
+    """Calls (sign 1) or puts (-1) per unit of discounted forward, and their derivatives.
+
+    The other arguments and the nine rows are those of `heston_values` with jumps, for one vector
+    of parameters. `points` is from `gamma_points`, and `correlated` chooses the second scheme.
+    """
+    out = np.full((9, len(k)), np.nan)
+    kappa, kappa_theta, sigma, rho, intensity, m, s = parameters
+    if not (min(kappa_theta, sigma) > 0 and abs(rho) <= 1 and min(intensity, s) >= 0):
+        return out
+    share, n = unspanned(rho) ** 2, points.shape[1] if correlated else INDEPENDENT
+    packed, results = np.empty(2 * n), np.empty(6 * n)
+    table, state = np.empty((3, 5, 0)), (-1.0, -1.0)
+    for i in order:
+        tau = maturity[i]
+        if (tau, v[i]) != state:
+            state = tau, v[i]
+            table = _joint_law(np.array([v[i], kappa, kappa_theta, sigma]), tau, points, correlated)
+            for j in range(min(table.shape[2], n)):
+                at = 2 * j - j % WIDTH
+                packed[at], packed[at + WIDTH] = table[0, 0, j], table[1, 0, j]
+        if not table.shape[2]:
+            continue
+        per_variance, per_year = (0.0, intensity) if constant_rate else (intensity, 0.0)
+        for block in range(n // WIDTH):
+            both = load(packed, block)
+            integral, count = both.real, per_variance * both.real + per_year * tau
+            log_forward = rho * (both.imag - 0.5 * rho * integral)
+            found = merton(log_forward, share * integral + 1e-60, count, m, s, k[i], sign[i])
+            for slot in range(3):
+                store(results, 3 * block + slot, pair(found[2 * slot], found[2 * slot + 1]))
+        out[:, i] = 0.0
+        for j in range(n):
+            at = 6 * (j - j % WIDTH) + j % WIDTH
+            value, in_forward, in_variance, in_count, in_m, in_s = results[
+                at : at + 6 * WIDTH : WIDTH
+            ]
+            area, noise, weight = table[0, 0, j], table[1, 0, j], table[2, 0, j]
+            in_area = share * in_variance + per_variance * in_count - 0.5 * rho * rho * in_forward
+            out[0, i] += weight * value
+            for row in range(1, 5):
+                moved = in_area * table[0, row, j] + rho * in_forward * table[1, row, j]
+                out[row, i] += weight * moved + table[2, row, j] * value
+            out[5, i] += weight * (in_forward * (noise - rho * area) - 2 * rho * area * in_variance)
+            out[6, i] += weight * in_count * (tau if constant_rate else area)
+            out[7, i] += weight * in_m
+            out[8, i] += weight * in_s
+    return out
+
+
+@kernel
+def gamma_panel(
+    k: Floats,
+    maturity: Floats,
+    v: Floats,
+    parameters: Floats,
+    order: NDArray[np.int64],
+    constant_rate: bool,
+) -> tuple[Floats, Floats]:
+    """The second scheme's out-of-the-money values, and their Jacobian."""
+    if not len(k) == len(maturity) == len(v) == len(order) or len(parameters) != 7:
+        raise ValueError("The gamma scheme needs seven parameters and quote arrays of one length")
+    sign, second = np.where(k < 0, -1.0, 1.0), np.bool_(True)
+    out = gamma_values(
+        k, sign, maturity, v, parameters, order, POINTS.copy(), second, constant_rate
+    )
+    return out[0], out[1:]
+
+
+@helper
+def _joint_law(x: Floats, tau: float, points: Floats, correlated: bool) -> Floats:
+    """I, M and the weight at each point, as (3, 5, points), or no points if x is out of range.
+
+    The middle axis is the value, then its derivatives in x: v, kappa, kappa theta and sigma.
+    """
+    v, kappa, kappa_theta, sigma = x
+    if not (0 <= v < inf and 0 < tau < inf and -50 < kappa * tau < 1e4):
+        return np.empty((3, 5, 0))
+    shapes = np.empty((5, 6))
+    for row in range(1, 5):
+        nudged = _shapes(
+            complex(v, _STEP * (row == 1)),
+            complex(kappa, _STEP * (row == 2)),
+            complex(kappa_theta, _STEP * (row == 3)),
+            complex(sigma, _STEP * (row == 4)),
+            tau,
+        )
+        for i in range(6):
+            shapes[0, i], shapes[row, i] = nudged[i].real, nudged[i].imag / _STEP
+    alpha, scale, a, mu, unit, covariance = shapes[0]
+    if not (min(alpha, a) > 1e-8 and alpha + a + mu < MAX_MEAN):
+        return np.empty((3, 5, 0))
+
+    n, size = points.shape[1], len(SCORES)
+    first = _spread(root_quantiles(alpha, 0.0, SCORES.copy()), points[1 : 1 + size])
+    second = _spread(root_quantiles(a, mu, SCORES.copy()), points[1 + size :])
+    table, most = np.empty((3, 5, n)), np.zeros(5)
+    for j in range(n):
+        G, X, coupled = first[0, j], second[0, j], points[0, j] * (j >= INDEPENDENT)
+        area = table[0, 0, j] = scale * G
+        noise = table[1, 0, j] = (unit * X - v - kappa_theta * tau + kappa * area) / sigma
+        most[0] += coupled * (G - alpha) * (X - a - mu)
+        direct = (0.0, -1.0, area, -tau, -noise)
+        for row in range(1, 5):
+            d = shapes[row]
+            dG, dX = first[1, j] * d[0], second[1, j] * d[2] + second[2, j] * d[3]
+            d_area = table[0, row, j] = scale * dG + d[1] * G
+            table[1, row, j] = (unit * dX + d[4] * X + kappa * d_area + direct[row]) / sigma
+            most[row] += coupled * ((dG - d[0]) * (X - a - mu) + (G - alpha) * (dX - d[2] - d[3]))
+    mix = correlated * covariance / most[0]
+    for row in range(5):
+        part = mix * (shapes[row, 5] / covariance - most[row] / most[0]) if row else mix
+        for j in range(n):
+            table[2, row, j] = points[0, j] * (part if j >= INDEPENDENT else (row == 0) - part)
+    return table
+
+
+@helper
+def _spread(roots: Floats, basis: Floats) -> Floats:
+    """Interpolate the rows of `root_quantiles`, and square."""
+    out = np.zeros((3, basis.shape[1]))
+    for row in range(3):
+        for i in range(len(basis)):
+            root = roots[row, i]
+            for j in range(basis.shape[1]):
+                out[row, j] += root * basis[i, j]
+    for j in range(basis.shape[1]):
+        root = out[0, j]
+        out[0, j], out[1, j], out[2, j] = root * root, 2 * root * out[1, j], 2 * root * out[2, j]
+    return out
+
+
+@helper
+def _shapes(
+    v: complex, kappa: complex, kappa_theta: complex, sigma: complex, tau: float
+) -> tuple[complex, complex, complex, complex, complex, complex]:
+    """I's shape and scale; V's a, mu and scale; and their covariance over both scales.
+
+    The moments are integrals over time, which unlike their closed forms hold for any kappa.
+    """
+    panels = max(ceil(abs(kappa.real) * tau / 3), 1)
+    mean = variance = covariance = 0j
+    for panel in range(panels):
+        for i in range(len(_NODES)):
+            t = tau * (panel + 0.5 + 0.5 * _NODES[i]) / panels
+            behind, ahead = _annuity(kappa, t), _annuity(kappa, tau - t)
+            level = (v + (kappa_theta - kappa * v) * behind) * (0.5 * tau * _WEIGHTS[i] / panels)
+            mean += level
+            variance += level * ahead * ahead
+            covariance += level * ahead * (1 - kappa * ahead)
+    square = sigma * sigma
+    scale, unit = square * variance / mean, 0.5 * square * _annuity(kappa, tau)
+    mu = v * np.exp(-kappa * tau) / unit
+    return (
+        mean / scale,
+        scale,
+        2 * kappa_theta / square,
+        mu,
+        unit,
+        square * covariance / (scale * unit),
+    )
+
+
+@helper
+def _annuity(kappa: complex, t: float) -> complex:
+    """``(1 - exp(-kappa t)) / kappa``."""
+    y = kappa * t
+    if abs(y.real) > 0.1:
+        return (1 - np.exp(-y)) / kappa
+    series = 1 + 0j
+    for n in range(10, 1, -1):
+        series = 1 - y * series * (1 / n)
+    return t * series

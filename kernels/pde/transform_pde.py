@@ -1,0 +1,198 @@
+"""The characteristic function of the return under any one-factor variance, by finite differences.
+
+With X the log of the price over its forward, phi = E exp(z X) and q = z (1 - z), the function
+chi = (1 - phi) / q of the spot variance v and the maturity tau solves
+
+    d chi / d tau = (drift + z cross) chi_v + spread chi_vv + (1 - q chi) S,    chi(v, 0) = 0,
+
+where cross = rho sqrt(v) diffusion, spread = diffusion^2 / 2 and the source S is v / 2. Jumps in
+the price add -rate J / q to it, with the J of `affine.jumps`. At z = 0 chi is -E X: without jumps,
+half the expected integrated variance. One solve serves every date, strike and maturity.
+
+Derivatives in v are five-point differences in log(v + shift). Each time step applies the (2, 3)
+Pade approximant of the exponential, which is of fifth order and damps stiff modes, as three
+pentadiagonal solves. WIDTH values of z are solved at once. At each end of the grid there is no
+diffusion, and only the drift that points inwards.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from custom_ops.kernels.affine.jumps import jump_exponent, mean_jump
+from custom_ops.kernels.compiling import helper, inlined
+from custom_ops.kernels.vector.lanes import WIDTH, Lanes, load, pair, store, total
+
+type Floats = NDArray[np.float64]
+
+SLOT = 2 * WIDTH
+RATE, JUMP_MEAN, JUMP_SD = range(3, 6)
+"""The rows of the coefficients that a law with jumps has, after drift, cross and spread."""
+_DENOMINATOR = np.array([-1 / 60, 3 / 20, -3 / 5, 1])
+_ROOTS = np.roots(_DENOMINATOR)
+_POLES = tuple(map(complex, _ROOTS))
+_RESIDUES = tuple(
+    map(
+        complex,
+        np.polyval([1 / 20, 2 / 5, 1], _ROOTS) / np.polyval(np.polyder(_DENOMINATOR), _ROOTS),
+    )
+)
+
+
+@helper
+def stencils(grid: Floats, shift: float) -> Floats:
+    """Weights on nodes i - 2 to i + 2 of the first and second derivative in v, as (2, node, 5)."""
+    size, x = len(grid), np.log(grid + shift)
+    out = np.zeros((2, size, 5))
+    for i in range(size):
+        reach = min(2, i, size - 1 - i)
+        low, high = (max(i - 2, 0), min(i + 2, size - 1)) if reach == 0 else (i - reach, i + reach)
+        for j in range(low, high + 1):
+            # Taylor coefficients, at node i, of the Lagrange polynomial of node j.
+            value, first, second = 1.0, 0.0, 0.0
+            for m in range(low, high + 1):
+                if m != j:
+                    slope = 1 / (x[j] - x[m])
+                    level = (x[i] - x[m]) * slope
+                    second, first = second * level + first * slope, first * level + value * slope
+                    value *= level
+            out[0, i, j - i + 2] = first / (grid[i] + shift)
+            out[1, i, j - i + 2] = (2 * second - first) / (grid[i] + shift) ** 2 if reach else 0.0
+    return out
+
+
+@helper
+def at_the_ends(coefficients: Floats) -> Floats:
+    """A mask on the coefficients that leaves the variance only an inward drift at the two ends."""
+    mask = np.ones_like(coefficients)
+    mask[1:RATE, 0] = mask[1:RATE, -1] = 0.0
+    mask[0, 0], mask[0, -1] = coefficients[0, 0] > 0, coefficients[0, -1] < 0
+    return mask
+
+
+@helper
+def _jump_source(z: Lanes, m: float, s: float) -> tuple[Lanes, Lanes, Lanes]:
+    """What jumps at unit rate add to the source, and its derivatives in m and s."""
+    if z.real[0] == 0:
+        size = mean_jump(m, s)
+        return pair(size - m, 0.0), pair(size, 0.0), pair(s * (1 + size), 0.0)
+    J, J_m, J_s, _ = jump_exponent(z, m, s)
+    factor = 1.0 / (z * (z - 1.0))
+    return factor * J, factor * J_m, factor * J_s
+
+
+@inlined
+def _equation(
+    z: Lanes, grid: Floats, coefficients: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The five bands of the PDE's right side, and the source over each of the poles in turn."""
+    bands, sources = np.empty(5 * len(grid) * SLOT), np.empty(3 * len(grid) * SLOT)
+    for i in range(len(grid)):
+        source = pair(0.5 * grid[i], 0.0)
+        if len(coefficients) > RATE:
+            unit = _jump_source(z, coefficients[JUMP_MEAN, i], coefficients[JUMP_SD, i])[0]
+            source += coefficients[RATE, i] * unit
+        for m in range(3):
+            store(sources, m * len(grid) + i, source * (1 / _POLES[m]))
+        drift = coefficients[0, i] + z * coefficients[1, i]
+        for j in range(5):
+            entry = drift * weights[0, i, j] + coefficients[2, i] * weights[1, i, j]
+            store(bands, 5 * i + j, entry - z * (1.0 - z) * source if j == 2 else entry)
+    return bands, sources
+
+
+@helper
+def _solve(
+    work: Floats, bands: Floats, sources: Floats, table: Floats, start: int, step: float, m: int
+) -> None:
+    """Solve ``(A - pole / step) y = chi / step + S / pole`` for the chi in slots from `start`.
+
+    The pole is the m-th. For node i, `work` gets in slots 6 (i + 2) onwards: the factor L's two
+    bands, the reciprocal pivot, the unit factor U's two bands, and y. Two nodes of zeros pad each
+    end.
+    """
+    size, zero, offset = len(sources) // (3 * SLOT), pair(0.0, 0.0), _POLES[m] / step
+    near_1 = far_1 = near_2 = far_2 = y_1 = y_2 = zero  # of the rows one and two above
+    for i in range(size):
+        low_2 = load(bands, 5 * i)
+        low_1 = load(bands, 5 * i + 1) - low_2 * near_2
+        inverse = 1.0 / (load(bands, 5 * i + 2) - offset - low_2 * far_2 - low_1 * near_1)
+        right = load(table, start + i) * (1 / step) + load(sources, m * size + i)
+        near_2, far_2, y_2, y_1 = near_1, far_1, y_1, (right - low_2 * y_2 - low_1 * y_1) * inverse
+        near_1 = (load(bands, 5 * i + 3) - low_1 * far_1) * inverse
+        far_1 = load(bands, 5 * i + 4) * inverse
+        for j, value in enumerate((low_2, low_1, inverse, near_1, far_1, y_1)):
+            store(work, 6 * (i + 2) + j, value)
+    y_1 = y_2 = zero
+    for slot in range(6 * (size + 1), 11, -6):
+        y = load(work, slot + 5) - load(work, slot + 4) * y_2 - load(work, slot + 3) * y_1
+        y_2, y_1 = y_1, y
+        store(work, slot + 5, y)
+
+
+@helper
+def propagate(
+    table: Floats, z: Lanes, grid: Floats, times: Floats, coefficients: Floats, weights: Floats
+) -> None:
+    """Add chi at time n and node i to slot ``n len(grid) + i`` of a table of zeros."""
+    size = len(grid)
+    work = np.zeros(6 * (size + 4) * SLOT)
+    bands, sources = _equation(z, grid, coefficients, weights)
+    for n in range(len(times) - 1):
+        for m in range(3):
+            _solve(work, bands, sources, table, n * size, times[n + 1] - times[n], m)
+            for i in range(size):
+                slot = (n + 1) * size + i
+                store(table, slot, load(table, slot) + _RESIDUES[m] * load(work, 6 * i + 17))
+
+
+@helper
+def propagate_adjoint(
+    table_bar: Floats,
+    table: Floats,
+    z: Lanes,
+    grid: Floats,
+    times: Floats,
+    coefficients: Floats,
+    weights: Floats,
+) -> Floats:
+    """The gradient of ``Re sum(table_bar table)`` in the coefficients. Overwrites `table_bar`."""
+    size, zero = len(grid), pair(0.0, 0.0)
+    work, dual = np.zeros(6 * (size + 4) * SLOT), np.empty(size * SLOT)
+    bands, sources = _equation(z, grid, coefficients, weights)
+    bands_bar, source_bar = np.zeros_like(bands), np.zeros(size * SLOT)
+    has_jumps = len(coefficients) > RATE
+    for n in range(len(times) - 2, -1, -1):
+        step = times[n + 1] - times[n]
+        for m in range(3):
+            _solve(work, bands, sources, table, n * size, step, m)
+            over_pole = 1 / _POLES[m]
+            # The transposed system: forwards through U, then backwards through L.
+            w_1 = w_2 = zero
+            for i in range(size):
+                w = _RESIDUES[m] * load(table_bar, (n + 1) * size + i)
+                w_2, w_1 = w_1, w - load(work, 6 * i + 4) * w_2 - load(work, 6 * i + 9) * w_1
+                store(dual, i, w_1)
+            w_1 = w_2 = zero
+            for i in range(size - 1, -1, -1):
+                w = load(dual, i) - load(work, 6 * i + 24) * w_2 - load(work, 6 * i + 19) * w_1
+                w_2, w_1 = w_1, w * load(work, 6 * i + 14)
+                store(table_bar, n * size + i, load(table_bar, n * size + i) + w_1 * (1 / step))
+                if has_jumps:
+                    store(source_bar, i, load(source_bar, i) + w_1 * over_pole)
+                for j in range(5):
+                    product = w_1 * load(work, 6 * (i + j) + 5)
+                    store(bands_bar, 5 * i + j, load(bands_bar, 5 * i + j) - product)
+    out = np.zeros_like(coefficients)
+    for i in range(size):
+        for j in range(5):
+            entry = load(bands_bar, 5 * i + j)
+            out[0, i] += total(entry.real) * weights[0, i, j]
+            out[1, i] += total((entry * z).real) * weights[0, i, j]
+            out[2, i] += total(entry.real) * weights[1, i, j]
+        if has_jumps:
+            bar = load(source_bar, i) - z * (1.0 - z) * load(bands_bar, 5 * i + 2)
+            unit, in_m, in_s = _jump_source(z, coefficients[JUMP_MEAN, i], coefficients[JUMP_SD, i])
+            out[RATE, i] = total((bar * unit).real)
+            out[JUMP_MEAN, i] = coefficients[RATE, i] * total((bar * in_m).real)
+            out[JUMP_SD, i] = coefficients[RATE, i] * total((bar * in_s).real)
+    return out
