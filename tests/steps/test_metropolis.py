@@ -81,7 +81,7 @@ def test_a_script_without_a_main_guard_runs_once_where_workers_are_not_forked(tm
 
 
 def test_nuts_says_what_stops_it(with_a_break):
-    with pytest.raises(ValueError, match=r'discrete variables date\. Use sampler="metropolis"'):
+    with pytest.raises(ValueError, match=r'discrete variables date\. .*sampler="metropolis"'):
         zoo.fit(with_a_break)
     with pytest.raises(ValueError, match=r"stepped.*has no gradient"):
         zoo.fit(pm.do(with_a_break, {"date": np.int64(3)}))

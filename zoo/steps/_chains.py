@@ -69,7 +69,7 @@ class Chains:
         """One chain from each start, stacked. The draws do not depend on the `cores`."""
         tasks = list(zip(starts, rng.spawn(len(starts)), strict=True))
         workers = min(cores, len(starts))
-        with progress("sweeps", len(starts) * (self.tune + self.draws), shown) as report:
+        with progress("sweeps", len(starts) * (self.tune + self.draws), shown, keep=True) as report:
             if workers == 1 or multiprocessing.current_process().daemon:
                 chains = [self.one(*task, report) for task in tasks]
             else:
