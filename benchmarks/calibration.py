@@ -13,7 +13,7 @@ import zoo
 from benchmarks.common import chosen, with_spreads
 
 DAYS, REPLICATIONS = 30, 200
-DRAWS_WITH_QUOTES = 200  # the default chain is too short to take stand-in prices
+DRAWS_WITH_QUOTES = 200  # the default chain is too short to take surrogate prices
 
 
 def lognormal(mu: float, sigma: float) -> zoo.Prior:
@@ -106,4 +106,4 @@ def main() -> None:
             began = time.perf_counter()
             result = call(REPLICATIONS, pool, random_seed=1, progressbar=False)
             print(f"{name} ({time.perf_counter() - began:.0f} s)\n{result}")
-            print(f"{result.runs['stand_in'].sum()} used stand-in prices.\n", flush=True)
+            print(f"{result.runs['stand_in'].sum()} used surrogate prices.\n", flush=True)

@@ -5,8 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.common import best_time
-from custom_ops.kernels.papers.gamma_points import INDEPENDENT, POINTS, points
-from custom_ops.kernels.papers.gamma_scheme import gamma_values
+from custom_ops.kernels.papers.gamma_scheme import INDEPENDENT, POINTS, gamma_values, points
 from custom_ops.kernels.papers.gbs import BLOCK, alfonsi_sample, gbs_average
 from zoo import pricing
 

@@ -45,7 +45,8 @@ def main() -> None:
     for title, data in chosen(series).items():
         print(f"{title}, {len(data.returns):,} returns, {SETTINGS}")
         with_svzoo(data, draws=10, tune=10)  # fills the caches
-        # Ours is charged for its pilot fit and its checks; the peers for sampling alone.
+        # Ours is charged for its Laplace approximation and its checks; the peers for sampling
+        # alone.
         rate = measure("svzoo", partial(with_svzoo, data, **SETTINGS))
         libraries = {"PyMC": with_pymc, "NumPyro": with_numpyro}
         peers = [

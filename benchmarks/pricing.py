@@ -12,9 +12,9 @@ import xarray as xr
 
 import zoo
 from benchmarks.common import option_panel, times_in_turn
-from custom_ops.heston import TOLERANCE
 from custom_ops.kernels.affine import composite_values
 from custom_ops.kernels.affine.heston import heston_panel
+from custom_ops.pricers import TOLERANCE
 
 ACCURACY = 1e-8
 

@@ -22,7 +22,7 @@ PAPERS = {
 }
 MODELS = {"Heston": zoo.heston, "SVJ": zoo.svj, "Log-linear": zoo.loglinear}
 SWEEPS = 6000
-SEEDS = (1, 2, 3)  # a seed decides whether the stand-in prices pass their check
+SEEDS = (1, 2, 3)  # a seed decides whether the surrogate prices pass their check
 
 
 def timed(model: pm.Model, draws: int, seed: int) -> tuple[float, float]:

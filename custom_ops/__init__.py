@@ -13,30 +13,17 @@ SOURCES = Sources(Path(__file__).parent)
 
 _OPS = {
     "base": ("KernelOp",),
-    "diffusion": ("DiffusionValues", "grid_of"),
-    "gamma_scheme": ("GammaScheme",),
-    "gaussian_scheme": ("GaussianScheme",),
-    "grouping": ("Grouping",),
-    "heston": (
-        "AnyHestonValues",
-        "CompositeValues",
-        "HestonValues",
-        "SvcjValues",
-        "TwoFactorValues",
+    "densities": (
+        *("AnyReturnLogp", "AnyVarianceLogp", "ReturnLogp", "VarianceLogp"),
+        *("DrawReturns", "DrawVariances", "JumpLogp", "LogNormalMass"),
+        *("MatchedShocks", "MatchedVariances"),
+        *("Accumulate", "Decorrelate", "SurfaceDistances", "SurfaceErrors", "SurfaceShocks"),
     ),
-    "heston_density": (
-        "AnyReturnLogp",
-        "AnyVarianceLogp",
-        "DrawReturns",
-        "DrawVariances",
-        "ReturnLogp",
-        "VarianceLogp",
+    "pricers": (
+        *("AnyHestonValues", "CompositeValues", "HestonValues", "SvcjValues", "TwoFactorValues"),
+        *("DiffusionValues", "grid_of", "GammaScheme", "GaussianScheme", "Grouping"),
     ),
-    "jump_density": ("JumpLogp", "LogNormalMass"),
-    "loglinear_returns": ("LogLinearReturns",),
-    "matched_step": ("MatchedShocks", "MatchedVariances"),
-    "panel": ("Accumulate", "Decorrelate", "SurfaceDistances", "SurfaceErrors", "SurfaceShocks"),
-    "smoother": ("Smooth", "SmoothPair"),
-    "stand_in": ("ExactShare", "StandIn"),
+    "smoother": ("LogLinearReturns", "Smooth", "SmoothPair"),
+    "surrogate": ("ExactShare", "Surrogate"),
 }
 __getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submod_attrs=_OPS)

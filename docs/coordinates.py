@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import zoo
-from zoo.inference.engine import CompiledModel
+from zoo.sampling._compile import CompiledModel
 
 model = zoo.heston(zoo.example("simulated"))
 posterior = zoo.fit(model, 500, 2, random_seed=1)["posterior"].to_dataset()

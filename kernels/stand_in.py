@@ -1,4 +1,4 @@
-"""A polynomial for each quote, in its variance and a few figures of the law: a stand-in price.
+"""A polynomial for each quote, in its variance and a few figures of the law: a surrogate price.
 
 With ``z = projection @ (features - centre)`` followed by a 1, a term is ``z[a] z[b] z[c]``. The
 terms are mixed into a few *shapes* that all quotes share. With a quote's own standardised variance
@@ -163,7 +163,7 @@ def stand_in(
         return exact, np.zeros(v.shape), np.zeros(size)
     part = table[int(table[number]) :]
     if size != part[1]:
-        raise ValueError("The stand-in prices are those of other quotes")
+        raise ValueError("The surrogate prices are those of other quotes")
     z, share, _ = _place(features, part)
     if share == 1:
         return exact, np.zeros(v.shape), np.zeros(size)
@@ -244,7 +244,7 @@ def _polynomials_adjoint(
 
 
 @kernel
-def stand_in_adjoint(
+def surrogate_adjoint(
     values_bar: Floats, gaps: Floats, v: Floats, features: Floats, table: Floats, number: int
 ) -> tuple[Floats, Floats]:
     """Pull a cotangent of the values back to the exact ones and to the features."""

@@ -8,7 +8,7 @@ import pytest
 import zoo
 from tests.markets import small_market
 from zoo._process import collect_rarely
-from zoo.geometry.pilot._preparation import Preparation
+from zoo.transport._preparation import Preparation
 
 plt.switch_backend("agg")
 collect_rarely()
@@ -33,14 +33,14 @@ def fitted():
 
 @pytest.fixture(scope="session")
 def true_fit():
-    """The same without stand-in prices."""
+    """The same without surrogate prices."""
     model = zoo.heston(small_market(vix=True))
     return zoo.fit(model, random_seed=2, progressbar=False, stand_in=False)
 
 
 @pytest.fixture
-def no_pilot(monkeypatch):
-    """Skip the pilot fit, for a test that looks only at a model's untransformed density."""
+def no_laplace(monkeypatch):
+    """Skip the Laplace approximation, for a test of a model's untransformed density alone."""
     monkeypatch.setattr(Preparation, "ensure", lambda _: None)
 
 

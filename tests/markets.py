@@ -10,7 +10,7 @@ import xarray as xr
 from tests import oracles
 from zoo import Errors
 from zoo.data._examples import simulate_heston
-from zoo.inference._market import to_dataset
+from zoo.results._record import to_dataset
 
 ALL = {"per_expiry": None, "delta": None, "otm": None, "days": None}
 FAST = {"kappa": 12.0, "theta": 0.015, "sigma": 0.7, "rho": -0.75, "lam": -2.0}

@@ -16,7 +16,7 @@ from tests.inference.test_nuts import SETTINGS, Normal
 from tests.markets import small_market
 from zoo._interrupts import interruptible, uninterrupted
 from zoo.cli import main
-from zoo.inference.engine import run_nuts
+from zoo.sampling._nuts import run_nuts
 
 DATA = small_market(quotes=False)
 SHORT = {"random_seed": 1, "draws": 50, "tune": 30, "progressbar": False}
@@ -127,7 +127,7 @@ def test_a_study_starts_no_further_fit(study, monkeypatch):
 
 @each_kind
 def test_while_compiling(press, monkeypatch):
-    monkeypatch.setattr("zoo.inference.engine._compile.contents_of", lambda _: press() or 1 / 0)
+    monkeypatch.setattr("zoo.sampling._compile.contents_of", lambda _: press() or 1 / 0)
     with pytest.raises(KeyboardInterrupt):
         zoo.fit(zoo.black_scholes(DATA), **SHORT)
 

@@ -6,7 +6,7 @@ for PyMC.
 
 import lazy_loader as _lazy_loader
 
-from zoo import _process  # notes the source as it is now, before any other module loads
+from zoo import _process
 
 __version__ = "0.2.0"
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

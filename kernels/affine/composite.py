@@ -9,7 +9,7 @@ from math import exp, inf, log
 import numpy as np
 from numpy.typing import NDArray
 
-from custom_ops.kernels.affine.composite_law import (
+from custom_ops.kernels.affine.composite import (
     CUT_OFF,
     GRID,
     LEVEL,
@@ -22,8 +22,17 @@ from custom_ops.kernels.affine.composite_law import (
     log_moment,
     tabulate,
 )
-from custom_ops.kernels.affine.grid import MAX_NODES, grid_for, tail_search
-from custom_ops.kernels.affine.lewis import SUMS, Floats, nodes, one_sum, sums, time_value
+from custom_ops.kernels.affine.lewis import (
+    MAX_NODES,
+    SUMS,
+    Floats,
+    grid_for,
+    nodes,
+    one_sum,
+    sums,
+    tail_search,
+    time_value,
+)
 from custom_ops.kernels.compiling import borrowing, helper, kernel
 from custom_ops.kernels.vector.elementary import cexp
 from custom_ops.kernels.vector.lanes import Lanes, store

@@ -16,9 +16,9 @@ and then two for each parameter: the derivative of A, and that of its own factor
 
 from math import exp, inf, sqrt
 
+from custom_ops.kernels.affine.jumps import damped_integral, real_bound
 from custom_ops.kernels.affine.lewis import Floats
 from custom_ops.kernels.affine.riccati import solve, solve_real
-from custom_ops.kernels.affine.variance_jumps import damped_integral, real_bound
 from custom_ops.kernels.compiling import borrowing, helper, inlined
 from custom_ops.kernels.vector.elementary import cexp, norm
 from custom_ops.kernels.vector.lanes import Lanes, store

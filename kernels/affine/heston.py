@@ -10,14 +10,16 @@ from math import exp, expm1, inf, log, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from custom_ops.kernels.affine.grid import MAX_NODES, grid_for, tail_search
 from custom_ops.kernels.affine.jumps import jump_exponent, real_jump_exponent
 from custom_ops.kernels.affine.lewis import (
+    MAX_NODES,
     SUMS,
     Floats,
+    grid_for,
     nodes,
     one_sum,
     sums,
+    tail_search,
     three_sums,
     time_value,
 )

@@ -12,7 +12,7 @@ is as in `bessel`. Only log S has a branch to follow, and the singularities are 
 from math import exp, log, pi, sqrt, tan
 
 from custom_ops.kernels.compiling import helper, inlined
-from custom_ops.kernels.densities.bessel import Floats, bessel, root
+from custom_ops.kernels.densities.bridge import Floats, bessel, root
 from custom_ops.kernels.vector.elementary import cexp, clog, least, norm
 from custom_ops.kernels.vector.lanes import Lanes, polynomial, where_less
 

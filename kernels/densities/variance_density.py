@@ -11,7 +11,7 @@ from math import exp, expm1, inf, log, nan
 import numpy as np
 
 from custom_ops.kernels.compiling import kernel
-from custom_ops.kernels.densities.bessel import Floats, bessel, new_table, tabulate
+from custom_ops.kernels.densities.bridge import Floats, bessel, new_table, tabulate
 from custom_ops.kernels.vector.lanes import pair
 
 LARGEST_TERM = 1e9

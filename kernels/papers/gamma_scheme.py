@@ -15,10 +15,15 @@ from numpy.typing import NDArray
 
 from custom_ops.kernels.affine.lewis import Floats
 from custom_ops.kernels.compiling import helper, kernel
-from custom_ops.kernels.papers.gamma_points import INDEPENDENT, POINTS, SCORES
+from custom_ops.kernels.papers.gamma_scheme import (
+    INDEPENDENT,
+    MAX_MEAN,
+    POINTS,
+    SCORES,
+    root_quantiles,
+)
 from custom_ops.kernels.papers.merton import merton
 from custom_ops.kernels.papers.mixing import unspanned
-from custom_ops.kernels.papers.noncentral_gamma import MAX_MEAN, root_quantiles
 from custom_ops.kernels.vector.lanes import WIDTH, load, pair, store
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from custom_ops.kernels.compiling import helper, kernel
-from custom_ops.kernels.paths.variates import (
+from custom_ops.kernels.paths.heston_draws import (
     State,
     bessel_count,
     gamma,

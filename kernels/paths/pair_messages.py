@@ -7,8 +7,7 @@ A table of messages has a row for each date: h, and then J.
 import numpy as np
 
 from custom_ops.kernels.compiling import helper, inlined, kernel
-from custom_ops.kernels.paths.pair_steps import pair_step, pair_step_adjoint
-from custom_ops.kernels.paths.pairs import (
+from custom_ops.kernels.paths.pair_smoother import (
     Floats,
     Matrix,
     Pair,
@@ -19,6 +18,8 @@ from custom_ops.kernels.paths.pairs import (
     matrix_at,
     outer,
     pair_at,
+    pair_step,
+    pair_step_adjoint,
     plus,
     product,
     symmetric,

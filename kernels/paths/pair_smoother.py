@@ -23,16 +23,11 @@ from math import log, sqrt
 import numpy as np
 
 from custom_ops.kernels.compiling import inlined, kernel
-from custom_ops.kernels.paths.pair_messages import (
+from custom_ops.kernels.paths.pair_smoother import (
     DIAGONAL,
     EVIDENCE_COLUMNS,
     LINEAR,
     LOWER,
-    pass_messages,
-    pass_messages_adjoint,
-)
-from custom_ops.kernels.paths.pair_steps import pair_step, pair_step_adjoint
-from custom_ops.kernels.paths.pairs import (
     Floats,
     Matrix,
     Pair,
@@ -42,11 +37,15 @@ from custom_ops.kernels.paths.pairs import (
     matrix_at,
     outer,
     pair_at,
+    pair_step,
+    pair_step_adjoint,
+    pass_messages,
+    pass_messages_adjoint,
     plus,
     symmetric,
     transposed,
 )
-from custom_ops.kernels.paths.steps import Step, coordinate, step, step_adjoint, variance
+from custom_ops.kernels.paths.smoother import Step, coordinate, step, step_adjoint, variance
 
 _NO_MATRIX = (0.0, 0.0, 0.0, 0.0)
 

@@ -13,7 +13,7 @@ and left is ``1 - shown rho^2``. `shown` is 1 if the return is known, and 0 if i
 """
 
 from custom_ops.kernels.compiling import inlined
-from custom_ops.kernels.paths.pairs import (
+from custom_ops.kernels.paths.pair_smoother import (
     Floats,
     Matrix,
     Pair,

@@ -31,7 +31,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from custom_ops.kernels.compiling import helper, inlined, kernel
-from custom_ops.kernels.paths.steps import Step, coordinate, step, step_adjoint, variance
+from custom_ops.kernels.paths.smoother import Step, coordinate, step, step_adjoint, variance
 
 type Floats = NDArray[np.float64]
 

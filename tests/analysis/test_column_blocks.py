@@ -6,8 +6,8 @@ import pytest
 
 import zoo
 from tests.markets import known, small_market
-from zoo.analysis import _bands, _quotes, _smiles, band, vol_draws
-from zoo.inference import Fit
+from zoo.analysis import _smiles, _statistics, band, vol_draws
+from zoo.results import Fit, implied_vols
 
 DRAWS, AT_ONCE = 10, 70
 
@@ -42,11 +42,10 @@ def test_small_blocks_give_the_same_table(table, idata, monkeypatch):
 
     def watched(options, prices):
         sizes.append(prices.size)
-        return zoo.inference.implied_vols(options, prices)
+        return implied_vols(options, prices)
 
-    monkeypatch.setattr(_bands, "_BLOCK_VALUES", AT_ONCE)
-    for module in (_quotes, _smiles):
-        monkeypatch.setattr(module, "implied_vols", watched)
+    monkeypatch.setattr(_statistics, "_BLOCK_VALUES", AT_ONCE)
+    monkeypatch.setattr(_smiles, "implied_vols", watched)
     pd.testing.assert_frame_equal(table(idata, draws=DRAWS), whole, rtol=1e-5)
     assert max(sizes) <= AT_ONCE < sum(sizes)
 
@@ -57,14 +56,14 @@ def test_one_draw_s_slopes_average_to_those_of_its_smiles(idata, monkeypatch):
     vols = pd.DataFrame(vol_draws(fit, quotes, fit.draws(1), with_error=False).T)
     chains = vols[0].groupby([quotes["date"], quotes["expiry"]])
     expected = (chains.first() - chains.last())[chains.size() > 1].mean()
-    monkeypatch.setattr(_bands, "_BLOCK_VALUES", 6)
+    monkeypatch.setattr(_statistics, "_BLOCK_VALUES", 6)
     table = zoo.analysis.smile_slopes(idata, draws=1)
     assert np.average(table["median"], weights=table["dates"]) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("shape", [(20,), (20, 9), (20, 3, 4)])
 def test_a_band_in_blocks_is_numpy_s(shape, monkeypatch):
-    monkeypatch.setattr(_bands, "_BLOCK_VALUES", 45)
+    monkeypatch.setattr(_statistics, "_BLOCK_VALUES", 45)
     draws = np.random.default_rng(1).normal(size=shape)
     expected = np.quantile(draws, [0.25, 0.5, 0.75], axis=0)
     np.testing.assert_array_equal(list(band(draws, 0.5).values()), expected)

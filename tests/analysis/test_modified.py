@@ -8,7 +8,7 @@ from scipy import optimize
 import zoo
 from tests import oracles
 from zoo import analysis, pricing
-from zoo.analysis.papers._kernel_regression import cross_validated_bandwidth, smooth
+from zoo.analysis._modified import cross_validated_bandwidth, smooth
 
 CURVE = np.polynomial.Polynomial([0, 0.04, -0.3])
 

@@ -75,7 +75,7 @@ def test_one_call_in_a_bucket_hands_on_its_implied_volatility(study):
         zoo.analysis.two_step(study[0].assign(lam=0), study[1])
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_yang_s_priors_in_the_paper_s_units():
     data = small_market(quotes=False, size=8)
     p = {"mu": 0.1, "kappa": 6.0, "theta": 0.05, "sigma": 0.4, "rho": -0.3}

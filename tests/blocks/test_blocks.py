@@ -29,7 +29,7 @@ def square_root(data, **options):
     return blocks.variance_path(data, lambda v: 3 * (0.05 - v), lambda v: 0.6 * v**0.5, **options)
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_a_hand_written_heston_has_the_density_of_the_papers_formulas():
     terms = untransformed_terms(written.heston(DATA), POINT)
     expected = oracles.heston_matched_logp(DATA.returns.to_numpy(), DATA.dt.to_numpy(), V, P)
@@ -38,7 +38,7 @@ def test_a_hand_written_heston_has_the_density_of_the_papers_formulas():
     np.testing.assert_allclose(terms["quotes"], built_in["quotes"], atol=1e-6)
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_an_error_model_s_parameters_may_be_tensors_numbers_or_priors():
     errors = zoo.Errors("log", student_t=True, persistent=True, covariance="full", day_edges=())
     given = {"error_df": 5, "error_ar": zoo.Prior("Normal", mu=0, sigma=1)}
@@ -51,7 +51,7 @@ def test_an_error_model_s_parameters_may_be_tensors_numbers_or_priors():
         np.testing.assert_allclose(terms[name], built_in[name], atol=1e-5)
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 @pytest.mark.parametrize(
     ("options", "build", "extra"),
     [
@@ -73,7 +73,7 @@ def test_returns_may_have_fat_tails_or_jumps(options, build, extra):
     np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_a_drift_may_change_from_step_to_step():
     regime = np.arange(11) // 6
     with pm.Model() as model:
@@ -114,7 +114,7 @@ def test_the_smoother_follows_a_plain_observation_and_its_parameters():
         bias, noise = pm.Normal("bias", 0, 0.03), pm.LogNormal("noise", np.log(0.02), 0.3)
         v = square_root(RETURNS)
         blocks.returns(v, 0.1, pm.Uniform("rho", -0.8, 0))  # defined after the path
-    model.logp()  # the pilot fit must run again once the model has more to say
+    model.logp()  # the Laplace approximation must run again once the model has more to say
     with model:
         pm.LogNormal("realised", bias + pt.log(v), noise, observed=realised)
     model = cloudpickle.loads(cloudpickle.dumps(model))

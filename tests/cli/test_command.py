@@ -135,7 +135,7 @@ def test_ctrl_c_while_writing_leaves_no_partial_file(files, tmp_path, monkeypatc
     def interrupted(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("zoo.inference._storage.append_checksum", interrupted)
+    monkeypatch.setattr("zoo.results._storage.append_checksum", interrupted)
     options = ["--sampler", "paper", "--tune", "10", "--draws", "10", "--chains", "1"]
     assert main(["fit", "black-scholes", *files, *options, "--out", str(tmp_path / "out")]) == 130
     assert not list((tmp_path / "out").iterdir())

@@ -13,7 +13,7 @@ from zoo._progress import progress
 from zoo.cli import main
 from zoo.cli._fit import _model
 from zoo.cli._main import _parser
-from zoo.inference import Fit
+from zoo.results import Fit
 
 PNG = b"\x89PNG"
 
@@ -59,7 +59,7 @@ def test_predict_selects_as_the_fit_did(tmp_path, monkeypatch):
     chosen = market.select(every="W-WED", **choices)
     truth = {name: x for name, x in market.truth.items() if name not in ("v", "kappa_q")}
     zoo.save(known(chosen, truth, size=20), tmp_path / "posterior.nc")
-    monkeypatch.setattr("zoo.cli._ahead._has_converged", lambda _: True)
+    monkeypatch.setattr("zoo.cli._from_fits._has_converged", lambda _: True)
     later = chosen.select(start=chosen.prices.index[20], end="2021-06").quotes
     command = ["predict", str(tmp_path), "--example", "simulated", "--end", "2021-06", "--force"]
     assert main(command) == 0

@@ -21,12 +21,12 @@ DATA = ["--example", "simulated", "--end", "2021-01-22"]
 def fit(monkeypatch, tmp_path):
     """Runs `svzoo fit` on stored draws, without a report, and with spare folders of its own."""
     idata = zoo.load(SAVED)
-    monkeypatch.setattr("zoo.inference.fit", lambda *_, **__: idata)
+    monkeypatch.setattr("zoo.cli._fit.fit", lambda *_, **__: idata)
     monkeypatch.setattr("zoo.cli._fit._describe", lambda *_: True)
     spare = [tmp_path / name for name in ("first", "second")]
     for folder in spare:
         folder.mkdir()
-    monkeypatch.setattr("zoo.cli._rescue._SPARE_FOLDERS", list(map(str, spare)))
+    monkeypatch.setattr("zoo.cli._fit._SPARE_FOLDERS", list(map(str, spare)))
     return lambda *flags: main(
         ["fit", "black-scholes", *DATA, "--out", str(tmp_path / "out"), *flags]
     )
@@ -53,14 +53,14 @@ def contents(folder):
 
 
 def room_only_in(folder, monkeypatch):
-    save = zoo.inference.save
+    save = zoo.save
 
     def limited(idata, path, **options):
         if folder not in path.parents:
             raise OSError(errno.ENOSPC, "No space left on device")
         save(idata, path, **options)
 
-    monkeypatch.setattr("zoo.inference.save", limited)
+    monkeypatch.setattr("zoo.cli._fit.save", limited)
 
 
 def rescued(capsys):
@@ -111,11 +111,11 @@ def test_a_forecast_that_outlived_its_fit_needs_force_too(fit, out):
 
 
 def test_ctrl_c_leaves_the_old_files_or_the_new_fit_alone(fit, out, monkeypatch):
-    before, save = contents(out), zoo.inference.save
+    before, save = contents(out), zoo.save
     with monkeypatch.context() as patch:
-        patch.setattr("zoo.inference.fit", ctrl_c)
+        patch.setattr("zoo.cli._fit.fit", ctrl_c)
         assert fit("--force") == 130
     assert contents(out) == before
-    monkeypatch.setattr("zoo.inference.save", lambda *x, **y: save(*x, **y) or ctrl_c())
+    monkeypatch.setattr("zoo.cli._fit.save", lambda *x, **y: save(*x, **y) or ctrl_c())
     assert fit("--force") == 130
     assert contents(out).keys() == {"posterior.nc", "notes.txt"}

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtr
 
-from custom_ops.gaussian_scheme import GaussianScheme
 from custom_ops.kernels.papers.gaussian_scheme import gaussian_panel
 from custom_ops.kernels.papers.loglinear_moments import gaussian_moments
+from custom_ops.pricers import GaussianScheme
 
 LAW = np.array([-30.0, 9.0, 2.5, -0.5])
 both_schemes = pytest.mark.parametrize("interpolated", [False, True])

@@ -6,8 +6,8 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
-from custom_ops.heston import HestonValues
 from custom_ops.kernels.affine.heston import heston_exponent
+from custom_ops.pricers import HestonValues
 from tests import oracles
 
 

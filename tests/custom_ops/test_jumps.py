@@ -6,11 +6,10 @@ import pytensor
 import pytest
 from scipy import special, stats
 
-from custom_ops.gamma_scheme import GammaScheme
-from custom_ops.heston import HestonValues
-from custom_ops.jump_density import JumpLogp
+from custom_ops.densities import JumpLogp
 from custom_ops.kernels.affine.heston import heston_exponent
-from custom_ops.kernels.papers.noncentral_gamma import root_quantiles
+from custom_ops.kernels.papers.gamma_scheme import root_quantiles
+from custom_ops.pricers import GammaScheme, HestonValues
 from tests import oracles
 from tests.custom_ops.test_heston_op import panel
 

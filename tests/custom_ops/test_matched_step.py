@@ -4,8 +4,8 @@ import numpy as np
 import pytensor.tensor as pt
 import pytest
 
+from custom_ops.densities import MatchedShocks
 from custom_ops.kernels.paths.matched_step import matched_shocks, matched_variances, shape_table
-from custom_ops.matched_step import MatchedShocks
 from tests import oracles
 from tests.calculus import jacobian
 from zoo.backend._evaluate import interpreted

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from custom_ops.kernels.paths.pair_messages import pull_of_steps
-from custom_ops.kernels.paths.pair_smoother import smooth_pair, smooth_pair_adjoint
+from custom_ops.kernels.paths.pair_smoother import pull_of_steps, smooth_pair, smooth_pair_adjoint
 from tests.calculus import jacobian
 
 SIZE, BENDS = 5, np.array([-0.02, -0.01])

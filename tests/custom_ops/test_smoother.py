@@ -6,7 +6,7 @@ import pytest
 from custom_ops.kernels.paths.smoother import linear_steps, smooth
 from custom_ops.smoother import Smooth
 from tests.calculus import jacobian
-from zoo.geometry._evidence import Reference
+from zoo.transport._evidence import Reference
 
 SIZE, BEND = 7, 3e-4
 

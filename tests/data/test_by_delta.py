@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql
 
 from zoo.data import DataError, read_market
-from zoo.data.spellings import heading_of
+from zoo.data._spellings import heading_of
 
 DATES = pd.bdate_range("2024-03-04", periods=3)
 SPOT = pd.Series([1.08, 1.09, 1.085], DATES)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from zoo.data import DataError, MarketData, read_market
-from zoo.inference._market import from_dataset, to_dataset
+from zoo.results._record import from_dataset, to_dataset
 
 OFF = dict.fromkeys(["days", "per_expiry", "delta", "max_spread", "otm"])
 

@@ -6,8 +6,8 @@ import pytest
 
 from tests import trades as oracle
 from zoo.data import DataError, quotes_ahead, read_market
-from zoo.forecasting._settlement import gains
-from zoo.inference._market import from_dataset, to_dataset
+from zoo.forecasting._hedge import gains
+from zoo.results._record import from_dataset, to_dataset
 
 
 @pytest.fixture(scope="module")

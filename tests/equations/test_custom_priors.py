@@ -25,7 +25,7 @@ POINT = {"mu": 0.1, "kappa": 6.0, "theta": 0.05, "sigma": 0.6, "rho": -0.3, "v":
 SQUARED = Prior("InverseGamma", alpha=3, beta=0.005, squared=True)
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_yang_s_prior_under_the_feller_condition_is_normalised():
     terms = untransformed_terms(zoo.heston(DATA, preset="yang", feller=True), POINT)
     square = stats.invgamma(2.5, scale=0.1 * 2.52**2)
@@ -64,7 +64,7 @@ def with_own_observations():
     return model
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_densities_reach_a_new_process():
     # Any pickler carries the zoo's own, and that of the tasks carries a user's too.
     pickles = [cloudpickle.dumps(zoo.heston(DATA, preset="yang", feller=True))]

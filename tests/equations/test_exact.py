@@ -14,7 +14,7 @@ from zoo.backend._evaluate import interpreted
 TRUTH = {"mu": 0.08, "kappa": 8.85, "theta": 0.03, "sigma": 0.6, "rho": -0.7}
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_the_model_s_density_is_equation_39_on_irregular_dates():
     dates = pd.to_datetime(["2020-01-03", "2020-01-10", "2020-02-28", "2020-03-09"])
     data, v = zoo.read_market(pd.Series([100, 102, 91, 93.5], dates)), np.array([4, 1, 6, 4]) / 100

@@ -9,13 +9,13 @@ import xarray as xr
 from scipy import stats
 
 import zoo
-from custom_ops.panel import Decorrelate
+from custom_ops.densities import Decorrelate
 from tests import oracles
 from tests.calculus import untransformed_terms
 from zoo import Errors
 from zoo.equations.observations._errors import panel_of
-from zoo.inference._record import Fit
-from zoo.inference.checks import check_adequacy, check_assumptions
+from zoo.results import check_adequacy, check_assumptions
+from zoo.results._record import Fit
 
 TRUTH = {"mu": 0.05, "kappa": 4, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -1.5}
 PERSISTENT = TRUTH | {"error_scale": 0.006, "error_ar": 0.8}
@@ -92,7 +92,7 @@ def test_the_panel_s_series(data):
 @pytest.mark.parametrize(
     ("kind", "persistent"), [("common", True), ("diagonal", False), ("full", False), ("full", True)]
 )
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_log_density_against_a_dense_normal(data, kind, persistent):
     errors = Errors("price", covariance=kind, persistent=persistent, **EDGES)
     terms = untransformed_terms(zoo.heston(data, errors=errors), point(data, errors))

@@ -12,8 +12,8 @@ from custom_ops.kernels.vega_errors import quoted_values
 from tests.markets import small_market
 from zoo import Errors, pricing
 from zoo.equations.observations import option_terms, panel_of, vol_with_vega_errors
-from zoo.studies._model_function import build
-from zoo.studies._replication import PriorMarkets
+from zoo.studies._calibration import PriorMarkets
+from zoo.studies._tasks import build
 
 DATA = small_market(size=8)
 *TERMS, DISCOUNT = option_terms(DATA.quotes)
@@ -24,7 +24,7 @@ FLAT = {"mu": 0.0, "theta": 0.01}
 FAIR = pricing.black(*TERMS, 0.1, DISCOUNT, CALL)
 TWO_BUCKETS = {"delta_edges": [0.5], "day_edges": []}
 
-pytestmark = pytest.mark.usefixtures("no_pilot")
+pytestmark = pytest.mark.usefixtures("no_laplace")
 
 
 def drawn(errors, count, **parameters):

@@ -12,11 +12,11 @@ from tests.calculus import untransformed_terms
 from tests.markets import small_market
 from zoo.backend._evaluate import interpreted
 from zoo.blocks._specification import specification_of
-from zoo.equations._values import constants
-from zoo.equations.factors._moments import step_moments
-from zoo.equations.steps._matched import Lognormal, Matched
+from zoo.equations._priors import constants
+from zoo.equations.dynamics._dynamics import step_moments
+from zoo.equations.transitions._one_factor import Lognormal, Matched
 from zoo.models._heston import Heston
-from zoo.models._svj_law import Svj
+from zoo.models._svj import Svj
 
 # The Feller ratio is 0.28, as on the TAIEX.
 HESTON = {"mu": 0.1, "kappa": 5.4, "theta": 0.029, "sigma": 1.05, "rho": -0.53}
@@ -110,7 +110,7 @@ def test_a_step_s_joint_moments_by_quadrature(step, extra, start):
         assert covariance == pytest.approx(-0.53 * np.sqrt(variance * integrated), rel=0.01)
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_the_default_density_against_numpy():
     data = small_market(quotes=False, size=12)
     v = data.truth["v"].to_numpy() * np.where(np.arange(12) == 7, 0.01, 1)
@@ -119,7 +119,7 @@ def test_the_default_density_against_numpy():
     assert terms["v"] + terms["returns"].sum() == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_each_law_s_default_and_the_papers_euler_steps():
     data = small_market(quotes=False, size=8)
     models = {

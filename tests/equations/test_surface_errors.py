@@ -21,7 +21,7 @@ TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "la
 NAMES = ["error_skew", "error_curve", "error_level", "error_term", "error_expiry"]
 NAMES += ["error_expiry_skew", "error_days", "error_expiry_days", "error_scale", "error_spread"]
 NAMES += ["error_weekend"]
-pytestmark = pytest.mark.usefixtures("no_pilot")
+pytestmark = pytest.mark.usefixtures("no_laplace")
 
 
 def layout(data):

@@ -9,10 +9,10 @@ import zoo
 from tests.equations.test_steps import HESTON, JUMPS, three_halves_moments
 from tests.markets import known, small_market
 from tests.models.test_volatility import SQUARE_ROOT
-from zoo.inference._record import Fit
-from zoo.inference.checks._added_drift import added_drift
 from zoo.models import law_from_record
 from zoo.models._volatility import law_of
+from zoo.results._assumptions import added_drift
+from zoo.results._record import Fit
 
 DATA = small_market(quotes=False)
 V = DATA.truth["v"].iloc[4]

@@ -13,10 +13,9 @@ from tests.markets import ALL, known
 from zoo import Errors, pricing
 from zoo.data import quotes_ahead
 from zoo.data._calendar import steps_after
-from zoo.forecasting._continuation import continuation
-from zoo.forecasting._errors import QuoteErrors
-from zoo.forecasting._settlement import gains
-from zoo.inference._record import Fit
+from zoo.forecasting._continuation import QuoteErrors, continuation
+from zoo.forecasting._hedge import gains
+from zoo.results._record import Fit
 from zoo.studies._window import _scores, between
 
 SHARP = TRUTH | {"error_scale": 0.002}

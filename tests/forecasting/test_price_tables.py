@@ -9,9 +9,8 @@ from tests.markets import small_market
 from zoo import pricing
 from zoo.equations.observations import vol_with_vega_errors
 from zoo.forecasting import _tables
-from zoo.forecasting._grids import Grid
-from zoo.forecasting._tables import Tables
-from zoo.inference import Fit, one_by_one
+from zoo.forecasting._tables import Grid, Tables
+from zoo.results import Fit, one_by_one
 
 
 @pytest.mark.parametrize("misled", [False, True])

@@ -13,9 +13,9 @@ from tests import oracles
 from tests.calculus import untransformed_terms
 from tests.markets import known, small_market
 from zoo import Errors
-from zoo.forecasting._errors import QuoteErrors
-from zoo.inference import model_prices
-from zoo.inference._record import Fit
+from zoo.forecasting._continuation import QuoteErrors
+from zoo.results import model_prices
+from zoo.results._record import Fit
 from zoo.studies._window import _scores
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7}
@@ -96,7 +96,7 @@ def test_the_first_score_of_a_fall_under_other_laws(model):
         Errors("price", covariance="full", persistent=True, day_edges=()),
     ],
 )
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_the_filter_s_density_of_quotes_is_the_model_s(errors):
     data, full = small_market(size=8), errors.covariance == "full"
     given = {"error_scale": [0.1, 0.2, 0.3] if full else 0.1}

@@ -11,7 +11,7 @@ from benchmarks.common import with_spreads
 from tests.markets import ALL, known
 from zoo import Errors
 from zoo.comparison._compare import ahead_scores
-from zoo.inference import Fit
+from zoo.results import Fit
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
 OPTIONS = {"days": (21, 80), "deltas": (0.15, 0.5, 0.85), "errors": "surface", "random_seed": 1}

@@ -10,11 +10,10 @@ from tests.markets import ALL, FAST, SLOW, TWO_FACTORS, factors_of, known
 from tests.models.test_two_factor import DAY, JUMPS, risk_neutral
 from zoo.backend import interpreted
 from zoo.equations import constants
-from zoo.forecasting._grids import Grid
-from zoo.forecasting._pair_particles import PairMover
-from zoo.forecasting._tables import Tables
-from zoo.inference import Fit
-from zoo.inference.checks._identification import split_of_factors
+from zoo.forecasting._particles import PairProposal
+from zoo.forecasting._tables import Grid, Tables
+from zoo.results import Fit
+from zoo.results._assumptions import split_of_factors
 
 TRUTH, SIZE = TWO_FACTORS | {"error_scale": 0.002, "vix_scale": 0.02}, 40
 
@@ -64,9 +63,12 @@ def test_the_filter_s_step_agrees_with_a_sum_over_both_variances(market, start, 
         return -np.sum(misses**2, axis=-1) / (2 * 0.001**2)
 
     fit = Fit(at_the_truth(market))
-    mover, starts = PairMover(fit, Grid.around(fit.medians()["v"])), np.tile(start, (200, 64, 1))
+    proposal, starts = (
+        PairProposal(fit, Grid.around(fit.medians()["v"])),
+        np.tile(start, (200, 64, 1)),
+    )
     given = fit.draws(200), np.random.default_rng(2), end and evidence
-    moved = mover(starts, np.array([r, 1, DAY]), *given)
+    moved = proposal(starts, np.array([r, 1, DAY]), *given)
 
     vols = np.stack(np.meshgrid(np.arange(1e-4, 0.25, 2e-4), np.arange(0.07, 0.13, 3e-4)), -1)
     ends, p = vols.reshape(-1, 2) ** 2, constants(TRUTH)
@@ -89,12 +91,12 @@ def test_the_filter_s_step_agrees_with_a_sum_over_both_variances(market, start, 
 def test_the_filter_follows_a_factor_that_rests_near_zero(market, feller_ratio):
     truth = TRUTH | {"sigma_fast": np.sqrt(2 * 12 * 0.015 / feller_ratio)}
     fit = Fit(at_the_truth(market, truth))
-    mover, starts = (
-        PairMover(fit, Grid.around(fit.medians()["v"])),
+    proposal, starts = (
+        PairProposal(fit, Grid.around(fit.medians()["v"])),
         np.tile([1e-5, 0.01], (200, 64, 1)),
     )
     # Without any data, the step's density integrates to 1.
-    scores = mover(starts, np.array([0, 0, DAY]), fit.draws(200), np.random.default_rng(3)).score
+    scores = proposal(starts, np.array([0, 0, DAY]), fit.draws(200), np.random.default_rng(3)).score
     assert abs(scores.mean()) < 0.04
     assert scores.std() < 0.2
 

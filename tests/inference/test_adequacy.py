@@ -9,8 +9,7 @@ import zoo
 from benchmarks.common import with_spreads
 from tests.markets import known
 from zoo import Errors
-from zoo.inference import Fit
-from zoo.inference.checks import check_adequacy, check_assumptions
+from zoo.results import Fit, check_adequacy, check_assumptions
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
 PRICED = TRUTH | {"error_scale": 0.004, "vix_scale": 0.03}

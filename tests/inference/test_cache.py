@@ -7,11 +7,10 @@ import pytest
 import zoo
 from tests.markets import small_market
 from zoo.backend._evaluate import interpreted
-from zoo.inference.engine._compile import CompiledModel
-from zoo.inference.engine._fingerprint import fingerprint
+from zoo.sampling._compile import CompiledModel, fingerprint
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_only_the_same_graph_has_the_same_fingerprint():
     def key(data=None, priors=None, **options):
         model = zoo.black_scholes(data or small_market(), priors, **options)
@@ -30,7 +29,7 @@ def test_only_the_same_graph_has_the_same_fingerprint():
 
 def test_recalled_code_gives_the_model_s_density_on_new_data(fitted, monkeypatch):
     model = zoo.heston(small_market(vix=True, size=12))
-    monkeypatch.setattr("zoo.backend._machine_code._LOADED", {})
+    monkeypatch.setattr("zoo.backend._compiling._LOADED", {})
     with monkeypatch.context() as patch:
         patch.delattr(CompiledModel, "_graph")
         compiled = CompiledModel(model)

@@ -17,8 +17,8 @@ import zoo
 zoo.heston
 {meanwhile}
 import pandas as pd
-from zoo.inference.engine._compile import CompiledModel
-from zoo.geometry.pilot._preparation import Preparation
+from zoo.sampling._compile import CompiledModel
+from zoo.transport._preparation import Preparation
 Preparation.ensure = lambda _: None
 data = zoo.read_market(pd.Series([100.0, 101, 99], pd.bdate_range("2024", periods=3)))
 compiled = CompiledModel(zoo.black_scholes(data, dict(mu=0)))

@@ -53,7 +53,7 @@ def test_a_short_panel_s_truth_is_recovered(fitted):
 
 @pytest.mark.parametrize(("fit", "error"), [("true_fit", 1e-4), ("fitted", 0.03)])
 def test_pointwise_log_likelihood(fit, error, request):
-    """With stand-in prices, a draw's worst quote is usually 0.002 out, and seldom over 0.02."""
+    """With surrogate prices, a draw's worst quote is usually 0.002 out, and seldom over 0.02."""
     fitted = request.getfixturevalue(fit)
     data, draw = small_market(vix=True), fitted["posterior"].to_dataset().isel(chain=2, draw=17)
     p = {name: float(draw[name]) for name in draw if name != "v"}

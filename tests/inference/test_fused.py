@@ -7,9 +7,7 @@ import pytest
 
 import zoo
 from zoo.backend._evaluate import interpreted
-from zoo.inference.engine._compile import CompiledModel
-from zoo.inference.engine._fused import fused
-from zoo.inference.engine._prepare import prepare
+from zoo.sampling._compile import CompiledModel, fused, prepare
 
 TRUTH = {"mu": 0.05, "kappa": 8, "theta": 0.04, "sigma": 3, "rho": -0.6}
 PAPER = {"preset": "paper", "priors": {"rho": -0.9}}

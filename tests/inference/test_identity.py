@@ -53,13 +53,13 @@ def reset(_, x):
 @pytest.mark.parametrize(
     "add", [observed, held, in_a_potential, in_a_density, recorded, in_an_op, reset]
 )
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_any_change_in_a_value_changes_the_hash(add):
     first, again, other = (model_hash(extended(add, x)) for x in (0.04, 0.04, 0.25))
     assert first == again != other
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 @pytest.mark.parametrize("change", [pm.do, pm.observe])
 def test_so_does_a_parameter_s_given_value(change):
     models = (change(zoo.heston(DATA), {"rho": x}) for x in (-0.5, -0.5, -0.6))

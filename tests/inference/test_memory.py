@@ -2,7 +2,7 @@
 
 import pytest
 
-from zoo.inference._memory import _limit
+from zoo.sampling._fit import _limit
 
 
 @pytest.mark.parametrize(

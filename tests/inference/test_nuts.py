@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from zoo.inference.engine import run_nuts
+from zoo.sampling._nuts import run_nuts
 
 SETTINGS = {"progressbar": False, "chains": 4, "cores": 1, "tune": 150, "target_accept": 0.9}
 

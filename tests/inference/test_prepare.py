@@ -6,10 +6,9 @@ import pytest
 import zoo
 from tests.markets import small_market
 from zoo.backend._evaluate import interpreted
-from zoo.geometry.pilot._pilot import Pilot
-from zoo.geometry.pilot._preparation import preparations_of
-from zoo.inference.engine._compile import CompiledModel
-from zoo.inference.engine._prepare import prepare
+from zoo.sampling._compile import CompiledModel, prepare
+from zoo.transport._laplace import LaplaceApproximation
+from zoo.transport._preparation import preparations_of
 
 
 def heston():
@@ -53,7 +52,7 @@ def test_an_interrupted_pilot_runs_again(monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Pilot, "run", interrupted)
+    monkeypatch.setattr(LaplaceApproximation, "run", interrupted)
     with pytest.raises(KeyboardInterrupt):
         prepare(model := heston())
     assert preparation_of(model).interpreted is None

@@ -5,10 +5,9 @@ import pytest
 
 import zoo
 from tests.markets import small_market
-from zoo.inference.engine import _recorder
-from zoo.inference.engine._compile import CompiledModel
-from zoo.inference.engine._nuts import run_nuts
-from zoo.inference.engine._prepare import prepare
+from zoo.sampling import _nuts
+from zoo.sampling._compile import CompiledModel, prepare
+from zoo.sampling._nuts import run_nuts
 
 
 @pytest.mark.parametrize(("forgetful", "thin"), [(False, 1), (True, 1), (False, 3)])
@@ -18,7 +17,7 @@ def test_each_draw_gets_its_own_record_and_few_are_computed_twice(forgetful, thi
     record = compiled.record
     monkeypatch.setattr(compiled, "record", lambda x: repeated.append(x) or record(x))
     if forgetful:
-        monkeypatch.setattr(_recorder, "deque", lambda maxlen: deque(maxlen=1))
+        monkeypatch.setattr(_nuts, "deque", lambda maxlen: deque(maxlen=1))
     settings = {"draws": 40, "tune": 60, "chains": 5, "cores": 3, "target_accept": 0.8}
     settings["thin"] = thin
     points, records, _ = run_nuts(compiled, random_seed=1, progressbar=False, **settings)

@@ -8,17 +8,17 @@ import pytest
 import zoo
 from tests.markets import known
 from zoo.blocks import specification_of
-from zoo.inference import Fit, implied_vols, model_prices
-from zoo.inference._refining import refined
-from zoo.inference.checks._cautions import _pricer
 from zoo.models._volatility import law_of
+from zoo.results import Fit, implied_vols, model_prices
+from zoo.results._assumptions import _pricer
+from zoo.sampling._sample import refined
 
 TRUTH = {"mu": 0.05, "kappa": 12.0, "theta": 0.04, "sigma": 0.5, "rho": -0.5}
 QUOTED = TRUTH | {"lam": 0.0, "error_scale": 0.0002}
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_only_what_the_user_left_open_is_changed(fitted):
     data, idata = Fit(fitted).data, fitted.copy()
     assert refined(zoo.heston(data), idata) is None

@@ -8,7 +8,8 @@ import pytest
 
 import zoo
 from tests.markets import small_market
-from zoo.inference.engine import Mixing, SamplingLoop, _loop
+from zoo.sampling import Mixing, _loop
+from zoo.sampling._loop import SamplingLoop
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 
@@ -27,8 +28,8 @@ def runs(monkeypatch):
         found.append(options)
         return outcome
 
-    usual, found = _loop.run_with_stand_in, Runs()
-    monkeypatch.setattr(_loop, "run_with_stand_in", watched)
+    usual, found = _loop.run_with_surrogate, Runs()
+    monkeypatch.setattr(_loop, "run_with_surrogate", watched)
     return found
 
 
@@ -51,7 +52,7 @@ def test_a_few_divergences_get_smaller_steps(runs):
 
 
 def test_divergences_alone_keep_the_coordinates_and_the_length(runs, monkeypatch):
-    monkeypatch.setattr("zoo.inference.engine._views.StraightView", None)
+    monkeypatch.setattr("zoo.sampling._nuts.StraightView", None)
     runs.fault = diverge
     assert zoo.diagnose(fit(1000)).converged
     assert runs[1]["target_accept"] == 0.9875

@@ -27,14 +27,17 @@ def drawn():
 @pytest.mark.parametrize(
     "part",
     [
-        *(f"_finishing.{x}" for x in ("bridge_ratios", "find_constants", "record_settings")),
-        *(f"_finishing.{x}" for x in ("describe", "prior_distances")),
-        "_fit.diagnose",
-        "checks._cautions._pricer",
+        *(
+            f"sampling._finishing.{x}"
+            for x in ("bridge_ratios", "find_constants")
+        ),
+        *(f"sampling._finishing.{x}" for x in ("record_settings", "describe", "prior_distances")),
+        "sampling._fit.diagnose",
+        "results._assumptions._pricer",
     ],
 )
 def test_a_failure_becomes_a_warning(part, drawn, monkeypatch, tmp_path):
-    monkeypatch.setattr(f"zoo.inference.{part}", broken)
+    monkeypatch.setattr(f"zoo.{part}", broken)
     with pytest.warns(zoo.FitWarning, match="draws are kept, but .* failed. OSError: planted"):
         idata = zoo.fit(zoo.black_scholes(DATA), **SHORT)
     zoo.save(idata, tmp_path / "fit.nc")
@@ -48,12 +51,12 @@ def test_a_batch_returns_what_it_cannot_save(monkeypatch, tmp_path):
     assert fits["a"]["posterior"].sizes["draw"] == 20
 
 
-@pytest.mark.parametrize("part", ["zoo.inference.summary", "zoo.plots.volatility", "the folder"])
+@pytest.mark.parametrize("part", ["zoo.cli._fit.summary", "zoo.plots.volatility", "the folder"])
 def test_the_command_says_where_the_draws_are(part, monkeypatch, tmp_path, capsys):
-    out, fit = tmp_path / "out", zoo.inference.fit
+    out, fit = tmp_path / "out", zoo.fit
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     if part == "the folder":
-        monkeypatch.setattr("zoo.inference.fit", lambda *x, **y: out.rmdir() or fit(*x, **y))
+        monkeypatch.setattr("zoo.cli._fit.fit", lambda *x, **y: out.rmdir() or fit(*x, **y))
     else:
         monkeypatch.setattr(part, broken)
     DATA.prices.to_csv(tmp_path / "prices.csv")

@@ -1,4 +1,4 @@
-"""Stand-in prices leave the posterior as it is, or are given up."""
+"""Surrogate prices leave the posterior as it is, or are given up."""
 
 import re
 
@@ -8,12 +8,11 @@ import pytest
 
 import zoo
 from tests.markets import small_market
-from zoo.geometry.stand_in import with_stand_ins
-from zoo.geometry.stand_in._features import _affine
-from zoo.inference.engine import CompiledModel, _stand_in, _training, prepare
-from zoo.inference.engine._resampling import kept_draws
-from zoo.inference.engine._training import Origin, Trained, train
-from zoo.inference.engine._weighing import MAX_SHIFT, _weighing
+from zoo.sampling import _surrogate, prepare
+from zoo.sampling._compile import CompiledModel
+from zoo.sampling._surrogate import MAX_SHIFT, Origin, Trained, _weighing, kept_draws, train
+from zoo.transport import with_surrogates
+from zoo.transport._surrogate import _affine
 
 QUIET = {"random_seed": 2, "progressbar": False}
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
@@ -53,7 +52,7 @@ def test_a_wrong_stand_in_is_refitted_and_then_given_up(failures, true_fit, monk
         return spoil(trained, 1.02) if len(calls) <= failures else trained
 
     calls = []
-    monkeypatch.setattr(_stand_in, "train", spoilt)
+    monkeypatch.setattr(_surrogate, "train", spoilt)
     idata = zoo.fit(zoo.heston(small_market(vix=True)), **QUIET)
     found = zoo.diagnose(idata)
     assert calls == [Origin.GUESSES, Origin.FAILED_CHECK]
@@ -64,7 +63,7 @@ def test_a_wrong_stand_in_is_refitted_and_then_given_up(failures, true_fit, monk
 
 
 def test_a_slightly_wrong_stand_in_s_draws_are_resampled(true_fit, monkeypatch):
-    monkeypatch.setattr(_stand_in, "train", lambda *x: spoil(train(*x), 1.005))
+    monkeypatch.setattr(_surrogate, "train", lambda *x: spoil(train(*x), 1.005))
     model = zoo.heston(small_market(vix=True))
     idata = zoo.fit(model, **QUIET)
     assert "The true pricer resampled" in str(zoo.diagnose(idata))
@@ -108,7 +107,7 @@ def test_far_from_its_draws_a_stand_in_gives_way_to_the_true_pricer(monkeypatch)
     near, far = points[0], points[0] + 12 * (true.owners == "rho")
     assert 0 < abs(quick.density(near)[0] - true.density(near)[0]) < 0.3
     assert quick.density(far)[0] == true.density(far)[0]
-    monkeypatch.setattr(_training, "_AT_THE_EDGE", 1e12)
+    monkeypatch.setattr(_surrogate, "_AT_THE_EDGE", 1e12)
     boundless = train(true, points, 1, Origin.GUESSES).compiled
     assert abs(boundless.density(far)[0] - true.density(far)[0]) > 0.3
 
@@ -125,7 +124,7 @@ def test_a_tilt_s_shift_and_ratio_are_measured(tilt):
 def test_a_user_s_pricer_has_a_stand_in_unless_its_prices_are_recorded(recorded):
     v, table = pt.dvector(), pt.dvector()
     price = zoo.ops.heston(100, [90, 110], 0.5, v, 2.0, 0.04, 0.5, -0.6)
-    outputs = with_stand_ins([price.sum(), price], [v], table, true=[price] * recorded)
+    outputs = with_surrogates([price.sum(), price], [v], table, true=[price] * recorded)
     assert len(outputs) == (2 if recorded else 5)
 
 

@@ -12,9 +12,8 @@ import xarray as xr
 import zoo
 from custom_ops.kernels.checksums import checksum
 from tests.faults import ctrl_c, dropped_ctrl_c, full_disk, zeroed
-from zoo.inference import _storage
-from zoo.inference._market import from_dataset, to_dataset
-from zoo.inference._record import Fit
+from zoo.results import _storage
+from zoo.results._record import Fit, from_dataset, to_dataset
 
 SAVED = Path(__file__).parent / "saved"
 

@@ -52,7 +52,7 @@ def test_bad_data():
         zoo.heston(zoo.MarketData(prices=prices))
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_variables_follow_the_data():
     model = zoo.heston(small_market(quotes=False), priors={"lam": 0, "rho": np.float32(-0.5)})
     assert [rv.name for rv in model.basic_RVs] == ["mu", "kappa", "theta", "sigma", "v", "returns"]

@@ -13,8 +13,8 @@ from tests.calculus import jacobian, untransformed_terms
 from tests.markets import small_market
 from zoo import Errors, Prior
 from zoo.backend._evaluate import interpreted
-from zoo.equations._values import Values
-from zoo.equations.factors._law import Contracts
+from zoo.equations._priors import Values
+from zoo.equations.dynamics._dynamics import Contracts
 from zoo.models._heston import Heston
 
 POINT = {
@@ -44,7 +44,7 @@ POINT = {
     ],
     ids=str,
 )
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_log_density_against_numpy(errors):
     data = small_market(vix=True)
     v = data.truth["v"] * 1.1
@@ -76,7 +76,7 @@ def test_the_vix_as_mean_reversion_passes_through_zero(lam):
     )
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_irregular_dates_and_a_given_time_step():
     dates = pd.to_datetime(["2020-01-03", "2020-01-10", "2020-01-24", "2020-01-31"])
     data, v = zoo.read_market(pd.Series([100, 102, 99, 100.5], dates)), np.array([4, 5, 3, 4]) / 100

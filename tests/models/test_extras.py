@@ -21,7 +21,7 @@ MODELS = {
     "loglinear": zoo.loglinear,
     "cev": lambda data, priors, **x: zoo.stochastic_volatility(data, zoo.laws.CEV, priors, **x),
 }
-pytestmark = pytest.mark.usefixtures("no_pilot")
+pytestmark = pytest.mark.usefixtures("no_laplace")
 
 
 def terms(build, data, extras, changes=None, **options):

@@ -11,14 +11,14 @@ from tests import oracles
 from tests.calculus import jacobian, untransformed_terms
 from tests.markets import small_market
 from zoo.backend._evaluate import interpreted
-from zoo.equations._values import constants
-from zoo.equations.steps._log_steps import LogEuler, OrnsteinUhlenbeck
-from zoo.equations.steps._student_t import normal_score, student_t_shock
-from zoo.equations.steps._transition import Transition
-from zoo.geometry._path_steps import Around, steps_in_logs
-from zoo.inference._record import Fit
-from zoo.inference.checks._cautions import check_assumptions
+from zoo.equations._priors import constants
+from zoo.equations.transitions._one_factor import LogEuler, OrnsteinUhlenbeck
+from zoo.equations.transitions._returns import normal_score, student_t_shock
+from zoo.equations.transitions._transition import Transition
 from zoo.models._loglinear import LogLinear
+from zoo.results._assumptions import check_assumptions
+from zoo.results._record import Fit
+from zoo.transport._smoother import Around, steps_in_logs
 
 TRUTH = {"mu": 0.05, "kappa": 6.0, "theta": 0.03, "sigma": 3.0, "rho": -0.6}
 POINT = TRUTH | {
@@ -35,7 +35,7 @@ POINT = TRUTH | {
     [("normal", "accurate", None), ("student_t", "quadrature", "euler")],
 )
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_log_density_against_numpy(returns, pricer, transition):
     data, dt = small_market(vix=True, size=12), 1 / 252
     v = data.truth["v"]

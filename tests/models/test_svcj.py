@@ -13,14 +13,13 @@ from tests.calculus import jacobian, untransformed_terms
 from tests.markets import known
 from zoo.backend import interpreted
 from zoo.equations import Values, constants
-from zoo.equations.steps import Matched, MatchedWithJumps
-from zoo.forecasting._grids import Grid
-from zoo.forecasting._particles import Mover
-from zoo.inference import Fit
-from zoo.inference.checks._cautions import _bounded_jumps, _crowded_jumps
-from zoo.inference.checks._identification import jumps_seen
+from zoo.equations.transitions import Matched, MatchedWithJumps
+from zoo.forecasting._particles import Proposal
+from zoo.forecasting._tables import Grid
 from zoo.models._heston import Heston
 from zoo.models._svcj import Svcj
+from zoo.results import Fit
+from zoo.results._assumptions import _bounded_jumps, _crowded_jumps, jumps_seen
 
 HESTON = {"mu": 0.08, "kappa": 5.0, "theta": 0.025, "sigma": 0.4, "rho": -0.7, "lam": -1.5}
 JUMPS = {"intensity": 6.0, "jump_mean": -0.02, "jump_sd": 0.02}
@@ -153,7 +152,7 @@ def market():
     return zoo.simulate("svcj", truth, 60, deltas=(0.2, 0.5), random_seed=4)
 
 
-def test_without_jumps_it_is_heston(no_pilot):
+def test_without_jumps_it_is_heston(no_laplace):
     truth = HESTON | {"error_scale": 0.004, "vix_scale": 0.05}
     data = zoo.simulate("heston", truth, 12, random_seed=1)
     point = TRUTH | truth | {"v": data.truth["v"].to_numpy()}
@@ -233,8 +232,8 @@ def test_forecasts_have_the_law_s_mean(market):
 @pytest.mark.parametrize("r", [0.002, -0.03, -0.07])
 def test_the_filter_s_step_agrees_with_a_sum_over_variances(market, r):
     fit = Fit(fit_at_the_truth(market, 60))
-    mover, start = Mover(fit, Grid.around(fit.medians()["v"])), np.full((200, 256), 0.03)
-    moved = mover(start, np.array([r, 1, DAY]), fit.draws(200), np.random.default_rng(5))
+    proposal, start = Proposal(fit, Grid.around(fit.medians()["v"])), np.full((200, 256), 0.03)
+    moved = proposal(start, np.array([r, 1, DAY]), fit.draws(200), np.random.default_rng(5))
     ends, truth = np.linspace(1e-6, 1, 10_001), TRUTH | {"intensity": 12.0}
     density = np.exp(sum(joint_logp(STEP, 0.03, ends, 0 * ends + r, DAY, truth)))
     total, weights = integrate.simpson(density, x=ends), special.softmax(moved.score)

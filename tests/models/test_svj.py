@@ -12,11 +12,10 @@ from benchmarks.calibration import cases
 from tests import oracles
 from tests.calculus import untransformed_terms
 from tests.markets import small_market
-from zoo.inference._record import Fit
+from zoo.results._record import Fit
 from zoo.steps._target import Target
-from zoo.studies._model_function import build
-from zoo.studies._replication import PriorMarkets
-from zoo.studies._tasks import seed_for
+from zoo.studies._calibration import PriorMarkets
+from zoo.studies._tasks import build, seed_for
 
 TRUTH = {"mu": 0.08, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -1.5}
 TRUTH |= {"intensity": 100.0, "jump_mean": -0.04, "jump_sd": 0.04}
@@ -45,7 +44,7 @@ def joint_terms(returns, v, p, constant_rate=False, transition=None):
         *(pytest.param(*x, marks=pytest.mark.slow) for x in [(True, None), (False, "euler")]),
     ],
 )
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_log_density_against_numpy(constant_rate, transition):
     data = small_market(vix=True, size=12)
     v, intensity = data.truth["v"], 3.0 if constant_rate else 100.0

@@ -13,7 +13,7 @@ from tests.calculus import untransformed_terms
 from tests.markets import FAST, SLOW, TWO_FACTORS, factors_of
 from zoo.backend import interpreted
 from zoo.equations import constants
-from zoo.equations.steps import MatchedPair
+from zoo.equations.transitions import MatchedPair
 from zoo.models._two_factor import TwoFactor
 
 JUMPS = {"intensity": 3.0, "jump_mean": -0.03, "jump_sd": 0.02, "lam_jump": -0.01}
@@ -36,7 +36,7 @@ def risk_neutral(v, law):
 
 
 @pytest.mark.parametrize("jumps", [{}, JUMPS], ids=["plain", "jumps"])
-def test_the_density_is_that_of_the_equations(jumps, no_pilot):
+def test_the_density_is_that_of_the_equations(jumps, no_laplace):
     truth = TWO_FACTORS | NOISE | jumps | {"equity_premium": 2.0}
     data = zoo.simulate("two_factor", truth, 12, random_seed=1)
     model = zoo.two_factor(data, {"equity_premium": "free"}, jumps=bool(jumps))
@@ -79,7 +79,7 @@ def test_the_density_is_that_of_the_equations(jumps, no_pilot):
 
 
 @pytest.mark.parametrize(("name", "other", "law"), [("fast", "slow", FAST), ("slow", "fast", SLOW)])
-def test_with_one_factor_switched_off_it_is_heston(name, other, law, no_pilot):
+def test_with_one_factor_switched_off_it_is_heston(name, other, law, no_laplace):
     truth = law | NOISE | {"mu": 0.05}
     data = zoo.simulate("heston", truth, 12, random_seed=2)
     v = data.truth["v"].to_numpy()
@@ -130,7 +130,7 @@ def test_the_slow_factor_is_the_slower_under_both_measures(data, fixed):
     assert (drawn[2] > drawn[3]).all()
 
 
-def test_the_truncated_priors_are_normalised(data, no_pilot):
+def test_the_truncated_priors_are_normalised(data, no_laplace):
     point = TWO_FACTORS | NOISE | {"factors": factors_of(data), "kappa_fast": 2.0, "lam_fast": 0.5}
     terms = untransformed_terms(zoo.two_factor(data), point)
     speed, premium = stats.lognorm(0.75, scale=np.exp(0.3)), stats.norm(0, 2.5)

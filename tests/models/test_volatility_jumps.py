@@ -37,7 +37,7 @@ PROPORTIONAL = square_root(lambda v, p: p.intensity * v)
 
 
 @pytest.mark.parametrize("constant_rate", [False, True])
-def test_a_square_root_law_with_jumps_is_svj(no_pilot, constant_rate):
+def test_a_square_root_law_with_jumps_is_svj(no_laplace, constant_rate):
     truth = TRUTH | {"vix_scale": 0.05, "intensity": 2.0 if constant_rate else 60.0}
     data = zoo.simulate("bates" if constant_rate else "svj", truth, 12, random_seed=1)
     point = truth | {"v": data.truth["v"].to_numpy()}

@@ -7,7 +7,7 @@ from scipy import special, stats
 import zoo
 from tests.calculus import untransformed_terms
 from tests.markets import small_market
-from zoo.models._svj_law import Svj
+from zoo.models._svj import Svj
 
 # Table 1.8, annual and decimal.
 LAW = {"kappa": 6.3, "theta": 0.0154, "sigma": 0.3024, "rho": -0.53}
@@ -16,7 +16,7 @@ OWN = {"lam": -3.024, "m": 3.1, "mu_2": 0.1, "mu_3": -0.192}
 PREMIA = zoo.pricing.Premia(eta_v=10, mu_2=0.1, mu_3=-0.192)
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_the_density_and_priors_are_the_dissertation_s():
     data = small_market(size=12)
     v, quotes = data.truth["v"].to_numpy(), data.quotes

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from custom_ops.heston import TOLERANCE
 from custom_ops.kernels.affine import composite_exponent, composite_values
+from custom_ops.pricers import TOLERANCE
 from tests import oracles
 from zoo import pricing
 

@@ -3,11 +3,11 @@ import pytensor
 import pytest
 from scipy.special import ndtri
 
-from custom_ops.diffusion import DiffusionValues
 from custom_ops.kernels.pde.diffusion import diffusion_values
+from custom_ops.pricers import DiffusionValues
 from tests import oracles
 from zoo import pricing
-from zoo.pricing._mesh import Mesh
+from zoo.pricing._diffusion import Mesh
 
 DELTAS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 LAWS = {

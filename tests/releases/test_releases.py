@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import zoo
-from zoo.inference import Fit
+from zoo.results import Fit
 
 SAVED = sorted(Path(__file__).parent.glob("*/*.nc"))
 each_fit = pytest.mark.parametrize("path", SAVED, ids=lambda x: f"{x.parent.name}/{x.stem}")
@@ -48,9 +48,9 @@ def test_a_saved_fit_predicts_and_forecasts_as_it_did(path):
 
 
 @pytest.fixture
-def no_sampling(no_pilot, monkeypatch):
+def no_sampling(no_laplace, monkeypatch):
     monkeypatch.setattr("zoo.studies._rolling.prepare", lambda _: None)
-    monkeypatch.delattr("zoo.inference._sampling.SamplingLoop")
+    monkeypatch.delattr("zoo.sampling._sample.SamplingLoop")
 
 
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")

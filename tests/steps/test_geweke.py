@@ -12,7 +12,7 @@ from scipy import stats
 
 import zoo
 from zoo import Errors, Prior, steps
-from zoo.steps import _conjugate, _jumps, target_of
+from zoo.steps import _parameters, _paths, target_of
 
 DT, SIZE = 0.02, 6
 FIXED = {"mu": 0.1, "kappa": 6.0, "theta": 0.05, "sigma": 0.6, "rho": -0.6, "lam": -1.0}
@@ -116,13 +116,13 @@ def one_way(step, monkeypatch):
 
 
 def too_wide(step, monkeypatch):
-    coefficients = _conjugate._coefficients
-    monkeypatch.setattr(_conjugate, "_coefficients", lambda *x: np.divide(coefficients(*x), 1.6))
+    coefficients = _parameters._coefficients
+    monkeypatch.setattr(_parameters, "_coefficients", lambda *x: np.divide(coefficients(*x), 1.6))
 
 
 def too_few_jumps(step, monkeypatch):
-    draw = _jumps.draw_jumps
-    monkeypatch.setattr(_jumps, "draw_jumps", lambda a, b, c, *x: draw(a, b, c / 3, *x))
+    draw = _paths.draw_jumps
+    monkeypatch.setattr(_paths, "draw_jumps", lambda a, b, c, *x: draw(a, b, c / 3, *x))
 
 
 def no_jacobian(scheme, monkeypatch):

@@ -10,10 +10,8 @@ from scipy import stats
 import zoo
 from benchmarks.calibration import MODELS, REPLICATIONS, cases
 from tests.markets import small_market
-from zoo.studies._calibration import Calibration
-from zoo.studies._model_function import build
-from zoo.studies._ranks import band, p_value
-from zoo.studies._replication import PriorMarkets, _labels
+from zoo.studies._calibration import Calibration, PriorMarkets, _labels, band, p_value
+from zoo.studies._tasks import build
 
 QUIET = {"random_seed": 1, "progressbar": False}
 

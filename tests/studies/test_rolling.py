@@ -20,7 +20,7 @@ from scipy import stats
 import zoo
 from tests.faults import full_disk, zeroed
 from tests.markets import small_market
-from zoo.studies._shelf import Shelf
+from zoo.studies._window import CheckpointStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 
@@ -57,7 +57,7 @@ def test_each_row_rests_on_its_own_window(table, capsys):
     assert "2 of 2 windows" in capsys.readouterr().err
 
 
-@pytest.mark.usefixtures("no_pilot")
+@pytest.mark.usefixtures("no_laplace")
 def test_an_added_observation_of_the_variance_is_refused_between_refits():
     def extended(data):
         with zoo.heston(data) as model:
@@ -144,7 +144,9 @@ def test_a_damaged_window_is_refused(tmp_path):
 
 
 def test_a_study_outlives_a_full_disk(table, tmp_path, monkeypatch):
-    monkeypatch.setattr("zoo.studies._shelf.Shelf.put", full_disk(100)(Shelf.put))
+    monkeypatch.setattr(
+        "zoo.studies._window.CheckpointStore.put", full_disk(100)(CheckpointStore.put)
+    )
     with pytest.warns(zoo.FitWarning, match="could not be saved.*too large"):
         assert_same(zoo.rolling(zoo.black_scholes, DATA, **STUDY, folder=tmp_path), table)
     assert [path.name for path in tmp_path.iterdir()] == ["study.json"]

@@ -1,18 +1,29 @@
 """All that leans on the internals of PyMC, PyTensor, numba and nutpie."""
 
-from zoo.backend._differences import require_gradient, rough_gradient, why_no_gradient
+from zoo.backend._compiling import (
+    GRAPHS,
+    Compiled,
+    compile_flat,
+    compiling,
+    contents_of,
+    lengths_of,
+    machine_code,
+    recall,
+    remember,
+)
 from zoo.backend._evaluate import Tensor, batched, flatten, interpreted, unflatten
-from zoo.backend._flat import GRAPHS, compile_flat, compiling, contents_of, lengths_of
 from zoo.backend._graphs import (
     add_dimension,
     at_start,
     depends_on,
     inputs_beside,
     log_terms,
+    require_gradient,
+    rough_gradient,
     sources_of,
     unbroadcast,
+    why_no_gradient,
 )
-from zoo.backend._guided import Guide, GuidedRV, snapshot_of, to_values, transformed
 from zoo.backend._internals import (
     INDEXING,
     BlockedStep,
@@ -32,7 +43,13 @@ from zoo.backend._internals import (
     reseed_rngs,
     support_point,
 )
-from zoo.backend._machine_code import Compiled, machine_code, recall, remember
 from zoo.backend._nutpie import keep_thread_state, nutpie_target
 from zoo.backend._pickling import carry_densities, dumps
 from zoo.backend._settings import own_settings
+from zoo.backend._transforms import (
+    FittedTransform,
+    FittedTransformRV,
+    snapshot_of,
+    to_values,
+    transformed,
+)

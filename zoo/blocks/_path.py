@@ -4,18 +4,57 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from zoo.backend import GuidedRV, Tensor, add_dimension, log_densities
+from zoo.backend import FittedTransformRV, Tensor, add_dimension, log_densities
 from zoo.blocks._specification import Specification
-from zoo.blocks._timeline import Timeline
+from zoo.data import MarketData
 from zoo.equations import Values
-from zoo.equations.steps import Transition
-from zoo.geometry import BaseSmoother
+from zoo.equations.observations import informative
+from zoo.equations.transitions import Kept, Transition
+from zoo.transport import BaseSmoother, rough_path
+
+# A model's dates, steps and returns.
 
 
-class PathRV(GuidedRV):
+class Timeline:
+    """Making one adds its dimensions and data to the current model.
+
+    Attributes
+    ----------
+    dates
+        The name of the dates' dimension.
+    dt
+        The years in each step.
+    returns
+        Of each step, with NaN for a stale one.
+    rough
+        A first guess at each date's variance.
+    """
+
+    def __init__(self, data: MarketData, steps: pd.Series) -> None:
+        known = informative(data)
+        self.returns, self.rough = data.returns.where(known), rough_path(data, steps)
+        self.dates = add_dimension("date", data.prices.index)
+        self.dt = pm.Data("dt", steps.to_numpy(), dims=add_dimension("step", known.index))
+        self._dim = add_dimension("return_date", known.index[known])
+        self._observed = pm.Data("log_return", data.returns[known].to_numpy(), dims=self._dim)
+        self._kept: Kept = slice(None)
+        if not known.all():
+            self._kept = pm.Data("return_step", np.flatnonzero(known), dims=self._dim)
+
+    def observe(self, transition: Transition, v: Tensor, p: Values) -> Tensor:
+        """Add the returns, given the path, to the current model."""
+        law, model = transition.returns(v, self.dt, p, self._kept), pm.modelcontext(None)
+        return model.register_rv(law, "returns", observed=self._observed, dims=(self._dim,))
+
+
+# The latent variance path as a random variable.
+
+
+class PathRV(FittedTransformRV):
     """The path's prior. Its inputs are a generator, the time steps, and the parameters `names`."""
 
     default_output = 1
@@ -62,7 +101,12 @@ def add_path(
     rng, rest = transition.simulate_path(rng, first, dt, values, by_step)
     path = pt.concatenate([first[None], rest])
     op = PathRV(inputs=inner, outputs=[rng, path], ndim_supp=path.ndim)
-    op.transition, op.timeline, op.names, op.guide = transition, timeline, list(vars(p)), smoother
+    op.transition, op.timeline, op.names, op.transform = (
+        transition,
+        timeline,
+        list(vars(p)),
+        smoother,
+    )
     law, dims = transition.law, [timeline.dates]
     if law.factors:
         dims.append(add_dimension("factor", law.factors))

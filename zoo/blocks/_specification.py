@@ -1,20 +1,24 @@
-"""What a model remembers of how it was built."""
+"""What a model is built from, and the checks of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 
 from zoo.backend import Tensor
-from zoo.data import MarketData
-from zoo.equations import Parameter, PriorLike
-from zoo.equations.factors import Law
-from zoo.equations.observations import Errors
-from zoo.equations.steps import RETURN_DF, Transition
-from zoo.geometry import Hints
+from zoo.data import MIN_PRICES, DataError, MarketData, require_market
+from zoo.equations import Limit, Parameter, PriorLike
+from zoo.equations.dynamics import Law
+from zoo.equations.observations import Errors, informative
+from zoo.equations.transitions import RETURN_DF, Transition
+from zoo.transport import Hints
+
+# What a model remembers of how it was built.
 
 
 @dataclass(frozen=True)
@@ -78,3 +82,89 @@ def _outline(model: pm.Model) -> list[Any]:
     free = [(model.rvs_to_transforms[rv], model.rvs_to_initial_values[rv]) for rv in model.free_RVs]
     settings = [(transform, start is None) for transform, start in free]
     return [list(model.named_vars), settings, model.check_bounds]
+
+
+# Checks of the arguments that all models share.
+
+
+MAX_DATES, MAX_QUOTES = 100_000, 2_000_000
+
+
+def check_data(data: MarketData, dt: float | None) -> None:
+    require_market(data)
+    if len(data.prices) < MIN_PRICES:
+        raise DataError(
+            f"A model needs prices on {MIN_PRICES} dates at least, and these data have "
+            f"{len(data.prices)}. Pass a longer history as prices."
+        )
+    if len(data.prices) > MAX_DATES or len(data.quotes) > MAX_QUOTES:
+        raise DataError(
+            f"A model takes up to {MAX_DATES:,} dates and {MAX_QUOTES:,} quotes, and these data "
+            f"have {len(data.prices):,} and {len(data.quotes):,}. Thin them with select, as with "
+            "per_expiry=5 or every='W-WED'."
+        )
+    if not data.returns[informative(data)].any():
+        raise DataError("The price never changes, stale runs aside, so there is no volatility")
+    if dt is not None and not (isinstance(dt, Real) and 0 < dt < np.inf):
+        raise ValueError(f"dt must be a positive number of years, such as 1 / 252, not {dt!r}")
+
+
+def chosen_transition(law: Law, transition: str | None) -> str:
+    transition = law.default_transition if transition is None else transition
+    if transition not in law.transitions:
+        raise ValueError(
+            f"transition must be one of {', '.join(law.transitions)}, not {transition!r}"
+        )
+    return transition
+
+
+def as_errors(errors: Errors | str) -> Errors:
+    return errors if isinstance(errors, Errors) else Errors(errors)
+
+
+# Conditions among parameters, each as a limit on one prior.
+
+
+# In order of choice. Each uses only parameters that come earlier, or else are fixed.
+_FELLER = {
+    "sigma": Limit(lambda p: pt.sqrt(2 * p.kappa * p.theta), is_upper=True),
+    "theta": Limit(lambda p: p.sigma**2 / (2 * p.kappa), is_upper=False),
+    "kappa": Limit(lambda p: p.sigma**2 / (2 * p.theta), is_upper=False),
+}
+_IN_ORDER = "the factors' order"
+_SPEEDS = {
+    "kappa_slow": Limit(lambda p: p.kappa_fast, True, _IN_ORDER),
+    "kappa_fast": Limit(lambda p: p.kappa_slow, False, _IN_ORDER),
+}
+_PRICED_SPEEDS = {
+    "lam_slow": Limit(lambda p: p.lam_fast + p.kappa_fast - p.kappa_slow, True, _IN_ORDER),
+    "lam_fast": Limit(lambda p: p.lam_slow + p.kappa_slow - p.kappa_fast, False, _IN_ORDER),
+}
+
+
+def with_feller(spec: Specification) -> Specification:
+    """Impose 2 kappa theta > sigma^2 on the last free one of the three, given the others."""
+    fixed = {name: value for name, value in spec.priors.items() if isinstance(value, float)}
+    name = next((name for name in _FELLER if name not in fixed), None)
+    if not name and not 2 * fixed["kappa"] * fixed["theta"] > fixed["sigma"] ** 2:
+        raise ValueError("The fixed kappa, theta and sigma violate 2 kappa theta > sigma^2")
+    return replace(_limited(spec, name, _FELLER), feller=True)
+
+
+def with_ordered_speeds(spec: Specification) -> Specification:
+    """Keep the slow factor the slower under both measures, so that the two cannot swap.
+
+    Fixed premia leave only the real-world order, since they tell the factors apart themselves.
+    """
+    slow, fast = (spec.priors[name] for name in _SPEEDS)
+    if isinstance(slow, float) and isinstance(fast, float) and slow > fast:
+        raise ValueError(f"kappa_slow must not exceed kappa_fast, but they are {slow} and {fast}")
+    free = [name for name, prior in spec.priors.items() if not isinstance(prior, float)]
+    for limits in (_SPEEDS, _PRICED_SPEEDS):
+        spec = _limited(spec, next((name for name in limits if name in free), None), limits)
+    return spec
+
+
+def _limited(spec: Specification, name: str | None, limits: Mapping[str, Limit]) -> Specification:
+    records = [replace(x, limit=limits[x.name]) if x.name == name else x for x in spec.parameters]
+    return replace(spec, parameters=tuple(records))

@@ -21,8 +21,8 @@ from zoo.equations import (
     names_in,
     write_formula,
 )
-from zoo.equations.factors import Contracts, Law, NormalJumps, Unrecorded
-from zoo.equations.steps import GENERAL_STEPS
+from zoo.equations.dynamics import Contracts, Law, NormalJumps, Unrecorded
+from zoo.equations.transitions import GENERAL_STEPS
 from zoo.ops import pricer_calls
 
 _PRICERS: dict[str, Any] = {

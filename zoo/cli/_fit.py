@@ -1,28 +1,106 @@
 """`svzoo fit`."""
 
 import argparse
+import ast
 import inspect
+import json
+import os
+import sys
+import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pymc as pm
 import xarray as xr
 
-from zoo import inference, laws, models
+from zoo import laws, models
 from zoo._files import atomic
 from zoo._interrupts import uninterrupted
 from zoo._registry import MODELS
-from zoo.cli._data import given
+from zoo.cli._arguments import as_flags, given
 from zoo.cli._output import FORECAST, POSTERIOR, PREDICTIONS, prepare
-from zoo.cli._priors import parse_priors
-from zoo.cli._rescue import rescue
-from zoo.cli._wording import as_flags
 from zoo.data import MarketData
-from zoo.equations import FREE, PriorLike
+from zoo.equations import FREE, Prior, PriorLike
 from zoo.equations.observations import Errors
-from zoo.inference import DEFAULTS, check_memory
+from zoo.results import FitWarning, diagnose, save, summary
+from zoo.sampling import DEFAULTS, check_memory, fit
+
+# Priors as the command line writes them. The text is parsed, and never run.
+
+
+def parse_priors(texts: Iterable[str]) -> dict[str, Prior]:
+    """From texts such as "kappa=LogNormal(mu=1, sigma=0.5)"."""
+    priors = {}
+    for text in texts:
+        name, _, written = (part.strip() for part in text.partition("="))
+        if name in priors:
+            raise ValueError(f"--prior gives {name} twice")
+        priors[name] = _prior(written, text)
+    return priors
+
+
+def _prior(written: str, text: str) -> Prior:
+    problem = (
+        f'Write --prior as "kappa=LogNormal(mu=1, sigma=0.5)", with named numbers, not {text!r}'
+    )
+    try:
+        call = ast.parse(written, mode="eval").body
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)) or call.args:
+            raise ValueError(problem)
+        arguments = {str(each.arg): ast.literal_eval(each.value) for each in call.keywords}
+    except (SyntaxError, ValueError, TypeError, RecursionError):
+        raise ValueError(problem) from None
+    try:
+        return Prior(call.func.id, **arguments)
+    except TypeError as error:
+        raise ValueError(f"In --prior {text!r}: {error}") from None
+
+
+# Finding room for a fit whose folder has filled up or gone while it was sampled.
+
+
+# None is the temporary folder. The last is in Linux's memory, and so has room when no disk has.
+_SPARE_FOLDERS = (None, "~", ".", "/dev/shm")
+
+
+def rescue(idata: xr.DataTree) -> str:
+    """Save the fit anywhere, and return a clause that says what became of it."""
+    for folder in _folders():
+        with suppress(OSError):
+            return f"so the draws are in {_save_under(folder, idata)}. Move them to safety"
+    seed = json.loads(idata.attrs["svzoo_settings"])["random_seed"]
+    return f"and no other folder has room. Free some, and --seed {seed} gives the same draws again"
+
+
+def _folders() -> Iterator[str | None]:
+    """The spare ones, and then as many as a user at a terminal names."""
+    yield from _SPARE_FOLDERS
+    while sys.stdin and sys.stdin.isatty():
+        print(
+            "No folder has room for the draws. Free some and press Enter, or type another "
+            "folder. Ctrl-C discards them.",
+            file=sys.stderr,
+        )
+        if not (answer := sys.stdin.readline()):
+            return
+        yield from [answer.strip()] if answer.strip() else _SPARE_FOLDERS
+
+
+def _save_under(folder: str | None, idata: xr.DataTree) -> Path:
+    own = Path(tempfile.mkdtemp(prefix="svzoo-", dir=folder and os.path.expanduser(folder)))
+    try:
+        save(idata, own / POSTERIOR)
+    except OSError:
+        own.rmdir()
+        raise
+    return own / POSTERIOR
+
+
+# `svzoo fit`.
+
 
 _FILES = (POSTERIOR, "summary.csv", "report.html")
 _FLAGS = {"returns": "--return-law student_t"}  # for the options that have other names there
@@ -36,23 +114,23 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     check_memory(data, *((DEFAULTS | settings)[name] for name in ("draws", "tune", "chains")))
     settings |= {"stand_in": not arguments.no_stand_in, "retry": not arguments.no_retry}
     model = _model(data, arguments)
-    with warnings.catch_warnings(action="ignore", category=inference.FitWarning):
-        idata = inference.fit(model, random_seed=arguments.seed, **settings)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        idata = fit(model, random_seed=arguments.seed, **settings)
     # The draws first, so that they survive a failure in anything else.
-    posterior, summary, page = (folder / name for name in _FILES)
+    posterior, table_file, page = (folder / name for name in _FILES)
     is_saved, removed = False, list[str]()
     try:
         # A Ctrl-C must not leave the new fit among the old one's files.
         with uninterrupted():
-            inference.save(idata, posterior, overwrite=force)
+            save(idata, posterior, overwrite=force)
             is_saved = True
             if force:
-                summary.unlink(missing_ok=True)
+                table_file.unlink(missing_ok=True)
                 page.unlink(missing_ok=True)
                 removed = [x for x in (*FORECAST, *PREDICTIONS) if (folder / x).is_file()]
                 for name in removed:
                     (folder / name).unlink()
-        converged = _describe(idata, summary, page, force)
+        converged = _describe(idata, table_file, page, force)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         if is_saved:
@@ -66,16 +144,16 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     return converged
 
 
-def _describe(idata: xr.DataTree, summary: Path, page: Path, force: bool) -> bool:
+def _describe(idata: xr.DataTree, table_file: Path, page: Path, force: bool) -> bool:
     """Print and write the table and the report, and return whether the fit converged."""
     # Imported late, so that sampling does not wait for the plots' libraries.
     import matplotlib
 
     from zoo.cli._report import formatted, report
 
-    table, diagnosis = inference.summary(idata), inference.diagnose(idata)
+    table, diagnosis = summary(idata), diagnose(idata)
     print(f"\n{formatted(table).to_string(index_names=False)}\n\n{as_flags(str(diagnosis))}")
-    with atomic(summary, force) as temporary:
+    with atomic(table_file, force) as temporary:
         table.to_csv(temporary)
     matplotlib.use("agg")
     with atomic(page, force) as temporary:

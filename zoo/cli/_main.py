@@ -7,9 +7,16 @@ from collections.abc import Sequence
 
 from zoo._interrupts import interruptible
 from zoo._process import collect_rarely
-from zoo.cli._data import read_data, select_and_show
-from zoo.cli._flags import BAD_INPUT, INTERRUPTED, UNCONVERGED, _parser
-from zoo.cli._wording import as_flags, mended_command
+from zoo.cli._arguments import (
+    BAD_INPUT,
+    INTERRUPTED,
+    UNCONVERGED,
+    _parser,
+    as_flags,
+    mended_command,
+    read_data,
+    select_and_show,
+)
 from zoo.data import Unsettled
 
 
@@ -46,8 +53,7 @@ def _run(arguments: argparse.Namespace) -> bool:
     new_data = read_data(arguments) if arguments.command == "predict" else None
     import matplotlib
 
-    from zoo.cli._ahead import run_forecast, run_predict
-    from zoo.cli._compare import run_compare
+    from zoo.cli._from_fits import run_compare, run_forecast, run_predict
 
     matplotlib.use("agg")
     if arguments.command == "compare":

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
-from zoo import inference
 from zoo._files import atomic, writable_folder
-from zoo.cli._wording import as_flags
+from zoo.cli._arguments import as_flags
+from zoo.results import FitWarning, load
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,16 +27,14 @@ def fit_file(path: Path) -> Path:
 
 def load_fit(path: Path) -> xr.DataTree:
     """From a folder that `svzoo fit` wrote, or from its file."""
-    return inference.load(fit_file(path))
+    return load(fit_file(path))
 
 
 @contextmanager
 def printed_warnings() -> Iterator[list[str]]:
     """Print the block's warnings after its own output. The list then holds them."""
     messages: list[str] = []
-    with warnings.catch_warnings(
-        record=True, action="always", category=inference.FitWarning
-    ) as caught:
+    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
         yield messages
     messages += [as_flags(str(warning.message)) for warning in caught]
     for message in messages:

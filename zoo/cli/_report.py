@@ -12,8 +12,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from zoo import plots
-from zoo.cli._wording import as_flags
-from zoo.inference import Diagnosis, Fit, diagnose
+from zoo.cli._arguments import as_flags
+from zoo.results import Diagnosis, Fit, diagnose
 
 _FORMATS = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
 

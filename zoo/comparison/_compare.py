@@ -1,4 +1,4 @@
-"""One table for several fits of the same data."""
+"""Ranking several fits of the same data, and averaging their predictions."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -12,12 +12,49 @@ from scipy import optimize, special
 from zoo._process import warn
 from zoo.analysis import standard_error
 from zoo.backend import own_settings
-from zoo.comparison._ahead import date_scores
 from zoo.comparison._marginal import marginal_likelihood
-from zoo.data import DataError
-from zoo.equations.factors import Unrecorded
+from zoo.data import PREVIOUS, SAME_DAY, DataError, MarketData
+from zoo.equations.dynamics import Unrecorded
 from zoo.equations.observations import persists
-from zoo.inference import Fit, FitWarning
+from zoo.forecasting import PER_DRAW, Filter, prediction_table, predictive_draws
+from zoo.results import Fit, FitWarning
+
+# Scoring each date from those before it, where errors are too dependent to leave one out.
+
+
+_DRAWS = 100
+
+
+def date_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """The log predictive density of each date's data, with a column for each fit."""
+    return pd.DataFrame({name: _scores(fit) for name, fit in fits.items()})
+
+
+def _scores(fit: Fit) -> np.ndarray:
+    """The filter takes the variance, the errors and the basis from the dates before alone.
+
+    The parameters have seen every date. Importance weights take each date's own term out of their
+    posterior, and are truncated. That term is on the date's own forwards, as in the fit.
+    """
+    rng = np.random.default_rng(0)
+    scores, again = (_at_each_draw(Filter.within(fit, 1, x), rng) for x in (PREVIOUS, SAME_DAY))
+    weights = np.minimum(special.softmax(-again, axis=1), 1 / np.sqrt(scores.shape[1]))
+    return special.logsumexp(scores, 1, weights / weights.sum(axis=1, keepdims=True))
+
+
+def _at_each_draw(tracker: Filter, rng: np.random.Generator) -> np.ndarray:
+    """The scores as (date, draw)."""
+    batches = [
+        [np.where(np.isnan(day.joint_score), day.return_score, day.joint_score) for day in days]
+        for days in (
+            tracker.run(p, rng.spawn(1)[0], with_scores=True) for p in tracker.batches(_DRAWS)
+        )
+    ]
+    return np.concatenate(batches, axis=1)
+
+
+# One table for several fits of the same data.
+
 
 type Fits = Mapping[str, xr.DataTree] | Sequence[xr.DataTree]
 type Odds = Mapping[str, float] | Sequence[float]
@@ -221,3 +258,79 @@ def stacking_weights(scores: np.ndarray) -> np.ndarray:
 
 def _warn(message: str) -> None:
     warn(message, FitWarning)
+
+
+# Predictions averaged over models.
+
+
+@own_settings
+def average(
+    fits: Fits,
+    new_data: MarketData,
+    weights: str | Odds | None = None,
+    *,
+    prior_odds: Odds | None = None,
+    forwards: str = PREVIOUS,
+    draws: int = 200,
+    random_seed: int | None = 0,
+) -> pd.DataFrame:
+    """The table of `predict`, for the mixture of several models' predictive distributions.
+
+    Parameters
+    ----------
+    fits, prior_odds
+        As for `compare`.
+    weights : {"probability", "stacking"}, mapping or sequence, optional
+        A column of `compare`, or your own. The default is "probability" if every marginal
+        likelihood is reliable, and otherwise "stacking". The weights are in the table's
+        ``attrs["weights"]``, and their kind in ``attrs["weighted_by"]``.
+    new_data, forwards, draws, random_seed
+        As for `predict`. The draws are shared among the models by their weights.
+
+    Examples
+    --------
+    >>> zoo.analysis.coverage(zoo.average(fits, new_data))  # doctest: +SKIP
+    """
+    named = same_data(fits)
+    shares, kind = _weights(named, weights, prior_odds)
+    rng, parts = np.random.default_rng(random_seed), []
+    counts = np.diff(np.round(np.r_[0, shares.cumsum()] * draws * PER_DRAW)).astype(int)
+    for name, count in zip(shares.index, counts, strict=True):
+        if count:
+            needed = -(-count // PER_DRAW)
+            quotes, drawn = predictive_draws(named[name], new_data, forwards, needed, rng)
+            parts.append(drawn[:, np.linspace(0, drawn.shape[1] - 1, count).astype(int)])
+    if not parts:
+        raise ValueError(f"draws must be a whole number of at least 1, not {draws!r}")
+    table = prediction_table(quotes, np.concatenate(parts, axis=1))
+    table.attrs["weights"] = shares.to_dict()
+    table.attrs["weighted_by"] = kind
+    return table
+
+
+def _weights(
+    fits: Mapping[str, Fit], weights: str | Odds | None, prior_odds: Odds | None
+) -> tuple[pd.Series, str]:
+    """Each fit's weight, and their kind."""
+    if isinstance(weights, str) and weights not in ("probability", "stacking"):
+        raise ValueError(f'weights must be "probability", "stacking" or numbers, not {weights!r}')
+    kind = weights if isinstance(weights, str) or weights is None else "given"
+    if prior_odds is not None and kind not in (None, "probability"):
+        raise ValueError('prior_odds is for weights="probability"')
+    if weights is not None and not isinstance(weights, str):
+        return normalised(weights, list(fits), "weights"), "given"
+    if kind != "stacking":
+        table = bayes_factors(fits, prior_odds)
+        if table["reliable"].all():
+            return table["probability"], "probability"
+        if kind or prior_odds is not None:
+            name = table["reliable"].idxmin()
+            raise ValueError(
+                f"The marginal likelihood of {name} is not reliable, so the models have no "
+                f'probabilities. {table["note"][name]} Use weights="stacking", or your own.'
+            )
+    is_joint = any(map(is_dependent, fits.values()))
+    shares = ahead_scores(fits)["ahead_stacking"] if is_joint else loo_scores(fits)["stacking"]
+    if shares.isna().any():
+        raise ValueError("These fits have no stacking weights. Pass your own.")
+    return shares, "stacking"

@@ -9,7 +9,7 @@ from scipy import stats
 
 from zoo.analysis import standard_error
 from zoo.data import DataError
-from zoo.inference import FitWarning
+from zoo.results import FitWarning
 
 _MIN_DATES = 5
 

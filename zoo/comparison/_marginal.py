@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import optimize, special
 
 from zoo.backend import own_settings
-from zoo.inference import bridge_of, diagnose
-from zoo.inference.engine import MIN_DRAWS
+from zoo.results import diagnose
+from zoo.sampling import MIN_DRAWS, bridge_of
 
 MAX_SE = 0.25
 """Beyond it the bridge rests on a few draws, and its error is itself uncertain."""

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from zoo.backend import interpreted, own_settings
 from zoo.equations import CORRELATION, REAL, Interval, Parameter, Values, plain_prior
-from zoo.inference import Fit, diagnose
+from zoo.results import Fit, diagnose
 
 _MIN_BEYOND = 15  # effective draws on the far side of the null
 _MAX_SE = 0.25

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data._errors import DataError, Unsettled
 from zoo.data._forwards import latest_forwards, net_spots, require_forwards, spots
-from zoo.data._ledger import Ledger
 from zoo.data._market import MarketData
-from zoo.data._schema import RATES
+from zoo.data._schema import RATES, DataError, Ledger, Unsettled
 from zoo.data.quotes import AT_FORWARD, LEVELS, parse_contracts
 from zoo.data.tables import SYNONYMS, Options, Table, key
 

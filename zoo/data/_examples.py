@@ -13,9 +13,9 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from zoo import pricing
-from zoo.data._errors import DataError
 from zoo.data._market import MarketData
 from zoo.data._read import read_market
+from zoo.data._schema import DataError
 
 _NOT_INSTALLED = (
     "The real examples need the packages arch, CurrencyConverter and qmoms. Install them, or run "

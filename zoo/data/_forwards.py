@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from zoo import pricing
-from zoo.data._errors import DataError
-from zoo.data._ledger import Ledger
 from zoo.data._market import MarketData
+from zoo.data._schema import DataError, Ledger
 from zoo.data.contents import Rates
 
 SAME_DAY, PREVIOUS = "same_day", "previous"

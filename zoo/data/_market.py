@@ -2,13 +2,14 @@
 
 import datetime
 from dataclasses import dataclass, replace
+from numbers import Integral
 from types import EllipsisType
 
 import pandas as pd
 
-from zoo.data._fields import Market
+from zoo.data._fields import Market, summary
+from zoo.data._schema import DataError
 from zoo.data._select import selection
-from zoo.data._summary import summary
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -124,3 +125,20 @@ class MarketData(Market):
 
     def __repr__(self) -> str:
         return summary(self)
+
+
+# Checks that the arguments of several packages' functions share.
+
+
+def require_market(data: object, name: str = "data") -> None:
+    if not isinstance(data, MarketData):
+        raise DataError(
+            f"{name} must be MarketData, not {type(data).__name__}: pass it through zoo.read_market"
+        )
+
+
+def whole(name: str, value: object, least: int) -> int:
+    """The value, if it is a whole number from `least` up."""
+    if not (isinstance(value, Integral) and least <= int(value) < 2**63):
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)

@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.data._calendar import FIRST_YEAR
-from zoo.data._errors import DataError
-from zoo.data._ledger import Ledger
 from zoo.data._market import MarketData
-from zoo.data._schema import QUOTES, RATES, dated, empty
-from zoo.data.chains import usable_quotes
+from zoo.data._schema import QUOTES, RATES, DataError, Ledger, dated, empty
+from zoo.data._usable import usable_quotes
 from zoo.data.contents import (
     Rates,
     named_returns,

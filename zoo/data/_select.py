@@ -10,11 +10,18 @@ import numpy as np
 import pandas as pd
 
 from zoo.data._calendar import period_ends
-from zoo.data._errors import DataError, counted
 from zoo.data._fields import Market
-from zoo.data._ledger import Ledger
-from zoo.data._runs import among, spread, starts
-from zoo.data._schema import CONTRACT, MIN_PRICES, joined
+from zoo.data._schema import (
+    CONTRACT,
+    MIN_PRICES,
+    DataError,
+    Ledger,
+    among,
+    counted,
+    joined,
+    spread,
+    starts,
+)
 
 Range = tuple[float, float]
 _OUTSIDE, _THINNED = "outside the date range", "thinned out"

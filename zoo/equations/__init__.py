@@ -20,14 +20,22 @@ from zoo.equations._formulas import (
     trace,
     write_formula,
 )
-from zoo.equations._plain_priors import PlainPrior, plain_prior, prior_draws, typical_value
 from zoo.equations._priors import (
+    CORRELATION,
     FREE,
+    POSITIVE,
+    REAL,
+    Interval,
     Limit,
     Parameter,
+    PlainPrior,
     Prior,
     PriorLike,
     ProductPrior,
+    Values,
     choose_priors,
+    constants,
+    plain_prior,
+    prior_draws,
+    typical_value,
 )
-from zoo.equations._values import CORRELATION, POSITIVE, REAL, Interval, Values, constants

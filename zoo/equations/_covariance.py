@@ -13,8 +13,7 @@ from scipy.special import multigammaln
 
 from zoo._process import warn
 from zoo.backend import Tensor
-from zoo.equations._priors import Parameter, Prior
-from zoo.equations._values import REAL, Values
+from zoo.equations._priors import REAL, Parameter, Prior, Values
 
 MATRIX, PARTS = "error_matrix", ("error_scale", "error_partial")
 """Over many buckets, one random variable has both parts end to end, so that they move together."""

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Constant
 
 from zoo.backend import Elemwise, Tensor, own_settings, unbroadcast
-from zoo.equations._values import Values
+from zoo.equations._priors import Values
 
 type Formula = float | str | list[Any]
 

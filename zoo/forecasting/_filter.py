@@ -5,28 +5,92 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import special
 
+from zoo import pricing
+from zoo.analysis import even_ranks
 from zoo.backend import interpreted
 from zoo.data import SAME_DAY, DataError, MarketData, quotes_ahead, whole
 from zoo.equations import Values
-from zoo.equations.factors import fixed_contracts
-from zoo.equations.observations import VIX_HORIZON, informative, log_vix, persists, vix_law
-from zoo.forecasting._continuation import continuation
-from zoo.forecasting._errors import LaterErrors, later_errors
-from zoo.forecasting._forward_errors import after_shocks, has_forward_error, propose_shocks
-from zoo.forecasting._grids import Curves, Grid
-from zoo.forecasting._memory import memory_of
-from zoo.forecasting._pair_particles import PairMover
-from zoo.forecasting._particles import Evidence, Moved, Mover
-from zoo.forecasting._tables import Tables
-from zoo.inference import (
-    Draw,
-    Fit,
-    draw_function,
-    one_by_one,
+from zoo.equations.dynamics import fixed_contracts
+from zoo.equations.observations import (
+    VIX_HORIZON,
+    informative,
+    log_vix,
+    option_terms,
+    persists,
+    vix_law,
 )
+from zoo.forecasting._continuation import LaterErrors, continuation, later_errors, memory_of
+from zoo.forecasting._particles import (
+    PROPOSAL_DF,
+    Evidence,
+    Moved,
+    PairProposal,
+    Proposal,
+    find_peak,
+    log_t,
+)
+from zoo.forecasting._tables import Curves, Grid, Tables
+from zoo.results import Draw, Fit, draw_function, implied_vols, one_by_one
+
+# The error of a forward that comes from an earlier date's basis.
+#
+# Each log forward is off by its `forward_sd` times one shock, which the date's expiries share. The
+# shock is Student-t with a variance of 1. It leaves the implied volatilities as they are.
+
+
+_SCALE = np.sqrt((PROPOSAL_DF - 2) / PROPOSAL_DF)
+_COARSE = np.linspace(-4, 4, 17)  # in the shock's asinh, which draws its tails in
+_FROM_THE_LAW = 0.25  # the share of proposals that do not look at the quotes
+
+
+def has_forward_error(quotes: pd.DataFrame) -> bool:
+    return "forward_sd" in quotes and bool(quotes["forward_sd"].any())
+
+
+def spread_shocks(count: int) -> np.ndarray:
+    """Shocks at evenly spaced ranks, in an order that is random but fixed."""
+    return _SCALE * special.stdtrit(PROPOSAL_DF, even_ranks(count))
+
+
+def after_shocks(quotes: pd.DataFrame, prices: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+    """Prices, with the quotes on their last axis, once their forwards have had these shocks."""
+    forward, strike, maturity, discount = option_terms(quotes)
+    vol, call = np.nan_to_num(implied_vols(quotes, prices)), (quotes["type"] == "call").to_numpy()
+    moved = forward * np.exp(quotes["forward_sd"].to_numpy() * shocks[..., None])
+    before, after = (
+        pricing.black(x, strike, maturity, vol, discount, call) for x in (forward, moved)
+    )
+    return prices + (after - before)
+
+
+def propose_shocks(
+    likelihood: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For importance sampling: each draw's likeliest shock, one for each particle, and its weight.
+
+    The `likelihood` and the weights are in logs. Arrays have the axes (draw, particle).
+    """
+
+    def prior(x: np.ndarray) -> np.ndarray:
+        return log_t(np.sinh(x), np.zeros(1), _SCALE) + np.log(np.cosh(x))
+
+    peak, width = find_peak(
+        lambda x: likelihood(np.sinh(x)) + prior(x), _COARSE, np.ones((shape[0], 1))
+    )
+    t, is_blind = rng.standard_t(PROPOSAL_DF, shape), rng.random(shape) < _FROM_THE_LAW
+    x = np.where(is_blind, np.arcsinh(_SCALE * t), peak + width * t)
+    parts = prior(x) + np.log(_FROM_THE_LAW), log_t(x, peak, width) + np.log1p(-_FROM_THE_LAW)
+    # Beyond this the law has no mass to speak of, and a forward could overflow.
+    return np.sinh(peak), np.sinh(x.clip(-5, 5)), prior(x) - np.logaddexp(*parts)
+
+
+# Following the variance past the end of a fit, by a particle filter for each draw.
+
 
 type Prices = Callable[[np.ndarray], np.ndarray]
 """From variances to the model's centres of one date's quotes."""
@@ -90,7 +154,7 @@ class Filter:
         self._vix = self.data.vix.reindex(self.data.prices.index).to_numpy()
 
         self._grid = Grid.around(fit.medians()["v"])
-        self._mover = (PairMover if fit.law.factors else Mover)(fit, self._grid)
+        self._proposal = (PairProposal if fit.law.factors else Proposal)(fit, self._grid)
         kinds = dict.fromkeys([self.errors, self.ahead] * (len(quotes) > self.old))
         self._tables = {each: Tables(fit, self._grid, each.quotes[self.old :]) for each in kinds}
         if len(fit.data.vix):
@@ -208,7 +272,7 @@ class Filter:
     ) -> Moved:
         known = np.isfinite(self.returns[t - 1])
         step = np.array([self.returns[t - 1] if known else 0.0, known, self.dt[t - 1]])
-        moved = self._mover(v, step, p, rng, evidence)
+        moved = self._proposal(v, step, p, rng, evidence)
         if not np.isfinite(moved.score).all():
             date = self.data.prices.index[t]
             raise DataError(f"The model gives the data of {date:%Y-%m-%d} no probability")

@@ -8,9 +8,8 @@ from zoo._progress import progress
 from zoo.analysis import COVERAGE_LEVELS, column_blocks
 from zoo.backend import own_settings
 from zoo.data import PREVIOUS, DataError, MarketData
-from zoo.forecasting._filter import PER_DRAW, Filter
-from zoo.forecasting._forward_errors import after_shocks, has_forward_error, spread_shocks
-from zoo.inference import Fit, implied_vols
+from zoo.forecasting._filter import PER_DRAW, Filter, after_shocks, has_forward_error, spread_shocks
+from zoo.results import Fit, implied_vols
 
 
 @own_settings

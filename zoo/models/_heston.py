@@ -11,11 +11,11 @@ from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify, with_feller
 from zoo.data import MarketData
 from zoo.equations import POSITIVE, REAL, Parameter, Prior, PriorLike, ProductPrior, Values
-from zoo.equations.factors import DAYS, MU, RHO, Contracts, Law, faded_time
+from zoo.equations.dynamics import DAYS, MU, RHO, Contracts, Law, faded_time
 from zoo.equations.observations import Errors
-from zoo.equations.steps import Euler, Exact, Matched
-from zoo.geometry import square_root_hints
+from zoo.equations.transitions import Euler, Exact, Matched
 from zoo.ops import linear_average
+from zoo.transport import square_root_hints
 
 THETA = Parameter("theta", "long-run variance", POSITIVE, Prior("LogNormal", mu=-3.2, sigma=1.25))
 

@@ -14,10 +14,10 @@ from zoo.backend import Tensor, own_settings
 from zoo.blocks import as_errors, assemble, specify
 from zoo.data import MarketData
 from zoo.equations import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
-from zoo.equations.factors import DAYS, LAM_SIGMA, MU, RHO, Contracts, Law, OneFactor
+from zoo.equations.dynamics import DAYS, LAM_SIGMA, MU, RHO, Contracts, Law, OneFactor
 from zoo.equations.observations import Errors
-from zoo.equations.steps import LogEuler, OrnsteinUhlenbeck
-from zoo.geometry import log_linear_hints
+from zoo.equations.transitions import LogEuler, OrnsteinUhlenbeck
+from zoo.transport import log_linear_hints
 
 PIVOT = math.log(DAYS * 0.01**2)
 """The log variance at 1% a day. The paper's h is log v minus this."""

@@ -15,7 +15,7 @@ from zoo.backend import interpreted, own_settings
 from zoo.blocks import MAX_DATES, MAX_QUOTES
 from zoo.data import MarketData, read_market, whole
 from zoo.equations import Values, choose_priors, constants
-from zoo.equations.factors import DAYS, Law, fixed_contracts, law_from_record
+from zoo.equations.dynamics import DAYS, Law, fixed_contracts, law_from_record
 from zoo.equations.observations import (
     VIX_HORIZON,
     VIX_SCALE,
@@ -25,7 +25,7 @@ from zoo.equations.observations import (
     vol_with_vega_errors,
     with_surface_errors,
 )
-from zoo.equations.steps import RETURN_DF, Transition
+from zoo.equations.transitions import RETURN_DF, Transition
 from zoo.models._volatility import Volatility, law_of
 
 _BURN_IN = 2 * DAYS

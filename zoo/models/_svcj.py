@@ -13,7 +13,7 @@ from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify
 from zoo.data import MarketData
 from zoo.equations import Parameter, Prior, PriorLike, Values
-from zoo.equations.factors import (
+from zoo.equations.dynamics import (
     CONSTANT_RATE,
     JUMP_SIZES,
     LAM_INTENSITY,
@@ -23,10 +23,10 @@ from zoo.equations.factors import (
     log_moments,
 )
 from zoo.equations.observations import Errors
-from zoo.equations.steps import MatchedWithJumps
-from zoo.geometry import co_jump_hints
+from zoo.equations.transitions import MatchedWithJumps
 from zoo.models._heston import Heston
 from zoo.ops import linear_average
+from zoo.transport import co_jump_hints
 
 _PARAMETERS = (*Heston.parameters, CONSTANT_RATE, *VARIANCE_JUMP_PARAMETERS, *JUMP_SIZES)
 # Under lognormal priors, real quotes turn the jumps into hundreds of tiny ones a year that replace

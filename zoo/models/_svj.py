@@ -1,17 +1,201 @@
 """The model with jumps in the price, and its presets."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any, ClassVar
 
+import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
-from zoo.backend import own_settings
+from custom_ops import GammaScheme, HestonValues
+from zoo.backend import Tensor, own_settings
 from zoo.blocks import as_errors, assemble, check_data, specify, with_feller
 from zoo.data import MarketData
-from zoo.equations import FREE, Prior, PriorLike
+from zoo.equations import FREE, POSITIVE, REAL, Parameter, Prior, PriorLike, Values
+from zoo.equations.dynamics import CONSTANT_RATE, DAYS, JUMP_PARAMETERS, Contracts, Law, NormalJumps
 from zoo.equations.observations import Errors
-from zoo.geometry import jump_hints, square_root_hints
-from zoo.models._svj_law import Svj
-from zoo.models._yoon import Yoon, yoon_priors
+from zoo.equations.transitions import Euler, Matched
+from zoo.models._heston import Heston
+from zoo.transport import jump_hints, square_root_hints
+
+# Square-root variance with jumps in the price (Yoon, 2008; Pan, 2002; Bates, 1996).
+
+
+_PRICERS = ("fourier", "gbs")
+_INTENSITY = Parameter(
+    "intensity", "jumps a year, over the variance", POSITIVE, Prior("LogNormal", mu=3.4, sigma=1.25)
+)
+_BASE = replace(CONSTANT_RATE, name="base_intensity", meaning="jumps a year at no variance")
+
+
+class Svj(Heston):
+    """Heston's variance, and normal jumps in the log price at the rate ``intensity v``.
+
+    Options are priced with the intensity times ``exp(lam_intensity)``, and the mean jump plus
+    `lam_jump`. Any `base_intensity` adds to the rate, and has the same premium.
+    """
+
+    name = "svj"
+    transitions: ClassVar = {"matched": Matched, "euler": Euler}
+    jumps: NormalJumps
+
+    def __init__(self, constant_rate: bool = False, pricer: str = "fourier") -> None:
+        if pricer not in _PRICERS:
+            raise ValueError(f"pricer must be one of {', '.join(_PRICERS)}, not {pricer!r}")
+        self.constant_rate, self.pricer = bool(constant_rate), pricer
+        self.title = "Bates model" if constant_rate else "SVJ model"
+        self.parameters = (
+            *Heston.parameters,
+            CONSTANT_RATE if constant_rate else _INTENSITY,
+            *JUMP_PARAMETERS,
+        )
+        self.jumps = NormalJumps(self.jump_rate)
+
+    @property
+    def extras(self) -> tuple[Parameter, ...]:
+        has_two_rates = self.pricer == "fourier" and not self.constant_rate
+        return (_BASE,) * has_two_rates + super().extras
+
+    def jump_rate(self, v: Tensor, p: Values) -> Tensor:
+        """Jumps a year under the real-world measure."""
+        rate = p.intensity * (pt.ones_like(v) if self.constant_rate else v)
+        return rate + p.base_intensity if self.has(_BASE, p) else rate
+
+    def derived(self, p: Values) -> dict[str, Tensor]:
+        derived = super().derived(p) | {
+            "intensity_q": self.jumps.priced_rate(p.intensity, p),
+            "jump_mean_q": self.jumps.priced_sizes(p).jump_mean,
+        }
+        if self.has(_BASE, p):
+            derived["base_intensity_q"] = self.jumps.priced_rate(p.base_intensity, p)
+        return derived
+
+    def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        q = Values(**self.derived(p))
+        jumps = [q.intensity_q, q.jump_mean_q, p.jump_sd]
+        if self.has(_BASE, p):
+            jumps.append(q.base_intensity_q)
+        risk_neutral = pt.stack([*self.risk_neutral(p), *jumps])
+        kind = HestonValues if self.pricer == "fourier" else GammaScheme
+        k, maturity, order = contracts.log_moneyness, contracts.maturity, contracts.order
+        return kind(constant_rate=self.constant_rate)(k, maturity, v, risk_neutral, order)[0]
+
+    def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
+        diffusive = super().average_variance(v, contracts, p)
+        return diffusive + self.jumps.in_the_vix(diffusive, p)
+
+    def more_accurate(self) -> tuple[Law, str] | None:
+        if self.pricer == "fourier":
+            return None
+        return type(self)(self.constant_rate, "fourier"), 'Use pricer="fourier" instead.'
+
+    def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        """With the premia of Yoon's discount factor, as `zoo.pricing.Premia` takes them."""
+        figures = super().derived_figures(p)
+        if "lam_jump" in p:
+            figures["eta_v"] = -p["lam"] / p["sigma"]
+            figures["mu_2"] = np.expm1(p["lam_intensity"])
+            log_move = p["jump_mean"] + p["lam_jump"] + p["jump_sd"] ** 2 / 2
+            figures["mu_3"] = np.expm1(p["lam_intensity"] + log_move)
+        return figures
+
+    def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        figures = super().daily_percent(p) | self.jumps.daily_percent(p)
+        if not self.constant_rate:
+            figures["intensity"] = p["intensity"] * 1e-4
+        if _BASE.name in p:
+            figures[_BASE.name] = p[_BASE.name] / DAYS
+        return figures
+
+    def record(self) -> dict[str, Any]:
+        return super().record() | {"constant_rate": self.constant_rate, "pricer": self.pricer}
+
+
+# The jump model in the parameters and priors of Yoon (2008, Table 1.7).
+#
+# The log price drifts by ``mu + m v``, which takes in the jumps' compensation. In a jump the
+# discount factor changes by `mu_2` on average, and its product with the price by `mu_3`.
+
+
+def _uniform(lower: float, upper: float, unit: float = 1.0) -> Prior:
+    return Prior("Uniform", lower=lower * unit, upper=upper * unit)
+
+
+_PRIORS = {
+    "kappa": _uniform(0, 0.05, DAYS),
+    "theta": _uniform(0.2, 0.8, DAYS / 1e4),
+    "sigma": _uniform(0, 0.3, DAYS / 100),
+    "rho": _uniform(-0.8, -0.3),
+    "lam": _uniform(-0.05, 0, DAYS),
+    "intensity": _uniform(10, 15),
+    "jump_mean": Prior("Normal", mu=0, sigma=0.1),
+    "jump_sd": Prior("InverseGamma", alpha=0.2, beta=0.2, squared=True),
+}
+# Uncut, that prior has a third of its mass on jumps that multiply the price by thousands.
+_JUMP_SDS = (0.0, 1.0)
+_OWN = (
+    Parameter("m", "drift of the log price, over v", REAL, Prior("Normal", mu=3, sigma=0.5)),
+    Parameter("mu_2", "the discount factor's jump", (-1, inf), _uniform(0, 0.2), True),
+    Parameter("mu_3", "the discounted price's jump", (-1, inf), _uniform(-0.2, 0.2), True),
+)
+_LOG_ERROR = Prior("InverseGamma", alpha=0.001, beta=0.1, squared=True)
+
+
+@dataclass(frozen=True)
+class _PricedByDiscountFactor(NormalJumps):
+    def priced_rate(self, rate: Tensor, p: Values) -> Tensor:
+        return rate * (1 + p.mu_2)
+
+    def priced_sizes(self, p: Values) -> Values:
+        mean = pt.log1p(p.mu_3) - pt.log1p(p.mu_2) - p.jump_sd**2 / 2
+        return Values(jump_mean=mean, jump_sd=p.jump_sd)
+
+
+class Yoon(Svj):
+    """`Svj` with `mu_2` and `mu_3` in place of the jumps' premia, and with `m`."""
+
+    name = "yoon"
+
+    def __init__(self, constant_rate: bool, pricer: str) -> None:
+        super().__init__(constant_rate, pricer)
+        shared = [each for each in self.parameters if not each.name.startswith("lam_")]
+        shared = [replace(each, prior=_PRIORS.get(each.name, each.prior)) for each in shared]
+        shared = [replace(x, domain=_JUMP_SDS) if x.name == "jump_sd" else x for x in shared]
+        self.parameters = (*shared, *_OWN)
+        self.jumps = _PricedByDiscountFactor(self.jump_rate)
+
+    @property
+    def extras(self) -> tuple[Parameter, ...]:
+        return ()
+
+    def growth(self, v: Tensor, p: Values) -> Tensor:
+        return p.mu + (p.m + 0.5) * v + self.jumps.growth(v, p)
+
+    def derived(self, p: Values) -> dict[str, Tensor]:
+        return super().derived(p) | {"eta_v": -p.lam / p.sigma}
+
+    def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        premia = {name: p[name] for name in ("eta_v", "mu_2", "mu_3") if name in p}
+        return super().derived_figures(p) | premia
+
+    def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        return super().daily_percent(p) | {x.name: p[x.name] for x in _OWN if x.name in p}
+
+
+def yoon_priors(data: MarketData, kind_of_errors: str) -> dict[str, PriorLike]:
+    """Those that the law's table lacks. `mu` is the interest rate, which the forwards show."""
+    quotes = data.quotes
+    growth = np.log(quotes["forward"] / data.prices[quotes["date"]].to_numpy()) / quotes["maturity"]
+    priors: dict[str, PriorLike] = {"mu": float(growth.median()) if len(quotes) else 0.0}
+    if kind_of_errors == "log":
+        priors["error_scale"] = _LOG_ERROR
+    return priors
+
+
+# The model with jumps in the price, and its presets.
+
 
 # Surface errors can mimic a smile, so months of quotes say little of the jumps' size. Left free,
 # they turn into a floor under the variance: a hundred tiny ones a year. So the size is fixed at

@@ -13,7 +13,7 @@ from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify, with_ordered_speeds
 from zoo.data import MarketData
 from zoo.equations import Parameter, Prior, PriorLike, Values
-from zoo.equations.factors import (
+from zoo.equations.dynamics import (
     CONSTANT_RATE,
     DAYS,
     EQUITY_PREMIUM,
@@ -24,9 +24,9 @@ from zoo.equations.factors import (
     NormalJumps,
 )
 from zoo.equations.observations import Errors
-from zoo.equations.steps import MatchedPair
-from zoo.geometry import pair_hints
+from zoo.equations.transitions import MatchedPair
 from zoo.models._heston import Heston
+from zoo.transport import pair_hints
 
 _PRIORS = {
     "fast": {

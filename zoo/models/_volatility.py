@@ -27,10 +27,10 @@ from zoo.equations import (
     trace,
     typical_value,
 )
-from zoo.equations.factors import JUMP_PARAMETERS, MU, RHO, NormalJumps, OneFactor, elasticity
+from zoo.equations.dynamics import JUMP_PARAMETERS, MU, RHO, NormalJumps, OneFactor, elasticity
 from zoo.equations.observations import Errors
-from zoo.equations.steps import GENERAL_STEPS, default_step
-from zoo.geometry import Hint, Hints, find_shifts, hints_for_power, hints_of_jumps
+from zoo.equations.transitions import GENERAL_STEPS, default_step
+from zoo.transport import Hint, Hints, find_shifts, hints_for_power, hints_of_jumps
 
 type Function = Callable[[Any, Any], Any]
 

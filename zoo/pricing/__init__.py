@@ -13,12 +13,10 @@ from zoo.pricing._arguments import (
 from zoo.pricing._black import black, delta, gamma, implied_vol, vega
 from zoo.pricing._cheng import loglinear_brute_force, loglinear_gaussian
 from zoo.pricing._composite import svcj, two_factor
-from zoo.pricing._diffusion import loglinear, one_factor
+from zoo.pricing._diffusion import Mesh, checked_refinement, loglinear, one_factor
 from zoo.pricing._heston import average_variance, heston, heston_greeks, svj
-from zoo.pricing._mesh import Mesh, checked_refinement
-from zoo.pricing._premia import Premia, equilibrium_premia, risk_neutral
 from zoo.pricing._transition import heston_logpdf, heston_step
-from zoo.pricing._yoon import gbs, gbs_gamma
+from zoo.pricing._yoon import Premia, equilibrium_premia, gbs, gbs_gamma, risk_neutral
 
 __all__ = [
     "Premia",

@@ -16,7 +16,7 @@ from zoo.pricing._arguments import (
     require_finite_jumps,
     require_positive_variance,
 )
-from zoo.pricing._quadrature import factor_turn, slow_value
+from zoo.pricing._heston import factor_turn, slow_value
 
 type _Part = dict[str, Floats]
 

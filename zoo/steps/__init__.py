@@ -4,16 +4,12 @@ They mix freely with NUTS in ``pm.sample(step=...)``. Each reports `accepted`, i
 moves. Only the names in `__all__` are public.
 """
 
-from zoo.steps._base import Step
-from zoo.steps._chains import Chains
-from zoo.steps._conjugate import Conjugate
+from zoo.steps._base import Chains, Step
 from zoo.steps._interweave import Interweave, PathShocks
-from zoo.steps._jumps import JumpGibbs
-from zoo.steps._paths import KalmanBlocks, SingleSite
+from zoo.steps._parameters import Conjugate, IntegerWalk, RandomWalk, Tailored
+from zoo.steps._paths import JumpGibbs, KalmanBlocks, SingleSite
 from zoo.steps._schemes import metropolis_scheme, paper_scheme
-from zoo.steps._tailored import Tailored
 from zoo.steps._target import Target, target_of
-from zoo.steps._walks import IntegerWalk, RandomWalk
 
 __all__ = [
     "Conjugate",

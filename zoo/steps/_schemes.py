@@ -7,16 +7,13 @@ from functools import singledispatch
 import pymc as pm
 
 from zoo.blocks import Specification, specification_of
-from zoo.equations.factors import Law
+from zoo.equations.dynamics import Law
 from zoo.models import Heston, Svj
 from zoo.steps._base import Step, is_discrete
-from zoo.steps._conjugate import Conjugate, NotConjugate
 from zoo.steps._interweave import Interweave, PathShocks, parameters_of, paths_of
-from zoo.steps._jumps import JUMP_PARAMETERS, JumpGibbs
-from zoo.steps._paths import KalmanBlocks, NotByDate, SingleSite
-from zoo.steps._tailored import Tailored
+from zoo.steps._parameters import Conjugate, IntegerWalk, NotConjugate, RandomWalk, Tailored
+from zoo.steps._paths import JUMP_PARAMETERS, JumpGibbs, KalmanBlocks, NotByDate, SingleSite
 from zoo.steps._target import target_of
-from zoo.steps._walks import IntegerWalk, RandomWalk
 
 _OFTEN_CONJUGATE = ("mu", "intercept", "error_scale", "vix_scale")
 

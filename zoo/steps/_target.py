@@ -1,6 +1,8 @@
 """A model's density in the units of its variables."""
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from math import inf
 from typing import Any
@@ -9,15 +11,218 @@ from weakref import WeakValueDictionary
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph import clone_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.compile import SharedVariable
+from pytensor.graph import clone_replace, rewrite_graph
+from pytensor.graph.traversal import ancestors, graph_inputs
 
-from zoo.backend import Tensor, at_start, interpreted, log_terms, own_settings
+from zoo.backend import (
+    Compiled,
+    Tensor,
+    at_start,
+    compile_flat,
+    compiling,
+    contents_of,
+    flatten,
+    interpreted,
+    lengths_of,
+    log_terms,
+    own_settings,
+    recall,
+    remember,
+    transformed,
+)
 from zoo.blocks import PathRV, path_terms
 from zoo.equations import Values
-from zoo.geometry.stand_in import with_stand_ins
-from zoo.steps._coordinates import Coordinates
-from zoo.steps._functions import Function, Layout, Source, merged
+from zoo.transport import shared_of, with_surrogates
+
+# Compiled functions of a model's variables, which stand end to end in one vector.
+
+
+_REMEMBERED = 12  # more calls than any step makes before it comes back to the current state
+
+
+class Layout:
+    """Where each of some tensors stands in a vector, by its variable's name."""
+
+    def __init__(self, tensors: Mapping[str, Tensor], examples: Sequence[np.ndarray]) -> None:
+        self.tensors = dict(tensors)
+        self.shapes = {name: np.shape(x) for name, x in zip(tensors, examples, strict=True)}
+        self.slices, self.size = dict[str, slice](), 0
+        for name, shape in self.shapes.items():
+            self.slices[name] = slice(self.size, self.size + math.prod(shape))
+            self.size += math.prod(shape)
+
+    def positions(self, names: Sequence[str]) -> np.ndarray:
+        """Those of all the elements of these variables."""
+        every = np.arange(self.size)
+        return np.concatenate([every[:0], *(every[self.slices[name]] for name in names)])
+
+    def join(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """The vector, from a value for each tensor."""
+        return np.concatenate([np.ravel(x) for x in values], dtype=float)
+
+    def split(self, vector: np.ndarray) -> list[np.ndarray]:
+        """The inverse of `join`."""
+        return [
+            vector[self.slices[name]].reshape(self.shapes[name]).astype(tensor.dtype)
+            for name, tensor in self.tensors.items()
+        ]
+
+
+@dataclass
+class Source:
+    """What all the functions of one model are made from."""
+
+    model: pm.Model
+    table: np.ndarray
+    """That of the surrogate prices, or empty for true ones."""
+    key: str | None
+    """The model's fingerprint, by which code is found without building its graph."""
+
+
+class Function:
+    """From a vector to some expressions' values, which must not be changed.
+
+    It compiles at its first call, and remembers its last few results. Those still serve if only
+    variables have moved that are not among the `inputs` named.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        name: str,
+        layout: Layout,
+        outputs: Callable[[], Sequence[Tensor]],
+        inputs: Sequence[str] | None = None,
+    ) -> None:
+        self._read = (
+            None
+            if inputs is None or len(inputs) == len(layout.slices)
+            else layout.positions(inputs)
+        )
+        self._source, self._layout, self._outputs = source, layout, outputs
+        self._key = source.key and f"{source.key}-{name}"
+        self._code: Callable[..., tuple[np.ndarray, ...]] = self._first_call
+        self._shared: list[Tensor] = []
+        self._held: list[np.ndarray] = []
+        self._arguments: tuple[np.ndarray, ...] = ()
+        self._results: dict[bytes, tuple[np.ndarray, ...]] = {}
+
+    def __call__(self, vector: np.ndarray) -> tuple[np.ndarray, ...]:
+        results = self._results
+        key = (vector if self._read is None else vector.take(self._read)).tobytes()
+        found = results.pop(key, None) or self._code(vector, *self._arguments)
+        results[key] = found
+        if len(results) > _REMEMBERED:
+            del results[next(iter(results))]
+        return found
+
+    def refresh(self) -> None:
+        """Take up any other table, and any data that `pm.set_data` has replaced."""
+        if list(map(id, self._current())) != list(map(id, self._held)):
+            self._hold(self._shared)
+
+    def _current(self) -> list[np.ndarray]:
+        return [self._source.table, *(x.get_value(borrow=True) for x in self._shared)]
+
+    def _hold(self, shared: list[Tensor]) -> tuple[np.ndarray, ...]:
+        self._shared = shared
+        self._held = self._current()
+        lengths = lengths_of(list(self._layout.shapes.values()))
+        self._arguments = self._source.table, lengths, *contents_of(shared)
+        self._results.clear()
+        return self._arguments
+
+    @own_settings
+    def _first_call(self, vector: np.ndarray, *_: np.ndarray) -> tuple[np.ndarray, ...]:
+        shared = shared_of(self._source.model)
+
+        def arguments(used: list[int]) -> tuple[np.ndarray, ...]:
+            return vector, *self._hold([shared[i] for i in used])
+
+        with compiling():
+            if not (self._key and (compiled := recall(self._key, arguments))):
+                compiled = self._compile(shared)
+                if self._key:
+                    remember(self._key, compiled)
+            code, used = compiled
+            found = code(*arguments(used))
+        self._code = code
+        return found
+
+    def _compile(self, shared: list[Tensor]) -> Compiled:
+        """Any further shared variables that the code uses are appended."""
+        inputs, table = list(self._layout.tensors.values()), pt.dvector("surrogate")
+        outputs = merged(self._outputs())
+        outputs = with_surrogates(outputs, inputs, table, true=[])[: len(outputs)]
+        found = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
+        shared += [x for x in found if x not in shared]
+        with self._source.model:
+            return compile_flat(inputs, table, shared, outputs, gradient=False)
+
+
+def merged(outputs: Sequence[Tensor]) -> list[Tensor]:
+    """A copy of a graph, in which nothing is computed twice."""
+    return rewrite_graph(list(map(pt.as_tensor, outputs)), include=("merge",), clone=True)
+
+
+# Between the variables in their own units and the sampler's coordinates, which NUTS moves in.
+
+
+class Coordinates:
+    """A *point* has the transformed value of each variable, in the order of a state."""
+
+    def __init__(
+        self,
+        source: Source,
+        inputs: Mapping[Tensor, Tensor],
+        of_states: Layout,
+        start: Sequence[np.ndarray],
+    ) -> None:
+        self._model, self._rvs = source.model, list(inputs)
+        self._is_plain = not any(self._model.rvs_to_transforms[rv] for rv in inputs)
+        values = {rv.name: self._model.rvs_to_values[rv] for rv in inputs}
+        forward = transformed(self._model, inputs)
+        self.layout = Layout(values, interpreted(list(inputs.values()), forward)(*start))
+        self._point = Function(source, "point", of_states, lambda: [flatten(forward)])
+        self._state = Function(source, "state", self.layout, self._backward)
+        self.functions = self._point, self._state
+
+    def _backward(self) -> list[Tensor]:
+        model, log_jacobian = self._model, pt.constant(0.0, dtype="float64")
+        for rv in self._rvs:
+            if transform := model.rvs_to_transforms[rv]:
+                log_slope = transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs)
+                log_jacobian += log_slope.sum()
+        *variables, log_jacobian = model.replace_rvs_by_values([*self._rvs, log_jacobian])
+        return [flatten(variables), log_jacobian]
+
+    def point(self, state: np.ndarray) -> np.ndarray:
+        return state if self._is_plain else self._point(state)[0]
+
+    def state(self, point: np.ndarray) -> tuple[np.ndarray, float]:
+        """With the log of the Jacobian, which a point's density has beside its state's."""
+        if self._is_plain:
+            return point, 0.0
+        state, log_jacobian = self._state(point)
+        return state, float(log_jacobian)
+
+    def from_pymc(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The state at one of PyMC's points."""
+        return self.state(self.layout.join([named[x.name] for x in self._values]))[0]
+
+    def to_pymc(self, state: np.ndarray) -> dict[str, np.ndarray]:
+        """The inverse of `from_pymc`."""
+        values = self.layout.split(self.point(state))
+        return {x.name: value for x, value in zip(self._values, values, strict=True)}
+
+    @property
+    def _values(self) -> list[Tensor]:
+        return list(self.layout.tensors.values())
+
+
+# A model's density in the units of its variables.
+
 
 type State = np.ndarray
 """The values of all the free variables, end to end. A state is never changed in place."""
@@ -92,7 +297,7 @@ class Target:
             function.refresh()
 
     def use_prices(self, table: np.ndarray) -> None:
-        """Those of a stand-in's table, or the true ones if it is empty."""
+        """Those of a surrogate's table, or the true ones if it is empty."""
         self._source.table = table
         self.refresh()
 
@@ -177,9 +382,9 @@ class Target:
         return lambda state: function(state)[position]
 
     def count_pricers(self) -> int:
-        """How many calls of a pricer could have a stand-in."""
+        """How many calls of a pricer could have a surrogate."""
         outputs = merged(list(self.terms.values()))
-        found = with_stand_ins(outputs, list(self.inputs.values()), pt.dvector(), true=[])
+        found = with_surrogates(outputs, list(self.inputs.values()), pt.dvector(), true=[])
         return (len(found) - len(outputs)) // 3
 
     @cached_property

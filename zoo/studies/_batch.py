@@ -15,18 +15,10 @@ from zoo._process import warn
 from zoo._progress import progress
 from zoo.backend import GRAPHS, own_settings
 from zoo.blocks import specification_of
-from zoo.inference import (
-    DEFAULTS,
-    FitWarning,
-    checked_settings,
-    load,
-    salvaging,
-    sample,
-    save,
-    verdict,
-)
+from zoo.results import FitWarning, load, salvaging, save
+from zoo.sampling import DEFAULTS, checked_settings, sample, verdict
 from zoo.studies._identity import data_hash, model_hash
-from zoo.studies._tasks import Strand, as_executor, run, seed_for
+from zoo.studies._tasks import TaskChain, as_executor, run, seed_for
 
 type Job = pm.Model | Callable[[], pm.Model]
 
@@ -93,7 +85,7 @@ def fit_many(
                 )
     unsaved: dict[str, list[str]] = {name: [] for name in models}
 
-    def strand(name: str) -> Strand:
+    def task_chain(name: str) -> TaskChain:
         result = yield partial(_fit, models[name], name, seed, options, 1 if pool else None)
         if paths and not isinstance(result, str):
             with salvaging(f"saving them to {paths[name]}", unsaved[name]):
@@ -102,7 +94,7 @@ def fit_many(
         advance()
 
     with progress("fits", len(models), progressbar, done=len(results), keep=True) as advance:
-        run([strand(name) for name in models if name not in results], pool)
+        run([task_chain(name) for name in models if name not in results], pool)
     fits = {}
     for name in models:
         if isinstance(result := results[name], str):

@@ -1,22 +1,227 @@
 """Simulation-based calibration (Talts et al., 2018) of a model together with its sampler."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
+import arviz_stats
+import numpy as np
 import pandas as pd
 import pymc as pm
+from scipy import special
 
 from zoo._interrupts import interruptible
 from zoo._progress import progress
-from zoo.backend import GRAPHS, own_settings
-from zoo.data import MarketData, require_market, whole
-from zoo.inference import checked_settings
-from zoo.inference.engine import prepare
-from zoo.studies._model_function import build, require_function
-from zoo.studies._ranks import p_value
-from zoo.studies._replication import LEVELS, PriorMarkets, Replication
-from zoo.studies._tasks import Strand, as_executor, run, seed_for
+from zoo.backend import GRAPHS, compile_graph, find_rng_nodes, own_settings, reseed_rngs
+from zoo.blocks import Specification
+from zoo.data import DataError, MarketData, require_market, whole
+from zoo.equations.observations import (
+    informative,
+    is_in_vegas,
+    location_of,
+    with_surface_errors,
+    without_lower_bound,
+)
+from zoo.results import element_names, implied_vols
+from zoo.sampling import Mixing, Outcome, checked_settings, prepare, sampling_loop
+from zoo.studies._tasks import (
+    ModelFunction,
+    TaskChain,
+    as_executor,
+    build,
+    require_function,
+    run,
+    seed_for,
+)
+from zoo.transport import implied_variance
+
+# One replication of a calibration study: a market from the prior, and the truth's ranks.
+
+
+LEVELS = 50
+"""A rank counts which of one fewer draws lie under the truth."""
+_WANTED_ESS = 3 * LEVELS  # of a further run
+
+
+class PriorMarkets:
+    """Draws parameters, a path and data from a model, on its own dates and contracts."""
+
+    def __init__(self, model: pm.Model, spec: Specification) -> None:
+        others = {rv.name for rv in model.observed_RVs} - {"returns", "quotes", "vix"}
+        if others := others | {x.name for x in model.potentials}:
+            raise ValueError(f"The data of {', '.join(sorted(others))} cannot be simulated")
+        if not informative(spec.data).all():
+            raise DataError("The prices have a stale run. Select dates without one.")
+        self._spec, givens = spec, {}
+        self._variables = {x.name: x for x in model.basic_RVs + model.deterministics}
+        if "quotes" in model and spec.errors.kind == "surface":
+            self._variables["quotes"] = location_of(model["quotes"])
+        elif "quotes" in model and not is_in_vegas(spec.errors):
+            # Ranks are uniform only if the data follow the density, which has no bound.
+            givens = without_lower_bound(model["quotes"])
+        self._draw = compile_graph(
+            [], list(self._variables.values()), 0, "FAST_COMPILE", givens=givens
+        )
+
+    def draw(self, seed: int) -> tuple[MarketData, dict[str, np.ndarray]]:
+        """The data, and the values behind them."""
+        data, truth = self._spec.data, self._values(seed)
+        with np.errstate(all="ignore"):
+            growth = np.exp(np.r_[0, truth["returns"].cumsum()])
+        drawn = {"prices": pd.Series(data.prices.iloc[0] * growth, data.prices.index, name="price")}
+        if "vix" in truth:
+            drawn["vix"] = pd.Series(truth["vix"], data.vix.index, name="vix")
+        data = replace(data, **drawn, dividends=data.dividends[:0], truth={})
+        if "quotes" in truth and self._spec.errors.kind == "surface":
+            data = replace(data, quotes=self._surface_quotes(data, truth, seed))
+        elif "quotes" in truth:
+            data = replace(data, quotes=self._quotes(truth["quotes"]))
+        return data, truth
+
+    def _surface_quotes(
+        self, data: MarketData, truth: dict[str, np.ndarray], seed: int
+    ) -> pd.DataFrame:
+        """Their errors' layout follows the drawn quotes, where the model's own stays as built.
+
+        So the truth holds the model's prices, and the errors are added here.
+        """
+        quotes, price = data.quotes, truth["quotes"]
+        vol = implied_vols(quotes, price)
+        if not (vol > 0).all():
+            raise DataError("The parameters drawn give some option no usable price.")
+        sides = {side: quotes[side] + (price - quotes["price"]) for side in ("bid", "ask")}
+        fair = replace(data, quotes=quotes.assign(price=price, implied_vol=vol, **sides))
+        rng = np.random.default_rng([seed, 1])
+        return with_surface_errors(
+            fair, self._spec.steps.to_numpy(), {**self._spec.priors, **truth}, rng
+        )
+
+    def _values(self, seed: int) -> dict[str, np.ndarray]:
+        """A draw of every variable."""
+        reseed_rngs(find_rng_nodes(list(self._variables.values())), seed)
+        with np.errstate(all="ignore"):
+            return dict(zip(self._variables, self._draw(), strict=True))
+
+    def _quotes(self, price: np.ndarray) -> pd.DataFrame:
+        quotes = self._spec.data.quotes
+        vol = implied_vols(quotes, price)
+        if is_in_vegas(self._spec.errors) and not (vol > 0).all():
+            raise DataError("The parameters drawn give some option no usable price.")
+        vol = np.where(vol > 0, vol, quotes["implied_vol"])
+        return quotes.assign(price=price, implied_vol=vol, bid=np.nan, ask=np.nan)
+
+
+@dataclass(frozen=True)
+class Replication:
+    """Simulated `data` to fit, and the `truth` to rank among the draws."""
+
+    model: ModelFunction
+    data: MarketData
+    truth: Mapping[str, np.ndarray]
+    settings: dict[str, Any]
+
+    def run(self) -> dict[str, Any]:
+        """The ranks, and how the sampler did. Too few effective draws get a longer chain."""
+        model, spec = build(self.model, self.data)
+        if not spec.data.prices.equals(self.data.prices):
+            raise ValueError("The model function must build its model from the data it is given")
+        loop = sampling_loop(model, self.settings)
+        ranked = [x.name for x in model.free_RVs if x.name in self.truth]
+        ranked = [name for name in ranked if name != spec.law.path_name]
+        names = {name: _labels(model, name, np.shape(self.truth[name])) for name in ranked}
+        truth = self._quantities(self.truth, names)
+
+        def drawn_in(outcome: Outcome) -> tuple[dict[str, np.ndarray], float]:
+            """The quantities that move, and their least ESS."""
+            recorded = zip(loop.compiled.recorded, outcome.run.records, strict=False)
+            drawn = self._quantities({name: x[0] for name, x in recorded}, names)
+            drawn = {name: x for name, x in drawn.items() if np.ptp(x)}
+            return drawn, min(float(arviz_stats.ess(x[None])) for x in drawn.values())
+
+        def judge(outcome: Outcome) -> Mixing | None:
+            """One chain has no R-hat, and a divergence is only counted."""
+            ess = drawn_in(outcome)[1]
+            return Mixing(1.0, ess, 0, _WANTED_ESS) if ess < LEVELS else None
+
+        outcome = loop.run(judge)
+        (drawn, ess), statistics = drawn_in(outcome), outcome.run.statistics
+        kept = np.linspace(0, self.settings["draws"] - 1, LEVELS - 1).round().astype(int)
+        ranks = {name: int(np.sum(x[kept] < truth[name])) for name, x in drawn.items()}
+        sampler = {"ess": ess, "divergences": int(statistics["diverging"].sum())}
+        return {"ranks": ranks, **sampler, "stand_in": outcome.used_surrogate}
+
+    def _quantities(
+        self, values: Mapping[str, np.ndarray], names: Mapping[str, list[str]]
+    ) -> dict[str, np.ndarray]:
+        """What is ranked, of the truth or of draws along a first axis."""
+        v, data = values["v"], self.data
+        found: dict[str, np.ndarray] = {}
+        for name, labels in names.items():
+            flat = np.reshape(values[name], (*v.shape[:-1], -1))
+            found |= dict(zip(labels, flat.T, strict=True))
+        found |= {"v first": v[..., 0], "v last": v[..., -1]}
+        if "factors" in values and "factors" not in names:
+            found["slow factor last"] = values["factors"][..., -1, 1]
+        # The prior itself ranks every parameter evenly. These show whether the data were used.
+        variance = v[..., :-1] * data.dt.to_numpy()
+        squares = data.returns.to_numpy() ** 2
+        found["misfit of returns"] = np.sum(squares / variance + np.log(variance), axis=-1)
+        if np.isfinite(implied := implied_variance(data).to_numpy()).any():
+            found["misfit of options"] = np.nansum(np.log(v / implied) ** 2, axis=-1)
+        return found
+
+
+def _labels(model: pm.Model, name: str, shape: tuple[int, ...]) -> list[str]:
+    dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
+    axes = [model.coords.get(dim) or range(size) for dim, size in zip(dims, shape, strict=True)]
+    return element_names(name, axes)
+
+
+# Testing ranks for uniformity with simultaneous bands (Säilynoja, Bürkner and Vehtari, 2022).
+#
+# The statistic is the least two-sided binomial tail probability of the ranks' running counts. The
+# band holds the counts whose tail probability is over a critical value of that statistic.
+
+
+_SAMPLES = 200_000
+
+
+@cache
+def _tails(count: int, levels: int) -> np.ndarray:
+    """The tail probability that each number of ranks is at most each level but the last."""
+    chance, seen = np.arange(1, levels)[:, None] / levels, np.arange(count + 1)
+    return np.minimum(
+        special.bdtr(seen, count, chance), special.bdtr(count - seen, count, 1 - chance)
+    )
+
+
+def _statistic(counts: np.ndarray, count: int) -> np.ndarray:
+    levels = counts.shape[-1]
+    return _tails(count, levels)[np.arange(levels - 1), counts.cumsum(-1)[..., :-1]].min(axis=-1)
+
+
+@cache
+def _null(count: int, levels: int) -> np.ndarray:
+    """The statistic of many uniform samples, sorted."""
+    counts = np.random.default_rng(0).multinomial(count, np.full(levels, 1 / levels), _SAMPLES)
+    return np.sort(_statistic(counts, count))
+
+
+def p_value(ranks: np.ndarray, levels: int) -> float:
+    """The chance that uniform ranks from 0 to ``levels - 1`` stray as far as these."""
+    found = _statistic(np.bincount(ranks, minlength=levels), len(ranks))
+    return float(1 + np.searchsorted(_null(len(ranks), levels), found, "right")) / (1 + _SAMPLES)
+
+
+def band(count: int, levels: int, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    """The least and greatest running counts, which uniform ranks leave with a chance of `alpha`."""
+    inside = _tails(count, levels) >= _null(count, levels)[int(alpha * _SAMPLES)]
+    return inside.argmax(axis=1), count - inside[:, ::-1].argmax(axis=1)
+
+
+# Simulation-based calibration (Talts et al., 2018) of a model together with its sampler.
+
 
 ALPHA = 0.01
 """At most the chance that a correct model fails, over all its quantities together."""
@@ -130,7 +335,7 @@ def calibrate(
     prepare(build(model, data)[0])  # stops a mistaken call at once, and compiles for local workers
     outcomes: dict[int, dict[str, Any]] = {}
 
-    def strand(i: int) -> Strand:
+    def task_chain(i: int) -> TaskChain:
         try:
             with interruptible(), GRAPHS:
                 drawn = markets.draw(seed_for(seed, "market", i))
@@ -143,7 +348,7 @@ def calibrate(
         advance()
 
     with progress("replications", replications, progressbar, keep=True) as advance:
-        run(map(strand, range(replications)), pool)
+        run(map(task_chain, range(replications)), pool)
     ranks = {i: outcome.pop("ranks") for i, outcome in outcomes.items() if "ranks" in outcome}
     if not ranks:
         raise ValueError(f"Every replication failed. The first: {outcomes[0]['error']}")

@@ -18,7 +18,7 @@ from pytensor.graph.traversal import applys_between, graph_inputs
 from zoo.backend import Tensor
 from zoo.blocks import changed_data, specification_of
 from zoo.data import CONTRACT, QUOTES, MarketData
-from zoo.inference.engine import graph_lines, is_plain
+from zoo.sampling import graph_lines, is_plain
 
 _LIBRARIES = ("pytensor", "pymc", "custom_ops", "zoo", "numpy", "scipy")
 

@@ -23,13 +23,11 @@ from zoo.data import (
     require_market,
     whole,
 )
-from zoo.inference import FitWarning, checked_settings
-from zoo.inference.engine import prepare
+from zoo.results import FitWarning
+from zoo.sampling import checked_settings, prepare
 from zoo.studies._identity import model_hash, quote_keys
-from zoo.studies._model_function import build, require_function
-from zoo.studies._shelf import Shelf
-from zoo.studies._tasks import Strand, as_executor, run
-from zoo.studies._window import Window, between
+from zoo.studies._tasks import TaskChain, as_executor, build, require_function, run
+from zoo.studies._window import CheckpointStore, Window, between
 
 _COLUMNS = ["return", "quotes", "vix", "variance", "return_score", "quote_score"]
 _COLUMNS += ["model", "fitted_to", "status", "note", "r_hat", "ess"]
@@ -112,13 +110,13 @@ def rolling(
     checked = checked_settings(
         None, 1 if draws is None else draws, chains, "nuts", tune, target_accept, random_seed, None
     )
-    shelf = Shelf(folder)
+    store = CheckpointStore(folder)
     settings = {name: checked[name] for name in ("random_seed", "chains", "tune")}
     settings |= {"draws": draws and int(draws), "target_accept": target_accept, "step": int(step)}
-    usual = shelf.study.get("forwards", SAME_DAY) if shelf.study else PREVIOUS
+    usual = store.study.get("forwards", SAME_DAY) if store.study else PREVIOUS
     settings["forwards"] = forwards = forwards or usual
-    if random_seed is None and shelf.study:
-        settings["random_seed"] = shelf.study.get("random_seed")
+    if random_seed is None and store.study:
+        settings["random_seed"] = store.study.get("random_seed")
 
     def window_at(i: int) -> Window:
         first, last, end = spans[i]
@@ -130,26 +128,26 @@ def rolling(
     # A window without options would not show the priors that only they need.
     seen = [x.min() for x in (data.quotes["date"], data.vix.index) if len(x)]
     order = sorted(range(len(spans)), key=lambda i: any(dates[spans[i][1]] < x for x in seen))
-    shelf.claim(settings | about | {"model": _first_model(map(window_at, order))})
-    outcomes = [shelf.get(window_at(i)) if shelf.folder else None for i in range(len(spans))]
+    store.claim(settings | about | {"model": _first_model(map(window_at, order))})
+    outcomes = [store.get(window_at(i)) if store.folder else None for i in range(len(spans))]
 
-    def strand(members: range) -> Strand:
+    def task_chain(members: range) -> TaskChain:
         for i in (i for i in members if not outcomes[i]):
             each = window_at(i)
             outcome = yield partial(each.run, outcomes[i - 1] if i > members[0] else None)
             if isinstance(outcome, str):
                 outcome = {"columns": {"status": "failed", "note": outcome}}
             else:
-                shelf.put(each, outcome)
+                store.put(each, outcome)
             outcomes[i] = outcome
             advance()
 
-    # A window starts from the one before only within a strand, whose length is fixed so that the
-    # number of workers changes nothing. It is short where windows overlap little.
+    # A window starts from the one before only within a task chain, whose length is fixed so that
+    # the number of workers changes nothing. It is short where windows overlap little.
     length, every = int(np.clip(window // (4 * step), 1, 8)), range(len(spans))
     found = sum(map(bool, outcomes))
     with progress("windows", len(spans), progressbar, done=found, keep=True) as advance:
-        run([strand(every[i : i + length]) for i in every[::length]], pool)
+        run([task_chain(every[i : i + length]) for i in every[::length]], pool)
     table = _table(data, spans, outcomes).assign(forwards=forwards)
     table.attrs["random_seed"] = settings["random_seed"]
     _warn(table)

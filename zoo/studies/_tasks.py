@@ -6,12 +6,15 @@ from hashlib import sha256
 from typing import Any
 
 import cloudpickle
+import pymc as pm
 
 from zoo._interrupts import interruptible
-from zoo.backend import dumps, own_settings
+from zoo.backend import GRAPHS, dumps, own_settings
+from zoo.blocks import Specification, specification_of
+from zoo.data import MarketData
 
 type Task = Callable[[], Any]
-type Strand = Generator[Task, Any, None]
+type TaskChain = Generator[Task, Any, None]
 """Yields tasks that must run in order, and is sent the result of each. It runs in this process.
 
 If a task raises, or its executor gives up on it, the result is a text that says why.
@@ -29,40 +32,40 @@ def as_executor(executor: Any) -> futures.Executor | None:
     )
 
 
-def run(strands: Iterable[Strand], executor: futures.Executor | None) -> None:
-    """Run the strands to their ends, side by side if there is an executor."""
-    pending: dict[futures.Future[Any], Strand] = {}
+def run(task_chains: Iterable[TaskChain], executor: futures.Executor | None) -> None:
+    """Run the task chains to their ends, side by side if there is an executor."""
+    pending: dict[futures.Future[Any], TaskChain] = {}
 
-    def advance(strand: Strand, result: Any = None) -> None:
-        while task := _next(strand, result):
+    def advance(task_chain: TaskChain, result: Any = None) -> None:
+        while task := _next(task_chain, result):
             if executor:
                 # Unlike pickle, cloudpickle takes a notebook's functions and lambdas along.
-                pending[executor.submit(_call, dumps(task))] = strand
+                pending[executor.submit(_call, dumps(task))] = task_chain
                 return
             result = _attempt(task)
 
     try:
-        for strand in strands:
-            advance(strand)
+        for task_chain in task_chains:
+            advance(task_chain)
         while pending:
             done = futures.wait(pending, return_when=futures.FIRST_COMPLETED).done
-            strand = pending.pop(future := done.pop())
+            task_chain = pending.pop(future := done.pop())
             error = future.exception()
             if not isinstance(error, Exception) or isinstance(error, futures.BrokenExecutor):
-                advance(strand, future.result())
+                advance(task_chain, future.result())
             else:
-                advance(strand, _reason(error))
+                advance(task_chain, _reason(error))
     except BaseException:
-        for future, strand in pending.items():
+        for future, task_chain in pending.items():
             # Hand on what has finished meanwhile, so that it is saved.
             if not future.cancel() and future.done() and not future.exception():
-                _next(strand, future.result())
+                _next(task_chain, future.result())
         raise
 
 
-def _next(strand: Strand, result: Any) -> Task | None:
+def _next(task_chain: TaskChain, result: Any) -> Task | None:
     try:
-        return strand.send(result)
+        return task_chain.send(result)
     except StopIteration:
         return None
 
@@ -87,3 +90,23 @@ def _reason(error: Exception) -> str:
 def seed_for(seed: int, *labels: object) -> int:
     """A task's own seed, which no other task's presence or order changes."""
     return int.from_bytes(sha256(repr((seed, *labels)).encode()).digest()[:7])
+
+
+# A user's function from data to a model, which a study calls for each of its fits.
+
+
+type ModelFunction = Callable[[MarketData], pm.Model]
+
+
+def require_function(model: object) -> None:
+    if isinstance(model, pm.Model) or not callable(model):
+        raise TypeError("model must be a function from data to a model, such as zoo.heston itself")
+
+
+def build(function: ModelFunction, data: MarketData) -> tuple[pm.Model, Specification]:
+    """Call a user's model function, and check what it returns."""
+    with GRAPHS:
+        model = function(data)
+    if not (isinstance(model, pm.Model) and (spec := specification_of(model))):
+        raise TypeError(f"The model function must return a zoo model, not {type(model).__name__}")
+    return model, spec

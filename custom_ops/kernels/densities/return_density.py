@@ -19,8 +19,7 @@ from math import atan2, cos, inf, log, nan, pi, sin, sqrt
 import numpy as np
 
 from custom_ops.kernels.compiling import inlined, kernel
-from custom_ops.kernels.densities.bessel import Floats, new_table, tabulate
-from custom_ops.kernels.densities.bridge import saddle, transform
+from custom_ops.kernels.densities.bridge import Floats, new_table, saddle, tabulate, transform
 from custom_ops.kernels.densities.variance_density import LARGEST_TERM
 from custom_ops.kernels.vector.elementary import cexp, cis, exp, norm
 from custom_ops.kernels.vector.lanes import polynomial, total, where_less

@@ -1,7 +1,7 @@
 """The non-central chi-square density of a square-root variance after a step.
 
 With b = 2 kappa theta / sigma^2, e = exp(-kappa dt), c = 2 kappa / (sigma^2 (1 - e)) and H as in
-`bessel`, the density of v' is
+`bridge`, the density of v' is
 
     c (c v')^(b - 1) exp(-c (e v + v')) H(b, c^2 e v v').
 """
@@ -11,7 +11,7 @@ from math import exp, expm1, inf, log, nan
 import numpy as np
 
 from custom_ops.kernels.compiling import kernel
-from custom_ops.kernels.densities.bessel import Floats, bessel, new_table, tabulate
+from custom_ops.kernels.densities.bridge import Floats, bessel, new_table, tabulate
 from custom_ops.kernels.vector.lanes import pair
 
 LARGEST_TERM = 1e9

@@ -8,18 +8,120 @@ The first scheme takes I and V as independent. The second mixes that law with th
 they have the same rank, in the proportion that gives their exact correlation.
 """
 
-from math import ceil, inf
+from math import ceil, erfc, exp, inf, lgamma, log, sqrt
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from custom_ops.kernels.affine.lewis import Floats
 from custom_ops.kernels.compiling import helper, kernel
-from custom_ops.kernels.papers.gamma_points import INDEPENDENT, POINTS, SCORES
 from custom_ops.kernels.papers.merton import merton
 from custom_ops.kernels.papers.mixing import unspanned
-from custom_ops.kernels.papers.noncentral_gamma import MAX_MEAN, root_quantiles
 from custom_ops.kernels.vector.lanes import WIDTH, load, pair, store
+
+# The fixed points over which Yoon's gamma schemes average.
+#
+# A point is a pair of normal scores, for the integrated variance and for the last variance. The
+# first `INDEPENDENT` are a Fibonacci lattice. They are spread wider than a normal and weighted
+# back, so that they reach the tails and the integrand vanishes at the lattice's edges. The rest lie
+# on the diagonal, for the two variables coupled as closely as they can be.
+
+
+INDEPENDENT, _GENERATOR, _COUPLED = 144, 89, 40
+_REACH, _STRETCH = 4.75, 1.5
+
+SCORES = _REACH * chebpts1(20)
+"""Where quantiles are computed. A polynomial carries their roots to the points."""
+
+
+def points(shift: tuple[float, float] = (0.5, 0.5)) -> Floats:
+    """A column for each point: its weight, then each variable's weights on the `SCORES`.
+
+    The lattice is moved by `shift` cells. Random ones give the standard error.
+    """
+    index, size = np.arange(INDEPENDENT), INDEPENDENT
+    lattice = (np.outer([1, _GENERATOR], index) + np.reshape(shift, (2, 1))) / size % 1
+    wide = _STRETCH * ndtri(lattice)
+    line = np.linspace(-_REACH, _REACH, _COUPLED)
+    weights = np.exp(-(wide**2).sum(axis=0) * (1 - _STRETCH**-2) / 2), np.exp(-(line**2) / 2)
+    degree, scores = len(SCORES) - 1, np.hstack([wide, [line, line]])
+    inverse = np.linalg.inv(chebvander(SCORES / _REACH, degree))
+    bases = chebvander(np.clip(scores / _REACH, -1, 1), degree) @ inverse
+    return np.vstack([np.hstack([w / w.sum() for w in weights]), bases[0].T, bases[1].T])
+
+
+POINTS = points()
+
+
+# Quantiles of the gamma law whose shape is a plus a Poisson count of mean mu.
+#
+# That is half a non-central chi-square, and the plain gamma at mu = 0. With p and P the Poisson
+# probabilities and their running sum, and g_k = e^-x x^(a+k) / Gamma(a + k + 1),
+#
+#     F = sum g_k P_k,      x dF/dx = sum (a + k) g_k p_k,      dF/dmu = -sum g_k p_k.
+
+
+MAX_MEAN = 1e7
+"""The series grow as the root of a + mu."""
+
+
+@helper
+def root_quantiles(a: float, mu: float, scores: Floats) -> Floats:
+    """The root of the quantile at each normal score, and its derivatives in a and mu, as rows."""
+    first = int(max(mu - 9 * sqrt(mu) - 5, 0.0))
+    poisson = np.empty((2, int(mu + 9 * sqrt(mu)) + 25 - first))
+    chance, running = exp(first * log(mu + 1e-300) - mu - lgamma(first + 1.0)), 0.0
+    for i in range(poisson.shape[1]):
+        running += chance
+        poisson[0, i], poisson[1, i] = chance, running
+        chance *= mu / (first + i + 1)
+    poisson /= running
+
+    out, mean, variance = np.empty((3, len(scores))), a + mu, a + 2 * mu
+    for j, z in enumerate(scores):
+        below, above = erfc(-z / sqrt(2.0)) / 2, erfc(z / sqrt(2.0)) / 2
+        low = (log(below) + lgamma(a + 1)) / a - 1e-3
+        high = log(mean + 12 * sqrt(variance) + 40)
+        # Wilson and Hilferty's cube, then Newton's steps for logit F in y = log x.
+        spread = sqrt(variance) / (3 * mean)
+        y = min(max(log(mean) + 3 * log(max(1 + spread * (z - spread), 0.1)), low), high)
+        F = F_y = F_a = F_mu = 0.0
+        for _ in range(100):
+            F, F_y, F_a, F_mu = _series(y, a, first, poisson)
+            low, high = (y, high) if below > F else (low, y)
+            miss = np.log(F / (1 - F)) - log(below / above)
+            y -= miss * F * (1 - F) / F_y
+            if abs(miss) < 1e-6:
+                break
+            if not low < y < high:
+                y = max((low + high) / 2, high - 1) if F >= 1 - 1e-9 else (low + high) / 2
+        root = exp(y / 2)
+        out[0, j], out[1, j], out[2, j] = root, -root * F_a / (2 * F_y), -root * F_mu / (2 * F_y)
+    return out
+
+
+@helper
+def _series(y: float, a: float, first: int, poisson: Floats) -> tuple[float, float, float, float]:
+    """F at x = e^y, and its derivatives in y, a and mu."""
+    x, last = exp(y), first + poisson.shape[1] - 1
+    start = max(first, int(max(x - a - 9 * sqrt(x), 0.0)))
+    t = a + start + 1
+    g = exp((t - 1) * y - x - lgamma(t))
+    g_a = y - (lgamma(1.0001 * t) - lgamma(0.9999 * t)) / (0.0002 * t)
+    F = F_y = F_a = F_mu = 0.0
+    for k in range(start, int(max(x - a, 0.0) + 9 * sqrt(x)) + 20):
+        i = min(k, last) - first
+        term, part = g * poisson[1, i], g * poisson[0, i] * (k <= last)
+        F, F_y, F_a, F_mu = F + term, F_y + (a + k) * part, F_a + g_a * term, F_mu - part
+        inverse = 1 / (a + k + 1)
+        g, g_a = g * (x * inverse), g_a - inverse
+    return F, F_y, F_a, F_mu
+
+
+# Yoon's approximations of the generalised Black-Scholes formula, with derivatives.
+
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _STEP = 1e-30  # along the imaginary axis, which differentiates without cancelling

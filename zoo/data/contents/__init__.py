@@ -1,14 +1,16 @@
 """From tables to checked series, and the checks that quotes share with them."""
 
-from zoo.data.contents._breaks import PRICES_FOR_SPLITS, large_moves, note_gaps, split_factors
-from zoo.data.contents._closures import closed_days
 from zoo.data.contents._rates import Rates, read_rates
 from zoo.data.contents._series import (
+    PRICES_FOR_SPLITS,
+    closed_days,
+    large_moves,
     named_returns,
+    note_gaps,
     read_dividends,
     read_prices,
     read_returns,
     read_vix,
+    split_factors,
 )
-from zoo.data.contents._underlying import one_underlying
-from zoo.data.contents._units import interest_rates, volatilities
+from zoo.data.contents._units import interest_rates, one_underlying, volatilities

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.data._calendar import FIRST_YEAR, time_steps
-from zoo.data._errors import DataError
-from zoo.data._ledger import Ledger
-from zoo.data._schema import RATES, empty, joined
+from zoo.data._schema import RATES, DataError, Ledger, empty, joined
 from zoo.data.contents._series import value_column
 from zoo.data.contents._units import interest_rates
 from zoo.data.tables import TREASURY, Table, drop_duplicates, gather, tenor_column, tenor_of

@@ -6,14 +6,145 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+from pandas.tseries import holiday
 
-from zoo.data._errors import DataError, Unsettled, counted
-from zoo.data._schema import MIN_PRICES, dated
-from zoo.data.contents._closures import closed_days, is_idle
-from zoo.data.contents._returns import log_returns, price_index
-from zoo.data.contents._underlying import one_underlying
-from zoo.data.contents._units import look_like_returns, volatilities
+from zoo.data._calendar import dates_after
+from zoo.data._schema import MIN_PRICES, DataError, Ledger, Unsettled, counted, dated
+from zoo.data.contents._units import in_percent, look_like_returns, one_underlying, volatilities
 from zoo.data.tables import UNNAMED, Table, drop_duplicates, gather, key
+
+# Returns as input: an index of prices is made from them.
+
+
+def log_returns(table: Table, column: int, dates: np.ndarray) -> np.ndarray:
+    """A column of log, simple or gross returns, in percent or not, as decimal log returns."""
+    values, names = table.numbers(column), table.names_of(column)
+    label = " ".join(names)
+    where, order = f"In {table.name}, {table.label(column)!r}", np.argsort(dates, kind="stable")
+    known = values[order][np.isfinite(values[order]) & ~np.isnat(dates[order])]
+    if len(known) < 2:
+        return values
+    is_gross = known.min() > 0 and ("gross" in label or look_like_returns(known))
+    if known.min() > 0 and not is_gross and (len(known) >= 10 or known.min() > 0.5):
+        raise DataError(f"{where} is always positive, like prices. Pass it as prices instead.")
+    if not is_gross and not table.percent_signs(column)[np.isfinite(values)].all():
+        step = max(
+            np.median(np.diff(np.unique(dates[~np.isnat(dates)]))) / np.timedelta64(1, "D"), 1
+        )
+        size = np.median(np.abs(known[known != 0])) * 1.8 if known.any() else 0.0
+        # That gives about the annual volatility.
+        values = in_percent(table, column, "returns", values, size * np.sqrt(min(365 / step, 252)))
+    is_log = table.options.log_returns
+    if is_log is None:
+        is_log = not (names & {"ret", "retx"} or any(x in label for x in ("simple", "change")))
+    kind = "gross" if is_gross else "log" if is_log else "simple"
+    hint = "" if is_gross else f" Pass log_returns={not is_log} if they are not."
+    table.ledger.note(f"{table.label(column)!r} was read as {kind} returns.{hint}")
+    with np.errstate(all="ignore"):
+        logs = np.log(values) if is_gross else values if is_log else np.log1p(values)
+    # Codes for a missing value, such as -99, are no returns.
+    return np.where(np.abs(logs) < 10, logs, np.nan)
+
+
+def price_index(returns: pd.Series, dates: pd.Series) -> pd.Series:
+    """Prices from 100, which start on the last of `dates` before the returns, or a step earlier."""
+    index = returns.index
+    earlier = dates[dates < index[0]]
+    if len(earlier):
+        start = earlier.max()
+    else:
+        gap = (dates_after(index, 5)[-1] - index[-1]).days / 5
+        is_weekdays = 1 < gap < 2
+        start = index[0] - (pd.offsets.BDay() if is_weekdays else pd.Timedelta(days=round(gap)))
+    with np.errstate(over="ignore"):
+        levels = 100 * np.exp(np.r_[0, returns.cumsum()])
+    if not (levels.min() > 1e-100 and levels.max() < 1e100):
+        raise DataError(
+            "The returns are too large to be decimals. Pass units={'returns': 'percent'}."
+        )
+    return pd.Series(levels, index.insert(0, start), name="price")
+
+
+# Dates on which the market was closed, but which a vendor filled with the close before.
+
+
+_RARE = 0.1  # of repeats on other days. A pegged or coarse price repeats anywhere
+
+
+def is_idle(ranges: pd.DataFrame) -> pd.Series:
+    """Which of a series' rows show no trading, by whichever of high, low and volume it has."""
+    signs = [ranges["volume"] > 0] if "volume" in ranges else []
+    if "high" in ranges and "low" in ranges:
+        is_copied = (ranges[["high", "low"]].diff() == 0).all(axis=1)
+        # A range outweighs a volume, which vendors of indices often leave out.
+        signs.insert(0, (ranges["high"] > ranges["low"]) & (ranges["low"] > 0) & ~is_copied)
+    if "open" in ranges:
+        signs.append(ranges["open"] > 0)
+    usable = (~traded for traded in signs if traded.mean() > 0.5)
+    return next(usable, pd.Series(False, ranges.index))
+
+
+def closed_days(prices: pd.Series, ledger: Ledger, idle: np.ndarray | bool = False) -> np.ndarray:
+    """Which dates only repeat the close before, on an `idle` row or a day without a market."""
+    repeats, dates = (prices.diff() == 0).to_numpy(), prices.index
+    closed = repeats & idle
+    if not (repeats & ~closed).any():
+        return _noted(closed, dates, ledger)
+    weekend = np.asarray(dates.day_of_week >= 5)
+    if weekend[1:].any() and repeats[weekend].mean() > 0.9 and repeats[~weekend].mean() < 0.5:
+        closed |= repeats & weekend
+    weekdays, left = dates[~weekend], repeats[~weekend]
+    on_holidays = np.zeros(len(left), bool)
+    for days in _calendars(weekdays):
+        # A repeat beside another, off the calendar, is a stale price and not a holiday.
+        is_stale = np.convolve(left & ~days, [1, 0, 1])[1:-1] > 0
+        if days.any() and left[days].mean() >= 0.8 and left[~days].mean() < _RARE:
+            on_holidays |= days & left & ~is_stale
+    is_padded = len(weekdays) == len(pd.bdate_range(dates[0], dates[-1]))
+    if on_holidays.any() and is_padded:
+        on_holidays = left  # every weekday has a row, so the market's own holidays have one too
+    elif is_padded and _beyond_chance(prices[~weekend & ~closed]):
+        ledger.note(
+            "The prices have every weekday, and repeat more often than chance allows. Remove any "
+            "holidays, whose returns of zero make the market look calmer than it was."
+        )
+    closed[~weekend] |= on_holidays
+    return _noted(closed, dates, ledger)
+
+
+def _beyond_chance(prices: pd.Series) -> bool:
+    """A move of nothing should be about as common as the smallest other move."""
+    moves = prices.diff().abs()
+    repeats, smallest = (moves == 0).sum(), (moves <= 1.5 * moves[moves > 0].min()).sum()
+    return bool(3 <= repeats < _RARE * len(moves) and repeats > 2 * (smallest - repeats))
+
+
+def _calendars(dates: pd.DatetimeIndex) -> list[np.ndarray]:
+    """Which of the dates are holidays of nearly all exchanges, of Western ones, and of US ones."""
+    if dates.empty:
+        return []
+    christmas = holiday.Holiday("Christmas", month=12, day=25, observance=holiday.nearest_workday)
+    july = holiday.Holiday("4 July", month=7, day=4, observance=holiday.nearest_workday)
+    american = [holiday.USMartinLutherKingJr, holiday.USPresidentsDay, holiday.USMemorialDay]
+    american += [july, holiday.USLaborDay, holiday.USThanksgivingDay]
+    calendars = [np.asarray((dates.month == 1) & (dates.day == 1))]
+    for rules in ([holiday.GoodFriday, christmas], american):
+        days = [day for rule in rules for day in rule.dates(dates[0], dates[-1])]
+        calendars.append(dates.isin(days))
+    return calendars
+
+
+def _noted(closed: np.ndarray, dates: pd.DatetimeIndex, ledger: Ledger) -> np.ndarray:
+    if closed.any():
+        ledger.note(
+            f"The market is taken as closed on {counted(closed.sum(), 'date')} with the price of "
+            f"the date before, first on {dates[closed][0]:%Y-%m-%d}."
+        )
+    return closed
+
+
+# The tables with one row per date: prices, returns, the volatility index and dividends.
+
 
 _ONE_A_DAY = "Give one row per date, for one underlying."
 _RANGES = ("open", "high", "low", "volume")
@@ -217,3 +348,61 @@ def _enough(table: Table, prices: pd.Series, noun: str = "prices") -> pd.Series:
             f"{MIN_PRICES} are needed.{table.ledger.explain(table.source)}"
         )
     return prices
+
+
+# Splits and long gaps in the prices.
+
+
+_RATIOS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000])
+PRICES_FOR_SPLITS = 9
+"""Fewer do not show how large a usual move is."""
+_MIN_SIZE = 8  # in robust standard deviations
+
+
+def large_moves(prices: pd.Series, least: float = 0.3) -> tuple[pd.Series, float]:
+    """The log returns that are as large as a split's, and the robust standard deviation of all."""
+    moves = np.log(prices).diff().iloc[1:]
+    usual = 1.48 * moves.abs().median()
+    return moves[moves.abs() > max(least, _MIN_SIZE * usual)], usual
+
+
+def split_factors(prices: pd.Series, splits: str | None, ledger: Ledger) -> pd.Series | None:
+    """What to multiply each date's prices by, if the user asked to adjust for splits."""
+    if len(prices) < PRICES_FOR_SPLITS or splits == "keep":
+        return None
+    large, usual = large_moves(prices)
+    misses = np.abs(large.abs().to_numpy()[:, None] - np.log(_RATIOS))
+    ratios = pd.Series(_RATIOS[misses.argmin(axis=1)] ** np.sign(large), large.index)
+    is_split = misses.min(axis=1) < np.clip(4 * usual, 0.03, 0.15)
+    if len(others := large[~is_split]):
+        more = f", and as far on {counted(len(others) - 1, 'other date')}" * (len(others) > 1)
+        ledger.note(
+            f"The price moves by {np.expm1(others.iloc[0]):+.0%} on {others.index[0]:%Y-%m-%d}"
+            f"{more}. Check that it did."
+        )
+    if not is_split.any():
+        return None
+    date, ratio = next(iter(ratios[is_split].items()))
+    if splits is None:
+        raise DataError(
+            f"The price goes from {prices.shift()[date]:.7g} to {prices[date]:.7g} on "
+            f"{date:%Y-%m-%d}, which looks like a split of {max(ratio, 1 / ratio):g} to 1 or a "
+            "slipped decimal point. Pass splits='adjust' to undo it, or splits='keep' if it is so."
+        )
+    ledger.note(
+        f"Earlier prices, strikes and premiums were adjusted for {counted(is_split.sum(), 'split')}"
+        f", the first on {date:%Y-%m-%d}."
+    )
+    steps = ratios[is_split].reindex(prices.index, fill_value=1.0)
+    return steps[::-1].cumprod()[::-1] / steps
+
+
+def note_gaps(dates: pd.DatetimeIndex, ledger: Ledger) -> None:
+    """Say where a step is far longer than the others, and than any holiday."""
+    gaps = np.diff(dates) / np.timedelta64(1, "D")
+    if len(gaps) > 1 and (long := gaps > max(14, 3.5 * np.median(gaps))).any():
+        ledger.note(
+            f"The prices have {counted(long.sum(), 'long gap')}, of up to {gaps.max():.0f} days "
+            f"after {dates[gaps.argmax()]:%Y-%m-%d}. Each counts as one long step, for which "
+            "all but exact steps are rough. Fill it, or select the dates on one side."
+        )

@@ -9,11 +9,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from zoo.data._errors import DataError, Unsettled
-from zoo.data.quotes._by_delta import by_delta
-from zoo.data.quotes._contracts import types_in
-from zoo.data.quotes._expiries import has_expiry
-from zoo.data.quotes._labels import Labels
+from zoo.data._schema import DataError, Unsettled
+from zoo.data.quotes._contracts import by_delta, types_in
+from zoo.data.quotes._expiries import Labels, has_expiry
 from zoo.data.quotes._premiums import Measure
 from zoo.data.quotes._spots import has_spot
 from zoo.data.tables import KNOWN, UNNAMED, Table, dates_in, instants

@@ -3,20 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from zoo.data._errors import DataError
-from zoo.data._runs import starts
+from zoo.data._schema import DataError, starts
 from zoo.data.contents import interest_rates, one_underlying
-from zoo.data.quotes._by_delta import as_plain_options
-from zoo.data.quotes._contracts import Columns, contracts, labels_of
+from zoo.data.quotes._contracts import Columns, as_plain_options, contracts, labels_of
 from zoo.data.quotes._expiries import before_saturdays, expiry_dates
-from zoo.data.quotes._gaps import with_gaps
 from zoo.data.quotes._missing import require_columns
-from zoo.data.quotes._premiums import measure_of, values
-from zoo.data.quotes._roots import european
-from zoo.data.quotes._scales import is_in_the_coin, rescaled
-from zoo.data.quotes._spots import levels, with_futures
-from zoo.data.quotes._times import market_hours, with_times
-from zoo.data.quotes._untraded import is_mark, untraded
+from zoo.data.quotes._premiums import (
+    is_in_the_coin,
+    is_mark,
+    measure_of,
+    rescaled,
+    untraded,
+    values,
+)
+from zoo.data.quotes._spots import european, levels, with_futures
+from zoo.data.quotes._times import market_hours, with_gaps, with_times
 from zoo.data.tables import COIN_HOURS, Table, gather
 
 _MEASURES = ("bid", "price", "implied_vol")

@@ -1,15 +1,16 @@
-"""The underlying's price in a table of quotes: its spot, told apart from its futures."""
+"""The underlying in a table of quotes: its spot, its futures and its roots."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from zoo.data._errors import DataError, Unsettled
-from zoo.data._runs import starts
-from zoo.data._schema import MIN_PRICES, dated
+from zoo.data._schema import MIN_PRICES, DataError, Unsettled, counted, dated, starts
 from zoo.data.contents import closed_days
-from zoo.data.tables import INDEX_NAMES, KNOWN, SYNONYMS, UNNAMED, Table
+from zoo.data.tables import FAMILIES, INDEX_NAMES, KNOWN, SYNONYMS, UNNAMED, Table
+
+# The underlying's price in a table of quotes: its spot, told apart from its futures.
+
 
 _SPOT_DRIFT = 0.02  # while a vendor takes one date's snapshot
 _DAYS_RANGE = 0.3  # over a whole day of trades
@@ -147,3 +148,41 @@ def _require_one_level(table: Table, rows: pd.DataFrame, drift: float) -> None:
             f"{table.place(*sorted(ends))}: the spot differs within {date:%Y-%m-%d}. Keep one "
             "underlying, and pass its closes as prices."
         )
+
+
+# Keeping to European options, and to one kind of them for each expiry.
+
+
+_FEW = 0.2
+
+
+def european(table: Table, rows: pd.DataFrame) -> None:
+    """Refuse American contracts, unless the user accepts them."""
+    if "american" not in rows or not (count := int(rows["american"].eq(True).sum())):
+        return
+    if not table.options.american:
+        raise DataError(
+            f"{table.name} has {counted(count, 'quote')} of American options, which the models do "
+            "not price. To take them as European, pass american=True, and keep to those out of "
+            "the money, whose early exercise is worth least."
+        )
+    table.ledger.note(
+        "American options are taken as European. That overstates their volatilities, and biases "
+        "any forward from put-call parity."
+    )
+
+
+def second_roots(rows: pd.DataFrame) -> pd.Series | bool:
+    """Where SPX and SPXW share an expiry, flag the first, which does not settle at the close.
+
+    If those at the close are only a few strays, flag them instead.
+    """
+    chain = [rows["date"], rows["expiry"]]
+    if "root" in rows and rows["root"].nunique() > 1 and rows["root"].isin(FAMILIES).any():
+        at_close = rows["root"].isin(FAMILIES)
+    elif "settles" in rows and rows["settles"].nunique() > 1:
+        at_close = ~(rows["settles"] < rows["settles"].groupby(chain).transform("max") - 1)
+    else:
+        return False
+    share = at_close.groupby(chain).transform("mean")
+    return (at_close & (share < _FEW)) | (~at_close & (share >= _FEW))

@@ -7,13 +7,11 @@ contract as it is, or is refused: one that was passed over could give the price 
 import numpy as np
 import pandas as pd
 
-from zoo.data._errors import DataError
+from zoo.data._schema import DataError
 from zoo.data.contents import interest_rates
 from zoo.data.quotes._contracts import contracts, labels_of, types_in
-from zoo.data.quotes._expiries import before_saturdays, has_expiry
-from zoo.data.quotes._gaps import with_gaps
-from zoo.data.quotes._labels import Labels
-from zoo.data.quotes._times import market_hours, with_times
+from zoo.data.quotes._expiries import Labels, before_saturdays, has_expiry
+from zoo.data.quotes._times import market_hours, with_gaps, with_times
 from zoo.data.tables import SYNONYMS, Table, key
 
 LEVELS = ("forward", "discount", "spot")

@@ -15,10 +15,8 @@ from pandas.api.types import (
 )
 
 from zoo.data._calendar import FIRST_YEAR, LAST_YEAR
-from zoo.data._errors import DataError, Unsettled
-from zoo.data._ledger import Ledger
-from zoo.data._schema import DATE
-from zoo.data.spellings import (
+from zoo.data._schema import DATE, DataError, Ledger, Unsettled
+from zoo.data._spellings import (
     Numerals,
     decimal_mark,
     in_the_past,
@@ -28,9 +26,16 @@ from zoo.data.spellings import (
     parse_dates,
     refuse_half_converted,
 )
-from zoo.data.tables._columns import KNOWN, SYNONYMS, UNNAMED, key, says_percent
-from zoo.data.tables._options import Options
-from zoo.data.tables._vendors import Vendor, vendor_of
+from zoo.data.tables._columns import (
+    KNOWN,
+    SYNONYMS,
+    UNNAMED,
+    Options,
+    Vendor,
+    key,
+    says_percent,
+    vendor_of,
+)
 
 _NO_NUMBER = (-99, -99.9, -99.99, -999, -999.99, -9999, -99999)
 _NO_NAME = ("", "-", "#N/A", "N/A", "NAN", "NULL", "NONE")

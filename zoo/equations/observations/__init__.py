@@ -1,7 +1,5 @@
 """What the option market shows of the variance, and with what errors."""
 
-from zoo.equations.observations._contracts import option_terms, price_graph
-from zoo.equations.observations._error_law import ErrorLaw, Places, row_layout
 from zoo.equations.observations._errors import (
     Errors,
     buckets_of,
@@ -12,19 +10,32 @@ from zoo.equations.observations._errors import (
     panel_of,
     parameters_of_quotes,
     persists,
+    surface_medians,
+    surface_values,
 )
-from zoo.equations.observations._observation import Observation
+from zoo.equations.observations._measurement import ErrorLaw, Places, row_layout
+from zoo.equations.observations._observation import (
+    PRICE_FLOOR,
+    Observation,
+    informative,
+    option_terms,
+    price_graph,
+    vega_tangent,
+    vol_with_vega_errors,
+)
 from zoo.equations.observations._quotes import Quotes, QuotesOfLaw, location_of, without_lower_bound
-from zoo.equations.observations._stale import informative
-from zoo.equations.observations._surface import date_logp, in_vegas, layout_of, owners_of_shocks
-from zoo.equations.observations._surface_draws import surface_shocks, with_surface_errors
-from zoo.equations.observations._surface_history import History, history_of
-from zoo.equations.observations._surface_layout import (
+from zoo.equations.observations._surface import (
+    History,
     SurfaceLayout,
+    date_logp,
+    history_of,
+    in_vegas,
+    layout_of,
+    owners_of_shocks,
     shapes_of,
     surface_layout,
+    surface_shocks,
     trading_days,
+    with_surface_errors,
 )
-from zoo.equations.observations._surface_parameters import surface_medians, surface_values
-from zoo.equations.observations._vega import PRICE_FLOOR, vega_tangent, vol_with_vega_errors
 from zoo.equations.observations._vix import VIX_HORIZON, VIX_SCALE, Vix, log_vix, vix_law

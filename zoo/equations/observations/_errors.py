@@ -1,19 +1,126 @@
 """The choice of how quoted prices scatter around model prices, and its parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
+from math import exp, log
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from zoo.backend import Tensor
 from zoo.data import MarketData
 from zoo.equations._covariance import pairs_of
-from zoo.equations._priors import Parameter, Prior
-from zoo.equations._values import CORRELATION, POSITIVE, REAL, Values
-from zoo.equations.observations._panel import panel
-from zoo.equations.observations._surface_parameters import SPREAD_SHARE, SURFACE_PARAMETERS
+from zoo.equations._priors import CORRELATION, POSITIVE, REAL, Parameter, Prior, Values
+
+# Quotes as a panel: buckets of moneyness and maturity, followed through time.
+
+
+def panel(
+    data: MarketData, delta_edges: Sequence[float], day_edges: Sequence[float]
+) -> pd.DataFrame:
+    """Each quote's place in the panel.
+
+    A bucket may hold several quotes on one date. They belong to different *series*: the first to
+    expire, and nearest the bucket's middle, to the bucket's first series, and so on.
+
+    Returns
+    -------
+    DataFrame
+        `bucket` is a categorical of the buckets in use, and `date` the position among the dates.
+        `row` numbers the sets of one date's first quotes, second quotes, and so on. `previous` is
+        the series' last quote, `gap` dates earlier; the first of a series has itself and 0.
+    """
+    quotes, deltas, days = data.quotes, np.r_[0, delta_edges, 1], np.r_[0, day_edges, np.inf]
+    by_delta = np.searchsorted(delta_edges, quotes["delta"])
+    by_days = np.searchsorted(day_edges, (365 * quotes["maturity"]).round())
+    terms = [f"{low + 1:g}-{high:g}d".replace("-infd", "d+") for low, high in pairwise(days)]
+    labels = [f"{term} delta {low:g}-{high:g}" for term in terms for low, high in pairwise(deltas)]
+    bucket = pd.Categorical.from_codes(by_days * (len(deltas) - 1) + by_delta, labels)
+    table = pd.DataFrame(
+        {
+            "bucket": bucket.remove_unused_categories(),
+            "date": data.prices.index.get_indexer(quotes["date"]),
+            "expiry": quotes["expiry"].to_numpy(),
+            "off_centre": np.abs(
+                quotes["delta"].to_numpy() - (deltas[by_delta] + deltas[by_delta + 1]) / 2
+            ),
+            "position": np.arange(len(quotes)),
+        }
+    )
+    ranked = table.sort_values(["expiry", "off_centre"], kind="stable")
+    table["rank"] = ranked.groupby(["date", "bucket"]).cumcount()
+    table["row"] = table.groupby(["date", "rank"]).ngroup()
+    before = (
+        table.sort_values("date", kind="stable").groupby(["bucket", "rank"])["position"].shift()
+    )
+    table["previous"] = before.fillna(table["position"]).astype(int)
+    table["gap"] = table["date"] - table["date"].to_numpy()[table["previous"]]
+    return table[["bucket", "date", "row", "previous", "gap"]]
+
+
+# The parameters of surface errors.
+
+
+def _positive(name: str, meaning: str, median: float, spread: float) -> Parameter:
+    prior = Prior("LogNormal", mu=round(log(median), 1), sigma=spread)
+    return Parameter(name, meaning, POSITIVE, prior)
+
+
+SPREAD_SHARE = _positive("error_spread", "noise, as a share of half the spread", 0.4, 0.7)
+SURFACE_SIZES = (
+    _positive("error_df", "pricing errors' degrees of freedom", 8, 0.6),
+    _positive("error_days", "half life of the errors that expiries share", 10, 0.3),
+    _positive("error_expiry_days", "half life of an expiry's own errors", 5, 0.3),
+    # This one can stand in for the variance itself, so its prior is the tightest.
+    _positive("error_level", "shared error in the level, in volatility", 0.003, 0.15),
+    _positive("error_term", "shared error in the slope over maturities", 0.005, 0.5),
+    _positive("error_skew", "shared error in the skew", 0.005, 0.5),
+    _positive("error_curve", "shared error in the curvature", 0.002, 0.5),
+    _positive("error_expiry", "an expiry's own error in the level", 0.003, 0.5),
+    _positive("error_expiry_skew", "an expiry's own error in the skew", 0.002, 0.5),
+    _positive("error_scale", "noise in a quote, in volatility", 0.002, 1.0),
+    SPREAD_SHARE,
+)
+_WEEKEND = Parameter(
+    "error_weekend",
+    "how far options count weekdays alone, from 0 to 1",
+    REAL,
+    Prior("Normal", mu=0.3, sigma=0.3),
+)
+SURFACE_PARAMETERS = (*SURFACE_SIZES, _WEEKEND)
+_IN_THE_KERNEL_S_ORDER = (
+    "error_skew",
+    "error_curve",
+    "error_level",
+    "error_term",
+    "error_expiry",
+    "error_expiry_skew",
+    "error_days",
+    "error_expiry_days",
+    "error_scale",
+    "error_spread",
+    "error_weekend",
+)
+
+
+def surface_values(p: Mapping[str, Any]) -> list[Any]:
+    """The kernels' parameters. Quotes without spreads have no `error_spread`."""
+    known = {SPREAD_SHARE.name: 0 * p["error_scale"], **p}
+    return [known[name] for name in _IN_THE_KERNEL_S_ORDER]
+
+
+def surface_medians() -> dict[str, float]:
+    """Those of the default priors, for quotes without spreads."""
+    records: Any = [each for each in SURFACE_PARAMETERS if each is not SPREAD_SHARE]
+    centres = {each: each.prior.arguments["mu"] for each in records}
+    return {each.name: exp(x) if each.positive else x for each, x in centres.items()}
+
+
+# The choice of how quoted prices scatter around model prices, and its parameters.
+
 
 _KINDS = ("vega", "log", "price", "surface")
 _COVARIANCES = ("common", "diagonal", "full")

@@ -10,14 +10,17 @@ from zoo import pricing
 from zoo.backend import Tensor, add_dimension
 from zoo.data import MarketData
 from zoo.equations._covariance import MATRIX, bucket_correlation, pairs_of, with_parts
-from zoo.equations._values import Values
-from zoo.equations.factors import Contracts, Law, pricing_order
-from zoo.equations.observations._contracts import add_mesh, option_terms
-from zoo.equations.observations._errors import Errors, panel_of, persists
-from zoo.equations.observations._scatter import Scatter
-from zoo.equations.observations._surface import SurfaceScatter
-from zoo.equations.observations._surface_parameters import SURFACE_SIZES
-from zoo.equations.observations._vega import PRICE_FLOOR, vega_tangent
+from zoo.equations._priors import Values
+from zoo.equations.dynamics import Contracts, Law, pricing_order
+from zoo.equations.observations._errors import SURFACE_SIZES, Errors, panel_of, persists
+from zoo.equations.observations._measurement import MeasurementErrors
+from zoo.equations.observations._observation import (
+    PRICE_FLOOR,
+    add_mesh,
+    option_terms,
+    vega_tangent,
+)
+from zoo.equations.observations._surface import SurfaceMeasurementErrors
 
 
 def location_of(quotes: Tensor) -> Tensor:
@@ -69,13 +72,13 @@ class Quotes(ABC):
         start, end = (list(terms).index(name) for name in ("log_moneyness", "vega_level"))
         self.contract_terms, self.vega = table[start:end], table[end:]
         self.quoted = pm.Data("quoted_price", data.quotes["price"].to_numpy(float), dims=self.dim)
-        self.scatter: Scatter | SurfaceScatter
+        self.measurement: MeasurementErrors | SurfaceMeasurementErrors
         if errors.kind == "surface":
-            self.scatter = SurfaceScatter(data, dt)
+            self.measurement = SurfaceMeasurementErrors(data, dt)
         else:
-            self.scatter = Scatter(errors, panel_of(errors, data))
-            self.bucket = self.scatter.bucket
-        self.date, self.group = self.scatter.date, self.scatter.group
+            self.measurement = MeasurementErrors(errors, panel_of(errors, data))
+            self.bucket = self.measurement.bucket
+        self.date, self.group = self.measurement.date, self.measurement.group
 
     def pool_buckets(self) -> None:
         """Give the smoother one piece of evidence, where each bucket would have its own."""
@@ -90,12 +93,14 @@ class Quotes(ABC):
 
     def observe_around(self, price: Tensor, p: Values) -> Tensor:
         """Add the quotes to the current model."""
-        if isinstance(self.scatter, Scatter) and self.errors.covariance == "full":
-            p = _record_covariance(p, self.scatter.buckets)
-        return self.scatter.observe(self.quoted, self.contract_terms, price, self.vega, p, self.dim)
+        if isinstance(self.measurement, MeasurementErrors) and self.errors.covariance == "full":
+            p = _record_covariance(p, self.measurement.buckets)
+        return self.measurement.observe(
+            self.quoted, self.contract_terms, price, self.vega, p, self.dim
+        )
 
     def shocks(self, v: Tensor, p: Values) -> tuple[Tensor, Tensor | float]:
-        return self.scatter.shocks(self.quoted, self.price(v, p), self.vega, p)
+        return self.measurement.shocks(self.quoted, self.price(v, p), self.vega, p)
 
 
 def _record_covariance(p: Values, buckets: tuple[str, ...]) -> Values:

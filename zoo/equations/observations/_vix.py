@@ -6,10 +6,9 @@ import pytensor.tensor as pt
 
 from zoo.backend import Tensor, add_dimension
 from zoo.data import MarketData
-from zoo.equations._priors import Parameter, Prior
-from zoo.equations._values import POSITIVE, Values
-from zoo.equations.factors import Contracts, Law
-from zoo.equations.observations._contracts import add_mesh
+from zoo.equations._priors import POSITIVE, Parameter, Prior, Values
+from zoo.equations.dynamics import Contracts, Law
+from zoo.equations.observations._observation import add_mesh
 
 VIX_HORIZON = 30 / 365
 VIX_SCALE = Parameter(

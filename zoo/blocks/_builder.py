@@ -1,0 +1,248 @@
+"""Putting a factor, its jumps, the observations and an error model together as one PyMC model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from zoo.backend import (
+    FittedTransform,
+    FittedTransformRV,
+    Tensor,
+    add_dimension,
+    carry_densities,
+    change_dist_size,
+    log_densities,
+    snapshot_of,
+)
+from zoo.blocks._path import Timeline, add_path
+from zoo.blocks._specification import (
+    Specification,
+    as_errors,
+    check_data,
+    chosen_transition,
+    mark_as_built,
+)
+from zoo.data import MarketData
+from zoo.equations import (
+    FREE,
+    PARTS,
+    REAL,
+    InverseWishart,
+    Parameter,
+    PlainPrior,
+    PriorLike,
+    ProductPrior,
+    Values,
+    choose_priors,
+    joint_priors,
+    matrix_of,
+    plain_prior,
+    warn_of_large_parts,
+)
+from zoo.equations.dynamics import Law
+from zoo.equations.observations import (
+    VIX_SCALE,
+    Errors,
+    Observation,
+    QuotesOfLaw,
+    Vix,
+    is_used,
+    parameters_of_quotes,
+)
+from zoo.equations.transitions import RETURN_DF, MatchedPair, MatchedWithJumps
+from zoo.transport import (
+    BaseSmoother,
+    Coordinate,
+    CovarianceCoordinate,
+    Hints,
+    JumpSmoother,
+    PairSmoother,
+    Preparation,
+    Smoother,
+    Whitening,
+    fitted_transforms,
+    rough_factors,
+    with_extras,
+)
+
+# Parameters as the model's random variables.
+
+
+class _PriorRV(FittedTransformRV):
+    """A parameter's prior. Its inputs are the plain distribution and the earlier parameters."""
+
+    default_output = 0
+
+    def dist_params(self, node: Any) -> Sequence[Tensor]:
+        inputs = node.inputs[0].owner.inputs
+        return [x for x in inputs if isinstance(x.type, pt.TensorType) and x.ndim == 0]
+
+
+@log_densities.register(_PriorRV)
+def _prior_logp(
+    op: _PriorRV, values: Sequence[Tensor], prior: Tensor, *_: Tensor, **__: Any
+) -> Tensor:
+    return pm.logp(prior, values[0])
+
+
+def add_parameters(
+    records: Sequence[Parameter], priors: Mapping[str, PriorLike], hints: Hints
+) -> Whitening:
+    """Add parameters to the current model: random variables, or data for those that are fixed.
+
+    They are the `p` of the result.
+    """
+    p, plains, coordinates = Values(), {}, list[Coordinate]()
+    for record in records:
+        prior: Any = priors[record.name]
+        if isinstance(prior, float | list):
+            setattr(p, record.name, pm.Data(record.name, np.array(prior), dims=dims_of(record)))
+        elif isinstance(prior, InverseWishart):
+            if record.name == PARTS[-1]:
+                matrix = matrix_of(*(each for each in records if each.name in PARTS))
+                plains[matrix.name] = PlainPrior(prior.distribution(), REAL, False, prior.scale)
+                coordinates.append(CovarianceCoordinate.over(matrix, prior.buckets, prior.scale))
+        elif plain := plain_prior(record, prior):
+            plains[record.name] = plain
+            hint = hints.of(record.name)
+            record = replace(record, domain=REAL) if hint.is_linear else record
+            coordinates.append(Coordinate(record, plain.support, plain.typical, hint))
+        elif record.labels or record.limit:
+            raise ValueError(f"In this model the prior of {record.name} cannot be hierarchical")
+        else:
+            coordinates.append(Coordinate(record, record.domain, hint=hints.of(record.name)))
+    whitening = Whitening(p, coordinates, plains)
+    for coordinate in whitening.free:
+        name = coordinate.parameter.name
+        prior = priors.get(name)
+        if plain := plains.get(name):
+            if isinstance(prior, ProductPrior):
+                plain = replace(plain, distribution=prior.given(p))
+            variable = _register(coordinate.parameter, plain, p, whitening.transform(coordinate))
+        else:
+            variable = prior.create_variable(name)
+        setattr(p, name, variable)
+    return whitening
+
+
+def _register(
+    record: Parameter, plain: PlainPrior, p: Values, transform: FittedTransform
+) -> Tensor:
+    prior = sized(plain.truncated(record, p), record)
+    inputs = [prior, *vars(p).values()]
+    inner = [x.type() for x in inputs]
+    op = _PriorRV(inputs=inner, outputs=[inner[0].copy()], ndim_supp=0)
+    op._print_name, op.transform = prior.owner.op._print_name, transform
+    return pm.modelcontext(None).register_rv(
+        op(*inputs), record.name, dims=dims_of(record), default_transform=transform
+    )
+
+
+def sized(distribution: Tensor, record: Parameter) -> Tensor:
+    """With an independent element for each of the parameter's labels."""
+    is_short = record.labels and not distribution.ndim
+    return change_dist_size(distribution, record.size) if is_short else distribution
+
+
+def dims_of(record: Parameter) -> tuple[str] | None:
+    """Add the parameter's dimension to the current model, if it has one."""
+    return (add_dimension(*record.labels),) if record.labels else None
+
+
+# Putting a factor, its jumps, the observations and an error model together as one PyMC model.
+
+
+_SMOOTHERS: dict[type, type[BaseSmoother]] = {
+    MatchedWithJumps: JumpSmoother,
+    MatchedPair: PairSmoother,
+}
+
+
+def specify(
+    law: Law,
+    hints: Hints,
+    data: MarketData,
+    priors: Mapping[str, PriorLike] | None,
+    transition: str | None,
+    errors: Errors | str,
+    returns: str,
+    dt: float | None,
+) -> Specification:
+    """Check a user's arguments and fill in the defaults."""
+    check_data(data, dt)
+    is_given = transition is not None
+    transition, errors = chosen_transition(law, transition), as_errors(errors)
+    if returns not in ("normal", "student_t"):
+        raise ValueError(f'returns must be "normal" or "student_t", not {returns!r}')
+
+    has_quotes, has_vix = len(data.quotes) > 0, len(data.vix) > 0
+    of_quotes = parameters_of_quotes(errors, data)
+    # A prior for a parameter that these data leave out is allowed, so one set serves any data.
+    of_returns = [RETURN_DF] * (returns == "student_t")
+    chosen = choose_priors(
+        [*law.parameters, *law.extras, *of_returns, *of_quotes, VIX_SCALE], priors
+    )
+    extras = [each for each in law.extras if each.name in (priors or {})]
+    law.check_extras([each.name for each in extras], transition)
+    used, hints = [*law.parameters, *extras, *of_returns], with_extras(hints, law, extras)
+    if not (has_quotes or has_vix):
+        used, hints = [each for each in used if not each.pricing_only], hints.without_options()
+    used += [VIX_SCALE] * has_vix + [each for each in of_quotes if is_used(each, data)]
+    chosen = {parameter.name: chosen[parameter.name] for parameter in used}
+    given = [name for name, x in (priors or {}).items() if not (isinstance(x, str) and x == FREE)]
+    if law.moves and not law.factors and (joint := joint_priors(used, given)):
+        chosen |= joint
+    else:
+        warn_of_large_parts(used)
+    dt = dt and float(dt)
+    return Specification(
+        law, hints, data, tuple(used), chosen, transition, errors, dt, is_transition_given=is_given
+    )
+
+
+def assemble(spec: Specification) -> pm.Model:
+    """Build the model."""
+    data, law, transition = spec.data, spec.law, spec.make_transition()
+    with pm.Model(model=None) as model:
+        timeline = Timeline(data, spec.steps)
+        observations: list[Observation] = []
+        if len(data.quotes):
+            quotes = QuotesOfLaw(data, spec.errors, spec.steps.to_numpy(), law)
+            if isinstance(spec.priors.get("error_scale"), InverseWishart):
+                quotes.pool_buckets()
+            observations.append(quotes)
+        if len(data.vix):
+            observations.append(Vix(data, law))
+
+        whitening = add_parameters(spec.parameters, spec.priors, spec.hints)
+        p = whitening.p
+        for name, value in law.derived(p).items() if observations else ():
+            pm.Deterministic(name, value)
+
+        if law.moves:
+            rough = rough_factors(timeline.rough) if law.factors else timeline.rough
+            known = timeline.returns, rough, timeline.dt
+            kind = _SMOOTHERS.get(type(transition), Smoother)
+            smoother = kind(transition, spec.hints, *known, p, whitening.free, observations)
+            v = add_path(transition, timeline, p, smoother)
+            if law.factors:
+                pm.Deterministic("v", law.total(v), dims=timeline.dates)
+        else:
+            level = pt.full((timeline.dt.shape[0] + 1,), p.theta)
+            v = pm.Deterministic("v", level, dims=timeline.dates)
+        returns = timeline.observe(transition, v, p)
+        (v if law.moves else returns).owner.op.specification = spec
+        for observation in observations:
+            observation.observe(v, p)
+
+    carry_densities(model)
+    mark_as_built(model)
+    # Of the model as it is now, whatever is later added to it or done to it.
+    preparation = Preparation(snapshot_of(model), whitening, spec.hints.starts)
+    for transform in fitted_transforms(model):
+        preparation.take(transform)
+    return model

@@ -1,0 +1,255 @@
+"""A step in which the variance may jump. The jump is summed out, so that NUTS applies."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from zoo.backend import Tensor
+from zoo.equations._priors import Values
+from zoo.equations.dynamics import CoJumps, Law, faded_time
+from zoo.equations.transitions._one_factor import Matched, TruncatedNormal
+from zoo.equations.transitions._returns import CompensatedReturns, Kept, normal_rank, score_at
+
+# Returns that jump together with the variance.
+#
+# Given both ends of its step, a return is a mixture. In a calm step it is normal. In one that jumps
+# it is normal given D, the variance that the diffusion alone reached, and D is a `TruncatedNormal`.
+
+
+def log_normal(x: Tensor, variance: Tensor) -> Tensor:
+    """The log density of a normal with a mean of zero."""
+    return -(x**2 / variance + pt.log(2 * np.pi * variance)) / 2
+
+
+class AggregatedJump(NamedTuple):
+    """All the jumps of one step, taken as one with the same mean."""
+
+    chance: Tensor
+    """That there is at least one."""
+    size: Tensor
+    """The mean of Z, which is what is left of the variance's jumps at the step's end."""
+    price_mean: Tensor
+    price_slope: Tensor
+    price_variance: Tensor
+    """The log price's jump is normal, with the mean ``price_mean + price_slope Z``."""
+
+
+class Origins(NamedTuple):
+    """The two ways in which each step of a path may have come about."""
+
+    calm: Tensor
+    jumped: Tensor
+    """The log density of the step together with each."""
+    diffused: TruncatedNormal
+    """The law of D, if it jumped."""
+    jump: AggregatedJump
+
+
+class JumpsGivenData(NamedTuple):
+    """A step's chance of a jump, and the mean and variance of both sizes if it had one."""
+
+    chance: Tensor
+    price_mean: Tensor
+    price_variance: Tensor
+    variance_mean: Tensor
+    variance_variance: Tensor
+
+
+class _Mixture(NamedTuple):
+    """The law of each return, given the path."""
+
+    log_odds: Tensor
+    """Of a jump."""
+    calm_mean: Tensor
+    calm_variance: Tensor
+    intercept: Tensor
+    slope: Tensor
+    noise: Tensor
+    """With a jump the return is ``intercept + slope D`` plus a normal of this variance."""
+    centre: Tensor
+    spread: Tensor
+    top: Tensor
+
+    @property
+    def diffused(self) -> TruncatedNormal:
+        return TruncatedNormal(self.centre, self.spread, self.top)
+
+    def given(self, returns: Tensor) -> tuple[Tensor, Tensor, TruncatedNormal]:
+        """The log density of each return in a calm step and with a jump, and D given it."""
+        surprise = returns - self.intercept - self.slope * self.centre
+        diffused = self.diffused.given(surprise, self.slope, self.noise)
+        uncut = log_normal(surprise, self.slope**2 * self.spread + self.noise)
+        jumped = uncut + diffused.log_mass() - self.diffused.log_mass()
+        return log_normal(returns - self.calm_mean, self.calm_variance), jumped, diffused
+
+
+@dataclass(frozen=True)
+class CoJumpReturns(CompensatedReturns):
+    """The `step` of each method is a `MatchedWithJumps`."""
+
+    def _mixture(self, step: Any, v: Tensor, dt: Tensor, p: Values) -> _Mixture:
+        calm, jumped, diffused, jump = step.origins(v, dt, p)
+        calm_mean, calm_variance, _ = self.parts(step, v, dt, p)
+        leverage, _ = step.leverage(v, dt, p)
+        # The part v' - D of the variance's move goes with the jump's slope, and not the leverage.
+        slope = leverage - jump.price_slope
+        intercept = calm_mean + jump.price_mean - slope * v[1:]
+        noise = calm_variance + jump.price_variance
+        return _Mixture(jumped - calm, calm_mean, calm_variance, intercept, slope, noise, *diffused)
+
+    def distribution(self, step: Any, v: Tensor, dt: Tensor, p: Values, kept: Kept) -> Tensor:
+        series = [x[kept] for x in self._mixture(step, v, dt, p)]
+        return pm.CustomDist.dist(
+            *series, dist=_draw, logp=_logp, size=series[0].shape, class_name="CoJumpReturns"
+        )
+
+    def scores(self, step: Any, v: Tensor, returns: Tensor, dt: Tensor, p: Values) -> Tensor:
+        """With a jump the return is taken as normal, since its noise hides the cut in D."""
+        law = self._mixture(step, v, dt, p)
+        mean, variance = law.diffused.moments()
+        calm = (returns - law.calm_mean) / pt.sqrt(law.calm_variance)
+        surprise = returns - law.intercept - law.slope * mean
+        jumped = surprise / pt.sqrt(law.slope**2 * variance + law.noise)
+        chance = pt.sigmoid(law.log_odds)
+        return score_at((1 - chance) * normal_rank(calm) + chance * normal_rank(jumped))
+
+    def jumps_given(
+        self, step: Any, v: Tensor, returns: Tensor, dt: Tensor, p: Values
+    ) -> JumpsGivenData:
+        """What the path and the returns say of each step's jump."""
+        law, jump = self._mixture(step, v, dt, p), step.jump(v[:-1], dt, p)
+        calm, jumped, diffused = law.given(returns)
+        mean, variance = diffused.moments()
+        size = v[1:] - mean
+        # The price's jump takes this share of the noise, and the diffusion the rest.
+        share = jump.price_variance / law.noise
+        noise = returns - law.intercept - law.slope * mean
+        in_diffused = jump.price_slope + share * law.slope
+        return JumpsGivenData(
+            chance=pt.sigmoid(law.log_odds + jumped - calm),
+            price_mean=jump.price_mean + jump.price_slope * size + share * noise,
+            price_variance=share * law.calm_variance + in_diffused**2 * variance,
+            variance_mean=size,
+            variance_variance=variance,
+        )
+
+
+def _draw(*arguments: Tensor) -> Tensor:
+    *series, size = arguments
+    law = _Mixture(*series)
+    has_jump = pm.Uniform.dist(0, 1, size=size) < pt.sigmoid(law.log_odds)
+    diffused = law.diffused.at_rank(pm.Uniform.dist(0, 1, size=size))
+    mean = pt.switch(has_jump, law.intercept + law.slope * diffused, law.calm_mean)
+    return pm.Normal.dist(mean, pt.sqrt(pt.switch(has_jump, law.noise, law.calm_variance)))
+
+
+def _logp(value: Tensor, *series: Tensor) -> Tensor:
+    law = _Mixture(*series)
+    calm, jumped, _ = law.given(value)
+    density = pt.logaddexp(calm - pt.softplus(law.log_odds), jumped - pt.softplus(-law.log_odds))
+    return pt.switch(pt.isnan(density), -np.inf, density)
+
+
+# A step in which the variance may jump. The jump is summed out, so that NUTS applies.
+
+
+class Branch(NamedTuple):
+    """The mean and variance of the next variance, in one kind of step."""
+
+    mean: Tensor
+    variance: Tensor
+
+
+class MatchedWithJumps(Matched):
+    """A *calm* step is a matched one. In a step that jumps, ``v' = D + Z``.
+
+    D is what the diffusion alone gives: a normal with the law's `moments`, conditioned on being
+    positive. Z is exponential, and stands for all the step's jumps, as a `AggregatedJump` describes
+    them.
+    """
+
+    uniforms = (3,)
+    return_law: CoJumpReturns
+
+    def __init__(self, law: Law, student_t: bool = False) -> None:
+        super().__init__(law, student_t)
+        assert isinstance(law.jumps, CoJumps)
+        self.jumps = law.jumps
+        self.return_law = CoJumpReturns(law.growth, law.jumps)
+
+    def jump(self, v: Tensor, dt: Tensor, p: Values) -> AggregatedJump:
+        count = self.jumps.rate(v, p) * dt
+        chance = -pt.expm1(-count)
+        number = count / chance
+        left = faded_time(self.law.speed(0.04, p), dt) / dt
+        return AggregatedJump(
+            chance=chance,
+            size=number * p.variance_jump * left,
+            price_mean=number * p.jump_mean,
+            price_slope=p.jump_slope / left,
+            price_variance=number * (p.jump_sd**2 + (1 + count - number) * p.jump_mean**2),
+        )
+
+    def origins(self, v: Tensor, dt: Tensor, p: Values) -> Origins:
+        mean, variance = self.law.moments(v[:-1], dt, p)
+        jump = self.jump(v[:-1], dt, p)
+        calm = super().step_logp(v, dt, p) + pt.log1p(-jump.chance)
+        # The normal density of D times the exponential one of v' - D is another normal in D.
+        diffused = TruncatedNormal(mean + variance / jump.size, variance, v[1:])
+        height = (mean + variance / (2 * jump.size) - v[1:]) / jump.size
+        positive = normal_rank(mean / pt.sqrt(variance))
+        jumped = height + diffused.log_mass() + pt.log(jump.chance / (jump.size * positive))
+        return Origins(calm, jumped, diffused, jump)
+
+    def step_logp(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        origins = self.origins(v, dt, p)
+        return pt.logaddexp(origins.calm, origins.jumped)
+
+    def variance_scores(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        mean, variance = self.law.moments(v[:-1], dt, p)
+        origins, sd = self.origins(v, dt, p), pt.sqrt(variance)
+        chance = origins.jump.chance
+        calm_above = normal_rank(-self.variance_shocks(v, dt, p))
+        diffused_above = normal_rank((mean - v[1:]) / sd) / normal_rank(mean / sd)
+        # An exponential's chance of passing a point is its mean times its density there.
+        jumped_past = origins.jump.size * pt.exp(origins.jumped)
+        return -score_at((1 - chance) * calm_above + chance * diffused_above + jumped_past)
+
+    def next_mean(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
+        mean, variance = self.law.moments(v, dt, p)
+        jump = self.jump(v, dt, p)
+        lift = variance * pt.exp(log_normal(mean, variance)) / normal_rank(mean / pt.sqrt(variance))
+        return mean + jump.chance * (jump.size + lift)
+
+    def draw(self, uniform: Tensor, dt: Tensor, v: Tensor, p: Values) -> Tensor:
+        """The last axis has the ranks of the diffusion, of whether it jumps, and of the size."""
+        of_diffusion, of_event, of_size = (uniform[..., i] for i in range(3))
+        mean, variance = self.law.moments(v, dt, p)
+        jump, sd = self.jump(v, dt, p), pt.sqrt(variance)
+        diffused = mean - sd * score_at((1 - of_diffusion) * normal_rank(mean / sd))
+        jumped = diffused - jump.size * pt.log1p(-of_size)
+        return pt.switch(of_event < jump.chance, jumped, super().draw(of_diffusion, dt, v, p))
+
+    def branches(
+        self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
+    ) -> tuple[Branch, Branch]:
+        """Roughly, a calm step and one that jumps, once the return is `known` (1 or 0)."""
+        mean, sd = self._step(v, dt, p)
+        calm = Branch(*super().step_given_return(v, returns, known, dt, p))
+        return calm, Branch(mean + p.variance_jump, sd**2 + p.variance_jump**2)
+
+    def step_given_return(
+        self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
+    ) -> tuple[Tensor, Tensor]:
+        calm, jumped = self.branches(v, returns, known, dt, p)
+        within = self._rough_return_variance(v, dt, p)
+        rest, plain = returns - self.return_law.drift(within, dt, p), within * dt
+        usual, spread = self.jumps.mean_and_variance(p)
+        log_ratio = log_normal(rest - usual, plain + spread) - log_normal(rest, plain)
+        chance = pt.sigmoid(pt.log(self.jumps.rate(v, p) * dt) + known * log_ratio)
+        gap = jumped.mean - calm.mean
+        variance = calm.variance + chance * (jumped.variance - calm.variance)
+        return calm.mean + chance * gap, variance + chance * (1 - chance) * gap**2

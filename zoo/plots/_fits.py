@@ -1,0 +1,267 @@
+"""Plots of a fit: its path, its smiles and its checks."""
+
+import datetime
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from zoo import analysis, pricing
+from zoo.analysis import Date, fitted_quotes
+from zoo.data import MarketData
+from zoo.plots._style import MARKET, MODEL, TRUTH, label_dates, panels
+from zoo.results import Fit, diagnose
+
+# The volatility path and the jumps.
+
+
+_FACTORS = {"fast": "#8e44ad", "slow": "#d4a017"}
+
+
+def volatility(idata: xr.DataTree, prob: float = 0.9) -> Figure:
+    """Plot the volatility with a band of probability `prob`, over the returns.
+
+    The market's implied volatility, the VIX and the true path are drawn too, if the data have them.
+    So is each of two factors, as a volatility: their squares add up to the whole one's.
+
+    Examples
+    --------
+    >>> zoo.plots.volatility(idata).savefig("volatility.png")  # doctest: +SKIP
+    """
+    data, path = Fit(idata).data, 100 * analysis.volatility(idata, prob)
+    figure, (top, bottom) = panels(2, 1, 5, sharex=True, height_ratios=(3, 1))
+    width = 1.2 if len(path) < 1000 else 0.6
+    top.fill_between(
+        path.index,
+        path["lower"],
+        path["upper"],
+        color=MODEL,
+        alpha=0.3,
+        lw=0,
+        label=f"{prob:.0%} band",
+    )
+    top.plot(path["median"], color=MODEL, lw=width, label="Posterior median", zorder=3)
+    for name, colour in _FACTORS.items():
+        if name in path:
+            top.plot(path[name], color=colour, lw=0.7 * width, label=f"{name.title()} factor")
+    if len(data.quotes):
+        top.plot(100 * _at_the_money(data), ".", color=MARKET, ms=3, label="Implied, at the money")
+    if len(data.vix):
+        top.plot(100 * data.vix.reindex(path.index), color="#2e8b57", lw=0.7, label="VIX")
+    if "v" in data.truth:
+        top.plot(100 * np.sqrt(data.truth["v"]), color=TRUTH, lw=0.6, label="True", zorder=4)
+    top.set(ylabel="Volatility (% a year)", ylim=(0, None))
+    figure.legend(loc="outside upper center", ncols=4 if "fast" in path else 5, frameon=False)
+    bottom.vlines(data.returns.index, 0, 100 * data.returns, color="0.35", lw=width)
+    bottom.set_ylabel("Return (%)")
+    label_dates(bottom)
+    return figure
+
+
+def jumps(idata: xr.DataTree) -> Figure:
+    """Plot each date's probability of a jump over the returns, for a model with jumps.
+
+    A jump that is more likely than not is marked at its size, with two standard deviations.
+
+    Examples
+    --------
+    >>> zoo.plots.jumps(idata).savefig("jumps.png")  # doctest: +SKIP
+    """
+    returns, table = Fit(idata).data.returns, analysis.jumps(idata)
+    figure, (top, bottom) = panels(2, 1, 4.5, sharex=True, height_ratios=(2, 3))
+    top.vlines(table.index, 0, table["probability"], color=MODEL, lw=1.2)
+    top.set(ylabel="Probability of a jump", ylim=(0, 1.02))
+    width = 1.2 if len(returns) < 1000 else 0.6
+    bottom.vlines(returns.index, 0, 100 * returns, color="0.35", lw=width)
+    likely = 100 * table[table["probability"] > 0.5]
+    if len(likely):
+        marks = likely.index, likely["size"], 2 * likely["size_sd"]
+        bottom.errorbar(*marks, fmt="o", ms=4, color=MARKET, capsize=3, lw=0.8, label="Likely jump")
+        figure.legend(loc="outside upper center", frameon=False)
+    bottom.set_ylabel("Return (%)")
+    label_dates(bottom)
+    return figure
+
+
+def _at_the_money(data: MarketData) -> pd.Series:
+    """Each date's implied volatility nearest the money, in its first expiry."""
+    quotes = data.quotes.assign(distance=(data.quotes["delta"] - 0.5).abs())
+    return quotes.sort_values(["expiry", "distance"]).groupby("date")["implied_vol"].first()
+
+
+# Smiles and pricing errors.
+
+
+def smiles(
+    idata: xr.DataTree,
+    dates: Date | Sequence[Date] | None = None,
+    prob: float = 0.9,
+    *,
+    with_error: bool = False,
+) -> Figure:
+    """Plot the model's smiles, with bands of probability `prob`, against the quotes.
+
+    By default the dates are a calm, a typical and the most volatile one, in the calendar's order.
+    `with_error` adds the pricing error to the bands.
+
+    Examples
+    --------
+    >>> zoo.plots.smiles(idata, ["2021-03-01", "2021-09-01"])  # doctest: +SKIP
+    """
+    quotes = Fit(idata).data.quotes
+    if dates is None:
+        ranked = (
+            fitted_quotes(Fit(idata)).groupby("date")["implied_vol"].median().sort_values().index
+        )
+        dates = sorted(set(ranked[[len(ranked) // 10, len(ranked) // 2, -1]]))
+    elif isinstance(dates, str | datetime.date):
+        dates = [dates]
+    curves = [analysis.smile(idata, date, prob, with_error=with_error) for date in dates]
+    if not curves:
+        raise ValueError("dates is empty")
+    rows = -(-len(curves) // 3)
+    figure, grid = panels(rows, min(len(curves), 3), 3.5 * rows)
+    for axes, curve in zip(grid, curves, strict=False):
+        _draw_smile(axes, curve, quotes[quotes["date"] == curve["date"][0]])
+    for axes in grid[len(curves) :]:
+        axes.remove()
+    figure.supylabel("Implied volatility (%)", fontsize="medium")
+    figure.supxlabel(
+        f"Strike / forward. Dots: quotes. Lines: posterior medians with {prob:.0%} bands.",
+        fontsize="medium",
+    )
+    return figure
+
+
+def _draw_smile(axes: Axes, curve: pd.DataFrame, quotes: pd.DataFrame) -> None:
+    expiries = curve.groupby("expiry")
+    colours = colormaps["plasma"](np.linspace(0.05, 0.75, len(expiries)))
+    for colour, (expiry, part) in zip(colours, expiries, strict=True):
+        x, quoted = part["strike"] / part["forward"], quotes[quotes["expiry"] == expiry]
+        axes.fill_between(
+            x, 100 * part["lower"], 100 * part["upper"], color=colour, alpha=0.2, lw=0
+        )
+        label = f"{part['maturity'].iloc[0] * 365:.0f} days"
+        axes.plot(x, 100 * part["median"], color=colour, lw=1.2, label=label)
+        axes.plot(
+            quoted["strike"] / quoted["forward"],
+            100 * quoted["implied_vol"],
+            "o",
+            color=colour,
+            ms=4,
+        )
+    axes.set_title(f"{curve['date'][0]:%Y-%m-%d}", fontsize="medium")
+    axes.legend(frameon=False, fontsize="small")
+
+
+def term_structure(idata: xr.DataTree, dates: Date | Sequence[Date], prob: float = 0.9) -> Figure:
+    """Plot the at-the-money implied volatility against the days to expiry, on each date.
+
+    Examples
+    --------
+    >>> zoo.plots.term_structure(idata, ["2021-03-01", "2021-09-01"])  # doctest: +SKIP
+    """
+    quotes = Fit(idata).data.quotes
+    tables = {
+        pd.Timestamp(date): 100 * analysis.term_structure(idata, date, prob)
+        for date in ([dates] if isinstance(dates, str | datetime.date) else dates)
+    }
+    figure, (axes,) = panels(1, 1, 3.8)
+    for date, table in tables.items():
+        colour = axes.plot(table["median"], label=f"{date:%Y-%m-%d}")[0].get_color()
+        axes.fill_between(
+            table.index, table["lower"], table["upper"], color=colour, alpha=0.2, lw=0
+        )
+        for maturity, chain in quotes[quotes["date"] == date].groupby("maturity"):
+            vol = np.interp(1, chain["strike"] / chain["forward"], chain["implied_vol"])
+            axes.plot(365 * maturity, 100 * vol, "o", color=colour, ms=4)
+    axes.set(
+        xlabel="Days to expiry. Dots: quotes, interpolated in strike.",
+        ylabel="Implied volatility (%)",
+    )
+    axes.legend(frameon=False)
+    return figure
+
+
+def pricing_errors(idata: xr.DataTree) -> Figure:
+    """Plot each quote's implied volatility minus the model's, by moneyness and by maturity.
+
+    Examples
+    --------
+    >>> zoo.plots.pricing_errors(idata)  # doctest: +SKIP
+    """
+    table = analysis.pricing_errors(idata)
+    error = 100 * table["error"]
+    # A quote's own delta moves with its error, which would draw a pattern where there is none.
+    vol = table["model_vol"].where(table["model_vol"] > 0, table["implied_vol"])
+    delta = pricing.delta(table["forward"], table["strike"], table["maturity"], vol)
+    figure, grid = panels(1, 2, 3.8, sharey=True)
+    across = {
+        "Moneyness: the put's delta (low strikes on the left)": 1 - pd.Series(delta, table.index),
+        "Days to expiry": 365 * table["maturity"],
+    }
+    for axes, (label, x) in zip(grid, across.items(), strict=True):
+        alpha = float(np.clip(800 / len(x), 0.05, 0.8))
+        axes.scatter(x, error, s=5, color=MARKET, alpha=alpha, lw=0, rasterized=True)
+        bins = pd.qcut(x.rank(), min(10, len(x)), labels=False, duplicates="drop").fillna(0)
+        centre, groups = x.groupby(bins).mean(), error.groupby(bins)
+        axes.errorbar(centre, groups.mean(), groups.std(), color=MODEL, marker="o", ms=4, capsize=3)
+        axes.axhline(0, color="0.3", lw=0.8)
+        axes.set_xlabel(label)
+    grid[0].set_ylabel("Quote minus model (volatility points)")
+    figure.suptitle(
+        f"Root mean square error {np.sqrt((error**2).mean()):.2f} points. "
+        "Bars: mean and standard deviation by decile.",
+        fontsize="medium",
+    )
+    return figure
+
+
+# The posterior predictive checks.
+
+
+_FAILED = "#c0392b"
+_LABELS = {
+    "variance_shock_scale": "Variance's shocks: standard deviation",
+    "variance_shock_kurtosis": "Variance's shocks: kurtosis",
+    "return_shock_scale": "Returns' shocks: standard deviation",
+    "return_shock_kurtosis": "Returns' shocks: kurtosis",
+    "error_kurtosis": "Pricing errors: kurtosis",
+    "error_autocorrelation": "Pricing errors: autocorrelation",
+    "shock_autocorrelation": "Pricing errors' shocks: autocorrelation",
+    "error_shock_scale": "Pricing errors: size over the model's",
+    "inside_spread": "Share of quotes priced inside the spread",
+    "vix_autocorrelation": "VIX's errors: autocorrelation",
+}
+
+
+def checks(idata: xr.DataTree) -> Figure:
+    """Plot each posterior predictive check: the data's figure, on the range in which it passes.
+
+    Examples
+    --------
+    >>> zoo.plots.checks(idata).savefig("checks.png")  # doctest: +SKIP
+    """
+    found = diagnose(idata)
+    if not found.expected:
+        raise ValueError("This fit has no checks. It is too short, or an earlier svzoo made it.")
+    rows = -(-len(found.expected) // 2)
+    figure, grid = panels(rows, 2, 0.35 + 0.85 * rows)
+    for axes, (name, (low, high)) in zip(grid, found.expected.items(), strict=False):
+        value, has_failed = found.measures[name], name in found.misfits
+        colour = _FAILED if has_failed else MODEL
+        band = axes.axvspan(low, high, color=MODEL, alpha=0.15, lw=0)
+        axes.plot(value, 0, "X" if has_failed else "o", color=colour, ms=9)
+        title = f"{_LABELS.get(name, name)} = {value:.2f}" + ", fails" * has_failed
+        axes.set_title(title, loc="left", fontsize=10, color=colour if has_failed else "black")
+        axes.set_yticks([])
+        axes.spines["left"].set_visible(False)
+        axes.margins(x=0.08)
+    for axes in grid[len(found.expected) :]:
+        axes.set_visible(False)
+    figure.legend([band], ["The range that passes"], loc="outside upper center", frameon=False)
+    return figure

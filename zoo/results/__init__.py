@@ -1,0 +1,36 @@
+"""A fit: its record, its storage, its prices, its diagnosis and its checks."""
+
+from zoo.results._adequacy import check_adequacy
+from zoo.results._assumptions import MAX_PRICER_SHARE, MAX_REVERSION, added_drift, check_assumptions
+from zoo.results._diagnose import (
+    MIN_ESS,
+    Diagnosis,
+    FitWarning,
+    diagnose,
+    element_names,
+    parameter_draws,
+    parameters,
+    prior_distances,
+    summary,
+)
+from zoo.results._errors import Draw, FittedErrors, FittedSurface
+from zoo.results._prices import (
+    draw_function,
+    draws_function,
+    implied_vols,
+    mean_prices,
+    model_prices,
+    price_function,
+    require_reach,
+    with_vega_errors,
+)
+from zoo.results._record import (
+    Fit,
+    describe,
+    given_value,
+    one_by_one,
+    record_settings,
+    salvaging,
+    to_dataset,
+)
+from zoo.results._storage import load, save

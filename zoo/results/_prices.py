@@ -1,0 +1,164 @@
+"""A fitted model's prices for any table of options."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from zoo import pricing
+from zoo.backend import Tensor, batched, interpreted, own_settings
+from zoo.data import DataError
+from zoo.equations import Values
+from zoo.equations.dynamics import Law
+from zoo.equations.observations import (
+    PRICE_FLOOR,
+    VIX_HORIZON,
+    centre_of_quotes,
+    option_terms,
+    price_graph,
+    vol_with_vega_errors,
+)
+from zoo.results._record import Fit, one_by_one
+
+
+def draw_function(
+    fit: Fit, graph: Callable[..., list[Tensor]], *extra: Tensor
+) -> Callable[..., list[np.ndarray]]:
+    """``graph(v, p, *extra)`` as a NumPy function of one of the fit's draws and the extras."""
+    inputs, p = _symbols(fit)
+    function = interpreted([*inputs.values(), *extra], graph(inputs["v"], p, *extra))
+    return lambda draw, *values: function(*(draw[name] for name in inputs), *values)
+
+
+def draws_function(
+    fit: Fit, graph: Callable[..., list[Tensor]], *extra: Tensor
+) -> Callable[..., list[np.ndarray]]:
+    """`draw_function` for many draws at once, along a first axis. They share the extras."""
+    inputs, p = _symbols(fit)
+    function = batched(list(inputs.values()), graph(inputs["v"], p, *extra), extra)
+    return lambda draws, *values: function(*(draws[name] for name in inputs), *values)
+
+
+def _symbols(fit: Fit) -> tuple[dict[str, Tensor], Values]:
+    """A tensor for each part of a draw, and those of them that are parameters."""
+    inputs = {
+        name: pt.tensor(name, shape=(None,) * (x.ndim - 1)) for name, x in fit.draws(1).items()
+    }
+    return inputs, Values(**{name: x for name, x in inputs.items() if name != "v"})
+
+
+def price_function(
+    fit: Fit,
+    options: pd.DataFrame,
+    date: np.ndarray,
+    law: Law | None = None,
+    movable: bool = False,
+    as_quoted: bool = True,
+) -> Callable[..., np.ndarray]:
+    """From a draw to where the model centres each option's quote, at the variance ``v[date]``.
+
+    `law` stands in for the fit's own. If `movable`, the function also takes a change in the log of
+    the forwards. Unless `as_quoted`, it is the law's price, without any regression of the quotes.
+    """
+    used = law or fit.law
+    if missing := [x.name for x in used.parameters if x.name not in fit.names]:
+        raise ValueError(f"A fit to returns alone cannot price options: it lacks {missing[0]}.")
+    price = price_graph(used, fit.data, options, date)
+
+    def graph(v: Tensor, p: Values, *move: Tensor) -> list[Tensor]:
+        found = price(v, p, *move)
+        return [centre_of_quotes(fit.errors, found, p) if as_quoted else found]
+
+    function = draw_function(fit, graph, *[pt.dscalar()] * movable)
+    return lambda *arguments: function(*arguments)[0]
+
+
+@own_settings
+def model_prices(
+    fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray], law: Law | None = None
+) -> np.ndarray:
+    """`price_function` for options on the fit's dates, as (draw, option)."""
+    return np.array(list(_each_draw_s_prices(fit, options, draws, law)))
+
+
+@own_settings
+def mean_prices(fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The mean of `model_prices` over the draws, without holding them all."""
+    total, count = np.zeros(len(options)), 0
+    for prices in _each_draw_s_prices(fit, options, draws):
+        total += prices
+        count += 1
+    return total / count
+
+
+def _each_draw_s_prices(
+    fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray], law: Law | None = None
+) -> Iterator[np.ndarray]:
+    price = price_function(fit, options, fit.data.prices.index.get_indexer(options["date"]), law)
+    return map(price, one_by_one(draws))
+
+
+def implied_vols(options: pd.DataFrame, prices: np.ndarray) -> np.ndarray:
+    """Black's volatilities of the prices, with 0 for one under the intrinsic value."""
+    forward, strike, maturity, discount = option_terms(options)
+    call = options["type"] == "call"
+    prices = np.maximum(prices, pricing.black(forward, strike, 0, 0, discount, call))
+    return pricing.implied_vol(prices, forward, strike, maturity, discount, call)
+
+
+def with_vega_errors(options: pd.DataFrame, prices: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The quotes that lie these errors, in their own vegas, from the model's prices.
+
+    None is under the discounted intrinsic value, since the vega vanishes there.
+    """
+    forward, strike, maturity, discount = option_terms(options)
+    call = (options["type"] == "call").to_numpy()
+    floor = pricing.black(forward, strike, 0, 0, discount, call) + PRICE_FLOOR * forward
+    vol = implied_vols(options, np.maximum(prices, floor))
+    vol = vol_with_vega_errors(np.log(strike / forward), maturity, vol, errors)
+    return pricing.black(forward, strike, maturity, np.nan_to_num(vol), discount, call)
+
+
+# How far beyond the maturities of its data a fit can price.
+
+
+_DRAWS = 40
+_SPACING = 1.15  # of the maturities that are tried
+_MOST_CHANGE = 1.3  # as a factor on the volatility
+_MOST_DRAWS_BEYOND = 0.1
+
+
+def require_reach(fit: Fit, maturity: float, v: np.ndarray) -> None:
+    """Refuse a maturity whose price rests on what no quote shows. `v` has draws of the variance.
+
+    Past the longest maturity in the data, the volatility at the money may lie between today's at
+    that maturity and a usual date's, or within 30% of those. That holds if the risk-neutral
+    variance reverts to a level that the data have seen. Without reversion it soon fails.
+    """
+    longest = max(fit.data.quotes["maturity"].to_numpy().max(initial=0), VIX_HORIZON)
+    if maturity <= longest:
+        return
+    years = np.r_[longest, np.exp(np.arange(*np.log([longest, maturity, _SPACING]))), maturity]
+    options = pd.DataFrame({"maturity": years, "type": "call"})
+    options = options.assign(forward=1.0, strike=1.0, discount=1.0)
+    price = price_function(fit, options, np.arange(len(years)).clip(max=1), as_quoted=False)
+    draws = fit.draws(_DRAWS)
+    today = v[np.linspace(0, len(v) - 1, len(draws["v"])).astype(int)]
+    draws["v"] = np.stack([np.median(draws["v"], axis=1), today], axis=1)
+    # A variance that has exploded gives no price, or the price of the asset itself.
+    prices = np.fmin([price(p) for p in one_by_one(draws)], 1 - 1e-6)
+    vols = implied_vols(options, prices)
+    seen, later = vols[:, :2], vols[:, 1:]
+    low, high = seen.min(axis=1) / _MOST_CHANGE, seen.max(axis=1) * _MOST_CHANGE
+    is_within = (low[:, None] <= later) & (later <= high[:, None])
+    is_refused = np.mean(~is_within, axis=0) > _MOST_DRAWS_BEYOND
+    if is_refused[1:].any():
+        reach, far = years[1:][is_refused[1:].argmax()], np.median(later[:, -1])
+        raise DataError(
+            f"This fit can price up to about {365 * reach:.0f} days, and not {365 * maturity:.0f}. "
+            f"Its data reach {365 * longest:.0f} days, and do not show where the volatility "
+            f"settles: it would go from {np.median(later[:, 0]):.0%} there to about {far:.0%}. "
+            f"Fit longer options too, with select(days=(7, {365 * maturity:.0f})) on the market "
+            "as it was read."
+        )

@@ -1,0 +1,409 @@
+"""A model's log density as one compiled function of a flat vector.
+
+nutpie's own route compiles the data's shapes into the function and then wraps it, uncached, on
+every call. This one is free of shapes, so after the first fit of a model it loads from disk.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from copy import copy
+from dataclasses import asdict, dataclass, field, is_dataclass
+from functools import cache
+from hashlib import sha256
+from itertools import batched
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.compile import SharedVariable
+from pytensor.graph import Constant, rewrite_graph
+from pytensor.graph.traversal import graph_inputs, toposort
+
+import custom_ops
+from custom_ops import LogLinearReturns
+from zoo._process import source_is_current
+from zoo.backend import (
+    GRAPHS,
+    Tensor,
+    compile_flat,
+    compiling,
+    contents_of,
+    lengths_of,
+    make_initial_point_fn,
+    recall,
+    remember,
+    to_values,
+    why_no_gradient,
+)
+from zoo.blocks import PathRV, is_as_built, specification_of
+from zoo.equations import InverseWishart, Prior, ProductPrior
+from zoo.equations.dynamics import EQUITY_PREMIUM
+from zoo.equations.transitions import LogEuler, OrnsteinUhlenbeck, Returns
+from zoo.transport import (
+    Functions,
+    Priced,
+    Smoother,
+    Wanted,
+    fitted_transforms,
+    interpret,
+    is_exact,
+    preparations_of,
+    shared_of,
+    transport_of,
+    with_surrogates,
+)
+
+# A quicker form of one density: a log-linear variance, on normal returns alone.
+#
+# Without options to price, the graph's loops over the dates are all of the work.
+
+
+def fused(model: pm.Model) -> tuple[Tensor, Tensor] | None:
+    """The joint term of `v` and `returns`, and v, in the value variables. None for other models."""
+    smoother = model.rvs_to_transforms.get(model["v"]) if is_as_built(model) else None
+    if not isinstance(smoother, Smoother) or smoother.witnesses:
+        return None
+    transition, dt, p = smoother.transition, smoother.dt, smoother.p
+    if not isinstance(transition, LogEuler) or type(transition.return_law) is not Returns:
+        return None
+    if transition.law.has(EQUITY_PREMIUM, p):
+        return None
+    level, sigma = transition.law.log_motion(0.0, p)
+    speed, start = transition.law.speed(0.04, p), transition.law.start(p)
+    (parameters,) = model.replace_rvs_by_values(
+        [pt.stack([p.mu, level, speed, sigma, p.rho, *start])]
+    )
+    observed = pt.stack([model["log_return"], pt.ones_like(model["log_return"])])
+    if "return_step" in model:
+        observed = pt.zeros((2, dt.shape[0]))[:, model["return_step"]].set(observed)
+    z, rows = model.rvs_to_values[model["v"]], smoother.arrays()[0]
+    density = LogLinearReturns(exact=isinstance(transition, OrnsteinUhlenbeck))
+    logp, _, _, v = density(z, parameters, rows, observed, dt)
+    return logp[0], v
+
+
+# A fingerprint of a zoo model, by which its machine code is found without building its graph.
+
+
+_BUILDERS = ("backend", "ops", "equations", "transport", "blocks", "models", "steps")
+
+
+def is_plain(model: pm.Model) -> bool:
+    """Whether a model's specification says all about it."""
+    spec, known = specification_of(model), (float, list, Prior, ProductPrior, InverseWishart)
+    return bool(spec and is_as_built(model) and all(type(x) in known for x in spec.priors.values()))
+
+
+def fingerprint(model: pm.Model, shared: Sequence[Tensor]) -> str | None:
+    """A hash of all that the density's graph depends on.
+
+    None if a user's code may take part, or svzoo's own has changed on disk since it was imported.
+    """
+    spec = specification_of(model)
+    if not (spec and is_plain(model) and source_is_current()):
+        return None
+    priors = [x for x in spec.priors.values() if not isinstance(x, float | list)]
+    # The variables' graph shows neither their transforms nor the densities of custom laws.
+    hints = [spec.hints.of(x.name) for x in spec.parameters]
+    shifts = [x if is_dataclass(x.shift) else x.power for x in hints]
+    domains = [(x.name, x.domain) for x in spec.parameters]
+    law = spec.law.record(), spec.hints.square_root_like, spec.transition, spec.feller
+    arrays = [(x.name, x.type) for x in shared]
+    graph = list(graph_lines(model.basic_RVs + model.deterministics))
+    parts = _code(), priors, domains, shifts, law, asdict(spec.errors), arrays, graph
+    return sha256(repr(parts).encode()).hexdigest()
+
+
+def graph_lines(outputs: Sequence[Tensor]) -> Iterator[Any]:
+    """A graph as values with a stable `repr`, its constants included."""
+    numbers: dict[Tensor, int] = {}
+    for x in graph_inputs(outputs):
+        numbers[x] = len(numbers)
+        value = x.data if isinstance(x, Constant) else None
+        yield str(x.type), value.tobytes() if isinstance(value, np.ndarray) else value
+    for node in toposort(outputs):
+        yield str(node.op), [numbers[x] for x in node.inputs]
+        numbers |= {x: len(numbers) + i for i, x in enumerate(node.outputs)}
+        yield from graph_lines(getattr(node.op, "inner_outputs", []))
+
+
+@cache
+def _code() -> str:
+    """A hash of the code that turns a model into machine code."""
+    engine = Path(__file__).parent
+    folders = [engine.parent / name for name in _BUILDERS]
+    folders += [engine, custom_ops.SOURCES.folder]
+    files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
+    sources = [file.read_bytes() for file in files]
+    versions = [module.__version__.encode() for module in (pm, pytensor, numba, np)]
+    return sha256(b"".join([*sources, *versions])).hexdigest()
+
+
+# A model's log density as one compiled function of a flat vector.
+
+
+_AT_ONCE = 32  # points, since handing one to a thread takes about as long as its density
+
+
+class CompiledModel:
+    """The log density with its gradient, and what to record of a draw.
+
+    If `transported`, a point holds the normals of a user's `Transport` in place of the transformed
+    values of its parameters.
+
+    Attributes
+    ----------
+    size
+        The length of a point: every transformed free variable, flattened.
+    scalars
+        How many scalar variables a point starts with.
+    recorded, scored, priors
+        The names of the variables, pointwise log likelihoods and log priors that `record` returns.
+    is_standard
+        Whether the Laplace approximation makes the posterior of a point about standard normal.
+    has_gradient
+        Or else the gradient is NaN.
+    key
+        The model's fingerprint, if it has one.
+    table
+        That of the surrogate prices in use. It is empty while prices are true.
+    """
+
+    def __init__(self, model: pm.Model, transported: bool = False) -> None:
+        self.has_gradient = not why_no_gradient(model)
+        # Scalars first, so that their places in the point do not depend on the data.
+        self._model, self._values = model, sorted(model.value_vars, key=lambda value: value.ndim)
+        self._parameters = [rv for rv in model.free_RVs if not isinstance(rv.owner.op, PathRV)]
+        self.recorded = [variable.name for variable in model.free_RVs + model.deterministics]
+        self.scored = [
+            rv.name for rv in model.observed_RVs if rv.name.rpartition("::")[2] == "quotes"
+        ]
+        self.priors = [rv.name for rv in self._parameters]
+        self.table = np.empty(0)
+        self._end = 2 + len(self.recorded) + len(self.scored) + len(self.priors)
+        self.scalars = sum(not value.ndim for value in self._values)
+
+        transforms = fitted_transforms(model)
+        for transform in transforms:
+            transform.ready()
+        self._transport = transport_of(model) if transported else None
+        self._covered = self._transport.names if self._transport else []
+        self.is_standard = len(transforms) + len(self._covered) == len(model.free_RVs)
+        shared = shared_of(model)
+        self.key = key = fingerprint(model, shared)
+        self._pieces = self._zero_start() if is_plain(model) else self._any_start()
+        self.size = sum(x.size for x in self._pieces)
+        self._shapes = lengths_of([x.shape for x in self._pieces])
+
+        def arguments(used: list[int]) -> tuple[np.ndarray, ...]:
+            return self.start(), self.table, self._shapes, *contents_of([shared[i] for i in used])
+
+        with compiling():
+            if not (key and (compiled := recall(key, arguments))):
+                table, outputs = pt.dvector("surrogate"), self._graph()
+                recorded = outputs[1 : 1 + len(self.recorded)]
+                outputs = with_surrogates(outputs, self._values, table, true=recorded)
+                found = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
+                shared += [x for x in found if x not in shared]
+                if not self.has_gradient:
+                    outputs.insert(1, pt.full((1,), np.nan))
+                with model:
+                    compiled = compile_flat(self._values, table, shared, outputs, self.has_gradient)
+                if key:
+                    remember(key, compiled)
+            self._function, self._shared = compiled[0], [shared[i] for i in compiled[1]]
+            self.refresh()
+            self.density(self.start())
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The name of the variable at each position of a point."""
+        names = [self._model.values_to_rvs[value].name for value in self._values]
+        return np.repeat(names, [x.size for x in self._pieces])
+
+    def _zero_start(self) -> list[np.ndarray]:
+        """Zeros, since the Laplace approximation centres every variable."""
+        model = self._model
+        dims = [model.named_vars_to_dims.get(model.values_to_rvs[x].name) for x in self._values]
+        return [np.zeros([len(model.coords[name]) for name in each or ()]) for each in dims]
+
+    def _any_start(self) -> list[np.ndarray]:
+        start = make_initial_point_fn(model=self._model, return_transformed=True)(0)
+        is_normal = (self._model.values_to_rvs[x].name in self._covered for x in self._values)
+        pairs = zip(self._values, is_normal, strict=True)
+        return [np.zeros(()) if normal else start[value.name] for value, normal in pairs]
+
+    def _graph(self) -> list[Tensor]:
+        """The log density, then what `record` returns."""
+        model, variables = self._model, self._model.basic_RVs + self._model.potentials
+        names = [variable.name for variable in variables]
+        terms = dict(zip(names, model.logp(variables, sum=False), strict=True))
+        recorded = model.replace_rvs_by_values([model[name] for name in self.recorded])
+        if quicker := fused(model):
+            terms["v"], recorded[self.recorded.index("v")] = quicker
+            del terms["returns"]
+        outputs = [pt.add(*(term.sum() for term in terms.values())), *recorded]
+        outputs += [terms[name] for name in self.scored]
+        if self._parameters:
+            outputs += model.logp(self._parameters, jacobian=False, sum=False)
+        if self._transport:
+            outputs = self._transport.pull_back(model, outputs)
+        return rewrite_graph(outputs, include=("merge",), clone=True)
+
+    def refresh(self) -> None:
+        """Take up the current contents of the model's data and of its transforms' arrays."""
+        self._arrays = (self._shapes, *contents_of(self._shared))
+
+    def for_laplace(self, wanted: Wanted) -> Functions:
+        """The Laplace approximation's functions, compiled. The tensors must all be `recorded`."""
+        order = [wanted.inputs.index(value) for value in self._values]
+        ends = np.cumsum([x.size for x in self._pieces])
+
+        def call(*values: np.ndarray) -> tuple[np.ndarray, ...]:
+            self.refresh()
+            return self.evaluate(np.hstack([np.ravel(values[i]) for i in order], dtype=float))
+
+        def density(*values: np.ndarray) -> list[np.ndarray]:
+            logp, gradient, *_ = call(*values)
+            slopes = dict(zip(order, np.split(gradient, ends), strict=False))
+            return [logp, *(slopes[i] for i in range(len(values)))]
+
+        def recorded(values: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+            return dict(zip(self.recorded, call(*values)[2:], strict=False))
+
+        def paths(*values: np.ndarray) -> list[np.ndarray]:
+            found = recorded(values)
+            return [found[path.name] for path in wanted.paths]
+
+        def vectors(*values: np.ndarray) -> list[np.ndarray]:
+            found = recorded(values)
+            return [np.hstack([[], *(found[x.name] for x in each)]) for each in wanted.values]
+
+        return Functions(density, paths, vectors)
+
+    def start(self, seed: int | None = None) -> np.ndarray:
+        """The model's initial point, with a uniform jitter if a seed is given."""
+        point = np.concatenate([x.ravel() for x in self._pieces], dtype=float)
+        if seed is None:
+            return point
+        return point + np.random.default_rng(seed).uniform(-1, 1, self.size)
+
+    def points(self, posterior: xr.Dataset) -> np.ndarray:
+        """Draws of the model's variables as points, with the axes (chain, draw, position)."""
+        rvs = [self._model.values_to_rvs[value] for value in self._values]
+        if missing := [rv.name for rv in rvs if rv.name not in posterior]:
+            raise ValueError(f"The fit is not of this model: it has no draws of {missing[0]}")
+        forward = to_values(self._model, rvs)
+        draws = [posterior[rv.name].transpose("chain", "draw", ...).to_numpy() for rv in rvs]
+        rows = [forward(*(x[i] for x in draws)) for i in np.ndindex(draws[0].shape[:2])]
+        flat = [np.concatenate([x.ravel() for x in row]) for row in rows]
+        return np.reshape(flat, (*draws[0].shape[:2], self.size))
+
+    def groups(self, records: Sequence[np.ndarray]) -> dict[str, dict[str, np.ndarray]]:
+        """Arrays of what `record` returns, by ArviZ's group and by name."""
+        names = {
+            "posterior": self.recorded,
+            "log_likelihood": self.scored,
+            "log_prior": self.priors,
+        }
+        arrays = iter(records)
+        return {group: {name: next(arrays) for name in each} for group, each in names.items()}
+
+    def evaluate(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
+        """What `density` returns, and then what `record` does."""
+        outputs = self._function(point, self.table, *self._arrays)
+        return outputs[: self._end] + outputs[self._end + 1 :: 3]
+
+    def is_exact(self, records: Sequence[np.ndarray]) -> np.ndarray:
+        """For each draw among arrays of what `record` returns: whether its prices are true."""
+        by_pricer = [x.reshape(-1, x.shape[-1]) for x in records[self._end - 2 :]]
+        return np.array([is_exact(self.table, draw) for draw in zip(*by_pricer, strict=True)])
+
+    def priced(self, point: np.ndarray) -> tuple[float, list[Priced]]:
+        """The true log density, and the work of each pricer that can have a surrogate."""
+        outputs = self._function(point, self.table[:0], *self._arrays)
+        return float(outputs[0]), [Priced(*x) for x in batched(outputs[self._end :], 3)]
+
+    def with_table(self, table: np.ndarray) -> "CompiledModel":
+        """The same model under other surrogate prices."""
+        other = copy(self)
+        other.table = table
+        return other
+
+    def empty_records(self, *leading: int) -> list[np.ndarray]:
+        """Room for what `record` returns. The many log likelihoods get single precision."""
+        single = range(len(self.recorded), len(self.recorded) + len(self.scored))
+        record = [np.asarray(x) for x in self.record(self.start())]
+        kinds = [x.dtype if x.dtype.kind in "iu" else np.dtype("f8") for x in record]
+        return [
+            np.empty((*leading, *x.shape), "f4" if i in single else kinds[i])
+            for i, x in enumerate(record)
+        ]
+
+    def features(self, records: Sequence[np.ndarray]) -> np.ndarray:
+        """The pricers' features among arrays of what `record` returns, side by side."""
+        return np.concatenate(records[self._end - 2 :], axis=-1)
+
+    def at_each(
+        self, points: np.ndarray, cores: int, records: Sequence[np.ndarray] = ()
+    ) -> list[np.ndarray]:
+        """Each result of `evaluate` at `points`, with the same leading axes.
+
+        Any `records` are overwritten, which saves their memory.
+        """
+        leading = points.shape[:2]
+        records = records or self.empty_records(*leading)
+        arrays = [np.empty(leading), np.empty_like(points), *records]
+
+        def fill(indices: Sequence[tuple[int, ...]]) -> None:
+            for index in indices:
+                for array, value in zip(arrays, self.evaluate(points[index]), strict=True):
+                    array[index] = value
+
+        with ThreadPoolExecutor(cores) as pool:
+            list(pool.map(fill, batched(np.ndindex(leading), _AT_ONCE)))
+        return arrays
+
+    def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient."""
+        outputs = self.evaluate(point)
+        return float(outputs[0]), outputs[1]
+
+    def record(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The `recorded` variables, the `scored` log likelihoods and the log `priors`.
+
+        After those come the features of each pricer that can have a surrogate.
+        """
+        return self.evaluate(point)[2:]
+
+
+# Making a model ready to sample: its Laplace approximation, on the compiled density where that will
+# do.
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a fit to overlapping data ended up."""
+
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    v: pd.DataFrame | None = None
+    """By date, with a column for each factor."""
+
+
+def prepare(model: pm.Model, start: Start | None = None) -> None:
+    """Fit the transforms in the way that the model alone decides, so that seeded draws repeat."""
+
+    def compiled(_: pm.Model, wanted: Wanted) -> Functions:
+        return CompiledModel(model).for_laplace(wanted)
+
+    start, changed = start or Start(), not is_as_built(model)
+    with GRAPHS:
+        for preparation in preparations_of(model):
+            if not preparation.has_run(interpreted=changed):
+                preparation.run(interpret if changed else compiled, start.v, start.parameters)

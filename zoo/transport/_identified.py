@@ -1,0 +1,153 @@
+"""Finding what options identify, from the values of a pricer's arguments.
+
+Options fix figures such as ``kappa + lam`` and ``kappa theta``, and not the parameters in their
+formulas. So as many coordinates as possible are made such figures. The other parameters then move
+no price, and the thin curved ridges along them become straight.
+
+A parameter qualifies if it moves the vector of figures in one direction, wherever the others stand.
+Its coordinate is the figures' component in that direction, provided that this can be solved for the
+parameter in closed form. The direction is then projected out, so that the map stays triangular.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pytensor.tensor as pt
+
+from zoo.backend import Tensor, interpreted
+from zoo.equations import REAL, Values, constants
+from zoo.transport._coordinates import Coordinate, Hint
+
+type Figures = Callable[[Values], Tensor]
+type Point = dict[str, float]
+
+_EXACT = 1e-6  # a relation that holds to this share is taken as an identity
+_FACTORS = np.array([1, 1.3, 1.3**2])  # of a parameter, at which the figures are compared
+
+
+@dataclass(frozen=True)
+class _Component:
+    """A weighted sum of the figures, with some parameters `held` at fixed values."""
+
+    figures: Figures = field(repr=False)
+    weights: tuple[float, ...]
+    held: tuple[tuple[str, float], ...]
+
+    def __call__(self, p: Values, **given: float) -> Tensor:
+        figures = self.figures(Values(**vars(p) | vars(constants(dict(self.held) | given))))
+        return pt.add(0.0, *(x * figures[i] for i, x in enumerate(self.weights) if x))
+
+
+@dataclass(frozen=True)
+class _Shift:
+    """What a component adds to a parameter: `form` is "power", "log" or "linear"."""
+
+    component: _Component
+    name: str
+    form: str
+    at: float
+    slope: float | None
+    """Of the component, or of its log under a power. None if it depends on other parameters."""
+
+    def scale(self, p: Values) -> Tensor:
+        ends = (self.component(p, **{self.name: self.at + x}) for x in (1, 0))
+        return pt.sub(*ends)
+
+    def __call__(self, p: Values) -> Tensor:
+        value = self.component(p, **{self.name: self.at})
+        if self.form == "linear":
+            return value / (self.slope or self.scale(p)) - self.at
+        return (pt.log(value) if self.form == "power" else value) / self.slope - np.log(self.at)
+
+
+def identified(figures: Figures, coordinates: Sequence[Coordinate]) -> list[Coordinate]:
+    """The coordinates with their shifts, each after all those that its shift uses."""
+    shifts, order = _shifts(figures, coordinates), list(coordinates)
+    for name, shift in reversed(shifts.items()):
+        own = order.pop(place := [x.parameter.name for x in order].index(name))
+        held, is_linear = dict(shift.component.held), shift.form == "linear"
+        last = max(i for i, x in enumerate(order) if x.parameter.name not in held)
+        hint = Hint(shift, scale=None if shift.slope else shift.scale, is_linear=is_linear)
+        parameter = replace(own.parameter, domain=REAL) if is_linear else own.parameter
+        order.insert(max(last + 1, place), replace(own, parameter=parameter, hint=hint))
+    return order
+
+
+def _shifts(figures: Figures, coordinates: Sequence[Coordinate]) -> dict[str, _Shift]:
+    """For the parameters that have one. None uses a parameter that comes before it here."""
+    names = [each.parameter.name for each in coordinates]
+    symbols = {name: pt.dscalar() for name in names}
+    function = interpreted(list(symbols.values()), [figures(Values(**symbols))])
+    points = [_odd_point(coordinates, step) for step in (0.037, -0.023)]
+
+    def along(name: str, point: Point) -> np.ndarray:
+        """The figures at three values of one parameter."""
+        return np.array(
+            [function(*(point | {name: point[name] * x}).values())[0] for x in _FACTORS]
+        )
+
+    curves = {name: np.array([along(name, point) for point in points]) for name in names}
+    if not all(np.isfinite(x).all() for x in curves.values()):
+        return {}
+    left, shifts = np.eye(curves[names[0]].shape[-1]), {}
+    # A parameter without bounds, such as a risk premium, can take any shift.
+    by_bounds = sorted(coordinates, key=lambda x: -np.isfinite(x.support).sum())
+    for each in reversed(by_bounds):
+        name = each.parameter.name
+        if (weights := _direction(curves[name], left)) is None:
+            continue
+        values, sizes = curves[name] @ weights, [x[name] * _FACTORS for x in points]
+        if not (form := _form(values, np.array(sizes), each.parameter.positive)):
+            continue
+        left = left - np.outer(weights, weights)
+        weights = form[1] * weights
+        used = {x for x in names if x != name and _moves(curves[x] @ weights, curves[x])}
+        if used:
+            held = tuple((x, points[0][x]) for x in names if x not in used)
+            component = _Component(figures, tuple(weights.round(12).tolist()), held)
+            shifts[name] = _Shift(component, name, form[0], points[0][name], form[2])
+    return shifts
+
+
+def _odd_point(coordinates: Sequence[Coordinate], step: float) -> Point:
+    """Near the typical values, where no derivative vanishes by accident."""
+    return {
+        each.parameter.name: float(each.typical * np.exp(step * (1 + i % 7)))
+        or 0.1 + step * (1 + i % 7) / 9
+        for i, each in enumerate(coordinates)
+    }
+
+
+def _moves(values: np.ndarray, figures: np.ndarray) -> bool:
+    """Whether values, with a parameter on their second axis, change by more than rounding."""
+    return bool(np.abs(np.diff(values, axis=1)).max() > 1e-11 * np.abs(figures).max())
+
+
+def _direction(curves: np.ndarray, left: np.ndarray) -> np.ndarray | None:
+    """The one direction, among those `left`, in which a parameter moves the figures, if any."""
+    if not _moves(curves @ left, curves):
+        return None
+    _, sizes, axes = np.linalg.svd((np.diff(curves, axis=1) @ left).reshape(-1, len(left)))
+    return axes[0] if sizes[1:].sum() < _EXACT * sizes[0] else None
+
+
+def _form(
+    values: np.ndarray, sizes: np.ndarray, is_positive: bool
+) -> tuple[str, float, float | None] | None:
+    """How a component depends on its parameter: the form, the sign to give it, and the slope."""
+    with np.errstate(all="ignore"):
+        logs = {"power": (np.log(np.abs(values)), np.log(sizes)), "log": (values, np.log(sizes))}
+        forms = (logs if is_positive else {}) | {"linear": (values, sizes)}
+        for form, (y, x) in forms.items():
+            slopes = np.diff(y) / np.diff(x)
+            sign = float(np.sign(values[0, 0] if form == "power" else slopes[0, 0]))
+            if _same(slopes, slopes[0, 0]):
+                return form, sign, float(f"{slopes[0, 0] * (1 if form == 'power' else sign):.9g}")
+            if form == "linear" and _same(slopes[:, 0], slopes[:, 1]) and (sign * slopes > 0).all():
+                return form, sign, None
+    return None
+
+
+def _same(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(np.abs(first - second).max() <= _EXACT * np.abs(first).max() < np.inf)
