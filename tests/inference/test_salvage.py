@@ -27,10 +27,7 @@ def drawn():
 @pytest.mark.parametrize(
     "part",
     [
-        *(
-            f"sampling._finishing.{x}"
-            for x in ("bridge_ratios", "find_constants")
-        ),
+        *(f"sampling._finishing.{x}" for x in ("bridge_ratios", "find_constants")),
         *(f"sampling._finishing.{x}" for x in ("record_settings", "describe", "prior_distances")),
         "sampling._fit.diagnose",
         "results._assumptions._pricer",

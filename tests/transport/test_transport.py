@@ -26,20 +26,22 @@ VARIANTS = {
     "backwards": dict(reversed(PRIORS.items())),
     "bounded": PRIORS | {"theta": lambda: pm.Uniform("theta", 0, 0.5)},
     "a positive premium": PRIORS | {"lam": lambda: pm.HalfNormal("lam", 2)},
+    "a real speed": PRIORS | {"kappa": lambda: pm.Normal("kappa", 4, 1)},
     "a real level": PRIORS | {"theta": lambda: pm.Normal("theta", 0.04, 0.005)},
 }
 
 
-def heston(data, priors=PRIORS):
+def heston(data, priors=PRIORS, premium=lambda p: p.lam, rho=lambda p: p.rho):
     with pm.Model() as model:
         p = Values(**{name: prior() for name, prior in priors.items()})
         v = zoo.blocks.variance_path(
             data, lambda v: p.kappa * (p.theta - v), lambda v: p.sigma * v**0.5
         )
         zoo.blocks.returns(v, p.mu, p.rho)
-        law = {"kappa": p.kappa + p.lam, "theta": p.kappa * p.theta / (p.kappa + p.lam)}
+        kappa = p.kappa + premium(p)
+        law = {"kappa": kappa, "theta": p.kappa * p.theta / kappa}
         terms = zoo.blocks.contracts(data, v)
-        zoo.blocks.quotes(data, zoo.ops.heston(**terms, **law, sigma=p.sigma, rho=p.rho))
+        zoo.blocks.quotes(data, zoo.ops.heston(**terms, **law, sigma=p.sigma, rho=rho(p)))
     return model
 
 
@@ -81,8 +83,35 @@ def test_a_bound_that_moves_keeps_its_own_transform():
     with pm.Model() as model:
         top = pm.LogNormal("top", 0, 1)
         pm.Uniform("under", 0, top)
+        pm.Uniform("under_data", 0, pm.Data("most", 1.0))
+        pm.VonMises("phase", 0, 0.1)
         pm.Normal("several", size=3)
     assert Transport(model).names == ["top"]
+
+
+def test_the_supports_are_the_priors():
+    with pm.Model() as model:
+        pm.Uniform("wide", 0, 800)
+        pm.Beta("share", 2, 2)
+        pm.TruncatedNormal("below", 0, 1, upper=2)
+        pm.Pareto("above", 3, 1.5)
+    supports = [each.support for each in Transport(model).whitening.free]
+    assert supports == [(0, 800), (0, 1), (-np.inf, 2), (1.5, np.inf)]
+
+
+@pytest.mark.usefixtures("no_laplace")
+@pytest.mark.parametrize(
+    "formula", [{"premium": lambda p: p.lam * p.rho * p.sigma}, {"rho": lambda p: p.rho * p.share}]
+)
+def test_a_factor_that_changes_sign_is_no_barrier(formula):
+    priors = PRIORS | {"share": lambda: pm.Beta("share", 5, 1)}
+    whitening = Transport(heston(small_market(size=8), priors, **formula)).whitening
+    typical = {each.parameter.name: each.typical + 0.01 for each in whitening.free}
+    at = whitening.coordinates()
+    left, right = (at(np.array([*(typical | {"rho": x}).values()]))[0] for x in (-1e-6, 1e-6))
+    np.testing.assert_allclose(left, right, atol=1e-4, equal_nan=False)
+    slopes = jacobian(lambda x: at(x)[0], np.array([*(typical | {"rho": 1e-3}).values()]))
+    assert 0.1 < abs(np.linalg.det(slopes)) < 1e4
 
 
 @pytest.mark.slow

@@ -7,6 +7,9 @@ no price, and the thin curved ridges along them become straight.
 A parameter qualifies if it moves the vector of figures in one direction, wherever the others stand.
 Its coordinate is the figures' component in that direction, provided that this can be solved for the
 parameter in closed form. The direction is then projected out, so that the map stays triangular.
+
+The map covers the whole support as long as each shift is finite and each scale positive. A shift
+whose formula changes sign somewhere would put a barrier there, so it is not used.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,6 +27,7 @@ type Point = dict[str, float]
 
 _EXACT = 1e-6  # a relation that holds to this share is taken as an identity
 _FACTORS = np.array([1, 1.3, 1.3**2])  # of a parameter, at which the figures are compared
+_PROBES = 200  # points all over the supports, at which a shift's sign is checked
 
 
 @dataclass(frozen=True)
@@ -50,15 +54,30 @@ class _Shift:
     slope: float | None
     """Of the component, or of its log under a power. None if it depends on other parameters."""
 
+    def _rise(self, p: Values) -> Tensor:
+        return pt.sub(*(self.component(p, **{self.name: self.at + x}) for x in (1, 0)))
+
     def scale(self, p: Values) -> Tensor:
-        ends = (self.component(p, **{self.name: self.at + x}) for x in (1, 0))
-        return pt.sub(*ends)
+        return pt.abs(self._rise(p))
 
     def __call__(self, p: Values) -> Tensor:
         value = self.component(p, **{self.name: self.at})
         if self.form == "linear":
-            return value / (self.slope or self.scale(p)) - self.at
-        return (pt.log(value) if self.form == "power" else value) / self.slope - np.log(self.at)
+            return value / (self.slope or self._rise(p)) - self.at
+        linked = pt.log(pt.abs(value)) if self.form == "power" else value
+        return linked / self.slope - np.log(self.at)
+
+    def holds_at(self, probes: dict[str, np.ndarray]) -> bool:
+        """Whether it is finite at these values of the parameters, and keeps its sign."""
+        p = Values(**{name: pt.dscalar() for name in probes})
+        if self.form == "power":
+            signed = self.component(p, **{self.name: self.at})
+        else:
+            signed = pt.constant(self.slope) if self.slope else self._rise(p)
+        at = interpreted(list(vars(p).values()), [self(p), signed])
+        with np.errstate(all="ignore"):
+            found = np.array([at(*x) for x in zip(*probes.values(), strict=True)])
+        return bool(np.isfinite(found).all() and len(np.unique(np.sign(found[:, 1]))) == 1)
 
 
 def identified(figures: Figures, coordinates: Sequence[Coordinate]) -> list[Coordinate]:
@@ -90,7 +109,7 @@ def _shifts(figures: Figures, coordinates: Sequence[Coordinate]) -> dict[str, _S
     curves = {name: np.array([along(name, point) for point in points]) for name in names}
     if not all(np.isfinite(x).all() for x in curves.values()):
         return {}
-    left, shifts = np.eye(curves[names[0]].shape[-1]), {}
+    left, shifts, probes = np.eye(curves[names[0]].shape[-1]), {}, _probes(coordinates)
     # A parameter without bounds, such as a risk premium, can take any shift.
     by_bounds = sorted(coordinates, key=lambda x: -np.isfinite(x.support).sum())
     for each in reversed(by_bounds):
@@ -100,14 +119,28 @@ def _shifts(figures: Figures, coordinates: Sequence[Coordinate]) -> dict[str, _S
         values, sizes = curves[name] @ weights, [x[name] * _FACTORS for x in points]
         if not (form := _form(values, np.array(sizes), each.parameter.positive)):
             continue
-        left = left - np.outer(weights, weights)
         weights = form[1] * weights
         used = {x for x in names if x != name and _moves(curves[x] @ weights, curves[x])}
         if used:
             held = tuple((x, points[0][x]) for x in names if x not in used)
             component = _Component(figures, tuple(weights.round(12).tolist()), held)
-            shifts[name] = _Shift(component, name, form[0], points[0][name], form[2])
+            shift = _Shift(component, name, form[0], points[0][name], form[2])
+            if not shift.holds_at(probes):
+                continue
+            shifts[name] = shift
+        left = left - np.outer(weights, weights)
     return shifts
+
+
+def _probes(coordinates: Sequence[Coordinate]) -> dict[str, np.ndarray]:
+    """Values of many sizes, near each end of a parameter's support and on both sides of zero."""
+    rng, probes = np.random.default_rng(0), {}
+    for each in coordinates:
+        low, high = each.support
+        sizes = min(max(abs(each.typical), 1), high - low) * np.exp(rng.uniform(-6, 2.5, _PROBES))
+        values = np.r_[sizes, -sizes, low + sizes, high - sizes]
+        probes[each.parameter.name] = rng.choice(values[(low < values) & (values < high)], _PROBES)
+    return probes
 
 
 def _odd_point(coordinates: Sequence[Coordinate], step: float) -> Point:

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
 from pytensor.graph import clone_replace
-from pytensor.graph.traversal import applys_between
+from pytensor.graph.traversal import applys_between, graph_inputs
 
 from zoo.backend import (
     FittedTransformRV,
@@ -110,16 +111,16 @@ def _coordinates(model: pm.Model) -> list[Coordinate]:
 
 
 def _support(model: pm.Model, rv: Tensor) -> tuple[float, float] | None:
-    """What a variable's transform maps the line to, unless that depends on other variables."""
+    """What a variable's transform maps the line to, unless other variables or data move it."""
     if not (transform := model.rvs_to_transforms[rv]):
         return REAL
-    ends = [
-        transform.backward(pt.constant(x, dtype="float64"), *rv.owner.inputs) for x in (-800, 800)
-    ]
-    if sources_of(ends, model.free_RVs):
+    limits = [pt.constant(x, dtype="float64") for x in REAL]
+    ends = [transform.backward(x, *rv.owner.inputs) for x in limits]
+    # A random variable reads a shared generator, so this finds other variables as well as data.
+    if any(isinstance(x, SharedVariable) for x in graph_inputs(ends)):
         return None
-    low, high = sorted(map(float, interpreted([], ends)()))
-    low, high = (x if abs(x) < 799 or abs(x) > 801 else np.sign(x) * np.inf for x in (low, high))
+    with np.errstate(all="ignore"):  # a periodic transform has no limits
+        low, high = sorted(map(float, interpreted([], ends)()))
     return (low, high) if low < high else None
 
 
