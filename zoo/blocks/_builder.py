@@ -45,13 +45,14 @@ from zoo.equations import (
 )
 from zoo.equations.dynamics import Law
 from zoo.equations.observations import (
-    VIX_SCALE,
+    SERIES,
     Errors,
     Observation,
     QuotesOfLaw,
-    Vix,
+    has_option_prices,
     is_used,
     parameters_of_quotes,
+    series_in,
 )
 from zoo.equations.transitions import RETURN_DF, MatchedPair, MatchedWithJumps
 from zoo.transport import (
@@ -179,19 +180,20 @@ def specify(
     if returns not in ("normal", "student_t"):
         raise ValueError(f'returns must be "normal" or "student_t", not {returns!r}')
 
-    has_quotes, has_vix = len(data.quotes) > 0, len(data.vix) > 0
+    of_series = [each.error_scale for each in SERIES]
     of_quotes = parameters_of_quotes(errors, data)
     # A prior for a parameter that these data leave out is allowed, so one set serves any data.
     of_returns = [RETURN_DF] * (returns == "student_t")
     chosen = choose_priors(
-        [*law.parameters, *law.extras, *of_returns, *of_quotes, VIX_SCALE], priors
+        [*law.parameters, *law.extras, *of_returns, *of_quotes, *of_series], priors
     )
     extras = [each for each in law.extras if each.name in (priors or {})]
     law.check_extras([each.name for each in extras], transition)
     used, hints = [*law.parameters, *extras, *of_returns], with_extras(hints, law, extras)
-    if not (has_quotes or has_vix):
+    if not has_option_prices(data):
         used, hints = [each for each in used if not each.pricing_only], hints.without_options()
-    used += [VIX_SCALE] * has_vix + [each for each in of_quotes if is_used(each, data)]
+    used += [each.error_scale for each in series_in(data)]
+    used += [each for each in of_quotes if is_used(each, data)]
     chosen = {parameter.name: chosen[parameter.name] for parameter in used}
     given = [name for name, x in (priors or {}).items() if not (isinstance(x, str) and x == FREE)]
     if law.moves and not law.factors and (joint := joint_priors(used, given)):
@@ -215,12 +217,11 @@ def assemble(spec: Specification) -> pm.Model:
             if isinstance(spec.priors.get("error_scale"), InverseWishart):
                 quotes.pool_buckets()
             observations.append(quotes)
-        if len(data.vix):
-            observations.append(Vix(data, law))
+        observations += [each(data, law) for each in series_in(data)]
 
         whitening = add_parameters(spec.parameters, spec.priors, spec.hints)
         p = whitening.p
-        for name, value in law.derived(p).items() if observations else ():
+        for name, value in law.derived(p).items() if has_option_prices(data) else ():
             pm.Deterministic(name, value)
 
         if law.moves:

@@ -30,6 +30,7 @@ from zoo.equations.observations import (
     PRICE_FLOOR,
     Errors,
     Quotes,
+    each_series,
     is_used,
     option_terms,
     parameters_of_quotes,
@@ -99,7 +100,7 @@ def variance_path(
     spec = Specification(
         law,
         hints_for_power(power),
-        replace(data, quotes=data.quotes[:0], vix=data.vix[:0]),
+        replace(data, quotes=data.quotes[:0], **each_series(lambda x: x.values(data)[:0])),
         parameters=(),
         priors={},
         transition=chosen_transition(law, transition),

@@ -122,7 +122,7 @@ class WrittenLaw(Law):
         )
 
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
-        raise Unrecorded("A model written from the blocks has no VIX of the zoo's.")
+        raise Unrecorded("A model written from the blocks has no volatility index of the zoo's.")
 
     def more_accurate(self) -> tuple[Law, str] | None:
         if not self.pricer or "refinement" not in (options := self.pricer["options"]):

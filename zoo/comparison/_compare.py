@@ -15,7 +15,7 @@ from zoo.backend import own_settings
 from zoo.comparison._marginal import marginal_likelihood
 from zoo.data import PREVIOUS, SAME_DAY, DataError, MarketData
 from zoo.equations.dynamics import Unrecorded
-from zoo.equations.observations import persists
+from zoo.equations.observations import SERIES, observed_names, persists
 from zoo.forecasting import PER_DRAW, Filter, prediction_table, predictive_draws
 from zoo.results import Fit, FitWarning
 
@@ -130,7 +130,7 @@ def same_data(fits: Fits) -> dict[str, Fit]:
         parts = {
             "returns": (one.returns, data.returns),
             "quotes": (one.quotes[_CONTRACT], data.quotes[_CONTRACT]),
-            "VIX values": (one.vix, data.vix),
+            **{f"{x.title} values": (x.values(one), x.values(data)) for x in SERIES},
         }
         for part, (a, b) in parts.items():
             if not a.equals(b):
@@ -145,11 +145,7 @@ def same_data(fits: Fits) -> dict[str, Fit]:
 def _other_observations(*fits: Fit) -> list[str]:
     """The observed variables beyond the market's on which two fits differ."""
     one, other = (x.idata.children.get("observed_data", xr.DataTree()).data_vars for x in fits)
-    market = {"returns"}
-    for data in (fit.data for fit in fits):
-        market |= {
-            name for name, part in {"quotes": data.quotes, "vix": data.vix}.items() if len(part)
-        }
+    market = {name for fit in fits for name in observed_names(fit.data)}
     return [
         str(name)
         for name in sorted({*one, *other} - market, key=str)

@@ -9,6 +9,7 @@ from scipy import stats
 
 from zoo.analysis import standard_error
 from zoo.data import DataError
+from zoo.equations.observations import SERIES
 from zoo.results import FitWarning
 
 _MIN_DATES = 5
@@ -59,7 +60,8 @@ def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     parts = {"returns": _ranking(tables, "return_score", "return")}
     quoted = {x: t for x, t in tables.items() if "quote_score" in t and t["quote_score"].count()}
     if len(quoted) > 1:
-        parts["quotes"] = _ranking(quoted, "quote_score", "quotes", "vix", "quote_key", "forwards")
+        same = "quotes", *(each.name for each in SERIES), "quote_key", "forwards"
+        parts["quotes"] = _ranking(quoted, "quote_score", *same)
         counted = {name: t for name, t in quoted.items() if "quotes" in t and t["quotes"].any()}
         if unknown := [name for name, t in counted.items() if "quote_key" not in t]:
             message = f"{unknown[0]} has no quote_key, so it may score other quotes than the rest."

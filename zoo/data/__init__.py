@@ -13,7 +13,7 @@ from zoo.data._forwards import (
     quotes_ahead,
     spots,
 )
-from zoo.data._market import MarketData, require_market, whole
+from zoo.data._market import MarketData, implied_variance, quoted_vols, require_market, whole
 from zoo.data._read import read_market
 from zoo.data._schema import CONTRACT, MIN_PRICES, QUOTES, DataError, Unsettled, joined
 from zoo.data._select import date_bound

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from types import EllipsisType
 
+import numpy as np
 import pandas as pd
 
 from zoo.data._fields import Market, summary
@@ -142,3 +143,14 @@ def whole(name: str, value: object, least: int) -> int:
     if not (isinstance(value, Integral) and least <= int(value) < 2**63):
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def quoted_vols(data: MarketData) -> np.ndarray:
+    """Every implied volatility in the data: those of the quotes, and the VIX."""
+    return np.concatenate([data.quotes["implied_vol"], data.vix])
+
+
+def implied_variance(data: MarketData) -> pd.Series:
+    """On each date: that of the median quote, else of the VIX, else NaN."""
+    vol = data.quotes.groupby("date")["implied_vol"].median().combine_first(data.vix)
+    return vol.reindex(data.prices.index) ** 2

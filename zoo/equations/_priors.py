@@ -159,7 +159,7 @@ class Parameter:
     domain: Interval
     prior: PriorLike
     pricing_only: bool = False
-    """Whether the parameter is left out when there are neither quotes nor a VIX."""
+    """Whether the parameter is left out when the data have no option prices."""
     labels: tuple[str, tuple[str, ...]] | None = None
     """For a vector: its dimension, and its elements' names. They have one prior, independently."""
     limit: Limit | None = None

@@ -1,7 +1,7 @@
 """New data joined to the end of a fit's own, and the pricing errors of their quotes."""
 
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from zoo.equations.observations import (
     history_of,
     option_terms,
     panel_of,
+    series_in,
     surface_layout,
     trading_days,
 )
@@ -55,14 +56,15 @@ def continuation(fit: Fit, new_data: MarketData) -> tuple[MarketData, np.ndarray
     later, others = (x[x["date"] > end] for x in (new_data.quotes, new_data.unselected))
     if old.quotes.empty:  # what the fit has not seen, it has no parameters for
         later, others = later[:0], joined(later, others)
+    observed: dict[str, Any] = {each.name: series(each.name) for each in series_in(old)}
     data = replace(
         old,
         prices=series("prices"),
         quotes=joined(old.quotes, later),
-        vix=series("vix") if len(old.vix) else old.vix,
         dividends=series("dividends"),
         rates=new_data.rates if len(new_data.rates) else old.rates,
         unselected=joined(old.unselected, others),
+        **observed,
     )
     _refuse_splits(data.prices, new_data.prices, end)
     fitted = len(old.prices) - 1

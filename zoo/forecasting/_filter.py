@@ -1,6 +1,6 @@
 """Following the variance past the end of a fit, by a particle filter for each draw."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,15 +14,12 @@ from zoo import pricing
 from zoo.analysis import even_ranks
 from zoo.backend import interpreted
 from zoo.data import SAME_DAY, DataError, MarketData, quotes_ahead, whole
-from zoo.equations import Values
-from zoo.equations.dynamics import fixed_contracts
 from zoo.equations.observations import (
-    VIX_HORIZON,
+    ObservedSeries,
     informative,
-    log_vix,
     option_terms,
     persists,
-    vix_law,
+    series_in,
 )
 from zoo.forecasting._continuation import LaterErrors, continuation, later_errors, memory_of
 from zoo.forecasting._particles import (
@@ -34,7 +31,7 @@ from zoo.forecasting._particles import (
     find_peak,
     log_t,
 )
-from zoo.forecasting._tables import Curves, Grid, Tables
+from zoo.forecasting._tables import Grid, Tables
 from zoo.results import Draw, Fit, draw_function, implied_vols, one_by_one
 
 # The error of a forward that comes from an earlier date's basis.
@@ -116,10 +113,28 @@ class Day:
     return_score: np.ndarray
     """The log predictive density of the date's return, or 0 if that is missing."""
     joint_score: np.ndarray
-    """That of its return, quotes and VIX together, or NaN if it has neither of the last. It is on
+    """That of its return and all its other data together, or NaN if it has no others. It is on
     the date's own forwards, unless the filter was run `with_scores`."""
     handed_on: np.ndarray
     """The state of any surface errors after this date, for each particle."""
+
+
+class _LaterSeries:
+    """An observed series on all the dates, with its level as a spline over the `grid`."""
+
+    def __init__(self, kind: type[ObservedSeries], fit: Fit, data: MarketData, grid: Grid) -> None:
+        self.values = kind.values(data).reindex(data.prices.index).to_numpy()
+        self._scale, self._grid = kind.error_scale.name, grid
+        log_level = kind.log_level(fit.law, fit.data, len(grid.variances))
+        self._log_level = draw_function(fit, lambda v, p: [log_level(v, p)])
+        inputs = level, scale, value = pt.dmatrix(), pt.dvector(), pt.dscalar()
+        self._logp = interpreted(inputs, [pm.logp(kind.distribution(level, scale[:, None]), value)])
+
+    def log_likelihood(self, p: Draw) -> Callable[[int, np.ndarray], np.ndarray]:
+        """At these draws, as a function of a date's position and the particles' variances."""
+        levels = [self._log_level({**x, "v": self._grid.variances})[0] for x in one_by_one(p)]
+        curves = self._grid.curves(np.array(levels)[:, :, None])
+        return lambda t, v: self._logp(curves(v)[:, :, 0], p[self._scale], self.values[t])[0]
 
 
 class Filter:
@@ -151,20 +166,12 @@ class Filter:
         self.first = first or len(fit.data.prices)
         self.old = int(np.sum(self.date < self.first))
         self.returns = self.data.returns.where(informative(self.data, causal=True)).to_numpy()
-        self._vix = self.data.vix.reindex(self.data.prices.index).to_numpy()
 
         self._grid = Grid.around(fit.medians()["v"])
         self._proposal = (PairProposal if fit.law.factors else Proposal)(fit, self._grid)
         kinds = dict.fromkeys([self.errors, self.ahead] * (len(quotes) > self.old))
         self._tables = {each: Tables(fit, self._grid, each.quotes[self.old :]) for each in kinds}
-        if len(fit.data.vix):
-            nodes = np.arange(len(self._grid.variances))
-            horizon = np.full(len(nodes), VIX_HORIZON)
-            contracts = fixed_contracts(fit.law, fit.data, 0 * horizon, horizon, nodes)
-            self._log_vix = draw_function(fit, lambda v, p: [log_vix(fit.law, v, contracts, p)])
-            inputs = level, scale, quoted = pt.dmatrix(), pt.dvector(), pt.dscalar()
-            law = vix_law(level, Values(vix_scale=scale[:, None]))
-            self._vix_logp = interpreted(inputs, [pm.logp(law, quoted)])
+        self._series = [_LaterSeries(x, fit, self.data, self._grid) for x in series_in(fit.data)]
 
     @classmethod
     def for_quotes(cls, fit: Fit, new_data: MarketData, forwards: str = SAME_DAY) -> "Filter":
@@ -189,7 +196,7 @@ class Filter:
     def run(self, p: Draw, rng: np.random.Generator, with_scores: bool = False) -> Iterator[Day]:
         """Each new date in turn, from some draws of the path and the parameters."""
         tables = {each: table.at(p) for each, table in self._tables.items()}
-        vix = self._vix_curves(p)
+        series = {each: each.log_likelihood(p) for each in self._series}
         memory = memory_of(self.fit, self.errors, self.old, p, self._particles)
         v = p["v"][:, self.first - 1, None].repeat(self._particles, axis=1)
         for t in range(self.first, len(self.data.prices)):
@@ -200,8 +207,9 @@ class Filter:
             if curves:
                 centre = curves[self.ahead](ahead.v[:, :PER_DRAW])
             moved, joint = ahead, np.full(len(v), np.nan)
-            if curves or self._vix[t] > 0:
-                evidence = partial(self._evidence, t, rows, last, p, vix)
+            seen = [partial(series[each], t) for each in series if each.values[t] > 0]
+            if curves or seen:
+                evidence = partial(self._evidence, rows, last, p, seen)
                 moved = scored = move(partial(evidence, self.errors, curves.get(self.errors)))
                 if with_scores and curves and self.ahead is not self.errors:
                     known = partial(evidence, self.ahead), rows, curves[self.ahead]
@@ -256,12 +264,6 @@ class Filter:
                 "new_data before it, or fit again with it."
             )
 
-    def _vix_curves(self, p: Draw) -> Curves | None:
-        if self.fit.data.vix.empty:
-            return None
-        levels = [self._log_vix({**x, "v": self._grid.variances})[0] for x in one_by_one(p)]
-        return self._grid.curves(np.array(levels)[:, :, None])
-
     def _move(
         self,
         t: int,
@@ -280,20 +282,17 @@ class Filter:
 
     def _evidence(
         self,
-        t: int,
         rows: np.ndarray,
         last: np.ndarray,
         p: Draw,
-        vix: Curves | None,
+        series: Sequence[Evidence],
         errors: LaterErrors,
         prices: Prices | None,
         v: np.ndarray,
     ) -> np.ndarray:
-        """The log likelihood of a date's quotes and VIX, for each particle or else on average."""
+        """The log likelihood of a date's quotes and series, for each particle or on average."""
         total = np.zeros(v.shape[:2])
         if prices:
             last = last if v.shape[1] == last.shape[1] else last.mean(axis=1, keepdims=True)
             total += errors.logp(rows, prices(v), last if self._persists else 0.0, p)
-        if vix and self._vix[t] > 0:
-            total += self._vix_logp(vix(v)[:, :, 0], p["vix_scale"], self._vix[t])[0]
-        return total
+        return sum((each(v) for each in series), total)

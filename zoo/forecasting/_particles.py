@@ -16,7 +16,7 @@ from zoo.forecasting._tables import Grid
 from zoo.results import Draw, Fit, draws_function
 
 type Evidence = Callable[[np.ndarray], np.ndarray]
-"""From variances to the log likelihood of a date's quotes and VIX."""
+"""From variances to the log likelihood of all that a date shows but its return."""
 
 PROPOSAL_DF = 4
 _COARSE, _REFINEMENTS = 20, 3

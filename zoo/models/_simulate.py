@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,7 @@ from zoo.data import MarketData, read_market, whole
 from zoo.equations import Values, choose_priors, constants
 from zoo.equations.dynamics import DAYS, Law, fixed_contracts, law_from_record
 from zoo.equations.observations import (
-    VIX_HORIZON,
-    VIX_SCALE,
+    SERIES,
     Errors,
     error_parameters,
     surface_medians,
@@ -93,15 +93,18 @@ def simulate(
     v, returns = _path(steps, p, size, rng)
     spot = pd.Series(100 * np.exp(np.r_[0, returns.cumsum()]), dates)
     # The pricer sizes its mesh from the implied volatilities, which are near the spot ones.
-    guide = MarketData(prices=spot, vix=pd.Series(np.sqrt(law.total(v)), dates))
+    spot_vol: Any = pd.Series(np.sqrt(law.total(v)), dates)
+    market = MarketData(prices=spot, **{x.name: spot_vol for x in SERIES if x.is_priced})
 
-    quotes = vix = None
+    quotes = None
     if is_quoted:
         day, expiry, delta = (x.ravel() for x in np.meshgrid(np.arange(size), days, deltas))
         tau = expiry / 365
 
         def vols(k: np.ndarray) -> np.ndarray:
-            value = law.time_value(pt.constant(v[day]), fixed_contracts(law, guide, k, tau, day), p)
+            value = law.time_value(
+                pt.constant(v[day]), fixed_contracts(law, market, k, tau, day), p
+            )
             return pricing.implied_vol(
                 interpreted([], [value])()[0], 1, np.exp(k), tau, call=k >= 0
             )
@@ -119,13 +122,10 @@ def simulate(
     data = read_market(spot, quotes, splits="keep")
     if errors == "surface" and quotes is not None:
         data = replace(data, quotes=with_surface_errors(data, data.dt.to_numpy(), truth, rng))
-    if "vix_scale" in truth:
-        contracts = fixed_contracts(
-            law, guide, np.zeros(size), np.full(size, VIX_HORIZON), np.arange(size)
-        )
-        average = interpreted([], [law.average_variance(pt.constant(v), contracts, p)])()[0]
-        vix = np.sqrt(average) * np.exp(truth["vix_scale"] * rng.normal(size=size))
-        data = replace(data, vix=pd.Series(vix, dates, name="vix"))
+    for each in (each for each in SERIES if each.error_scale.name in truth):
+        level = interpreted([], [each.log_level(law, market, size)(pt.constant(v), p)])()[0]
+        drawn: Any = pd.Series(rng.lognormal(level, truth[each.error_scale.name]), dates)
+        data = replace(data, **{each.name: drawn.rename(each.name)})
     derived = law.derived(p) if all(each.name in truth for each in law.parameters) else {}
     truth |= dict(zip(derived, map(float, interpreted([], list(derived.values()))()), strict=True))
     paths = {"v": law.total(v)} | {f"v_{name}": v[:, i] for i, name in enumerate(law.factors)}
@@ -163,12 +163,20 @@ def _law_and_truth(
     # A simulated market stands for the truth, so it gets the more accurate pricer.
     law = (law.more_accurate() or [law])[0]
     of_errors = error_parameters(Errors(errors, persistent=errors != "surface"), 100)
-    records = [*law.parameters, *law.extras, *of_errors, VIX_SCALE, RETURN_DF]
+    records = [
+        *law.parameters,
+        *law.extras,
+        *of_errors,
+        *(x.error_scale for x in SERIES),
+        RETURN_DF,
+    ]
     chosen = choose_priors(records, parameters)
     truth = {name: value for name, value in chosen.items() if isinstance(value, float)}
     if errors == "surface" and "error_scale" in truth:
         truth |= {name: x for name, x in surface_medians().items() if name not in truth}
-    priced = "error_scale" in truth or "vix_scale" in truth
+    priced = "error_scale" in truth or any(
+        x.is_priced and x.error_scale.name in truth for x in SERIES
+    )
     needed = [each.name for each in law.parameters if priced or not each.pricing_only]
     if missing := [name for name in needed if name not in truth]:
         raise ValueError(f"parameters needs a number for {', '.join(missing)}")

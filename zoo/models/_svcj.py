@@ -81,7 +81,7 @@ class Svcj(Heston):
         q = Values(**self.derived(p))
         level = p.kappa * p.theta + q.intensity_q * q.variance_jump_q
         diffusive = linear_average(contracts.maturity[0], v, q.kappa_q, level)
-        return diffusive + self.jumps.in_the_vix(v, p)
+        return diffusive + self.jumps.added_swap_variance(v, p)
 
     def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
         return super().daily_percent(p) | self.jumps.daily_percent(p)

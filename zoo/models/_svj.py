@@ -84,7 +84,7 @@ class Svj(Heston):
 
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         diffusive = super().average_variance(v, contracts, p)
-        return diffusive + self.jumps.in_the_vix(diffusive, p)
+        return diffusive + self.jumps.added_swap_variance(diffusive, p)
 
     def more_accurate(self) -> tuple[Law, str] | None:
         if self.pricer == "fourier":

@@ -95,7 +95,7 @@ class TwoFactor(FactorPair):
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         parts = [self.each.average_variance(x, contracts, part) for x, part in self.split(v, p)]
         if self.jumps:
-            parts.append(self.jumps.in_the_vix(self.total(v), p))
+            parts.append(self.jumps.added_swap_variance(self.total(v), p))
         return pt.add(*parts)
 
     def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:

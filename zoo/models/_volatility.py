@@ -28,7 +28,7 @@ from zoo.equations import (
     typical_value,
 )
 from zoo.equations.dynamics import JUMP_PARAMETERS, MU, RHO, NormalJumps, OneFactor, elasticity
-from zoo.equations.observations import Errors
+from zoo.equations.observations import SERIES, Errors
 from zoo.equations.transitions import GENERAL_STEPS, default_step
 from zoo.transport import Hint, Hints, find_shifts, hints_for_power, hints_of_jumps
 
@@ -75,8 +75,9 @@ class Volatility:
         jump_rate: Function | None = None,
         name: str = "Stochastic-volatility model",
     ) -> None:
+        taken = "error_", *(each.name for each in SERIES)
         for key in priors:
-            if not str(key).isidentifier() or key in _RESERVED or key.startswith(("error_", "vix")):
+            if not str(key).isidentifier() or key in _RESERVED or key.startswith(taken):
                 raise ValueError(f"A parameter cannot be named {key!r}")
         functions = {"drift": drift, "diffusion": diffusion, "premium": premium or (lambda v, p: 0)}
         if jump_rate is not None:

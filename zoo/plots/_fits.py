@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from zoo import analysis, pricing
 from zoo.analysis import Date, fitted_quotes
 from zoo.data import MarketData
+from zoo.equations.observations import SERIES, series_in
 from zoo.plots._style import MARKET, MODEL, TRUTH, label_dates, panels
 from zoo.results import Fit, diagnose
 
@@ -50,8 +51,9 @@ def volatility(idata: xr.DataTree, prob: float = 0.9) -> Figure:
             top.plot(path[name], color=colour, lw=0.7 * width, label=f"{name.title()} factor")
     if len(data.quotes):
         top.plot(100 * _at_the_money(data), ".", color=MARKET, ms=3, label="Implied, at the money")
-    if len(data.vix):
-        top.plot(100 * data.vix.reindex(path.index), color="#2e8b57", lw=0.7, label="VIX")
+    for each in (each for each in series_in(data) if each.is_priced):
+        vol = each.values(data).reindex(path.index)
+        top.plot(100 * vol, color="#2e8b57", lw=0.7, label=each.title)
     if "v" in data.truth:
         top.plot(100 * np.sqrt(data.truth["v"]), color=TRUTH, lw=0.6, label="True", zorder=4)
     top.set(ylabel="Volatility (% a year)", ylim=(0, None))
@@ -235,7 +237,7 @@ _LABELS = {
     "shock_autocorrelation": "Pricing errors' shocks: autocorrelation",
     "error_shock_scale": "Pricing errors: size over the model's",
     "inside_spread": "Share of quotes priced inside the spread",
-    "vix_autocorrelation": "VIX's errors: autocorrelation",
+    **{f"{x.name}_autocorrelation": f"{x.title}'s errors: autocorrelation" for x in SERIES},
 }
 
 

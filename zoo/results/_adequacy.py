@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,15 @@ from scipy import special, stats
 
 from zoo.backend import Tensor
 from zoo.equations import Values
-from zoo.equations.dynamics import LAM_SIGMA, Unrecorded, fixed_contracts
+from zoo.equations.dynamics import LAM_SIGMA, Unrecorded
 from zoo.equations.observations import (
-    VIX_HORIZON,
+    ObservedSeries,
+    has_option_prices,
     informative,
     layout_of,
-    log_vix,
     panel_of,
     persists,
+    series_in,
 )
 from zoo.equations.transitions import RETURN_DF, Exact
 from zoo.results._errors import FittedErrors, FittedSurface
@@ -224,12 +226,12 @@ def _law_share(quotes: pd.DataFrame, errors: np.ndarray) -> float:
     return float(1 - squares["error"] / squares["vol"])
 
 
-# Whether the shocks of the variance and the returns, and the VIX's errors, are as the model says.
+# Whether the shocks of the variance and the returns, and any series' errors, are as the model says.
 #
 # At any draw from the posterior of a right model, each series is independent and standard normal.
 
 
-_SCALE_MARGIN, _VIX_MARGIN = 0.1, 0.3
+_SCALE_MARGIN, _SERIES_MARGIN = 0.1, 0.3
 _LEAST_RANK = 1e-15
 
 
@@ -242,7 +244,7 @@ def variance_shocks(fit: Fit) -> list[Check]:
     else:
         shocks = _at_draws(fit, lambda v, p: fit.transition.variance_scores(v, pt.constant(dt), p))
     shocks = shocks.reshape(len(shocks), -1)
-    is_priced = len(fit.data.quotes) or len(fit.data.vix)
+    is_priced = has_option_prices(fit.data)
     advice = "Try another law of the variance, or check the priors and the fixed parameters."
     if is_priced and LAM_SIGMA in fit.law.extras and LAM_SIGMA.name not in fit.names:
         advice = 'Let the path have its own, with priors={"lam_sigma": "free"}.'
@@ -270,7 +272,7 @@ def return_shocks(fit: Fit) -> list[Check]:
         "variance is not that of the returns, and a value at risk from it is off by about as much. "
     )
     advice = "Check the priors and the fixed parameters."
-    if len(fit.data.quotes) or len(fit.data.vix):
+    if has_option_prices(fit.data):
         advice = "For the risk of the returns, fit them alone." + or_the_preset(fit)
     of_tails = (
         "The returns' shocks have a kurtosis of {value:.1f} instead of 3, so the model understates "
@@ -285,23 +287,23 @@ def return_shocks(fit: Fit) -> list[Check]:
     return _scale_and_tails("return", shocks, of_scale + advice, of_tails)
 
 
-def vix_errors(fit: Fit) -> list[Check]:
-    date = fit.data.prices.index.get_indexer(fit.data.vix.index)
+def series_errors(kind: type[ObservedSeries], fit: Fit) -> list[Check]:
+    date = kind.positions(fit.data)
     earlier = np.flatnonzero(np.diff(date) == 1)
     if len(earlier) < LEAST_VALUES:
         return []
-    horizon, quoted = np.full(len(date), VIX_HORIZON), np.log(fit.data.vix.to_numpy())
-    contracts = fixed_contracts(fit.law, fit.data, 0 * horizon, horizon, date)
-    errors = _at_draws(fit, lambda v, p: quoted - log_vix(fit.law, v[date], contracts, p))
+    logs = np.log(kind.values(fit.data).to_numpy())
+    log_level = kind.log_level(fit.law, fit.data, len(date))
+    errors = _at_draws(fit, lambda v, p: logs - log_level(v[date], p))
     found, replicated = (
         autocorrelation(x, earlier + 1, earlier) for x in (errors, normal_replicates(len(date)))
     )
     caution = (
-        "The model takes the VIX's errors as independent, but they have an autocorrelation of "
-        "{value:.2f}, so its intervals are too narrow. Use less frequent dates, or quotes in place "
-        "of the VIX."
+        f"The model takes the {kind.title}'s errors as independent, but they have an "
+        "autocorrelation of {value:.2f}, so its intervals are too narrow. Use less frequent dates, "
+        f"or quotes in place of the {kind.title}."
     )
-    return [judged("vix_autocorrelation", found, replicated, _VIX_MARGIN, caution)]
+    return [judged(f"{kind.name}_autocorrelation", found, replicated, _SERIES_MARGIN, caution)]
 
 
 def _scale_and_tails(subject: str, shocks: np.ndarray, of_scale: str, of_tails: str) -> list[Check]:
@@ -341,10 +343,10 @@ class Adequacy(NamedTuple):
 
 def check_adequacy(fit: Fit) -> Adequacy:
     checks, measures, cautions = list[Check](), dict[str, float](), list[str]()
-    series = {
+    series: dict[str, Callable[[Fit], list[Check]]] = {
         "the variance's shocks": variance_shocks,
         "the returns' shocks": return_shocks,
-        "the VIX's errors": vix_errors,
+        **{f"the {x.title}'s errors": partial(series_errors, x) for x in series_in(fit.data)},
     }
     for subject, check in series.items():
         with salvaging(f"the check of {subject}", cautions), suppress(Unrecorded):

@@ -13,7 +13,6 @@ from zoo.equations import Values
 from zoo.equations.dynamics import Law
 from zoo.equations.observations import (
     PRICE_FLOOR,
-    VIX_HORIZON,
     centre_of_quotes,
     option_terms,
     price_graph,
@@ -129,6 +128,9 @@ _MOST_CHANGE = 1.3  # as a factor on the volatility
 _MOST_DRAWS_BEYOND = 0.1
 
 
+_MONTH = 30 / 365  # any fit reaches this far
+
+
 def require_reach(fit: Fit, maturity: float, v: np.ndarray) -> None:
     """Refuse a maturity whose price rests on what no quote shows. `v` has draws of the variance.
 
@@ -136,7 +138,7 @@ def require_reach(fit: Fit, maturity: float, v: np.ndarray) -> None:
     that maturity and a usual date's, or within 30% of those. That holds if the risk-neutral
     variance reverts to a level that the data have seen. Without reversion it soon fails.
     """
-    longest = max(fit.data.quotes["maturity"].to_numpy().max(initial=0), VIX_HORIZON)
+    longest = max(fit.data.quotes["maturity"].to_numpy().max(initial=0), _MONTH)
     if maturity <= longest:
         return
     years = np.r_[longest, np.exp(np.arange(*np.log([longest, maturity, _SPACING]))), maturity]

@@ -17,7 +17,7 @@ from zoo.blocks import Specification
 from zoo.data import MarketData, whole
 from zoo.equations import Interval, Prior, ProductPrior
 from zoo.equations.dynamics import Law, Unrecorded
-from zoo.equations.observations import Errors
+from zoo.equations.observations import SERIES, Errors, each_series
 from zoo.equations.transitions import RETURN_DF, Transition
 from zoo.models import law_from_record
 
@@ -31,9 +31,11 @@ def to_dataset(data: MarketData) -> xr.Dataset:
     """Encode with numbers, dates and JSON alone."""
     data = replace(data, unselected=data.unselected_forwards)
     dataset = xr.Dataset(
-        {"prices": ("date", data.prices.to_numpy()), "vix": ("vix_date", data.vix.to_numpy())},
-        coords={"date": data.prices.index.to_numpy(), "vix_date": data.vix.index.to_numpy()},
+        {"prices": ("date", data.prices.to_numpy())}, {"date": data.prices.index.to_numpy()}
     )
+    for each in SERIES:
+        dated, dim = each.values(data), f"{each.name}_date"
+        dataset[each.name] = xr.DataArray(dated.to_numpy(), {dim: dated.index.to_numpy()})
     dataset["dividends"] = xr.DataArray(
         data.dividends.to_numpy(), {"ex_date": data.dividends.index.to_numpy()}
     )
@@ -85,7 +87,6 @@ def from_dataset(dataset: xr.Dataset) -> MarketData:
     paths = {name: series(array, name) for name, array in members("truth").items()}
     return MarketData(
         prices=series(dataset["prices"], "price"),
-        vix=series(dataset["vix"], "vix"),
         dividends=series(dataset["dividends"], "dividend"),
         selections=tuple(about.get("selections", ())),
         notes=tuple(about["notes"]),
@@ -93,6 +94,7 @@ def from_dataset(dataset: xr.Dataset) -> MarketData:
         simulated=about["simulated"],
         truth=about["truth"] | paths,
         **tables,
+        **each_series(lambda x: series(dataset[x.name], x.name)),
     )
 
 

@@ -28,7 +28,7 @@ from zoo.backend import (
 from zoo.blocks import PathRV, Specification, specification_of
 from zoo.equations import Prior, constants
 from zoo.equations.dynamics import Unrecorded
-from zoo.equations.observations import informative, price_graph
+from zoo.equations.observations import SERIES, informative, price_graph
 from zoo.results import (
     Fit,
     check_adequacy,
@@ -317,10 +317,10 @@ def _holds(idata: xr.DataTree, spec: Specification) -> bool:
     built = {
         "returns": spec.data.returns[informative(spec.data)],
         "quotes": spec.data.quotes["price"],
-        "vix": spec.data.vix,
+        **{each.name: each.values(spec.data) for each in SERIES},
     }
     observed = dict(idata.children.get("observed_data", xr.DataTree()).dataset.items())
-    # A model written from the blocks may observe a VIX or quotes in a way of its own.
+    # A model written from the blocks may observe a series or quotes in a way of its own.
     checked = [name for name, x in built.items() if len(x) or not spec.terms]
     return all(np.array_equal(observed.get(name, []), built[name]) for name in checked)
 

@@ -19,7 +19,7 @@ from custom_ops.kernels.paths import (
     site_ratios,
 )
 from zoo.backend import Tensor
-from zoo.equations.observations import informative, panel_of
+from zoo.equations.observations import SERIES, informative, panel_of
 from zoo.equations.transitions import JumpReturns
 from zoo.steps._base import Moved, Step, replaced
 from zoo.steps._parameters import RandomWalk, along, draw, has_form
@@ -32,7 +32,6 @@ from zoo.steps._target import Density, State, target_of
 # one evaluation of the terms decides on all of them.
 
 
-_OF_OPTIONS = ("quotes", "vix")
 _NUDGE = 0.02
 
 
@@ -50,7 +49,7 @@ class _PathStep(Step):
             "v": np.arange(self._size),
             "returns": np.flatnonzero(informative(data)) + 1,
             "quotes": position(data.quotes["date"]),
-            "vix": position(data.vix.index),
+            **{each.name: each.positions(data) for each in SERIES},
         }
         self._touched = self._target.touched(["v"])
         if extra := set(self._touched) - set(self._dates):
@@ -165,7 +164,7 @@ class KalmanBlocks(_PathStep):
     def _linear_model(self, state: State) -> np.ndarray:
         """It does not depend on the current path, so the proposal is the same both ways."""
         v, of_options = self._reference, np.zeros((3, self._size))
-        if names := [name for name in self._touched if name in _OF_OPTIONS]:
+        if names := [name for name in self._touched if name not in ("v", "returns")]:
             for row, factor in enumerate(self._factors):
                 of_options[row] = self._by_date(replaced(state, self._place, v * factor), names)
         steps, start = self._steps(replaced(state, self._place, v))

@@ -8,6 +8,7 @@ import pymc as pm
 
 from zoo.blocks import Specification, specification_of
 from zoo.equations.dynamics import Law
+from zoo.equations.observations import SERIES
 from zoo.models import Heston, Svj
 from zoo.steps._base import Step, is_discrete
 from zoo.steps._interweave import Interweave, PathShocks, parameters_of, paths_of
@@ -15,7 +16,7 @@ from zoo.steps._parameters import Conjugate, IntegerWalk, NotConjugate, RandomWa
 from zoo.steps._paths import JUMP_PARAMETERS, JumpGibbs, KalmanBlocks, NotByDate, SingleSite
 from zoo.steps._target import target_of
 
-_OFTEN_CONJUGATE = ("mu", "intercept", "error_scale", "vix_scale")
+_OFTEN_CONJUGATE = ("mu", "intercept", "error_scale", *(x.error_scale.name for x in SERIES))
 
 
 def metropolis_scheme(model: pm.Model | None = None) -> list[Step]:

@@ -33,6 +33,7 @@ from zoo.backend import (
 )
 from zoo.blocks import PathRV, path_terms
 from zoo.equations import Values
+from zoo.equations.observations import SERIES
 from zoo.transport import shared_of, with_surrogates
 
 # Compiled functions of a model's variables, which stand end to end in one vector.
@@ -228,7 +229,7 @@ type State = np.ndarray
 """The values of all the free variables, end to end. A state is never changed in place."""
 type Density = Callable[[State], float]
 
-_BY_DATE = ("v", "returns", "quotes", "vix")
+_BY_DATE = ("v", "returns", "quotes", *(each.name for each in SERIES))
 
 
 class Target:

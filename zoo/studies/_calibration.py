@@ -15,11 +15,13 @@ from zoo._interrupts import interruptible
 from zoo._progress import progress
 from zoo.backend import GRAPHS, compile_graph, find_rng_nodes, own_settings, reseed_rngs
 from zoo.blocks import Specification
-from zoo.data import DataError, MarketData, require_market, whole
+from zoo.data import DataError, MarketData, implied_variance, require_market, whole
 from zoo.equations.observations import (
     informative,
     is_in_vegas,
     location_of,
+    observed_names,
+    series_in,
     with_surface_errors,
     without_lower_bound,
 )
@@ -34,7 +36,6 @@ from zoo.studies._tasks import (
     run,
     seed_for,
 )
-from zoo.transport import implied_variance
 
 # One replication of a calibration study: a market from the prior, and the truth's ranks.
 
@@ -48,7 +49,7 @@ class PriorMarkets:
     """Draws parameters, a path and data from a model, on its own dates and contracts."""
 
     def __init__(self, model: pm.Model, spec: Specification) -> None:
-        others = {rv.name for rv in model.observed_RVs} - {"returns", "quotes", "vix"}
+        others = {rv.name for rv in model.observed_RVs} - observed_names(spec.data)
         if others := others | {x.name for x in model.potentials}:
             raise ValueError(f"The data of {', '.join(sorted(others))} cannot be simulated")
         if not informative(spec.data).all():
@@ -70,8 +71,8 @@ class PriorMarkets:
         with np.errstate(all="ignore"):
             growth = np.exp(np.r_[0, truth["returns"].cumsum()])
         drawn = {"prices": pd.Series(data.prices.iloc[0] * growth, data.prices.index, name="price")}
-        if "vix" in truth:
-            drawn["vix"] = pd.Series(truth["vix"], data.vix.index, name="vix")
+        for each in (each for each in series_in(data) if each.name in truth):
+            drawn[each.name] = pd.Series(truth[each.name], each.values(data).index, name=each.name)
         data = replace(data, **drawn, dividends=data.dividends[:0], truth={})
         if "quotes" in truth and self._spec.errors.kind == "surface":
             data = replace(data, quotes=self._surface_quotes(data, truth, seed))

@@ -18,6 +18,7 @@ from pytensor.graph.traversal import applys_between, graph_inputs
 from zoo.backend import Tensor
 from zoo.blocks import changed_data, specification_of
 from zoo.data import CONTRACT, QUOTES, MarketData
+from zoo.equations.observations import SERIES
 from zoo.sampling import graph_lines, is_plain
 
 _LIBRARIES = ("pytensor", "pymc", "custom_ops", "zoo", "numpy", "scipy")
@@ -25,7 +26,8 @@ _LIBRARIES = ("pytensor", "pymc", "custom_ops", "zoo", "numpy", "scipy")
 
 def data_hash(data: MarketData) -> str:
     """Of all that a model sees."""
-    parts = data.prices, data.quotes[list(QUOTES)].set_index("date"), data.vix, data.dividends
+    series = [each.values(data) for each in SERIES]
+    parts = data.prices, data.quotes[list(QUOTES)].set_index("date"), *series, data.dividends
     rows = [pd.util.hash_pandas_object(part).to_numpy().tobytes() for part in parts]
     return sha256(b"|".join(rows)).hexdigest()[:20]
 

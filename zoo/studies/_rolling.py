@@ -23,13 +23,15 @@ from zoo.data import (
     require_market,
     whole,
 )
+from zoo.equations.observations import SERIES, each_series, series_in
 from zoo.results import FitWarning
 from zoo.sampling import checked_settings, prepare
 from zoo.studies._identity import model_hash, quote_keys
 from zoo.studies._tasks import TaskChain, as_executor, build, require_function, run
 from zoo.studies._window import CheckpointStore, Window, between
 
-_COLUMNS = ["return", "quotes", "vix", "variance", "return_score", "quote_score"]
+_COLUMNS = ["return", "quotes", *(each.name for each in SERIES)]
+_COLUMNS += ["variance", "return_score", "quote_score"]
 _COLUMNS += ["model", "fitted_to", "status", "note", "r_hat", "ess"]
 _COLUMNS += ["total_variance", "forwards", "quote_key"]
 
@@ -126,7 +128,8 @@ def rolling(
     dates = data.prices.index
     about = {"window": int(window), "expanding": bool(expanding), "start": str(dates[spans[0][1]])}
     # A window without options would not show the priors that only they need.
-    seen = [x.min() for x in (data.quotes["date"], data.vix.index) if len(x)]
+    dated = data.quotes["date"], *(each.values(data).index for each in series_in(data))
+    seen = [x.min() for x in dated if len(x)]
     order = sorted(range(len(spans)), key=lambda i: any(dates[spans[i][1]] < x for x in seen))
     store.claim(settings | about | {"model": _first_model(map(window_at, order))})
     outcomes = [store.get(window_at(i)) if store.folder else None for i in range(len(spans))]
@@ -203,7 +206,8 @@ def _table(
         for (_, last, end), outcome in zip(spans, outcomes, strict=True)
     ]
     table = pd.concat(parts).rename_axis("date")
-    table["return"], table["vix"] = data.returns, data.vix
+    table["return"] = data.returns
+    table = table.assign(**each_series(lambda x: x.values(data)))
     table["quotes"] = data.quotes["date"].value_counts().reindex(table.index, fill_value=0)
     # A window without quotes of its own has no errors to score the later ones by.
     first_dates = {dates[last]: dates[first] for first, last, _ in spans}

@@ -19,6 +19,7 @@ from zoo._process import warn
 from zoo.backend import GRAPHS
 from zoo.blocks import PathRV, specification_of
 from zoo.data import SAME_DAY, MarketData, joined
+from zoo.equations.observations import each_series, observed_names, series_in
 from zoo.forecasting import Filter, QuoteErrors, jump_variances
 from zoo.results import Fit, FitWarning, diagnose, parameter_draws
 from zoo.sampling import Start, checked_settings, prepare, sample
@@ -41,11 +42,11 @@ def between(data: MarketData, first: int, last: int) -> MarketData:
         data,
         prices=prices,
         quotes=data.quotes[data.quotes["date"].between(start, end)].reset_index(drop=True),
-        vix=data.vix.loc[start:end],
         dividends=data.dividends.loc[start:],
         dropped=data.dropped[:0],
         unselected=others,
         truth={},
+        **each_series(lambda x: x.values(data).loc[start:end]),
     )
     return replace(part, unselected=part.unselected_forwards)
 
@@ -91,8 +92,8 @@ class Window:
 
     def require_filter(self, model: pm.Model) -> None:
         """Refuse a model that learns of the variance in a way that the filter cannot."""
-        own, paths = {"returns"}, [x for x in model.free_RVs if isinstance(x.owner.op, PathRV)]
-        own |= {name for name in ("quotes", "vix") if len(getattr(self.past, name))}
+        own = observed_names(self.past)
+        paths = [x for x in model.free_RVs if isinstance(x.owner.op, PathRV)]
         added = [x for x in (*model.observed_RVs, *model.potentials) if x.name not in own]
         for each in added if self.settings["step"] > 1 else ():
             if set(ancestors([each])) & set(paths):
@@ -135,7 +136,7 @@ def _scores(
     of_return, joint, v = np.concatenate(days, axis=2).transpose(1, 2, 0)
     # Returns alone leave the last variance vague, so later ones must reweigh its draws. Quotes
     # settle it at once, and would put all the weight on one draw of the parameters.
-    learnt = of_return.cumsum(axis=1) * (fit.data.quotes.empty and fit.data.vix.empty)
+    learnt = of_return.cumsum(axis=1) * (fit.data.quotes.empty and not series_in(fit.data))
     weights = special.softmax(np.pad(learnt, [(0, 0), (1, 0)]), axis=0)
     of_return, joint = (special.logsumexp(x, 0, weights[:, :-1]) for x in (of_return, joint))
     new = tracker.data.prices.index[tracker.first :]

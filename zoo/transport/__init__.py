@@ -19,7 +19,6 @@ from zoo.transport._coordinates import (
 from zoo.transport._linearise import (
     Functions,
     Wanted,
-    implied_variance,
     interpret,
     rough_factors,
     rough_path,

@@ -12,7 +12,7 @@ from pytensor.graph import clone_replace
 
 from custom_ops.kernels.paths import DIAGONAL, EVIDENCE_COLUMNS, linear_steps, pull_of_steps
 from zoo.backend import Tensor, flatten, interpreted, rough_gradient, unflatten
-from zoo.data import MarketData
+from zoo.data import MarketData, implied_variance
 from zoo.equations import Values
 from zoo.equations.observations import informative
 from zoo.transport._evidence import Evidence, PairReference, Probes, Reference, tabulator
@@ -214,9 +214,3 @@ def rough_factors(rough: pd.Series) -> pd.DataFrame:
     """A fast and a slow part of it. The slow one is half of a level that the path keeps above."""
     slow = rough.rolling(43, 1, center=True).min().rolling(43, 1, center=True).mean() / 2
     return pd.DataFrame({"fast": rough - slow, "slow": slow})
-
-
-def implied_variance(data: MarketData) -> pd.Series:
-    """On each date: that of the median quote, else of the VIX, else NaN."""
-    vol = data.quotes.groupby("date")["implied_vol"].median().combine_first(data.vix)
-    return vol.reindex(data.prices.index) ** 2

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from custom_ops import DiffusionValues, grid_of
 from zoo.backend import Tensor
-from zoo.data import MarketData
+from zoo.data import MarketData, quoted_vols
 from zoo.equations._priors import Values
 from zoo.equations.dynamics._dynamics import Contracts, Law
 from zoo.ops import pde_coefficients
@@ -35,7 +35,7 @@ class OneFactor(Law):
         """The real-world drift of the variance minus the risk-neutral one."""
 
     def mesh(self, data: MarketData, maturity: np.ndarray) -> np.ndarray:
-        implied = np.r_[data.quotes["implied_vol"], data.vix] ** 2
+        implied = quoted_vols(data) ** 2
         lowest = np.quantile(implied, 0.01)
         # With a large premium and fast reversion, the spot variance lies far below the implied.
         realised = (data.returns**2 / data.dt).rolling(_MONTH, _MONTH // 2).mean()

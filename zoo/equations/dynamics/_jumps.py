@@ -102,8 +102,8 @@ class NormalJumps:
         """The parameters of one jump, under the risk-neutral measure."""
         return Values(jump_mean=p.jump_mean + p.lam_jump, jump_sd=p.jump_sd)
 
-    def in_the_vix(self, v: Tensor, p: Values) -> Tensor:
-        """What they add to its square. That prices a log contract: 2 (e^jump - 1 - jump) each."""
+    def added_swap_variance(self, v: Tensor, p: Values) -> Tensor:
+        """What they add to the variance that a log contract prices: 2 (e^jump - 1 - jump) each."""
         sizes, rate = self.priced_sizes(p), self.priced_rate(self.rate(v, p), p)
         return 2 * rate * (self.relative_move(sizes) - self.mean_and_variance(sizes)[0])
 

@@ -24,6 +24,14 @@ from zoo.equations.observations._observation import (
     vol_with_vega_errors,
 )
 from zoo.equations.observations._quotes import Quotes, QuotesOfLaw, location_of, without_lower_bound
+from zoo.equations.observations._series import (
+    SERIES,
+    ObservedSeries,
+    each_series,
+    has_option_prices,
+    observed_names,
+    series_in,
+)
 from zoo.equations.observations._surface import (
     History,
     SurfaceLayout,
@@ -38,4 +46,4 @@ from zoo.equations.observations._surface import (
     trading_days,
     with_surface_errors,
 )
-from zoo.equations.observations._vix import VIX_HORIZON, VIX_SCALE, Vix, log_vix, vix_law
+from zoo.equations.observations._vix import Vix
