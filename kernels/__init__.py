@@ -1,3 +1,0 @@
-"""Numba functions on plain arrays. All of the Ops' mathematics lives here."""
-
-from custom_ops.kernels.caching import tolerant_caches

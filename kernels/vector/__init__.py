@@ -1,3 +1,0 @@
-"""Arithmetic on several numbers at once."""
-
-from custom_ops.kernels.vector.lanes import WIDTH
