@@ -39,3 +39,4 @@ def progress(
     ) as bar:
         task = bar.add_task(noun, total=total, completed=done)
         yield lambda count=1: bar.advance(task, count)
+        bar.update(task, completed=total)
