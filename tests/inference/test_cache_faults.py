@@ -89,7 +89,7 @@ def test_a_kernel_edited_after_its_import_does_not_poison_the_cache(run, inner):
 
 @pytest.mark.slow
 def test_a_model_edited_after_its_import_does_not_poison_the_cache(run, tmp_path):
-    file = tmp_path / "zoo" / "geometry" / "_coordinates.py"
+    file = tmp_path / "zoo" / "transport" / "_coordinates.py"
     old, new = "return pt.exp(linked), log_slope + linked", "return pt.exp(linked), 7 + linked"
     assert old in file.read_text()
     edit = f"open({str(file)!r}, 'w').write({file.read_text().replace(old, new)!r})"
