@@ -103,6 +103,15 @@ def path(small, tmp_path):
     return tmp_path / "fit.nc"
 
 
+def test_a_fit_is_saved_beside_a_dask_client(tmp_path):
+    from dask.distributed import Client
+
+    idata = zoo.load(SAVED / "format-2.nc")
+    with Client(n_workers=0, host="127.0.0.1", dashboard_address=None):
+        zoo.save(idata, tmp_path / "fit.nc")
+        assert zoo.load(tmp_path / "fit.nc")["posterior"].equals(idata["posterior"])
+
+
 def test_arviz_and_xarray_open_a_saved_fit(small, path):
     for opened in (az.from_netcdf, xr.open_datatree):
         with opened(path) as tree:

@@ -4,7 +4,9 @@ A saved fit is a netCDF file followed by its checksum, which other readers of ne
 """
 
 import os
+import sys
 from collections.abc import Hashable
+from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -45,9 +47,15 @@ def save(idata: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = 
     with atomic(Path(path), overwrite) as temporary:
         # HDF5 crashes after a failed write. A Ctrl-C in xarray's or h5py's code could be dropped,
         # or leave a lock held.
-        with uninterrupted(), errors_deferred(temporary) as file:
+        with uninterrupted(), _without_cluster(), errors_deferred(temporary) as file:
             stored.to_netcdf(file, engine="h5netcdf", encoding=_compression(stored))
         append_checksum(temporary)
+
+
+def _without_cluster() -> AbstractContextManager[Any]:
+    """Beside a Dask client, xarray would send the open file to the cluster to get a lock for it."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler=dask.get) if dask else nullcontext()
 
 
 def _compression(stored: xr.DataTree) -> dict[str, dict[Hashable, dict[str, Any]]]:
