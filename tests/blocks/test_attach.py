@@ -112,7 +112,8 @@ def test_a_hand_written_heston_on_the_options_of_2018(market_dir):
     print(found, cost)
     assert found.converged
     assert cost < 100
-    built_in = zoo.fit(zoo.heston(data), 500, 2, **QUIET)
+    # The long tail of theta takes many draws to measure.
+    built_in = zoo.fit(zoo.heston(data), 4000, **QUIET)
     assert_same_posterior(own, built_in)
     ratios = [zoo.hedge(x, later, settle=market, draws=30).ratios["ratio"] for x in (own, built_in)]
     np.testing.assert_allclose(*ratios, atol=0.01)
