@@ -1,4 +1,4 @@
-"""Laws that no hint covers converge on real quotes, on the defaults."""
+"""Users' own laws converge on real quotes, on the defaults."""
 
 import pytest
 

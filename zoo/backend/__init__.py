@@ -16,11 +16,13 @@ from zoo.backend._graphs import (
     add_dimension,
     at_start,
     depends_on,
+    frozen,
     inputs_beside,
     log_terms,
     require_gradient,
     rough_gradient,
     sources_of,
+    substitute,
     unbroadcast,
     why_no_gradient,
 )

@@ -7,8 +7,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob import conditional_logp
+from pytensor.compile import SharedVariable
 from pytensor.gradient import DisconnectedType, disconnected_type
-from pytensor.graph import Apply, FunctionGraph, Op, clone_replace
+from pytensor.graph import Apply, FunctionGraph, Op, clone_replace, graph_replace
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import TensorVariable
 
@@ -51,6 +52,17 @@ def unbroadcast(tensor: Tensor) -> Tensor:
     node = tensor.owner
     expands = node and isinstance(node.op, DimShuffle) and not node.inputs[0].ndim
     return node.inputs[0] if expands else tensor
+
+
+def substitute(tensor: Tensor, given: Mapping[Tensor, Tensor]) -> Tensor:
+    """The tensor with others in place of some of its parts."""
+    return given[tensor] if tensor in given else graph_replace(tensor, dict(given), strict=False)
+
+
+def frozen(tensor: Tensor, free: Collection[Tensor]) -> Tensor:
+    """With any data as constants, since a transform must declare each array that it reads."""
+    shared = [x for x in ancestors([tensor], free) if isinstance(x, SharedVariable)]
+    return substitute(tensor, {x: pt.constant(x.get_value()) for x in shared})
 
 
 def at_start(

@@ -19,7 +19,7 @@ from zoo.blocks._specification import (
     with_feller,
     with_ordered_speeds,
 )
-from zoo.blocks._written_law import WrittenLaw
+from zoo.blocks._written_law import FromFormulas, WrittenLaw
 
 __all__ = ["contracts", "quotes", "returns", "variance_path"]
 

@@ -18,7 +18,7 @@ from zoo.backend import (
     log_densities,
     snapshot_of,
 )
-from zoo.blocks._path import Timeline, add_path
+from zoo.blocks._path import Timeline, add_path, add_returns
 from zoo.blocks._specification import (
     Specification,
     as_errors,
@@ -54,20 +54,14 @@ from zoo.equations.observations import (
     parameters_of_quotes,
     series_in,
 )
-from zoo.equations.transitions import RETURN_DF, MatchedPair, MatchedWithJumps
+from zoo.equations.transitions import RETURN_DF
 from zoo.transport import (
-    BaseSmoother,
     Coordinate,
     CovarianceCoordinate,
-    Hints,
-    JumpSmoother,
-    PairSmoother,
+    Geometry,
     Preparation,
-    Smoother,
     Whitening,
     fitted_transforms,
-    rough_factors,
-    with_extras,
 )
 
 # Parameters as the model's random variables.
@@ -91,7 +85,7 @@ def _prior_logp(
 
 
 def add_parameters(
-    records: Sequence[Parameter], priors: Mapping[str, PriorLike], hints: Hints
+    records: Sequence[Parameter], priors: Mapping[str, PriorLike], geometry: Geometry
 ) -> Whitening:
     """Add parameters to the current model: random variables, or data for those that are fixed.
 
@@ -109,13 +103,14 @@ def add_parameters(
                 coordinates.append(CovarianceCoordinate.over(matrix, prior.buckets, prior.scale))
         elif plain := plain_prior(record, prior):
             plains[record.name] = plain
-            hint = hints.of(record.name)
-            record = replace(record, domain=REAL) if hint.is_linear else record
-            coordinates.append(Coordinate(record, plain.support, plain.typical, hint))
+            reparameterisation = geometry.of(record.name)
+            coordinates.append(Coordinate(record, plain.support, plain.typical, reparameterisation))
         elif record.labels or record.limit:
             raise ValueError(f"In this model the prior of {record.name} cannot be hierarchical")
         else:
-            coordinates.append(Coordinate(record, record.domain, hint=hints.of(record.name)))
+            coordinates.append(
+                Coordinate(record, record.domain, reparameterisation=geometry.of(record.name))
+            )
     whitening = Whitening(p, coordinates, plains)
     for coordinate in whitening.free:
         name = coordinate.parameter.name
@@ -157,15 +152,9 @@ def dims_of(record: Parameter) -> tuple[str] | None:
 # Putting a factor, its jumps, the observations and an error model together as one PyMC model.
 
 
-_SMOOTHERS: dict[type, type[BaseSmoother]] = {
-    MatchedWithJumps: JumpSmoother,
-    MatchedPair: PairSmoother,
-}
-
-
 def specify(
     law: Law,
-    hints: Hints,
+    geometry: Geometry,
     data: MarketData,
     priors: Mapping[str, PriorLike] | None,
     transition: str | None,
@@ -189,9 +178,12 @@ def specify(
     )
     extras = [each for each in law.extras if each.name in (priors or {})]
     law.check_extras([each.name for each in extras], transition)
-    used, hints = [*law.parameters, *extras, *of_returns], with_extras(hints, law, extras)
+    used, geometry = [*law.parameters, *extras, *of_returns], geometry.with_extras(law, extras)
     if not has_option_prices(data):
-        used, hints = [each for each in used if not each.pricing_only], hints.without_options()
+        used, geometry = (
+            [each for each in used if not each.pricing_only],
+            geometry.without_options(),
+        )
     used += [each.error_scale for each in series_in(data)]
     used += [each for each in of_quotes if is_used(each, data)]
     chosen = {parameter.name: chosen[parameter.name] for parameter in used}
@@ -202,13 +194,21 @@ def specify(
         warn_of_large_parts(used)
     dt = dt and float(dt)
     return Specification(
-        law, hints, data, tuple(used), chosen, transition, errors, dt, is_transition_given=is_given
+        law,
+        geometry,
+        data,
+        tuple(used),
+        chosen,
+        transition,
+        errors,
+        dt,
+        is_transition_given=is_given,
     )
 
 
 def assemble(spec: Specification) -> pm.Model:
     """Build the model."""
-    data, law, transition = spec.data, spec.law, spec.make_transition()
+    data, law = spec.data, spec.law
     with pm.Model(model=None) as model:
         timeline = Timeline(data, spec.steps)
         observations: list[Observation] = []
@@ -219,31 +219,26 @@ def assemble(spec: Specification) -> pm.Model:
             observations.append(quotes)
         observations += [each(data, law) for each in series_in(data)]
 
-        whitening = add_parameters(spec.parameters, spec.priors, spec.hints)
+        whitening = add_parameters(spec.parameters, spec.priors, spec.geometry)
         p = whitening.p
         for name, value in law.derived(p).items() if has_option_prices(data) else ():
             pm.Deterministic(name, value)
 
         if law.moves:
-            rough = rough_factors(timeline.rough) if law.factors else timeline.rough
-            known = timeline.returns, rough, timeline.dt
-            kind = _SMOOTHERS.get(type(transition), Smoother)
-            smoother = kind(transition, spec.hints, *known, p, whitening.free, observations)
-            v = add_path(transition, timeline, p, smoother)
-            if law.factors:
-                pm.Deterministic("v", law.total(v), dims=timeline.dates)
+            v = add_path(spec, timeline, vars(p), coordinates=whitening.free)
         else:
             level = pt.full((timeline.dt.shape[0] + 1,), p.theta)
             v = pm.Deterministic("v", level, dims=timeline.dates)
-        returns = timeline.observe(transition, v, p)
-        (v if law.moves else returns).owner.op.specification = spec
+        add_returns(spec, timeline, v, p)
         for observation in observations:
-            observation.observe(v, p)
+            observed = observation.observe(v, p)
+            if law.moves:
+                v.owner.op.transform.take_observation(observed, observation, p)
 
     carry_densities(model)
     mark_as_built(model)
     # Of the model as it is now, whatever is later added to it or done to it.
-    preparation = Preparation(snapshot_of(model), whitening, spec.hints.starts)
+    preparation = Preparation(snapshot_of(model), whitening, spec.geometry.starts)
     for transform in fitted_transforms(model):
         preparation.take(transform)
     return model

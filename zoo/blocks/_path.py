@@ -1,6 +1,6 @@
 """The latent variance path as a random variable."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from zoo.data import MarketData
 from zoo.equations import Values
 from zoo.equations.observations import informative
 from zoo.equations.transitions import Kept, Transition
-from zoo.transport import BaseSmoother, rough_path
+from zoo.transport import Coordinate, rough_path, smoother_for
 
 # A model's dates, steps and returns.
 
@@ -87,29 +87,40 @@ def _path_logp(op: PathRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) 
 
 
 def add_path(
-    transition: Transition,
+    spec: Specification,
     timeline: Timeline,
-    p: Values,
-    smoother: BaseSmoother,
-    by_step: Sequence[str] = (),
+    terms: Mapping[str, Tensor],
+    earlier: Sequence[Tensor] = (),
+    coordinates: Sequence[Coordinate] = (),
 ) -> Tensor:
-    """Add the path to the current model. The parameters `by_step` have a value for each."""
-    inputs = [pt.random.shared_rng(seed=None), timeline.dt, *vars(p).values()]
+    """Add the path to the current model. The last three arguments are its smoother's."""
+    transition, law = spec.make_transition(), spec.law
+    known = spec.geometry, timeline.rough, timeline.dt, terms, earlier, coordinates
+    smoother = smoother_for(transition)(transition, *known)
+    names, by_step = list(vars(smoother.inputs)), [x for x, y in spec.terms.items() if y.ndim]
+    inputs = [pt.random.shared_rng(seed=None), timeline.dt, *vars(smoother.inputs).values()]
     inner = rng, dt, *parameters = [x.type() for x in inputs]
-    values = Values(**dict(zip(vars(p), parameters, strict=True)))
-    rng, first = pt.random.lognormal(*transition.law.start(values), rng=rng, return_next_rng=True)
-    rng, rest = transition.simulate_path(rng, first, dt, values, by_step)
+    p = Values(**dict(zip(names, parameters, strict=True)))
+    rng, first = pt.random.lognormal(*law.start(p), rng=rng, return_next_rng=True)
+    rng, rest = transition.simulate_path(rng, first, dt, p, by_step)
     path = pt.concatenate([first[None], rest])
     op = PathRV(inputs=inner, outputs=[rng, path], ndim_supp=path.ndim)
-    op.transition, op.timeline, op.names, op.transform = (
-        transition,
-        timeline,
-        list(vars(p)),
-        smoother,
+    op.transition, op.timeline, op.names = transition, timeline, names
+    op.transform, op.specification = smoother, spec
+    dims = timeline.dates, *([add_dimension("factor", law.factors)] if law.factors else [])
+    smoother.path = pm.modelcontext(None).register_rv(
+        op(*inputs), law.path_name, dims=dims, default_transform=smoother
     )
-    law, dims = transition.law, [timeline.dates]
     if law.factors:
-        dims.append(add_dimension("factor", law.factors))
-    return pm.modelcontext(None).register_rv(
-        op(*inputs), law.path_name, dims=tuple(dims), default_transform=smoother
-    )
+        pm.Deterministic("v", law.total(smoother.path), dims=timeline.dates)
+    return smoother.path
+
+
+def add_returns(spec: Specification, timeline: Timeline, v: Tensor, p: Values) -> Tensor:
+    """Add the returns to the current model, and tell the smoother of any path."""
+    transition = spec.make_transition()
+    observed = timeline.observe(transition, v, p)
+    (v if spec.law.moves else observed).owner.op.specification = spec
+    if spec.law.moves:
+        v.owner.op.transform.take_returns(observed, timeline.returns, transition, p)
+    return observed

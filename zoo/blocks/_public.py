@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 
 from zoo.backend import Tensor, at_start, carry_densities, own_settings, sources_of
 from zoo.blocks._builder import dims_of, sized
-from zoo.blocks._path import PathRV, Timeline, add_path
+from zoo.blocks._path import PathRV, Timeline, add_path, add_returns
 from zoo.blocks._specification import Specification, as_errors, check_data, chosen_transition
 from zoo.blocks._written_law import Terms, WrittenLaw
 from zoo.data import DataError, MarketData, require_market
@@ -37,7 +37,7 @@ from zoo.equations.observations import (
 )
 from zoo.equations.transitions import default_step
 from zoo.ops import TensorLike, as_tensors
-from zoo.transport import Cut, OpenSmoother, Preparation, hints_for_power, preparations_of
+from zoo.transport import Cut, Geometry, Preparation, preparations_of
 
 # The public blocks for a variance path and its returns.
 
@@ -91,7 +91,6 @@ def variance_path(
         "drift": terms.trace(drift, "drift"),
         "diffusion": terms.trace(diffusion, "diffusion"),
     }
-    by_step = [name for name, x in terms.items() if x.ndim]
     terms |= _numbers(start_mean=start[0], start_sd=start[1])
     law = WrittenLaw(formulas)
     usual = constants({name: x.mean() for name, x in _checked_values(terms, data).items()})
@@ -99,7 +98,7 @@ def variance_path(
     law.default_transition = default_step(power)
     spec = Specification(
         law,
-        hints_for_power(power),
+        Geometry.for_power(power),
         replace(data, quotes=data.quotes[:0], **each_series(lambda x: x.values(data)[:0])),
         parameters=(),
         priors={},
@@ -110,12 +109,9 @@ def variance_path(
     )
 
     earlier = [rv for rv in model.root.free_RVs if not isinstance(rv.owner.op, PathRV)]
-    timeline, steps = Timeline(data, spec.steps), spec.make_transition()
-    smoother = OpenSmoother(steps, spec.hints, timeline.rough, timeline.dt, terms, earlier)
-    smoother.path = v = add_path(steps, timeline, smoother.inputs, smoother, by_step)
-    v.owner.op.specification = spec
+    v = add_path(spec, Timeline(data, spec.steps), terms, earlier)
     shared = (each for each in preparations_of(model.root) if each.model is model.root)
-    next(shared, Preparation(model.root)).take(smoother)
+    next(shared, Preparation(model.root)).take(v.owner.op.transform)
     return v
 
 
@@ -164,11 +160,7 @@ def returns(
         )
     of_steps = {name: x for name, x in terms.items() if name not in spec.error_terms}
     _checked_values(of_steps, spec.data, {v: op.timeline.rough.to_numpy()})
-    spec = replace(spec, law=law, terms=terms)
-    transition, p = spec.make_transition(), Values(**terms)
-    observed = op.timeline.observe(transition, v, p)
-    op.specification = spec
-    op.transform.take_returns(observed, op.timeline.returns, transition, p)
+    observed = add_returns(replace(spec, law=law, terms=terms), op.timeline, v, Values(**terms))
     carry_densities(pm.modelcontext(None))
     return observed
 
@@ -176,7 +168,7 @@ def returns(
 def written_path(v: object) -> Any:
     """The Op of a result of `variance_path`."""
     op = v.owner.op if isinstance(v, TensorVariable) and v.owner else None
-    if not (isinstance(op, PathRV) and isinstance(op.transform, OpenSmoother)):
+    if not (isinstance(op, PathRV) and op.specification.terms):
         raise TypeError("v must be a result of zoo.blocks.variance_path, as it was returned")
     return op
 
@@ -311,7 +303,7 @@ def _paths_under(tensor: Tensor) -> list[Tensor]:
 def _path_under(tensor: Tensor, data: MarketData) -> Tensor | None:
     """The result of `variance_path` that a tensor rests on, if there is just one."""
     paths = _paths_under(tensor)
-    if len(paths) != 1 or not isinstance(paths[0].owner.op.transform, OpenSmoother):
+    if len(paths) != 1 or not paths[0].owner.op.specification.terms:
         return None
     if not paths[0].owner.op.timeline.rough.index.equals(data.prices.index):
         raise DataError("The variance path has other dates than these data. Use one MarketData.")

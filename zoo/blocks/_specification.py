@@ -16,7 +16,7 @@ from zoo.equations import Limit, Parameter, PriorLike
 from zoo.equations.dynamics import Law
 from zoo.equations.observations import Errors, informative
 from zoo.equations.transitions import RETURN_DF, Transition
-from zoo.transport import Hints
+from zoo.transport import Geometry
 
 # What a model remembers of how it was built.
 
@@ -26,7 +26,7 @@ class Specification:
     """Everything that a model was built from."""
 
     law: Law
-    hints: Hints
+    geometry: Geometry
     data: MarketData
     parameters: tuple[Parameter, ...]
     priors: Mapping[str, PriorLike]

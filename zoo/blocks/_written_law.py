@@ -80,17 +80,13 @@ class Terms(dict[str, Tensor]):
         return {"name": calls[0].name, "law": law, "options": calls[0].options}
 
 
-class WrittenLaw(Law):
-    """From the formulas "drift", "diffusion" and perhaps "jump_rate", and `Terms.pricer`."""
+class FromFormulas(Law):
+    """Dynamics from the formulas "drift", "diffusion" and perhaps "jump_rate"."""
 
-    name, title = "written", "Hand-written model"
     transitions: ClassVar = GENERAL_STEPS
-    parameters = extras = ()
 
-    def __init__(
-        self, formulas: Mapping[str, Formula], pricer: dict[str, Any] | None = None
-    ) -> None:
-        self.formulas, self.pricer = formulas, pricer
+    def __init__(self, formulas: Mapping[str, Formula]) -> None:
+        self.formulas = formulas
         if "jump_rate" in formulas:
             self.jumps = NormalJumps(partial(at_variances, formulas["jump_rate"]))
 
@@ -99,6 +95,19 @@ class WrittenLaw(Law):
 
     def diffusion(self, v: Tensor, p: Values) -> Tensor:
         return at_variances(self.formulas["diffusion"], v, p)
+
+
+class WrittenLaw(FromFormulas):
+    """Those of a hand-written model, whose `pricer` is a result of `Terms.pricer`."""
+
+    name, title = "written", "Hand-written model"
+    parameters = extras = ()
+
+    def __init__(
+        self, formulas: Mapping[str, Formula], pricer: dict[str, Any] | None = None
+    ) -> None:
+        super().__init__(formulas)
+        self.pricer = pricer
 
     def start(self, p: Values) -> tuple[Tensor, Tensor]:
         return p.start_mean, p.start_sd

@@ -15,7 +15,7 @@ from zoo.equations.observations import Errors
 from zoo.equations.transitions import Unmoving
 from zoo.models._heston import THETA, Heston, heston
 from zoo.ops import black_value
-from zoo.transport import Hints
+from zoo.transport import Geometry
 
 # Black and Scholes's constant variance.
 
@@ -69,7 +69,9 @@ def black_scholes(
     --------
     >>> model = zoo.black_scholes(zoo.example("simulated"))  # doctest: +SKIP
     """
-    return assemble(specify(BlackScholes(), Hints(), data, priors, "exact", errors, "normal", dt))
+    return assemble(
+        specify(BlackScholes(), Geometry(), data, priors, "exact", errors, "normal", dt)
+    )
 
 
 # The four models that Forbes, Martin and Wright (2004) compare.

@@ -15,7 +15,7 @@ from zoo.equations.dynamics import DAYS, MU, RHO, Contracts, Law, faded_time
 from zoo.equations.observations import Errors
 from zoo.equations.transitions import Euler, Exact, Matched
 from zoo.ops import linear_average
-from zoo.transport import square_root_hints
+from zoo.transport import Geometry, Reparameterisation
 
 THETA = Parameter("theta", "long-run variance", POSITIVE, Prior("LogNormal", mu=-3.2, sigma=1.25))
 
@@ -98,6 +98,19 @@ class Heston(Law):
         return {name: p[name] * unit / DAYS for name, unit in units.items() if name in p}
 
 
+def square_root_geometry(end: str = "") -> Geometry:
+    """Options fix kappa * theta and kappa + lam, and say nothing of kappa.
+
+    The names of a factor's parameters may have an `end`.
+    """
+    speed = f"kappa{end}"
+    parameters = {
+        f"theta{end}": Reparameterisation(shift=lambda p: pt.log(getattr(p, speed)), speed=speed),
+        f"lam{end}": Reparameterisation(shift=lambda p: getattr(p, speed)),
+    }
+    return Geometry(parameters, square_root_like=True)
+
+
 @own_settings
 def heston(
     data: MarketData,
@@ -144,5 +157,5 @@ def heston(
         raise ValueError(f'preset must be None or "yang", not {preset!r}')
     priors = {**_PRESETS[preset], **(priors or {})}
     transition = transition or ("euler" if preset else None)
-    spec = specify(Heston(), square_root_hints(), data, priors, transition, errors, returns, dt)
+    spec = specify(Heston(), square_root_geometry(), data, priors, transition, errors, returns, dt)
     return assemble(with_feller(spec) if feller else spec)

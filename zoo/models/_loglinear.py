@@ -17,7 +17,7 @@ from zoo.equations import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
 from zoo.equations.dynamics import DAYS, LAM_SIGMA, MU, RHO, Contracts, Law, OneFactor
 from zoo.equations.observations import Errors
 from zoo.equations.transitions import LogEuler, OrnsteinUhlenbeck
-from zoo.transport import log_linear_hints
+from zoo.transport import Geometry, Reparameterisation
 
 PIVOT = math.log(DAYS * 0.01**2)
 """The log variance at 1% a day. The paper's h is log v minus this."""
@@ -140,6 +140,16 @@ class LogLinear(OneFactor):
         return super().record() | options
 
 
+def _geometry(law: LogLinear) -> Geometry:
+    """Options fix the risk-neutral intercept and slope. Steps in log v meet no bound at zero."""
+    parameters = {
+        "theta": Reparameterisation(speed="kappa"),
+        "lam0": Reparameterisation(shift=lambda p: -law.alpha(p)),
+        "lam1": Reparameterisation(shift=lambda p: p.kappa),
+    }
+    return Geometry(parameters, few_dates=500)
+
+
 @own_settings
 def loglinear(
     data: MarketData,
@@ -182,5 +192,5 @@ def loglinear(
     if preset == "paper" and as_errors(errors).kind == "log":
         priors = {"error_scale": _PAPER_ERROR, **(priors or {})}
     transition = transition or ("euler" if preset else None)
-    hints = log_linear_hints(law.alpha).starting_at(_PAPER_START if preset else {})
-    return assemble(specify(law, hints, data, priors, transition, errors, returns, dt))
+    geometry = _geometry(law).starting_at(_PAPER_START if preset else {})
+    return assemble(specify(law, geometry, data, priors, transition, errors, returns, dt))

@@ -24,9 +24,9 @@ from zoo.equations.dynamics import (
 )
 from zoo.equations.observations import Errors
 from zoo.equations.transitions import MatchedWithJumps
-from zoo.models._heston import Heston
+from zoo.models._heston import Heston, square_root_geometry
 from zoo.ops import linear_average
-from zoo.transport import co_jump_hints
+from zoo.transport import Geometry, Reparameterisation
 
 _PARAMETERS = (*Heston.parameters, CONSTANT_RATE, *VARIANCE_JUMP_PARAMETERS, *JUMP_SIZES)
 # Under lognormal priors, real quotes turn the jumps into hundreds of tiny ones a year that replace
@@ -87,6 +87,48 @@ class Svcj(Heston):
         return super().daily_percent(p) | self.jumps.daily_percent(p)
 
 
+def _geometry(has_rate_premium: bool) -> Geometry:
+    """Options fix both jumps' sizes, the variance that they add, and the drift with them in it.
+
+    The rate's premium follows that variance if it is free, and otherwise the rate itself does.
+    """
+
+    def size(p: Values) -> Tensor:
+        return p.variance_jump * pt.exp(p.lam_variance_jump)
+
+    def tilt(p: Values) -> Tensor:
+        return p.jump_slope * size(p)
+
+    def added_level(p: Values) -> Tensor:
+        return p.intensity * pt.exp(getattr(p, "lam_intensity", 0.0)) * size(p) / p.kappa
+
+    def log_square(p: Values) -> Tensor:
+        return pt.log((p.jump_mean + p.lam_jump + tilt(p)) ** 2 + p.jump_sd**2 + tilt(p) ** 2)
+
+    geometry = dict.fromkeys(["kappa", "sigma", "variance_jump"], Reparameterisation(stride=1.0))
+    geometry |= dict(square_root_geometry().parameters) | {
+        "theta": Reparameterisation(
+            shift=added_level, scale=lambda p: p.kappa, is_linear=True, speed="kappa"
+        ),
+        "jump_sd": Reparameterisation(power=2, leads=True, stride=1.0),
+        "lam_variance_jump": Reparameterisation(shift=lambda p: pt.log(p.variance_jump)),
+        "lam_jump": Reparameterisation(shift=lambda p: p.jump_mean + tilt(p)),
+        "intensity": Reparameterisation(shift=None if has_rate_premium else log_square, stride=1.0),
+        "lam_intensity": Reparameterisation(shift=lambda p: pt.log(p.intensity) + log_square(p)),
+    }
+    # Jumps can serve either wing of the smile: small rises the calls', and wide ones the puts'.
+    usual = {"intensity": 1.5, "jump_mean": 0.0, "jump_slope": 0.0}
+    rises, wide = {"lam_jump": 0.03, "jump_sd": 0.01}, {"lam_jump": -0.02, "jump_sd": 0.04}
+    return Geometry(
+        geometry,
+        square_root_like=True,
+        # Where the jumps alone explain the prices, the variance rests near zero. At 0.95 about one
+        # step in 2,000 diverges on real quotes, and a second run costs three times the first.
+        target_accept=0.98,
+        starts=(usual | rises, usual | wide),
+    )
+
+
 @own_settings
 def svcj(
     data: MarketData,
@@ -115,6 +157,6 @@ def svcj(
     --------
     >>> model = zoo.svcj(zoo.example("simulated"), priors={"jump_slope": 0})  # doctest: +SKIP
     """
-    hints = co_jump_hints(not isinstance((priors or {}).get("lam_intensity", 0), Real))
-    spec = specify(Svcj(), hints, data, priors, transition, errors, "normal", dt)
+    geometry = _geometry(not isinstance((priors or {}).get("lam_intensity", 0), Real))
+    spec = specify(Svcj(), geometry, data, priors, transition, errors, "normal", dt)
     return assemble(spec)

@@ -1,6 +1,6 @@
 """The model with jumps in the price, and its presets."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any, ClassVar
@@ -17,8 +17,8 @@ from zoo.equations import FREE, POSITIVE, REAL, Parameter, Prior, PriorLike, Val
 from zoo.equations.dynamics import CONSTANT_RATE, DAYS, JUMP_PARAMETERS, Contracts, Law, NormalJumps
 from zoo.equations.observations import Errors
 from zoo.equations.transitions import Euler, Matched
-from zoo.models._heston import Heston
-from zoo.transport import jump_hints, square_root_hints
+from zoo.models._heston import Heston, square_root_geometry
+from zoo.transport import Geometry, Reparameterisation
 
 # Square-root variance with jumps in the price (Yoon, 2008; Pan, 2002; Bates, 1996).
 
@@ -111,6 +111,40 @@ class Svj(Heston):
 
     def record(self) -> dict[str, Any]:
         return super().record() | {"constant_rate": self.constant_rate, "pricer": self.pricer}
+
+
+def jump_shifts(
+    intensity: Callable[[Values], Tensor], constant_rate: bool
+) -> dict[str, Reparameterisation]:
+    """Options fix the jumps' risk-neutral mean, and the variance J or J v that they add.
+
+    Their real-world rate is about the `intensity`, or that times v.
+    """
+
+    def log_added(p: Values) -> Tensor:
+        return pt.log(intensity(p)) + _log_square(p)
+
+    def volatility(log_j: Tensor) -> Tensor:
+        """Quotes fix v (1 + J), so it follows 1 / sqrt(1 + J). Less 1, that keeps its digits."""
+        return pt.expm1(-pt.softplus(log_j) / 2)
+
+    return {
+        "jump_sd": Reparameterisation(power=2, leads=True),
+        "lam_jump": Reparameterisation(shift=lambda p: p.jump_mean),
+        "lam_intensity": Reparameterisation(
+            shift=log_added, level=None if constant_rate else volatility
+        ),
+    }
+
+
+def _log_square(p: Values) -> Tensor:
+    """Of a jump's risk-neutral mean square."""
+    return pt.log((p.jump_mean + p.lam_jump) ** 2 + p.jump_sd**2)
+
+
+def _geometry(constant_rate: bool) -> Geometry:
+    base = {"base_intensity": Reparameterisation(shift=lambda p: p.lam_intensity + _log_square(p))}
+    return square_root_geometry().adding(jump_shifts(lambda p: p.intensity, constant_rate) | base)
 
 
 # The jump model in the parameters and priors of Yoon (2008, Table 1.7).
@@ -267,7 +301,7 @@ def svj(
         )
     errors = _ERRORS[preset] if errors is None else errors
     kind = as_errors(errors).kind
-    law, hints = Svj(constant_rate, pricer), jump_hints(bool(constant_rate))
+    law, geometry = Svj(constant_rate, pricer), _geometry(bool(constant_rate))
     if preset == "market":
         if constant_rate or pricer != "fourier":
             raise ValueError(
@@ -278,8 +312,8 @@ def svj(
         if constant_rate:
             raise ValueError('preset="yoon" has jumps at a rate in proportion to the variance')
         check_data(data, dt)
-        law, hints = Yoon(False, pricer), square_root_hints()
+        law, geometry = Yoon(False, pricer), square_root_geometry()
         priors = {**yoon_priors(data, kind), **(priors or {})}
         transition = transition or "euler"
-    spec = specify(law, hints, data, priors, transition, errors, "normal", dt)
+    spec = specify(law, geometry, data, priors, transition, errors, "normal", dt)
     return assemble(with_feller(spec) if feller else spec)

@@ -25,8 +25,9 @@ from zoo.equations.dynamics import (
 )
 from zoo.equations.observations import Errors
 from zoo.equations.transitions import MatchedPair
-from zoo.models._heston import Heston
-from zoo.transport import pair_hints
+from zoo.models._heston import Heston, square_root_geometry
+from zoo.models._svj import jump_shifts
+from zoo.transport import Geometry
 
 _PRIORS = {
     "fast": {
@@ -118,6 +119,14 @@ class TwoFactor(FactorPair):
         return super().record() | {"jumps": bool(self.jumps)}
 
 
+def _geometry(law: TwoFactor) -> Geometry:
+    geometry = jump_shifts(lambda p: p.intensity, constant_rate=True) if law.jumps else {}
+    for name in law.factors:
+        geometry |= square_root_geometry(f"_{name}").parameters
+    # A factor can rest near zero while the other carries the prices, and leaves there abruptly.
+    return Geometry(geometry, square_root_like=True, target_accept=0.95)
+
+
 @own_settings
 def two_factor(
     data: MarketData,
@@ -148,5 +157,5 @@ def two_factor(
     >>> model = zoo.two_factor(zoo.example("simulated"), priors={"lam_slow": 0})  # doctest: +SKIP
     """
     law = TwoFactor(bool(jumps))
-    spec = specify(law, pair_hints(law), data, priors, transition, errors, "normal", dt)
+    spec = specify(law, _geometry(law), data, priors, transition, errors, "normal", dt)
     return assemble(with_ordered_speeds(spec))

@@ -4,14 +4,14 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.backend import Tensor, interpreted, own_settings
-from zoo.blocks import assemble, specify
+from zoo.blocks import FromFormulas, assemble, specify
 from zoo.data import MarketData
 from zoo.equations import (
     POSITIVE,
@@ -29,12 +29,13 @@ from zoo.equations import (
 )
 from zoo.equations.dynamics import JUMP_PARAMETERS, MU, RHO, NormalJumps, OneFactor, elasticity
 from zoo.equations.observations import SERIES, Errors
-from zoo.equations.transitions import GENERAL_STEPS, default_step
-from zoo.transport import Hint, Hints, find_shifts, hints_for_power, hints_of_jumps
+from zoo.equations.transitions import default_step
+from zoo.models._svj import jump_shifts
+from zoo.transport import Coordinate, Geometry, Reparameterisation, shifts_of
 
 type Function = Callable[[Any, Any], Any]
 
-_USUAL_VARIANCE = 0.03
+_USUAL_VARIANCE, _VARIANCES = 0.03, np.geomspace(0.005, 0.16, 11)
 
 
 class Volatility:
@@ -116,17 +117,15 @@ def _added_parameters(roles: Collection[str]) -> dict[str, Parameter]:
     return {each.name: each for each in (MU, RHO, *of_jumps)}
 
 
-class UserLaw(OneFactor):
+class UserLaw(FromFormulas, OneFactor):
     """A `Volatility` as a law. It is built from plain values, so a saved fit can rebuild it."""
 
     name = "volatility"
-    transitions: ClassVar = GENERAL_STEPS
 
     def __init__(self, title: str, formulas: Mapping[str, Formula], refinement: float) -> None:
-        super().__init__(refinement)
-        self.title, self.formulas = title, formulas
-        if "jump_rate" in formulas:
-            self.jumps = NormalJumps(partial(at_variances, formulas["jump_rate"]))
+        FromFormulas.__init__(self, formulas)
+        OneFactor.__init__(self, refinement)
+        self.title = title
         added = _added_parameters(formulas)
         real_world = {name for name, each in added.items() if not each.pricing_only}
         real_world.update(*(names_in(x) for role, x in formulas.items() if role != "premium"))
@@ -135,12 +134,6 @@ class UserLaw(OneFactor):
             Parameter(name, "", REAL, 0.0, pricing_only=name not in real_world)
             for name in sorted(names - {"v"})
         )
-
-    def drift(self, v: Tensor, p: Values) -> Tensor:
-        return at_variances(self.formulas["drift"], v, p)
-
-    def diffusion(self, v: Tensor, p: Values) -> Tensor:
-        return at_variances(self.formulas["diffusion"], v, p)
 
     def premium(self, v: Tensor, p: Values) -> Tensor:
         return at_variances(self.formulas["premium"], v, p)
@@ -155,7 +148,7 @@ class UserLaw(OneFactor):
 
 def law_of(
     volatility: Volatility, refinement: float = 1.0, given: Mapping[str, PriorLike] | None = None
-) -> tuple[UserLaw, Hints]:
+) -> tuple[UserLaw, Geometry]:
     """The law with its priors, and what its formulas say of the posterior's shape.
 
     `given` has any priors that a model puts in place of the law's.
@@ -184,14 +177,47 @@ def law_of(
     power = elasticity(partial(law.diffusion, p=constants(typical)), str(typical))
     law.default_transition = default_step(power)
     used = priors | dict(given or {})
-    free = [name for name in priors if not isinstance(used[name], Real)]
-    shifts = find_shifts(law, typical, free)
+    free = [each for each in ordered if not isinstance(used[each.name], Real)]
+    shifts = _shifts(law, typical, free)
     if law.jumps:
-        shifts = _jump_hints(law.jumps, typical) | shifts
-    return law, hints_for_power(power, shifts)
+        shifts = _jump_shifts(law.jumps, typical) | shifts
+    return law, Geometry.for_power(power, shifts)
 
 
-def _jump_hints(jumps: NormalJumps, typical: Mapping[str, float]) -> dict[str, Hint]:
+def _shifts(
+    law: UserLaw, typical: Mapping[str, float], free: list[Parameter]
+) -> dict[str, Reparameterisation]:
+    """Options fix the risk-neutral drift and the diffusion as functions of the variance."""
+    v, usual = pt.constant(_VARIANCES), vars(constants(typical))
+
+    def figures(p: Values) -> Tensor:
+        p = Values(**usual | vars(p))
+        # As a share of v, the drift has much the same size at each variance.
+        drift = (law.drift(v, p) - law.premium(v, p)) / v
+        return pt.concatenate([drift, pt.log(law.diffusion(v, p))])
+
+    if not np.isfinite(interpreted([], [figures(Values())])()[0]).all():
+        raise ValueError(f"The law is not finite at its priors' typical values, {dict(typical)}")
+    coordinates = [Coordinate(each, each.domain, typical[each.name]) for each in free]
+    return _term_powers(law, typical, free) | (shifts_of(figures, coordinates) if free else {})
+
+
+def _term_powers(
+    law: UserLaw, typical: Mapping[str, float], free: list[Parameter]
+) -> dict[str, Reparameterisation]:
+    """If the diffusion is a sum, options fix the total, and any one term may all but vanish."""
+    powers, v = {}, pt.constant(np.full(3, _USUAL_VARIANCE))
+    for name in (each.name for each in free if each.positive):
+        p = constants({**typical, name: typical[name] * np.array([0, 1e-3, 2e-3])})
+        rest, *small = interpreted([], [pt.log(law.diffusion(v, p))])()[0]
+        if np.isfinite(rest) and rest < small[0] < small[1]:
+            powers[name] = round(float(np.log2((small[1] - rest) / (small[0] - rest))))
+    # The last term makes up the total.
+    wide = [name for name in powers if powers[name] > 0][:-1]
+    return {name: Reparameterisation(power=powers[name], leads=True, is_wide=True) for name in wide}
+
+
+def _jump_shifts(jumps: NormalJumps, typical: Mapping[str, float]) -> dict[str, Reparameterisation]:
     """Those of the built-in jumps that the rate is most like: constant, or in proportion to v."""
     variances = _USUAL_VARIANCE * np.array([1, 2, 0.1, 10])
     rates = interpreted([], [jumps.rate(pt.constant(variances), constants(typical))])()[0]
@@ -206,7 +232,7 @@ def _jump_hints(jumps: NormalJumps, typical: Mapping[str, float]) -> dict[str, H
         rate = jumps.rate(pt.constant(variances[:1]), p)[0] + 1e-3  # its log must exist
         return rate if is_constant else rate / _USUAL_VARIANCE
 
-    return hints_of_jumps(intensity, is_constant)
+    return jump_shifts(intensity, is_constant)
 
 
 @own_settings
@@ -241,5 +267,5 @@ def stochastic_volatility(
     --------
     >>> model = zoo.stochastic_volatility(zoo.example("simulated"), zoo.laws.CEV)  # doctest: +SKIP
     """
-    law, hints = law_of(volatility, refinement, priors)
-    return assemble(specify(law, hints, data, priors, transition, errors, returns, dt))
+    law, geometry = law_of(volatility, refinement, priors)
+    return assemble(specify(law, geometry, data, priors, transition, errors, returns, dt))

@@ -110,10 +110,10 @@ def fingerprint(model: pm.Model, shared: Sequence[Tensor]) -> str | None:
         return None
     priors = [x for x in spec.priors.values() if not isinstance(x, float | list)]
     # The variables' graph shows neither their transforms nor the densities of custom laws.
-    hints = [spec.hints.of(x.name) for x in spec.parameters]
-    shifts = [x if is_dataclass(x.shift) else x.power for x in hints]
+    geometry = [spec.geometry.of(x.name) for x in spec.parameters]
+    shifts = [x if is_dataclass(x.shift) else x.power for x in geometry]
     domains = [(x.name, x.domain) for x in spec.parameters]
-    law = spec.law.record(), spec.hints.square_root_like, spec.transition, spec.feller
+    law = spec.law.record(), spec.geometry.square_root_like, spec.transition, spec.feller
     arrays = [(x.name, x.type) for x in shared]
     graph = list(graph_lines(model.basic_RVs + model.deterministics))
     parts = _code(), priors, domains, shifts, law, asdict(spec.errors), arrays, graph

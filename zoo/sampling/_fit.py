@@ -191,10 +191,10 @@ def checked_settings(
             raise ValueError('target_accept is for sampler="nuts"')
         return {"sampler": sampler, **counts}
     if target_accept is None:
-        target_accept = spec.hints.target_accept if spec else 0.9
+        target_accept = spec.geometry.target_accept if spec else 0.9
         if spec and spec.data.quotes.empty:
             # Few returns leave a wide posterior far from normal, but then short steps are cheap.
-            target_accept = 0.97 if len(spec.data.prices) < spec.hints.few_dates else 0.85
+            target_accept = 0.97 if len(spec.data.prices) < spec.geometry.few_dates else 0.85
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
     return {"sampler": sampler, "target_accept": float(target_accept), **counts}

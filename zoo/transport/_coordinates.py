@@ -21,12 +21,12 @@ from zoo.equations.dynamics import LAM_RHO, LAM_SIGMA, Law
 
 # What is known in advance about the shape of a model's posterior.
 #
-# A hint only chooses coordinates. A wrong one slows the sampler, and changes no result.
+# It only chooses coordinates. A wrong choice slows the sampler, and changes no result.
 
 
 @dataclass(frozen=True)
-class Hint:
-    """What the sampler should know of one parameter."""
+class Reparameterisation:
+    """How one parameter becomes a coordinate."""
 
     shift: Callable[[Values], Tensor] | None = None
     """What to add to the parameter (to its log, if positive) to get what options identify."""
@@ -52,10 +52,10 @@ class Hint:
 
 
 @dataclass(frozen=True)
-class Hints:
-    """What the sampler should know of a model."""
+class Geometry:
+    """What the sampler should know of a model's posterior."""
 
-    parameters: Mapping[str, Hint] = field(default_factory=dict)
+    parameters: Mapping[str, Reparameterisation] = field(default_factory=dict)
     square_root_like: bool = False
     """Whether the variance's shocks have a more even size in the volatility than in its log."""
     few_dates: int = 2000
@@ -65,142 +65,39 @@ class Hints:
     starts: tuple[Mapping[str, float], ...] = ()
     """If the posterior may have several modes: values from which the optimiser starts again."""
 
-    def of(self, name: str) -> Hint:
-        return self.parameters.get(name, Hint())
+    def of(self, name: str) -> Reparameterisation:
+        return self.parameters.get(name, Reparameterisation())
 
-    def starting_at(self, values: Mapping[str, float]) -> "Hints":
-        """With these as the parameters' `Hint.start`."""
-        started = {name: replace(self.of(name), start=value) for name, value in values.items()}
-        return replace(self, parameters={**self.parameters, **started})
+    def adding(self, parameters: Mapping[str, Reparameterisation]) -> "Geometry":
+        return replace(self, parameters={**self.parameters, **parameters})
 
-    def without_options(self) -> "Hints":
+    def starting_at(self, values: Mapping[str, float]) -> "Geometry":
+        """With these as the parameters' `Reparameterisation.start`."""
+        return self.adding({name: replace(self.of(name), start=x) for name, x in values.items()})
+
+    def without_options(self) -> "Geometry":
         """Returns alone leave none of the options' ridges."""
-        kept = {name: Hint(speed=x.speed, level=x.level) for name, x in self.parameters.items()}
+        kept = {
+            name: Reparameterisation(speed=x.speed, level=x.level)
+            for name, x in self.parameters.items()
+        }
         return replace(self, parameters=kept, starts=())
 
+    def with_extras(self, law: Law, extras: Sequence[Parameter]) -> "Geometry":
+        """Options fix their own diffusion and leverage, and leave the path's to the path."""
+        usual = pt.constant([0.03], dtype="float64")
+        shifts = {
+            LAM_SIGMA: Reparameterisation(shift=lambda p: pt.log(law.diffusion(usual, p)[0])),
+            LAM_RHO: Reparameterisation(shift=lambda p: pt.arctanh(p.rho)),
+        }
+        return self.adding({each.name: shifts[each] for each in extras if each in shifts})
 
-def square_root_hints() -> Hints:
-    """Options fix kappa * theta and kappa + lam, and say nothing of kappa."""
-    return Hints(_of_square_root(""), square_root_like=True)
-
-
-def _of_square_root(end: str) -> dict[str, Hint]:
-    """For a factor whose parameters' names have this end."""
-    speed = f"kappa{end}"
-    return {
-        f"theta{end}": Hint(shift=lambda p: pt.log(getattr(p, speed)), speed=speed),
-        f"lam{end}": Hint(shift=lambda p: getattr(p, speed)),
-    }
-
-
-def pair_hints(law: Law) -> Hints:
-    """For two square-root factors, and any jumps at a constant rate."""
-    hints = hints_of_jumps(lambda p: p.intensity, constant_rate=True) if law.jumps else {}
-    for name in law.factors:
-        hints |= _of_square_root(f"_{name}")
-    # A factor can rest near zero while the other carries the prices, and leaves there abruptly.
-    return Hints(hints, square_root_like=True, target_accept=0.95)
-
-
-def jump_hints(constant_rate: bool) -> Hints:
-    """For Heston's variance with jumps."""
-    plain, jumps = square_root_hints(), hints_of_jumps(lambda p: p.intensity, constant_rate)
-    jumps["base_intensity"] = Hint(shift=lambda p: p.lam_intensity + _log_square(p))
-    return replace(plain, parameters={**plain.parameters, **jumps})
-
-
-def co_jump_hints(has_rate_premium: bool) -> Hints:
-    """Options fix both jumps' sizes, the variance that they add, and the drift with them in it.
-
-    The rate's premium follows that variance if it is free, and otherwise the rate itself does.
-    """
-
-    def size(p: Values) -> Tensor:
-        return p.variance_jump * pt.exp(p.lam_variance_jump)
-
-    def tilt(p: Values) -> Tensor:
-        return p.jump_slope * size(p)
-
-    def added_level(p: Values) -> Tensor:
-        return p.intensity * pt.exp(getattr(p, "lam_intensity", 0.0)) * size(p) / p.kappa
-
-    def log_square(p: Values) -> Tensor:
-        return pt.log((p.jump_mean + p.lam_jump + tilt(p)) ** 2 + p.jump_sd**2 + tilt(p) ** 2)
-
-    hints = dict.fromkeys(["kappa", "sigma", "variance_jump"], Hint(stride=1.0))
-    hints |= _of_square_root("") | {
-        "theta": Hint(shift=added_level, scale=lambda p: p.kappa, is_linear=True, speed="kappa"),
-        "jump_sd": Hint(power=2, leads=True, stride=1.0),
-        "lam_variance_jump": Hint(shift=lambda p: pt.log(p.variance_jump)),
-        "lam_jump": Hint(shift=lambda p: p.jump_mean + tilt(p)),
-        "intensity": Hint(shift=None if has_rate_premium else log_square, stride=1.0),
-        "lam_intensity": Hint(shift=lambda p: pt.log(p.intensity) + log_square(p)),
-    }
-    # Jumps can serve either wing of the smile: small rises the calls', and wide ones the puts'.
-    usual = {"intensity": 1.5, "jump_mean": 0.0, "jump_slope": 0.0}
-    rises, wide = {"lam_jump": 0.03, "jump_sd": 0.01}, {"lam_jump": -0.02, "jump_sd": 0.04}
-    return Hints(
-        hints,
-        square_root_like=True,
-        # Where the jumps alone explain the prices, the variance rests near zero. At 0.95 about one
-        # step in 2,000 diverges on real quotes, and a second run costs three times the first.
-        target_accept=0.98,
-        starts=(usual | rises, usual | wide),
-    )
-
-
-def hints_of_jumps(intensity: Callable[[Values], Tensor], constant_rate: bool) -> dict[str, Hint]:
-    """Options fix the jumps' risk-neutral mean, and the variance J or J v that they add.
-
-    Their real-world rate is about the `intensity`, or that times v.
-    """
-
-    def log_added(p: Values) -> Tensor:
-        return pt.log(intensity(p)) + _log_square(p)
-
-    def volatility(log_j: Tensor) -> Tensor:
-        """Quotes fix v (1 + J), so it follows 1 / sqrt(1 + J). Less 1, that keeps its digits."""
-        return pt.expm1(-pt.softplus(log_j) / 2)
-
-    return {
-        "jump_sd": Hint(power=2, leads=True),
-        "lam_jump": Hint(shift=lambda p: p.jump_mean),
-        "lam_intensity": Hint(shift=log_added, level=None if constant_rate else volatility),
-    }
-
-
-def _log_square(p: Values) -> Tensor:
-    """Of a jump's risk-neutral mean square."""
-    return pt.log((p.jump_mean + p.lam_jump) ** 2 + p.jump_sd**2)
-
-
-def log_linear_hints(intercept: Callable[[Values], Tensor]) -> Hints:
-    """Options fix the risk-neutral intercept and slope. Steps in log v meet no bound at zero."""
-    parameters = {
-        "theta": Hint(speed="kappa"),
-        "lam0": Hint(shift=lambda p: -intercept(p)),
-        "lam1": Hint(shift=lambda p: p.kappa),
-    }
-    return Hints(parameters, few_dates=500)
-
-
-def with_extras(hints: Hints, law: Law, extras: Sequence[Parameter]) -> Hints:
-    """Options fix their own diffusion and leverage, and leave the path's to the path."""
-    usual = pt.constant(0.03, dtype="float64")
-    shifts = {
-        LAM_SIGMA: Hint(shift=lambda p: pt.log(law.diffusion(usual[None], p)[0])),
-        LAM_RHO: Hint(shift=lambda p: pt.arctanh(p.rho)),
-    }
-    added = {each.name: shifts[each] for each in extras if each in shifts}
-    return replace(hints, parameters={**hints.parameters, **added})
-
-
-def hints_for_power(power: float, parameters: Mapping[str, Hint] | None = None) -> Hints:
-    """For any law whose diffusion grows as this power of the variance."""
-    return Hints(parameters or {}, square_root_like=power < 0.7)
-
-
-# The coordinates in which NUTS sees the parameters.
+    @classmethod
+    def for_power(
+        cls, power: float, parameters: Mapping[str, Reparameterisation] | None = None
+    ) -> "Geometry":
+        """For any diffusion that grows as this power of the variance."""
+        return cls(parameters or {}, square_root_like=power < 0.7)
 
 
 @dataclass(frozen=True)
@@ -211,11 +108,15 @@ class Coordinate:
     support: Interval
     typical: float = 0.0
     """A point well inside the support."""
-    hint: Hint = field(default_factory=Hint)
+    reparameterisation: Reparameterisation = field(default_factory=Reparameterisation)
+
+    def __post_init__(self) -> None:
+        if self.reparameterisation.is_linear:  # the support's ends then count as bounds
+            object.__setattr__(self, "parameter", replace(self.parameter, domain=REAL))
 
     def start(self) -> np.ndarray:
         """A typical value for each of the parameter's elements."""
-        start, (low, high) = self.hint.start, self.support
+        start, (low, high) = self.reparameterisation.start, self.support
         is_allowed = start is not None and low < start < high
         return np.full(self.parameter.size, start if is_allowed else self.typical)
 
@@ -240,7 +141,7 @@ class Coordinate:
     def cuts_ridge(self) -> bool:
         """Whether the parameter has both a shift and a bound."""
         bounded = self.parameter.limit or np.isfinite(self._ends()).any()
-        return bool(self.hint.shift and bounded)
+        return bool(self.reparameterisation.shift and bounded)
 
     def bounds(self, p: Values) -> tuple[list[tuple[Any, float]], float]:
         """The finite ends of the linked support with their inward signs, and their softness.
@@ -261,16 +162,16 @@ class Coordinate:
         return bounds, float(min(high - low, 1.0)) / 5
 
     def shift(self, p: Values) -> Tensor | float:
-        return self.hint.shift(p) if self.hint.shift else 0.0
+        return self.reparameterisation.shift(p) if self.reparameterisation.shift else 0.0
 
     def scale(self, p: Values) -> Tensor | float:
-        return self.hint.scale(p) if self.hint.scale else 1.0
+        return self.reparameterisation.scale(p) if self.reparameterisation.scale else 1.0
 
     def speed_among(self, earlier: Sequence["Coordinate"]) -> int | None:
         """Where the coordinate that makes a funnel with this one stands, if there is one."""
         names = [each.parameter.name for each in earlier for _ in range(each.parameter.size)]
-        funnelled = self.hint.speed in names and not self.hint.shift
-        return names.index(str(self.hint.speed)) if funnelled else None
+        funnelled = self.reparameterisation.speed in names and not self.reparameterisation.shift
+        return names.index(str(self.reparameterisation.speed)) if funnelled else None
 
     def identified(self, p: Values) -> Tensor:
         """The coordinate as it would be without bounds."""
@@ -278,17 +179,19 @@ class Coordinate:
 
     def _placed(self, linked: Tensor, p: Values) -> Tensor:
         shifted = linked + self.shift(p)
-        return shifted * self.scale(p) if self.hint.scale else shifted
+        return shifted * self.scale(p) if self.reparameterisation.scale else shifted
 
     def unplaced(self, coordinate: Tensor, p: Values) -> Tensor:
         """A coordinate without its shift and scale."""
-        return (coordinate / self.scale(p) if self.hint.scale else coordinate) - self.shift(p)
+        return (
+            coordinate / self.scale(p) if self.reparameterisation.scale else coordinate
+        ) - self.shift(p)
 
     def level(self, identified: Tensor) -> Tensor:
         """What the path follows in a straight line. A positive parameter's undoes its log."""
-        if self.hint.level:
-            return self.hint.level(identified)
-        power = self.hint.power or 1
+        if self.reparameterisation.level:
+            return self.reparameterisation.level(identified)
+        power = self.reparameterisation.power or 1
         return pt.exp(power * identified) if self.parameter.positive else identified
 
     def of(self, p: Values, width: Tensor | None = None) -> Tensor:
@@ -305,7 +208,7 @@ class Coordinate:
         linked = free = self.unplaced(coordinate, p)
         bounds, usual = self.bounds(p)
         width, log_slope = usual if width is None else width, 0.0
-        if self.hint.scale:
+        if self.reparameterisation.scale:
             log_slope -= pt.log(self.scale(p))
         for bound, sign in bounds:
             linked += sign * width * pt.softplus(sign * (bound - free) / width)
@@ -326,9 +229,9 @@ def arrange(names: Sequence[str], coordinates: Sequence[Coordinate]) -> tuple[li
     more closely, and its bound would be steeper and lie aslant. One that `leads` comes first.
     """
     order, p = list(names), Values(**{name: pt.dscalar(name) for name in names})
-    along = {each.parameter.name for each in coordinates if each.hint.is_wide}
+    along = {each.parameter.name for each in coordinates if each.reparameterisation.is_wide}
     cutting: dict[str, set[str]] = {}
-    for each in (each for each in coordinates if each.hint.shift):
+    for each in (each for each in coordinates if each.reparameterisation.shift):
         name, limit = each.parameter.name, each.parameter.limit
         graphs = [each.shift(p), limit.at(p)] if limit else [each.shift(p)]
         needs = {variable.name for variable in ancestors(graphs)} & set(names)
@@ -339,5 +242,5 @@ def arrange(names: Sequence[str], coordinates: Sequence[Coordinate]) -> tuple[li
     for name in sorted(cutting, key=lambda name: bool(cutting[name] & cutting.keys())):
         order.remove(name)
         order.insert(1 + max(map(order.index, cutting[name]), default=-1), name)
-    leaders = {x.parameter.name for x in coordinates if x.hint.leads} & along
+    leaders = {x.parameter.name for x in coordinates if x.reparameterisation.leads} & along
     return sorted(order, key=lambda name: name not in leaders), along

@@ -1,13 +1,14 @@
 """What observations say of the path, as a quadratic that follows the parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph import graph_replace
 
-from zoo.backend import Tensor, interpreted, rough_gradient
+from zoo.backend import Tensor, inputs_beside, interpreted, rough_gradient, unbroadcast
 from zoo.equations import Values
 from zoo.equations.observations import Observation
 
@@ -86,6 +87,24 @@ class Probes:
         gains = np.linalg.solve(self.coordinates, np.log(weights))
         slopes = np.linalg.solve(self.levels, pulls / weights.reshape(len(pulls), -1))
         return Evidence(gains, slopes, precision)
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A user's tensor as a function of the path, and of the named tensors beside it."""
+
+    tensor: Tensor
+    path: Tensor
+    parts: dict[str, Tensor]
+
+    @classmethod
+    def of(cls, tensor: Tensor, path: Tensor, random: Collection[Tensor], label: str) -> "Cut":
+        parts = dict.fromkeys(map(unbroadcast, inputs_beside(tensor, path, random)))
+        return cls(tensor, path, {f"{label}_{i}": x for i, x in enumerate(parts)})
+
+    def __call__(self, v: Tensor, p: Values) -> Tensor:
+        given = {x: getattr(p, name) for name, x in self.parts.items()}
+        return graph_replace(self.tensor, {self.path: v, **given}, strict=False)
 
 
 @dataclass(frozen=True)

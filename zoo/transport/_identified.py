@@ -1,4 +1,4 @@
-"""Finding what options identify, from the values of a pricer's arguments.
+"""Finding what options identify, from the values of a pricer's arguments or of formulas.
 
 Options fix figures such as ``kappa + lam`` and ``kappa theta``, and not the parameters in their
 formulas. So as many coordinates as possible are made such figures. The other parameters then move
@@ -19,8 +19,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from zoo.backend import Tensor, interpreted
-from zoo.equations import REAL, Values, constants
-from zoo.transport._coordinates import Coordinate, Hint
+from zoo.equations import Values, constants
+from zoo.transport._coordinates import Coordinate, Reparameterisation
 
 type Figures = Callable[[Values], Tensor]
 type Point = dict[str, float]
@@ -40,7 +40,8 @@ class _Component:
 
     def __call__(self, p: Values, **given: float) -> Tensor:
         figures = self.figures(Values(**vars(p) | vars(constants(dict(self.held) | given))))
-        return pt.add(0.0, *(x * figures[i] for i, x in enumerate(self.weights) if x))
+        used = np.flatnonzero(self.weights)
+        return (figures[used] * np.array(self.weights)[used]).sum()
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,12 @@ class _Shift:
     at: float
     slope: float | None
     """Of the component, or of its log under a power. None if it depends on other parameters."""
+
+    @property
+    def reparameterisation(self) -> Reparameterisation:
+        return Reparameterisation(
+            self, scale=None if self.slope else self.scale, is_linear=self.form == "linear"
+        )
 
     def _rise(self, p: Values) -> Tensor:
         return pt.sub(*(self.component(p, **{self.name: self.at + x}) for x in (1, 0)))
@@ -82,19 +89,26 @@ class _Shift:
 
 def identified(figures: Figures, coordinates: Sequence[Coordinate]) -> list[Coordinate]:
     """The coordinates with their shifts, each after all those that its shift uses."""
-    shifts, order = _shifts(figures, coordinates), list(coordinates)
+    # A parameter without bounds, such as a risk premium, can take any shift.
+    by_bounds = sorted(coordinates, key=lambda x: -np.isfinite(x.support).sum())
+    shifts, order = _shifts(figures, by_bounds), list(coordinates)
     for name, shift in reversed(shifts.items()):
         own = order.pop(place := [x.parameter.name for x in order].index(name))
-        held, is_linear = dict(shift.component.held), shift.form == "linear"
+        held = dict(shift.component.held)
         last = max(i for i, x in enumerate(order) if x.parameter.name not in held)
-        hint = Hint(shift, scale=None if shift.slope else shift.scale, is_linear=is_linear)
-        parameter = replace(own.parameter, domain=REAL) if is_linear else own.parameter
-        order.insert(max(last + 1, place), replace(own, parameter=parameter, hint=hint))
+        order.insert(
+            max(last + 1, place), replace(own, reparameterisation=shift.reparameterisation)
+        )
     return order
 
 
+def shifts_of(figures: Figures, coordinates: Sequence[Coordinate]) -> dict[str, Reparameterisation]:
+    """The same for coordinates that must keep their order."""
+    return {name: shift.reparameterisation for name, shift in _shifts(figures, coordinates).items()}
+
+
 def _shifts(figures: Figures, coordinates: Sequence[Coordinate]) -> dict[str, _Shift]:
-    """For the parameters that have one. None uses a parameter that comes before it here."""
+    """For the parameters that have one, from the last. None uses one of those before it here."""
     names = [each.parameter.name for each in coordinates]
     symbols = {name: pt.dscalar() for name in names}
     function = interpreted(list(symbols.values()), [figures(Values(**symbols))])
@@ -110,9 +124,7 @@ def _shifts(figures: Figures, coordinates: Sequence[Coordinate]) -> dict[str, _S
     if not all(np.isfinite(x).all() for x in curves.values()):
         return {}
     left, shifts, probes = np.eye(curves[names[0]].shape[-1]), {}, _probes(coordinates)
-    # A parameter without bounds, such as a risk premium, can take any shift.
-    by_bounds = sorted(coordinates, key=lambda x: -np.isfinite(x.support).sum())
-    for each in reversed(by_bounds):
+    for each in reversed(coordinates):
         name = each.parameter.name
         if (weights := _direction(curves[name], left)) is None:
             continue

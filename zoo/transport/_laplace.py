@@ -397,7 +397,9 @@ class LaplaceApproximation:
     def _climb(self, y: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, ...]:
         """A step in y and a better z, found where both are about standard normal."""
         count = len(y)
-        strides = [x.hint.stride if x.parameter.positive else np.inf for x in self._owners]
+        strides = [
+            x.reparameterisation.stride if x.parameter.positive else np.inf for x in self._owners
+        ]
 
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
             step = root @ point[:count]

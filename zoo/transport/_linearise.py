@@ -208,9 +208,3 @@ def rough_path(data: MarketData, steps: pd.Series) -> pd.Series:
     realised = realised.clip(lower=squares.mean() / 20).reindex(data.prices.index).bfill().ffill()
     implied = implied_variance(data).interpolate(limit=5, limit_direction="both")
     return implied.fillna(realised).astype(float)
-
-
-def rough_factors(rough: pd.Series) -> pd.DataFrame:
-    """A fast and a slow part of it. The slow one is half of a level that the path keeps above."""
-    slow = rough.rolling(43, 1, center=True).min().rolling(43, 1, center=True).mean() / 2
-    return pd.DataFrame({"fast": rough - slow, "slow": slow})

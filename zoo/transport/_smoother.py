@@ -4,7 +4,7 @@ It is the simulation smoother of `kernels.paths.smoother`, run at the current pa
 reference path. The posterior is exact whatever the reference; a poor one only slows the sampler.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property, singledispatch
 from itertools import starmap
 from typing import Any, NamedTuple
@@ -14,11 +14,23 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.distributions import transforms
 
 from custom_ops import Smooth, SmoothPair
 from custom_ops.kernels.paths import DIAGONAL, EVIDENCE_COLUMNS, LINEAR
-from zoo.backend import FittedTransform, Tensor, flatten
-from zoo.equations import Values
+from zoo.backend import (
+    FittedTransform,
+    Tensor,
+    at_start,
+    flatten,
+    frozen,
+    log_terms,
+    sources_of,
+    substitute,
+    unflatten,
+)
+from zoo.equations import POSITIVE, REAL, Interval, Parameter, Values, constants
+from zoo.equations.observations import Observation
 from zoo.equations.transitions import (
     Exact,
     LogEuler,
@@ -27,8 +39,16 @@ from zoo.equations.transitions import (
     MatchedWithJumps,
     Transition,
 )
-from zoo.transport._coordinates import Coordinate, Hints
-from zoo.transport._evidence import Evidence, PairReference, Reference, Witness, groups_in
+from zoo.transport._coordinates import Coordinate, Geometry
+from zoo.transport._evidence import (
+    Cut,
+    Evidence,
+    Likelihood,
+    PairReference,
+    Reference,
+    Witness,
+    groups_in,
+)
 from zoo.transport._whitening import CovarianceCoordinate
 
 # A transition's steps as the smoother takes them: a, b, c and d of `kernels.paths.steps`.
@@ -115,6 +135,7 @@ def _exact_floor(transition: Exact, variance: Tensor, at: Around, p: Values) -> 
 
 # The rows of a smoother's main array. The evidence follows them.
 _X, _V, _V_X, _LINEAR, _DIAGONAL, _RETURNS, _KNOWN, _EVIDENCE = range(8)
+_MOST_FOLLOWED = 32  # elements of one tensor: each costs a row as long as the path
 
 
 class BaseSmoother(FittedTransform):
@@ -123,14 +144,30 @@ class BaseSmoother(FittedTransform):
     The steps are computed at the current parameters. The evidence of the observations is tabulated
     in them, so that options are priced only once per gradient. The rest is constant.
 
-    Attributes
+    The path's observations are added after it. A transform sees only its variable's inputs, so the
+    path takes the `earlier` random variables as further ones. What the observations compute from
+    those, the smoother computes too, and follows. What depends on a later variable it holds at the
+    Laplace approximation's value.
+
+    Parameters
     ----------
-    returns
-        Of each step, or NaN.
     rough
         By date, the variances that the Laplace approximation starts from.
+    terms
+        The tensors that the path's own distribution uses, by name.
+    coordinates
+        Of any of those that the evidence should follow in a way of their own.
+
+    Attributes
+    ----------
+    path
+        Its variable.
+    inputs
+        That variable's: the terms, and the earlier random variables.
+    returns
+        Of each step, or NaN.
     p
-        The tensors that the steps and the observations use. The first are the path's inputs.
+        The inputs, and the tensors that the observations use.
     coordinates
         Those of them that the evidence follows.
     shapes
@@ -139,24 +176,100 @@ class BaseSmoother(FittedTransform):
     """
 
     name = "smooth"
+    path: Tensor
 
     def __init__(
         self,
         transition: Transition,
-        hints: Hints,
-        returns: pd.Series,
-        rough: pd.Series | pd.DataFrame,
+        geometry: Geometry,
+        rough: pd.Series,
         dt: Tensor,
-        p: Values,
+        terms: Mapping[str, Tensor],
+        earlier: Sequence[Tensor] = (),
         coordinates: Sequence[Coordinate] = (),
-        witnesses: Sequence[Witness] = (),
     ) -> None:
-        self.transition, self.returns, self.rough = transition, returns, rough
-        self.is_rooted = hints.square_root_like and not transition.in_logs
-        self.dt, self.p, self._names = dt, p, list(vars(p))
-        self.coordinates, self.witnesses = list(coordinates), list(witnesses)
-        self.shapes = {each.parameter.name: each.parameter.shape for each in coordinates}
+        self.transition, self.dt, self.returns = transition, dt, pd.Series(np.nan, rough.index[1:])
+        self.rough = rough_factors(rough) if transition.law.factors else rough
+        self.is_rooted = geometry.square_root_like and not transition.in_logs
+        self._earlier = {f"earlier{i}": rv for i, rv in enumerate(earlier)}
+        self.p = self.inputs = Values(**terms, **self._earlier)
+        self.coordinates, self.witnesses = list(coordinates), list[Witness]()
+        self._given = {each.parameter.name: each for each in coordinates}
+        self._observations, self._explained = list[Witness](), set[Tensor]()
+        # What the blocks have named, and what of it the observations' evidence should follow.
+        self._told, self._domains = vars(constants({"mu": 0, "rho": 0})), dict[str, Interval]()
+        self._computed, self.shapes = dict(self._told), dict[str, tuple[int, ...]]()
+        self._values = pytensor.shared(np.zeros(0), "smoother_values", shape=(None,))
         self._arrays = self._allocate()
+
+    def take_returns(
+        self, variable: Tensor, returns: pd.Series, transition: Transition, p: Values
+    ) -> None:
+        """Let the steps lean on these returns, whose law has the parameters p."""
+        self.transition, self.returns = transition, returns
+        self._told |= vars(p)
+        self._explained.add(variable)
+
+    def take_observation(
+        self, variable: Tensor, observation: Observation, p: Values, positive: Collection[str] = ()
+    ) -> None:
+        """Add an observation whose shocks are known, and which uses the tensors p."""
+        self._observations.append(observation)
+        self._told |= vars(p)
+        self._domains |= {name: POSITIVE if name in positive else REAL for name in vars(p)}
+        self._explained.add(variable)
+
+    def survey(self, model: pm.Model, starts: Mapping[Tensor, np.ndarray]) -> None:
+        """Learn what the finished model observes. `starts` has a value for each of its paths."""
+        self.witnesses, told, domains = list(self._observations), dict(self._told), self._domains
+        for likelihood, parts in self._other_likelihoods(model):
+            self.witnesses.append(likelihood)
+            told |= parts
+            logged = {name: model.rvs_to_transforms.get(x) for name, x in parts.items()}
+            domains = domains | {
+                name: POSITIVE if isinstance(x, type(transforms.log)) else REAL
+                for name, x in logged.items()
+            }
+        self.p = Values(**told | vars(self.inputs))
+        free, inputs = set(model.free_RVs), set(vars(self.inputs).values())
+        sources = {name: set(sources_of([x], free)) for name, x in vars(self.p).items()}
+        self._computed = {
+            name: frozen(x, free)
+            for name, x in told.items()
+            if sources[name] <= inputs and name not in vars(self.inputs)
+        }
+        random = {x: y for x, y in vars(self.p).items() if sources[x] and x not in self._given}
+        found = at_start(model, list(random.values()), starts) if random else []
+        values = dict(zip(random, found, strict=True))
+        self.coordinates = list(self._given.values()) + [
+            _coordinate(name, domain, values[name])
+            for name, domain in domains.items()
+            if name in values and name in self._computed and _can_follow(values[name])
+        ]
+        self.shapes = {each.parameter.name: each.parameter.shape for each in self.coordinates}
+        self.shapes |= {name: x.shape for name, x in values.items()}
+        start = values | {name: each.start() for name, each in self._given.items()}
+        self.hold(np.hstack([[], *(start[name].ravel() for name in self.shapes)]))
+
+    def hold(self, values: np.ndarray) -> None:
+        """Take note of the Laplace approximation's values of what `shapes` names."""
+        self._values.set_value(values)
+
+    def _other_likelihoods(self, model: pm.Model) -> Iterator[tuple[Likelihood, dict[str, Tensor]]]:
+        """What else the model observes of the path, with the tensors that each uses beside it."""
+        others = [
+            x
+            for x in model.observed_RVs + model.potentials
+            if x not in self._explained and self.path in sources_of([x], model.free_RVs)
+        ]
+        if not others:
+            return
+        inputs = {rv: rv.type() for rv in model.free_RVs}
+        terms, back = log_terms(model, inputs), {x: rv for rv, x in inputs.items()}
+        for i, variable in enumerate(others):
+            cut = Cut.of(terms[variable.name], inputs[self.path], back, f"other{i}")
+            parts = {name: substitute(x, back) for name, x in cut.parts.items()}
+            yield Likelihood(cut), parts
 
     def _allocate(self) -> list[Tensor]:
         raise NotImplementedError
@@ -182,13 +295,7 @@ class BaseSmoother(FittedTransform):
         return sum(each.parameter.size for each in self.coordinates) + 1
 
     def arrays(self) -> list[Tensor]:
-        return list(self._arrays)
-
-    def survey(self, model: pm.Model, starts: Mapping[Tensor, np.ndarray]) -> None:
-        """Learn what the finished model observes. `starts` has a value for each of its paths."""
-
-    def hold(self, values: np.ndarray) -> None:
-        """Take note of the Laplace approximation's values of what `shapes` names."""
+        return [*self._arrays, self._values]
 
     def of_reference(self, v: Tensor, p: Values) -> dict[Tensor, Tensor]:
         """Any further arrays, which start at 0, and how each is filled from the reference path."""
@@ -207,7 +314,11 @@ class BaseSmoother(FittedTransform):
         return (weights[:, None] * levels).ravel(), weights
 
     def _parameters(self, inputs: Sequence[Tensor]) -> Values:
-        return Values(**dict(zip(self._names, inputs, strict=True)))
+        p = dict(zip(vars(self.inputs), inputs, strict=True))
+        given = {x: p[name] for name, x in self._earlier.items()}
+        held = unflatten(self._values, vars(self.p), self.shapes)
+        computed = {name: substitute(x, given) for name, x in self._computed.items()}
+        return Values(**held | computed | p)
 
     def _smooth(self, given: Tensor, inputs: Sequence[Tensor], inverse: bool) -> list[Tensor]:
         self.ready()
@@ -224,6 +335,21 @@ class BaseSmoother(FittedTransform):
         return self._smooth(value, inputs, inverse=True)[0]
 
 
+def _can_follow(value: np.ndarray) -> bool:
+    return value.dtype.kind == "f" and value.size <= _MOST_FOLLOWED
+
+
+def _coordinate(name: str, domain: Interval, value: np.ndarray) -> Coordinate:
+    labels = ("", ("",) * value.size) if value.ndim else None
+    return Coordinate(Parameter(name, "", domain, 0.0, labels=labels), domain)
+
+
+def rough_factors(rough: pd.Series) -> pd.DataFrame:
+    """A fast and a slow part of it. The slow one is half of a level that the path keeps above."""
+    slow = rough.rolling(43, 1, center=True).min().rolling(43, 1, center=True).mean() / 2
+    return pd.DataFrame({"fast": rough - slow, "slow": slow})
+
+
 class Smoother(BaseSmoother):
     """That of one factor."""
 
@@ -236,11 +362,9 @@ class Smoother(BaseSmoother):
 
     def _allocate(self) -> list[Tensor]:
         # Only two arrays: nutpie's compile time grows steeply with their number.
-        rows, gains = _EVIDENCE + self._groups * (self._width + 2), self._groups * self._width
-        rows, scalars = (rows + gains, 1) if self.has_daily_gains else (rows, 1 + gains)
         return [
-            pytensor.shared(np.zeros((rows, 0)), "smoother_rows", shape=(rows, None)),
-            pytensor.shared(np.zeros(scalars), "smoother_scalars", shape=(scalars,)),
+            pytensor.shared(np.zeros((0, 0)), "smoother_rows", shape=(None, None)),
+            pytensor.shared(np.zeros(0), "smoother_scalars", shape=(None,)),
         ]
 
     @property
@@ -363,12 +487,11 @@ class PairSmoother(BaseSmoother):
 
     def _allocate(self) -> list[Tensor]:
         """The main array, the evidence's slopes and its precision, and the bends and gains."""
-        followed = self._groups * self._width
-        shapes = [(None, _REST + EVIDENCE_COLUMNS), (followed, None), (self._groups, None)]
+        shapes = [(None, _REST + EVIDENCE_COLUMNS), (None, None), (None, None), (None,)]
         names = "smoother_dates", "smoother_slopes", "smoother_blocks", "smoother_scalars"
         return [
             pytensor.shared(np.zeros([n or 0 for n in shape]), name, shape=shape)
-            for name, shape in zip(names, [*shapes, (2 + followed,)], strict=True)
+            for name, shape in zip(names, shapes, strict=True)
         ]
 
     def zero(self) -> Tensor:
@@ -431,3 +554,9 @@ class PairSmoother(BaseSmoother):
     def _run(self, arguments: list[Tensor], given: Tensor, inverse: bool) -> list[Tensor]:
         table, *_, scalars = self._arrays
         return SmoothPair(inverse)(*arguments, given, table[:, :_PAIR_RETURNS], scalars[:2])
+
+
+def smoother_for(transition: Transition) -> type[BaseSmoother]:
+    """The smoother of a path that takes these steps."""
+    kinds = {MatchedWithJumps: JumpSmoother, MatchedPair: PairSmoother}
+    return kinds.get(type(transition), Smoother)

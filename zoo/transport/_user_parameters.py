@@ -20,14 +20,15 @@ from zoo.backend import (
     Tensor,
     at_start,
     flatten,
+    frozen,
     interpreted,
     sources_of,
+    substitute,
     why_no_gradient,
 )
 from zoo.equations import CORRELATION, POSITIVE, REAL, Parameter, Values
 from zoo.transport._coordinates import Coordinate
 from zoo.transport._identified import identified
-from zoo.transport._open_smoother import frozen, substitute
 from zoo.transport._surrogate import features_of
 from zoo.transport._whitening import Whitening
 

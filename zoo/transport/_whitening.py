@@ -197,8 +197,8 @@ class Whitened(FittedTransform):
             deviation = position - self.table[-1, at]
             # Drifts, and so prices, are nearer linear in a positive parameter than in its log.
             is_real = self.coordinate.parameter.domain == REAL
-            is_level = parent.positive and (is_real or coordinate.hint.shift)
-            power = coordinate.hint.power or int(bool(is_level))
+            is_level = parent.positive and (is_real or coordinate.reparameterisation.shift)
+            power = coordinate.reparameterisation.power or int(bool(is_level))
             deviations.append(pt.expm1(power * deviation) / power if power else deviation)
             if column == speed:
                 growth = pt.expm1(deviation)
@@ -216,7 +216,9 @@ class Whitened(FittedTransform):
             return centre, root, p, None
         (bounds, usual), narrow = self.coordinate.bounds(p), self.table[-2, self.rows]
         unshifted = self.coordinate.unplaced(centre, p)
-        width = root / self.coordinate.scale(p) if self.coordinate.hint.scale else root
+        width = (
+            root / self.coordinate.scale(p) if self.coordinate.reparameterisation.scale else root
+        )
         for bound, sign in bounds:
             # A normal law centred d deviations behind a bound lies about 1 / (1 + d) of one before.
             behind = pt.softplus(sign * (bound - unshifted) / width)
