@@ -127,7 +127,7 @@ def test_a_study_starts_no_further_fit(study, monkeypatch):
 
 @each_kind
 def test_while_compiling(press, monkeypatch):
-    monkeypatch.setattr("zoo.sampling._compile.contents_of", lambda _: press() or 1 / 0)
+    monkeypatch.setattr("zoo.backend._compiling.contents_of", lambda _: press() or 1 / 0)
     with pytest.raises(KeyboardInterrupt):
         zoo.fit(zoo.black_scholes(DATA), **SHORT)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 
 import zoo
@@ -31,9 +32,30 @@ def test_recalled_code_gives_the_model_s_density_on_new_data(fitted, monkeypatch
     model = zoo.heston(small_market(vix=True, size=12))
     monkeypatch.setattr("zoo.backend._compiling._LOADED", {})
     with monkeypatch.context() as patch:
-        patch.delattr(CompiledModel, "_graph")
+        patch.delattr("zoo.sampling._pieces._Graphs._parts")
         compiled = CompiledModel(model)
     point = compiled.start(1)
     values = dict(zip(compiled._values, [*point[: compiled.scalars], point[-12:]], strict=True))
     expected = interpreted(list(values), [model.logp()])(*values.values())[0]
     np.testing.assert_allclose(compiled.density(point)[0], expected, rtol=1e-9)
+
+
+def test_another_prior_compiles_only_the_priors(fitted, monkeypatch):
+    compiled, compile_graph = [], zoo.backend._compiling._compile
+
+    def counting(graph, shared):
+        compiled.append([x.ndim for x in graph.values])
+        return compile_graph(graph, shared)
+
+    monkeypatch.setattr("zoo.backend._compiling._compile", counting)
+    monkeypatch.setattr("zoo.sampling._compile.fingerprint", lambda *_: None)
+    CompiledModel(zoo.heston(small_market(vix=True)))
+    compiled.clear()
+    model = zoo.heston(small_market(vix=True), {"sigma": zoo.Prior("Gamma", alpha=3, beta=5)})
+    found = CompiledModel(model)
+    assert not any(map(any, compiled))  # no graph with a path in it
+    point, inputs = found.start(1), found._values
+    values = [*point[: found.scalars], point[found.scalars :]]
+    logp, *slopes = interpreted(inputs, [model.logp(), *pt.grad(model.logp(), inputs)])(*values)
+    assert found.density(point)[0] == pytest.approx(logp, rel=1e-9)
+    np.testing.assert_allclose(found.density(point)[1], np.hstack(slopes), rtol=1e-6, atol=1e-6)

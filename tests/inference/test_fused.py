@@ -7,7 +7,8 @@ import pytest
 
 import zoo
 from zoo.backend._evaluate import interpreted
-from zoo.sampling._compile import CompiledModel, fused, prepare
+from zoo.sampling._compile import CompiledModel, prepare
+from zoo.sampling._pieces import fused
 
 TRUTH = {"mu": 0.05, "kappa": 8, "theta": 0.04, "sigma": 3, "rho": -0.6}
 PAPER = {"preset": "paper", "priors": {"rho": -0.9}}
@@ -44,7 +45,7 @@ def assert_agree(model, ours, graph):
 @pytest.mark.parametrize("transition", ["lognormal", "euler"])
 def test_it_has_the_density_gradient_and_path_of_the_graph(transition):
     model = zoo.loglinear(market(), transition=transition)
-    ours = as_function(model, *fused(model))
+    ours = as_function(model, *fused(model, model))
     graph = as_function(model, model.logp([model["v"], model["returns"]]))
     assert_agree(model, ours, graph)
 
@@ -76,4 +77,4 @@ def test_no_other_model_is_fused():
         pm.Potential("calm", -extended["v"].sum())
     quoted = zoo.example("simulated").select(end="2021-02")
     others = zoo.loglinear(data, returns="student_t"), zoo.loglinear(quoted), zoo.heston(data)
-    assert not any(map(fused, [extended, *others]))
+    assert not any(fused(model, model) for model in (extended, *others))

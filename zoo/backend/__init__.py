@@ -1,16 +1,6 @@
 """All that leans on the internals of PyMC, PyTensor, numba and nutpie."""
 
-from zoo.backend._compiling import (
-    GRAPHS,
-    Compiled,
-    compile_flat,
-    compiling,
-    contents_of,
-    lengths_of,
-    machine_code,
-    recall,
-    remember,
-)
+from zoo.backend._compiling import GRAPHS, FlatFunction, Graph, code_hash, lengths_of, merged
 from zoo.backend._evaluate import Tensor, batched, flatten, interpreted, unflatten
 from zoo.backend._graphs import (
     add_dimension,
@@ -36,7 +26,6 @@ from zoo.backend._internals import (
     change_dist_size,
     compile_graph,
     coords_and_dims_for_inferencedata,
-    equal_computations,
     find_constants,
     find_observations,
     find_rng_nodes,

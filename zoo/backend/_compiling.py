@@ -6,28 +6,35 @@ So the code that is cached for one data set serves any other.
 import json
 import threading
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache, partial
+from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.compile import SharedVariable
+from pytensor.graph import Constant, graph_replace, rewrite_graph
+from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.link.numba.cache import (
     CACHED_SRC_FUNCTIONS,
     NUMBA_CACHE_PATH,
     compile_numba_function_src,
 )
+from pytensor.scalar import ScalarOp
 
+from custom_ops import SOURCES
 from custom_ops.kernels import tolerant_caches
 from zoo._files import atomic
 from zoo._interrupts import interruptible
-from zoo.backend._evaluate import Tensor
-from zoo.backend._internals import compile_graph, equal_computations
+from zoo._process import source_is_current
+from zoo.backend._evaluate import Tensor, flatten
+from zoo.backend._internals import FromFunctionOp, compile_graph
 
 # Keeping the function that PyTensor generates for a graph, and finding it again by a key.
 #
@@ -39,7 +46,10 @@ type Compiled = tuple[Callable[..., Any], list[int]]
 """A function, and the positions of the shared variables that it takes."""
 
 
-_LOADED: dict[str, Compiled] = {}
+type Key = str | tuple[Any, ...]
+"""Only a text is kept on disk."""
+
+_LOADED: dict[Key, Compiled] = {}
 
 
 def machine_code(function: Any) -> Callable[..., Any]:
@@ -67,19 +77,19 @@ def _is_cached(function: Callable[..., Any]) -> bool:
     return pytensor.config.numba__cache and function in CACHED_SRC_FUNCTIONS
 
 
-def remember(key: str, compiled: Compiled) -> None:
+def remember(key: Key, compiled: Compiled) -> None:
     """Keep a result of `machine_code` for this process and, if the disk allows, for later ones."""
     _LOADED[key], function = compiled, vars(compiled[0])["py_func"]
-    if _is_cached(function):
+    if isinstance(key, str) and _is_cached(function):
         entry = function.__source__, function.__name__, CACHED_SRC_FUNCTIONS[function], compiled[1]
         with suppress(OSError), atomic(_path(key), overwrite=True) as temporary:
             temporary.write_text(json.dumps(entry))
 
 
-def recall(key: str, arguments: Callable[[list[int]], tuple[np.ndarray, ...]]) -> Compiled | None:
+def recall(key: Key, arguments: Callable[[list[int]], tuple[np.ndarray, ...]]) -> Compiled | None:
     """What was remembered, if numba still has its code for the `arguments` that it would take."""
     if key not in _LOADED:
-        if not pytensor.config.numba__cache:
+        if not (isinstance(key, str) and pytensor.config.numba__cache):
             return None
         try:
             source, name, disk_key, used = json.loads(_path(key).read_text())
@@ -111,13 +121,12 @@ def _path(key: str) -> Path:
 GRAPHS = threading.RLock()
 """Held by tasks while they work on graphs, since PyTensor's settings are shared by all threads."""
 
-# For models without a fingerprint, since rewriting a graph takes seconds.
-_RECENT: deque[tuple[list[Tensor], list[Tensor], bool, Compiled]] = deque(maxlen=16)
+_LIBRARIES = ("pytensor", "pymc", "custom_ops")
 
 
 @contextmanager
 def compiling() -> Iterator[None]:
-    """The settings for `compile_flat`, and for the first call of its result."""
+    """The settings for compiling a graph, and for the first call of its code."""
     # With fast math, rounding differs between fresh and cached code, and so would seeded draws.
     exact = pytensor.config.change_flags(numba__fastmath=False)
     with GRAPHS, exact, tolerant_caches(), warnings.catch_warnings():
@@ -126,22 +135,111 @@ def compiling() -> Iterator[None]:
         yield
 
 
-def compile_flat(
-    values: list[Tensor], table: Tensor, shared: list[Tensor], outputs: list[Tensor], gradient: bool
-) -> Compiled:
-    """A function of the `values` end to end, the table, their `lengths_of` and some of `shared`.
+class Graph(NamedTuple):
+    """What a `FlatFunction` computes."""
 
-    It returns the outputs, with any `gradient` of the first in second place.
+    values: list[Tensor]
+    """The inputs that stand end to end in its vector."""
+    table: Tensor
+    outputs: list[Tensor]
+    gradient: tuple[Tensor, list[Tensor]] | None = None
+    """A cost, and the inputs in which its gradient is wanted as the second output."""
+
+
+class FlatFunction:
+    """A graph's code, loaded or else compiled, as a function of a vector and a table.
+
+    Parameters
+    ----------
+    key
+        Any name that says all about the graph, by which the code is found without a `build`.
+    shared
+        The shared variables that code under such a name may use, in a fixed order.
+    vector, lengths
+        A first argument, and its values' `lengths_of`.
     """
-    inputs = [*values, table, *shared]
-    types = [x.type for x in inputs + outputs]
-    for known_inputs, known_outputs, has_gradient, compiled in list(_RECENT):
-        alike = has_gradient == gradient and types == [x.type for x in known_inputs + known_outputs]
-        if alike and equal_computations(outputs, known_outputs, inputs, known_inputs):
-            return compiled
-    compiled = _compile(values, table, shared, outputs, gradient)
-    _RECENT.append((inputs, outputs, gradient, compiled))
-    return compiled
+
+    def __init__(
+        self,
+        key: str | None,
+        build: Callable[[], Graph],
+        shared: Sequence[Tensor],
+        vector: np.ndarray,
+        lengths: np.ndarray,
+    ) -> None:
+        self._lengths, table = lengths, np.empty(0)
+
+        def arguments(among: Sequence[Tensor], used: list[int]) -> tuple[np.ndarray, ...]:
+            return vector, table, lengths, *contents_of([among[i] for i in used])
+
+        with compiling():
+            if key and (compiled := recall(key, partial(arguments, shared))):
+                self.shared = [shared[i] for i in compiled[1]]
+            else:
+                graph = build()
+                own_key, own = _key_of(graph)
+                if not (compiled := recall(own_key, partial(arguments, own))):
+                    remember(own_key, compiled := _compile(graph, own))
+                self.shared = [own[i] for i in compiled[1]]
+                if key and set(self.shared) <= set(shared):
+                    remember(key, (compiled[0], list(map(list(shared).index, self.shared))))
+            self._code = compiled[0]
+            self.refresh()
+            self(vector, table)
+
+    def refresh(self) -> None:
+        """Take up the current contents of the shared variables."""
+        self._arrays = self._lengths, *contents_of(self.shared)
+
+    def __call__(self, vector: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, ...]:
+        return self._code(vector, table, *self._arrays)
+
+
+def _key_of(graph: Graph) -> tuple[Key, list[Tensor]]:
+    """What says all about a graph, and its shared variables."""
+    cost, moved = graph.gradient or (None, [])
+    outputs = [*graph.outputs, *([] if cost is None else [cost])]
+    inputs = list(dict.fromkeys([*graph.values, graph.table, *graph_inputs(outputs)]))
+    numbers, foreign = {x: i for i, x in enumerate(inputs)}, list[Any]()
+    lines: list[Any] = [(str(x.type), _constant(x)) for x in inputs]
+    for node in toposort(outputs):
+        lines.append((_described(node.op, foreign), [numbers[x] for x in node.inputs]))
+        numbers |= {x: len(numbers) + i for i, x in enumerate(node.outputs)}
+    lines += [len(graph.values), [numbers[x] for x in outputs], [numbers[x] for x in moved]]
+    digest = sha256(repr([lines, code_hash("backend")]).encode()).hexdigest()
+    shared = [x for x in inputs if isinstance(x, SharedVariable)]
+    return (digest if source_is_current() and not foreign else (digest, *foreign)), shared
+
+
+def _constant(x: Tensor) -> Any:
+    value = x.data if isinstance(x, Constant) else None
+    return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
+
+
+def _described(op: Any, foreign: list[Any]) -> Any:
+    """An Op as text. One that text cannot describe, such as a user's, is added to `foreign`."""
+    if not hasattr(op, "make_node"):
+        return str(op)
+    is_known = type(op).__module__.startswith(_LIBRARIES) and not isinstance(op, FromFunctionOp)
+    is_plain = hasattr(op, "__props__") or isinstance(op, ScalarOp)
+    if not (is_known and is_plain) or hasattr(op, "inner_outputs"):
+        foreign.append(op)
+    props = [_described(getattr(op, name), foreign) for name in getattr(op, "__props__", ())]
+    return type(op).__name__, str(op), props
+
+
+@cache
+def code_hash(*packages: str) -> str:
+    """Of these packages of `zoo`, of the Ops, and of the versions of the libraries below them."""
+    folders = [*(Path(__file__).parents[1] / name for name in packages), SOURCES.folder]
+    sources = [file.read_bytes() for folder in folders for file in sorted(folder.rglob("*.py"))]
+    versions = [module.__version__.encode() for module in (pm, pytensor, numba, np)]
+    return sha256(b"".join([*sources, *versions])).hexdigest()
+
+
+def merged(outputs: Sequence[Tensor]) -> list[Tensor]:
+    """A copy of a graph, in which nothing is computed twice."""
+    return rewrite_graph(list(map(pt.as_tensor, outputs)), include=("merge",), clone=True)
 
 
 def lengths_of(shapes: Sequence[tuple[int, ...]]) -> np.ndarray:
@@ -154,24 +252,24 @@ def contents_of(shared: Sequence[Tensor]) -> list[np.ndarray]:
     return [np.array(x.get_value(borrow=True), order="C") for x in shared]
 
 
-def _compile(
-    values: list[Tensor], table: Tensor, shared: list[Tensor], outputs: list[Tensor], gradient: bool
-) -> Compiled:
+def _compile(graph: Graph, shared: list[Tensor]) -> Compiled:
     point, lengths = pt.dvector("point"), pt.lvector("lengths")
     pieces, offset, axis = {}, 0, 0
-    for value in values:
+    for value in graph.values:
         shape = [lengths[axis + i] for i in range(value.ndim)]
         count = pt.prod(shape) if value.ndim > 1 else shape[0] if shape else 1
         piece = point[offset : offset + count].reshape(shape) if shape else point[offset]
         pieces[value] = value.type.filter_variable(piece.astype(value.dtype))
         offset, axis = offset + count, axis + value.ndim
 
-    outputs = rewrite_graph(outputs, include=("canonicalize", "stabilize"), clone=True)
-    if gradient:
-        slopes = pt.grad(outputs[0], values)
-        outputs.insert(1, pt.concatenate([x.ravel() for x in slopes]).astype("float64"))
+    cost, moved = graph.gradient or (graph.outputs[0], [])
+    wanted = [cost, *graph.outputs]
+    cost, *outputs = rewrite_graph(wanted, include=("canonicalize", "stabilize"), clone=True)
+    if graph.gradient:
+        slopes = pt.grad(cost, moved, disconnected_inputs="ignore") if moved else []
+        outputs.insert(1, flatten(slopes))
     outputs = graph_replace(outputs, pieces, strict=False)
     function = compile_graph(
-        [point, table, lengths], outputs, mode="NUMBA", on_unused_input="ignore"
+        [point, graph.table, lengths], outputs, mode="NUMBA", on_unused_input="ignore"
     )
     return machine_code(function), list(map(shared.index, function.get_shared()))

@@ -18,7 +18,6 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import find_rng_nodes, reseed_rngs
 from pymc.step_methods.compound import BlockedStep
 from pytensor.compile.ops import FromFunctionOp
-from pytensor.graph.basic import equal_computations
 from pytensor.scalar import Second
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.shape import Shape

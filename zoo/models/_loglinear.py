@@ -9,14 +9,23 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from custom_ops import GaussianScheme
+from custom_ops import GaussianScheme, LogLinearReturns
 from zoo.backend import Tensor, own_settings
 from zoo.blocks import as_errors, assemble, specify
 from zoo.data import MarketData
 from zoo.equations import POSITIVE, REAL, Parameter, Prior, PriorLike, Values
-from zoo.equations.dynamics import DAYS, LAM_SIGMA, MU, RHO, Contracts, Law, OneFactor
+from zoo.equations.dynamics import (
+    DAYS,
+    EQUITY_PREMIUM,
+    LAM_SIGMA,
+    MU,
+    RHO,
+    Contracts,
+    Law,
+    OneFactor,
+)
 from zoo.equations.observations import Errors
-from zoo.equations.transitions import LogEuler, OrnsteinUhlenbeck
+from zoo.equations.transitions import RETURN_DF, LogEuler, OrnsteinUhlenbeck
 from zoo.transport import Geometry, Reparameterisation
 
 PIVOT = math.log(DAYS * 0.01**2)
@@ -116,6 +125,25 @@ class LogLinear(OneFactor):
         scheme = GaussianScheme(interpolated=self.pricer == "interpolated")
         k, maturity = contracts.log_moneyness, contracts.maturity
         return pt.maximum(scheme(k, maturity, v, risk_neutral, contracts.order)[0], 0.0)
+
+    def fused_density(self, model: pm.Model) -> tuple[Tensor, Tensor] | None:
+        """On normal returns alone, the graph's loops over the dates would be all of the work."""
+        op = model["v"].owner.op
+        smoother, dt, p = op.transform, op.timeline.dt, op.transform.inputs
+        smoother.ready()
+        if smoother.witnesses or RETURN_DF.name in vars(p) or self.has(EQUITY_PREMIUM, p):
+            return None
+        level, sigma = self.log_motion(0.0, p)
+        (parameters,) = model.replace_rvs_by_values(
+            [pt.stack([p.mu, level, p.kappa, sigma, p.rho, *self.start(p)])]
+        )
+        observed = pt.stack([model["log_return"], pt.ones_like(model["log_return"])])
+        if "return_step" in model:
+            observed = pt.zeros((2, dt.shape[0]))[:, model["return_step"]].set(observed)
+        z, rows = model.rvs_to_values[model["v"]], smoother.arrays()[0]
+        density = LogLinearReturns(exact=op.specification.transition == "lognormal")
+        logp, _, _, v = density(z, parameters, rows, observed, dt)
+        return logp[0], v
 
     def more_accurate(self) -> tuple[Law, str]:
         if self.pricer == "accurate":

@@ -8,47 +8,32 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import asdict, dataclass, field, is_dataclass
-from functools import cache
 from hashlib import sha256
 from itertools import batched
-from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 import xarray as xr
-from pytensor.compile import SharedVariable
-from pytensor.graph import Constant, rewrite_graph
+from pytensor.graph import Constant
 from pytensor.graph.traversal import graph_inputs, toposort
 
-import custom_ops
-from custom_ops import LogLinearReturns
 from zoo._process import source_is_current
 from zoo.backend import (
     GRAPHS,
     Tensor,
-    compile_flat,
-    compiling,
-    contents_of,
-    lengths_of,
+    code_hash,
     make_initial_point_fn,
-    recall,
-    remember,
     to_values,
     why_no_gradient,
 )
-from zoo.blocks import PathRV, is_as_built, specification_of
+from zoo.blocks import is_as_built, specification_of
 from zoo.equations import InverseWishart, Prior, ProductPrior
-from zoo.equations.dynamics import EQUITY_PREMIUM
-from zoo.equations.transitions import LogEuler, OrnsteinUhlenbeck, Returns
+from zoo.sampling._pieces import Density
 from zoo.transport import (
     Functions,
     Priced,
-    Smoother,
     Wanted,
     fitted_transforms,
     interpret,
@@ -56,42 +41,12 @@ from zoo.transport import (
     preparations_of,
     shared_of,
     transport_of,
-    with_surrogates,
 )
-
-# A quicker form of one density: a log-linear variance, on normal returns alone.
-#
-# Without options to price, the graph's loops over the dates are all of the work.
-
-
-def fused(model: pm.Model) -> tuple[Tensor, Tensor] | None:
-    """The joint term of `v` and `returns`, and v, in the value variables. None for other models."""
-    smoother = model.rvs_to_transforms.get(model["v"]) if is_as_built(model) else None
-    if not isinstance(smoother, Smoother) or smoother.witnesses:
-        return None
-    transition, dt, p = smoother.transition, smoother.dt, smoother.p
-    if not isinstance(transition, LogEuler) or type(transition.return_law) is not Returns:
-        return None
-    if transition.law.has(EQUITY_PREMIUM, p):
-        return None
-    level, sigma = transition.law.log_motion(0.0, p)
-    speed, start = transition.law.speed(0.04, p), transition.law.start(p)
-    (parameters,) = model.replace_rvs_by_values(
-        [pt.stack([p.mu, level, speed, sigma, p.rho, *start])]
-    )
-    observed = pt.stack([model["log_return"], pt.ones_like(model["log_return"])])
-    if "return_step" in model:
-        observed = pt.zeros((2, dt.shape[0]))[:, model["return_step"]].set(observed)
-    z, rows = model.rvs_to_values[model["v"]], smoother.arrays()[0]
-    density = LogLinearReturns(exact=isinstance(transition, OrnsteinUhlenbeck))
-    logp, _, _, v = density(z, parameters, rows, observed, dt)
-    return logp[0], v
-
 
 # A fingerprint of a zoo model, by which its machine code is found without building its graph.
 
 
-_BUILDERS = ("backend", "ops", "equations", "transport", "blocks", "models", "steps")
+_BUILDERS = ("backend", "ops", "equations", "transport", "blocks", "models", "steps", "sampling")
 
 
 def is_plain(model: pm.Model) -> bool:
@@ -116,7 +71,7 @@ def fingerprint(model: pm.Model, shared: Sequence[Tensor]) -> str | None:
     law = spec.law.record(), spec.geometry.square_root_like, spec.transition, spec.feller
     arrays = [(x.name, x.type) for x in shared]
     graph = list(graph_lines(model.basic_RVs + model.deterministics))
-    parts = _code(), priors, domains, shifts, law, asdict(spec.errors), arrays, graph
+    parts = code_hash(*_BUILDERS), priors, domains, shifts, law, asdict(spec.errors), arrays, graph
     return sha256(repr(parts).encode()).hexdigest()
 
 
@@ -131,18 +86,6 @@ def graph_lines(outputs: Sequence[Tensor]) -> Iterator[Any]:
         yield str(node.op), [numbers[x] for x in node.inputs]
         numbers |= {x: len(numbers) + i for i, x in enumerate(node.outputs)}
         yield from graph_lines(getattr(node.op, "inner_outputs", []))
-
-
-@cache
-def _code() -> str:
-    """A hash of the code that turns a model into machine code."""
-    engine = Path(__file__).parent
-    folders = [engine.parent / name for name in _BUILDERS]
-    folders += [engine, custom_ops.SOURCES.folder]
-    files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
-    sources = [file.read_bytes() for file in files]
-    versions = [module.__version__.encode() for module in (pm, pytensor, numba, np)]
-    return sha256(b"".join([*sources, *versions])).hexdigest()
 
 
 # A model's log density as one compiled function of a flat vector.
@@ -163,8 +106,8 @@ class CompiledModel:
         The length of a point: every transformed free variable, flattened.
     scalars
         How many scalar variables a point starts with.
-    recorded, scored, priors
-        The names of the variables, pointwise log likelihoods and log priors that `record` returns.
+    recorded, scored
+        The names of the variables and of the pointwise log likelihoods that `record` returns.
     is_standard
         Whether the Laplace approximation makes the posterior of a point about standard normal.
     has_gradient
@@ -179,53 +122,29 @@ class CompiledModel:
         self.has_gradient = not why_no_gradient(model)
         # Scalars first, so that their places in the point do not depend on the data.
         self._model, self._values = model, sorted(model.value_vars, key=lambda value: value.ndim)
-        self._parameters = [rv for rv in model.free_RVs if not isinstance(rv.owner.op, PathRV)]
-        self.recorded = [variable.name for variable in model.free_RVs + model.deterministics]
-        self.scored = [
-            rv.name for rv in model.observed_RVs if rv.name.rpartition("::")[2] == "quotes"
-        ]
-        self.priors = [rv.name for rv in self._parameters]
         self.table = np.empty(0)
-        self._end = 2 + len(self.recorded) + len(self.scored) + len(self.priors)
         self.scalars = sum(not value.ndim for value in self._values)
 
         transforms = fitted_transforms(model)
         for transform in transforms:
             transform.ready()
-        self._transport = transport_of(model) if transported else None
-        self._covered = self._transport.names if self._transport else []
+        transport = transport_of(model) if transported else None
+        self._covered = transport.names if transport else []
         self.is_standard = len(transforms) + len(self._covered) == len(model.free_RVs)
-        shared = shared_of(model)
-        self.key = key = fingerprint(model, shared)
-        self._pieces = self._zero_start() if is_plain(model) else self._any_start()
-        self.size = sum(x.size for x in self._pieces)
-        self._shapes = lengths_of([x.shape for x in self._pieces])
-
-        def arguments(used: list[int]) -> tuple[np.ndarray, ...]:
-            return self.start(), self.table, self._shapes, *contents_of([shared[i] for i in used])
-
-        with compiling():
-            if not (key and (compiled := recall(key, arguments))):
-                table, outputs = pt.dvector("surrogate"), self._graph()
-                recorded = outputs[1 : 1 + len(self.recorded)]
-                outputs = with_surrogates(outputs, self._values, table, true=recorded)
-                found = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
-                shared += [x for x in found if x not in shared]
-                if not self.has_gradient:
-                    outputs.insert(1, pt.full((1,), np.nan))
-                with model:
-                    compiled = compile_flat(self._values, table, shared, outputs, self.has_gradient)
-                if key:
-                    remember(key, compiled)
-            self._function, self._shared = compiled[0], [shared[i] for i in compiled[1]]
-            self.refresh()
-            self.density(self.start())
+        self.key = fingerprint(model, shared_of(model))
+        self._start = self._zero_start() if is_plain(model) else self._any_start()
+        self.size = sum(x.size for x in self._start)
+        free = [model.values_to_rvs[value] for value in self._values]
+        self._density = Density(model, free, self._start, transport, self.has_gradient, self.key)
+        self._records, self._end = self._density.records, 2 + len(self._density.records)
+        self.recorded = [name for group, name in self._records if group == "posterior"]
+        self.scored = [name for group, name in self._records if group == "log_likelihood"]
 
     @property
     def owners(self) -> np.ndarray:
         """The name of the variable at each position of a point."""
         names = [self._model.values_to_rvs[value].name for value in self._values]
-        return np.repeat(names, [x.size for x in self._pieces])
+        return np.repeat(names, [x.size for x in self._start])
 
     def _zero_start(self) -> list[np.ndarray]:
         """Zeros, since the Laplace approximation centres every variable."""
@@ -239,34 +158,13 @@ class CompiledModel:
         pairs = zip(self._values, is_normal, strict=True)
         return [np.zeros(()) if normal else start[value.name] for value, normal in pairs]
 
-    def _graph(self) -> list[Tensor]:
-        """The log density, then what `record` returns."""
-        model, variables = self._model, self._model.basic_RVs + self._model.potentials
-        names = [variable.name for variable in variables]
-        terms = dict(zip(names, model.logp(variables, sum=False), strict=True))
-        recorded = model.replace_rvs_by_values([model[name] for name in self.recorded])
-        if quicker := fused(model):
-            terms["v"], recorded[self.recorded.index("v")] = quicker
-            del terms["returns"]
-        outputs = [pt.add(*(term.sum() for term in terms.values())), *recorded]
-        outputs += [terms[name] for name in self.scored]
-        if self._parameters:
-            outputs += model.logp(self._parameters, jacobian=False, sum=False)
-        if self._transport:
-            outputs = self._transport.pull_back(model, outputs)
-        return rewrite_graph(outputs, include=("merge",), clone=True)
-
-    def refresh(self) -> None:
-        """Take up the current contents of the model's data and of its transforms' arrays."""
-        self._arrays = (self._shapes, *contents_of(self._shared))
-
     def for_laplace(self, wanted: Wanted) -> Functions:
         """The Laplace approximation's functions, compiled. The tensors must all be `recorded`."""
         order = [wanted.inputs.index(value) for value in self._values]
-        ends = np.cumsum([x.size for x in self._pieces])
+        ends = np.cumsum([x.size for x in self._start])
 
         def call(*values: np.ndarray) -> tuple[np.ndarray, ...]:
-            self.refresh()
+            self._density.refresh()
             return self.evaluate(np.hstack([np.ravel(values[i]) for i in order], dtype=float))
 
         def density(*values: np.ndarray) -> list[np.ndarray]:
@@ -289,7 +187,7 @@ class CompiledModel:
 
     def start(self, seed: int | None = None) -> np.ndarray:
         """The model's initial point, with a uniform jitter if a seed is given."""
-        point = np.concatenate([x.ravel() for x in self._pieces], dtype=float)
+        point = np.concatenate([x.ravel() for x in self._start], dtype=float)
         if seed is None:
             return point
         return point + np.random.default_rng(seed).uniform(-1, 1, self.size)
@@ -307,17 +205,14 @@ class CompiledModel:
 
     def groups(self, records: Sequence[np.ndarray]) -> dict[str, dict[str, np.ndarray]]:
         """Arrays of what `record` returns, by ArviZ's group and by name."""
-        names = {
-            "posterior": self.recorded,
-            "log_likelihood": self.scored,
-            "log_prior": self.priors,
-        }
-        arrays = iter(records)
-        return {group: {name: next(arrays) for name in each} for group, each in names.items()}
+        groups: dict[str, dict[str, np.ndarray]] = {}
+        for (group, name), array in zip(self._records, records, strict=False):
+            groups.setdefault(group, {})[name] = array
+        return groups
 
     def evaluate(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
         """What `density` returns, and then what `record` does."""
-        outputs = self._function(point, self.table, *self._arrays)
+        outputs = self._density(point, self.table)
         return outputs[: self._end] + outputs[self._end + 1 :: 3]
 
     def is_exact(self, records: Sequence[np.ndarray]) -> np.ndarray:
@@ -327,7 +222,7 @@ class CompiledModel:
 
     def priced(self, point: np.ndarray) -> tuple[float, list[Priced]]:
         """The true log density, and the work of each pricer that can have a surrogate."""
-        outputs = self._function(point, self.table[:0], *self._arrays)
+        outputs = self._density(point, self.table[:0])
         return float(outputs[0]), [Priced(*x) for x in batched(outputs[self._end :], 3)]
 
     def with_table(self, table: np.ndarray) -> "CompiledModel":
@@ -376,7 +271,7 @@ class CompiledModel:
         return float(outputs[0]), outputs[1]
 
     def record(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The `recorded` variables, the `scored` log likelihoods and the log `priors`.
+        """The `recorded` variables, the `scored` log likelihoods and the log priors.
 
         After those come the features of each pricer that can have a surrogate.
         """

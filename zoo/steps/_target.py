@@ -11,24 +11,20 @@ from weakref import WeakValueDictionary
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.compile import SharedVariable
-from pytensor.graph import clone_replace, rewrite_graph
-from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.graph import clone_replace
+from pytensor.graph.traversal import ancestors
 
 from zoo.backend import (
-    Compiled,
+    FlatFunction,
+    Graph,
     Tensor,
     at_start,
-    compile_flat,
-    compiling,
-    contents_of,
     flatten,
     interpreted,
     lengths_of,
     log_terms,
+    merged,
     own_settings,
-    recall,
-    remember,
     transformed,
 )
 from zoo.blocks import PathRV, path_terms
@@ -103,16 +99,14 @@ class Function:
         )
         self._source, self._layout, self._outputs = source, layout, outputs
         self._key = source.key and f"{source.key}-{name}"
-        self._code: Callable[..., tuple[np.ndarray, ...]] = self._first_call
-        self._shared: list[Tensor] = []
+        self._code: FlatFunction | None = None
         self._held: list[np.ndarray] = []
-        self._arguments: tuple[np.ndarray, ...] = ()
         self._results: dict[bytes, tuple[np.ndarray, ...]] = {}
 
     def __call__(self, vector: np.ndarray) -> tuple[np.ndarray, ...]:
-        results = self._results
+        results, code = self._results, self._code or self._compile(vector)
         key = (vector if self._read is None else vector.take(self._read)).tobytes()
-        found = results.pop(key, None) or self._code(vector, *self._arguments)
+        found = results.pop(key, None) or code(vector, self._source.table)
         results[key] = found
         if len(results) > _REMEMBERED:
             del results[next(iter(results))]
@@ -120,51 +114,25 @@ class Function:
 
     def refresh(self) -> None:
         """Take up any other table, and any data that `pm.set_data` has replaced."""
-        if list(map(id, self._current())) != list(map(id, self._held)):
-            self._hold(self._shared)
-
-    def _current(self) -> list[np.ndarray]:
-        return [self._source.table, *(x.get_value(borrow=True) for x in self._shared)]
-
-    def _hold(self, shared: list[Tensor]) -> tuple[np.ndarray, ...]:
-        self._shared = shared
-        self._held = self._current()
-        lengths = lengths_of(list(self._layout.shapes.values()))
-        self._arguments = self._source.table, lengths, *contents_of(shared)
-        self._results.clear()
-        return self._arguments
+        if self._code:
+            current = [self._source.table, *(x.get_value(borrow=True) for x in self._code.shared)]
+            if list(map(id, current)) != list(map(id, self._held)):
+                self._held = current
+                self._code.refresh()
+                self._results.clear()
 
     @own_settings
-    def _first_call(self, vector: np.ndarray, *_: np.ndarray) -> tuple[np.ndarray, ...]:
-        shared = shared_of(self._source.model)
+    def _compile(self, vector: np.ndarray) -> FlatFunction:
+        model, lengths = self._source.model, lengths_of(list(self._layout.shapes.values()))
+        with model:
+            self._code = FlatFunction(self._key, self._graph, shared_of(model), vector, lengths)
+        self.refresh()
+        return self._code
 
-        def arguments(used: list[int]) -> tuple[np.ndarray, ...]:
-            return vector, *self._hold([shared[i] for i in used])
-
-        with compiling():
-            if not (self._key and (compiled := recall(self._key, arguments))):
-                compiled = self._compile(shared)
-                if self._key:
-                    remember(self._key, compiled)
-            code, used = compiled
-            found = code(*arguments(used))
-        self._code = code
-        return found
-
-    def _compile(self, shared: list[Tensor]) -> Compiled:
-        """Any further shared variables that the code uses are appended."""
-        inputs, table = list(self._layout.tensors.values()), pt.dvector("surrogate")
+    def _graph(self) -> Graph:
+        inputs, table = list(self._layout.tensors.values()), pt.dvector()
         outputs = merged(self._outputs())
-        outputs = with_surrogates(outputs, inputs, table, true=[])[: len(outputs)]
-        found = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
-        shared += [x for x in found if x not in shared]
-        with self._source.model:
-            return compile_flat(inputs, table, shared, outputs, gradient=False)
-
-
-def merged(outputs: Sequence[Tensor]) -> list[Tensor]:
-    """A copy of a graph, in which nothing is computed twice."""
-    return rewrite_graph(list(map(pt.as_tensor, outputs)), include=("merge",), clone=True)
+        return Graph(inputs, table, with_surrogates(outputs, inputs, table, [])[: len(outputs)])
 
 
 # Between the variables in their own units and the sampler's coordinates, which NUTS moves in.

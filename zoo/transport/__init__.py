@@ -33,4 +33,5 @@ from zoo.transport._surrogate import (
     table_of,
     with_surrogates,
 )
+from zoo.transport._user_parameters import Transport
 from zoo.transport._whitening import CovarianceCoordinate, Whitening

@@ -263,12 +263,17 @@ def _any_law(op: object, order: Tensor, coefficients: Tensor, *_: Tensor) -> Ten
 
 
 def with_surrogates(
-    outputs: Sequence[Tensor], values: Collection[Tensor], table: Tensor, true: Sequence[Tensor]
+    outputs: Sequence[Tensor],
+    values: Collection[Tensor],
+    table: Tensor,
+    true: Sequence[Tensor],
+    first: int = 0,
 ) -> list[Tensor]:
     """The outputs, and then the three of `Priced` for each pricer. The graph changes in place.
 
     `values` are the inputs that the sampler moves. A pricer that feeds one of the `true` outputs
-    gets no surrogate, since the check sees only errors that reach the density.
+    gets no surrogate, since the check sees only errors that reach the density. The pricers
+    take the table's places from the `first` on.
     """
     kept = set(ancestors(true))
     inputs = [x for x in graph_inputs(outputs) if not isinstance(x, Constant)]
@@ -277,7 +282,7 @@ def with_surrogates(
         features = features_of(node.op, *node.inputs[3:])
         if features is None or node.outputs[0] in kept or _moves_with(node.inputs[:2], values):
             continue
-        v, number = node.inputs[2], len(seen) // 3
+        v, number = node.inputs[2], first + len(seen) // 3
         count = v.shape[0] * (ExactShare(number)(features, table)[0] > 0)
         exact = _on_first_quotes(node, count)
         value = Surrogate(number)(exact, v[None] if v.ndim == 1 else v.T, features, table)[0]

@@ -19,6 +19,7 @@ from zoo.backend import (
     FittedTransformRV,
     Tensor,
     at_start,
+    depends_on,
     flatten,
     frozen,
     interpreted,
@@ -98,11 +99,9 @@ class Transport:
 
 
 def _coordinates(model: pm.Model) -> list[Coordinate]:
-    scalars = [
-        rv
-        for rv in model.free_RVs
-        if not (rv.ndim or isinstance(rv.owner.op, FittedTransformRV)) and rv.dtype == "float64"
-    ]
+    paths = [rv for rv in model.free_RVs if isinstance(rv.owner.op, FittedTransformRV)]
+    scalars = [rv for rv in model.free_RVs if not rv.ndim and rv.dtype == "float64"]
+    scalars = [rv for rv in scalars if not depends_on(rv, paths)]
     found = []
     for rv, start in zip(scalars, at_start(model, scalars), strict=True):
         if (support := _support(model, rv)) and support[0] < start < support[1]:

@@ -236,6 +236,10 @@ class Law(ABC):
         """The drift and diffusion of log v, for a law that takes its steps there."""
         raise NotImplementedError
 
+    def fused_density(self, model: Any) -> tuple[Tensor, Tensor] | None:
+        """Any quicker form of the joint term of a model's `v` and `returns`, and v itself."""
+        return None
+
     def mesh(self, data: MarketData, maturity: np.ndarray) -> np.ndarray | None:
         """What the pricer needs to know in advance of these data and maturities."""
         return None
