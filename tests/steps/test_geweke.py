@@ -132,8 +132,8 @@ def no_jacobian(scheme, monkeypatch):
 
 
 def uncorrected(step, monkeypatch):
-    turned = step._turned
-    monkeypatch.setattr(step, "_turned", lambda *x: (turned(*x)[0], 0.0))
+    propose = step._crank_nicolson
+    monkeypatch.setattr(step, "_crank_nicolson", lambda *x: (propose(*x)[0], 0.0))
 
 
 def in_turn(*kinds):

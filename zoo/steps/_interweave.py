@@ -4,6 +4,7 @@ There a path is a function of the parameters and of independent shocks. So a par
 while the shocks stay carries the path along, and the quotes keep fitting.
 """
 
+from abc import abstractmethod
 from functools import cached_property
 from math import cos, exp, inf, log1p, pi, sin, sqrt
 
@@ -14,14 +15,14 @@ from zoo.blocks import PathRV
 from zoo.steps._base import Moved, Step, Variables, is_discrete, replaced
 from zoo.steps._target import Density, State
 
-_DF = 10  # of the Student-t law that turns keep. Its tails should outlast the posterior's
-_TURNS = 4
+_DF = 10  # of the Student-t reference, whose tails should outlast the posterior's
+_JOINT_MOVES = 4
 _WINDOW_ENDS = (0.04, 0.1, 0.2, 0.45, 0.9)  # shares of the tuning
 _BLOCK, _MOST_BLOCKS = 16, 12
 
 
 class _InCoordinates(Step):
-    """`_move` sets the current `_point`, `_state` and `_height`, which `_try` then updates."""
+    """`_move` sets the current `_point`, `_state` and `_point_logp`, which `_try` then updates."""
 
     @cached_property
     def _logp(self) -> Density:
@@ -31,35 +32,35 @@ class _InCoordinates(Step):
     def _positions(self) -> np.ndarray:
         return self._target.coordinates.layout.positions(self._names)
 
+    @abstractmethod
     def _update(self) -> float:
         """Make some moves, and return the share that was accepted."""
-        raise NotImplementedError
 
     def _move(self, state: State) -> Moved:
         self._point, self._state = self._target.coordinates.point(state), state
-        self._height = self._logp(state) + self._target.coordinates.state(self._point)[1]
-        accepted = self._update() if self._height > -inf else 0.0
+        self._point_logp = self._logp(state) + self._target.coordinates.state(self._point)[1]
+        accepted = self._update() if self._point_logp > -inf else 0.0
         return self._state, {"accepted": accepted}
 
     def _try(self, positions: np.ndarray, values: np.ndarray, correction: float = 0.0) -> bool:
         """Propose other values for some coordinates."""
         point = replaced(self._point, positions, values)
         state, log_jacobian = self._target.coordinates.state(point)
-        height = self._logp(state) + log_jacobian
-        accepted = bool(height < inf and self._accepts(height - self._height + correction))
+        logp = self._logp(state) + log_jacobian
+        accepted = bool(logp < inf and self._accepts(logp - self._point_logp + correction))
         if accepted:
-            self._point, self._state, self._height = point, state, height
+            self._point, self._state, self._point_logp = point, state, logp
         return accepted
 
-    def _turned(self, x: np.ndarray, log_angle: float) -> tuple[np.ndarray, float]:
-        """A proposal that keeps a standard Student-t law, and Hastings's log correction.
+    def _crank_nicolson(self, x: np.ndarray, log_angle: float) -> tuple[np.ndarray, float]:
+        """A proposal that keeps a standard Student-t distribution, and Hastings's log correction.
 
         It is a Crank-Nicolson step, at a scale drawn given x. A right angle draws almost afresh.
         """
         angle, shape, square = exp(log_angle), (_DF + len(x)) / 2, float(x.dot(x))
         scale = sqrt((_DF + square) / 2 / self.rng.standard_gamma(shape))
-        turned = cos(angle) * x + sin(angle) * scale * self.rng.standard_normal(len(x))
-        return turned, shape * (log1p(float(turned.dot(turned)) / _DF) - log1p(square / _DF))
+        proposed = cos(angle) * x + sin(angle) * scale * self.rng.standard_normal(len(x))
+        return proposed, shape * (log1p(float(proposed.dot(proposed)) / _DF) - log1p(square / _DF))
 
     def _adapted(self, log_angle: float, accepted: bool) -> float:
         return min(log_angle + self._gain * (accepted - 0.3), np.log(pi / 2))
@@ -102,7 +103,7 @@ class Interweave(_InCoordinates):
     def _update(self) -> float:
         if not self._centre.size:
             self._use(self._point[self._positions], np.eye(len(self._positions)))
-        accepted = [*self._walk_each_axis(), *(self._turn() for _ in range(_TURNS))]
+        accepted = [*self._walk_each_axis(), *(self._move_jointly() for _ in range(_JOINT_MOVES))]
         if self.tune:
             self._learn()
         return sum(accepted) / len(accepted)
@@ -116,10 +117,10 @@ class Interweave(_InCoordinates):
             self._log_widths += 3 * self._gain * (np.array(accepted) - 0.44)
         return accepted
 
-    def _turn(self) -> bool:
+    def _move_jointly(self) -> bool:
         x = self._inverse.dot(self._point[self._positions] - self._centre)
-        turned, correction = self._turned(x, self._log_angle)
-        accepted = self._try(self._positions, self._centre + self._root.dot(turned), correction)
+        proposed, correction = self._crank_nicolson(x, self._log_angle)
+        accepted = self._try(self._positions, self._centre + self._root.dot(proposed), correction)
         self._log_angle = self._adapted(self._log_angle, accepted)
         return accepted
 
@@ -170,7 +171,8 @@ class PathShocks(_InCoordinates):
     def _update(self) -> float:
         total = 0
         for i, block in enumerate(self._blocks):
-            accepted = self._try(block, *self._turned(self._point[block], self._log_angles[i]))
+            proposed, correction = self._crank_nicolson(self._point[block], self._log_angles[i])
+            accepted = self._try(block, proposed, correction)
             self._log_angles[i] = self._adapted(self._log_angles[i], accepted)
             total += accepted
         return total / len(self._blocks)

@@ -114,7 +114,7 @@ class IntegerWalk(Step):
         return state, float(accepted.mean())
 
 
-# Exact draws from a normal or inverse-gamma conditional law.
+# Exact draws from a normal or inverse-gamma conditional distribution.
 
 
 type Line = Callable[[float], float]
@@ -127,8 +127,8 @@ class NotConjugate(ValueError):
 class Conjugate(Step):
     """A Gibbs draw of one number whose conditional law is normal, or inverse gamma for its square.
 
-    That is so for `mu` or `intercept` with a normal prior and normal shocks, and for `error_scale`
-    or `vix_scale` with ``Prior("InverseGamma", ..., squared=True)`` and normal errors. The law's
+    That is so for `mu` or `intercept` with a normal prior and normal shocks, and for a scale such
+    as `error_scale` with ``Prior("InverseGamma", ..., squared=True)`` and normal errors. The
     coefficients are read off the model's own density, so they follow any change to it.
 
     Raises
@@ -144,7 +144,6 @@ class Conjugate(Step):
         if len(self.vars) > 1 or self.vars[0].ndim:
             raise NotConjugate("A conjugate step takes one scalar")
         target = self._target
-        self._position = target.layout.slices[self._names[0]].start
         logp = target.interpreted_logp(target.touched(self._names))
         lines = [along(logp, state, self._position) for state in _trial_states(target)]
         with np.errstate(all="ignore"):
@@ -216,7 +215,7 @@ _STEADY, _ENOUGH_SWEEPS = 0.1, 50  # the spread of a log scale that can be held,
 
 
 class _Proposal(NamedTuple):
-    """The law of a candidate from some state."""
+    """The distribution of a candidate from some state."""
 
     centre: float
     scale: float
@@ -253,20 +252,16 @@ class Tailored(Step):
             raise ValueError("There are no prices to linearise in a model without quotes")
 
     @cached_property
-    def _position(self) -> int:
-        return int(self._positions[0])
-
-    @cached_property
-    def _shocks(self) -> Callable[[State], tuple[np.ndarray, ...]]:
+    def _shocks(self) -> Function:
         return self._target.function("shocks", lambda: _shocks_of_quotes(self._target))
 
     @cached_property
-    def _guide(self) -> Density:
+    def _approximate_logp(self) -> Density:
         """The density whose differences shape the proposal."""
         return self._quick_density(leaving_out=set())
 
     @cached_property
-    def _guide_beside_prices(self) -> Density:
+    def _unlinearised_logp(self) -> Density:
         """The part of it that is not linearised."""
         return self._quick_density(leaving_out={"quotes"} if self._linearise else set())
 
@@ -303,9 +298,9 @@ class Tailored(Step):
 
     def _shape(self, state: State) -> tuple[float, float]:
         """The log density's slope, and minus its second derivative."""
-        x, h, guide = state.item(self._position), self._width / 100, self._guide_beside_prices
+        x, h, logp = state.item(self._position), self._width / 100, self._unlinearised_logp
         low, high = replaced(state, self._position, x - h), replaced(state, self._position, x + h)
-        middle, down, up = guide(state), guide(low), guide(high)
+        middle, down, up = logp(state), logp(low), logp(high)
         slope, curvature = (up - down) / (2 * h), (2 * middle - up - down) / h**2
         if self._linearise and isfinite(curvature):
             shocks = self._shocks(state)[0]
@@ -315,15 +310,15 @@ class Tailored(Step):
         return slope, curvature
 
     def _held_shape(self, state: State) -> tuple[float, float]:
-        h, middle = self._width / 100, self._guide(state)
-        up = self._guide(replaced(state, self._position, state.item(self._position) + h))
+        h, middle = self._width / 100, self._approximate_logp(state)
+        up = self._approximate_logp(replaced(state, self._position, state.item(self._position) + h))
         return (up - middle) / h, self._width**-2
 
     def _log_kernel(self, x: float, proposal: _Proposal) -> float:
         distance = (x - proposal.centre) / proposal.scale
         square = distance * distance
-        height = square / 2 if self._linearise else (_DF + 1) / 2 * log1p(square / _DF)
-        return -height - log(proposal.scale)
+        energy = square / 2 if self._linearise else (_DF + 1) / 2 * log1p(square / _DF)
+        return -energy - log(proposal.scale)
 
     def _move(self, state: State) -> Moved:
         x = state.item(self._position)

@@ -20,10 +20,10 @@ from custom_ops.kernels.paths import (
 )
 from zoo.backend import Tensor
 from zoo.equations.observations import SERIES, informative, panel_of
-from zoo.equations.transitions import JumpReturns
+from zoo.equations.transitions import JumpReturns, Transition
 from zoo.steps._base import Moved, Step, replaced
 from zoo.steps._parameters import RandomWalk, along, draw, has_form
-from zoo.steps._target import Density, State, target_of
+from zoo.steps._target import Density, Function, State, target_of
 
 # Metropolis steps for the variance path.
 #
@@ -40,7 +40,7 @@ class NotByDate(ValueError):
 
 
 class _PathStep(Step):
-    def __init__(self, model: pm.Model | None) -> None:
+    def __init__(self, model: pm.Model | None = None) -> None:
         super().__init__("v", model)
         spec = self._target.path[0].specification
         data, position = spec.data, spec.data.prices.index.get_indexer
@@ -89,9 +89,6 @@ class SingleSite(_PathStep):
     """
 
     name = "single_site"
-
-    def __init__(self, model: pm.Model | None = None) -> None:
-        super().__init__(model)
 
     def _reset(self) -> None:
         super()._reset()
@@ -142,10 +139,10 @@ class KalmanBlocks(_PathStep):
         self._reference = np.empty(0)
 
     @cached_property
-    def _steps(self) -> Callable[[State], tuple[np.ndarray, ...]]:
-        return self._target.function("steps", self._laws_of_steps)
+    def _steps(self) -> Function:
+        return self._target.function("steps", self._transition_moments)
 
-    def _laws_of_steps(self) -> list[Tensor]:
+    def _transition_moments(self) -> list[Tensor]:
         """The `steps` and `start` of `linear_model`, along a state's path."""
         op, dt, p = self._target.path
         v = self._target.layout.tensors["v"][:-1]
@@ -205,6 +202,11 @@ JUMP_PARAMETERS = ("intensity", "jump_mean", "jump_sd")
 type Parts = Callable[[State], Sequence[np.ndarray]]
 
 
+def has_price_jumps(transition: Transition) -> bool:
+    """Whether the returns have jumps that leave the variance alone."""
+    return isinstance(transition.return_law, JumpReturns)
+
+
 class JumpGibbs(RandomWalk):
     """Gibbs draws of each date's number and size of jumps, then the jump parameters given those.
 
@@ -221,7 +223,7 @@ class JumpGibbs(RandomWalk):
     def __init__(self, model: pm.Model | None = None) -> None:
         model = pm.modelcontext(model)
         target = target_of(model)
-        if not isinstance(target.path[0].transition.return_law, JumpReturns):
+        if not has_price_jumps(target.path[0].transition):
             raise ValueError(
                 "JumpGibbs needs a model with jumps in the price alone, as zoo.svj has"
             )
@@ -234,7 +236,7 @@ class JumpGibbs(RandomWalk):
     def _mu_is_normal(self) -> bool:
         target, state = self._target, self._target.start()
         parts = target.interpreted(self._graph_of_parts())
-        others = target.interpreted_logp(x for x in target.touched(["mu"]) if x != "returns")
+        others = target.interpreted_logp(self._beside_returns(["mu"]))
         no_jumps = np.zeros((2, len(parts(state)[0])))
         with np.errstate(all="ignore"):
             logp = _augmented(no_jumps, parts, others)
@@ -253,16 +255,17 @@ class JumpGibbs(RandomWalk):
     def _parts(self) -> Parts:
         return self._target.function("jumps", self._graph_of_parts)
 
-    def _without_returns(self, names: list[str]) -> Density:
-        return self._target.logp(x for x in self._target.touched(names) if x != "returns")
+    def _beside_returns(self, names: list[str]) -> list[str]:
+        """The other terms that depend on these variables."""
+        return [term for term in self._target.touched(names) if term != "returns"]
 
     @cached_property
     def _logp(self) -> Density:
-        return self._without_returns(self._names)
+        return self._target.logp(self._beside_returns(self._names))
 
     @cached_property
     def _for_mu(self) -> Density:
-        return self._without_returns(["mu"])
+        return self._target.logp(self._beside_returns(["mu"]))
 
     def _draw_jumps(self, state: State) -> np.ndarray:
         rest, variance, rate, mean, sd = self._parts(state)
