@@ -1,23 +1,27 @@
 """The memory that a process may use."""
 
+from types import SimpleNamespace
+
 import pytest
 
-from zoo.sampling._fit import _limit
+from tests.markets import small_market
+from zoo.sampling import check_memory
+
+GIB = 2**30
 
 
 @pytest.mark.parametrize(
-    ("membership", "files"),
-    [
-        ("", {"memory.max": 2000}),
-        ("0::/slurm/job_7/step_0", {"slurm/job_7/memory.max": 2000, "slurm/memory.max": 9000}),
-        ("0::/job", {"job/memory.max": 2000, "memory.max": "max", "other/memory.max": 10}),
-        ("5:cpu,memory:/pbs/7\n3:cpuset:/", {"memory/pbs/7/memory.limit_in_bytes": 2000}),
-        ("4:memory:/docker/unmounted", {"memory/memory.limit_in_bytes": 2000}),
-    ],
+    ("machine", "group", "address_space"),
+    [(2, None, None), (64, 2, None), (64, None, 2), (64, 2, 9), (64, 9, 2)],
 )
-def test_the_least_limit_of_its_own_groups_counts(membership, files, tmp_path):
-    files = {f"sys/fs/cgroup/{name}": x for name, x in files.items()}
-    for name, content in (files | {"proc/self/cgroup": membership}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{content}\n")
-    assert _limit(tmp_path) == 2000
+def test_the_least_limit_counts(machine, group, address_space, monkeypatch):
+    resource = pytest.importorskip("resource")
+    budget = group and SimpleNamespace(limit=group * GIB)
+    soft = address_space * GIB if address_space else -1
+    monkeypatch.setattr("proclimits.get_machine_memory_bytes", lambda: machine * GIB)
+    monkeypatch.setattr("proclimits.get_memory_budget", lambda: budget)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (soft, -1))
+    data = small_market(quotes=False)
+    check_memory(data, draws=1000, tune=300, chains=4)
+    with pytest.raises(MemoryError, match=r"may use 2\.0\."):
+        check_memory(data, draws=10**7, tune=300, chains=4)

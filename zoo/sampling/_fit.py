@@ -1,12 +1,10 @@
 """`fit`: from a model to a checked posterior."""
 
-import os
-from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import proclimits
 import pymc as pm
 import xarray as xr
 from joblib import cpu_count
@@ -38,33 +36,16 @@ def check_memory(data: MarketData, draws: int, tune: int, chains: int) -> None:
         )
 
 
-def _limit(root: Path = Path("/")) -> float:
+def _limit() -> float:
     """The machine's memory in bytes, or that of the container or batch job if it is less."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    budget = proclimits.get_memory_budget()
+    limits = [budget.limit if budget else proclimits.get_machine_memory_bytes() or np.inf]
     with suppress(ImportError):
         import resource  # Windows has none
 
         # Some schedulers limit the address space instead. No limit reads as -1.
         limits += [x for x in resource.getrlimit(resource.RLIMIT_AS) if x > 0]
-    for file in _limit_files(root):
-        with suppress(OSError, ValueError):
-            limits.append(int(file.read_text()))
     return min(limits)
-
-
-def _limit_files(root: Path) -> Iterator[Path]:
-    """Those of this process's control group and of all above it, in both versions of cgroups."""
-    groups: dict[str, str] = {}
-    with suppress(OSError, ValueError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            groups |= dict.fromkeys(controllers.split(","), group.lstrip("/"))
-    for controller, name in {"": "memory.max", "memory": "memory.limit_in_bytes"}.items():
-        own = Path(groups.get(controller, ""))
-        for folder in (own, *own.parents):
-            yield root / "sys/fs/cgroup" / controller / folder / name
 
 
 # `fit`: from a model to a checked posterior.
