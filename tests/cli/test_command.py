@@ -9,6 +9,7 @@ import zoo
 from tests.markets import small_market
 from zoo.blocks import specification_of
 from zoo.cli import main
+from zoo.cli._advice import as_flags
 from zoo.cli._fit import _model
 from zoo.cli._main import _parser
 
@@ -124,6 +125,29 @@ def test_errors_name_the_flag_that_settles_them(tmp_path, capsys):
     assert main(arguments) == 0
     assert main(["fit", "heston", *arguments[1:], "--out", str(tmp_path)]) == 2
     assert "needs prices on 3 dates" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        (
+            "Warm up (tune=1000). Try target_accept=0.99.",
+            "Warm up (--tune 1000). Try --target-accept 0.99.",
+        ),
+        ("Pass decimal='.' or decimal=','.", "Pass --decimal . or --decimal ,."),
+        ("Pass log_returns=False, or american=True.", "Pass --no-log-returns, or --american."),
+        (
+            "Use columns={'bid': 'a, b=}', 'ask': ...}.",
+            "Use --columns 'bid=a, b=}' --columns ask=....",
+        ),
+        ("Pass returns=... instead.", "Pass --returns ... instead."),
+        ("So days=(7, 200) is wider.", "So --days 7 200 is wider."),
+        ("Use errors=zoo.Errors(persistent=True).", "Use --persistent."),
+        ("Pass quotes= or refinement=2 to it.", "Pass quotes= or refinement=2 to it."),
+    ],
+)
+def test_advice_is_given_in_flags(message, expected):
+    assert as_flags(message) == expected
 
 
 def test_a_fit_too_large_for_memory_is_refused_first(files, tmp_path, capsys):

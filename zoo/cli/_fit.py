@@ -20,7 +20,8 @@ from zoo import laws, models
 from zoo._files import atomic
 from zoo._interrupts import uninterrupted
 from zoo._registry import MODELS
-from zoo.cli._arguments import as_flags, given
+from zoo.cli._advice import as_flags
+from zoo.cli._flags import given
 from zoo.cli._output import FORECAST, POSTERIOR, PREDICTIONS, prepare
 from zoo.data import MarketData
 from zoo.equations import FREE, Prior, PriorLike
@@ -108,7 +109,7 @@ _FLAGS = {"returns": "--return-law student_t"}  # for the options that have othe
 
 def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
     """Fit, write the three files, and return whether the fit converged."""
-    folder, force = arguments.out.expanduser(), arguments.force
+    folder, force = arguments.out, arguments.force
     prepare(folder, (*_FILES, *FORECAST, *PREDICTIONS), force)
     settings = given(arguments, "draws", "chains", "tune", "target_accept", "sampler")
     check_memory(data, *((DEFAULTS | settings)[name] for name in ("draws", "tune", "chains")))
@@ -147,15 +148,12 @@ def run_fit(data: MarketData, arguments: argparse.Namespace) -> bool:
 def _describe(idata: xr.DataTree, table_file: Path, page: Path, force: bool) -> bool:
     """Print and write the table and the report, and return whether the fit converged."""
     # Imported late, so that sampling does not wait for the plots' libraries.
-    import matplotlib
-
     from zoo.cli._report import formatted, report
 
     table, diagnosis = summary(idata), diagnose(idata)
     print(f"\n{formatted(table).to_string(index_names=False)}\n\n{as_flags(str(diagnosis))}")
     with atomic(table_file, force) as temporary:
         table.to_csv(temporary)
-    matplotlib.use("agg")
     with atomic(page, force) as temporary:
         temporary.write_text(report(idata, table, diagnosis), encoding="utf-8")
     return diagnosis.converged
@@ -170,9 +168,8 @@ def _priors(arguments: argparse.Namespace) -> dict[str, PriorLike]:
 
 def _errors(arguments: argparse.Namespace) -> dict[str, Any]:
     """The argument `errors`, if any flag is about them. Otherwise the model has its own."""
-    options = given(arguments, "covariance")
+    options = given(arguments, "covariance", "persistent")
     options |= {"student_t": True} if arguments.error_law == "student_t" else {}
-    options |= {"persistent": True} if arguments.persistent else {}
     has_its_own = arguments.preset and _options_of(arguments.model)["errors"].default is None
     if options and has_its_own and not arguments.errors:
         raise ValueError("This preset has its own errors. To change them, give their --errors too")
@@ -181,8 +178,7 @@ def _errors(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
-    options = given(arguments, "transition", "preset") | _errors(arguments)
-    options |= {"feller": True} if arguments.feller else {}
+    options = given(arguments, "transition", "preset", "feller") | _errors(arguments)
     options |= {"returns": arguments.return_law} if arguments.return_law != "normal" else {}
     for name in options:
         if arguments.model not in (takers := [x for x in MODELS if name in _options_of(x)]):

@@ -1,26 +1,52 @@
 """`svzoo forecast`, `predict` and `compare`, which go on from saved fits."""
 
 import argparse
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 from zoo import analysis, comparison, forecasting, plots
 from zoo._files import atomic
-from zoo.cli._arguments import select_and_show
-from zoo.cli._output import (
-    FORECAST,
-    PREDICTIONS,
-    load_fit,
-    prepare,
-    printed_warnings,
-    write_table_and_plot,
-)
+from zoo.cli._advice import as_flags
+from zoo.cli._data import select_and_show
+from zoo.cli._output import FORECAST, POSTERIOR, PREDICTIONS, prepare
 from zoo.cli._report import comparison_report
 from zoo.data import MarketData
-from zoo.results import Fit, diagnose
+from zoo.results import Fit, FitWarning, diagnose, load
+
+
+def _load_fit(path: Path) -> xr.DataTree:
+    """From a folder that `svzoo fit` wrote, or from its file."""
+    return load(path / POSTERIOR if path.is_dir() else path)
+
+
+@contextmanager
+def _printed_warnings() -> Iterator[list[str]]:
+    """Print the block's warnings after its own output. The list then holds them."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
+        yield messages
+    messages += [as_flags(str(warning.message)) for warning in caught]
+    for message in messages:
+        print(f"- {message}")
+
+
+def _write_table_and_plot(
+    folder: Path, files: Sequence[str], table: pd.DataFrame, figure: Figure, force: bool
+) -> None:
+    """To the first two of the files."""
+    with atomic(folder / files[0], force) as temporary:
+        table.to_csv(temporary)
+    with atomic(folder / files[1], force) as temporary:
+        figure.savefig(temporary, format="png", dpi=130)
+    print(f"Wrote {', '.join(files)} to {folder}")
+
 
 # `svzoo forecast` and `svzoo predict`, which go on from a saved fit.
 
@@ -32,12 +58,12 @@ _DAY_EDGES, _TERMS = (-1, 30, 60, np.inf), ("to 30 days", "31-60 days", "over 60
 def run_forecast(arguments: argparse.Namespace) -> bool:
     """Print and write the forecast, and return whether its fit converged."""
     idata, folder = _opened(arguments, FORECAST)
-    with printed_warnings():
+    with _printed_warnings():
         ahead = forecasting.forecast(idata, arguments.horizon, random_seed=arguments.seed)
         print(_in_brief(ahead.table).to_string(float_format="{:.1%}".format))
         print("The volatility is the root of the expected annual variance, with any jumps. Beside")
         print("it stand its median and 90% interval. Losses are of a long position.")
-    write_table_and_plot(folder, FORECAST, ahead.table, plots.forecast(ahead), arguments.force)
+    _write_table_and_plot(folder, FORECAST, ahead.table, plots.forecast(ahead), arguments.force)
     return _has_converged(idata)
 
 
@@ -45,21 +71,20 @@ def run_predict(data: MarketData, arguments: argparse.Namespace) -> bool:
     """Print the scores, write each quote's prediction, and return whether the fit converged."""
     idata, folder = _opened(arguments, PREDICTIONS)
     data = select_and_show(data, arguments, like=Fit(idata).data)
-    with printed_warnings():
+    with _printed_warnings():
         options = {"forwards": arguments.forwards, "random_seed": arguments.seed}
         table = forecasting.predict(idata, data, **options)
         print(f"\n{_scores(table).to_string(float_format='{:.2f}'.format)}")
         print("Errors are quotes less their predictions, in volatility points.")
     figure = plots.predictions(table)
-    write_table_and_plot(folder, PREDICTIONS, table.set_index("date"), figure, arguments.force)
+    _write_table_and_plot(folder, PREDICTIONS, table.set_index("date"), figure, arguments.force)
     return _has_converged(idata)
 
 
 def _opened(arguments: argparse.Namespace, files: tuple[str, ...]) -> tuple[xr.DataTree, Path]:
     """The fit, and the folder to write to, which is its own unless the user names another."""
-    path = arguments.fit.expanduser()
-    idata = load_fit(path)
-    folder = arguments.out.expanduser() if arguments.out else path if path.is_dir() else path.parent
+    idata = _load_fit(path := arguments.fit)
+    folder = arguments.out or (path if path.is_dir() else path.parent)
     prepare(folder, files, arguments.force)
     return idata, folder
 
@@ -109,14 +134,13 @@ _FILES = ("comparison.csv", "comparison.png", "comparison.html")
 
 def run_compare(arguments: argparse.Namespace) -> bool:
     """Print the table, write the three files if asked, and return whether the ranking holds."""
-    paths = {str(path): path.expanduser() for path in arguments.fits}
+    paths = {str(path): path for path in arguments.fits}
     if len(paths) < max(len(arguments.fits), 2):
         raise ValueError("compare needs two or more different folders, each written by svzoo fit")
-    folder = arguments.out and arguments.out.expanduser()
-    if folder:
+    if folder := arguments.out:
         prepare(folder, _FILES, arguments.force)
-    fits = {name: load_fit(path) for name, path in paths.items()}
-    with printed_warnings() as doubts:
+    fits = {name: _load_fit(path) for name, path in paths.items()}
+    with _printed_warnings() as doubts:
         table = comparison.compare(fits, arguments.prior_odds)
         shown = table.dropna(axis=1, how="all")
         print(shown.to_string(float_format="{:.2f}".format, index_names=False))
@@ -127,5 +151,5 @@ def run_compare(arguments: argparse.Namespace) -> bool:
             temporary.write_text(comparison_report(fits, table, doubts), encoding="utf-8")
         # A spreadsheet would run a name that starts like a formula.
         as_text = table.rename(lambda name: "'" * (name[0] in "=+-@\t\r") + name)
-        write_table_and_plot(folder, _FILES, as_text, plots.comparison(table), arguments.force)
+        _write_table_and_plot(folder, _FILES, as_text, plots.comparison(table), arguments.force)
     return bool(table["reliable"].all())

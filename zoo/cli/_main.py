@@ -2,26 +2,21 @@
 
 import argparse
 import io
+import shlex
 import sys
 from collections.abc import Sequence
 
 from zoo._interrupts import interruptible
 from zoo._process import collect_rarely
-from zoo.cli._arguments import (
-    BAD_INPUT,
-    INTERRUPTED,
-    UNCONVERGED,
-    _parser,
-    as_flags,
-    mended_command,
-    read_data,
-    select_and_show,
-)
+from zoo.cli._advice import as_flags, words_of
+from zoo.cli._data import read_data, select_and_show
+from zoo.cli._flags import BAD_INPUT, INTERRUPTED, UNCONVERGED, _parser
 from zoo.data import Unsettled
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
+    argv = sys.argv[1:] if argv is None else argv
     arguments = _parser().parse_args(argv)
     collect_rarely()
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -32,8 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, MemoryError) as error:
         print(f"svzoo: error: {as_flags(str(error) or 'out of memory')}", file=sys.stderr)
         if isinstance(error, Unsettled):
-            words = sys.argv[1:] if argv is None else argv
-            print(f"\n{mended_command(words, error.fix)}", file=sys.stderr)
+            mended = shlex.join(["svzoo", *argv, *words_of(error.fix)])
+            print(f"\n{mended}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("\nsvzoo: interrupted", file=sys.stderr)
@@ -51,11 +46,8 @@ def _run(arguments: argparse.Namespace) -> bool:
 
         return run_fit(data, arguments)
     new_data = read_data(arguments) if arguments.command == "predict" else None
-    import matplotlib
-
     from zoo.cli._from_fits import run_compare, run_forecast, run_predict
 
-    matplotlib.use("agg")
     if arguments.command == "compare":
         return run_compare(arguments)
     return run_forecast(arguments) if new_data is None else run_predict(new_data, arguments)

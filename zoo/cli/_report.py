@@ -12,8 +12,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from zoo import plots
-from zoo.cli._arguments import as_flags
+from zoo.cli._advice import as_flags
 from zoo.results import Diagnosis, Fit, diagnose
+
+plt.switch_backend("agg")  # the command draws only into files
 
 _FORMATS = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
 
