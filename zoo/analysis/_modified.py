@@ -5,23 +5,21 @@ Everything is on forwards, and a put is first turned into its call by parity.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 from scipy import optimize, special
-from scipy.optimize import least_squares
 from scipy.optimize.elementwise import find_root
 
 from zoo import pricing
+from zoo.analysis._statistics import column_blocks
 from zoo.data import DataError, MarketData, spots
 
 # The Nadaraya-Watson estimate with a Gaussian kernel.
 
 
-_CELLS = 2_000_000  # of the matrix of weights, at a time
 _HELD_OUT = 2000
 
 
@@ -29,9 +27,8 @@ def smooth(
     x: np.ndarray, y: np.ndarray, bandwidth: float, at: np.ndarray, skip: np.ndarray | None = None
 ) -> np.ndarray:
     """The estimate at each point, without the observation that `skip` names for it."""
-    fitted, rows = np.empty(len(at)), max(_CELLS // len(x), 1)
-    for start in range(0, len(at), rows):
-        part = slice(start, start + rows)
+    fitted = np.empty(len(at))
+    for part in column_blocks(len(at), len(x)):
         log_weight = -(((at[part, None] - x) / bandwidth) ** 2) / 2
         if skip is not None:
             log_weight[np.arange(len(log_weight)), skip[part]] = -np.inf
@@ -205,20 +202,18 @@ def _fit(table: pd.DataFrame, method: str, degree: int, where: str = "") -> Modi
     beta = np.linalg.lstsq(design, y)[0]
     if method != "log_ratio":
         (forward, *terms), unit = _terms(table), call if method == "relative" else call.mean()
-        price = partial(_call, forward, terms, design)
+
+        def misfit(beta: np.ndarray) -> np.ndarray:
+            moved = forward * np.exp(np.clip(design @ beta, -10, 10))
+            return (pricing.black(moved, *terms) - call) / unit
+
         # Prices saturate far from the optimum, so one start can stall.
-        found = [least_squares(lambda b: (price(b) - call) / unit, b) for b in (beta, 0 * beta)]
+        found = [optimize.least_squares(misfit, start) for start in (beta, 0 * beta)]
         beta = min(found, key=lambda each: each.cost).x
     coefficients = beta / scale
     return ModifiedBlackScholes(
         method=method, log_ratio=Polynomial(coefficients), coefficients=coefficients
     )
-
-
-def _call(
-    forward: np.ndarray, terms: list[np.ndarray], design: np.ndarray, beta: np.ndarray
-) -> np.ndarray:
-    return pricing.black(forward * np.exp(np.clip(design @ beta, -10, 10)), *terms)
 
 
 def _terms(table: pd.DataFrame, vol: str = "atm_vol") -> np.ndarray:
@@ -262,14 +257,14 @@ def leverage_effects(
 
     Examples
     --------
-    >>> law = dict(v=0.04, kappa=5, theta=0.04, sigma=0.5, rho=-0.6)
-    >>> zoo.analysis.leverage_effects([-0.1, 0, 0.1], 0.25, **law)  # doctest: +SKIP
+    >>> heston = dict(v=0.04, kappa=5, theta=0.04, sigma=0.5, rho=-0.6)
+    >>> zoo.analysis.leverage_effects([-0.1, 0, 0.1], 0.25, **heston)  # doctest: +SKIP
     """
     axes = {"maturity": np.ravel(maturity), "log_moneyness": np.ravel(log_moneyness)}
     index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
     tau, x = index.to_frame().to_numpy(float).T
-    law = v, kappa, theta, sigma, rho
-    found = pricing.gbs(1.0, np.exp(-x), tau, *law, paths=paths, random_seed=random_seed)
+    heston = v, kappa, theta, sigma, rho
+    found = pricing.gbs(1.0, np.exp(-x), tau, *heston, paths=paths, random_seed=random_seed)
     table = pd.DataFrame(index=index)
     for name in ("stock_effect", "volatility_effect"):
         table[name] = getattr(found.greeks, name)

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg, stats
 
+from zoo.analysis._statistics import newey_west
 from zoo.data import DataError, MarketData, whole
 
 # Forecasts of variance against what was realised.
@@ -32,7 +33,8 @@ def mincer_zarnowitz(forecast: pd.Series, data: MarketData, horizon: int = 20) -
 
     Examples
     --------
-    >>> zoo.analysis.mincer_zarnowitz(data.vix**2, data, 21)  # doctest: +SKIP
+    >>> implied = data.quotes.set_index("date")["implied_vol"]  # doctest: +SKIP
+    >>> zoo.analysis.mincer_zarnowitz(implied**2, data, 21)  # doctest: +SKIP
     """
     if not (isinstance(forecast, pd.Series) and isinstance(forecast.index, pd.DatetimeIndex)):
         raise DataError("forecast must be a Series of variances with dates as its index")
@@ -51,12 +53,8 @@ def mincer_zarnowitz(forecast: pd.Series, data: MarketData, horizon: int = 20) -
     beta = np.linalg.lstsq(design, y)[0]
     errors, scores = y - design @ beta, np.zeros((len(dates), 2))
     scores[used] = design * errors[:, None]
-    middle = scores.T @ scores
-    for lag in range(1, 2 * horizon):
-        cross = scores[lag:].T @ scores[:-lag]
-        middle += (1 - lag / (2 * horizon)) * (cross + cross.T)
     bread = np.linalg.inv(design.T @ design)
-    covariance, bias = bread @ middle @ bread, beta - [0, 1]
+    covariance, bias = bread @ newey_west(scores, 2 * horizon) @ bread, beta - [0, 1]
     figures = {
         "intercept": beta[0],
         "slope": beta[1],
@@ -132,7 +130,7 @@ def return_moments(
         }
         for power in terms.keys() & set(_POWERS):
             generator[..., row, _POWERS.index(power)] = terms[power] * tau
-    # The stationary law of v is a gamma.
+    # The stationary distribution of v is a gamma.
     scale = sigma**2 / (2 * kappa) * (v is None)
     powers = np.cumprod([np.ones_like(tau), *(start + j * scale for j in range(4))], axis=0)
     known = np.isfinite(generator).all(axis=(-1, -2))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 # Posterior intervals, and the blocks in which large tables of draws are worked through.
 
@@ -47,11 +48,15 @@ def standard_error(series: pd.Series) -> float:
         return np.nan
     if not x.any():
         return 0.0
-    covariances = np.correlate(x, x, "full")[n - 1 :] / n
-    carry = np.clip(covariances[1] / covariances[0], -0.97, 0.97)
-    width = max(1.1447 * (4 * n * carry**2 / (1 - carry**2) ** 2) ** (1 / 3), 1)
-    weights = np.maximum(1 - np.arange(n) / min(width, n / 2), 0)
-    return float(np.sqrt((2 * weights @ covariances - covariances[0]) / (n - 1)))
+    ar1 = np.clip(x[1:] @ x[:-1] / (x @ x), -0.97, 0.97)
+    width = max(1.1447 * (4 * n * ar1**2 / (1 - ar1**2) ** 2) ** (1 / 3), 1)
+    return float(np.sqrt(newey_west(x, min(width, n / 2)) / (n * (n - 1))))
+
+
+def newey_west(scores: np.ndarray, width: float) -> np.ndarray:
+    """The covariance of the sum of the rows, under Bartlett's kernel, which ends at lag `width`."""
+    weights = np.maximum(1 - np.arange(len(scores)) / width, 0)
+    return scores.T @ linalg.matmul_toeplitz(weights, scores)
 
 
 # How far quotes lie from their predictions, and how often inside the intervals.

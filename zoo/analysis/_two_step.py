@@ -14,7 +14,7 @@ from zoo.data import MEANINGS, PREVIOUS, DataError, MarketData, quotes_ahead, re
 from zoo.equations.observations import option_terms
 from zoo.models import Heston
 
-_LAW = ["kappa", "theta", "sigma", "rho", "variance"]
+_FITTED = ["kappa", "theta", "sigma", "rho", "variance"]
 _BOUNDS = {"lam": (-20.0, 200.0), "variance": (1e-4, 25.0)}  # the first is for kappa + lam
 _BLACK = "Black-Scholes"
 
@@ -84,8 +84,8 @@ def two_step(
     >>> zoo.analysis.two_step(estimates, data).errors.loc["RMSE"]  # doctest: +SKIP
     """
     columns = set(getattr(estimates, "columns", ()))
-    is_heston = columns >= {*_LAW, "model"} and set(estimates["model"].dropna()) == {Heston.title}
-    if not is_heston or "lam" in columns:
+    models = set(estimates["model"].dropna()) if columns >= {*_FITTED, "model"} else set()
+    if models != {Heston.title} or "lam" in columns:
         raise ValueError("estimates must come from zoo.rolling, for zoo.heston on returns alone")
     quotes, fixed = _bucketed(data, edges, nearest_calls), list(dict.fromkeys(map(float, premia)))
     ahead = quotes_ahead(data, forwards).reset_index(drop=True)
@@ -95,16 +95,16 @@ def two_step(
     known = dates.to_series().shift()
 
     implied, priced = {}, []
-    for date, law in estimates[_LAW].dropna().iterrows():
+    for date, fitted in estimates[_FITTED].dropna().iterrows():
         if (before := by_date.get(known[date])) is None:
             continue
-        states = _back_out(before, law, fixed)
-        neutral = states.get(_label(0)) or _solve(before, {**law, "lam": 0.0}, ["variance"])
-        alone = _solve(before, {**law, "lam": 0.0}, ["lam"])
+        states = _back_out(before, fitted, fixed)
+        neutral = states.get(_label(0)) or _solve(before, {**fitted, "lam": 0.0}, ["variance"])
+        alone = _solve(before, {**fitted, "lam": 0.0}, ["lam"])
         joint = _solve(before, neutral, ["lam", "variance"])
         states |= {"lam implied": alone, "both implied": neutral if joint["bound"] else joint}
         implied[known[date]] = {
-            "variance": law["variance"],
+            "variance": fitted["variance"],
             "lam_alone": np.nan if alone["bound"] else alone["lam"],
             "lam_joint": np.nan if joint["bound"] else joint["lam"],
             "variance_joint": np.nan if joint["bound"] else joint["variance"],
@@ -114,7 +114,7 @@ def two_step(
             priced.append(_priced(today, ahead, states).assign(basis="all"))
             for bucket, own in today.groupby("bucket", observed=True):
                 if len(alike := before[before["bucket"] == bucket]):
-                    own_states = _back_out(alike, law, fixed)
+                    own_states = _back_out(alike, fitted, fixed)
                     priced.append(_priced(own, ahead, own_states).assign(basis="bucket"))
     if not priced:
         raise DataError("No date of the estimates has quotes, and quotes on the date before it")
@@ -150,8 +150,8 @@ def _price(terms: np.ndarray, call: np.ndarray, x: State) -> np.ndarray:
     if "lam" not in x:
         return pricing.black(forward, strike, maturity, np.sqrt(x["variance"]), discount, call)
     speed = x["kappa"] + x["lam"] or 1e-12
-    law = speed, x["kappa"] * x["theta"] / speed, x["sigma"], x["rho"]
-    return pricing.heston(forward, strike, maturity, x["variance"], *law, discount, call)
+    risk_neutral = speed, x["kappa"] * x["theta"] / speed, x["sigma"], x["rho"]
+    return pricing.heston(forward, strike, maturity, x["variance"], *risk_neutral, discount, call)
 
 
 def _solve(quotes: pd.DataFrame, state: State, free: list[str]) -> State:
@@ -175,9 +175,9 @@ def _label(premium: float) -> str:
     return f"lam = {premium:g}"
 
 
-def _back_out(quotes: pd.DataFrame, law: pd.Series, premia: list[float]) -> dict[str, State]:
+def _back_out(quotes: pd.DataFrame, fitted: pd.Series, premia: list[float]) -> dict[str, State]:
     """The variance under Black-Scholes, and under Heston at each premium."""
-    starts: dict[str, State] = {_BLACK: {}} | {_label(x): {**law, "lam": x} for x in premia}
+    starts: dict[str, State] = {_BLACK: {}} | {_label(x): {**fitted, "lam": x} for x in premia}
     return {name: _solve(quotes, state, ["variance"]) for name, state in starts.items()}
 
 
@@ -207,10 +207,8 @@ def _errors(prices: pd.DataFrame, models: list[str]) -> pd.DataFrame:
     """Table 5."""
     both = pd.concat([prices, prices.assign(bucket="all")], ignore_index=True)
     order = pd.CategoricalDtype([*prices["bucket"].cat.categories, "all"])
-    miss, keys = (
-        both[models].sub(both["price"], axis=0),
-        [both["basis"], both["bucket"].astype(order)],
-    )
+    miss = both[models].sub(both["price"], axis=0)
+    keys = [both["basis"], both["bucket"].astype(order)]
     measures = {
         "MAE": miss.abs().groupby(keys).mean(),
         "RMSE": (miss**2).groupby(keys).mean() ** 0.5,

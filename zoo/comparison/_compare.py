@@ -25,15 +25,11 @@ from zoo.results import Fit, FitWarning
 _DRAWS = 100
 
 
-def date_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """The log predictive density of each date's data, with a column for each fit."""
-    return pd.DataFrame({name: _scores(fit) for name, fit in fits.items()})
+def _date_scores(fit: Fit) -> np.ndarray:
+    """The log predictive density of each date's data.
 
-
-def _scores(fit: Fit) -> np.ndarray:
-    """The filter takes the variance, the errors and the basis from the dates before alone.
-
-    The parameters have seen every date. Importance weights take each date's own term out of their
+    The filter takes the variance, the errors and the basis from the dates before alone. The
+    parameters have seen every date. Importance weights take each date's own term out of their
     posterior, and are truncated. That term is on the date's own forwards, as in the fit.
     """
     rng = np.random.default_rng(0)
@@ -193,13 +189,11 @@ def is_dependent(fit: Fit) -> bool:
 def ahead_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """The columns of `compare` that score each date from those before it."""
     try:
-        scores = date_scores(fits)
+        scores = pd.DataFrame({name: _date_scores(fit) for name, fit in fits.items()})
     except (DataError, Unrecorded) as error:
         _warn(f"Dependent errors leave no leave-one-out score, and the filter gives none. {error}")
         return pd.DataFrame(np.nan, list(fits), _AHEAD)
-    gaps = scores.sub(scores[scores.sum().idxmax()], axis=0)
-    errors, weights = len(gaps) * gaps.apply(standard_error), stacking_weights(scores.to_numpy())
-    columns = scores.sum(), gaps.sum(), errors, weights
+    columns = scores.sum(), *_against_the_best(scores, scores.index)
     return pd.DataFrame(dict(zip(_AHEAD, columns, strict=True)))
 
 
@@ -226,13 +220,19 @@ def loo_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
     table = pd.DataFrame(np.nan, list(fits), ["elpd_loo", "elpd_diff", "elpd_diff_se", "stacking"])
     table["elpd_loo"] = pointwise.sum().astype(float)
     if len(scores) == len(fits):
-        gaps = pointwise.sub(pointwise[pointwise.sum().idxmax()], axis=0)
-        # The quotes of a date, and of neighbouring dates, favour the same model.
-        by_date = gaps.groupby(next(iter(fits.values())).data.quotes["date"].to_numpy()).sum()
-        table["elpd_diff"] = gaps.sum()
-        table["elpd_diff_se"] = len(by_date) * by_date.apply(standard_error)
-        table["stacking"] = stacking_weights(pointwise.to_numpy())
+        dates = next(iter(fits.values())).data.quotes["date"].to_numpy()
+        columns = _against_the_best(pointwise, dates)
+        table["elpd_diff"], table["elpd_diff_se"], table["stacking"] = columns
     return table.assign(loo_reliable=pd.Series(trusted, dtype=object))
+
+
+def _against_the_best(
+    scores: pd.DataFrame, dates: pd.Index | np.ndarray
+) -> tuple[pd.Series, pd.Series, np.ndarray]:
+    """Each model's total score less the best one's, its standard error, and the stacking weight."""
+    # The scores of a date, and of neighbouring dates, favour the same model.
+    gaps = scores.sub(scores[scores.sum().idxmax()], axis=0).groupby(dates).sum()
+    return gaps.sum(), len(gaps) * gaps.apply(standard_error), stacking_weights(scores.to_numpy())
 
 
 def stacking_weights(scores: np.ndarray) -> np.ndarray:
@@ -310,10 +310,10 @@ def _weights(
     """Each fit's weight, and their kind."""
     if isinstance(weights, str) and weights not in ("probability", "stacking"):
         raise ValueError(f'weights must be "probability", "stacking" or numbers, not {weights!r}')
-    kind = weights if isinstance(weights, str) or weights is None else "given"
+    kind = weights if isinstance(weights, str | None) else "given"
     if prior_odds is not None and kind not in (None, "probability"):
         raise ValueError('prior_odds is for weights="probability"')
-    if weights is not None and not isinstance(weights, str):
+    if not isinstance(weights, str | None):
         return normalised(weights, list(fits), "weights"), "given"
     if kind != "stacking":
         table = bayes_factors(fits, prior_odds)

@@ -1,12 +1,12 @@
 """Ranking models by their one-step-ahead log scores."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from zoo._process import warn
 from zoo.analysis import standard_error
 from zoo.data import DataError
 from zoo.equations.observations import SERIES
@@ -56,7 +56,7 @@ def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
             raise ValueError(f"{name} must be a table with unique dates and a return_score")
         if "status" in table and (failed := (table["status"] == "failed").sum()):
             message = f"{name} failed on {failed} dates. They are left out, which may flatter it."
-            warnings.warn(message, FitWarning, stacklevel=2)
+            warn(message, FitWarning)
     parts = {"returns": _ranking(tables, "return_score", "return")}
     quoted = {x: t for x, t in tables.items() if "quote_score" in t and t["quote_score"].count()}
     if len(quoted) > 1:
@@ -65,7 +65,7 @@ def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         counted = {name: t for name, t in quoted.items() if "quotes" in t and t["quotes"].any()}
         if unknown := [name for name, t in counted.items() if "quote_key" not in t]:
             message = f"{unknown[0]} has no quote_key, so it may score other quotes than the rest."
-            warnings.warn(message, FitWarning, stacklevel=2)
+            warn(message, FitWarning)
     return pd.concat(parts, names=["score", "model"])
 
 

@@ -117,7 +117,7 @@ def _require_independence(fit: Fit, name: str) -> None:
         reason = f"{name} is derived, and has no prior of its own"
     elif description["feller"] and name in ("kappa", "theta", "sigma"):
         reason = f"the Feller condition ties the prior of {name} to others"
-    elif fit.law.factors and name.removesuffix("_fast").removesuffix("_slow") in ("kappa", "lam"):
+    elif any(name in (f"kappa_{x}", f"lam_{x}") for x in fit.law.factors):
         reason = f"the factors' order ties the prior of {name} to others"
     elif any(name in pair for pair in tied):
         reason = f"the prior of {name} is tied to that of another parameter"
@@ -171,11 +171,11 @@ def _ordinate(draws: np.ndarray, value: float, support: Interval) -> tuple[float
     """
 
     def link(x: Any) -> Any:
-        ends = [sign * np.log(sign * (x - end)) for end, sign in walls]
+        ends = [sign * np.log(sign * (x - end)) for end, sign in bounds]
         return sum(ends) if ends else x
 
-    walls = [(end, sign) for end, sign in zip(support, (1, -1), strict=True) if np.isfinite(end)]
-    log_slope = np.log(sum(1 / abs(value - end) for end, _ in walls)) if walls else 0.0
+    bounds = [(end, sign) for end, sign in zip(support, (1, -1), strict=True) if np.isfinite(end)]
+    log_slope = np.log(sum(1 / abs(value - end) for end, _ in bounds)) if bounds else 0.0
     with np.errstate(divide="ignore"):
         x = np.nan_to_num(link(draws.ravel()) - link(value), posinf=1e9, neginf=-1e9)
     spread = np.subtract(*np.quantile(x, [0.75, 0.25])) / (2 * special.ndtri(0.75))

@@ -1,6 +1,7 @@
 """Plots of a fit: its path, its smiles and its checks."""
 
 import datetime
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,35 +21,28 @@ from zoo.results import Fit, diagnose
 # The volatility path and the jumps.
 
 
-_FACTORS = {"fast": "#8e44ad", "slow": "#d4a017"}
+_FACTOR_COLOURS = "#8e44ad", "#d4a017"
 
 
 def volatility(idata: xr.DataTree, prob: float = 0.9) -> Figure:
     """Plot the volatility with a band of probability `prob`, over the returns.
 
-    The market's implied volatility, the VIX and the true path are drawn too, if the data have them.
-    So is each of two factors, as a volatility: their squares add up to the whole one's.
+    The market's implied volatility, a volatility index and the true path are drawn too, if the data
+    have them. So is each of two factors, as a volatility: their squares add up to the whole one's.
 
     Examples
     --------
     >>> zoo.plots.volatility(idata).savefig("volatility.png")  # doctest: +SKIP
     """
-    data, path = Fit(idata).data, 100 * analysis.volatility(idata, prob)
+    fit, path = Fit(idata), 100 * analysis.volatility(idata, prob)
+    data, factors = fit.data, fit.law.factors
     figure, (top, bottom) = panels(2, 1, 5, sharex=True, height_ratios=(3, 1))
-    width = 1.2 if len(path) < 1000 else 0.6
-    top.fill_between(
-        path.index,
-        path["lower"],
-        path["upper"],
-        color=MODEL,
-        alpha=0.3,
-        lw=0,
-        label=f"{prob:.0%} band",
-    )
+    width = _line_width(len(path))
+    ends = path["lower"], path["upper"]
+    top.fill_between(path.index, *ends, color=MODEL, alpha=0.3, lw=0, label=f"{prob:.0%} band")
     top.plot(path["median"], color=MODEL, lw=width, label="Posterior median", zorder=3)
-    for name, colour in _FACTORS.items():
-        if name in path:
-            top.plot(path[name], color=colour, lw=0.7 * width, label=f"{name.title()} factor")
+    for name, colour in zip(factors, _FACTOR_COLOURS, strict=False):
+        top.plot(path[name], color=colour, lw=0.7 * width, label=f"{name.title()} factor")
     if len(data.quotes):
         top.plot(100 * _at_the_money(data), ".", color=MARKET, ms=3, label="Implied, at the money")
     for each in (each for each in series_in(data) if each.is_priced):
@@ -57,10 +51,8 @@ def volatility(idata: xr.DataTree, prob: float = 0.9) -> Figure:
     if "v" in data.truth:
         top.plot(100 * np.sqrt(data.truth["v"]), color=TRUTH, lw=0.6, label="True", zorder=4)
     top.set(ylabel="Volatility (% a year)", ylim=(0, None))
-    figure.legend(loc="outside upper center", ncols=4 if "fast" in path else 5, frameon=False)
-    bottom.vlines(data.returns.index, 0, 100 * data.returns, color="0.35", lw=width)
-    bottom.set_ylabel("Return (%)")
-    label_dates(bottom)
+    figure.legend(loc="outside upper center", ncols=4 if factors else 5, frameon=False)
+    _draw_returns(bottom, data.returns)
     return figure
 
 
@@ -77,16 +69,23 @@ def jumps(idata: xr.DataTree) -> Figure:
     figure, (top, bottom) = panels(2, 1, 4.5, sharex=True, height_ratios=(2, 3))
     top.vlines(table.index, 0, table["probability"], color=MODEL, lw=1.2)
     top.set(ylabel="Probability of a jump", ylim=(0, 1.02))
-    width = 1.2 if len(returns) < 1000 else 0.6
-    bottom.vlines(returns.index, 0, 100 * returns, color="0.35", lw=width)
+    _draw_returns(bottom, returns)
     likely = 100 * table[table["probability"] > 0.5]
     if len(likely):
         marks = likely.index, likely["size"], 2 * likely["size_sd"]
         bottom.errorbar(*marks, fmt="o", ms=4, color=MARKET, capsize=3, lw=0.8, label="Likely jump")
         figure.legend(loc="outside upper center", frameon=False)
-    bottom.set_ylabel("Return (%)")
-    label_dates(bottom)
     return figure
+
+
+def _line_width(dates: int) -> float:
+    return 1.2 if dates < 1000 else 0.6
+
+
+def _draw_returns(axes: Axes, returns: pd.Series) -> None:
+    axes.vlines(returns.index, 0, 100 * returns, color="0.35", lw=_line_width(len(returns)))
+    axes.set_ylabel("Return (%)")
+    label_dates(axes)
 
 
 def _at_the_money(data: MarketData) -> pd.Series:
@@ -116,21 +115,17 @@ def smiles(
     """
     quotes = Fit(idata).data.quotes
     if dates is None:
-        ranked = (
-            fitted_quotes(Fit(idata)).groupby("date")["implied_vol"].median().sort_values().index
-        )
+        levels = fitted_quotes(Fit(idata)).groupby("date")["implied_vol"].median()
+        ranked = levels.sort_values().index
         dates = sorted(set(ranked[[len(ranked) // 10, len(ranked) // 2, -1]]))
     elif isinstance(dates, str | datetime.date):
         dates = [dates]
     curves = [analysis.smile(idata, date, prob, with_error=with_error) for date in dates]
     if not curves:
         raise ValueError("dates is empty")
-    rows = -(-len(curves) // 3)
-    figure, grid = panels(rows, min(len(curves), 3), 3.5 * rows)
-    for axes, curve in zip(grid, curves, strict=False):
+    figure, grid = panels(len(curves), min(len(curves), 3), 3.5 * math.ceil(len(curves) / 3))
+    for axes, curve in zip(grid, curves, strict=True):
         _draw_smile(axes, curve, quotes[quotes["date"] == curve["date"][0]])
-    for axes in grid[len(curves) :]:
-        axes.remove()
     figure.supylabel("Implied volatility (%)", fontsize="medium")
     figure.supxlabel(
         f"Strike / forward. Dots: quotes. Lines: posterior medians with {prob:.0%} bands.",
@@ -149,13 +144,8 @@ def _draw_smile(axes: Axes, curve: pd.DataFrame, quotes: pd.DataFrame) -> None:
         )
         label = f"{part['maturity'].iloc[0] * 365:.0f} days"
         axes.plot(x, 100 * part["median"], color=colour, lw=1.2, label=label)
-        axes.plot(
-            quoted["strike"] / quoted["forward"],
-            100 * quoted["implied_vol"],
-            "o",
-            color=colour,
-            ms=4,
-        )
+        moneyness = quoted["strike"] / quoted["forward"]
+        axes.plot(moneyness, 100 * quoted["implied_vol"], "o", color=colour, ms=4)
     axes.set_title(f"{curve['date'][0]:%Y-%m-%d}", fontsize="medium")
     axes.legend(frameon=False, fontsize="small")
 
@@ -201,7 +191,7 @@ def pricing_errors(idata: xr.DataTree) -> Figure:
     # A quote's own delta moves with its error, which would draw a pattern where there is none.
     vol = table["model_vol"].where(table["model_vol"] > 0, table["implied_vol"])
     delta = pricing.delta(table["forward"], table["strike"], table["maturity"], vol)
-    figure, grid = panels(1, 2, 3.8, sharey=True)
+    figure, grid = panels(2, 2, 3.8, sharey=True)
     across = {
         "Moneyness: the put's delta (low strikes on the left)": 1 - pd.Series(delta, table.index),
         "Days to expiry": 365 * table["maturity"],
@@ -251,9 +241,9 @@ def checks(idata: xr.DataTree) -> Figure:
     found = diagnose(idata)
     if not found.expected:
         raise ValueError("This fit has no checks. It is too short, or an earlier svzoo made it.")
-    rows = -(-len(found.expected) // 2)
-    figure, grid = panels(rows, 2, 0.35 + 0.85 * rows)
-    for axes, (name, (low, high)) in zip(grid, found.expected.items(), strict=False):
+    count = len(found.expected)
+    figure, grid = panels(count, 2, 0.35 + 0.85 * math.ceil(count / 2))
+    for axes, (name, (low, high)) in zip(grid, found.expected.items(), strict=True):
         value, has_failed = found.measures[name], name in found.misfits
         colour = _FAILED if has_failed else MODEL
         band = axes.axvspan(low, high, color=MODEL, alpha=0.15, lw=0)
@@ -263,7 +253,5 @@ def checks(idata: xr.DataTree) -> Figure:
         axes.set_yticks([])
         axes.spines["left"].set_visible(False)
         axes.margins(x=0.08)
-    for axes in grid[len(found.expected) :]:
-        axes.set_visible(False)
     figure.legend([band], ["The range that passes"], loc="outside upper center", frameon=False)
     return figure

@@ -1,5 +1,6 @@
 """What the plots have in common."""
 
+import math
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,15 +11,18 @@ from matplotlib.figure import Figure
 MODEL, MARKET, TRUTH = "#1f5fa8", "#d9730d", "#222222"
 
 
-def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
-    """A figure as wide as the report, and its axes in reading order."""
+def panels(count: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
+    """A figure as wide as the report, and its `count` axes in reading order."""
+    rows = math.ceil(count / columns)
     figure, grid = plt.subplots(
         rows, columns, figsize=(10, height), layout="constrained", squeeze=False, **options
     )
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25, linewidth=0.5)
-    return figure, list(grid.flat)
+    for axes in grid.flat[count:]:
+        axes.remove()
+    return figure, list(grid.flat[:count])
 
 
 def label_dates(axes: Axes) -> None:

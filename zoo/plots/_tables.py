@@ -104,7 +104,7 @@ def comparison(table: pd.DataFrame) -> Figure:
         stacking = "ahead_stacking"
     elif table["elpd_loo"].notna().any():
         scores["elpd_diff"] = "Leave-one-out score of quotes, from the best", "loo_reliable", MARKET
-    figure, axes = panels(1, len(scores) + 1, 1.3 + 0.45 * len(table), sharey=True)
+    figure, axes = panels(len(scores) + 1, len(scores) + 1, 1.3 + 0.45 * len(table), sharey=True)
     for each, (column, (label, flag, colour)) in zip(axes, scores.items(), strict=False):
         for y, (_, row) in enumerate(table.iterrows()):
             face = colour if row[flag] else "white"
@@ -140,15 +140,12 @@ def calibration(result: Calibration) -> Figure:
         raise ValueError("calibration needs the result of zoo.calibrate")
     (count, width), even = result.ranks.shape, np.arange(LEVELS + 1) / LEVELS
     low, high = (np.r_[0, x / count, 1] - even for x in band(count, LEVELS, ALPHA / width))
-    rows = math.ceil(width / 4)
-    figure, axes = panels(rows, 4, 0.5 + 1.7 * rows, sharey=True)
-    for each, (name, p) in zip(axes, result.p_values.items(), strict=False):
+    figure, axes = panels(width, 4, 0.5 + 1.7 * math.ceil(width / 4), sharey=True)
+    for each, (name, p) in zip(axes, result.p_values.items(), strict=True):
         excess = np.r_[0, np.bincount(result.ranks[name], minlength=LEVELS).cumsum() / count] - even
         each.fill_between(even, low, high, color=MODEL, alpha=0.15, linewidth=0)
         each.plot(even, excess, color=MODEL if p > ALPHA / width else MARKET)
         each.set_title(f"{name}, p = {p:.2g}", fontsize=10, parse_math=False)
-    for each in axes[width:]:
-        each.remove()
     figure.supxlabel("Rank of the true value, as a share of the draws", fontsize=10)
     figure.supylabel("Share of ranks up to it, less uniform", fontsize=10)
     return figure
