@@ -66,7 +66,7 @@ UNGUARDED = """
 import zoo, zoo.steps._base
 from tests.markets import small_market
 print("started", flush=True)
-zoo.steps._base._BACKEND = "loky"
+zoo.steps._base._FORKS = False
 model = zoo.black_scholes(small_market(quotes=False))
 here, apart = (zoo.fit(model, 20, 2, 1, "metropolis", tune=20, cores=n) for n in (1, 2))
 assert here["posterior"].dataset.equals(apart["posterior"].dataset)
@@ -126,7 +126,7 @@ def test_a_quarter_of_taiex_quotes(build, market_dir):
 def test_chains_in_spawned_processes_keep_their_stand_in_prices(monkeypatch):
     model = zoo.heston(small_market(vix=True))
     here = metropolis(model, 200, tune=200, cores=1)
-    monkeypatch.setattr(_base, "_BACKEND", "loky")
+    monkeypatch.setattr(_base, "_FORKS", False)
     apart = metropolis(model, 200, tune=200, cores=2)
     assert "stand_in_shift" in zoo.diagnose(apart).measures
     np.testing.assert_allclose(apart["posterior"]["v"], here["posterior"]["v"], rtol=1e-9)

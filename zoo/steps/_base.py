@@ -6,17 +6,15 @@ import signal
 import sys
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
 from dataclasses import dataclass
 from functools import cached_property
-from threading import Thread
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
-from joblib import Parallel, delayed
+from joblib.externals import loky
 
 from zoo._progress import progress
 from zoo.backend import BlockedStep, Tensor, dumps
@@ -141,12 +139,11 @@ def is_discrete(variable: Tensor) -> bool:
 # Running whole chains of steps. `pm.sample` would spend about as long on each draw as they do.
 
 
-type Report = Callable[[int], None]
-"""Takes the number of sweeps that are done since its last call."""
-
 _BETWEEN_REPORTS = 50  # sweeps
-# A fork inherits the compiled code, but only Linux forks safely.
-_BACKEND = multiprocessing.get_context("fork") if sys.platform == "linux" else "loky"
+# A fork inherits the compiled code, but only Linux forks safely. Elsewhere loky starts the workers,
+# since those that Python spawns would run the user's script again. `joblib.Parallel` would wait for
+# ever on a fork that the system has killed.
+_FORKS = sys.platform == "linux"
 
 
 class Chain(NamedTuple):
@@ -167,12 +164,10 @@ class Chains:
     tune: int
     draws: int
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # joblib's own pickler cannot take a PyMC model.
-        return _unpickled, (dumps(vars(self)),)
-
-    def one(self, start: np.ndarray, rng: np.random.Generator, report: Report) -> Chain:
-        """The chain from one point."""
+    def one(
+        self, start: np.ndarray, rng: np.random.Generator, report: Callable[[int], None]
+    ) -> Chain:
+        """From a point. It reports now and then how many more sweeps are done."""
         coordinates = self.target.coordinates
         for step, own in zip(self.steps, rng.spawn(len(self.steps)), strict=True):
             step.setup_chain(own, self.tune, self.draws)
@@ -194,50 +189,59 @@ class Chains:
 
     def run(self, starts: np.ndarray, rng: np.random.Generator, cores: int, shown: bool) -> Chain:
         """One chain from each start, stacked. The draws do not depend on the `cores`."""
-        tasks = map(delayed(_run_chain), starts, rng.spawn(len(starts)))
-        workers, sweeps = min(cores, len(starts)), len(starts) * (self.tune + self.draws)
-        with (
-            progress("sweeps", sweeps, shown, keep=True) as show,
-            _relayed(show) as report,
-            warnings.catch_warnings(),
-        ):
-            # Python warns of any fork beside threads. Those here are BLAS's and the progress bar's.
-            warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
-            parallel = Parallel(workers, _BACKEND, initializer=_start, initargs=(self, report))
-            context = copy_context()
-            context.run(_JOB.set, (self, report))
-            chains = context.run(parallel, tasks)
+        tasks = list(zip(starts, rng.spawn(len(starts)), strict=True))
+        workers = min(cores, len(starts))
+        with progress("sweeps", len(starts) * (self.tune + self.draws), shown, keep=True) as report:
+            if workers == 1 or multiprocessing.current_process().daemon:
+                chains = [self.one(*task, report) for task in tasks]
+            else:
+                chains = _in_processes(self, tasks, workers, report)
         return Chain(*(np.array(each) for each in zip(*chains, strict=True)))
 
 
-def _unpickled(fields: bytes) -> Chains:
-    return Chains(**pickle.loads(fields))
-
-
-# The chains are no argument of a task, because pickling would drop their compiled code.
-_JOB: ContextVar[tuple[Chains, Report]] = ContextVar("job")
-
-
-def _start(chains: Chains, report: Report) -> None:
-    """Set up a worker. Ctrl-C is left to the parent, where joblib then ends the workers."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _JOB.set((chains, report))
-
-
-def _run_chain(start: np.ndarray, rng: np.random.Generator) -> Chain:
-    chains, report = _JOB.get()
-    return chains.one(start, rng, report)
-
-
-@contextmanager
-def _relayed(report: Report) -> Iterator[Report]:
-    """A function that any worker can call, and whose calls reach `report` in this process."""
-    reader, writer = multiprocessing.Pipe(duplex=False)
-    relay = Thread(target=lambda: list(map(report, iter(reader.recv, None))), daemon=True)
-    with reader, writer:
-        relay.start()
+def _in_processes(
+    chains: Chains, tasks: Sequence[tuple[Any, ...]], workers: int, report: Callable[[int], None]
+) -> list[Chain]:
+    context = multiprocessing.get_context("fork") if _FORKS else loky.backend.get_context("loky")
+    reports, is_over = context.Semaphore(0), context.Event()
+    given = chains if _FORKS else dumps(chains), reports, is_over
+    with ProcessPoolExecutor(workers, context, _Worker.begin, given) as pool:
         try:
-            yield writer.send
+            # Python warns of any fork beside threads. Those here are BLAS's and the progress bar's.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
+                futures = [pool.submit(_Worker.run, *task) for task in tasks]
+            while True:
+                finished, running = wait(futures, 0.25, FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                while reports.acquire(False):
+                    report(_BETWEEN_REPORTS)
+                if not running:
+                    return [future.result() for future in futures]
         finally:
-            writer.send(None)
-            relay.join()
+            is_over.set()
+
+
+class _Worker:
+    """What a worker process holds. Ctrl-C is left to the parent, which then sets `is_over`."""
+
+    chains: Chains
+    reports: Any
+    is_over: Any
+
+    @classmethod
+    def begin(cls, chains: Chains | bytes, reports: Any, is_over: Any) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        cls.chains = pickle.loads(chains) if isinstance(chains, bytes) else chains
+        cls.reports, cls.is_over = reports, is_over
+
+    @classmethod
+    def run(cls, start: np.ndarray, rng: np.random.Generator) -> Chain:
+        return cls.chains.one(start, rng, cls._report)
+
+    @classmethod
+    def _report(cls, _sweeps: int) -> None:
+        if cls.is_over.is_set():
+            raise InterruptedError
+        cls.reports.release()
