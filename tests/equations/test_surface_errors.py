@@ -15,7 +15,12 @@ from tests import oracles
 from tests.calculus import untransformed_terms
 from tests.custom_ops.test_surface import PARAMETERS, dense_laws
 from tests.markets import small_market
-from zoo.equations.observations import history_of, layout_of, surface_medians, surface_values
+from zoo.equations.observations._surface import (
+    history_of,
+    layout_of,
+    surface_medians,
+    surface_values,
+)
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
 NAMES = ["error_skew", "error_curve", "error_level", "error_term", "error_expiry"]

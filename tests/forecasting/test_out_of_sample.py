@@ -13,7 +13,7 @@ from tests.markets import ALL, known
 from zoo import Errors, pricing
 from zoo.data import quotes_ahead
 from zoo.data._calendar import steps_after
-from zoo.forecasting._continuation import QuoteErrors, continuation
+from zoo.forecasting._continuation import continuation
 from zoo.forecasting._hedge import gains
 from zoo.results._record import Fit
 from zoo.studies._window import _scores, between
@@ -141,8 +141,8 @@ def test_a_week_ahead_of_a_daily_fit_is_a_week():
     )
     np.testing.assert_allclose(day["fit_upper50"] - day["fit_lower50"], high - low, rtol=0.2)
 
-    errors = QuoteErrors(Fit(idata), *continuation(Fit(idata), weekly))
-    carry = errors.carry(np.arange(len(errors.quotes))[-6:], Fit(idata).draws(1))
+    errors = Fit(idata).error_model.continued(*continuation(Fit(idata), weekly))
+    carry = errors.persistence(np.arange(len(errors.quotes))[-6:], Fit(idata).draws(1))
     assert carry.max() == pytest.approx(0.8**5)
 
 
@@ -150,7 +150,8 @@ def test_a_week_ahead_of_a_daily_fit_is_a_week():
 def test_vega_errors_are_drawn_from_the_fitted_law(student_t):
     data = zoo.simulate("heston", SHARP, 6, days=[20], deltas=(0.03, 0.5, 0.97), random_seed=1)
     p = {"error_scale": np.array([0.03])} | ({"error_df": np.array([5.0])} if student_t else {})
-    errors = QuoteErrors(Fit(known(data, TRUTH | SHARP, Errors(student_t=student_t))), data)
+    errors = Fit(known(data, TRUTH | SHARP, Errors(student_t=student_t))).error_model
+    errors = errors.continued(data, data.dt.to_numpy())
     rows, q = np.arange(15, 18), data.quotes[15:]
     centre = np.tile(q["price"], (4000, 1))
     drawn = errors.draw(rows, centre[None], 0 * centre[None], p, np.random.default_rng(1))[0]

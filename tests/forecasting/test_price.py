@@ -10,7 +10,7 @@ import zoo
 from benchmarks.common import with_spreads
 from tests.markets import known
 from zoo import Errors, pricing
-from zoo.equations.observations import surface_medians, with_surface_errors
+from zoo.equations.observations._surface import surface_medians, with_surface_errors
 from zoo.models._volatility import law_of
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}

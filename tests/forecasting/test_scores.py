@@ -13,7 +13,6 @@ from tests import oracles
 from tests.calculus import untransformed_terms
 from tests.markets import known, small_market
 from zoo import Errors
-from zoo.forecasting._continuation import QuoteErrors
 from zoo.results import model_prices
 from zoo.results._record import Fit
 from zoo.studies._window import _scores
@@ -113,12 +112,13 @@ def test_the_filter_s_density_of_quotes_is_the_model_s(errors):
     )
     draws = fit.draws(1) | {"v": np.full((1, 8), 0.04)}
     centre = model_prices(fit, data.quotes, draws)[:, None]
-    errors_of = QuoteErrors(fit, data)
-    last = errors_of.standardised(np.arange(len(expected)), centre, draws)[..., errors_of.previous]
+    errors_of = fit.error_model
+    state = errors_of.state_after(0, None, draws)[:, None]
     for rows in data.quotes.groupby("date").indices.values():
         # Beside another particle, which must not leak into it.
-        found = errors_of.logp(rows, centre[..., rows] * [[1.1], [1]], last[..., rows], draws)
+        found = errors_of.logp(rows, centre[..., rows] * [[1.1], [1]], state, draws)
         assert found[0, 1] == pytest.approx(expected[rows].sum(), rel=1e-7)
+        state = errors_of.update(rows, centre[..., rows], state, draws)
 
 
 def test_compared_scores_have_honest_standard_errors():

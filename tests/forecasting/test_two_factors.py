@@ -12,8 +12,8 @@ from zoo.backend import interpreted
 from zoo.equations import constants
 from zoo.forecasting._particles import PairProposal
 from zoo.forecasting._tables import Grid, Tables
+from zoo.models._two_factor import split_of_factors
 from zoo.results import Fit
-from zoo.results._assumptions import split_of_factors
 
 TRUTH, SIZE = TWO_FACTORS | {"error_scale": 0.002, "vix_scale": 0.02}, 40
 

@@ -8,7 +8,7 @@ from tests.calculus import untransformed_terms
 from tests.markets import FAST, TWO_FACTORS
 from tests.models.test_volatility_jumps import PROPORTIONAL
 from zoo import Errors
-from zoo.equations.observations._errors import surface_medians
+from zoo.equations.observations._surface import surface_medians
 
 TRUTH = FAST | {"mu": 0.05, "error_scale": 0.004, "vix_scale": 0.05}
 JUMPS = {"jump_mean": -0.02, "jump_sd": 0.02, "variance_jump": 0.04, "jump_slope": 0.0}

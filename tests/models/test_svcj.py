@@ -17,9 +17,8 @@ from zoo.equations.transitions import Matched, MatchedWithJumps
 from zoo.forecasting._particles import Proposal
 from zoo.forecasting._tables import Grid
 from zoo.models._heston import Heston
-from zoo.models._svcj import Svcj
+from zoo.models._svcj import Svcj, _bounded_jumps, _crowded_jumps, jumps_seen
 from zoo.results import Fit
-from zoo.results._assumptions import _bounded_jumps, _crowded_jumps, jumps_seen
 
 HESTON = {"mu": 0.08, "kappa": 5.0, "theta": 0.025, "sigma": 0.4, "rho": -0.7, "lam": -1.5}
 JUMPS = {"intensity": 6.0, "jump_mean": -0.02, "jump_sd": 0.02}

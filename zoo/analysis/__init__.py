@@ -10,7 +10,6 @@ from zoo.analysis._posterior import daily_percent, derived, geweke, jumps, resid
 from zoo.analysis._returns import mincer_zarnowitz, return_moments
 from zoo.analysis._smiles import (
     Date,
-    ErrorDraws,
     bucket_fit,
     fitted_quotes,
     pricing_errors,
@@ -24,7 +23,6 @@ from zoo.analysis._statistics import (
     band,
     column_blocks,
     coverage,
-    even_ranks,
     prediction_errors,
     standard_error,
 )

@@ -6,15 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
-from scipy import special
-from scipy.spatial import KDTree
 
-from zoo import pricing
-from zoo.analysis._statistics import band, column_blocks, even_ranks
+from zoo.analysis._statistics import band, column_blocks
 from zoo.data import MarketData
-from zoo.equations.observations import is_in_vegas, option_terms, panel_of, vol_with_vega_errors
-from zoo.results import Fit, FittedSurface, implied_vols, mean_prices, model_prices, require_reach
+from zoo.equations.observations import panel_of
+from zoo.results import Fit, implied_vols, mean_prices, model_prices, require_reach
 
 # The model's implied volatilities on one date.
 
@@ -124,50 +120,15 @@ def vol_draws(
     """Implied volatilities as (draw, option), with or without a draw of the pricing error."""
     # All are priced together, so that they share any mesh. Volatilities then replace the prices.
     table = model_prices(fit, options, draws)
-    errors = ErrorDraws(fit, draws) if with_error else None
+    if with_error:
+        fitted_quotes(fit)
     for block in column_blocks(len(options), len(table)):
         some, price = options.iloc[block], table[:, block]
         vols = implied_vols(some, price)
-        table[:, block] = errors.added(some, price, vols) if errors else vols
+        table[:, block] = (
+            fit.error_model.noisy_vols(some, price, vols, draws) if with_error else vols
+        )
     return table
-
-
-class ErrorDraws:
-    """A pricing error for each of a fit's draws, on any options of the fit's dates."""
-
-    def __init__(self, fit: Fit, draws: dict[str, np.ndarray]) -> None:
-        quotes, self._fit, self._draws = fitted_quotes(fit), fit, draws
-        ranks, df = even_ranks(len(draws["error_scale"])), draws.get("error_df")
-        self._shock = special.ndtri(ranks) if df is None else special.stdtrit(df, ranks)
-        if draws["error_scale"].ndim == 2:
-            self._fitted = KDTree(_places(quotes["delta"], quotes["maturity"]))
-            self._bucket = panel_of(fit.errors, fit.data)["bucket"].cat.codes.to_numpy()
-
-    def added(self, options: pd.DataFrame, price: np.ndarray, vols: np.ndarray) -> np.ndarray:
-        """The volatilities with the errors, from the model's as (draw, option)."""
-        errors, error = self._fit.errors, self._scale(options, vols) * self._shock[:, None]
-        if is_in_vegas(errors):
-            forward, strike, maturity, _ = option_terms(options)
-            k = np.log(strike / forward)
-            return np.nan_to_num(vol_with_vega_errors(k, maturity, vols, error))
-        price = price * np.exp(error) if errors.kind == "log" else price + error
-        return np.nan_to_num(implied_vols(options, price), nan=np.finfo(float).max)
-
-    def _scale(self, options: pd.DataFrame, vols: np.ndarray) -> np.ndarray:
-        scale = self._draws["error_scale"]
-        if self._fit.errors.kind == "surface":
-            return FittedSurface.lasting_scales(self._fit, options, self._draws)
-        if scale.ndim == 1:
-            return scale[:, None]
-        forward, strike, maturity, _ = option_terms(options)
-        delta = pricing.delta(forward, strike, maturity, np.median(vols, axis=0))
-        # The bucket of the nearest fitted quote, since an option's own may have been empty.
-        return scale[:, self._bucket[self._fitted.query(_places(delta, maturity))[1]]]
-
-
-def _places(delta: ArrayLike, maturity: ArrayLike) -> np.ndarray:
-    """Options as points whose distances say how alike their errors are."""
-    return np.c_[delta, np.log(maturity) / 4]
 
 
 # How well a fit matches a panel of quotes.
@@ -218,12 +179,15 @@ def bucket_fit(
     if quotes.empty or not quotes["date"].isin(fit.data.prices.index).all():
         raise ValueError("data must have quotes, and only on dates of the fit")
     sample = fit.draws(draws)
-    errors = ErrorDraws(fit, sample) if with_error else None
+    if with_error:
+        fitted_quotes(fit)
 
     def judged(some: pd.DataFrame) -> pd.DataFrame:
         price, quoted = model_prices(fit, some, sample), some["implied_vol"].to_numpy()
         vols = implied_vols(some, price)
-        bands = band(errors.added(some, price, vols) if errors else vols, prob)
+        bands = band(
+            fit.error_model.noisy_vols(some, price, vols, sample) if with_error else vols, prob
+        )
         columns = {
             "square": (quoted - vols.mean(axis=0)) ** 2,
             "width": bands["upper"] - bands["lower"],

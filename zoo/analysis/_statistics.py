@@ -18,11 +18,6 @@ def column_blocks(count: int, draws: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
-def even_ranks(count: int) -> np.ndarray:
-    """Evenly spaced ranks in a fixed, random order. Options that share them get smooth bands."""
-    return (np.random.default_rng(0).permutation(count) + 0.5) / count
-
-
 def band(draws: np.ndarray, prob: float) -> dict[str, np.ndarray]:
     """The median and the central interval of probability `prob`, over the first axis."""
     if not 0 < prob < 1:

@@ -50,8 +50,7 @@ from zoo.equations.observations import (
     Observation,
     QuotesOfLaw,
     has_option_prices,
-    is_used,
-    parameters_of_quotes,
+    model_of,
     series_in,
 )
 from zoo.equations.transitions import RETURN_DF
@@ -170,7 +169,7 @@ def specify(
         raise ValueError(f'returns must be "normal" or "student_t", not {returns!r}')
 
     of_series = [each.error_scale for each in SERIES]
-    of_quotes = parameters_of_quotes(errors, data)
+    of_quotes = model_of(errors).parameters(errors, data)
     # A prior for a parameter that these data leave out is allowed, so one set serves any data.
     of_returns = [RETURN_DF] * (returns == "student_t")
     chosen = choose_priors(
@@ -185,7 +184,7 @@ def specify(
             geometry.without_options(),
         )
     used += [each.error_scale for each in series_in(data)]
-    used += [each for each in of_quotes if is_used(each, data)]
+    used += [each for each in of_quotes if model_of(errors).is_used(each, data)]
     chosen = {parameter.name: chosen[parameter.name] for parameter in used}
     given = [name for name, x in (priors or {}).items() if not (isinstance(x, str) and x == FREE)]
     if law.moves and not law.factors and (joint := joint_priors(used, given)):

@@ -31,9 +31,8 @@ from zoo.equations.observations import (
     Errors,
     Quotes,
     each_series,
-    is_used,
+    model_of,
     option_terms,
-    parameters_of_quotes,
 )
 from zoo.equations.transitions import default_step
 from zoo.ops import TensorLike, as_tensors
@@ -256,9 +255,9 @@ def quotes(
     if (shape := at_start(model, [price], starts)[0].shape) != (len(data.quotes),):
         raise ValueError(f"price has the shape {shape}, but there are {len(data.quotes)} quotes")
 
-    records = parameters_of_quotes(errors, data)
+    records = model_of(errors).parameters(errors, data)
     warn_of_large_parts(records)
-    records = [x for x in records if is_used(x, data) or x.name in parameters]
+    records = [x for x in records if model_of(errors).is_used(x, data) or x.name in parameters]
     p = _error_parameters(records, parameters)
     cut = Cut.of(price, path, model.free_RVs, "price") if path is not None else None
     dt = data.dt.to_numpy() if path is None else path.owner.op.timeline.dt.get_value()

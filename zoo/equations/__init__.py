@@ -1,5 +1,18 @@
 """What a model says: its priors, factors, jumps, steps, observations and errors."""
 
+from zoo.equations._checks import (
+    DRAWS,
+    LEAST_VALUES,
+    Check,
+    Draw,
+    Findings,
+    Posterior,
+    autocorrelation,
+    even_ranks,
+    judged,
+    normal_replicates,
+    tails,
+)
 from zoo.equations._covariance import (
     PARTS,
     InverseWishart,

@@ -1,6 +1,5 @@
 """Past a fit's last date: the filter, prediction, hedging and forecasts."""
 
-from zoo.forecasting._continuation import QuoteErrors
 from zoo.forecasting._filter import PER_DRAW, Filter
 from zoo.forecasting._forecast import Forecast, forecast, jump_variances
 from zoo.forecasting._hedge import hedge

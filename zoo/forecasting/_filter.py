@@ -11,17 +11,17 @@ import pytensor.tensor as pt
 from scipy import special
 
 from zoo import pricing
-from zoo.analysis import even_ranks
 from zoo.backend import interpreted
 from zoo.data import SAME_DAY, DataError, MarketData, quotes_ahead, whole
+from zoo.equations import even_ranks
 from zoo.equations.observations import (
+    ErrorModel,
     ObservedSeries,
     informative,
     option_terms,
-    persists,
     series_in,
 )
-from zoo.forecasting._continuation import LaterErrors, continuation, later_errors, memory_of
+from zoo.forecasting._continuation import continuation
 from zoo.forecasting._particles import (
     PROPOSAL_DF,
     Evidence,
@@ -32,7 +32,7 @@ from zoo.forecasting._particles import (
     log_t,
 )
 from zoo.forecasting._tables import Grid, Tables
-from zoo.results import Draw, Fit, draw_function, implied_vols, one_by_one
+from zoo.results import Draw, Fit, draw_function, implied_vols, model_prices, one_by_one
 
 # The error of a forward that comes from an earlier date's basis.
 #
@@ -107,7 +107,7 @@ class Day:
     centre: np.ndarray
     """`PER_DRAW` of their model prices, given the returns to this date and the quotes before it."""
     last: np.ndarray
-    """What the errors of those follow, as a `Memory` gives it."""
+    """The error model's state for each of those."""
     v: np.ndarray
     """The variance or its factors, given this date's quotes too."""
     return_score: np.ndarray
@@ -115,8 +115,8 @@ class Day:
     joint_score: np.ndarray
     """That of its return and all its other data together, or NaN if it has no others. It is on
     the date's own forwards, unless the filter was run `with_scores`."""
-    handed_on: np.ndarray
-    """The state of any surface errors after this date, for each particle."""
+    state: np.ndarray
+    """The error model's after this date, for each particle."""
 
 
 class _LaterSeries:
@@ -156,12 +156,12 @@ class Filter:
         particles: int = 256,
         first: int | None = None,
     ) -> None:
-        self.fit, self._particles, self._persists = fit, particles, persists(fit.errors)
+        self.fit, self._particles = fit, particles
         self.data, self.dt = (fit.data, fit.steps) if first else continuation(fit, new_data)
         quotes = self.data.quotes
-        self.errors = self.ahead = later_errors(fit, self.data, self.dt, quotes)
+        self.errors = self.ahead = fit.error_model.continued(self.data, self.dt)
         if (known := quotes_ahead(self.data, forwards)) is not quotes:
-            self.ahead = later_errors(fit, self.data, self.dt, known)
+            self.ahead = self.errors.on_quotes(known)
         self.date = self.data.prices.index.get_indexer(quotes["date"])
         self.first = first or len(fit.data.prices)
         self.old = int(np.sum(self.date < self.first))
@@ -193,16 +193,22 @@ class Filter:
         starts = range(0, len(draws["v"]), size)
         return [{name: x[start : start + size] for name, x in draws.items()} for start in starts]
 
+    def first_state(self, p: Draw) -> np.ndarray:
+        """For each draw, the error model's before the first new date."""
+        if self.data.quotes.empty:
+            return np.zeros((len(p["v"]), 0))
+        return self.errors.state_after(self.old, partial(model_prices, self.fit, draws=p), p)
+
     def run(self, p: Draw, rng: np.random.Generator, with_scores: bool = False) -> Iterator[Day]:
         """Each new date in turn, from some draws of the path and the parameters."""
         tables = {each: table.at(p) for each, table in self._tables.items()}
         series = {each: each.log_likelihood(p) for each in self._series}
-        memory = memory_of(self.fit, self.errors, self.old, p, self._particles)
+        state = self.first_state(p)[:, None].repeat(self._particles, axis=1)
         v = p["v"][:, self.first - 1, None].repeat(self._particles, axis=1)
         for t in range(self.first, len(self.data.prices)):
             rows, move = np.flatnonzero(self.date == t), partial(self._move, t, v, p, rng)
             curves = {each: table(rows - self.old) for each, table in tables.items() if len(rows)}
-            last, ahead = memory.take(rows), move()
+            last, ahead = state, move()
             centre = np.zeros((len(v), PER_DRAW, 0))
             if curves:
                 centre = curves[self.ahead](ahead.v[:, :PER_DRAW])
@@ -220,11 +226,11 @@ class Filter:
                 joint = scored.score
                 self._check_range(t, moved.v)
             v = moved.v
-            memory.follow(moved.parents)
-            if memory.is_used and curves:
-                memory.keep(rows, curves[self.errors](v))
+            state = np.take_along_axis(state, moved.parents[:, :, None], axis=1)
+            if state.size and curves:
+                state = self.errors.update(rows, curves[self.errors](v), state, p)
             followed = np.take_along_axis(last, ahead.parents[:, :PER_DRAW, None], axis=1)
-            yield Day(rows, centre, followed, v, ahead.score, joint, memory.take(rows[:0]))
+            yield Day(rows, centre, followed, v, ahead.score, joint, state)
 
     def _over_forwards(
         self,
@@ -286,7 +292,7 @@ class Filter:
         last: np.ndarray,
         p: Draw,
         series: Sequence[Evidence],
-        errors: LaterErrors,
+        errors: ErrorModel,
         prices: Prices | None,
         v: np.ndarray,
     ) -> np.ndarray:
@@ -294,5 +300,5 @@ class Filter:
         total = np.zeros(v.shape[:2])
         if prices:
             last = last if v.shape[1] == last.shape[1] else last.mean(axis=1, keepdims=True)
-            total += errors.logp(rows, prices(v), last if self._persists else 0.0, p)
+            total += errors.logp(rows, prices(v), last, p)
         return sum((each(v) for each in series), total)

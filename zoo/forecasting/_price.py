@@ -7,26 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import optimize, special
-from scipy.spatial import KDTree
+from scipy import optimize
 
-from custom_ops.kernels.surface import SHAPES, SPREAD
-from zoo import pricing
-from zoo.analysis import ErrorDraws, band, column_blocks, even_ranks
+from zoo.analysis import band, column_blocks
 from zoo.backend import own_settings
 from zoo.data import MarketData, last_contracts, net_spots
-from zoo.equations.observations import history_of, option_terms, surface_layout, trading_days
-from zoo.forecasting._continuation import memory_of
+from zoo.equations import Values
+from zoo.equations.observations import ErrorModel, centre_of_quotes, intrinsic_values, option_terms
 from zoo.forecasting._filter import PER_DRAW, Filter
 from zoo.results import (
     Draw,
     Fit,
-    FittedSurface,
     implied_vols,
     one_by_one,
     price_function,
     require_reach,
-    with_vega_errors,
 )
 
 # A fitted law's prices and their derivatives, by central differences.
@@ -102,8 +97,7 @@ def convex_in_strike(options: pd.DataFrame, prices: np.ndarray) -> np.ndarray:
     A law's prices change only by their pricer's error, which shows where they are next to nothing.
     """
     forward, strike, _, discount = option_terms(options)
-    sign = np.where(options["type"] == "call", 1, -1)
-    intrinsic = discount * np.maximum(sign * (forward - strike), 0)
+    intrinsic = intrinsic_values(options)
     value = np.maximum(prices - intrinsic, 0)
     for at in options.groupby(["maturity", "forward", "discount"]).indices.values():
         strikes, first, place = np.unique(strike[at], return_index=True, return_inverse=True)
@@ -125,9 +119,6 @@ def _lower_hull(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 _WINGS = np.sinh(np.linspace(-3.5, 3.5, 71))  # standard deviations
-
-type Block = tuple[slice | np.ndarray, np.ndarray, np.ndarray]
-"""Some options' positions; each draw's quotes at their median errors; and draws of the quotes."""
 
 
 @own_settings
@@ -184,9 +175,7 @@ def price(
     options = last_contracts(tracker.data, contracts)
     p, states = _latest(tracker, draws, rng)
     require_reach(fit, options["maturity"].max(), p["v"][:, 0])
-    wanted = (
-        _with_wings(options, fit.law.total(p["v"])) if fit.errors.kind == "surface" else options
-    )
+    wanted = _with_wings(options, fit.law.total(p["v"])) if tracker.errors.bends_smiles else options
     place = wanted.groupby(["maturity", *options.columns.drop("maturity")]).ngroup().to_numpy()
     distinct = wanted.iloc[np.unique(place, return_index=True)[1]].reset_index(drop=True)
     place = place[: len(options)]
@@ -195,7 +184,7 @@ def price(
     quoted, lower, upper = model_price, of_law["lower"], of_law["upper"]
     if len(fit.data.quotes):
         quoted, lower, upper = np.empty((3, len(distinct)))
-        for at, middle, drawn in _with_errors(tracker, distinct, centres, states, p):
+        for at, middle, drawn in _with_errors(tracker.errors, distinct, centres, states, p):
             ends = band(drawn, prob)
             quoted[at], lower[at], upper[at] = middle.mean(axis=0), ends["lower"], ends["upper"]
         if not fit.errors.regression:  # which keeps prices convex, but not put-call parity
@@ -233,10 +222,9 @@ def _latest(tracker: Filter, draws: int, rng: np.random.Generator) -> tuple[Draw
     for p in tracker.batches(draws):
         if tracker.first < len(tracker.data.prices):
             (day,) = deque(tracker.run(p, rng.spawn(1)[0]), maxlen=1)
-            v, state = day.v[:, :1], day.handed_on[:, :1]
+            v, state = day.v[:, :1], day.state[:, 0]
         else:
-            memory = memory_of(tracker.fit, tracker.errors, tracker.old, p, particles=1)
-            v, state = p["v"][:, -1:], memory.take(np.arange(0))
+            v, state = p["v"][:, -1:], tracker.first_state(p)
         batches.append({**p, "v": v})
         states.append(state)
     joined = {name: np.concatenate([p[name] for p in batches]) for name in batches[0]}
@@ -244,52 +232,11 @@ def _latest(tracker: Filter, draws: int, rng: np.random.Generator) -> tuple[Draw
 
 
 def _with_errors(
-    tracker: Filter, options: pd.DataFrame, centres: np.ndarray, states: np.ndarray, p: Draw
-) -> Iterator[Block]:
-    """All the options' errors have the same ranks, so that none depends on another row."""
-    fit = tracker.fit
-    if fit.errors.kind == "surface":
-        yield from _on_the_surface(tracker, options, centres, states, p)
-        return
-    errors = ErrorDraws(fit, dict(p))
-    for at in column_blocks(len(options), len(centres)):
-        some, middle = options.iloc[at], centres[:, at]
-        if fit.errors.regression:
-            middle = p["intercept"][:, None] + p["slope"][:, None] * middle
-        vols = errors.added(some, middle, implied_vols(some, middle))
-        forward, strike, maturity, discount = option_terms(some)
-        call = (some["type"] == "call").to_numpy()
-        yield at, middle, pricing.black(forward, strike, maturity, vols, discount, call)
-
-
-def _on_the_surface(
-    tracker: Filter, options: pd.DataFrame, centres: np.ndarray, states: np.ndarray, p: Draw
-) -> Iterator[Block]:
-    """Each expiry's options count as one more date of quotes, at the time of the last."""
-    quotes, last = tracker.data.quotes, len(tracker.data.prices) - 1
-    clock = trading_days(np.r_[tracker.dt, 0])
-    history = history_of(tracker.data, tracker.dt, tracker.fit.data)
-    if is_quoted := tracker.date[-1] == last:
-        for each in history:
-            each[-1] = each[-2]
-    latest, count = np.flatnonzero(tracker.date == tracker.date[-1]), len(centres) * PER_DRAW
-    states = FittedSurface.with_a_spare_slot(states)
-    ranks = even_ranks(count).reshape(-1, PER_DRAW, 1)
+    errors: ErrorModel, options: pd.DataFrame, prices: np.ndarray, states: np.ndarray, p: Draw
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Some options' positions; each draw's quotes at their median errors; and draws of them."""
+    columns = Values(**{name: x[:, None] for name, x in p.items() if x.ndim == 1})
+    centres = centre_of_quotes(errors.errors, prices, columns)
     for chain in options.groupby("expiry").indices.values():
-        for at in (chain[block] for block in column_blocks(len(chain), count)):
-            some, centre = options.iloc[at], centres[:, None, at]
-            table = pd.concat([quotes, some], ignore_index=True)
-            rows = np.arange(len(quotes), len(table))
-            date = np.r_[tracker.date, np.full(len(at), last + 1)]
-            layout = surface_layout(table, date, clock, history)
-            _borrow_spreads(layout.quotes, rows, latest)
-            mean, scale, df = FittedSurface(table, layout).predictive(rows, states, p, is_quoted)
-            drawn = with_vega_errors(some, centre, mean + scale * special.stdtrit(df, ranks))
-            yield at, with_vega_errors(some, centre, mean)[:, 0], drawn.reshape(count, -1)
-
-
-def _borrow_spreads(table: np.ndarray, rows: np.ndarray, quoted: np.ndarray) -> None:
-    """Give these rows of a layout's quotes the spread of the quoted one most like each in shape."""
-    shapes = table[:, :SHAPES]
-    nearest = KDTree(shapes[quoted]).query(shapes[rows])[1]
-    table[rows, SPREAD] = table[quoted[nearest], SPREAD]
+        for at in (chain[block] for block in column_blocks(len(chain), len(prices) * PER_DRAW)):
+            yield at, *errors.on_last_date(options.iloc[at], centres[:, at], states, p)

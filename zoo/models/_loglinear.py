@@ -65,7 +65,9 @@ _PARAMETERS = {
 }
 # The middles of the paper's bounds are far from any market.
 _PAPER_START = {"kappa": 10.0, "alpha": 0.0, "sigma": 3.0, "lam0": 0.0, "lam1": 0.0}
-_PAPER_ERROR = Prior("InverseGamma", alpha=2, beta=2 * 0.005**2, squared=True)
+_PAPER_ERRORS = {
+    "log": {"error_scale": Prior("InverseGamma", alpha=2, beta=2 * 0.005**2, squared=True)}
+}
 
 
 class LogLinear(OneFactor):
@@ -217,8 +219,8 @@ def loglinear(
     >>> model = zoo.loglinear(zoo.example("eurjpy").select("1999", "2002"))  # doctest: +SKIP
     """
     law = LogLinear(pricer, preset, refinement)
-    if preset == "paper" and as_errors(errors).kind == "log":
-        priors = {"error_scale": _PAPER_ERROR, **(priors or {})}
+    if preset == "paper":
+        priors = {**_PAPER_ERRORS.get(as_errors(errors).kind, {}), **(priors or {})}
     transition = transition or ("euler" if preset else None)
     geometry = _geometry(law).starting_at(_PAPER_START if preset else {})
     return assemble(specify(law, geometry, data, priors, transition, errors, returns, dt))

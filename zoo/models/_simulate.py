@@ -20,16 +20,14 @@ from zoo.equations.dynamics import DAYS, Law, fixed_contracts, law_from_record
 from zoo.equations.observations import (
     SERIES,
     Errors,
-    error_parameters,
-    surface_medians,
-    vol_with_vega_errors,
-    with_surface_errors,
+    model_of,
 )
 from zoo.equations.transitions import RETURN_DF, Transition
 from zoo.models._volatility import Volatility, law_of
 
 _BURN_IN = 2 * DAYS
 _FIRST_DATES, _LAST_DATE = ("2021-01-04", "1800-01-06"), "2199-12-31"  # the years that are read
+_ANY_MARKET = MarketData(prices=pd.Series(100.0, pd.to_datetime(_FIRST_DATES[:1])))
 
 
 @own_settings
@@ -96,7 +94,6 @@ def simulate(
     spot_vol: Any = pd.Series(np.sqrt(law.total(v)), dates)
     market = MarketData(prices=spot, **{x.name: spot_vol for x in SERIES if x.is_priced})
 
-    quotes = None
     if is_quoted:
         day, expiry, delta = (x.ravel() for x in np.meshgrid(np.arange(size), days, deltas))
         tau = expiry / 365
@@ -110,18 +107,22 @@ def simulate(
             )
 
         k = -ndtri(delta) * vols(0 * tau) * np.sqrt(tau)
-        forward, noise = spot.to_numpy()[day], _noise(truth, rng, (len(days), size, len(deltas)))
-        vol = vol_with_vega_errors(k, tau, vols(k), noise * (errors == "vega"))
-        price = forward * pricing.black(1, np.exp(k), tau, vol, call=k >= 0)
-        price = {"log": price * np.exp(noise), "price": price + noise}.get(errors, price)
+        forward = spot.to_numpy()[day]
         contract = {"date": dates[day], "days": expiry, "strike": forward * np.exp(k)}
         kind = np.where(k >= 0, "call", "put")
-        quotes = pd.DataFrame(
-            contract | {"type": kind, "price": price, "forward": forward, "discount": 1.0}
+        quotes = pd.DataFrame(contract | {"type": kind, "forward": forward, "discount": 1.0})
+        previous = np.arange(len(k)) - len(deltas) * (day > 0)
+        options = quotes.assign(
+            log_moneyness=k, maturity=tau, implied_vol=vols(k), previous=previous
         )
-    data = read_market(spot, quotes, splits="keep")
-    if errors == "surface" and quotes is not None:
-        data = replace(data, quotes=with_surface_errors(data, data.dt.to_numpy(), truth, rng))
+        data = model_of(Errors(errors)).simulate_market(
+            lambda price: read_market(spot, quotes.assign(price=price), splits="keep"),
+            options,
+            truth,
+            rng,
+        )
+    else:
+        data = read_market(spot, splits="keep")
     for each in (each for each in SERIES if each.error_scale.name in truth):
         level = interpreted([], [each.log_level(law, market, size)(pt.constant(v), p)])()[0]
         drawn: Any = pd.Series(rng.lognormal(level, truth[each.error_scale.name]), dates)
@@ -162,7 +163,8 @@ def _law_and_truth(
     law = _named_law(model, parameters) if isinstance(model, str) else law_of(model)[0]
     # A simulated market stands for the truth, so it gets the more accurate pricer.
     law = (law.more_accurate() or [law])[0]
-    of_errors = error_parameters(Errors(errors, persistent=errors != "surface"), 100)
+    choice = Errors(errors, persistent=not model_of(Errors(errors)).has_long_memory)
+    of_errors = model_of(choice).parameters(choice, _ANY_MARKET)
     records = [
         *law.parameters,
         *law.extras,
@@ -172,8 +174,6 @@ def _law_and_truth(
     ]
     chosen = choose_priors(records, parameters)
     truth = {name: value for name, value in chosen.items() if isinstance(value, float)}
-    if errors == "surface" and "error_scale" in truth:
-        truth |= {name: x for name, x in surface_medians().items() if name not in truth}
     priced = "error_scale" in truth or any(
         x.is_priced and x.error_scale.name in truth for x in SERIES
     )
@@ -181,16 +181,6 @@ def _law_and_truth(
     if missing := [name for name in needed if name not in truth]:
         raise ValueError(f"parameters needs a number for {', '.join(missing)}")
     return law, truth
-
-
-def _noise(
-    truth: Mapping[str, float], rng: np.random.Generator, shape: tuple[int, ...]
-) -> np.ndarray:
-    """Stationary AR(1) errors along the middle axis, flattened."""
-    noise, carry = rng.normal(size=shape), truth.get("error_ar", 0.0)
-    for t in range(1, shape[1]):
-        noise[:, t] = carry * noise[:, t - 1] + np.sqrt(1 - carry**2) * noise[:, t]
-    return truth["error_scale"] * noise.ravel()
 
 
 def _path(

@@ -5,6 +5,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -12,7 +13,7 @@ from custom_ops import SvcjValues
 from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify
 from zoo.data import MarketData
-from zoo.equations import Parameter, Prior, PriorLike, Values
+from zoo.equations import Findings, Parameter, Posterior, Prior, PriorLike, Values
 from zoo.equations.dynamics import (
     CONSTANT_RATE,
     JUMP_SIZES,
@@ -22,7 +23,7 @@ from zoo.equations.dynamics import (
     Contracts,
     log_moments,
 )
-from zoo.equations.observations import Errors
+from zoo.equations.observations import Errors, informative
 from zoo.equations.transitions import MatchedWithJumps
 from zoo.models._heston import Heston, square_root_geometry
 from zoo.ops import linear_average
@@ -83,8 +84,58 @@ class Svcj(Heston):
         diffusive = linear_average(contracts.maturity[0], v, q.kappa_q, level)
         return diffusive + self.jumps.added_swap_variance(v, p)
 
+    def assumptions(self, fit: Posterior) -> Findings:
+        measures, cautions = dict[str, float](), list[str]()
+        for figures, said in (_crowded_jumps(fit), _bounded_jumps(fit), jumps_seen(fit)):
+            measures, cautions = measures | figures, cautions + said
+        return measures, cautions
+
     def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
         return super().daily_percent(p) | self.jumps.daily_percent(p)
+
+
+_LEAST_JUMPS = 10
+_MAX_JUMPS_PER_STEP = 0.2  # a tenth of the steps that jump then do so more than once
+_NEAR_THE_BOUND = 0.9
+
+
+def jumps_seen(fit: Posterior) -> Findings:
+    """How many jumps in the variance are more likely than not, if no quotes price them."""
+    step = fit.transition
+    if len(fit.data.quotes):
+        return {}, []
+    known = pt.constant(fit.data.returns.to_numpy()), pt.constant(fit.steps)
+    chances = fit.at_draws(lambda v, p: step.return_law.jumps_given(step, v, *known, p).chance, 50)
+    count = int(np.sum(chances.mean(axis=0)[informative(fit.data)] > 0.5))
+    caution = (
+        f"These data show {count} likely jump{'s' * (count != 1)}, too few to identify their law. "
+        "jump_mean, jump_sd, variance_jump and jump_slope rest largely on their priors, and chains "
+        "can settle on different dates for the jumps. Add option quotes, or fix those parameters."
+    )
+    return {"likely_jumps": count}, [caution] * (count < _LEAST_JUMPS)
+
+
+def _crowded_jumps(fit: Posterior) -> Findings:
+    count = fit.median("intensity") * float(np.median(fit.steps))
+    caution = (
+        f"A step holds {count:.2f} jumps on average, but its density takes all of them as one, "
+        "which suits rare jumps only. Jumps this frequent stand in for the diffusion: fix their "
+        "size or bound the prior of intensity. If the dates are far apart, use more frequent ones."
+    )
+    return {"jumps_per_step": count}, [caution] * (count > _MAX_JUMPS_PER_STEP)
+
+
+def _bounded_jumps(fit: Posterior) -> Findings:
+    if "intensity" in fit.fixed:
+        return {}, []
+    prior = fit.prior("intensity")
+    bound = prior.arguments.get("upper", np.inf) if prior else np.inf
+    caution = (
+        f"intensity presses against its prior's bound of {bound:g} a year, so its estimate is the "
+        "bound's. The data ask for frequent, small jumps, which act as a floor under the variance. "
+        "zoo.two_factor models that directly."
+    )
+    return {}, [caution] * bool(fit.median("intensity") > _NEAR_THE_BOUND * bound)
 
 
 def _geometry(has_rate_premium: bool) -> Geometry:

@@ -174,7 +174,7 @@ _OWN = (
     Parameter("mu_2", "the discount factor's jump", (-1, inf), _uniform(0, 0.2), True),
     Parameter("mu_3", "the discounted price's jump", (-1, inf), _uniform(-0.2, 0.2), True),
 )
-_LOG_ERROR = Prior("InverseGamma", alpha=0.001, beta=0.1, squared=True)
+_YOON_ERRORS = {"log": {"error_scale": Prior("InverseGamma", alpha=0.001, beta=0.1, squared=True)}}
 
 
 @dataclass(frozen=True)
@@ -222,10 +222,8 @@ def yoon_priors(data: MarketData, kind_of_errors: str) -> dict[str, PriorLike]:
     """Those that the law's table lacks. `mu` is the interest rate, which the forwards show."""
     quotes = data.quotes
     growth = np.log(quotes["forward"] / data.prices[quotes["date"]].to_numpy()) / quotes["maturity"]
-    priors: dict[str, PriorLike] = {"mu": float(growth.median()) if len(quotes) else 0.0}
-    if kind_of_errors == "log":
-        priors["error_scale"] = _LOG_ERROR
-    return priors
+    mu = float(growth.median()) if len(quotes) else 0.0
+    return {"mu": mu, **_YOON_ERRORS.get(kind_of_errors, {})}
 
 
 # The model with jumps in the price, and its presets.
@@ -246,11 +244,8 @@ _MARKET: dict[str, PriorLike] = {
 }
 # Left free, the shared level grows until it can take a crash in place of the variance. The
 # posterior then has several modes. Free degrees of freedom would fall to make up for a fixed level.
-_MARKET_SURFACE = {
-    "error_level": 0.004,
-    "error_days": 12.0,
-    "error_expiry_days": 5.0,
-    "error_df": 6.0,
+_MARKET_ERRORS = {
+    "surface": {"error_level": 0.004, "error_days": 12.0, "error_expiry_days": 5.0, "error_df": 6.0}
 }
 _ERRORS = {None: "vega", "market": "surface", "yoon": "log"}
 
@@ -307,7 +302,7 @@ def svj(
             raise ValueError(
                 'preset="market" has jumps at both rates, and needs the Fourier pricer'
             )
-        priors = {**_MARKET, **(_MARKET_SURFACE if kind == "surface" else {}), **(priors or {})}
+        priors = {**_MARKET, **_MARKET_ERRORS.get(kind, {}), **(priors or {})}
     if preset == "yoon":
         if constant_rate:
             raise ValueError('preset="yoon" has jumps at a rate in proportion to the variance')

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -12,7 +13,7 @@ from custom_ops import TwoFactorValues
 from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify, with_ordered_speeds
 from zoo.data import MarketData
-from zoo.equations import Parameter, Prior, PriorLike, Values
+from zoo.equations import Findings, Parameter, Posterior, Prior, PriorLike, Values
 from zoo.equations.dynamics import (
     CONSTANT_RATE,
     DAYS,
@@ -99,6 +100,9 @@ class TwoFactor(FactorPair):
             parts.append(self.jumps.added_swap_variance(self.total(v), p))
         return pt.add(*parts)
 
+    def assumptions(self, fit: Posterior) -> Findings:
+        return split_of_factors(fit)
+
     def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:
         figures = self._of_each(self.each.derived_figures, p)
         return {re.sub(r"_q(_\w+)", r"\1_q", name): x for name, x in figures.items()}
@@ -117,6 +121,30 @@ class TwoFactor(FactorPair):
 
     def record(self) -> dict[str, Any]:
         return super().record() | {"jumps": bool(self.jumps)}
+
+
+_MAX_SHARE_RANGE, _LEAST_SHARE = 0.25, 0.01
+
+
+def split_of_factors(fit: Posterior) -> Findings:
+    """How wide the 90% interval of the fast factor's share is, on a usual date."""
+    v = fit.draws(400)["v"]
+    low, high = np.quantile(v[..., 0] / fit.law.total(v), [0.05, 0.95], axis=0)
+    width = float(np.median(high - low))
+    advice = "Add quotes of both short and long maturities, or fit one factor."
+    subject = "These quotes" if len(fit.data.quotes) else "Without quotes, these data"
+    caution = (
+        f"{subject} cannot tell the two factors apart: on a usual date the fast one's share of the "
+        f"variance is known only to within {100 * width:.0f} points. Each factor's parameters rest "
+        f"largely on their priors, though the sum may be well known. {advice}"
+    )
+    has_vanished = min(np.median(high), 1 - np.median(low)) < _LEAST_SHARE
+    if has_vanished:
+        caution = (
+            f"{subject} cannot tell the two factors apart: one has shrunk to nothing, and its "
+            f"estimates mean nothing. {advice}"
+        )
+    return {"factor_share_range": width}, [caution] * bool(has_vanished or width > _MAX_SHARE_RANGE)
 
 
 def _geometry(law: TwoFactor) -> Geometry:

@@ -1,5 +1,7 @@
 """A fit: its record, its storage, its prices, its diagnosis and its checks."""
 
+from zoo.equations import Draw
+from zoo.equations.observations import implied_vols
 from zoo.results._adequacy import check_adequacy
 from zoo.results._assumptions import MAX_PRICER_SHARE, MAX_REVERSION, added_drift, check_assumptions
 from zoo.results._diagnose import (
@@ -13,20 +15,17 @@ from zoo.results._diagnose import (
     prior_distances,
     summary,
 )
-from zoo.results._errors import Draw, FittedErrors, FittedSurface
 from zoo.results._prices import (
-    draw_function,
-    draws_function,
-    implied_vols,
     mean_prices,
     model_prices,
     price_function,
     require_reach,
-    with_vega_errors,
 )
 from zoo.results._record import (
     Fit,
     describe,
+    draw_function,
+    draws_function,
     given_value,
     one_by_one,
     record_settings,

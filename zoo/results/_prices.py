@@ -6,45 +6,16 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from zoo import pricing
-from zoo.backend import Tensor, batched, interpreted, own_settings
+from zoo.backend import Tensor, own_settings
 from zoo.data import DataError
 from zoo.equations import Values
 from zoo.equations.dynamics import Law
 from zoo.equations.observations import (
-    PRICE_FLOOR,
     centre_of_quotes,
-    option_terms,
+    implied_vols,
     price_graph,
-    vol_with_vega_errors,
 )
-from zoo.results._record import Fit, one_by_one
-
-
-def draw_function(
-    fit: Fit, graph: Callable[..., list[Tensor]], *extra: Tensor
-) -> Callable[..., list[np.ndarray]]:
-    """``graph(v, p, *extra)`` as a NumPy function of one of the fit's draws and the extras."""
-    inputs, p = _symbols(fit)
-    function = interpreted([*inputs.values(), *extra], graph(inputs["v"], p, *extra))
-    return lambda draw, *values: function(*(draw[name] for name in inputs), *values)
-
-
-def draws_function(
-    fit: Fit, graph: Callable[..., list[Tensor]], *extra: Tensor
-) -> Callable[..., list[np.ndarray]]:
-    """`draw_function` for many draws at once, along a first axis. They share the extras."""
-    inputs, p = _symbols(fit)
-    function = batched(list(inputs.values()), graph(inputs["v"], p, *extra), extra)
-    return lambda draws, *values: function(*(draws[name] for name in inputs), *values)
-
-
-def _symbols(fit: Fit) -> tuple[dict[str, Tensor], Values]:
-    """A tensor for each part of a draw, and those of them that are parameters."""
-    inputs = {
-        name: pt.tensor(name, shape=(None,) * (x.ndim - 1)) for name, x in fit.draws(1).items()
-    }
-    return inputs, Values(**{name: x for name, x in inputs.items() if name != "v"})
+from zoo.results._record import Fit, draw_function, one_by_one
 
 
 def price_function(
@@ -96,27 +67,6 @@ def _each_draw_s_prices(
 ) -> Iterator[np.ndarray]:
     price = price_function(fit, options, fit.data.prices.index.get_indexer(options["date"]), law)
     return map(price, one_by_one(draws))
-
-
-def implied_vols(options: pd.DataFrame, prices: np.ndarray) -> np.ndarray:
-    """Black's volatilities of the prices, with 0 for one under the intrinsic value."""
-    forward, strike, maturity, discount = option_terms(options)
-    call = options["type"] == "call"
-    prices = np.maximum(prices, pricing.black(forward, strike, 0, 0, discount, call))
-    return pricing.implied_vol(prices, forward, strike, maturity, discount, call)
-
-
-def with_vega_errors(options: pd.DataFrame, prices: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """The quotes that lie these errors, in their own vegas, from the model's prices.
-
-    None is under the discounted intrinsic value, since the vega vanishes there.
-    """
-    forward, strike, maturity, discount = option_terms(options)
-    call = (options["type"] == "call").to_numpy()
-    floor = pricing.black(forward, strike, 0, 0, discount, call) + PRICE_FLOOR * forward
-    vol = implied_vols(options, np.maximum(prices, floor))
-    vol = vol_with_vega_errors(np.log(strike / forward), maturity, vol, errors)
-    return pricing.black(forward, strike, maturity, np.nan_to_num(vol), discount, call)
 
 
 # How far beyond the maturities of its data a fit can price.

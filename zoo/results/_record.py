@@ -1,7 +1,7 @@
 """What a fit remembers of how it was made: the data, the model, the settings and the versions."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 
+from zoo.backend import Tensor, batched, interpreted
 from zoo.blocks import Specification
 from zoo.data import MarketData, whole
-from zoo.equations import Interval, Prior, ProductPrior
+from zoo.equations import Interval, Prior, ProductPrior, Values
 from zoo.equations.dynamics import Law, Unrecorded
-from zoo.equations.observations import SERIES, Errors, each_series
+from zoo.equations.observations import SERIES, ErrorModel, Errors, each_series, model_of
 from zoo.equations.transitions import RETURN_DF, Transition
 from zoo.models import law_from_record
 
@@ -197,6 +199,11 @@ class Fit:
     def errors(self) -> Errors:
         return Errors(**self.description["errors"])
 
+    @cached_property
+    def error_model(self) -> ErrorModel:
+        """On the fit's own quotes."""
+        return model_of(self.errors)(self.errors, self.data, self.steps)
+
     @property
     def fixed(self) -> dict[str, Any]:
         priors = self.description["priors"]
@@ -256,9 +263,40 @@ class Fit:
         free |= {x: self._drawn[x] for x in self.names if x not in fixed}
         return fixed | {name: x.to_numpy()[chain, draw] for name, x in free.items()}
 
+    def at_draws(self, graph: Callable[[Tensor, Values], Tensor], count: int) -> np.ndarray:
+        """``graph(v, p)`` at so many draws, on the first axis."""
+        function = draw_function(self, lambda v, p: [graph(v, p)])
+        return np.array([function(p)[0] for p in self.each_draw(count)])
+
     def each_draw(self, count: int) -> Iterator[dict[str, np.ndarray]]:
         """`draws`, one at a time."""
         return one_by_one(self.draws(whole("draws", count, 1)))
+
+
+def draw_function(
+    fit: Fit, graph: Callable[..., list[Tensor]], *extra: Tensor
+) -> Callable[..., list[np.ndarray]]:
+    """``graph(v, p, *extra)`` as a NumPy function of one of the fit's draws and the extras."""
+    inputs, p = _symbols(fit)
+    function = interpreted([*inputs.values(), *extra], graph(inputs["v"], p, *extra))
+    return lambda draw, *values: function(*(draw[name] for name in inputs), *values)
+
+
+def draws_function(
+    fit: Fit, graph: Callable[..., list[Tensor]], *extra: Tensor
+) -> Callable[..., list[np.ndarray]]:
+    """`draw_function` for many draws at once, along a first axis. They share the extras."""
+    inputs, p = _symbols(fit)
+    function = batched(list(inputs.values()), graph(inputs["v"], p, *extra), extra)
+    return lambda draws, *values: function(*(draws[name] for name in inputs), *values)
+
+
+def _symbols(fit: Fit) -> tuple[dict[str, Tensor], Values]:
+    """A tensor for each part of a draw, and those of them that are parameters."""
+    inputs = {
+        name: pt.tensor(name, shape=(None,) * (x.ndim - 1)) for name, x in fit.draws(1).items()
+    }
+    return inputs, Values(**{name: x for name, x in inputs.items() if name != "v"})
 
 
 def one_by_one(draws: Mapping[str, np.ndarray]) -> Iterator[dict[str, np.ndarray]]:

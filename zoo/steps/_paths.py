@@ -19,7 +19,7 @@ from custom_ops.kernels.paths import (
     site_ratios,
 )
 from zoo.backend import Tensor
-from zoo.equations.observations import SERIES, informative, panel_of
+from zoo.equations.observations import SERIES, informative, model_of, panel_of
 from zoo.equations.transitions import JumpReturns, Transition
 from zoo.steps._base import Moved, Step, replaced
 from zoo.steps._parameters import RandomWalk, along, draw, has_form
@@ -56,8 +56,8 @@ class _PathStep(Step):
             raise NotByDate(
                 f"This step cannot tell which dates {min(extra)} depends on. Use PathShocks."
             )
-        if "quotes" in self._touched and spec.errors.kind == "surface":
-            raise NotByDate("Surface errors tie each date to all the earlier ones. Use PathShocks.")
+        if "quotes" in self._touched and model_of(spec.errors).has_long_memory:
+            raise NotByDate("These errors tie each date to all the earlier ones. Use PathShocks.")
         gaps = panel_of(spec.errors, data)["gap"] if spec.errors.persistent else []
         self._reach = int(max([1, *gaps]))
 

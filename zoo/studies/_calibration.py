@@ -16,16 +16,8 @@ from zoo._progress import progress
 from zoo.backend import GRAPHS, compile_graph, find_rng_nodes, own_settings, reseed_rngs
 from zoo.blocks import Specification
 from zoo.data import DataError, MarketData, implied_variance, require_market, whole
-from zoo.equations.observations import (
-    informative,
-    is_in_vegas,
-    location_of,
-    observed_names,
-    series_in,
-    with_surface_errors,
-    without_lower_bound,
-)
-from zoo.results import element_names, implied_vols
+from zoo.equations.observations import ErrorModel, informative, model_of, observed_names, series_in
+from zoo.results import element_names
 from zoo.sampling import Mixing, Outcome, checked_settings, prepare, sampling_loop
 from zoo.studies._tasks import (
     ModelFunction,
@@ -54,13 +46,10 @@ class PriorMarkets:
             raise ValueError(f"The data of {', '.join(sorted(others))} cannot be simulated")
         if not informative(spec.data).all():
             raise DataError("The prices have a stale run. Select dates without one.")
-        self._spec, givens = spec, {}
+        self._spec, givens = spec, dict[Any, Any]()
         self._variables = {x.name: x for x in model.basic_RVs + model.deterministics}
-        if "quotes" in model and spec.errors.kind == "surface":
-            self._variables["quotes"] = location_of(model["quotes"])
-        elif "quotes" in model and not is_in_vegas(spec.errors):
-            # Ranks are uniform only if the data follow the density, which has no bound.
-            givens = without_lower_bound(model["quotes"])
+        if "quotes" in model:
+            self._variables["quotes"], givens = self._errors(spec.data).prior_graph(model["quotes"])
         self._draw = compile_graph(
             [], list(self._variables.values()), 0, "FAST_COMPILE", givens=givens
         )
@@ -74,43 +63,20 @@ class PriorMarkets:
         for each in (each for each in series_in(data) if each.name in truth):
             drawn[each.name] = pd.Series(truth[each.name], each.values(data).index, name=each.name)
         data = replace(data, **drawn, dividends=data.dividends[:0], truth={})
-        if "quotes" in truth and self._spec.errors.kind == "surface":
-            data = replace(data, quotes=self._surface_quotes(data, truth, seed))
-        elif "quotes" in truth:
-            data = replace(data, quotes=self._quotes(truth["quotes"]))
+        if "quotes" in truth:
+            p, rng = {**self._spec.priors, **truth}, np.random.default_rng([seed, 1])
+            data = replace(data, quotes=self._errors(data).prior_quotes(truth["quotes"], p, rng))
         return data, truth
 
-    def _surface_quotes(
-        self, data: MarketData, truth: dict[str, np.ndarray], seed: int
-    ) -> pd.DataFrame:
-        """Their errors' layout follows the drawn quotes, where the model's own stays as built.
-
-        So the truth holds the model's prices, and the errors are added here.
-        """
-        quotes, price = data.quotes, truth["quotes"]
-        vol = implied_vols(quotes, price)
-        if not (vol > 0).all():
-            raise DataError("The parameters drawn give some option no usable price.")
-        sides = {side: quotes[side] + (price - quotes["price"]) for side in ("bid", "ask")}
-        fair = replace(data, quotes=quotes.assign(price=price, implied_vol=vol, **sides))
-        rng = np.random.default_rng([seed, 1])
-        return with_surface_errors(
-            fair, self._spec.steps.to_numpy(), {**self._spec.priors, **truth}, rng
-        )
+    def _errors(self, data: MarketData) -> ErrorModel:
+        errors = self._spec.errors
+        return model_of(errors)(errors, data, self._spec.steps.to_numpy())
 
     def _values(self, seed: int) -> dict[str, np.ndarray]:
         """A draw of every variable."""
         reseed_rngs(find_rng_nodes(list(self._variables.values())), seed)
         with np.errstate(all="ignore"):
             return dict(zip(self._variables, self._draw(), strict=True))
-
-    def _quotes(self, price: np.ndarray) -> pd.DataFrame:
-        quotes = self._spec.data.quotes
-        vol = implied_vols(quotes, price)
-        if is_in_vegas(self._spec.errors) and not (vol > 0).all():
-            raise DataError("The parameters drawn give some option no usable price.")
-        vol = np.where(vol > 0, vol, quotes["implied_vol"])
-        return quotes.assign(price=price, implied_vol=vol, bid=np.nan, ask=np.nan)
 
 
 @dataclass(frozen=True)

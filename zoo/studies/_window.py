@@ -20,7 +20,7 @@ from zoo.backend import GRAPHS
 from zoo.blocks import PathRV, specification_of
 from zoo.data import SAME_DAY, MarketData, joined
 from zoo.equations.observations import each_series, observed_names, series_in
-from zoo.forecasting import Filter, QuoteErrors, jump_variances
+from zoo.forecasting import Filter, jump_variances
 from zoo.results import Fit, FitWarning, diagnose, parameter_draws
 from zoo.sampling import Start, checked_settings, prepare, sample
 from zoo.studies._identity import data_hash, model_hash
@@ -120,7 +120,9 @@ def _scores(
     fit: Fit, future: MarketData, draws: int, rng: np.random.Generator, forwards: str
 ) -> dict[str, list[float]]:
     """By date: the variances expected at its start, and the log predictive densities."""
-    lost = QuoteErrors.without_a_scale(fit, future)
+    lost = fit.error_model.continued(future, future.dt.to_numpy()).unknown() & bool(
+        len(fit.data.quotes)
+    )
     unselected = joined(future.unselected, future.quotes[lost])
     tracker = Filter(
         fit, replace(future, quotes=future.quotes[~lost], unselected=unselected), forwards

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from zoo.backend import Tensor, interpreted
 from zoo.data import MarketData
+from zoo.equations._checks import Findings, Posterior
 from zoo.equations._priors import CORRELATION, REAL, Parameter, Prior, Values
 from zoo.equations.dynamics._jumps import NormalJumps
 
@@ -251,6 +252,10 @@ class Law(ABC):
     def with_finer_mesh(self) -> "Law | None":
         """The same law on a finer mesh, if its pricer has one that can be refined."""
         return None
+
+    def assumptions(self, fit: Posterior) -> Findings:
+        """Where a fit has left the range that these dynamics suit, or says little of them."""
+        return {}, []
 
     def derived_figures(self, p: Mapping[str, Any]) -> dict[str, Any]:
         """Functions of the draws for `zoo.analysis.derived`, too heavy-tailed to be recorded."""

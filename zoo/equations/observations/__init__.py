@@ -1,29 +1,25 @@
 """What the option market shows of the variance, and with what errors."""
 
+from zoo.equations.observations._by_bucket import VegaErrors
 from zoo.equations.observations._errors import (
+    ErrorModel,
     Errors,
-    buckets_of,
     centre_of_quotes,
-    error_parameters,
-    is_in_vegas,
-    is_used,
+    model_of,
     panel_of,
-    parameters_of_quotes,
     persists,
-    surface_medians,
-    surface_values,
 )
-from zoo.equations.observations._measurement import ErrorLaw, Places, row_layout
 from zoo.equations.observations._observation import (
     PRICE_FLOOR,
     Observation,
+    black_prices,
+    implied_vols,
     informative,
+    intrinsic_values,
     option_terms,
     price_graph,
-    vega_tangent,
-    vol_with_vega_errors,
 )
-from zoo.equations.observations._quotes import Quotes, QuotesOfLaw, location_of, without_lower_bound
+from zoo.equations.observations._quotes import Quotes, QuotesOfLaw
 from zoo.equations.observations._series import (
     SERIES,
     ObservedSeries,
@@ -32,18 +28,5 @@ from zoo.equations.observations._series import (
     observed_names,
     series_in,
 )
-from zoo.equations.observations._surface import (
-    History,
-    SurfaceLayout,
-    date_logp,
-    history_of,
-    in_vegas,
-    layout_of,
-    owners_of_shocks,
-    shapes_of,
-    surface_layout,
-    surface_shocks,
-    trading_days,
-    with_surface_errors,
-)
+from zoo.equations.observations._surface import Surface
 from zoo.equations.observations._vix import Vix

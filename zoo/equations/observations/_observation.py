@@ -90,6 +90,25 @@ def price_graph(
     return price
 
 
+def implied_vols(options: pd.DataFrame, prices: np.ndarray) -> np.ndarray:
+    """Black's volatilities of the prices, with 0 for one under the intrinsic value."""
+    forward, strike, maturity, discount = option_terms(options)
+    call, prices = options["type"] == "call", np.maximum(prices, intrinsic_values(options))
+    return pricing.implied_vol(prices, forward, strike, maturity, discount, call)
+
+
+def intrinsic_values(options: pd.DataFrame) -> np.ndarray:
+    """Discounted, and so the least that each price can be."""
+    forward, strike, _, discount = option_terms(options)
+    return pricing.black(forward, strike, 0, 0, discount, (options["type"] == "call").to_numpy())
+
+
+def black_prices(options: pd.DataFrame, vols: np.ndarray) -> np.ndarray:
+    forward, strike, maturity, discount = option_terms(options)
+    call = (options["type"] == "call").to_numpy()
+    return pricing.black(forward, strike, maturity, vols, discount, call)
+
+
 def add_mesh(name: str, law: Law, data: MarketData, maturity: np.ndarray) -> Tensor | None:
     """Add the law's mesh to the current model, if it has one."""
     mesh = law.mesh(data, maturity)
@@ -120,6 +139,18 @@ def vol_with_vega_errors(
     arrays = np.broadcast_arrays(np.abs(k), vol * root, errors * root)
     total = quoted_vols(*(x.astype(float, order="C").ravel() for x in arrays))
     return total.reshape(arrays[0].shape) / np.asarray(root)
+
+
+def with_vega_errors(options: pd.DataFrame, prices: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The quotes that lie these errors, in their own vegas, from the model's prices.
+
+    None is under the discounted intrinsic value, since the vega vanishes there.
+    """
+    forward, strike, maturity, _ = option_terms(options)
+    floor = intrinsic_values(options) + PRICE_FLOOR * forward
+    vol = implied_vols(options, np.maximum(prices, floor))
+    vol = vol_with_vega_errors(np.log(strike / forward), maturity, vol, errors)
+    return black_prices(options, np.nan_to_num(vol))
 
 
 class _QuotedValues(KernelOp):

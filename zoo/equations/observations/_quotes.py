@@ -9,29 +9,15 @@ import pytensor.tensor as pt
 from zoo import pricing
 from zoo.backend import Tensor, add_dimension
 from zoo.data import MarketData
-from zoo.equations._covariance import MATRIX, bucket_correlation, pairs_of, with_parts
 from zoo.equations._priors import Values
 from zoo.equations.dynamics import Contracts, Law, pricing_order
-from zoo.equations.observations._errors import SURFACE_SIZES, Errors, panel_of, persists
-from zoo.equations.observations._measurement import MeasurementErrors
+from zoo.equations.observations._errors import Errors, model_of, persists
 from zoo.equations.observations._observation import (
     PRICE_FLOOR,
     add_mesh,
     option_terms,
     vega_tangent,
 )
-from zoo.equations.observations._surface import SurfaceMeasurementErrors
-
-
-def location_of(quotes: Tensor) -> Tensor:
-    """The `ErrorLaw.location` behind a model's variable `quotes`."""
-    return quotes.owner.op.dist_params(quotes.owner)[1]
-
-
-def without_lower_bound(quotes: Tensor) -> dict[Tensor, Tensor]:
-    """The replacement under which errors in price or in log price may pass the intrinsic value."""
-    contracts = quotes.owner.op.dist_params(quotes.owner)[0]
-    return {contracts: contracts[-1].set(-np.inf)}
 
 
 class Quotes(ABC):
@@ -40,13 +26,6 @@ class Quotes(ABC):
     `dt` has the years in each step. The rows of `contract_terms` are each quote's log moneyness,
     maturity, discounted forward and discounted intrinsic value.
     """
-
-    scales: tuple[str, ...] = (
-        "error_ar",
-        "error_partial",
-        MATRIX,
-        *(x.name for x in SURFACE_SIZES),
-    )
 
     def __init__(self, data: MarketData, errors: Errors, dt: np.ndarray) -> None:
         self.errors, self.lagged = errors, persists(errors)
@@ -72,13 +51,14 @@ class Quotes(ABC):
         start, end = (list(terms).index(name) for name in ("log_moneyness", "vega_level"))
         self.contract_terms, self.vega = table[start:end], table[end:]
         self.quoted = pm.Data("quoted_price", data.quotes["price"].to_numpy(float), dims=self.dim)
-        self.measurement: MeasurementErrors | SurfaceMeasurementErrors
-        if errors.kind == "surface":
-            self.measurement = SurfaceMeasurementErrors(data, dt)
-        else:
-            self.measurement = MeasurementErrors(errors, panel_of(errors, data))
-            self.bucket = self.measurement.bucket
+        self.measurement = model_of(errors)(errors, data, dt)
+        self.measurement.add_data()
         self.date, self.group = self.measurement.date, self.measurement.group
+        self.scales = self.measurement.scales
+
+    @property
+    def bucket(self) -> np.ndarray:
+        return self.measurement.panel["bucket"].cat.codes.to_numpy()
 
     def pool_buckets(self) -> None:
         """Give the smoother one piece of evidence, where each bucket would have its own."""
@@ -93,27 +73,12 @@ class Quotes(ABC):
 
     def observe_around(self, price: Tensor, p: Values) -> Tensor:
         """Add the quotes to the current model."""
-        if isinstance(self.measurement, MeasurementErrors) and self.errors.covariance == "full":
-            p = _record_covariance(p, self.measurement.buckets)
         return self.measurement.observe(
             self.quoted, self.contract_terms, price, self.vega, p, self.dim
         )
 
     def shocks(self, v: Tensor, p: Values) -> tuple[Tensor, Tensor | float]:
         return self.measurement.shocks(self.quoted, self.price(v, p), self.vega, p)
-
-
-def _record_covariance(p: Values, buckets: tuple[str, ...]) -> Values:
-    """Name the correlations and any matrix's parts in the current model, and add those to p."""
-    dims = add_dimension("bucket", buckets), add_dimension("other_bucket", buckets)
-    if MATRIX in vars(p):
-        p = with_parts(p, len(buckets))
-        pairs = add_dimension("bucket_pair", pairs_of(buckets))
-        p.error_scale = pm.Deterministic("error_scale", p.error_scale, dims=dims[0])
-        p.error_partial = pm.Deterministic("error_partial", p.error_partial, dims=pairs)
-    correlation = bucket_correlation(p.error_partial, len(buckets))
-    pm.Deterministic("error_correlation", correlation, dims=dims)
-    return p
 
 
 class QuotesOfLaw(Quotes):

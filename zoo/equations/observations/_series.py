@@ -15,6 +15,15 @@ import pytensor.tensor as pt
 
 from zoo.backend import Tensor, add_dimension
 from zoo.data import MarketData
+from zoo.equations._checks import (
+    DRAWS,
+    LEAST_VALUES,
+    Check,
+    Posterior,
+    autocorrelation,
+    judged,
+    normal_replicates,
+)
 from zoo.equations._priors import Parameter, Values
 from zoo.equations.dynamics import Law
 
@@ -23,6 +32,7 @@ type LogLevel = Callable[[Tensor, Values], Tensor]
 
 SERIES: list[type["ObservedSeries"]] = []
 """Every kind of series."""
+_MARGIN = 0.3  # of their errors' autocorrelation
 
 
 class ObservedSeries(ABC):
@@ -83,6 +93,26 @@ class ObservedSeries(ABC):
         error = pt.log(self.quoted) - self._log_level(v[self.index], p)
         return error / getattr(p, self.scales[0]), 1.0
 
+    @classmethod
+    def checks(cls, fit: Posterior) -> list[Check]:
+        """Whether its errors are independent."""
+        date = cls.positions(fit.data)
+        earlier = np.flatnonzero(np.diff(date) == 1)
+        if len(earlier) < LEAST_VALUES:
+            return []
+        logs = np.log(cls.values(fit.data).to_numpy())
+        log_level = cls.log_level(fit.law, fit.data, len(date))
+        errors = fit.at_draws(lambda v, p: logs - log_level(v[date], p), DRAWS)
+        found, replicated = (
+            autocorrelation(x, earlier + 1, earlier) for x in (errors, normal_replicates(len(date)))
+        )
+        caution = (
+            f"The model takes the {cls.title}'s errors as independent, but they have an "
+            "autocorrelation of {value:.2f}, so its intervals are too narrow. Use less frequent "
+            f"dates, or quotes in place of the {cls.title}."
+        )
+        return [judged(f"{cls.name}_autocorrelation", found, replicated, _MARGIN, caution)]
+
 
 def series_in(data: MarketData) -> list[type[ObservedSeries]]:
     """The kinds of which the data have values."""
@@ -96,7 +126,8 @@ def each_series(values: Callable[[type[ObservedSeries]], pd.Series]) -> dict[str
 
 def observed_names(data: MarketData) -> set[str]:
     """Those of the variables that a zoo model of these data observes."""
-    return {"returns", *["quotes"][: len(data.quotes)], *(each.name for each in series_in(data))}
+    names = {"returns", *(each.name for each in series_in(data))}
+    return names | {"quotes"} if len(data.quotes) else names
 
 
 def has_option_prices(data: MarketData) -> bool:

@@ -1,272 +1,170 @@
 """Pricing errors that are smooth over strikes and maturities, persist, and have fat tails.
 
-`kernels.surface.one_date` has their law. They are measured in each quote's own vega.
+`kernels.surface.one_date` has their distribution. They are measured in each quote's own vega.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from itertools import product
-from math import log
-from typing import Any, NamedTuple
+from functools import cached_property
+from math import exp, log
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import special
+from scipy.spatial import KDTree
 
 from custom_ops import SurfaceDistances, SurfaceErrors, SurfaceShocks
-from custom_ops.kernels.surface import SHAPES, errors_from
+from custom_ops.kernels.surface import (
+    SHAPES,
+    SPREAD,
+    ahead,
+    distances,
+    errors_from,
+    final_state,
+    follow,
+    least_shocks,
+    unsettled,
+)
 from zoo import pricing
-from zoo.backend import Tensor
+from zoo.backend import Tensor, interpreted
 from zoo.data import DataError, MarketData
-from zoo.equations._priors import Values
-from zoo.equations.dynamics import DAYS
-from zoo.equations.observations._errors import surface_values
-from zoo.equations.observations._measurement import ErrorLaw
-from zoo.equations.observations._observation import option_terms, vol_with_vega_errors
-
-# What earlier quotes and the asset's move say of each date's surface. No model takes part.
-
-
-USUAL_VOL, USUAL_RESTLESSNESS = 0.2, 0.025
-"""Where the errors' sizes are stated."""
-
-_LEAST_VOL, _LEAST_RESTLESSNESS = 0.01, 0.002
-_HALF_LIFE = 10  # in quoted dates
-_POWER = 0.75  # under 1, or errors that are drawn at their own scale would not settle
-_WITH_THE_MOVE = 1 / 3  # the share of the errors' variance that comes with a usual move
-
-
-class History(NamedTuple):
-    """For each quoted date, and then for one after the last."""
-
-    vol: np.ndarray
-    """The implied volatility near the money, on the quoted date before."""
-    scale: np.ndarray
-    """Of the errors. It grows with that volatility, and with how the surface has been changing."""
-    stir: np.ndarray
-    """A factor on that scale for the date alone. It grows with the size of the asset's move."""
+from zoo.equations._checks import Check, Draw, Findings, Posterior, even_ranks, judged
+from zoo.equations._priors import POSITIVE, REAL, Parameter, Prior, Values
+from zoo.equations.observations._errors import BAD_QUOTES, ErrorModel, Errors, Pricer, Rows
+from zoo.equations.observations._measurement import ErrorDistribution
+from zoo.equations.observations._observation import (
+    black_prices,
+    implied_vols,
+    option_terms,
+    vega_tangent,
+    vol_with_vega_errors,
+    with_vega_errors,
+)
+from zoo.equations.observations._surface_layout import (
+    History,
+    SurfaceLayout,
+    history_of,
+    owners_of_shocks,
+    shapes_of,
+    surface_layout,
+    trading_days,
+)
 
 
-def history_of(data: MarketData, dt: np.ndarray, fitted: MarketData) -> History:
-    """Before the first quotes, the volatility is the one that the `fitted` data realised.
-
-    `dt` has the years in each step. The date after the last quoted one is the data's last.
-    """
-    quotes = data.quotes
-    date = pd.factorize(quotes["date"])[0]
-    weight = (quotes["delta"] * (1 - quotes["delta"])).to_numpy() ** 2 + 1e-12
-    implied = np.bincount(date, weight * quotes["implied_vol"]) / np.bincount(date, weight)
-    realised = np.sqrt(np.sum(fitted.returns**2) / fitted.dt.sum())
-    vol = np.maximum(np.r_[realised, implied], _LEAST_VOL)
-    changes = np.log(np.maximum(_reshaping(quotes, date) / vol[1:], _LEAST_RESTLESSNESS))
-    logs = pd.Series(np.r_[0, changes - np.log(USUAL_RESTLESSNESS)])
-    lately = logs.ewm(halflife=_HALF_LIFE, adjust=False, ignore_na=True).mean().to_numpy()
-    stir = np.sqrt(1 + _WITH_THE_MOVE * (_squared_moves(data, dt, vol) - 1))
-    return History(vol, vol / USUAL_VOL * np.exp(_POWER * lately), stir)
+def _positive(name: str, meaning: str, median: float, spread: float) -> Parameter:
+    prior = Prior("LogNormal", mu=round(log(median), 1), sigma=spread)
+    return Parameter(name, meaning, POSITIVE, prior)
 
 
-def _squared_moves(data: MarketData, dt: np.ndarray, vol: np.ndarray) -> np.ndarray:
-    """The log price's move since the quoted date before, in standard deviations; or else 1."""
-    quoted = data.prices.index.get_indexer(data.quotes["date"].unique())
-    ends = np.r_[quoted[0], quoted, len(dt)]
-    moves = np.diff(np.log(data.prices.to_numpy()[ends]))
-    variances = vol**2 * np.diff(np.r_[0, np.cumsum(dt)][ends])
-    return np.divide(moves**2, variances, out=np.ones(len(vol)), where=variances > 0)
+SPREAD_SHARE = _positive("error_spread", "noise, as a share of half the spread", 0.4, 0.7)
+SURFACE_SIZES = (
+    _positive("error_df", "pricing errors' degrees of freedom", 8, 0.6),
+    _positive("error_days", "half life of the errors that expiries share", 10, 0.3),
+    _positive("error_expiry_days", "half life of an expiry's own errors", 5, 0.3),
+    # This one can stand in for the variance itself, so its prior is the tightest.
+    _positive("error_level", "shared error in the level, in volatility", 0.003, 0.15),
+    _positive("error_term", "shared error in the slope over maturities", 0.005, 0.5),
+    _positive("error_skew", "shared error in the skew", 0.005, 0.5),
+    _positive("error_curve", "shared error in the curvature", 0.002, 0.5),
+    _positive("error_expiry", "an expiry's own error in the level", 0.003, 0.5),
+    _positive("error_expiry_skew", "an expiry's own error in the skew", 0.002, 0.5),
+    _positive("error_scale", "noise in a quote, in volatility", 0.002, 1.0),
+    SPREAD_SHARE,
+)
+_WEEKEND = Parameter(
+    "error_weekend",
+    "how far options count weekdays alone, from 0 to 1",
+    REAL,
+    Prior("Normal", mu=0.3, sigma=0.3),
+)
+SURFACE_PARAMETERS = (*SURFACE_SIZES, _WEEKEND)
+_IN_THE_KERNEL_S_ORDER = (
+    "error_skew",
+    "error_curve",
+    "error_level",
+    "error_term",
+    "error_expiry",
+    "error_expiry_skew",
+    "error_days",
+    "error_expiry_days",
+    "error_scale",
+    "error_spread",
+    "error_weekend",
+)
 
 
-def _reshaping(quotes: pd.DataFrame, date: np.ndarray) -> np.ndarray:
-    """On each date, how unevenly the implied volatilities moved since the last; or else NaN.
-
-    Each is compared with the last smile of its expiry, at the same moneyness. Quotes at
-    constant tenors have none, and take that of the same days to expiry.
-    """
-    moneyness = np.log(quotes["strike"] / quotes["forward"]).to_numpy()
-    vol = quotes["implied_vol"].to_numpy()
-    days = np.round(365 * quotes["maturity"].to_numpy())
-    chains, by_tenor = (quotes.groupby([date, key]).indices for key in ("expiry", days))
-    moves = np.full(len(quotes), np.nan)
-    for (day, expiry), rows in chains.items():
-        last = chains.get((day - 1, expiry), by_tenor.get((day - 1, days[rows[0]])))
-        if last is not None:
-            moves[rows] = vol[rows] - np.interp(moneyness[rows], moneyness[last], vol[last])
-    return pd.Series(moves).groupby(date).std().to_numpy()
+def surface_values(p: Mapping[str, Any]) -> list[Any]:
+    """The kernels' parameters. Quotes without spreads have no `error_spread`."""
+    known = {SPREAD_SHARE.name: 0 * p["error_scale"], **p}
+    return [known[name] for name in _IN_THE_KERNEL_S_ORDER]
 
 
-# Where quotes stand on a surface of errors. Nothing here looks at a quote's own price.
+def surface_medians() -> dict[str, float]:
+    """Those of the default priors, for quotes without spreads."""
+    records: Any = [each for each in SURFACE_PARAMETERS if each is not SPREAD_SHARE]
+    centres = {each: each.prior.arguments["mu"] for each in records}
+    return {each.name: exp(x) if each.positive else x for each, x in centres.items()}
 
 
-_FURTHEST = 3.0  # of z, so that a wrong volatility cannot make the shapes explode
-_PIVOT = 45 / 365
-_SAME_TENOR = 0.1  # in the log of the maturity
+_RANKS = 10  # of a price's error, for each draw
+_SIZE_MARGIN = 0.4  # in its log
+_MIN_DF = 2  # at which a Student-t distribution loses its variance
+_SETTLED = 1e-8
 
 
-class SurfaceLayout(NamedTuple):
-    """The tables of `kernels.surface.one_date.Layout`."""
+class Surface(ErrorModel):
+    """Its state is the kernels', followed by the squared distance of the last date's errors."""
 
-    quotes: np.ndarray
-    chains: np.ndarray
-    dates: np.ndarray
+    kind, has_long_memory, bends_smiles = "surface", True, True
+    scales = tuple(each.name for each in SURFACE_SIZES)
 
-    @property
-    def date_of_chains(self) -> np.ndarray:
-        """Each chain's row of `dates`."""
-        return _repeated(self.dates)
+    @classmethod
+    def check_options(cls, errors: Errors) -> None:
+        if errors.student_t or errors.persistent or errors.covariance != "common":
+            raise ValueError(
+                "Surface errors are already Student-t, persistent and correlated. Leave out "
+                "student_t, persistent and covariance."
+            )
 
-    @property
-    def date_of_quotes(self) -> np.ndarray:
-        return self.date_of_chains[_repeated(self.chains)]
+    @classmethod
+    def parameters(cls, errors: Errors, data: MarketData) -> list[Parameter]:
+        return list(SURFACE_PARAMETERS)
 
+    @classmethod
+    def is_used(cls, parameter: Parameter, data: MarketData) -> bool:
+        if parameter is SPREAD_SHARE:
+            return bool((data.quotes["ask"] > data.quotes["bid"]).any())
+        return super().is_used(parameter, data)
 
-def _repeated(ranges: np.ndarray) -> np.ndarray:
-    return np.arange(len(ranges)).repeat((ranges[:, 1] - ranges[:, 0]).astype(int))
+    @cached_property
+    def _history(self) -> History:
+        return history_of(self.data, self.dt, self.fitted)
 
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        """Each quote's, among the dates."""
+        return self.data.prices.index.get_indexer(self.quotes["date"])
 
-def trading_days(dt: np.ndarray) -> np.ndarray:
-    """The time of each date, from the years in each step."""
-    return DAYS * np.r_[0, np.cumsum(dt)]
+    @cached_property
+    def layout(self) -> SurfaceLayout:
+        return surface_layout(self.quotes, self._positions, trading_days(self.dt), self._history)
 
+    @cached_property
+    def _date(self) -> np.ndarray:
+        return self.layout.date_of_quotes
 
-def surface_layout(
-    quotes: pd.DataFrame, date: np.ndarray, clock: np.ndarray, history: History
-) -> SurfaceLayout:
-    """The layout of quotes whose positions among the dates are `date`.
-
-    `clock` has every date's `trading_days`.
-    """
-    expiry = quotes["expiry"].to_numpy("datetime64[ns]").astype(np.int64)
-    later_date, later_expiry = np.diff(date), np.diff(expiry)
-    if (later_date < 0).any() or (later_expiry[later_date == 0] < 0).any():
-        raise DataError("Surface errors need quotes in the order of their dates and expiries")
-    starts = np.flatnonzero(np.r_[True, (later_date > 0) | (later_expiry > 0)])
-    firsts = np.flatnonzero(np.r_[True, np.diff(date[starts]) > 0])
-    time = clock[date[starts]]
-    slots, gaps = _slots(firsts, expiry[starts], quotes["maturity"].to_numpy()[starts], time)
-    chains = np.c_[starts, np.r_[starts[1:], len(quotes)], gaps, slots]
-    gaps = np.diff(time[firsts], prepend=-np.inf)
-    scales = history.scale * history.stir
-    dates = np.c_[firsts, np.r_[firsts[1:], len(starts)], gaps, scales[: len(firsts)]]
-    vol, scale = (each[_repeated(dates)[_repeated(chains)]] for each in (history.vol, scales))
-    spreads = _half_spreads(quotes, date, vol) / scale
-    table = np.c_[shapes_of(quotes, vol), spreads, vol * _calendar(quotes)]
-    return SurfaceLayout(*map(np.ascontiguousarray, (table, chains, dates)))
-
-
-def shapes_of(options: pd.DataFrame, vol: np.ndarray) -> np.ndarray:
-    """The skew, the curvature, the level and the slope over maturities, in columns."""
-    z, maturity = _moneyness(options, vol), options["maturity"].to_numpy(float)
-    return np.c_[z, z**2, np.ones(len(z)), np.log(maturity / _PIVOT)]
-
-
-def _moneyness(options: pd.DataFrame, vol: np.ndarray) -> np.ndarray:
-    forward, strike, maturity, _ = option_terms(options)
-    return _FURTHEST * np.tanh(np.log(strike / forward) / (vol * np.sqrt(maturity)) / _FURTHEST)
-
-
-def _half_spreads(quotes: pd.DataFrame, date: np.ndarray, vol: np.ndarray) -> np.ndarray:
-    """As volatilities. A quote without a spread takes its date's widest, or else none."""
-    forward, _, maturity, discount = option_terms(quotes)
-    # Fatter than Black's, as a smile makes it in the wings.
-    bell = (1 + _moneyness(quotes, vol) ** 2 / 6) ** -3 / np.sqrt(2 * np.pi)
-    vega = discount * forward * np.sqrt(maturity) * bell
-    half = (quotes["ask"] - quotes["bid"]) / (2 * vega)
-    half = half.where(half >= 0)
-    return half.fillna(half.groupby(date).transform("max")).fillna(0).to_numpy()
-
-
-def _calendar(quotes: pd.DataFrame) -> np.ndarray:
-    """The share by which an implied volatility would rise if variance accrued on weekdays alone."""
-    date, expiry = (quotes[name].to_numpy("datetime64[D]") for name in ("date", "expiry"))
-    day = np.timedelta64(1, "D")
-    weekdays, days = np.busday_count(date + day, expiry + day), (expiry - date) / day
-    return np.log(np.maximum(weekdays, 0.5) / np.maximum(days * 5 / 7, 0.5)) / 2
-
-
-def _slots(
-    firsts: np.ndarray, expiry: np.ndarray, maturity: np.ndarray, time: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each chain's slot, and the gap since the chain that it follows there, or infinity.
-
-    A chain follows the last one of its expiry. Failing that it follows one of about its maturity
-    that no other does, as suits quotes at constant tenors.
-    """
-    slots, gaps = np.zeros(len(expiry), int), np.full(len(expiry), np.inf)
-    holders: list[int] = []  # each slot's last chain
-    for chains in map(range, firsts, [*firsts[1:], len(expiry)]):
-        by_expiry = {expiry[chain]: slot for slot, chain in enumerate(holders)}
-        found = {chain: by_expiry[expiry[chain]] for chain in chains if expiry[chain] in by_expiry}
-        dropped = {
-            slot: maturity[holder]
-            for slot, holder in enumerate(holders)
-            if slot not in found.values() and time[holder] < time[chains[0]]
-        }
-        found |= _by_tenor({x: maturity[x] for x in chains if x not in found}, dropped)
-        for chain in chains:
-            if chain in found:
-                slots[chain] = found[chain]
-                gaps[chain] = time[chain] - time[holders[found[chain]]]
-                holders[found[chain]] = chain
-            else:
-                slots[chain] = len(holders)
-                holders.append(chain)
-    return slots, gaps
-
-
-def _by_tenor(chains: dict[int, float], slots: dict[int, float]) -> dict[int, int]:
-    """Pair chains with slots of about their maturity, the nearest first."""
-    pairs = product(chains, slots)
-    distances = {(chain, slot): abs(log(chains[chain] / slots[slot])) for chain, slot in pairs}
-    found: dict[int, int] = {}
-    for (chain, slot), distance in sorted(distances.items(), key=lambda item: item[1]):
-        if distance < _SAME_TENOR and chain not in found and slot not in found.values():
-            found[chain] = slot
-    return found
-
-
-# Pricing errors that are smooth over strikes and maturities, persist, and have fat tails.
-
-
-def layout_of(data: MarketData, dt: np.ndarray) -> SurfaceLayout:
-    """That of all the data's quotes. `dt` has the years in each step."""
-    date = data.prices.index.get_indexer(data.quotes["date"])
-    return surface_layout(data.quotes, date, trading_days(dt), history_of(data, dt, data))
-
-
-def in_vegas(centre: Tensor, vega: Tensor) -> ErrorLaw:
-    """The map between quotes and their errors."""
-    return ErrorLaw.independent("vega", centre, vega, pt.constant(1.0, dtype="float64"))
-
-
-def date_logp(square: Tensor, log_size: Tensor, count: Tensor, df: Tensor) -> Tensor:
-    """The log density of a date's errors, which are jointly Student-t."""
-    constant = pt.gammaln((df + count) / 2) - pt.gammaln(df / 2) - count / 2 * pt.log(np.pi * df)
-    return constant - log_size - (df + count) / 2 * pt.log1p(square / df)
-
-
-def owners_of_shocks(layout: SurfaceLayout) -> np.ndarray:
-    """The row of `layout.dates` that each of a panel's shocks belongs to."""
-    common = np.arange(len(layout.dates)).repeat(SHAPES)
-    return np.r_[layout.date_of_quotes, layout.date_of_chains.repeat(2), common]
-
-
-class SurfaceMeasurementErrors:
-    """`MeasurementErrors` for surface errors. Making one adds their layout to the current model.
-
-    Its `date` and `group` are those of an `Observation`.
-    """
-
-    def __init__(self, data: MarketData, dt: np.ndarray) -> None:
-        layout = layout_of(data, dt)
-        owners = owners_of_shocks(layout)
-        self.date = data.prices.index.get_indexer(data.quotes["date"].unique())[owners]
-        self.group = np.zeros(len(owners), int)
-        self._tables = [pm.Data(f"surface_{name}", x) for name, x in layout._asdict().items()]
+    def add_data(self) -> None:
+        owners = owners_of_shocks(self.layout)
+        self.date, self.group = np.unique(self._positions)[owners], np.zeros(len(owners), int)
+        self._tables = [pm.Data(f"surface_{name}", x) for name, x in self.layout._asdict().items()]
         self._owners = pm.Data("surface_owners", owners).astype("int64")
 
     def observe(
         self, quoted: Tensor, contracts: Tensor, price: Tensor, vega: Tensor, p: Values, dim: str
     ) -> Tensor:
-        """Add the quotes to the current model."""
         values = pt.stack(surface_values(vars(p)))
         inputs = contracts, price, vega, p.error_df, self._owners, values, *self._tables
         return pm.CustomDist(
@@ -282,13 +180,211 @@ class SurfaceMeasurementErrors:
     def shocks(
         self, quoted: Tensor, price: Tensor, vega: Tensor, p: Values
     ) -> tuple[Tensor, Tensor]:
-        """Shocks and their weights, as `Observation` has them."""
         error = in_vegas(price, vega).standardised(quoted)[0]
         arguments = error, pt.stack(surface_values(vars(p))), *self._tables
         squares = SurfaceDistances()(*arguments)[0]
         counts = _counts(*self._tables[1:])
         weights = pt.sqrt((p.error_df + counts) / (p.error_df + squares))
         return SurfaceShocks()(*arguments), weights[self._owners]
+
+    @cached_property
+    def _standardised(self) -> Any:
+        centre, vega, price = pt.dtensor3(), pt.dmatrix(), pt.dvector()
+        function = interpreted([centre, vega, price], in_vegas(centre, vega).standardised(price))
+        vegas, prices = vega_tangent(self.quotes), self.quotes["price"].to_numpy()
+        return lambda rows, centres: function(centres, vegas[:, rows], prices[rows])
+
+    @cached_property
+    def _date_logp(self) -> Any:
+        square, log_size, count, df = pt.dmatrix(), pt.dmatrix(), pt.dscalar(), pt.dvector()
+        density = date_logp(square, log_size, count, df[:, None])
+        return interpreted([square, log_size, count, df], [density])
+
+    def lasting_scale(self, options: pd.DataFrame, vols: np.ndarray, p: Draw) -> np.ndarray:
+        at = self.quotes["date"].unique().searchsorted(options["date"])
+        vol, scale, _ = (each[at] for each in self._history)
+        shapes, values = shapes_of(options, vol), _values(p)
+        loadings = np.c_[shapes, np.ones(len(vol)), shapes[:, 0]]
+        smooth = values[:, : loadings.shape[1]] ** 2 @ loadings.T**2
+        spread = np.median(self.layout.quotes[:, SPREAD])
+        noise = np.hypot(p["error_scale"], p.get("error_spread", 0.0) * spread)
+        return scale * np.sqrt(smooth + noise[:, None] ** 2)
+
+    def standardised(self, rows: Rows, centre: np.ndarray, p: Draw) -> np.ndarray:
+        """The errors, in vegas."""
+        return np.ascontiguousarray(self._standardised(rows, centre)[0])
+
+    def innovations(self, errors: np.ndarray, p: Draw) -> np.ndarray:
+        """The noise that is left in all the errors, over its scale, as (draw, quote)."""
+        pairs = zip(errors, _values(p), strict=True)
+        return np.array([least_shocks(*pair, *self.layout)[: len(self._date)] for pair in pairs])
+
+    def simulated(self, p: Draw, rng: np.random.Generator) -> np.ndarray:
+        pairs = zip(p["error_df"], _values(p), strict=True)
+        return np.array(
+            [errors_from(_shocks(self.layout, df, rng), x, *self.layout) for df, x in pairs]
+        )
+
+    def state_after(self, count: int, pricer: Pricer, p: Draw) -> np.ndarray:
+        quotes, chains, dates = self.layout
+        centre = pricer(self.quotes.iloc[:count]) if count else np.zeros((len(p["v"]), 0))
+        errors = self.standardised(slice(count), centre[:, None], p)[:, 0]
+        dates = dates[: self._date[count - 1] + 1 if count else 0]
+        states = []
+        for pair in zip(errors, _values(p), strict=True):
+            square = distances(*pair, quotes[:count], chains, dates)[0][-1] if count else 0.0
+            states.append(np.r_[final_state(*pair, quotes, chains, dates), square])
+        return np.array(states)
+
+    def _follow(
+        self, rows: np.ndarray, centre: np.ndarray, states: np.ndarray, p: Draw
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The states after the date, and its log density."""
+        errors, log_slopes = self._standardised(rows, centre)
+        states = np.broadcast_to(states, (*centre.shape[:2], states.shape[2])).copy()
+        arguments = _values(p), *self.layout, self._date[rows[0]]
+        squares, log_sizes = follow(np.ascontiguousarray(errors), states, *arguments)
+        states[:, :, -1] = squares
+        density = self._date_logp(squares, log_sizes, len(rows), p["error_df"])[0]
+        density -= log_slopes.sum(axis=2)
+        return states, np.where(np.isnan(density), -np.inf, density)
+
+    def logp(self, rows: np.ndarray, centre: np.ndarray, state: np.ndarray, p: Draw) -> np.ndarray:
+        return self._follow(rows, centre, state, p)[1]
+
+    def update(
+        self, rows: np.ndarray, centre: np.ndarray, state: np.ndarray, p: Draw
+    ) -> np.ndarray:
+        return self._follow(rows, centre, state, p)[0]
+
+    def draw(
+        self,
+        rows: np.ndarray,
+        centre: np.ndarray,
+        state: np.ndarray,
+        p: Draw,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        mean, scale = ahead(
+            np.ascontiguousarray(state), _values(p), *self.layout, self._date[rows[0]]
+        )
+        errors = mean + scale * rng.standard_t(p["error_df"][:, None, None], mean.shape)
+        return with_vega_errors(self.quotes.iloc[rows], centre, errors)
+
+    def on_last_date(
+        self, options: pd.DataFrame, centre: np.ndarray, state: np.ndarray, p: Draw
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The options count as one more date of quotes, at the time of the last."""
+        last, history = len(self.data.prices) - 1, self._history
+        if is_quoted := self._positions[-1] == last:
+            history = History(*(np.r_[x[:-1], x[-2]] for x in history))
+        table = pd.concat([self.quotes, options], ignore_index=True)
+        date = np.r_[self._positions, np.full(len(options), last + 1)]
+        layout = surface_layout(table, date, trading_days(np.r_[self.dt, 0]), history)
+        # Each takes the spread of the latest quote that is most like it in shape.
+        latest, rows = np.flatnonzero(self._date == self._date[-1]), slice(len(self.quotes), None)
+        nearest = KDTree(layout.quotes[latest, :SHAPES]).query(layout.quotes[rows, :SHAPES])[1]
+        layout.quotes[rows, SPREAD] = layout.quotes[latest[nearest], SPREAD]
+
+        arguments, df = (_values(p), *layout, len(layout.dates) - 1), p["error_df"][:, None, None]
+        state = np.insert(state[:, None], [-1, -1], 0.0, axis=-1)  # a slot for an unquoted expiry
+        mean, scale = ahead(np.ascontiguousarray(state), *arguments)
+        if is_quoted:
+            scale = np.hypot(scale, unsettled(*arguments)[:, None])
+            # That date's quotes also show how large its errors are.
+            scale *= np.sqrt((df + state[:, :, -1:]) / (df + len(latest)))
+            df = df + len(latest)
+        ranks = even_ranks(len(centre) * _RANKS).reshape(-1, _RANKS, 1)
+        middle, drawn = (
+            with_vega_errors(options, centre[:, None], x)
+            for x in (mean, mean + scale * special.stdtrit(df, ranks))
+        )
+        return middle[:, 0], drawn.reshape(-1, len(options))
+
+    @classmethod
+    def simulate_market(
+        cls,
+        read: Callable[[np.ndarray], MarketData],
+        options: pd.DataFrame,
+        truth: dict[str, float],
+        rng: np.random.Generator,
+    ) -> MarketData:
+        truth |= {name: x for name, x in surface_medians().items() if name not in truth}
+        rng.normal(size=len(options))  # unused, but a seed must keep giving the same market
+        data = read(black_prices(options, options["implied_vol"].to_numpy()))
+        return replace(data, quotes=with_surface_errors(data, data.dt.to_numpy(), truth, rng))
+
+    def prior_graph(self, variable: Tensor) -> tuple[Tensor, dict[Tensor, Tensor]]:
+        """The model's prices, since the errors' layout has to follow the drawn quotes."""
+        return variable.owner.op.dist_params(variable.owner)[1], {}
+
+    def prior_quotes(
+        self, drawn: np.ndarray, p: Mapping[str, Any], rng: np.random.Generator
+    ) -> pd.DataFrame:
+        quotes, vol = self.quotes, implied_vols(self.quotes, drawn)
+        if not (vol > 0).all():
+            raise DataError("The parameters drawn give some option no usable price.")
+        sides = {side: quotes[side] + (drawn - quotes["price"]) for side in ("bid", "ask")}
+        fair = replace(self.data, quotes=quotes.assign(price=drawn, implied_vol=vol, **sides))
+        return with_surface_errors(fair, self.dt, p, rng)
+
+    def advice(self, check: str) -> str:
+        return {
+            "tails": BAD_QUOTES,
+            "persistence": "Use fewer strikes of each expiry, or less frequent dates.",
+            "spread": "Try another law, or a narrower range of days and deltas.",
+        }.get(check, "")
+
+    def own_checks(
+        self, errors: np.ndarray, found: np.ndarray, replicated: np.ndarray
+    ) -> tuple[list[Check], dict[str, float]]:
+        """Each date draws its own scale, so all of them can make up for sizes that are wrong."""
+        logs, usual = (np.log(np.median(np.abs(x), axis=1)) for x in (found, replicated))
+        caution = (
+            "The noise in the quotes is {value:.1f} times the size that the model gives, so its "
+            "intervals for quotes are unreliable. Some fixed or tightly held size does not suit "
+            "them: try another error_level, or wider priors for error_scale and error_spread."
+        )
+        check = judged("error_shock_scale", logs, usual, _SIZE_MARGIN, caution)
+        value, low, high = np.exp(np.array([check.value, check.low, check.high]) - usual.mean())
+        checks = [check._replace(value=value, low=low, high=high)]
+        if not self.quotes.groupby("date")["implied_vol"].std().max() > 0:
+            return checks, {}
+        # How much of the implied volatilities' variance within dates the model's prices explain.
+        table = pd.DataFrame(
+            {"error": errors.mean(axis=0), "vol": self.quotes["implied_vol"].to_numpy()}
+        )
+        squares = ((table - table.groupby(self._date).transform("mean")) ** 2).sum()
+        return checks, {"law_share": float(1 - squares["error"] / squares["vol"])}
+
+    def assumptions(self, fit: Posterior) -> Findings:
+        df = fit.median("error_df")
+        caution = (
+            f"With an error_df of {df:.1f} the pricing errors have no variance, and intervals for "
+            "quotes are very wide. Fix it at about 6, or give error_level a wider prior."
+        )
+        return {}, [caution] * bool(df <= _MIN_DF)
+
+
+def _values(p: Draw) -> np.ndarray:
+    """The kernels' parameters, with a row for each draw."""
+    return np.column_stack(surface_values(p)).astype(float)
+
+
+def layout_of(data: MarketData, dt: np.ndarray) -> SurfaceLayout:
+    """That of all the data's quotes. `dt` has the years in each step."""
+    return Surface(Errors(Surface.kind), data, dt).layout
+
+
+def in_vegas(centre: Tensor, vega: Tensor) -> ErrorDistribution:
+    """The map between quotes and their errors."""
+    return ErrorDistribution(False, centre, pt.constant(1.0, dtype="float64"), vega)
+
+
+def date_logp(square: Tensor, log_size: Tensor, count: Tensor, df: Tensor) -> Tensor:
+    """The log density of a date's errors, which are jointly Student-t."""
+    constant = pt.gammaln((df + count) / 2) - pt.gammaln(df / 2) - count / 2 * pt.log(np.pi * df)
+    return constant - log_size - (df + count) / 2 * pt.log1p(square / df)
 
 
 def _counts(chains: Tensor, dates: Tensor) -> Tensor:
@@ -325,13 +421,7 @@ def _logp(
     return pt.switch(pt.isnan(density), -np.inf, density)
 
 
-# Drawing a whole market's quotes with surface errors.
-
-
-_SETTLED = 1e-8
-
-
-def surface_shocks(layout: SurfaceLayout, df: float, rng: np.random.Generator) -> np.ndarray:
+def _shocks(layout: SurfaceLayout, df: float, rng: np.random.Generator) -> np.ndarray:
     """A panel's shocks. Those of a date are jointly Student-t."""
     owners, precision = owners_of_shocks(layout), rng.gamma(df / 2, 2 / df, len(layout.dates))
     return rng.normal(size=len(owners)) / np.sqrt(precision[owners])
@@ -349,7 +439,7 @@ def with_surface_errors(
     forward, strike, maturity, discount = option_terms(fair)
     terms, call = (forward, strike, maturity), (fair["type"] == "call").to_numpy()
     layout, quotes = layout_of(data, dt), fair
-    shocks = surface_shocks(layout, float(p["error_df"]), rng)
+    shocks = _shocks(layout, float(p["error_df"]), rng)
     for _ in layout.dates:
         errors = errors_from(shocks, values, *layout)
         vol = vol_with_vega_errors(np.log(strike / forward), maturity, fair["implied_vol"], errors)
