@@ -7,7 +7,6 @@ import numpy as np
 
 from benchmarks.common import best_time
 from custom_ops.kernels.papers.gaussian_scheme import gaussian_panel, gaussian_values
-from custom_ops.kernels.papers.loglinear_moments import gaussian_moments
 from custom_ops.kernels.papers.loglinear_monte_carlo import brute_force_values, gaussian_draw_values
 
 THETA = 0.0252 * np.exp(0.1 / 0.06)
@@ -31,7 +30,7 @@ def pricer(method: str, size: int, days: int, count: int, apart: bool) -> Callab
     if method == "GS":
         rho = np.full(count, LAW[0, 3])
         return lambda: gaussian_draw_values(
-            k, rho, gaussian_moments(*inputs, False), order, size // 2, rng
+            k, rho, gaussian_values(k, *inputs, False)[6:], order, size // 2, rng
         )
     return partial(gaussian_values, k, *inputs, method == "GS(QI)")
 

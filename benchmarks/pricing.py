@@ -12,8 +12,7 @@ import xarray as xr
 
 import zoo
 from benchmarks.common import option_panel, times_in_turn
-from custom_ops.kernels.affine import composite_values
-from custom_ops.kernels.affine.heston import heston_panel
+from custom_ops.kernels.affine.values import affine_panel
 from custom_ops.pricers import TOLERANCE
 
 ACCURACY = 1e-8
@@ -90,7 +89,7 @@ def our_pass(
 ) -> Callable[[], np.ndarray]:
     k, maturity, v = (panel[name].to_numpy().copy() for name in ("k", "maturity", "v"))
     order = np.lexsort((v, maturity))
-    return lambda: heston_panel(k, maturity, v, parameters, order, tolerance, False)[0]
+    return lambda: affine_panel(k, maturity, v, parameters, order, tolerance, False)[0]
 
 
 def extended_passes(panel: pd.DataFrame, parameters: np.ndarray) -> dict[str, Callable[[], Any]]:
@@ -98,11 +97,11 @@ def extended_passes(panel: pd.DataFrame, parameters: np.ndarray) -> dict[str, Ca
     k, maturity, v = (panel[name].to_numpy().copy() for name in ("k", "maturity", "v"))
     order, fast = np.lexsort((v, maturity)), parameters * [1, 0.6, 1, 1]
     laws = {
-        "SVCJ": (np.outer(v, [1.0]), np.r_[parameters, 1.5, -0.03, 0.04, 0.04, -0.4]),
+        "SVCJ": (v, np.r_[parameters, 1.5, -0.03, 0.04, 0.04, -0.4]),
         "Two factors": (np.outer(v, [0.6, 0.4]), np.r_[fast, 0.5, 0.01, 0.2, -0.3]),
     }
     return {
-        name: partial(composite_values, k, maturity, variances, law[None], order, TOLERANCE, True)
+        name: partial(affine_panel, k, maturity, variances, law, order, TOLERANCE, True)
         for name, (variances, law) in laws.items()
     }
 

@@ -39,6 +39,13 @@ class KernelOp(Op):
         for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=True):
             cell[0] = result
 
+    def no_derivatives(self, inputs: Tensors) -> list[TensorVariable]:
+        """A pullback that raises an error for any real input whose derivative is then used."""
+        return [
+            disconnected_type() if x.dtype == "int64" else grad_not_implemented(self, i, x)
+            for i, x in enumerate(inputs)
+        ]
+
 
 class PricerOp(KernelOp):
     """(k, maturity, v, parameters, order) -> (values, Jacobian in v and the parameters).
@@ -47,8 +54,8 @@ class PricerOp(KernelOp):
     is that of the out-of-the-money option per unit of discounted forward.
     """
 
-    input_types = (pt.dvector, pt.dvector, pt.dvector, pt.dvector, pt.lvector)
-    output_types = (pt.dvector, pt.dmatrix)
+    input_types: ClassVar[Sequence[pt.TensorType]] = (*(pt.dvector,) * 4, pt.lvector)
+    output_types: ClassVar[Sequence[pt.TensorType]] = (pt.dvector, pt.dmatrix)
     variances = 1
     """For each quote. Several stand in the columns of v."""
 
@@ -56,17 +63,15 @@ class PricerOp(KernelOp):
         return [shapes[0], (self.variances + shapes[3][0], shapes[0][0])]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, True]] * 4 + [[False, False]]
+        return [[x.dtype != "int64"] * len(node.outputs) for x in node.inputs]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        missing: list[TensorVariable] = [
-            grad_not_implemented(self, i, x) for i, x in enumerate(inputs[:4])
-        ]
+        missing = self.no_derivatives(inputs)
         if not is_disconnected(cotangents[1]):
-            return [*missing, disconnected_type()]
+            return missing
         weighted = outputs[1] * cotangents[0]
         of_v = weighted[0] if self.variances == 1 else weighted[: self.variances].T
-        return [*missing[:2], of_v, weighted[self.variances :].sum(axis=1), disconnected_type()]
+        return [*missing[:2], of_v, weighted[self.variances :].sum(axis=1), missing[4]]
 
 
 class StepLogp(KernelOp):
@@ -88,7 +93,7 @@ class StepLogp(KernelOp):
         return [shapes[0], (len(shapes) - 2 + self.parameter_count, shapes[0][0])]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+        missing = self.no_derivatives(inputs)
         if not is_disconnected(cotangents[1]):
             return missing
         series, weighted = len(inputs) - 2, outputs[1] * cotangents[0]

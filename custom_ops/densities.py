@@ -1,7 +1,7 @@
 """The densities of steps and of pricing errors, and their draws, as Ops."""
 
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_type, grad_not_implemented
+from pytensor.gradient import disconnected_type
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, StepLogp, Tensors, filled, is_disconnected
@@ -101,7 +101,7 @@ class LogNormalMass(KernelOp):
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         if not is_disconnected(cotangents[1]):
-            return [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+            return self.no_derivatives(inputs)
         return [outputs[1][i] * cotangents[0] for i in range(2)]
 
 
@@ -119,7 +119,7 @@ class MatchedShocks(KernelOp):
         return [shapes[0], shapes[0], (6, shapes[0][0])]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+        missing = self.no_derivatives(inputs)
         if not is_disconnected(cotangents[2]):
             return missing
         (of_shock, of_slope), jacobian = filled(outputs[:2], cotangents[:2]), outputs[2]
@@ -140,7 +140,7 @@ class MatchedVariances(KernelOp):
         return [shapes[0]]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        return [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+        return self.no_derivatives(inputs)
 
 
 # Ops for correlated errors in a panel. See `kernels.paths.panel` and `kernels.surface`.
@@ -171,9 +171,8 @@ class Decorrelate(KernelOp):
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         if self.inverse:
-            bars = [grad_not_implemented(self, i, inputs[i]) for i in range(2)]
-        else:
-            bars = _DecorrelateAdjoint()(outputs[0], *inputs[1:], *filled(outputs, cotangents))
+            return self.no_derivatives(inputs)
+        bars = _DecorrelateAdjoint()(outputs[0], *inputs[1:], *filled(outputs, cotangents))
         return [*bars, disconnected_type()]
 
 

@@ -1,120 +1,99 @@
 """The pricers as differentiable Ops."""
 
+from math import prod
 from typing import Any
 
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_type, grad_not_implemented
+from pytensor.gradient import disconnected_type
 from pytensor.graph import Apply
 from pytensor.tensor import TensorVariable
 
 from custom_ops.base import KernelOp, PricerOp, Shapes, Tensors, is_disconnected
-from custom_ops.kernels.affine.composite import composite_values, one_factor_panel, two_factor_panel
-from custom_ops.kernels.affine.heston import heston_panel, values_and_slopes
+from custom_ops.kernels.affine.values import affine_panel, affine_slopes, constant_rate_slopes
 from custom_ops.kernels.grouping import grouping
 from custom_ops.kernels.papers.gamma_scheme import gamma_panel
 from custom_ops.kernels.papers.gaussian_scheme import gaussian_panel
 from custom_ops.kernels.pde.diffusion import diffusion_adjoint, diffusion_values
 from custom_ops.kernels.pde.transform_pde import SLOT
 
-# Option values under Heston's model and its extensions, as differentiable Ops.
+# The affine models. They share one kernel, and `kernels.affine.square_root` gives the order of its
+# parameters. A study's folder knows a model by its Ops' names and `__props__`, so each keeps both.
 
 
 TOLERANCE = 3e-9
 """Three errors of at most this size keep a price within 1e-8 of the forward."""
 
 
-class HestonValues(PricerOp):
-    """The parameters are kappa, kappa * theta, sigma and rho, and perhaps those of jumps.
+class _Affine(PricerOp):
+    __props__: tuple[str, ...] = ("tolerance",)
+    kernel = affine_panel
 
-    See `heston_values`.
-    """
+    def __init__(self, tolerance: float = TOLERANCE) -> None:
+        self.tolerance = tolerance
+
+
+class HestonValues(_Affine):
+    """The parameters are kappa, kappa * theta, sigma and rho, and perhaps those of price jumps."""
 
     __props__ = ("tolerance", "constant_rate")
-    kernel = heston_panel
 
     def __init__(self, tolerance: float = TOLERANCE, constant_rate: bool = False) -> None:
         self.tolerance, self.constant_rate = tolerance, constant_rate
 
 
-class SvcjValues(PricerOp):
-    """The parameters are Heston's four and the five of the jumps. See `composite`."""
-
-    __props__ = ("tolerance",)
-    kernel = one_factor_panel
-
-    def __init__(self, tolerance: float = TOLERANCE) -> None:
-        self.tolerance = tolerance
+class SvcjValues(_Affine):
+    """The parameters are Heston's four and the five of co-jumps."""
 
 
-class TwoFactorValues(PricerOp):
+class TwoFactorValues(_Affine):
     """v is (quote, factor). The parameters are each factor's four, and perhaps three of jumps."""
 
-    __props__ = ("tolerance",)
-    kernel = two_factor_panel
     input_types = (pt.dvector, pt.dvector, pt.dmatrix, pt.dvector, pt.lvector)
     variances = 2
 
-    def __init__(self, tolerance: float = TOLERANCE) -> None:
-        self.tolerance = tolerance
 
+class _AnyAffine(PricerOp):
+    """With one row of parameters or a row for each quote, and differentiable in every real input.
 
-class AnyHestonValues(KernelOp):
-    """Like `HestonValues`, but with one row of parameters or a row for each quote.
-
-    It is differentiable in k and the maturity too. The first takes a second pass, with `in_k`.
+    The second output has the rows of `affine_slopes`.
     """
 
-    __props__ = ("tolerance", "constant_rate", "in_k")
-    kernel = values_and_slopes
-    input_types = (pt.dvector, pt.dvector, pt.dvector, pt.dmatrix, pt.lvector)
-    output_types = (pt.dvector, pt.dmatrix)
-
-    def __init__(self, constant_rate: bool = False, in_k: bool = False) -> None:
-        self.tolerance, self.constant_rate, self.in_k = TOLERANCE, constant_rate, in_k
+    tolerance, constant_rate, in_k = TOLERANCE, True, True
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[0], (1 if self.in_k else 2 + shapes[3][1], shapes[0][0])]
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, True]] * 4 + [[False, False]]
-
-    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        if self.in_k or not is_disconnected(cotangents[1]):
-            missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs[:4])]
-            return [*missing, disconnected_type()]
-        in_k = AnyHestonValues(self.constant_rate, in_k=True)(*inputs)[1][0]
-        weighted = outputs[1] * cotangents[0]
-        by_quote = weighted[2:].T
-        of_law = by_quote.sum(axis=0, keepdims=True) if inputs[3].broadcastable[0] else by_quote
-        return [in_k * cotangents[0], weighted[0], weighted[1], of_law, disconnected_type()]
-
-
-class CompositeValues(KernelOp):
-    """(k, maturity, v, laws, order) -> (values, slopes), as in `composite_values`."""
-
-    __props__ = ("tolerance", "with_slopes")
-    kernel = composite_values
-    input_types = (pt.dvector, pt.dvector, pt.dmatrix, pt.dmatrix, pt.lvector)
-    output_types = (pt.dvector, pt.dmatrix)
-
-    def __init__(self, tolerance: float = TOLERANCE) -> None:
-        self.tolerance, self.with_slopes = tolerance, True
-
-    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[0], (2 + shapes[2][1] + shapes[3][1], shapes[0][0])]
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, True]] * 4 + [[False, False]]
+        return [shapes[0], (1 + prod(shapes[2][1:]) + shapes[3][1] + int(self.in_k), shapes[0][0])]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         if not is_disconnected(cotangents[1]):
-            missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs[:4])]
-            return [*missing, disconnected_type()]
-        weighted, laws = outputs[1] * cotangents[0], inputs[3]
-        first_parameter = 1 + inputs[2].shape[1]
-        of_v, by_quote = weighted[1:first_parameter].T, weighted[first_parameter:-1].T
-        of_laws = by_quote.sum(axis=0, keepdims=True) if laws.broadcastable[0] else by_quote
-        return [weighted[0], weighted[-1], of_v, of_laws, disconnected_type()]
+            return self.no_derivatives(inputs)
+        (v, rows), weighted = inputs[2:4], outputs[1] * cotangents[0]
+        first = 1 + (1 if v.ndim == 1 else v.shape[1])
+        of_v = weighted[1] if v.ndim == 1 else weighted[1:first].T
+        by_quote = weighted[first : -1 if self.in_k else None].T
+        of_rows = by_quote.sum(axis=0, keepdims=True) if rows.broadcastable[0] else by_quote
+        with_k = outputs if self.in_k else AnyHestonValues(self.constant_rate, in_k=True)(*inputs)
+        return [with_k[1][-1] * cotangents[0], weighted[0], of_v, of_rows, disconnected_type()]
+
+
+class AnyHestonValues(_AnyAffine):
+    """For one factor. Few models need the derivative in k, so a second Op with `in_k` gives it."""
+
+    __props__ = ("tolerance", "constant_rate", "in_k")
+    kernel = affine_slopes
+    input_types = (pt.dvector, pt.dvector, pt.dvector, pt.dmatrix, pt.lvector)
+
+    def __init__(self, constant_rate: bool = False, in_k: bool = False) -> None:
+        self.constant_rate, self.in_k = constant_rate, in_k
+
+
+class CompositeValues(_AnyAffine):
+    """v is (quote, factor), and any jumps come at a constant rate."""
+
+    __props__ = ("tolerance", "with_slopes")
+    kernel = constant_rate_slopes
+    input_types = (pt.dvector, pt.dvector, pt.dmatrix, pt.dmatrix, pt.lvector)
+    with_slopes = True
+    """The kernel's `in_k`."""
 
 
 # Option values under any one-factor law as a differentiable Op. See `kernels.pde.diffusion`.
@@ -131,7 +110,7 @@ class _Averaging(KernelOp):
         self.average = average
 
 
-class DiffusionValues(_Averaging):
+class DiffusionValues(_Averaging, PricerOp):
     """(k, maturity, v, order, coefficients, mesh) -> (values, their slopes in v, table).
 
     A Jacobian in the coefficients would be large, so a paired Op runs the PDE's adjoint instead.
@@ -147,12 +126,8 @@ class DiffusionValues(_Averaging):
         blocks = 1 if self.average else node.inputs[5][2].astype("int64")
         return [shapes[0], shapes[0], (blocks, shapes[5][0] - 4 - size, size, SLOT)]
 
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[i != 3] * 3 for i in range(6)]
-
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        bars = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
-        bars[3] = disconnected_type()
+        bars = self.no_derivatives(inputs)
         if all(map(is_disconnected, cotangents[1:])):
             bars[:2] = [cotangents[0] * slope for slope in self._differences(*inputs)]
             bars[2] = cotangents[0] * outputs[1]
@@ -185,11 +160,11 @@ def grid_of(mesh: TensorVariable) -> TensorVariable:
     return mesh[4:][: mesh[3].astype("int64")]
 
 
-# Yoon's second approximation scheme as a differentiable Op.
+# The papers' approximations.
 
 
 class GammaScheme(PricerOp):
-    """The seven parameters are those of `HestonValues` with jumps."""
+    """Yoon's second scheme. The seven parameters are those of `HestonValues` with jumps."""
 
     __props__ = ("constant_rate",)
     kernel = gamma_panel
@@ -198,11 +173,8 @@ class GammaScheme(PricerOp):
         self.constant_rate = constant_rate
 
 
-# The Gaussian scheme for log-linear volatility as a differentiable Op.
-
-
 class GaussianScheme(PricerOp):
-    """The parameters are intercept, kappa, sigma and rho. See `gaussian_values`."""
+    """For log-linear volatility, with an intercept, kappa, sigma and rho. See `gaussian_values`."""
 
     __props__ = ("interpolated",)
     kernel = gaussian_panel

@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtr
 
-from custom_ops.kernels.papers.gaussian_scheme import gaussian_panel
-from custom_ops.kernels.papers.loglinear_moments import gaussian_moments
+from custom_ops.kernels.papers.gaussian_scheme import gaussian_panel, gaussian_values
 from custom_ops.pricers import GaussianScheme
 
 LAW = np.array([-30.0, 9.0, 2.5, -0.5])
@@ -44,9 +43,9 @@ def plain_moments(n, v, law, interpolated):
 
 
 def moments(n, v, law, interpolated=False):
-    mean, spread, loading, residual = gaussian_moments(
-        np.array([n / 252]), np.array([v]), np.array([law]), np.arange(1), 252.0, interpolated
-    )[:, 0]
+    quote = np.zeros(1), np.array([n / 252]), np.array([v])
+    rows = gaussian_values(*quote, np.array([law]), np.arange(1), 252.0, interpolated)
+    mean, spread, loading, residual = rows[6:, 0]
     assert loading**2 + residual**2 == pytest.approx(mean)
     return mean, spread**2, spread * loading
 

@@ -6,7 +6,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
-from custom_ops.kernels.affine.heston import heston_exponent
+from custom_ops.kernels.affine import affine_exponent
 from custom_ops.pricers import HestonValues
 from tests import oracles
 
@@ -85,9 +85,8 @@ def test_the_characteristic_function_stays_on_its_branch():
             rng.uniform(-1, 1),
         )
         expected = oracles.heston_exponent_by_ode(*arguments)
-        assert heston_exponent(*arguments[:3], np.array(arguments[3:]), False) == pytest.approx(
-            expected, rel=2e-9, abs=1e-11
-        )
+        found = affine_exponent(u, tau, np.array(arguments[2:3]), np.array(arguments[3:]), False)
+        assert found == pytest.approx(expected, rel=2e-9, abs=1e-11)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from custom_ops.densities import JumpLogp
-from custom_ops.kernels.affine.heston import heston_exponent
+from custom_ops.kernels.affine import affine_exponent
 from custom_ops.kernels.papers.gamma_scheme import root_quantiles
 from custom_ops.pricers import GammaScheme, HestonValues
 from tests import oracles
@@ -75,7 +75,8 @@ def test_the_logarithm_keeps_its_branch_with_jumps():
         u, tau = np.exp(rng.uniform([-2, -2], [3, 2.3]))
         x = rng.uniform([-2, 0.1, 0.1, -1, 0, -0.5, 0], [3, 1, 3, 1, 100, 0.5, 0.1])
         expected = oracles.heston_exponent_by_ode(u, tau, 0.1, *x[:4], x[4:])
-        assert heston_exponent(u, tau, 0.1, x, False) == pytest.approx(expected, rel=1e-8)
+        found = affine_exponent(u, tau, np.array([0.1]), x, False)
+        assert found == pytest.approx(expected, rel=1e-8)
 
 
 def test_quantiles_against_scipy():

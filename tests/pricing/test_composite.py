@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from custom_ops.kernels.affine import composite_exponent, composite_values
+from custom_ops.kernels.affine.values import affine_exponent, affine_slopes
 from custom_ops.pricers import TOLERANCE
 from tests import oracles
 from zoo import pricing
@@ -69,7 +69,7 @@ def test_random_laws_agree_with_the_equations_integrated_in_time(seed):
 
     v, law = kernel_arguments(factors, jumps)
     quotes = k, np.full(7, tau), np.tile(v, (7, 1))
-    values = composite_values(*quotes, law[None], rng.permutation(7), TOLERANCE, True)[0]
+    values = affine_slopes(*quotes, law[None], rng.permutation(7), TOLERANCE, True, False)[0]
     np.testing.assert_allclose(values + np.maximum(1 - np.exp(k), 0), expected, rtol=0, atol=1e-8)
 
 
@@ -80,7 +80,7 @@ def test_the_characteristic_function_stays_on_its_branch():
         kappa = rng.uniform(-1, 2) * rng.choice([1, 1e-4])
         factors = [(0.05, kappa, 0.1 / kappa, sigma, rng.uniform(-1, 1))]
         jumps = 1.0, -0.05, 0.01, rng.uniform(0, 0.5), rng.uniform(-10, 1.9)
-        found = composite_exponent(u, tau, *kernel_arguments(factors, jumps))
+        found = affine_exponent(u, tau, *kernel_arguments(factors, jumps), True)
         expected = oracles.composite_exponent(u, tau, factors, jumps)[0]
         assert found == pytest.approx(expected, rel=2e-9, abs=2e-9)
 
@@ -105,30 +105,44 @@ def test_svcj_agrees_with_simulated_paths():
 
 
 @pytest.mark.parametrize(
-    ("factors", "jumps"),
+    ("factors", "jumps", "constant_rate"),
     [
-        ([FACTOR], JUMPS),
-        ([(0.04, 3.0, 0.05, 0.3**0.5, 0.0)], (1.0, -0.05, 0.04, 0.045, 0.0)),  # w passes through 0
-        ([(0.04, 1e-4, 100, 1e-4, 0.3)], JUMPS),  # the closed form cancels
-        ([(0.04, -0.8, -0.1, 0.4, 0.5)], (1.0, 0.02, 0.04, 0.02, 3.0)),
-        ([FACTOR, (0.01, 0.2, 0.03, 0.15, 0.2)], ()),
-        ([FACTOR, (0.01, 0.2, 0.03, 0.15, 0.2)], JUMPS[:3]),
-        ([FACTOR, (0.01, 0.2, 0.03, 0.15, 0.2)], JUMPS),
+        ([FACTOR], JUMPS, True),
+        ([(0.04, 3.0, 0.05, 0.3**0.5, 0.0)], (1.0, -0.05, 0.04, 0.045, 0.0), True),  # w crosses 0
+        ([(0.04, 1e-4, 100, 1e-4, 0.3)], JUMPS, True),  # the closed form cancels
+        ([(0.04, -0.8, -0.1, 0.4, 0.5)], (1.0, 0.02, 0.04, 0.02, 3.0), True),
+        ([FACTOR, (0.01, 0.2, 0.03, 0.15, 0.2)], (), True),
+        ([FACTOR, (0.01, 0.2, 0.03, 0.15, 0.2)], JUMPS[:3], True),
+        ([FACTOR, (0.01, 0.2, 0.03, 0.15, 0.2)], JUMPS, True),
+        ([FACTOR], (20.0, -0.05, 0.04, 1.5), True),
+        ([FACTOR], (20.0, -0.05, 0.04, 1.5), False),
+        ([FACTOR, (0.01, 0.2, 0.03, 0.15, 0.2)], (20.0, -0.05, 0.04), False),
     ],
 )
-def test_every_derivative_is_a_difference_of_values(factors, jumps):
+def test_every_derivative_is_a_difference_of_values(factors, jumps, constant_rate):
     v, law = kernel_arguments(factors, jumps)
     k, maturity = np.array([-0.1, 0.02, 0.2, -0.3]), np.array([0.05, 0.05, 1.2, 1.2])
-    point = np.c_[k, np.outer([1, 2, 1, 1], v), np.tile(law, (4, 1)), maturity]
+    point = np.c_[maturity, np.outer([1, 2, 1, 1], v), np.tile(law, (4, 1)), k]
 
-    def kernel(x, with_slopes=False):
-        k, variances, laws, maturity = (a.copy() for a in np.split(x, [1, 1 + len(v), -1], axis=1))
+    def kernel(x):
+        maturity, variances, laws, k = (a.copy() for a in np.split(x, [1, 1 + len(v), -1], axis=1))
         quotes = k.ravel(), maturity.ravel(), variances
-        return composite_values(*quotes, laws, np.arange(4), 1e-14, with_slopes)
+        return affine_slopes(*quotes, laws, np.arange(4), 1e-14, constant_rate, True)
 
     steps = 1e-6 * np.eye(point.shape[1])
     expected = [(kernel(point + step)[0] - kernel(point - step)[0]) / 2e-6 for step in steps]
-    np.testing.assert_allclose(kernel(point, True)[1], expected, rtol=1e-6, atol=2e-8)
+    np.testing.assert_allclose(kernel(point)[1], expected, rtol=1e-6, atol=2e-8)
+
+
+def test_three_factors_with_jumps_at_a_proportional_rate():
+    """The exponents of independent factors add up, and the first sets the rate."""
+    rng = np.random.default_rng(4)
+    factors, jumps = [random_factor(rng) for _ in range(3)], (20.0, -0.05, 0.04)
+    v, law = kernel_arguments(factors, jumps)
+    for u in (0.3, 4.0, 25.0):
+        expected = oracles.heston_exponent_by_ode(u, 0.5, v[0], *law[:4], jumps)
+        expected += oracles.composite_exponent(u, 0.5, factors[1:], np.zeros(5))[0]
+        assert affine_exponent(u, 0.5, v, law, False) == pytest.approx(expected, rel=1e-8)
 
 
 def test_without_their_extra_parts_they_are_heston_s_and_bates_s():

@@ -7,20 +7,21 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.graph import Constant
 
-from custom_ops import AnyHestonValues, AnyReturnLogp, AnyVarianceLogp, CompositeValues, Grouping
+from custom_ops import AnyHestonValues, AnyReturnLogp, AnyVarianceLogp, CompositeValues, KernelOp
 from zoo.backend import Tensor, own_settings
 from zoo.ops._arguments import (
+    Contracts,
+    Options,
     TensorLike,
     as_tensors,
     flattened,
     if_valid,
-    law_rows,
     signed,
     with_payoff,
 )
-from zoo.pricing import FACTOR, PRICE_JUMPS, named, require_finite_jumps
+from zoo.pricing import CO_JUMPS, FACTOR, PRICE_JUMPS, named, require_finite_jumps
 
-# Heston's prices, with or without jumps, and the expected variance, on tensors.
+type _Part = dict[str, Tensor]
 
 
 @own_settings
@@ -45,8 +46,9 @@ def heston(
     --------
     >>> price = zoo.ops.heston(100, [90, 110], 0.5, v, kappa, theta, sigma, rho)  # doctest: +SKIP
     """
-    law = {"v": v, "kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho}
-    return _price("heston", forward, strike, maturity, discount, call, law)
+    law = _tensors(FACTOR, v, kappa, theta, sigma, rho)
+    price = _price(AnyHestonValues(), (forward, strike, maturity, discount, call), law)
+    return signed(price, "heston", law)
 
 
 @own_settings
@@ -73,34 +75,86 @@ def svj(
     --------
     >>> price = zoo.ops.svj(100, 90, 0.5, v, 2, 0.04, 0.5, -0.6, 12, mean, sd)  # doctest: +SKIP
     """
-    law = {"v": v, "kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho}
-    law |= {"intensity": intensity, "jump_mean": jump_mean, "jump_sd": jump_sd}
-    options = {"constant_rate": bool(constant_rate)}
-    return _price("svj", forward, strike, maturity, discount, call, law, **options)
+    jumps, constant_rate = (intensity, jump_mean, jump_sd), bool(constant_rate)
+    law = _tensors(FACTOR + PRICE_JUMPS, v, kappa, theta, sigma, rho, *jumps)
+    price = _price(AnyHestonValues(constant_rate), (forward, strike, maturity, discount, call), law)
+    return signed(price, "svj", law, constant_rate=constant_rate)
 
 
-def _price(
-    name: str,
+@own_settings
+def svcj(
     forward: TensorLike,
     strike: TensorLike,
     maturity: TensorLike,
-    discount: TensorLike,
-    call: TensorLike,
-    given: dict[str, TensorLike],
-    **options: bool,
+    v: TensorLike,
+    kappa: TensorLike,
+    theta: TensorLike,
+    sigma: TensorLike,
+    rho: TensorLike,
+    intensity: TensorLike,
+    jump_mean: TensorLike,
+    jump_sd: TensorLike,
+    variance_jump: TensorLike,
+    jump_slope: TensorLike,
+    discount: TensorLike = 1.0,
+    call: TensorLike = True,
 ) -> Tensor:
-    forward, strike, maturity, discount = as_tensors(
-        forward=forward, strike=strike, maturity=maturity, discount=discount
-    )
-    law = dict(zip(given, as_tensors(**given), strict=True))
-    columns = [law["kappa"] * x if key == "theta" else x for key, x in law.items() if key != "v"]
-    has_expired = pt.eq(maturity, 0)
-    quotes = [pt.log(strike / forward), pt.switch(has_expired, 1.0, maturity), law["v"]]
-    (k, tau, v), rows, key, shaped = law_rows(quotes, columns)
-    value = AnyHestonValues(**options)(k, tau, v, rows, Grouping()(key, v))[0]
-    value = if_valid(pt.switch(has_expired, 0.0, shaped(value)), **law)
-    price = with_payoff(value, forward, strike, discount, call)
-    return signed(price, name, law, **options)
+    """`zoo.pricing.svcj` on tensors, in the manner of `heston`.
+
+    Examples
+    --------
+    >>> price = zoo.ops.svcj(100, 90, 0.5, v, 2, 0.04, 0.5, -0.6, *jumps)  # doctest: +SKIP
+    """
+    factor = _tensors(FACTOR, v, kappa, theta, sigma, rho)
+    jumps = _tensors(CO_JUMPS, intensity, jump_mean, jump_sd, variance_jump, jump_slope)
+    size, slope = jumps["variance_jump"], jumps["jump_slope"]
+    if isinstance(size, Constant) and isinstance(slope, Constant):
+        require_finite_jumps(size.data, slope.data)
+    price = _price(CompositeValues(), (forward, strike, maturity, discount, call), factor, jumps)
+    return signed(price, "svcj", factor | jumps)
+
+
+@own_settings
+def two_factor(
+    forward: TensorLike,
+    strike: TensorLike,
+    maturity: TensorLike,
+    first: Sequence[TensorLike],
+    second: Sequence[TensorLike],
+    discount: TensorLike = 1.0,
+    call: TensorLike = True,
+    *,
+    jumps: Sequence[TensorLike] | None = None,
+) -> Tensor:
+    """`zoo.pricing.two_factor` on tensors, in the manner of `heston`.
+
+    Examples
+    --------
+    >>> fast, slow = (v1, 8, 0.02, 0.8, -0.8), (v2, 0.5, 0.03, 0.2, -0.3)  # doctest: +SKIP
+    >>> price = zoo.ops.two_factor(100, 90, 0.5, fast, slow)  # doctest: +SKIP
+    """
+    given = [named("first", first, FACTOR), named("second", second, FACTOR)]
+    given += [] if jumps is None else [named("jumps", jumps, PRICE_JUMPS)]
+    parts = [_tensors(list(part), *part.values()) for part in given]
+    return _price(CompositeValues(), (forward, strike, maturity, discount, call), *parts)
+
+
+def _tensors(names: Sequence[str], *values: TensorLike) -> _Part:
+    return dict(zip(names, as_tensors(**dict(zip(names, values, strict=True))), strict=True))
+
+
+def _price(op: KernelOp, contracts: Contracts, *parts: _Part) -> Tensor:
+    """From the arguments of each factor and of any jumps, in the order of the Op's parameters."""
+    parameters = [
+        part["kappa"] * x if name == "theta" else x
+        for part in parts
+        for name, x in part.items()
+        if name != "v"
+    ]
+    options = Options(contracts, [part["v"] for part in parts if "v" in part], parameters)
+    v = options.v[0] if op.input_types[2].ndim == 1 else pt.stack(options.v, axis=1)
+    values = op(options.k, options.maturity, v, options.parameters, options.order)[0]
+    return options.prices(values, *parts)
 
 
 @own_settings
@@ -163,111 +217,6 @@ def black_value(k: Tensor, deviation: Tensor) -> Tensor:
     far = pt.switch(is_put, -k, k) / deviation
     high, low = (pt.erfc((far + half * deviation) / np.sqrt(2)) / 2 for half in (-0.5, 0.5))
     return pt.exp(pt.switch(is_put, k, 0.0)) * high - pt.exp(pt.switch(is_put, 0.0, k)) * low
-
-
-# Prices with jumps in the variance, or with two factors, on tensors.
-
-
-type _Part = dict[str, Tensor]
-
-
-@own_settings
-def svcj(
-    forward: TensorLike,
-    strike: TensorLike,
-    maturity: TensorLike,
-    v: TensorLike,
-    kappa: TensorLike,
-    theta: TensorLike,
-    sigma: TensorLike,
-    rho: TensorLike,
-    intensity: TensorLike,
-    jump_mean: TensorLike,
-    jump_sd: TensorLike,
-    variance_jump: TensorLike,
-    jump_slope: TensorLike,
-    discount: TensorLike = 1.0,
-    call: TensorLike = True,
-) -> Tensor:
-    """`zoo.pricing.svcj` on tensors, in the manner of `heston`.
-
-    Examples
-    --------
-    >>> price = zoo.ops.svcj(100, 90, 0.5, v, 2, 0.04, 0.5, -0.6, *jumps)  # doctest: +SKIP
-    """
-    factor = _tensors(v=v, kappa=kappa, theta=theta, sigma=sigma, rho=rho)
-    jumps = _tensors(
-        intensity=intensity,
-        jump_mean=jump_mean,
-        jump_sd=jump_sd,
-        variance_jump=variance_jump,
-        jump_slope=jump_slope,
-    )
-    size, slope = jumps["variance_jump"], jumps["jump_slope"]
-    if isinstance(size, Constant) and isinstance(slope, Constant):
-        require_finite_jumps(size.data, slope.data)
-    price = _composite_price(forward, strike, maturity, discount, call, [factor], jumps)
-    return signed(price, "svcj", factor | jumps)
-
-
-@own_settings
-def two_factor(
-    forward: TensorLike,
-    strike: TensorLike,
-    maturity: TensorLike,
-    first: Sequence[TensorLike],
-    second: Sequence[TensorLike],
-    discount: TensorLike = 1.0,
-    call: TensorLike = True,
-    *,
-    jumps: Sequence[TensorLike] | None = None,
-) -> Tensor:
-    """`zoo.pricing.two_factor` on tensors, in the manner of `heston`.
-
-    Examples
-    --------
-    >>> fast, slow = (v1, 8, 0.02, 0.8, -0.8), (v2, 0.5, 0.03, 0.2, -0.3)  # doctest: +SKIP
-    >>> price = zoo.ops.two_factor(100, 90, 0.5, fast, slow)  # doctest: +SKIP
-    """
-    factors = [
-        _tensors(**named("first", first, FACTOR)),
-        _tensors(**named("second", second, FACTOR)),
-    ]
-    price_jumps = {} if jumps is None else _tensors(**named("jumps", jumps, PRICE_JUMPS))
-    return _composite_price(forward, strike, maturity, discount, call, factors, price_jumps)
-
-
-def _tensors(**arguments: TensorLike) -> _Part:
-    return dict(zip(arguments, as_tensors(**arguments), strict=True))
-
-
-def _composite_price(
-    forward: TensorLike,
-    strike: TensorLike,
-    maturity: TensorLike,
-    discount: TensorLike,
-    call: TensorLike,
-    factors: list[_Part],
-    jumps: _Part,
-) -> Tensor:
-    forward, strike, maturity, discount = as_tensors(
-        forward=forward, strike=strike, maturity=maturity, discount=discount
-    )
-    columns = []
-    for factor in factors:
-        kappa = factor["kappa"]
-        columns += [kappa, kappa * factor["theta"], factor["sigma"], factor["rho"]]
-    columns += jumps.values()
-    has_expired = pt.eq(maturity, 0)
-    quotes = [pt.log(strike / forward), pt.switch(has_expired, 1.0, maturity)]
-    quotes += [factor["v"] for factor in factors]
-    (k, tau, *variances), laws, key, shaped = law_rows(quotes, columns)
-    order = Grouping()(key, variances[0])
-    value = CompositeValues()(k, tau, pt.stack(variances, axis=1), laws, order)[0]
-    value = pt.switch(has_expired, 0.0, shaped(value))
-    for part in (*factors, jumps):
-        value = if_valid(value, **part)
-    return with_payoff(value, forward, strike, discount, call)
 
 
 # Heston's exact transition density on tensors.

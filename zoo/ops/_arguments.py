@@ -1,6 +1,6 @@
 """Checks and broadcasting that the functions on tensors share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import ancestors
 
+from custom_ops import Grouping
 from zoo.backend import Tensor
 from zoo.pricing import checked, in_domain, payoff_sign
 
 type TensorLike = Tensor | ArrayLike
+type Contracts = tuple[TensorLike, TensorLike, TensorLike, TensorLike, TensorLike]
+"""The forward, strike, maturity, discount and call, as a pricer was given them."""
 
 _MIXING = np.sqrt([2.0, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])  # unlike rows get unlike sums
 
@@ -66,20 +69,41 @@ def flattened(*tensors: Tensor) -> tuple[list[Tensor], Callable[[Tensor], Tensor
     return [x.ravel() for x in arrays], shaped
 
 
-def law_rows(
-    quotes: list[Tensor], columns: list[Tensor]
-) -> tuple[list[Tensor], Tensor, Tensor, Callable[[Tensor], Tensor]]:
-    """Like `flattened`, with the law's `columns` in one row, or in a row for each quote.
+class Options:
+    """Options as the vectors that a pricer's Op takes. See the class of this name on arrays.
 
-    The second of `quotes` is the maturity. The third result is a key that sorts by it and the law.
+    An expired option gets the `spare_maturity`, so that it spoils no gradient.
     """
-    if not any(x.ndim for x in columns):
-        vectors, shaped = flattened(*quotes)
-        return vectors, pt.stack(columns)[None], vectors[1], shaped
-    vectors, shaped = flattened(*quotes, *columns)
-    rows = pt.stack(vectors[len(quotes) :], axis=1)
-    key = vectors[1] + (rows * _MIXING[: len(columns)]).sum(axis=1)
-    return vectors[: len(quotes)], rows, key, shaped
+
+    def __init__(
+        self,
+        contracts: Contracts,
+        variances: Sequence[Tensor],
+        parameters: Sequence[Tensor] = (),
+        spare_maturity: float = 1.0,
+    ) -> None:
+        forward, strike, maturity, discount, call = contracts
+        forward, strike, maturity, discount = as_tensors(
+            forward=forward, strike=strike, maturity=maturity, discount=discount
+        )
+        self._terms, self._has_expired = (forward, strike, discount, call), pt.eq(maturity, 0)
+        quotes = pt.log(strike / forward), pt.switch(self._has_expired, spare_maturity, maturity)
+        by_option = parameters if any(x.ndim for x in parameters) else ()
+        (self.k, self.maturity, *others), self._shaped = flattened(*quotes, *variances, *by_option)
+        self.v, key = others[: len(variances)], self.maturity
+        if by_option:
+            self.parameters = pt.stack(others[len(variances) :], axis=1)
+            key = key + (self.parameters * _MIXING[: len(parameters)]).sum(axis=1)
+        elif parameters:
+            self.parameters = pt.stack(list(parameters))[None]
+        self.order = Grouping()(key, self.v[0])
+
+    def prices(self, time_values: Tensor, *arguments: dict[str, Tensor]) -> Tensor:
+        """From an Op's values. They are NaN where any of these named arguments is invalid."""
+        value = pt.switch(self._has_expired, 0.0, self._shaped(time_values))
+        for each in arguments:
+            value = if_valid(value, **each)
+        return with_payoff(value, *self._terms)
 
 
 def with_payoff(

@@ -7,9 +7,9 @@ import pytensor.tensor as pt
 from pytensor.graph import Constant
 from pytensor.graph.traversal import graph_inputs
 
-from custom_ops import DiffusionValues, Grouping
+from custom_ops import DiffusionValues
 from zoo.backend import Tensor, interpreted, own_settings
-from zoo.ops._arguments import TensorLike, as_tensors, flattened, if_valid, signed, with_payoff
+from zoo.ops._arguments import Options, TensorLike, as_tensors, signed
 from zoo.pricing import Mesh, checked_refinement, require_whole_jumps
 
 type Coefficient = Callable[[Tensor], TensorLike]
@@ -55,9 +55,7 @@ def one_factor(
     >>> law = (lambda v: kappa * (theta - v)), (lambda v: sigma * v**gamma)  # doctest: +SKIP
     >>> price = zoo.ops.one_factor(100, [90, 110], 0.5, v, *law, rho)  # doctest: +SKIP
     """
-    forward, strike, maturity, v, rho, discount = as_tensors(
-        forward=forward, strike=strike, maturity=maturity, v=v, rho=rho, discount=discount
-    )
+    maturity, v, rho = as_tensors(maturity=maturity, v=v, rho=rho)
     if not 0 < variances[0] < variances[1] < np.inf:
         raise ValueError(
             f"variances must be a positive range such as {_VARIANCES}, not {variances}"
@@ -78,13 +76,10 @@ def one_factor(
         mean, sd = as_tensors(jump_mean=jump_mean, jump_sd=jump_sd)
         sizes = {"jump_mean": mean, "jump_sd": sd}
         jumps = pt.as_tensor(jump_rate(grid)), mean, sd
-    has_expired = pt.eq(maturity, 0)
-    quotes = pt.log(strike / forward), pt.switch(has_expired, span[0], maturity), v
-    (k, tau, spot), shaped = flattened(*quotes)
-    coefficients = pde_coefficients(grid, trend, size, rho, jumps)
-    value = DiffusionValues()(k, tau, spot, Grouping()(tau, spot), coefficients, mesh.packed)[0]
-    value = pt.switch(has_expired, 0.0, shaped(pt.maximum(value, 0.0)))
-    price = with_payoff(if_valid(value, v=v, rho=rho, **sizes), forward, strike, discount, call)
+    options = Options((forward, strike, maturity, discount, call), [v], spare_maturity=span[0])
+    quotes = options.k, options.maturity, *options.v, options.order
+    value = DiffusionValues()(*quotes, pde_coefficients(grid, trend, size, rho, jumps), mesh.packed)
+    price = options.prices(pt.maximum(value[0], 0.0), {"v": v, "rho": rho, **sizes})
     law = {"v": v, "drift": drift, "diffusion": diffusion, "rho": rho}
     if jumps:
         law |= {"jump_rate": jump_rate, **sizes}

@@ -1,6 +1,8 @@
 """European option prices, Greeks and implied volatilities on forwards and discount factors."""
 
+from zoo.pricing._affine import average_variance, heston, heston_greeks, svcj, svj, two_factor
 from zoo.pricing._arguments import (
+    CO_JUMPS,
     FACTOR,
     PRICE_JUMPS,
     checked,
@@ -12,9 +14,7 @@ from zoo.pricing._arguments import (
 )
 from zoo.pricing._black import black, delta, gamma, implied_vol, vega
 from zoo.pricing._cheng import loglinear_brute_force, loglinear_gaussian
-from zoo.pricing._composite import svcj, two_factor
 from zoo.pricing._diffusion import Mesh, checked_refinement, loglinear, one_factor
-from zoo.pricing._heston import average_variance, heston, heston_greeks, svj
 from zoo.pricing._transition import heston_logpdf, heston_step
 from zoo.pricing._yoon import Premia, equilibrium_premia, gbs, gbs_gamma, risk_neutral
 

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 
-TOLERANCE = 1e-13
-"""What the Fourier kernels may lose in each tail and at the cut-off."""
 FACTOR = ("v", "kappa", "theta", "sigma", "rho")
 PRICE_JUMPS = ("intensity", "jump_mean", "jump_sd")
+CO_JUMPS = (*PRICE_JUMPS, "variance_jump", "jump_slope")
 
 _POSITIVE = ("positive", lambda x: x > 0)
 _NOT_NEGATIVE = ("zero or positive", lambda x: x >= 0)
@@ -49,6 +48,12 @@ def checked(**arguments: ArrayLike) -> tuple[Floats, ...]:
     return tuple(np.broadcast_arrays(*arrays))
 
 
+def checked_model(*arguments: ArrayLike) -> list[Floats]:
+    """`checked` for a pricer's arguments from `v` on. Each keeps its own shape."""
+    names = (*FACTOR, *CO_JUMPS)[: len(arguments)]
+    return [checked(**{name: x})[0] for name, x in zip(names, arguments, strict=True)]
+
+
 def in_domain(name: str, value: Any) -> Any:
     """Where an array or a tensor lies in the domain that its name implies."""
     return _DOMAINS[name][1](value) if name in _DOMAINS else True
@@ -67,13 +72,6 @@ def as_array(name: str, value: Any, dtype: type | None = None) -> np.ndarray:
                 "PyMC model, use zoo.ops, whose functions take the same arguments."
             )
     return np.asarray(value, dtype=dtype)
-
-
-def checked_option(*arguments: ArrayLike) -> tuple[Floats, ...]:
-    """`checked` for a pricer's positional arguments from `forward` to `discount`."""
-    law = ("kappa", "theta", "sigma", "rho", "intensity", "jump_mean", "jump_sd")
-    names = ("forward", "strike", "maturity", "v", *law[: len(arguments) - 5], "discount")
-    return checked(**dict(zip(names, arguments, strict=True)))
 
 
 def named(argument: str, values: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -103,12 +101,6 @@ def require_whole_jumps(rate: Any, mean: Any, sd: Any) -> None:
         )
     if any(x.ndim if is_tensor(x) else np.ndim(x) for x in (mean, sd)):
         raise ValueError("jump_mean and jump_sd must each be one number")
-
-
-def require_positive_variance(kappa: Floats, theta: Floats) -> None:
-    """Refuse what a square-root law cannot take."""
-    if (kappa * theta < 0).any():
-        raise ValueError("kappa * theta must not be negative, or the variance would fall below 0")
 
 
 def require_logs(v: Floats, theta: Floats) -> None:

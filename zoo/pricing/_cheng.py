@@ -1,12 +1,13 @@
 """The pricers of Cheng, Gallant, Ji and Lee (2007) for log-linear volatility."""
 
 import warnings
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from zoo.pricing._arguments import Floats, checked_option, intrinsic, payoff_sign, require_logs
+from zoo.pricing._arguments import Floats, checked_model, require_logs
+from zoo.pricing._options import Contracts, Options
 
 type Seed = int | np.random.Generator | None
 
@@ -24,18 +25,6 @@ class Estimate(NamedTuple):
 
     price: Floats
     se: Floats
-
-
-class _Quotes(NamedTuple):
-    """The options that are left to a kernel, flattened. `live` marks them among all options."""
-
-    live: NDArray[np.bool_]
-    k: Floats
-    sign: Floats
-    maturity: Floats
-    v: Floats
-    parameters: Floats
-    order: NDArray[np.int64]
 
 
 def loglinear_gaussian(
@@ -102,35 +91,35 @@ def loglinear_gaussian(
     array([11.54,  5.14,  1.71])
     """
     # Imported here so that reading data, which needs only Black's formula, does not load numba.
-    from custom_ops.kernels.papers import gaussian_draw_values, gaussian_moments, gaussian_values
+    from custom_ops.kernels.papers import gaussian_draw_values, gaussian_values
 
     if method not in _METHODS:
         raise ValueError(f"method must be one of {', '.join(_METHODS)}, not {method!r}")
-    scale, payoff, quotes = _prepare(
-        steps_per_year, call, forward, strike, maturity, v, kappa, theta, sigma, rho, discount
-    )
-    inputs = quotes.maturity, quotes.v, quotes.parameters, quotes.order, float(steps_per_year)
+    contracts = forward, strike, maturity, discount, call
+    options = _options(contracts, steps_per_year, v, kappa, theta, sigma, rho)
+    inputs = options.maturity, options.v[:, 0], options.parameters, options.order
     pairs, seed = _pairs(draws=draws), np.random.default_rng(random_seed).integers(2**63)
-    exact = None if method == "quadrature" else gaussian_moments(*inputs, False)
 
-    def values_and_moments(k: Floats) -> tuple[Floats, Any]:
-        if method != "monte_carlo":
-            rows = gaussian_values(k, *inputs, method == "interpolated")
-            return rows[0], rows[6:]
-        rho, same_draws = quotes.parameters[:, 3].copy(), np.random.default_rng(seed)
-        return gaussian_draw_values(k, rho, exact, quotes.order, pairs, same_draws), exact
+    def by_quadrature(k: Floats, interpolated: bool = method == "interpolated") -> Floats:
+        return gaussian_values(k, *inputs, float(steps_per_year), interpolated)
 
-    value, used = values_and_moments(quotes.k)
-    exact = used if exact is None else exact
-    payoff[quotes.live] += np.maximum(value, 0.0)
+    def by_draws(k: Floats) -> Floats:
+        rho, same_draws = options.rows[:, 3].copy(), np.random.default_rng(seed)
+        return gaussian_draw_values(k, rho, exact, options.order, pairs, same_draws)
+
+    rows = by_quadrature(options.k)
+    used = rows[6:]  # the moments
+    exact = by_quadrature(options.k, False)[6:] if method == "interpolated" else used
+    value = np.maximum(by_draws(options.k) if method == "monte_carlo" else rows[0], 0.0)
     # A call struck at zero is the forward. Parity hands the scheme's error in it to every put.
     missed = 0 * value
-    if (puts := quotes.sign < 0).any():
-        missed = puts * values_and_moments(np.full_like(value, _ZERO_STRIKE))[0]
-    if fault := _fault(quotes, payoff[quotes.live], missed, exact, used):
+    if (puts := options.sign < 0).any():
+        zero = np.full_like(value, _ZERO_STRIKE)
+        missed = puts * (by_draws(zero) if method == "monte_carlo" else by_quadrature(zero)[0])
+    if fault := _fault(options.rows[:, 3], value + options.payoff, missed, exact, used):
         message = f"The Gaussian scheme is outside its range: {fault}. Use zoo.pricing.loglinear."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return scale * payoff
+    return options.prices(value)
 
 
 def loglinear_brute_force(
@@ -179,39 +168,30 @@ def loglinear_brute_force(
     """
     from custom_ops.kernels.papers import brute_force_values
 
-    scale, payoff, quotes = _prepare(
-        steps_per_year, call, forward, strike, maturity, v, kappa, theta, sigma, rho, discount
-    )
-    rng, error = np.random.default_rng(random_seed), np.where(np.isnan(payoff), np.nan, 0.0)
-    values = brute_force_values(*quotes[1:], float(steps_per_year), _pairs(paths=paths), rng)
-    if np.isnan(values).any():
+    contracts = forward, strike, maturity, discount, call
+    options = _options(contracts, steps_per_year, v, kappa, theta, sigma, rho)
+    quotes = options.k, options.sign, options.maturity, options.v[:, 0]
+    settings = float(steps_per_year), _pairs(paths=paths), np.random.default_rng(random_seed)
+    value, error = brute_force_values(*quotes, options.parameters, options.order, *settings)
+    if np.isnan(value).any():
         message = "Some prices are NaN: the simulated variance overflows."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    payoff[quotes.live], error[quotes.live] = np.maximum(values, 0.0)
-    return Estimate(scale * payoff, scale * error)
+    price = np.maximum(options.prices(value - options.payoff), 0.0)
+    return Estimate(price, options.discount * options.forward * options.shaped(error))
 
 
-def _prepare(
-    steps_per_year: float, call: ArrayLike, *arguments: ArrayLike
-) -> tuple[Floats, Floats, _Quotes]:
-    """Return the discounted forward, the intrinsic value over the forward, and the quotes."""
+def _options(contracts: Contracts, steps_per_year: float, *model: ArrayLike) -> Options:
+    """With the kernels' parameters, from v, kappa, theta, sigma and rho."""
     from custom_ops.kernels.papers import MAX_STEPS
 
-    arrays = np.broadcast_arrays(*checked_option(*arguments), payoff_sign(call))
-    forward, strike, maturity, v, kappa, theta, sigma, rho, discount, sign = arrays
+    v, kappa, theta, sigma, rho = checked_model(*model)
     require_logs(v, theta)
     if not 0 < steps_per_year < np.inf:
         raise ValueError(f"steps_per_year must be positive and finite, not {steps_per_year}")
-    if (maturity * steps_per_year > MAX_STEPS).any():
+    options = Options(contracts, [v], [kappa * np.log(theta), kappa, sigma, rho])
+    if (options.maturity * steps_per_year > MAX_STEPS).any():
         raise ValueError(f"maturity * steps_per_year must be at most {MAX_STEPS:,}")
-    known = ~np.isnan(arrays).any(axis=0)
-    live = known & (maturity > 0)
-    law = np.stack([kappa * np.log(theta), kappa, sigma, rho], axis=-1)[live]
-    order = np.lexsort((v[live], maturity[live], *law.T))
-    k = np.log(strike[live] / forward[live])
-    payoff = np.where(known, intrinsic(forward, strike, call) / forward, np.nan)
-    quotes = _Quotes(live, k, sign[live], maturity[live], v[live], law, order)
-    return discount * forward, payoff, quotes
+    return options
 
 
 def _pairs(**argument: int) -> int:
@@ -221,9 +201,7 @@ def _pairs(**argument: int) -> int:
     return (int(count) + 1) // 2
 
 
-def _fault(
-    quotes: _Quotes, price: Floats, missed: Floats, exact: Floats, used: Floats
-) -> str | None:
+def _fault(rho: Floats, price: Floats, missed: Floats, exact: Floats, used: Floats) -> str | None:
     """Why prices are not to be trusted, from the forward's error and the exact and used moments."""
     from scipy.special import ndtri
 
@@ -233,7 +211,7 @@ def _fault(
     if (-ndtri(_MAX_NEGATIVE_MASS) * spread > mean).any():
         return f"it gives a negative variance a probability above {_MAX_NEGATIVE_MASS:.1%}"
     # The return holds rho V, and V has third moment 3 Cov(U, V) where a normal variable has none.
-    lost = 3 * abs(quotes.parameters[:, 3] ** 3 * loading) * (spread / mean) / np.sqrt(mean)
+    lost = 3 * abs(rho**3 * loading) * (spread / mean) / np.sqrt(mean)
     if (lost > _MAX_LOST_SKEWNESS).any():
         return f"it loses {lost.max():.2f} of the return's skewness"
     if (abs(used[1] - spread) > _MAX_INTERPOLATION_ERROR * spread).any():

@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from numbers import Real
 from typing import NamedTuple
 
@@ -15,12 +14,12 @@ from zoo.pricing._arguments import (
     Floats,
     as_array,
     checked,
-    checked_option,
-    intrinsic,
+    checked_model,
     require_logs,
     require_whole_jumps,
 )
 from zoo.pricing._black import implied_vol, vega
+from zoo.pricing._options import Options, groups
 
 # The grids on which `custom_ops.kernels.pde` solves a law's PDE.
 
@@ -159,16 +158,10 @@ def one_factor(
     """
     if as_array("rho", rho).ndim:
         raise ValueError("rho must be one number")
-    forward, strike, maturity, v, _, discount = checked(
-        forward=forward, strike=strike, maturity=maturity, v=v, rho=rho, discount=discount
-    )
     require_whole_jumps(jump_rate, jump_mean, jump_sd)
-    mean, sd = checked(jump_mean=jump_mean or 0.0, jump_sd=jump_sd or 0.0)
-    law = _Law(drift, diffusion, float(rho), jump_rate, float(mean), float(sd))
-    k = np.log(strike / forward)
-    value, error = _values(k.ravel(), maturity.ravel(), v.ravel(), law)
-    _warn_of(error)
-    return discount * (forward * value.reshape(k.shape) + intrinsic(forward, strike, call))
+    numbers = checked(rho=rho, jump_mean=jump_mean or 0.0, jump_sd=jump_sd or 0.0)
+    options = Options((forward, strike, maturity, discount, call), checked(v=v), numbers)
+    return _price(options, lambda rho, mean, sd: _Law(drift, diffusion, rho, jump_rate, mean, sd))
 
 
 def loglinear(
@@ -192,35 +185,36 @@ def loglinear(
     >>> loglinear(100, [90, 100, 110], 0.25, 0.04, 5.0, 0.04, 3.0, -0.7).round(2)
     array([11.37,  4.3 ,  0.76])
     """
-    forward, strike, maturity, v, *law, discount = checked_option(
-        forward, strike, maturity, v, kappa, theta, sigma, rho, discount
-    )
-    require_logs(v, law[1])
-    k, rows = np.log(strike / forward), np.stack(law, axis=-1)
-    value, error = np.full(k.shape, np.nan), np.zeros(k.shape)
-    for row in np.unique(rows[~np.isnan(rows).any(axis=-1)], axis=0):
-        same = (rows == row).all(axis=-1)
-        drift, diffusion = partial(_loglinear_drift, *row[:3]), partial(np.multiply, row[2])
-        value[same], error[same] = _values(
-            k[same], maturity[same], v[same], _Law(drift, diffusion, row[3])
+    v, *parameters = checked_model(v, kappa, theta, sigma, rho)
+    require_logs(v, parameters[1])
+    return _price(Options((forward, strike, maturity, discount, call), [v], parameters), _loglinear)
+
+
+def _loglinear(kappa: float, theta: float, sigma: float, rho: float) -> _Law:
+    return _Law(lambda v: v * (kappa * np.log(theta / v) + sigma**2 / 2), lambda v: sigma * v, rho)
+
+
+def _price(options: Options, law_of: Callable[..., _Law]) -> Floats:
+    """With one solve for each distinct row of parameters, from which `law_of` makes a law."""
+    values, errors = np.empty((2, len(options.k)))
+    for row, i in groups(options.rows):
+        quotes = options.k[i], options.maturity[i], options.v[i, 0]
+        values[i], errors[i] = _values(*quotes, law_of(*row))
+    if count := int((errors >= _VOL_TOLERANCE).sum()):
+        warnings.warn(
+            f"{count} of {options.forward.size} prices may be off by more than 0.01 volatility "
+            "points. They are too far from the money, or the law is too extreme, for the finest "
+            "mesh.",
+            RuntimeWarning,
+            stacklevel=3,
         )
-    _warn_of(error)
-    return discount * (forward * value + intrinsic(forward, strike, call))
-
-
-def _loglinear_drift(kappa: float, theta: float, sigma: float, v: Floats) -> Floats:
-    return v * (kappa * np.log(theta / v) + sigma**2 / 2)
+    return options.prices(values)
 
 
 def _values(k: Floats, maturity: Floats, v: Floats, law: _Law) -> tuple[Floats, Floats]:
     """Out-of-the-money values per unit of forward, and their errors in implied volatility."""
     from custom_ops.kernels.pde import diffusion_values
 
-    known = ~np.isnan(k + maturity + v + law.rho + law.jump_mean + law.jump_sd)
-    value, error, live = np.where(known, 0.0, np.nan), np.zeros(len(k)), known & (maturity > 0)
-    if not live.any():
-        return value, error
-    k, maturity, v = k[live], maturity[live], v[live]
     order, strike = np.lexsort((v, maturity)), np.exp(k)
     variances = float(np.clip(v.min(), 1e-6, 0.02)), max(v.max(), 0.04)
     previous = np.full(len(k), np.nan)
@@ -228,21 +222,11 @@ def _values(k: Floats, maturity: Floats, v: Floats, law: _Law) -> tuple[Floats, 
         mesh = Mesh(variances, (maturity.min(), maturity.max()), refinement)
         coefficients = law.coefficients(mesh.grid)
         raw = diffusion_values(k, maturity, v, order, coefficients, mesh.packed, False)[0]
-        value[live] = current = np.clip(raw, 0, np.minimum(1, strike))
-        vol = implied_vol(current, 1, strike, maturity, call=k >= 0)
+        value = np.clip(raw, 0, np.minimum(1, strike))
+        vol = implied_vol(value, 1, strike, maturity, call=k >= 0)
         with np.errstate(all="ignore"):
             change = np.abs(raw - previous) / vega(1, strike, maturity, vol)
-        error[live], previous = np.where(np.isnan(change), np.inf, change), raw
+        error, previous = np.where(np.isnan(change), np.inf, change), raw
         if error.max() < _VOL_TOLERANCE:
             break
     return value, error
-
-
-def _warn_of(error: Floats) -> None:
-    if count := int((error >= _VOL_TOLERANCE).sum()):
-        warnings.warn(
-            f"{count} of {error.size} prices may be off by more than 0.01 volatility points. They "
-            "are too far from the money, or the law is too extreme, for the finest mesh.",
-            RuntimeWarning,
-            stacklevel=3,
-        )

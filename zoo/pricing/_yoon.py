@@ -1,14 +1,14 @@
 """Yoon's (2008) generalised Black-Scholes formula: by simulated paths, and by gamma schemes."""
 
 import warnings
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from zoo.pricing._arguments import Floats, checked, checked_option, intrinsic, payoff_sign
-from zoo.pricing._heston import svj
+from zoo.pricing._affine import svj
+from zoo.pricing._arguments import Floats, checked, checked_model
+from zoo.pricing._options import Options, groups
 
 # From a utility function to the discount factor's risk premia, and on to risk-neutral values.
 
@@ -190,44 +190,50 @@ def gbs(
     >>> print(f"{found.price:.1f}, delta {found.greeks.delta:.2f}")
     4.0, delta 0.57
     """
-    law, premia = (kappa, theta, sigma, rho, intensity, jump_mean, jump_sd), premia or Premia()
-    arrays = checked_option(forward, strike, maturity, v, *law, discount)
-    jumps = *priced_jumps(arrays[8], arrays[9], arrays[10], premia), arrays[10]
-    columns = np.broadcast_arrays(
-        payoff_sign(call), arrays[11], *arrays[:8], *checked(eta_v=premia.eta_v), *jumps
+    v, kappa, theta, sigma, rho, *jumps = checked_model(
+        v, kappa, theta, sigma, rho, intensity, jump_mean, jump_sd
     )
-    table = np.reshape(columns, (len(columns), -1))
-    out = _simulate(table, paths, steps_per_year, np.random.default_rng(random_seed))
-    if np.isnan(out[0, 0, ~np.isnan(table).any(axis=0)]).any():
+    if (2 * kappa * theta < sigma**2).any():
+        raise ValueError("Brigo-Alfonsi paths need 2 kappa theta >= sigma^2. Use svj or gbs_gamma.")
+    premia = premia or Premia()
+    priced = *checked(eta_v=premia.eta_v), *priced_jumps(jumps[0], jumps[1], jumps[2], premia)
+    parameters = kappa, kappa * theta, sigma, rho, *priced, jumps[2]
+    options = Options(
+        (forward, strike, maturity, discount, call), [v], parameters, with_expired=True
+    )
+    out = _simulate(options, paths, steps_per_year, np.random.default_rng(random_seed))
+    if np.isnan(out[0, 0]).any():
         message = "Some prices are NaN: a path expects hundreds of jumps, or overflows."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    means, errors = (Figures(*each) for each in out.reshape(2, 6, *columns[0].shape))
+    units = [options.discount * options.forward**power for power in (1, 0, -1, 1, 1, 1)]
+    means, errors = (
+        Figures(*(unit * options.shaped(x) for unit, x in zip(units, each, strict=True)))
+        for each in out
+    )
     return Simulated(means.price, errors.price, means, errors)
 
 
-def _simulate(table: Floats, paths: int, steps_per_year: float, rng: np.random.Generator) -> Floats:
-    """The `Figures` and their errors. The table's last five rows are the law of `gbs_average`."""
+def _simulate(
+    options: Options, paths: int, steps_per_year: float, rng: np.random.Generator
+) -> Floats:
+    """The `Figures` and their errors. The last five parameters are those of `gbs_average`."""
     # Imported here so that reading data, which needs only Black's formula, does not load numba.
     from custom_ops.kernels.papers import BLOCK, alfonsi_sample, gbs_average
 
-    sign, discount, forward, strike, maturity, v, kappa, theta, sigma = table[:9]
-    if (2 * kappa * theta < sigma**2).any():
-        raise ValueError("Brigo-Alfonsi paths need 2 kappa theta >= sigma^2. Use svj or gbs_gamma.")
+    rows, maturity = options.rows, options.maturity
     if not 16 <= paths < np.inf or paths != int(paths):
         raise ValueError(f"paths must be a whole number, at least 16, not {paths}")
-    if not steps_per_year > np.nanmax(-2 * kappa, initial=0):
+    if not steps_per_year > np.max(-2 * rows[:, 0], initial=0):
         raise ValueError("steps_per_year must be positive, and over twice a negative kappa")
-    if not np.nanmax(maturity, initial=0) * steps_per_year <= _MAX_STEPS:
+    if not np.max(maturity, initial=0) * steps_per_year <= _MAX_STEPS:
         raise ValueError(f"maturity * steps_per_year must be at most {_MAX_STEPS:,}")
 
-    out = np.full((2, 6, len(v)), np.nan)
-    known, blocks = ~np.isnan(table).any(axis=0), -(-int(paths) // BLOCK)
-    for row, members in _groups(np.array([v, kappa, kappa * theta, sigma, maturity]), known):
+    out, blocks = np.empty((2, 6, len(rows))), -(-int(paths) // BLOCK)
+    for row, members in groups(np.c_[options.v, rows[:, :3], maturity]):
         sample = alfonsi_sample(*row, max(round(row[-1] * steps_per_year), 1), blocks, rng)
         for i in members:
-            k = np.log(strike[i] / forward[i])
-            out[..., i] = gbs_average(sample, k, sign[i], table[9:, i].copy())
-    return out * discount * forward ** np.array([1, 0, -1, 1, 1, 1])[:, None]
+            out[..., i] = gbs_average(sample, options.k[i], options.sign[i], rows[i, 3:].copy())
+    return out
 
 
 def gbs_gamma(
@@ -272,16 +278,25 @@ def gbs_gamma(
     >>> gbs_gamma(100, [90, 100, 110], 0.25, 0.04, 5, 0.04, 0.5, -0.6).round(2)
     array([10.94,  3.86,  0.6 ])
     """
+    from custom_ops.kernels.papers import POINTS, gamma_values
+
     if scheme not in (1, 2):
         raise ValueError(f"scheme must be 1 or 2, not {scheme!r}")
     law = kappa, theta, sigma, rho, intensity, jump_mean, jump_sd
-    arrays = checked_option(forward, strike, maturity, v, *law, discount)
-    columns = np.broadcast_arrays(payoff_sign(call), *arrays)
-    table = np.reshape(columns, (len(columns), -1))
-    price = _by_scheme(table, scheme == 2, bool(constant_rate)).reshape(columns[0].shape)[()]
+    v, kappa, theta, sigma, *others = checked_model(v, *law)
+    if (kappa * theta <= 0).any() or (sigma == 0).any():
+        raise ValueError("The gamma schemes need a positive sigma and kappa * theta. Use svj.")
+    parameters = kappa, kappa * theta, sigma, *others
+    options = Options((forward, strike, maturity, discount, call), [v], parameters)
+    values, settings = np.empty(len(options.k)), (POINTS, scheme == 2, bool(constant_rate))
+    for row, i in groups(options.rows):
+        tau, spot = options.maturity[i], options.v[i, 0]
+        quotes = options.k[i], options.sign[i], tau, spot
+        values[i] = gamma_values(*quotes, row, np.lexsort((spot, tau)), *settings)[0]
+    price = options.prices(np.maximum(values - options.payoff, 0.0))
 
     exact = svj(forward, strike, maturity, v, *law, discount, call, constant_rate=constant_rate)
-    allowed = _MAX_ERROR * exact + _NEGLIGIBLE * arrays[0]
+    allowed = _MAX_ERROR * exact + _NEGLIGIBLE * options.forward
     if count := np.sum(~(np.abs(price - exact) <= allowed) & ~np.isnan(exact)):
         message = (
             f"The gamma scheme is outside its range: {count} of {price.size} prices are over "
@@ -289,28 +304,3 @@ def gbs_gamma(
         )
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return price
-
-
-def _by_scheme(table: Floats, correlated: bool, constant_rate: bool) -> Floats:
-    """Prices, for a table whose rows are the payoff's sign and the arguments of `svj`."""
-    from custom_ops.kernels.papers import POINTS, gamma_values
-
-    sign, forward, strike, maturity, v, kappa, theta, sigma, *rest, discount = table
-    if (kappa * theta <= 0).any() or (sigma == 0).any():
-        raise ValueError("The gamma schemes need a positive sigma and kappa * theta. Use svj.")
-    known = ~np.isnan(table).any(axis=0)
-    value = np.where(known, 0.0, np.nan)
-    for law, i in _groups(np.array([kappa, kappa * theta, sigma, *rest]), known & (maturity > 0)):
-        quotes = np.log(strike[i] / forward[i]), sign[i], maturity[i], v[i]
-        order = np.lexsort((v[i], maturity[i]))
-        value[i] = gamma_values(*quotes, law, order, POINTS, correlated, constant_rate)[0]
-    return discount * np.maximum(forward * value, intrinsic(forward, strike, sign > 0))
-
-
-def _groups(rows: Floats, used: NDArray[np.bool_]) -> Iterator[tuple[Floats, NDArray[np.intp]]]:
-    """Each distinct one among the used columns, with the positions where it stands."""
-    positions = np.flatnonzero(used)
-    positions = positions[np.lexsort(rows[:, positions])]
-    starts = np.flatnonzero(np.diff(rows[:, positions]).any(axis=0)) + 1
-    for members in np.split(positions, starts) if len(positions) else []:
-        yield rows[:, members[0]].copy(), members

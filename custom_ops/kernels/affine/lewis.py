@@ -13,15 +13,11 @@ from collections.abc import Callable
 from math import exp, inf, log, pi, sqrt
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from custom_ops.kernels.compiling import helper, inlined
+from custom_ops.kernels.grouping import Floats
 from custom_ops.kernels.vector.elementary import cis
 from custom_ops.kernels.vector.lanes import Lanes, total
 from custom_ops.kernels.vector.wide import WIDTH, lane_numbers, load
-
-type Floats = NDArray[np.float64]
 
 SUMS = 6
 """How many integrands `sums` takes at once: a price and five derivatives fill the registers."""
@@ -49,21 +45,6 @@ def sums(
         s5 = _accumulate(s5, load(terms, slot + 5), phase)
         phase *= turn
     return total(s0), total(s1), total(s2), total(s3), total(s4), total(s5)
-
-
-@inlined
-def three_sums(
-    terms: Floats, first: int, stride: int, blocks: int, k: float, period: float
-) -> tuple[float, float, float]:
-    """`sums` for three integrands."""
-    phase, turn = _phases(k, period)
-    s0 = s1 = s2 = 0.0 * lane_numbers()
-    for slot in range(first, first + blocks * stride, stride):
-        s0 = _accumulate(s0, load(terms, slot), phase)
-        s1 = _accumulate(s1, load(terms, slot + 1), phase)
-        s2 = _accumulate(s2, load(terms, slot + 2), phase)
-        phase *= turn
-    return total(s0), total(s1), total(s2)
 
 
 @inlined
@@ -96,10 +77,10 @@ def _accumulate(running: Lanes, term: Lanes, phase: Lanes) -> Lanes:
 
 
 @inlined
-def time_value(integral: float, root: float, aliasing: float) -> float:
-    """Finish the formula, given root = e^(k/2) and aliasing = 1 / (1 + e^(L/2))."""
+def time_value(middle: float, root: float, aliasing: float) -> float:
+    """Finish the formula from its middle term, root = e^(k/2) and aliasing = 1 / (1 + e^(L/2))."""
     bound = min(1.0, root * root)
-    value = bound - root * integral - (1 + root * root) * aliasing
+    value = bound + middle - (1 + root * root) * aliasing
     return 0.0 if value < 0 else bound if value > bound else value
 
 
@@ -113,14 +94,14 @@ type Tail = tuple[float, float]
 worth at most tolerance exp(cost + (1 - z) k)."""
 
 
-def tail_search(log_moment: Callable[[Any, float, float], float]) -> Any:
-    """Compile the search for a `Tail` under one kind of law.
+def tail_search(log_moment: Callable[[Any, float], float]) -> Any:
+    """Compile the search for a `Tail` under one kind of model.
 
-    ``log_moment(law, side, w)`` bounds ``log E exp((1/2 + side w) X)`` from above.
+    ``log_moment(model, z)`` bounds ``log E exp(z X)`` from above.
     """
 
     @helper
-    def tail(law: Any, variance: float, side: float, guess: float, log_tolerance: float) -> Tail:
+    def tail(model: Any, variance: float, side: float, guess: float, log_tolerance: float) -> Tail:
         """The w that makes cost / w least, starting from `guess`, the last maturity's answer.
 
         `variance` is roughly the return's.
@@ -129,7 +110,7 @@ def tail_search(log_moment: Callable[[Any, float, float], float]) -> Any:
         w = min(1.25 * guess, sqrt(-2 * log_tolerance / (variance + 1e-16)))
         for factor in (0.8, 1.25):
             while 0.501 < w < 1e9:
-                cost = max(log_moment(law, side, w) - (log(2 * w) + log_tolerance), 1.0)
+                cost = max(log_moment(model, 0.5 + side * w) - (log(2 * w) + log_tolerance), 1.0)
                 if cost / w < best_cost / best:
                     best, best_cost = w, cost
                 elif best > 0.5:

@@ -14,79 +14,94 @@ from custom_ops.kernels.vector.elementary import cexp, clog, csqrt, least, norm
 from custom_ops.kernels.vector.lanes import Lanes, polynomial, total, where_less
 from custom_ops.kernels.vector.wide import pair
 
-_LOG1P = tuple((-1) ** n / (n + 1) for n in range(8))  # log(1 + y) / y
+_LOG1P = tuple((-1) ** n / (n + 1) for n in range(8))  # log(1 + y) / y, for |y| under 0.01
 _LOG1P_SLOPE = tuple((-1) ** (n + 1) * (n + 1) / (n + 2) for n in range(7))
 
-type Solution = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
+type Solution = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 
 
 @inlined
-def solve(q: Lanes, b: Lanes, s: float, tau: float) -> Solution:
-    """Return a, B, their derivatives in b, and their derivatives in s, at maturity tau.
+def solve(q: Lanes, b: Lanes, s: float, tau: float, h: Lanes | None) -> Solution:
+    """Return a and B at maturity tau, their derivatives in b, those in s, and that of a in h.
 
     With d = sqrt(b^2 + s q), D = (1 - exp(-d tau)) / d, r = -q / (b + d) and y = s r D / 2,
 
         B = -q D / (2 + 2y),      a = r (tau - D log(1 + y) / y).
 
     This form never divides by s, and its logarithm stays on the principal branch.
+
+    Co-jumps need G = B / (1 - h B) and its integral H over time. Given an h, those take the places
+    of B and a. With w = y + h q D / 2,
+
+        G = -q D / (2 + 2w),      H = r (tau - D log(1 + w) / w) / (1 - h r).
+
+    Since 1 + w = (1 + y) (1 - h B), that logarithm is the sum of two on their principal branches.
     """
     d = csqrt(b * b + s * q)
     p = b + d
     if not min(least(norm(p)), least(norm(d))) * tau**2 > 1e-5:
-        return _integrate(q, b, s, tau)
+        return _integrate(q, b, s, tau, pair(0.0, 0.0) if h is None else h)
     decay = cexp(-tau * d)
     D = (1.0 - decay) / d
     r = -q / p
     m = s * r
-    y = 0.5 * m * D
     one_plus_y = 0.5 * (p - m * decay) / d
-    B = -0.5 * q * D / one_plus_y
+    G = -0.5 * q * D / one_plus_y
+    g, one_plus_w, limit, rate = 0.5 * m, one_plus_y, r, d  # G tends to the limit
+    if h is not None:
+        damping, at_limit = 1.0 - h * G, 1.0 - h * r
+        g, one_plus_w, G = g + 0.5 * h * q, one_plus_y * damping, G / damping
+        limit, rate = r / at_limit, d * at_limit
+    w = g * D
 
-    ratio, ratio_y = log_ratio_series(y)
-    if total(norm(y)) > 1e-4:
-        direct = clog(one_plus_y) / y
-        ratio = where_less(norm(y), 1e-4, ratio, direct)
-        ratio_y = where_less(norm(y), 1e-4, ratio_y, (1.0 / one_plus_y - direct) / y)
-    span = tau - D * ratio
+    ratio, ratio_w = polynomial(w, _LOG1P), polynomial(w, _LOG1P_SLOPE)
+    if total(norm(w)) > 1e-4:
+        direct = (clog(one_plus_y) if h is None else clog(one_plus_y) + clog(damping)) / w
+        ratio = where_less(norm(w), 1e-4, ratio, direct)
+        ratio_w = where_less(norm(w), 1e-4, ratio_w, (1.0 / one_plus_w - direct) / w)
+    H, span_w = limit * (tau - D * ratio), -D * ratio_w
 
     D_d = (tau * decay - D) / d
     d_b, d_s = b / d, 0.5 * q / d
     D_b, D_s = D_d * d_b, D_d * d_s
-    y_b, y_s = 0.5 * m * (D_b - D / d), 0.5 * (m * D_s - d_s * D)
-    a_b = -r * (span / d + D_b * ratio + D * ratio_y * y_b)
-    a_s = r * (0.5 * r * span / d - D_s * ratio - D * ratio_y * y_s)
-    B_b = -(0.5 * q * D_b + B * y_b) / one_plus_y
-    B_s = -(0.5 * q * D_s + B * y_s) / one_plus_y
-    return r * span, B, a_b, B_b, a_s, B_s
-
-
-@inlined
-def log_ratio_series(y: Lanes) -> tuple[Lanes, Lanes]:
-    """``log(1 + y) / y`` and its derivative, for |y| under 0.01."""
-    return polynomial(y, _LOG1P), polynomial(y, _LOG1P_SLOPE)
+    w_b, w_s = g * D_b - 0.5 * m * D / d, g * D_s - 0.5 * d_s * D
+    H_b = limit * (span_w * w_b - D_b * ratio) - H / rate
+    H_s = limit * (span_w * w_s - D_s * ratio + 0.5 * (H / d))
+    G_b = -(0.5 * q * D_b + G * w_b) / one_plus_w
+    G_s = -(0.5 * q * D_s + G * w_s) / one_plus_w
+    return H, G, H_b, G_b, H_s, G_s, limit * (H + 0.5 * span_w * q * D)
 
 
 @helper
-def _integrate(q: Lanes, b: Lanes, s: float, tau: float) -> Solution:
+def _integrate(q: Lanes, b: Lanes, s: float, tau: float, h: Lanes) -> Solution:
     """`solve` by Runge-Kutta steps, for when d or b + d is so near zero that its formula cancels.
 
     That takes a tiny sigma with kappa <= 0, or a maturity of hours, and the equation is then mild.
+    But G levels off once h B is near 1, which can be very soon. So the steps start short.
     """
-    speed = sqrt(total(norm(b)) + s * sqrt(total(norm(pair(0.0, 0.0) + q)))) * tau
-    steps = 8 + int(100 * speed) if speed < 1000 else 100_000
-    h = tau / steps
-    a = B = a_b = B_b = a_s = B_s = pair(0.0, 0.0)
-    for _ in range(steps):
+    size = sqrt(total(norm(q)))
+    speed = sqrt(total(norm(b)) + s * size) * tau
+    longest = tau / (8 + 100 * speed if speed < 1000 else 100_000)
+    onset = max(1 / (sqrt(total(norm(h))) * size + 1 / tau), 1e-12 * tau)
+    B = B_b = B_s = H = H_b = H_s = H_h = pair(0.0, 0.0)
+    t = 0.0
+    while t < tau:
+        end = min(t + min(longest, 0.02 * (t + onset)), tau)
+        dt, t = end - t, end
         x, x_b, x_s = start, start_b, start_s = B, B_b, B_s
-        for weight, ahead in ((h / 6, h / 2), (h / 3, h / 2), (h / 3, h), (h / 6, 0.0)):
+        for weight, ahead in ((dt / 6, dt / 2), (dt / 3, dt / 2), (dt / 3, dt), (dt / 6, 0.0)):
             slope = (0.5 * s * x - b) * x - 0.5 * q
             slope_b = (s * x - b) * x_b - x
             slope_s = (s * x - b) * x_s + 0.5 * x * x
-            a, a_b, a_s = a + weight * x, a_b + weight * x_b, a_s + weight * x_s
+            gain = 1.0 / (1.0 - h * x)
+            in_B = weight * gain * gain
+            H += weight * x * gain
+            H_b, H_s, H_h = H_b + in_B * x_b, H_s + in_B * x_s, H_h + in_B * x * x
             B, B_b, B_s = B + weight * slope, B_b + weight * slope_b, B_s + weight * slope_s
             x, x_b = start + ahead * slope, start_b + ahead * slope_b
             x_s = start_s + ahead * slope_s
-    return a, B, a_b, B_b, a_s, B_s
+    gain = 1.0 / (1.0 - h * B)
+    return H, B * gain, H_b, B_b * gain * gain, H_s, B_s * gain * gain, H_h
 
 
 @helper

@@ -4,10 +4,32 @@ from math import exp, inf, log, pi
 
 import numpy as np
 
-from custom_ops.kernels.affine.lewis import Floats
-from custom_ops.kernels.compiling import kernel
+from custom_ops.kernels.compiling import helper, kernel
+from custom_ops.kernels.grouping import Floats
 
-_MAX_JUMPS = 2000
+MAX_JUMPS = 2000
+
+
+@helper
+def mixture_terms(
+    terms: Floats, x: float, variance: float, count: float, m: float, s: float
+) -> tuple[int, float]:
+    """Fill in ``Poisson(n; count) N(x; n m, variance + n s^2)`` for n from 0, over the largest.
+
+    Returns how many terms matter, which is all of them if there was too little room, and the log of
+    the largest.
+    """
+    size, top, log_chance = len(terms), -inf, -count
+    for n in range(len(terms)):
+        gap, spread = x - n * m, variance + n * s * s
+        terms[n] = log_chance - 0.5 * (gap * gap / spread + log(2 * pi * spread))
+        if n > count + 1 and terms[n] <= min(top - 36, terms[n - 1]):
+            size = n
+            break
+        top, log_chance = max(top, terms[n]), log_chance + log(count / (n + 1))
+    for n in range(size):
+        terms[n] = exp(terms[n] - top)
+    return size, top
 
 
 @kernel
@@ -21,27 +43,24 @@ def jump_logp(
     if not len(x) == len(variance) == len(rate) == len(dt):
         raise ValueError("The jump density needs arrays of one length")
     m, s = parameters
-    logp, jacobian, sums = np.full(len(x), np.nan), np.full((5, len(x)), np.nan), np.empty(6)
+    logp, jacobian = np.full(len(x), np.nan), np.full((5, len(x)), np.nan)
+    terms, sums = np.empty(MAX_JUMPS), np.empty(6)
     for t in range(len(x)):
         count = rate[t] * dt[t]
-        if not (variance[t] > 0 and 0 < count < _MAX_JUMPS / 2 and abs(x[t]) + variance[t] < inf):
+        if not (variance[t] > 0 and 0 < count < MAX_JUMPS / 2 and abs(x[t]) + variance[t] < inf):
             continue
-        sums[:], top, last, log_chance = 0.0, -inf, -inf, -count
-        for n in range(_MAX_JUMPS):
-            spread = variance[t] + n * s * s
-            pull = (x[t] - n * m) / spread
-            term = log_chance - 0.5 * (pull * pull * spread + log(2 * pi * spread))
-            if n > count + 1 and term < min(top - 36, last):
-                logp[t] = top + log(sums[0])
-                for row in range(5):
-                    jacobian[row, t] = sums[row + 1] / sums[0]
-                break
-            if term > top:
-                sums *= exp(top - term)
-                top = term
-            weight, in_spread = exp(term - top), 0.5 * (pull * pull - 1 / spread)
+        size, top = mixture_terms(terms, x[t], variance[t], count, m, s)
+        if size == MAX_JUMPS:
+            continue
+        sums[:] = 0.0
+        for n in range(size):
+            precision = 1 / (variance[t] + n * s * s)
+            pull = (x[t] - n * m) * precision
+            in_spread = 0.5 * (pull * pull - precision)
             slopes = 1.0, -pull, in_spread, n / rate[t] - dt[t], n * pull, 2 * n * s * in_spread
             for row in range(6):
-                sums[row] += weight * slopes[row]
-            last, log_chance = term, log_chance + log(count / (n + 1))
+                sums[row] += terms[n] * slopes[row]
+        logp[t] = top + log(sums[0])
+        for row in range(5):
+            jacobian[row, t] = sums[row + 1] / sums[0]
     return logp, jacobian

@@ -12,11 +12,10 @@ from math import ceil, erfc, exp, inf, lgamma, log, sqrt
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from custom_ops.kernels.affine.lewis import Floats
 from custom_ops.kernels.compiling import helper, kernel
+from custom_ops.kernels.grouping import Floats, Indices
 from custom_ops.kernels.papers.merton import merton
 from custom_ops.kernels.papers.mixing import unspanned
 from custom_ops.kernels.vector.lanes import WIDTH, load, pair, store
@@ -134,15 +133,15 @@ def gamma_values(
     maturity: Floats,
     v: Floats,
     parameters: Floats,
-    order: NDArray[np.int64],
+    order: Indices,
     points: Floats,
     correlated: bool,
     constant_rate: bool,
 ) -> Floats:
     """Calls (sign 1) or puts (-1) per unit of discounted forward, and their derivatives.
 
-    The other arguments and the nine rows are those of `heston_values` with jumps, for one vector
-    of parameters. `points` is from `gamma_points`, and `correlated` chooses the second scheme.
+    The other arguments and the nine rows are those of `affine_values`, for one factor with jumps
+    and one vector of parameters. `points` is like POINTS. `correlated` chooses the second scheme.
     """
     out = np.full((9, len(k)), np.nan)
     kappa, kappa_theta, sigma, rho, intensity, m, s = parameters
@@ -194,7 +193,7 @@ def gamma_panel(
     maturity: Floats,
     v: Floats,
     parameters: Floats,
-    order: NDArray[np.int64],
+    order: Indices,
     constant_rate: bool,
 ) -> tuple[Floats, Floats]:
     """The second scheme's out-of-the-money values, and their Jacobian."""

@@ -12,14 +12,12 @@ from math import inf
 import numpy as np
 
 from custom_ops.kernels.compiling import inlined, kernel
+from custom_ops.kernels.grouping import Floats, Indices, run_end
 from custom_ops.kernels.papers.loglinear_moments import (
     SLOT,
-    Floats,
     Gaussian,
-    Indices,
     gaussian,
     law_of,
-    run_end,
     step_count,
     tabulate,
     workspace,
@@ -72,7 +70,7 @@ def gaussian_values(
     -------
     array (10, n)
         The value, which can be negative; its derivatives in v and the parameters; and the four
-        `gaussian_moments` that it rests on. A quote is NaN if its input is invalid, if it needs
+        moments of `gaussian` that it rests on. A quote is NaN if its input is invalid, if it needs
         more than MAX_STEPS steps or if it overflows.
     """
     out = np.full((10, len(k)), np.nan)

@@ -14,8 +14,8 @@ real part and its antithetic twin in the imaginary part.
 
 import numpy as np
 
-from custom_ops.kernels.affine.lewis import Floats
 from custom_ops.kernels.compiling import inlined, kernel
+from custom_ops.kernels.grouping import Floats
 from custom_ops.kernels.papers.merton import merton
 from custom_ops.kernels.papers.mixing import unspanned
 from custom_ops.kernels.vector.elementary import exp

@@ -15,15 +15,13 @@ nothing is 0 / 0 at b = 1 or c = 0. Derivatives are in v, intercept, kappa and s
 from math import factorial, inf, log, sqrt
 
 import numpy as np
-from numpy.typing import NDArray
 
-from custom_ops.kernels.compiling import helper, inlined, kernel
+from custom_ops.kernels.compiling import helper, inlined
+from custom_ops.kernels.grouping import Floats, Indices
 from custom_ops.kernels.vector.duals import Dual, chain, constant, over, root, times, variable
 from custom_ops.kernels.vector.elementary import exp
 from custom_ops.kernels.vector.lanes import WIDTH, fabs, load, pair, polynomial, store, where_less
 
-type Floats = NDArray[np.float64]
-type Indices = NDArray[np.int64]
 type Law = tuple[float, float, float, float]  # intercept, kappa, sigma, rho
 type Gaussian = tuple[Dual, Dual, Dual, Dual]
 
@@ -39,55 +37,11 @@ _EXPREL = tuple(1 / factorial(n + 1) for n in range(8))
 _EXPREL_SLOPE = tuple((n + 1) / factorial(n + 2) for n in range(8))
 
 
-@kernel
-def gaussian_moments(
-    maturity: Floats,
-    v: Floats,
-    parameters: Floats,
-    order: Indices,
-    steps_per_year: float,
-    interpolated: bool,
-) -> Floats:
-    """The four values of `gaussian` as rows, one column a quote. See `gaussian_values`."""
-    out = np.full((4, len(v)), np.nan)
-    table, pairs = workspace(maturity, steps_per_year)
-    stop = 0
-    while stop < len(v):
-        start, stop = stop, run_end(maturity, parameters, order, stop)
-        tau, law = maturity[order[start]], law_of(parameters, order[start])
-        n = step_count(tau, law, steps_per_year)
-        if n == 0:
-            continue
-        terms = tabulate(table, pairs, tau, n, law, interpolated)
-        last = -1
-        for i in order[start:stop]:
-            if last >= 0 and v[i] == v[last]:
-                for row in range(4):
-                    out[row, i] = out[row, last]
-            elif 0 < v[i] < inf:
-                for row, moment in enumerate(gaussian(table, pairs, terms, tau, n, law, v[i])):
-                    out[row, i] = moment.real[0]
-            last = i
-    return out
-
-
 @inlined
 def law_of(parameters: Floats, i: int) -> Law:
     """The parameters of quote i, from one row for all quotes or one row for each."""
     j = i if len(parameters) > 1 else 0
     return parameters[j, 0], parameters[j, 1], parameters[j, 2], parameters[j, 3]
-
-
-@inlined
-def run_end(maturity: Floats, parameters: Floats, order: Indices, start: int) -> int:
-    """Where in `order` the run of one maturity and law that begins at `start` ends."""
-    tau, law = maturity[order[start]], law_of(parameters, order[start])
-    stop = start + 1
-    while stop < len(order):
-        if maturity[order[stop]] != tau or law_of(parameters, order[stop]) != law:
-            break
-        stop += 1
-    return stop
 
 
 @inlined

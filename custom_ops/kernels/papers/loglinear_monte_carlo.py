@@ -12,15 +12,8 @@ from math import sqrt as scalar_sqrt
 import numpy as np
 
 from custom_ops.kernels.compiling import helper, inlined, kernel
-from custom_ops.kernels.papers.loglinear_moments import (
-    SLOT,
-    Floats,
-    Indices,
-    Law,
-    law_of,
-    run_end,
-    step_count,
-)
+from custom_ops.kernels.grouping import Floats, Indices, run_end
+from custom_ops.kernels.papers.loglinear_moments import SLOT, Law, law_of, step_count
 from custom_ops.kernels.papers.mixing import black, unspanned
 from custom_ops.kernels.vector.elementary import exp
 from custom_ops.kernels.vector.lanes import (
@@ -76,7 +69,7 @@ def brute_force_values(
 def gaussian_draw_values(
     k: Floats, rho: Floats, moments: Floats, order: Indices, pairs: int, rng: np.random.Generator
 ) -> Floats:
-    """GS(N): the values of `gaussian_values`, from draws with the rows of `gaussian_moments`.
+    """GS(N): the values of `gaussian_values`, from draws with the moments in its last rows.
 
     A pair is redrawn if either U is not positive. That keeps the means of U and V.
     """

@@ -3,36 +3,13 @@
 `rest` is a return less its mean without jumps, and `rate` the step's expected number of them.
 """
 
-from math import exp, hypot, inf, log, sqrt
+from math import log, sqrt
 
 import numpy as np
 
-from custom_ops.kernels.compiling import helper, kernel
-
-type Floats = np.ndarray
-
-
-@helper
-def _draw_count(
-    rest: float, variance: float, rate: float, mean: float, sd: float, uniform: float
-) -> int:
-    """The quantile at `uniform` of one step's number of jumps, given its return."""
-    beyond = 10 + rate + 8 * sqrt(rate) + abs(rest) / hypot(mean, sd)
-    weights = np.empty(int(beyond) + 1)
-    log_poisson, largest = 0.0, -inf
-    for n in range(len(weights)):
-        gap, spread = rest - n * mean, variance + n * sd**2
-        weights[n] = log_poisson - (log(spread) + gap**2 / spread) / 2
-        largest = max(largest, weights[n])
-        log_poisson += log(rate / (n + 1))
-    total = 0.0
-    for n in range(len(weights)):
-        total += exp(weights[n] - largest)
-        weights[n] = total
-    count = 0
-    while weights[count] < uniform * total:
-        count += 1
-    return count
+from custom_ops.kernels.compiling import kernel
+from custom_ops.kernels.densities.jump_density import MAX_JUMPS, mixture_terms
+from custom_ops.kernels.grouping import Floats
 
 
 @kernel
@@ -46,9 +23,14 @@ def draw_jumps(
     normals: Floats,
 ) -> Floats:
     """A row of counts and a row of sums, given the returns. The uniforms must be under 1."""
-    jumps = np.empty((2, len(rest)))
+    jumps, terms = np.empty((2, len(rest))), np.empty(MAX_JUMPS)
     for t in range(len(rest)):
-        count = _draw_count(rest[t], variance[t], rate[t], mean, sd, uniforms[t])
+        size, _ = mixture_terms(terms, rest[t], variance[t], rate[t], mean, sd)
+        for n in range(1, size):
+            terms[n] += terms[n - 1]
+        count = 0
+        while terms[count] < uniforms[t] * terms[size - 1]:
+            count += 1
         share = count * sd**2 / (variance[t] + count * sd**2)
         centre = count * mean + share * (rest[t] - count * mean)
         jumps[0, t] = count

@@ -8,7 +8,7 @@ over a range of strikes well short of the money, where it is smooth already.
 Arguments shared by the kernels:
 
 k, maturity, v, order
-    Of each quote, as for `heston_values`.
+    Of each quote, as for `affine_values`, with one factor.
 coefficients : (3 or 6, nodes)
     The risk-neutral drift, cross and spread of `transform_pde` on the grid. Three more rows add
     jumps in the log price: their rate, mean and standard deviation.
@@ -23,21 +23,19 @@ average : bool
 from math import cosh, exp, factorial, log, pi, sinh
 
 import numpy as np
-from numpy.typing import NDArray
 
 from custom_ops.kernels.compiling import helper, inlined, kernel
+from custom_ops.kernels.grouping import Floats, Indices
 from custom_ops.kernels.pde.transform_pde import (
     SLOT,
     at_the_ends,
+    lagrange,
     propagate,
     propagate_adjoint,
     stencils,
 )
 from custom_ops.kernels.vector.elementary import cexp
 from custom_ops.kernels.vector.lanes import WIDTH, Lanes, load, pair, polynomial, store, total
-
-type Floats = NDArray[np.float64]
-type Integers = NDArray[np.int64]
 
 _COS, _SIN = (tuple((-1) ** n / factorial(2 * n + odd) for n in range(5)) for odd in (0, 1))
 _POINTS = 6  # of the Lagrange interpolation in log variance and in log maturity
@@ -62,19 +60,11 @@ def _z(nodes: Floats, block: int, average: bool) -> Lanes:
 
 
 @inlined
-def _lagrange(out: Floats, points: Floats, x: float) -> int:
+def _nearest(out: Floats, points: Floats, x: float) -> int:
     """Fill in the weights of the nearest points and their derivatives; return the first's index."""
     first = min(max(int(np.searchsorted(points, x)) - _POINTS // 2, 0), len(points) - _POINTS)
     for j in range(_POINTS):
-        value, slope, scale = 1.0, 0.0, 1.0
-        for m in range(_POINTS):
-            if m != j:
-                value, slope = (
-                    value * (x - points[first + m]),
-                    slope * (x - points[first + m]) + value,
-                )
-                scale *= points[first + j] - points[first + m]
-        out[0, j], out[1, j] = value / scale, slope / scale
+        out[0, j], out[1, j], _ = lagrange(points, first, first + _POINTS - 1, first + j, x)
     return first
 
 
@@ -94,7 +84,7 @@ def _sweep(
     k: Floats,
     maturity: Floats,
     v: Floats,
-    order: Integers,
+    order: Indices,
     mesh: Floats,
     table: Floats,
     average: bool,
@@ -115,7 +105,7 @@ def _sweep(
         if not times[1] <= tau <= times[-1]:
             stop += 1
             continue
-        step = 1 + _lagrange(in_time, log_times, log(tau))
+        step = 1 + _nearest(in_time, log_times, log(tau))
         curve[:] = 0.0
         if not reverse:
             _blend(curve, table, step, in_time, False)
@@ -126,7 +116,7 @@ def _sweep(
                 stop += 1
             if not 0 <= variance <= grid[-1]:
                 continue
-            node = _lagrange(in_v, log_grid, log(variance + shift))
+            node = _nearest(in_v, log_grid, log(variance + shift))
             for block in range(blocks):
                 chi = slope = pair(0.0, 0.0)
                 for j in range(0 if reverse else _POINTS):
@@ -201,7 +191,7 @@ def diffusion_values(
     k: Floats,
     maturity: Floats,
     v: Floats,
-    order: Integers,
+    order: Indices,
     coefficients: Floats,
     mesh: Floats,
     average: bool,
@@ -231,7 +221,7 @@ def diffusion_adjoint(
     k: Floats,
     maturity: Floats,
     v: Floats,
-    order: Integers,
+    order: Indices,
     coefficients: Floats,
     mesh: Floats,
     table: Floats,

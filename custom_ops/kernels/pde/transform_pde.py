@@ -16,13 +16,11 @@ diffusion, and only the drift that points inwards.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from custom_ops.kernels.affine.jumps import jump_exponent, mean_jump
 from custom_ops.kernels.compiling import helper, inlined
+from custom_ops.kernels.grouping import Floats
 from custom_ops.kernels.vector.lanes import WIDTH, Lanes, load, pair, store, total
-
-type Floats = NDArray[np.float64]
 
 SLOT = 2 * WIDTH
 RATE, JUMP_MEAN, JUMP_SD = range(3, 6)
@@ -38,6 +36,21 @@ _RESIDUES = tuple(
 )
 
 
+@inlined
+def lagrange(points: Floats, low: int, high: int, j: int, x: float) -> tuple[float, float, float]:
+    """At x, the polynomial that is 1 at point j and 0 at the others from `low` to `high`.
+
+    Returns it with its first two derivatives.
+    """
+    value, slope, bend, scale = 1.0, 0.0, 0.0, 1.0
+    for m in range(low, high + 1):
+        if m != j:
+            gap = x - points[m]
+            value, slope, bend = value * gap, slope * gap + value, bend * gap + 2 * slope
+            scale *= points[j] - points[m]
+    return value / scale, slope / scale, bend / scale
+
+
 @helper
 def stencils(grid: Floats, shift: float) -> Floats:
     """Weights on nodes i - 2 to i + 2 of the first and second derivative in v, as (2, node, 5)."""
@@ -47,16 +60,9 @@ def stencils(grid: Floats, shift: float) -> Floats:
         reach = min(2, i, size - 1 - i)
         low, high = (max(i - 2, 0), min(i + 2, size - 1)) if reach == 0 else (i - reach, i + reach)
         for j in range(low, high + 1):
-            # Taylor coefficients, at node i, of the Lagrange polynomial of node j.
-            value, first, second = 1.0, 0.0, 0.0
-            for m in range(low, high + 1):
-                if m != j:
-                    slope = 1 / (x[j] - x[m])
-                    level = (x[i] - x[m]) * slope
-                    second, first = second * level + first * slope, first * level + value * slope
-                    value *= level
+            _, first, second = lagrange(x, low, high, j, x[i])
             out[0, i, j - i + 2] = first / (grid[i] + shift)
-            out[1, i, j - i + 2] = (2 * second - first) / (grid[i] + shift) ** 2 if reach else 0.0
+            out[1, i, j - i + 2] = (second - first) / (grid[i] + shift) ** 2 if reach else 0.0
     return out
 
 
