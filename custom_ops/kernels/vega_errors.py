@@ -5,11 +5,13 @@ of the money is worth ``c(s) = N(h) - exp(d) N(h - s)`` of the forward, where ``
 A put's value is in proportion. The quote's s solves ``c(s) - error c'(s) = price``.
 """
 
-from math import erfc, exp, inf, nan, pi, sqrt
+from math import exp, inf, nan, pi, sqrt
 
 import numpy as np
 
+from custom_ops.kernels.black import black_at
 from custom_ops.kernels.compiling import helper, kernel
+from custom_ops.kernels.vector.lanes import pair
 
 _LOWEST, _HIGHEST = 1e-12, 50.0  # total volatilities
 _TOLERANCE = 1e-8  # of a Newton step, which leaves about its square
@@ -19,8 +21,10 @@ _MOST_STEPS = 200
 @helper
 def _value_and_vega(distance: float, total: float) -> tuple[float, float]:
     high = total / 2 - distance / total
-    value = (erfc(-high / sqrt(2.0)) - exp(distance) * erfc((total - high) / sqrt(2.0))) / 2
-    return value, exp(-high * high / 2) / sqrt(2 * pi)
+    # The scalar exponential keeps the digits of an option that is very far from the money.
+    d, height = pair(high, high - total), exp(-high * high / 2)
+    value, _, vega = black_at(d.real, d.imag, pair(height, 0.0).real, 1.0, exp(distance), 1.0)
+    return value[0], vega[0]
 
 
 @helper

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
+from custom_ops.kernels.vega_errors import quoted_vols
 from zoo import pricing
 
 
@@ -38,6 +39,22 @@ def test_implied_volatility_far_in_the_wing():
         d1 = mpmath.log(0.5) / 0.025 + 0.0125
         price = float(mpmath.ncdf(d1) - 2 * mpmath.ncdf(d1 - 0.025))
     assert pricing.implied_vol(price, 1, 2, 1) == pytest.approx(0.025, rel=1e-10)
+
+
+@pytest.mark.parametrize("deviations", [0, 2, 20, 35])
+def test_the_kernels_formula_keeps_its_digits_in_the_wing(deviations):
+    """A quote's volatility is found from the model's, which is 1% lower, and the error in vegas."""
+    distance = 0.02 * deviations
+
+    def value(total):
+        d1 = total / 2 - distance / total
+        return mpmath.ncdf(d1) - mpmath.exp(distance) * mpmath.ncdf(d1 - total)
+
+    with mpmath.workdps(60):
+        quoted, model = mpmath.mpf(0.02), mpmath.mpf(0.0198)
+        error = float((value(quoted) - value(model)) / mpmath.diff(value, quoted))
+    found = quoted_vols(*np.array([[distance], [0.0198], [error]]))
+    assert found == pytest.approx(0.02, rel=1e-9)
 
 
 def test_a_volatility_that_does_not_exist_is_nan_for_that_element_alone():

@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 
 from custom_ops import Grouping
 from zoo.backend import Tensor
-from zoo.pricing import checked, in_domain, payoff_sign
+from zoo.pricing import checked_array, in_domain, payoff_sign
 
 type TensorLike = Tensor | ArrayLike
 type Contracts = tuple[TensorLike, TensorLike, TensorLike, TensorLike, TensorLike]
@@ -43,7 +43,7 @@ def _as_tensor(name: str, value: Any) -> Tensor:
         value = pt.stack(value)
     if isinstance(value, Variable):
         return value.astype("float64")
-    return pt.constant(checked(**{name: value})[0])
+    return pt.constant(checked_array(name, value))
 
 
 def if_valid(result: Tensor, **arguments: Tensor) -> Tensor:

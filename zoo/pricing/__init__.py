@@ -6,6 +6,7 @@ from zoo.pricing._arguments import (
     FACTOR,
     PRICE_JUMPS,
     checked,
+    checked_array,
     in_domain,
     named,
     payoff_sign,

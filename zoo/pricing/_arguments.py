@@ -32,26 +32,27 @@ _DOMAINS: dict[str, tuple[str, Callable[[Floats], NDArray[np.bool_]]]] = {
 }
 
 
-def checked(**arguments: ArrayLike) -> tuple[Floats, ...]:
-    """Broadcast the arguments as floats, refusing any outside the domain that its name implies.
+def checked_array(name: str, value: ArrayLike) -> Floats:
+    """The value as floats, refusing any outside the domain that its name implies.
 
     NaN passes, so that a missing input gives a missing output.
     """
-    arrays = []
-    for name, value in arguments.items():
-        array = as_array(name, value, float)
-        wanted, allowed = _DOMAINS.get(name, ("a number", np.isfinite))
-        bad = ~(allowed(array) & np.isfinite(array)) & ~np.isnan(array)
-        if bad.any():
-            raise ValueError(f"{name} must be {wanted} and finite, but it holds {array[bad][0]}")
-        arrays.append(array)
-    return tuple(np.broadcast_arrays(*arrays))
+    array = as_array(name, value, float)
+    wanted, allowed = _DOMAINS.get(name, ("a number", np.isfinite))
+    bad = ~(allowed(array) & np.isfinite(array)) & ~np.isnan(array)
+    if bad.any():
+        raise ValueError(f"{name} must be {wanted} and finite, but it holds {array[bad][0]}")
+    return array
+
+
+def checked(**arguments: ArrayLike) -> tuple[Floats, ...]:
+    """`checked_array` for each argument, broadcast together."""
+    return tuple(np.broadcast_arrays(*map(checked_array, arguments, arguments.values())))
 
 
 def checked_model(*arguments: ArrayLike) -> list[Floats]:
-    """`checked` for a pricer's arguments from `v` on. Each keeps its own shape."""
-    names = (*FACTOR, *CO_JUMPS)[: len(arguments)]
-    return [checked(**{name: x})[0] for name, x in zip(names, arguments, strict=True)]
+    """`checked_array` for each of a pricer's arguments from `v` on."""
+    return list(map(checked_array, (*FACTOR, *CO_JUMPS), arguments))
 
 
 def in_domain(name: str, value: Any) -> Any:

@@ -12,10 +12,14 @@ _ROOT_2PI = np.sqrt(2 * np.pi)
 _KNOTS = 400  # of the table in `_first_guess`, in each unit of depth
 
 
-def _d1(forward: Floats, strike: Floats, total_vol: Floats) -> Floats:
-    moneyness = np.log(forward / strike)
+def _terms(*arguments: ArrayLike) -> tuple[Floats, ...]:
+    """Check and broadcast the forward, strike, maturity, vol and discount, and add d1."""
+    names = "forward", "strike", "maturity", "vol", "discount"
+    forward, strike, maturity, vol, discount = checked(**dict(zip(names, arguments, strict=True)))
+    moneyness, total_vol = np.log(forward / strike), vol * np.sqrt(maturity)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(moneyness == 0, 0.0, moneyness / total_vol) + total_vol / 2
+        d1 = np.where(moneyness == 0, 0.0, moneyness / total_vol) + total_vol / 2
+    return forward, strike, maturity, vol, discount, d1
 
 
 def _normal_density(x: Floats) -> Floats:
@@ -50,14 +54,11 @@ def black(
     >>> round(float(black(100, 100, 1.0, 0.2)), 4)
     7.9656
     """
-    forward, strike, maturity, vol, discount = checked(
-        forward=forward, strike=strike, maturity=maturity, vol=vol, discount=discount
-    )
-    total_vol = vol * np.sqrt(maturity)
-    d1 = _d1(forward, strike, total_vol)
+    forward, strike, maturity, vol, discount, d1 = _terms(forward, strike, maturity, vol, discount)
+    d2 = d1 - vol * np.sqrt(maturity)
     # Pricing the out-of-the-money side keeps the digits of a small time value.
     side = np.where(strike >= forward, 1.0, -1.0)
-    time_value = side * (forward * ndtr(side * d1) - strike * ndtr(side * (d1 - total_vol)))
+    time_value = side * (forward * ndtr(side * d1) - strike * ndtr(side * d2))
     return discount * (np.maximum(time_value, 0.0) + intrinsic(forward, strike, call))
 
 
@@ -76,11 +77,9 @@ def delta(
     >>> round(float(delta(100, 100, 1.0, 0.2)), 4)
     0.5398
     """
-    forward, strike, maturity, vol, discount = checked(
-        forward=forward, strike=strike, maturity=maturity, vol=vol, discount=discount
-    )
+    *_, discount, d1 = _terms(forward, strike, maturity, vol, discount)
     sign = payoff_sign(call)
-    return discount * sign * ndtr(sign * _d1(forward, strike, vol * np.sqrt(maturity)))
+    return discount * sign * ndtr(sign * d1)
 
 
 def gamma(
@@ -97,11 +96,8 @@ def gamma(
     >>> round(float(gamma(100, 100, 1.0, 0.2)), 5)
     0.01985
     """
-    forward, strike, maturity, vol, discount = checked(
-        forward=forward, strike=strike, maturity=maturity, vol=vol, discount=discount
-    )
-    total_vol = vol * np.sqrt(maturity)
-    density = _normal_density(_d1(forward, strike, total_vol))
+    forward, _, maturity, vol, discount, d1 = _terms(forward, strike, maturity, vol, discount)
+    density, total_vol = _normal_density(d1), vol * np.sqrt(maturity)
     with np.errstate(divide="ignore", invalid="ignore"):
         return discount * np.where(density == 0, 0.0, density / (forward * total_vol))
 
@@ -120,11 +116,8 @@ def vega(
     >>> round(float(vega(100, 100, 1.0, 0.2)), 3)
     39.695
     """
-    forward, strike, maturity, vol, discount = checked(
-        forward=forward, strike=strike, maturity=maturity, vol=vol, discount=discount
-    )
-    root = np.sqrt(maturity)
-    return discount * forward * root * _normal_density(_d1(forward, strike, vol * root))
+    forward, _, maturity, _, discount, d1 = _terms(forward, strike, maturity, vol, discount)
+    return discount * forward * np.sqrt(maturity) * _normal_density(d1)
 
 
 def implied_vol(

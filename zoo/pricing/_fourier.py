@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from zoo.pricing._arguments import Floats, checked
+from zoo.pricing._arguments import Floats, checked_array
 from zoo.pricing._options import Contracts, Options
 
 _TOLERANCE = 1e-13  # what the kernel may lose in each tail and at the cut-off
@@ -27,7 +27,7 @@ def affine_options(
         parameters += [kappa, kappa * theta, sigma, rho]
         risk = risk + v + kappa * theta
     # If the price cannot move, an option is as good as expired.
-    maturity = checked(maturity=contracts[2])[0] * (risk != 0)
+    maturity = checked_array("maturity", contracts[2]) * (risk != 0)
     variances = [factor[0] for factor in factors]
     return Options((*contracts[:2], maturity, *contracts[3:]), variances, [*parameters, *jumps])
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from zoo.pricing._arguments import Floats, checked, payoff_sign
+from zoo.pricing._arguments import Floats, checked_array, payoff_sign
 
 type Contracts = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike, ArrayLike]
 """The forward, strike, maturity, discount and call, as a pricer was given them."""
@@ -42,10 +42,10 @@ class Options:
         with_expired: bool = False,
     ) -> None:
         names = "forward", "strike", "maturity", "discount"
-        terms = *checked(**dict(zip(names, contracts[:4], strict=True))), payoff_sign(contracts[4])
-        shape = np.broadcast_shapes(*(x.shape for x in (*terms, *variances, *parameters)))
+        terms = *map(checked_array, names, contracts[:4]), payoff_sign(contracts[4])
+        shape = np.broadcast(*terms, *variances, *parameters).shape
         self.forward, self.strike, maturity, self.discount, sign, *variances = (
-            np.broadcast_to(x, shape) for x in (*terms, *variances)
+            np.full(shape, x) for x in (*terms, *variances)
         )
         k, self.is_put = np.log(self.strike / self.forward), sign < 0
         self._is_known = ~np.isnan(k + maturity + sum(variances) + sum(parameters))
@@ -55,7 +55,7 @@ class Options:
         if all(x.size == 1 for x in parameters):
             self.parameters = np.array([[x.item() for x in parameters]])
         else:
-            self.parameters = np.stack([np.broadcast_to(x, shape)[live] for x in parameters], 1)
+            self.parameters = np.stack([np.full(shape, x)[live] for x in parameters], 1)
 
     @cached_property
     def order(self) -> NDArray[np.int64]:

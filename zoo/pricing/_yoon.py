@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zoo.pricing._affine import svj
-from zoo.pricing._arguments import Floats, checked, checked_model
+from zoo.pricing._arguments import Floats, checked, checked_array, checked_model
 from zoo.pricing._options import Options, groups
 
 # From a utility function to the discount factor's risk premia, and on to risk-neutral values.
@@ -52,7 +52,7 @@ def risk_neutral(
     given = {"kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho, "intensity": intensity}
     given |= {"jump_mean": jump_mean, "jump_sd": jump_sd}
     law = dict(zip(given, checked(**given), strict=True))
-    speed = law["kappa"] - law["sigma"] * checked(eta_v=premia.eta_v)[0]
+    speed = law["kappa"] - law["sigma"] * checked_array("eta_v", premia.eta_v)
     if ((speed == 0) & (law["kappa"] != 0)).any():
         raise ValueError("This eta_v makes the risk-neutral kappa zero, so its theta is infinite")
     rate, mean = priced_jumps(law["intensity"], law["jump_mean"], law["jump_sd"], premia)
@@ -64,9 +64,9 @@ def priced_jumps(
     intensity: Floats, jump_mean: Floats, jump_sd: Floats, premia: Premia
 ) -> tuple[Floats, Floats]:
     """The jumps' risk-neutral intensity and mean."""
-    (mu_2,) = checked(mu_2=premia.mu_2)
+    mu_2 = checked_array("mu_2", premia.mu_2)
     if premia.mu_3 is not None:
-        jump_mean = np.log1p(checked(mu_3=premia.mu_3)[0]) - np.log1p(mu_2) - jump_sd**2 / 2
+        jump_mean = np.log1p(checked_array("mu_3", premia.mu_3)) - np.log1p(mu_2) - jump_sd**2 / 2
     return intensity * (1 + mu_2), jump_mean
 
 
@@ -196,7 +196,10 @@ def gbs(
     if (2 * kappa * theta < sigma**2).any():
         raise ValueError("Brigo-Alfonsi paths need 2 kappa theta >= sigma^2. Use svj or gbs_gamma.")
     premia = premia or Premia()
-    priced = *checked(eta_v=premia.eta_v), *priced_jumps(jumps[0], jumps[1], jumps[2], premia)
+    priced = (
+        checked_array("eta_v", premia.eta_v),
+        *priced_jumps(jumps[0], jumps[1], jumps[2], premia),
+    )
     parameters = kappa, kappa * theta, sigma, rho, *priced, jumps[2]
     options = Options(
         (forward, strike, maturity, discount, call), [v], parameters, with_expired=True

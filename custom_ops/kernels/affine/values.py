@@ -1,5 +1,7 @@
 """The kernels that price options under the models of `square_root`."""
 
+from typing import Any
+
 import numpy as np
 
 from custom_ops.kernels.affine.driver import DELTA, SLOPES, SLOT, exponent_at, fourier_driver
@@ -57,7 +59,8 @@ def affine_exponent(
     u: float, tau: float, v: Floats, parameters: Floats, constant_rate: bool
 ) -> complex:
     """``log E exp((1/2 + iu) X)`` at one point, for the log X of the price over its forward."""
-    table, slot = aligned(slot_of(len(parameters), len(v)) * SLOT), np.int64(0)
+    table = aligned(slot_of(len(parameters), len(v)) * SLOT)
+    slot: Any = np.int64(0)  # for a literal 0, numba would compile the exponent a second time
     _tabulate((parameters, constant_rate, v, tau), pair(u, 0.0).real, table, slot)
     exponent = exponent_at(v, table, slot)
     return complex(exponent.real[0], exponent.imag[0])

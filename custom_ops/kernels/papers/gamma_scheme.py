@@ -14,10 +14,20 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy.special import ndtri
 
+from custom_ops.kernels.black import unspanned
 from custom_ops.kernels.compiling import helper, kernel
 from custom_ops.kernels.grouping import Floats, Indices
 from custom_ops.kernels.papers.merton import merton
-from custom_ops.kernels.papers.mixing import unspanned
+from custom_ops.kernels.vector.duals import (
+    Dual,
+    chain,
+    constant,
+    exponential,
+    exprel,
+    over,
+    times,
+    variable,
+)
 from custom_ops.kernels.vector.lanes import WIDTH, load, pair, store
 
 # The fixed points over which Yoon's gamma schemes average.
@@ -119,11 +129,10 @@ def _series(y: float, a: float, first: int, poisson: Floats) -> tuple[float, flo
     return F, F_y, F_a, F_mu
 
 
-# Yoon's approximations of the generalised Black-Scholes formula, with derivatives.
+# The average over the points.
 
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
-_STEP = 1e-30  # along the imaginary axis, which differentiates without cancelling
 
 
 @kernel
@@ -148,42 +157,41 @@ def gamma_values(
     if not (min(kappa_theta, sigma) > 0 and abs(rho) <= 1 and min(intensity, s) >= 0):
         return out
     share, n = unspanned(rho) ** 2, points.shape[1] if correlated else INDEPENDENT
-    packed, results = np.empty(2 * n), np.empty(6 * n)
-    table, state = np.empty((3, 5, 0)), (-1.0, -1.0)
+    per_variance, per_year = (0.0, intensity) if constant_rate else (intensity, 0.0)
+    table, packed = np.empty(3 * n * 2 * WIDTH), np.empty(2 * n)
+    is_valid, state = False, (-1.0, -1.0)
     for i in order:
         tau = maturity[i]
         if (tau, v[i]) != state:
-            state = tau, v[i]
-            table = _joint_law(np.array([v[i], kappa, kappa_theta, sigma]), tau, points, correlated)
-            for j in range(min(table.shape[2], n)):
+            state, x = (tau, v[i]), (v[i], kappa, kappa_theta, sigma)
+            is_valid = _joint_law(table, x, tau, points, n)
+            for j in range(n):
                 at = 2 * j - j % WIDTH
-                packed[at], packed[at + WIDTH] = table[0, 0, j], table[1, 0, j]
-        if not table.shape[2]:
+                packed[at] = load(table, 3 * j).real[0]
+                packed[at + WIDTH] = load(table, 3 * j + 1).real[0]
+        if not is_valid:
             continue
-        per_variance, per_year = (0.0, intensity) if constant_rate else (intensity, 0.0)
+        out[5:, i], price = 0.0, constant(0.0)
         for block in range(n // WIDTH):
             both = load(packed, block)
-            integral, count = both.real, per_variance * both.real + per_year * tau
-            log_forward = rho * (both.imag - 0.5 * rho * integral)
-            found = merton(log_forward, share * integral + 1e-60, count, m, s, k[i], sign[i])
-            for slot in range(3):
-                store(results, 3 * block + slot, pair(found[2 * slot], found[2 * slot + 1]))
-        out[:, i] = 0.0
-        for j in range(n):
-            at = 6 * (j - j % WIDTH) + j % WIDTH
-            value, in_forward, in_variance, in_count, in_m, in_s = results[
-                at : at + 6 * WIDTH : WIDTH
-            ]
-            area, noise, weight = table[0, 0, j], table[1, 0, j], table[2, 0, j]
+            area, noise, count = both.real, both.imag, per_variance * both.real + per_year * tau
+            value, in_forward, in_variance, in_count, in_m, in_s = merton(
+                rho * (noise - 0.5 * rho * area), share * area + 1e-60, count, m, s, k[i], sign[i]
+            )
             in_area = share * in_variance + per_variance * in_count - 0.5 * rho * rho * in_forward
-            out[0, i] += weight * value
-            for row in range(1, 5):
-                moved = in_area * table[0, row, j] + rho * in_forward * table[1, row, j]
-                out[row, i] += weight * moved + table[2, row, j] * value
-            out[5, i] += weight * (in_forward * (noise - rho * area) - 2 * rho * area * in_variance)
-            out[6, i] += weight * in_count * (tau if constant_rate else area)
-            out[7, i] += weight * in_m
-            out[8, i] += weight * in_s
+            in_rho = in_forward * (noise - rho * area) - 2 * rho * area * in_variance
+            in_intensity = in_count * tau if constant_rate else in_count * area
+            for lane in range(WIDTH):
+                at = 3 * (WIDTH * block + lane)
+                moved = in_area[lane] * load(table, at)
+                moved += rho * in_forward[lane] * load(table, at + 1)
+                weight = load(table, at + 2)
+                price += times(weight, pair(value[lane], moved.imag))
+                for row, slope in enumerate((in_rho, in_intensity, in_m, in_s), 5):
+                    out[row, i] += weight.real[0] * slope[lane]
+        out[0, i] = price.real[0]
+        for row in range(4):
+            out[1 + row, i] = price.imag[row]
     return out
 
 
@@ -207,51 +215,35 @@ def gamma_panel(
 
 
 @helper
-def _joint_law(x: Floats, tau: float, points: Floats, correlated: bool) -> Floats:
-    """I, M and the weight at each point, as (3, 5, points), or no points if x is out of range.
+def _joint_law(table: Floats, x: tuple[float, ...], tau: float, points: Floats, n: int) -> bool:
+    """Store I, M and the weight of each of the first n points, and say whether x is in range.
 
-    The middle axis is the value, then its derivatives in x: v, kappa, kappa theta and sigma.
+    They are duals in x: v, kappa, kappa theta and sigma.
     """
-    v, kappa, kappa_theta, sigma = x
-    if not (0 <= v < inf and 0 < tau < inf and -50 < kappa * tau < 1e4):
-        return np.empty((3, 5, 0))
-    shapes = np.empty((5, 6))
-    for row in range(1, 5):
-        nudged = _shapes(
-            complex(v, _STEP * (row == 1)),
-            complex(kappa, _STEP * (row == 2)),
-            complex(kappa_theta, _STEP * (row == 3)),
-            complex(sigma, _STEP * (row == 4)),
-            tau,
-        )
-        for i in range(6):
-            shapes[0, i], shapes[row, i] = nudged[i].real, nudged[i].imag / _STEP
-    alpha, scale, a, mu, unit, covariance = shapes[0]
-    if not (min(alpha, a) > 1e-8 and alpha + a + mu < MAX_MEAN):
-        return np.empty((3, 5, 0))
+    if not (0 <= x[0] < inf and 0 < tau < inf and -50 < x[1] * tau < 1e4):
+        return False
+    v, kappa = variable(x[0], 0), variable(x[1], 1)
+    kappa_theta, sigma = variable(x[2], 2), variable(x[3], 3)
+    alpha, scale, a, mu, unit, covariance = _shapes(v, kappa, kappa_theta, sigma, tau)
+    if not (min(alpha.real[0], a.real[0]) > 1e-8 and (alpha + a + mu).real[0] < MAX_MEAN):
+        return False
 
-    n, size = points.shape[1], len(SCORES)
-    first = _spread(root_quantiles(alpha, 0.0, SCORES.copy()), points[1 : 1 + size])
-    second = _spread(root_quantiles(a, mu, SCORES.copy()), points[1 + size :])
-    table, most = np.empty((3, 5, n)), np.zeros(5)
+    scores, size, most = SCORES.copy(), len(SCORES), constant(0.0)
+    first = _spread(root_quantiles(alpha.real[0], 0.0, scores), points[1 : 1 + size])
+    second = _spread(root_quantiles(a.real[0], mu.real[0], scores), points[1 + size :])
     for j in range(n):
-        G, X, coupled = first[0, j], second[0, j], points[0, j] * (j >= INDEPENDENT)
-        area = table[0, 0, j] = scale * G
-        noise = table[1, 0, j] = (unit * X - v - kappa_theta * tau + kappa * area) / sigma
-        most[0] += coupled * (G - alpha) * (X - a - mu)
-        direct = (0.0, -1.0, area, -tau, -noise)
-        for row in range(1, 5):
-            d = shapes[row]
-            dG, dX = first[1, j] * d[0], second[1, j] * d[2] + second[2, j] * d[3]
-            d_area = table[0, row, j] = scale * dG + d[1] * G
-            table[1, row, j] = (unit * dX + d[4] * X + kappa * d_area + direct[row]) / sigma
-            most[row] += coupled * ((dG - d[0]) * (X - a - mu) + (G - alpha) * (dX - d[2] - d[3]))
-    mix = correlated * covariance / most[0]
-    for row in range(5):
-        part = mix * (shapes[row, 5] / covariance - most[row] / most[0]) if row else mix
-        for j in range(n):
-            table[2, row, j] = points[0, j] * (part if j >= INDEPENDENT else (row == 0) - part)
-    return table
+        G = chain(first[0, j], first[1, j], alpha)
+        X = chain(second[0, j], second[1, j], a) + chain(0.0, second[2, j], mu)
+        area = times(scale, G)
+        noise = over(times(unit, X) - v - tau * kappa_theta + times(kappa, area), sigma)
+        store(table, 3 * j, area)
+        store(table, 3 * j + 1, noise)
+        if j >= INDEPENDENT:
+            most += points[0, j] * times(G - alpha, X - a - mu)
+    mix = over(covariance, most) if n > INDEPENDENT else constant(0.0)
+    for j in range(n):
+        store(table, 3 * j + 2, points[0, j] * (mix if j >= INDEPENDENT else 1.0 - mix))
+    return True
 
 
 @helper
@@ -270,43 +262,24 @@ def _spread(roots: Floats, basis: Floats) -> Floats:
 
 
 @helper
-def _shapes(
-    v: complex, kappa: complex, kappa_theta: complex, sigma: complex, tau: float
-) -> tuple[complex, complex, complex, complex, complex, complex]:
+def _shapes(v: Dual, kappa: Dual, kappa_theta: Dual, sigma: Dual, tau: float) -> tuple[Dual, ...]:
     """I's shape and scale; V's a, mu and scale; and their covariance over both scales.
 
     The moments are integrals over time, which unlike their closed forms hold for any kappa.
     """
-    panels = max(ceil(abs(kappa.real) * tau / 3), 1)
-    mean = variance = covariance = 0j
+    panels = max(ceil(abs(kappa.real[0]) * tau / 3), 1)
+    mean = variance = covariance = constant(0.0)
     for panel in range(panels):
         for i in range(len(_NODES)):
             t = tau * (panel + 0.5 + 0.5 * _NODES[i]) / panels
-            behind, ahead = _annuity(kappa, t), _annuity(kappa, tau - t)
-            level = (v + (kappa_theta - kappa * v) * behind) * (0.5 * tau * _WEIGHTS[i] / panels)
+            behind, ahead = t * exprel(-t * kappa), (tau - t) * exprel((t - tau) * kappa)
+            level = v + times(kappa_theta - times(kappa, v), behind)
+            level *= 0.5 * tau * _WEIGHTS[i] / panels
             mean += level
-            variance += level * ahead * ahead
-            covariance += level * ahead * (1 - kappa * ahead)
-    square = sigma * sigma
-    scale, unit = square * variance / mean, 0.5 * square * _annuity(kappa, tau)
-    mu = v * np.exp(-kappa * tau) / unit
-    return (
-        mean / scale,
-        scale,
-        2 * kappa_theta / square,
-        mu,
-        unit,
-        square * covariance / (scale * unit),
-    )
-
-
-@helper
-def _annuity(kappa: complex, t: float) -> complex:
-    """``(1 - exp(-kappa t)) / kappa``."""
-    y = kappa * t
-    if abs(y.real) > 0.1:
-        return (1 - np.exp(-y)) / kappa
-    series = 1 + 0j
-    for n in range(10, 1, -1):
-        series = 1 - y * series * (1 / n)
-    return t * series
+            variance += times(times(level, ahead), ahead)
+            covariance += times(times(level, ahead), 1.0 - times(kappa, ahead))
+    square = times(sigma, sigma)
+    variance, covariance = times(square, variance), times(square, covariance)
+    scale, unit = over(variance, mean), times(square, 0.5 * tau * exprel(-tau * kappa))
+    a, mu = over(2.0 * kappa_theta, square), over(times(v, exponential(-tau * kappa)), unit)
+    return over(mean, scale), scale, a, mu, unit, over(covariance, times(scale, unit))

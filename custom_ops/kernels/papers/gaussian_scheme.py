@@ -11,6 +11,7 @@ from math import inf
 
 import numpy as np
 
+from custom_ops.kernels.black import black, unspanned
 from custom_ops.kernels.compiling import inlined, kernel
 from custom_ops.kernels.grouping import Floats, Indices, run_end
 from custom_ops.kernels.papers.loglinear_moments import (
@@ -22,7 +23,6 @@ from custom_ops.kernels.papers.loglinear_moments import (
     tabulate,
     workspace,
 )
-from custom_ops.kernels.papers.mixing import black, unspanned
 from custom_ops.kernels.vector.elementary import exp
 from custom_ops.kernels.vector.lanes import WIDTH, load, pair, sqrt, store, total, where_less
 

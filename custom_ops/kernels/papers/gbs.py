@@ -14,10 +14,10 @@ real part and its antithetic twin in the imaginary part.
 
 import numpy as np
 
+from custom_ops.kernels.black import unspanned
 from custom_ops.kernels.compiling import inlined, kernel
 from custom_ops.kernels.grouping import Floats
 from custom_ops.kernels.papers.merton import merton
-from custom_ops.kernels.papers.mixing import unspanned
 from custom_ops.kernels.vector.elementary import exp
 from custom_ops.kernels.vector.lanes import (
     WIDTH,

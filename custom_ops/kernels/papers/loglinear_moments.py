@@ -12,15 +12,24 @@ Geometric sums come from their recursions, and c is factored out of Var U and th
 nothing is 0 / 0 at b = 1 or c = 0. Derivatives are in v, intercept, kappa and sigma.
 """
 
-from math import factorial, inf, log, sqrt
+from math import inf, log, sqrt
 
 import numpy as np
 
 from custom_ops.kernels.compiling import helper, inlined
 from custom_ops.kernels.grouping import Floats, Indices
-from custom_ops.kernels.vector.duals import Dual, chain, constant, over, root, times, variable
-from custom_ops.kernels.vector.elementary import exp
-from custom_ops.kernels.vector.lanes import WIDTH, fabs, load, pair, polynomial, store, where_less
+from custom_ops.kernels.vector.duals import (
+    Dual,
+    chain,
+    constant,
+    exponential,
+    exprel,
+    over,
+    root,
+    times,
+    variable,
+)
+from custom_ops.kernels.vector.lanes import WIDTH, load, store
 
 type Law = tuple[float, float, float, float]  # intercept, kappa, sigma, rho
 type Gaussian = tuple[Dual, Dual, Dual, Dual]
@@ -33,8 +42,6 @@ _TERMS = _POINTS * (_POINTS + 1)  # each interpolated row has its diagonal term 
 # The table starts with two slots for each interpolated term. Then each step has these:
 _POWER, _OFFSET, _Q, _S, _ROOT, _MEAN, _U, _Z = range(2 * _TERMS, 2 * _TERMS + 8)
 _STEP = 8
-_EXPREL = tuple(1 / factorial(n + 1) for n in range(8))
-_EXPREL_SLOPE = tuple((n + 1) / factorial(n + 2) for n in range(8))
 
 
 @inlined
@@ -89,7 +96,7 @@ def tabulate(
         i, outer = _cubic_rule(n - 1, row)
         i += 1
         q, s = load(table, _STEP * i + _Q), load(table, _STEP * i + _S)
-        store(table, 2 * terms, outer * times(q, _exprel(s)))
+        store(table, 2 * terms, outer * times(q, exprel(s)))
         store(table, 2 * terms + 1, constant(0.0))
         pairs[terms, 0], pairs[terms, 1] = i, i
         terms += 1
@@ -99,8 +106,10 @@ def tabulate(
             decay = load(table, _STEP * (i - j) + _POWER)
             y = times(decay, s)
             lead = load(table, _STEP * (i - j - 1) + _POWER)
-            store(table, 2 * terms, 2 * outer * inner * times(times(decay, q), _exprel(y)))
-            store(table, 2 * terms + 1, outer * inner * times(lead, _exp(0.5 * y - 0.125 * s)))
+            store(table, 2 * terms, 2 * outer * inner * times(times(decay, q), exprel(y)))
+            store(
+                table, 2 * terms + 1, outer * inner * times(lead, exponential(0.5 * y - 0.125 * s))
+            )
             pairs[terms, 0], pairs[terms, 1] = i, j
             terms += 1
     return terms
@@ -118,7 +127,7 @@ def gaussian(
     mean = constant(0.0)
     for i in range(n):
         exponent = times(load(table, _STEP * i + _POWER), x) + load(table, _STEP * i + _OFFSET)
-        half = _exp(0.5 * exponent)
+        half = exponential(0.5 * exponent)
         m = times(half, half)
         store(table, _STEP * i + _ROOT, half)
         store(table, _STEP * i + _MEAN, m)
@@ -162,7 +171,9 @@ def _exact_sums(table: Floats, n: int) -> tuple[Dual, Dual]:
         return constant(np.nan), constant(np.nan)
     for i in range(0, _STEP * n, _STEP):
         store(table, i + _U, times(load(table, i + _MEAN), load(table, i + _Q)))
-        store(table, i + _Z, times(load(table, i + _ROOT), _exp(-0.125 * load(table, i + _S))))
+        store(
+            table, i + _Z, times(load(table, i + _ROOT), exponential(-0.125 * load(table, i + _S)))
+        )
     variance = covariance = constant(0.0)
     b, decay = load(table, _STEP + _POWER), constant(1.0)
     p, bound = 1, 1.0
@@ -197,18 +208,3 @@ def _cubic_rule(count: int, point: int) -> tuple[int, float]:
     if point == 0 or point == _POINTS - 1:
         return (last if point else 0), 0.5 * count - inner
     return (third if point == 1 else last - third), inner
-
-
-@inlined
-def _exp(x: Dual) -> Dual:
-    value = exp(x.real)
-    return pair(value, value * x.imag)
-
-
-@inlined
-def _exprel(x: Dual) -> Dual:
-    """``expm1(x) / x``."""
-    y, grown = x.real, exp(x.real)
-    value = (grown - 1.0) / y
-    slope = where_less(fabs(y), 0.05, polynomial(y, _EXPREL_SLOPE), (grown - value) / y)
-    return pair(where_less(fabs(y), 0.05, polynomial(y, _EXPREL), value), slope * x.imag)

@@ -11,10 +11,10 @@ from math import sqrt as scalar_sqrt
 
 import numpy as np
 
+from custom_ops.kernels.black import black, unspanned
 from custom_ops.kernels.compiling import helper, inlined, kernel
 from custom_ops.kernels.grouping import Floats, Indices, run_end
 from custom_ops.kernels.papers.loglinear_moments import SLOT, Law, law_of, step_count
-from custom_ops.kernels.papers.mixing import black, unspanned
 from custom_ops.kernels.vector.elementary import exp
 from custom_ops.kernels.vector.lanes import (
     WIDTH,

@@ -4,8 +4,8 @@ from math import exp as scalar_exp
 from math import nan
 
 from custom_ops.kernels.affine.jumps import mean_jump
+from custom_ops.kernels.black import black
 from custom_ops.kernels.compiling import helper
-from custom_ops.kernels.papers.mixing import black
 from custom_ops.kernels.vector.elementary import exp
 from custom_ops.kernels.vector.lanes import Lanes, sqrt, total
 

@@ -5,10 +5,24 @@ is the derivative in input i. Sums, and products with floats, are therefore the 
 the product of two duals must be written `times`.
 """
 
+from math import factorial
+
 from custom_ops.kernels.compiling import inlined
-from custom_ops.kernels.vector.lanes import Lanes, fabs, lane_numbers, pair, sqrt, where_less
+from custom_ops.kernels.vector.elementary import exp
+from custom_ops.kernels.vector.lanes import (
+    Lanes,
+    fabs,
+    lane_numbers,
+    pair,
+    polynomial,
+    sqrt,
+    where_less,
+)
 
 type Dual = Lanes
+
+_EXPREL = tuple(1 / factorial(n + 1) for n in range(8))
+_EXPREL_SLOPE = tuple((n + 1) / factorial(n + 2) for n in range(8))
 
 
 @inlined
@@ -47,3 +61,19 @@ def root(x: Dual) -> Dual:
     """The square root."""
     value = sqrt(x.real)
     return pair(value, 0.5 * x.imag / value)
+
+
+@inlined
+def exponential(x: Dual) -> Dual:
+    """``exp(x)``."""
+    value = exp(x.real)
+    return pair(value, value * x.imag)
+
+
+@inlined
+def exprel(x: Dual) -> Dual:
+    """``expm1(x) / x``."""
+    y, grown = x.real, exp(x.real)
+    value = (grown - 1.0) / y
+    slope = where_less(fabs(y), 0.05, polynomial(y, _EXPREL_SLOPE), (grown - value) / y)
+    return pair(where_less(fabs(y), 0.05, polynomial(y, _EXPREL), value), slope * x.imag)

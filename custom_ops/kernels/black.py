@@ -1,4 +1,4 @@
-"""Black's formula on lanes, for pricers that average it over the paths of volatility."""
+"""Black's formula on lanes, for all kernels that need it."""
 
 from math import pi, sqrt
 
@@ -40,11 +40,21 @@ def black(
 ) -> tuple[Lanes, Lanes, Lanes]:
     """A call (sign 1) or put (-1), and its derivatives in log forward and in `deviation`.
 
-    `moneyness` is log(forward / strike) / deviation. One exponential serves both normal tails,
-    because forward phi(d1) = strike phi(d2).
+    `moneyness` is log(forward / strike) / deviation. The results hold while |d1| is under 24, where
+    the lanes' `exp` saturates. Beyond it they are only right to within 1e-130 of the forward.
     """
     d1, d2 = moneyness + 0.5 * deviation, moneyness - 0.5 * deviation
-    height = forward * exp(-0.5 * d1 * d1)
+    return black_at(d1, d2, forward * exp(-0.5 * d1 * d1), forward, strike, sign)
+
+
+@inlined
+def black_at(
+    d1: Lanes, d2: Lanes, height: Lanes, forward: Lanes, strike: float, sign: float
+) -> tuple[Lanes, Lanes, Lanes]:
+    """`black`, given ``height = forward exp(-d1^2 / 2)``.
+
+    That one exponential serves both normal tails, because forward phi(d1) = strike phi(d2).
+    """
     tail1, tail2 = height * _scaled_tail(d1), height * _scaled_tail(d2)
     asset = where_less(sign * d1, 0.0, tail1, forward - tail1)
     cash = where_less(sign * d2, 0.0, tail2, strike - tail2)
