@@ -4,11 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
 from custom_ops.kernels.affine.values import affine_exponent, affine_slopes
-from custom_ops.pricers import TOLERANCE
+from custom_ops.pricers import TOLERANCE, SvcjValues, TwoFactorValues
 from tests import oracles
 from zoo import pricing
 
@@ -132,6 +134,22 @@ def test_every_derivative_is_a_difference_of_values(factors, jumps, constant_rat
     steps = 1e-6 * np.eye(point.shape[1])
     expected = [(kernel(point + step)[0] - kernel(point - step)[0]) / 2e-6 for step in steps]
     np.testing.assert_allclose(kernel(point)[1], expected, rtol=1e-6, atol=2e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("op", "factors", "jumps"),
+    [
+        (SvcjValues(), [FACTOR], JUMPS),
+        (TwoFactorValues(), [FACTOR, (0.01, 0.2, 0.03, 0.15, 0.2)], JUMPS[:3]),
+    ],
+)
+def test_the_models_compiled_ops_take_jumps_at_a_constant_rate(op, factors, jumps):
+    (v, law), k, x = kernel_arguments(factors, jumps), np.log(STRIKES / 100), pt.dvector()
+    values = op(k, np.full(5, 0.5), np.tile(v, (5, 1)).squeeze(), x, np.arange(5))[0]
+    calls = pytensor.function([x], values, mode="NUMBA")(law) + np.maximum(1 - np.exp(k), 0)
+    expected = oracles.composite_calls(k, 0.5, factors, np.pad(jumps, (0, 5 - len(jumps))))
+    np.testing.assert_allclose(calls, expected, rtol=0, atol=1e-8)
 
 
 def test_three_factors_with_jumps_at_a_proportional_rate():
