@@ -8,7 +8,8 @@ from scipy import stats
 from custom_ops import SurfaceDistances
 from custom_ops.kernels.surface import ahead, errors_from, final_state, follow, least_shocks
 from zoo.backend import interpreted
-from zoo.equations.observations import SurfaceLayout, date_logp, owners_of_shocks
+from zoo.equations.observations._surface import date_logp
+from zoo.equations.observations._surface_layout import SurfaceLayout, owners_of_shocks
 
 PARAMETERS = np.array([0.5, 0.3, 0.7, 0.4, 0.6, 0.2, 6.0, 3.0, 0.15, 0.5, 0.6])
 DF = 5.0

@@ -11,7 +11,8 @@ import zoo
 from custom_ops.kernels.vega_errors import quoted_values
 from tests.markets import small_market
 from zoo import Errors, pricing
-from zoo.equations.observations import option_terms, panel_of, vol_with_vega_errors
+from zoo.equations.observations import option_terms, panel_of
+from zoo.equations.observations._observation import vol_with_vega_errors
 from zoo.studies._calibration import PriorMarkets
 from zoo.studies._tasks import build
 

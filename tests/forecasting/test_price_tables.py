@@ -7,7 +7,7 @@ import zoo
 from tests import oracles
 from tests.markets import small_market
 from zoo import pricing
-from zoo.equations.observations import vol_with_vega_errors
+from zoo.equations.observations._observation import vol_with_vega_errors
 from zoo.forecasting import _tables
 from zoo.forecasting._tables import Grid, Tables
 from zoo.results import Fit, one_by_one

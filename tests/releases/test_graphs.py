@@ -12,7 +12,7 @@ import pytest
 
 import zoo
 from zoo.results import Fit
-from zoo.studies._identity import _whole
+from zoo.studies._identity import _whole, model_hash
 
 
 def changed(build, data):
@@ -83,3 +83,18 @@ def data():
 @pytest.mark.usefixtures("no_laplace")
 def test_a_density_has_the_graph_by_which_old_folders_know_it(name, data):
     assert outline(models[name](data)) == THEN[name]
+
+
+def test_a_model_is_known_in_any_order_of_its_bounded_parameters(data):
+    def model(upper):
+        priors = {
+            "a": zoo.Prior("Uniform", lower=-1, upper=2),
+            "b": zoo.Prior("Uniform", lower=-20, upper=upper),
+            "sigma": 2.0,
+        }
+        law = zoo.Volatility(priors, lambda v, p: p.a + p.b * v, lambda v, p: p.sigma * v)
+        return zoo.stochastic_volatility(data, law)
+
+    then = "cc19d90998dd055e8908"
+    assert model_hash(model(5), then) == then != model_hash(model(5))
+    assert model_hash(model(4), then) != then

@@ -41,7 +41,7 @@ LAWS |= {"quadratic": QUADRATIC} | LITERATURE | ODD
 @pytest.mark.parametrize("name", LAWS)
 def test_the_law_moves_with_no_more_coordinates_than_it_has_dimensions(name):
     model = zoo.stochastic_volatility(small_market(size=8), LAWS[name])
-    law, whitening = zoo.blocks.specification_of(model).law, preparations_of(model)[0]._whitening
+    law, whitening = zoo.blocks.specification_of(model).law, preparations_of(model)[0].whitening
     names = [x.parameter.name for x in whitening.free]
     point, v = pt.dvector(), pt.constant(np.geomspace(0.003, 0.3, 15))
     p = Values(**{x: point[i] for i, x in enumerate(names)})
@@ -65,7 +65,7 @@ def test_the_law_moves_with_no_more_coordinates_than_it_has_dimensions(name):
 @pytest.mark.parametrize("name", ["exponential OU", "a positive premium", "CEV"])
 def test_each_coordinate_s_map_has_its_inverse_and_its_slope(name):
     model = zoo.stochastic_volatility(small_market(size=8), LAWS[name])
-    free, x = preparations_of(model)[0]._whitening.free, pt.dscalar()
+    free, x = preparations_of(model)[0].whitening.free, pt.dscalar()
     typical = {each.parameter.name: pt.constant(1.1 * each.typical + 0.01) for each in free}
     for each in free:
         value, log_slope = each.value(x, Values(**typical), None)

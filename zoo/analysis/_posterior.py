@@ -47,7 +47,7 @@ def derived(idata: xr.DataTree) -> xr.Dataset:
     >>> zoo.analysis.derived(idata).median()  # doctest: +SKIP
     """
     fit = Fit(idata)
-    posterior, draws = idata["posterior"].to_dataset(), fit.draws()
+    posterior, draws = idata["posterior"].to_dataset(), fit.dated.on_average(fit.draws())
     level = float(np.median(draws.pop("v")))
     speed = interpreted([], [fit.transition.law.speed(level, constants(draws))])()[0]
     like = posterior["v"].isel(date=0, drop=True).transpose("chain", "draw")

@@ -108,7 +108,9 @@ def _checked(fit: Fit, date: Date) -> pd.Timestamp:
 def _at_the_money(fit: Fit, date: pd.Timestamp, days: Sequence[float]) -> pd.DataFrame:
     if not len(days) or not min(days) > 0:
         raise ValueError("days must be positive numbers of calendar days")
-    require_reach(fit, max(days) / 365, fit.draws(100)["v"][:, fit.data.prices.index.get_loc(date)])
+    require_reach(
+        fit, max(days) / 365, date, fit.draws(100)["v"][:, fit.data.prices.index.get_loc(date)]
+    )
     spot, expiry = fit.data.prices[date], date + pd.to_timedelta(list(days), unit="D")
     terms = {"date": date, "expiry": expiry, "maturity": np.divide(days, 365), "discount": 1.0}
     return pd.DataFrame(terms | {"forward": spot, "strike": spot, "type": "call"})

@@ -12,6 +12,7 @@ from zoo.backend._graphs import (
     require_gradient,
     rough_gradient,
     sources_of,
+    stripped,
     substitute,
     unbroadcast,
     why_no_gradient,

@@ -15,8 +15,12 @@ from pytensor.tensor import TensorVariable
 
 from zoo.backend._evaluate import Tensor, interpreted
 from zoo.backend._internals import (
+    KEEPING_VALUES,
+    Cast,
     DimShuffle,
     FromFunctionOp,
+    Identity,
+    Second,
     compile_graph,
     make_initial_point_expression,
 )
@@ -52,6 +56,20 @@ def unbroadcast(tensor: Tensor) -> Tensor:
     node = tensor.owner
     expands = node and isinstance(node.op, DimShuffle) and not node.inputs[0].ndim
     return node.inputs[0] if expands else tensor
+
+
+def stripped(tensor: Tensor) -> Tensor:
+    """Without the steps that only check it, broadcast it or make it a float."""
+    while node := (tensor := unbroadcast(tensor)).owner:
+        scalar_op = getattr(node.op, "scalar_op", None)
+        is_float = isinstance(scalar_op, Cast) and tensor.dtype == "float64"
+        if isinstance(scalar_op, Second):
+            tensor = node.inputs[1]
+        elif is_float or isinstance(scalar_op, Identity) or isinstance(node.op, KEEPING_VALUES):
+            tensor = node.inputs[0]
+        else:
+            break
+    return tensor
 
 
 def substitute(tensor: Tensor, given: Mapping[Tensor, Tensor]) -> Tensor:

@@ -18,9 +18,12 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import find_rng_nodes, reseed_rngs
 from pymc.step_methods.compound import BlockedStep
 from pytensor.compile.ops import FromFunctionOp
-from pytensor.scalar import Second
+from pytensor.raise_op import CheckAndRaise
+from pytensor.scalar import Cast, Identity, Second
+from pytensor.tensor.basic import Alloc
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
-from pytensor.tensor.shape import Shape
+from pytensor.tensor.shape import Shape, SpecifyShape
 from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 
 INDEXING = (Subtensor, AdvancedSubtensor)
+KEEPING_VALUES = (Alloc, CheckAndRaise, SpecifyShape)

@@ -346,7 +346,10 @@ def _with_quotes(
     """The path's specification, with what a fit needs to price and predict other options."""
     known = Terms(spec.terms) | p
     terms = Terms(known)
-    law = WrittenLaw(spec.law.formulas, terms.pricer(price, path))
+    pricer = terms.pricer(price, path)
+    if any(x.ndim for name, x in terms.items() if name not in known):
+        pricer = None  # until the fit has found which parameter belongs to which date
+    law = WrittenLaw(spec.law.formulas, pricer)
     return replace(
         spec,
         law=law,

@@ -18,7 +18,6 @@ from zoo.equations import (
     at_variances,
     call_on_symbols,
     evaluate,
-    names_in,
     write_formula,
 )
 from zoo.equations.dynamics import Contracts, Law, NormalJumps, Unrecorded
@@ -75,8 +74,6 @@ class Terms(dict[str, Tensor]):
             }
         except ValueError:
             return None
-        if any(self[name].ndim for x in law.values() for name in names_in(x) - {"v"}):
-            return None
         return {"name": calls[0].name, "law": law, "options": calls[0].options}
 
 
@@ -117,7 +114,7 @@ class WrittenLaw(FromFormulas):
             raise Unrecorded(
                 "This fit cannot price other options. For that, the prices given to "
                 "zoo.blocks.quotes must be one call of zoo.ops (not two_factor), at each quote's "
-                "own variance, with parameters that are the same for all quotes."
+                "own variance, with parameters that are the same for all quotes of one date."
             )
         law = {
             name: partial(at_variances, x, p=p)

@@ -17,7 +17,7 @@ from zoo.data import PREVIOUS, SAME_DAY, DataError, MarketData
 from zoo.equations.dynamics import Unrecorded
 from zoo.equations.observations import SERIES, observed_names, persists
 from zoo.forecasting import PER_DRAW, Filter, prediction_table, predictive_draws
-from zoo.results import Fit, FitWarning
+from zoo.results import Fit, FitWarning, Future
 
 # Scoring each date from those before it, where errors are too dependent to leave one out.
 
@@ -267,6 +267,7 @@ def average(
     *,
     prior_odds: Odds | None = None,
     forwards: str = PREVIOUS,
+    future: Future = None,
     draws: int = 200,
     random_seed: int | None = 0,
 ) -> pd.DataFrame:
@@ -280,7 +281,7 @@ def average(
         A column of `compare`, or your own. The default is "probability" if every marginal
         likelihood is reliable, and otherwise "stacking". The weights are in the table's
         ``attrs["weights"]``, and their kind in ``attrs["weighted_by"]``.
-    new_data, forwards, draws, random_seed
+    new_data, forwards, future, draws, random_seed
         As for `predict`. The draws are shared among the models by their weights.
 
     Examples
@@ -294,7 +295,10 @@ def average(
     for name, count in zip(shares.index, counts, strict=True):
         if count:
             needed = -(-count // PER_DRAW)
-            quotes, drawn = predictive_draws(named[name], new_data, forwards, needed, rng)
+            own = future if named[name].dated.names else None
+            quotes, drawn = predictive_draws(
+                named[name], new_data, forwards, needed, rng, future=own
+            )
             parts.append(drawn[:, np.linspace(0, drawn.shape[1] - 1, count).astype(int)])
     if not parts:
         raise ValueError(f"draws must be a whole number of at least 1, not {draws!r}")

@@ -30,6 +30,7 @@ from zoo.equations._formulas import (
     call_on_symbols,
     evaluate,
     names_in,
+    operation_of,
     trace,
     write_formula,
 )

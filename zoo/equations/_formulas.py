@@ -16,8 +16,9 @@ from zoo.equations._priors import Values
 type Formula = float | str | list[Any]
 
 _BY_ARITY = {
-    1: "neg reciprocal sqr sqrt abs exp expm1 log log1p sigmoid softplus sin cos tanh arctan erf",
-    2: "add sub mul true_div pow maximum minimum lt le gt ge",
+    1: "neg reciprocal sqr sqrt abs exp expm1 log log1p sigmoid softplus sin cos tanh arctan erf "
+    "erfc gammaln",
+    2: "add sub mul true_div pow maximum minimum lt le gt ge eq neq",
     3: "clip switch",
 }
 _OPERATIONS = {name: getattr(pt, name) for names in _BY_ARITY.values() for name in names.split()}
@@ -63,11 +64,19 @@ def write_formula(tensor: Tensor, role: str, name_of: Callable[[Tensor], str | N
         return float(tensor.data)
     if name := name_of(tensor):
         return name
-    op = tensor.owner.op if tensor.owner else tensor
-    if not isinstance(op, Elemwise) or type(op.scalar_op) not in _BY_SCALAR_OP:
+    if not (operation := operation_of(tensor)):
+        op = tensor.owner.op if tensor.owner else tensor
         raise ValueError(f"The {role} uses {op}. It may use only: {', '.join(_OPERATIONS)}.")
-    arguments = [write_formula(x, role, name_of) for x in tensor.owner.inputs]
-    return [_BY_SCALAR_OP[type(op.scalar_op)], *arguments]
+    return [operation, *(write_formula(x, role, name_of) for x in tensor.owner.inputs)]
+
+
+def operation_of(tensor: Tensor) -> str | None:
+    """The name of the last step that computes a tensor, if a formula may have it."""
+    op = tensor.owner and tensor.owner.op
+    if not isinstance(op, Elemwise):
+        return None
+    logic = {"AND": "minimum", "OR": "maximum"} if tensor.dtype == "bool" else {}
+    return _BY_SCALAR_OP.get(type(op.scalar_op)) or logic.get(type(op.scalar_op).__name__)
 
 
 def evaluate(formula: Formula, symbols: Mapping[str, Tensor]) -> Tensor:

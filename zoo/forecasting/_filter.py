@@ -32,7 +32,7 @@ from zoo.forecasting._particles import (
     log_t,
 )
 from zoo.forecasting._tables import Grid, Tables
-from zoo.results import Draw, Fit, draw_function, implied_vols, model_prices, one_by_one
+from zoo.results import Draw, Fit, Future, draw_function, implied_vols, model_prices, one_by_one
 
 # The error of a forward that comes from an earlier date's basis.
 #
@@ -155,9 +155,11 @@ class Filter:
         forwards: str = SAME_DAY,
         particles: int = 256,
         first: int | None = None,
+        future: Future = None,
     ) -> None:
-        self.fit, self._particles = fit, particles
         self.data, self.dt = (fit.data, fit.steps) if first else continuation(fit, new_data)
+        self.fit = fit = fit.continued(self.data.prices.index, future)
+        self._particles = particles
         quotes = self.data.quotes
         self.errors = self.ahead = fit.error_model.continued(self.data, self.dt)
         if (known := quotes_ahead(self.data, forwards)) is not quotes:
@@ -172,13 +174,16 @@ class Filter:
         kinds = dict.fromkeys([self.errors, self.ahead] * (len(quotes) > self.old))
         self._tables = {each: Tables(fit, self._grid, each.quotes[self.old :]) for each in kinds}
         self._series = [_LaterSeries(x, fit, self.data, self._grid) for x in series_in(fit.data)]
+        self._written = {x: fit.dated.log_likelihood(x) for x in fit.dated.observations}
 
     @classmethod
-    def for_quotes(cls, fit: Fit, new_data: MarketData, forwards: str = SAME_DAY) -> "Filter":
+    def for_quotes(
+        cls, fit: Fit, new_data: MarketData, forwards: str = SAME_DAY, future: Future = None
+    ) -> "Filter":
         """The same for work that needs quotes. They pin the variance, so few particles will do."""
         if fit.data.quotes.empty:
             raise ValueError("This needs a fit to quotes: one without them has no pricing errors")
-        return cls(fit, new_data, forwards, particles=64)
+        return cls(fit, new_data, forwards, particles=64, future=future)
 
     @classmethod
     def within(cls, fit: Fit, first: int, forwards: str = SAME_DAY) -> "Filter":
@@ -206,14 +211,18 @@ class Filter:
         state = self.first_state(p)[:, None].repeat(self._particles, axis=1)
         v = p["v"][:, self.first - 1, None].repeat(self._particles, axis=1)
         for t in range(self.first, len(self.data.prices)):
-            rows, move = np.flatnonzero(self.date == t), partial(self._move, t, v, p, rng)
+            today = self.fit.dated.on_date(p, t)
+            rows, move = np.flatnonzero(self.date == t), partial(self._move, t, v, today, rng)
             curves = {each: table(rows - self.old) for each, table in tables.items() if len(rows)}
             last, ahead = state, move()
             centre = np.zeros((len(v), PER_DRAW, 0))
             if curves:
                 centre = curves[self.ahead](ahead.v[:, :PER_DRAW])
             moved, joint = ahead, np.full(len(v), np.nan)
-            seen = [partial(series[each], t) for each in series if each.values[t] > 0]
+            seen: list[Evidence] = [
+                partial(series[each], t) for each in series if each.values[t] > 0
+            ]
+            seen += self._written_likelihoods(today, v)
             if curves or seen:
                 evidence = partial(self._evidence, rows, last, p, seen)
                 moved = scored = move(partial(evidence, self.errors, curves.get(self.errors)))
@@ -231,6 +240,20 @@ class Filter:
                 state = self.errors.update(rows, curves[self.errors](v), state, p)
             followed = np.take_along_axis(last, ahead.parents[:, :PER_DRAW, None], axis=1)
             yield Day(rows, centre, followed, v, ahead.score, joint, state)
+
+    def _written_likelihoods(self, p: Draw, before: np.ndarray) -> list[Evidence]:
+        """Those of a user's own observations that have a value on the date of these draws."""
+        total, needed = self.fit.law.total, self.fit.dated.needed_by
+
+        def at(likelihood: Callable[..., np.ndarray], v: np.ndarray) -> np.ndarray:
+            last = before if v.shape == before.shape else before.mean(axis=1, keepdims=True)
+            return likelihood(p, total(v), total(last))
+
+        return [
+            partial(at, likelihood)
+            for name, likelihood in self._written.items()
+            if not any(np.isnan(p[x]).any() for x in needed(name))
+        ]
 
     def _over_forwards(
         self,

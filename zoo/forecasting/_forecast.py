@@ -17,7 +17,7 @@ from zoo.analysis import band
 from zoo.backend import Tensor, compile_graph, interpreted, own_settings
 from zoo.data import dates_after, steps_after
 from zoo.equations import Values, constants
-from zoo.results import Draw, Fit, FitWarning, added_drift, one_by_one
+from zoo.results import Draw, Fit, FitWarning, Future, added_drift, one_by_one
 
 # How short a forecast's steps must be, under a law with a curved drift.
 #
@@ -50,7 +50,7 @@ def substeps(fit: Fit, dt: np.ndarray) -> int:
 
 def _mean_after(fit: Fit, dt: float, count: int) -> float:
     """The mean variance after so many steps from the fit's last, backwards on a grid."""
-    centre = fit.medians()
+    centre = fit.dated.on_average(fit.medians())
     last = centre.pop("v")[-1]
     start, shock = (pt.constant(x.ravel()) for x in np.meshgrid(_GRID, special.ndtr(_SHOCKS)))
     ends = fit.transition.draw(shock, pt.constant(dt, dtype="float64"), start, constants(centre))
@@ -96,6 +96,7 @@ def forecast(
     *,
     levels: Sequence[float] = (0.95, 0.99),
     paths: int = 20_000,
+    future: Future = None,
     random_seed: int | None = 0,
 ) -> Forecast:
     """Simulate the model onward from the fit's last date, under the real-world measure.
@@ -115,6 +116,10 @@ def forecast(
         Of the value at risk and the expected shortfall.
     paths : int
         At least this many are simulated.
+    future : mapping or "last", optional
+        For a model of your own: the later values of its dated vectors, by name. Each is a Series by
+        date, one number, or a number for each new date. Parameters that vary need them, and "last"
+        keeps those as they last were.
     random_seed : int, optional
 
     Returns
@@ -146,7 +151,9 @@ def forecast(
             f"paths must be at least {least:,} for these levels, and at most "
             f"{_MAX_VALUES // len(dates):,.0f} for this horizon, not {paths!r}"
         )
-    dt = _steps(fit, dates)
+    dt, fit = _steps(fit, dates), fit.continued(past.append(dates), future)
+    if fit.dated.observations:
+        raise ValueError(f"A forecast cannot use later values of {fit.dated.observations[0]}")
     v, mean_v, of_jumps, returns = _simulate(fit, dt, int(paths), rng)
     for caution in added_drift(fit, dt)[1]:
         warn(caution, FitWarning)
@@ -217,30 +224,31 @@ def _simulate(
     """
     drawn, transition = fit.draws(min(_DRAWS, paths)), fit.transition
     last, steps = drawn.pop("v")[:, -1], len(dt)
-    drawn = {name: x.astype(float) for name, x in drawn.items() if x.ndim == 1}
+    first, varying = len(fit.steps), list(fit.dated.by_step)
+    later = {name: drawn[name][:, first:] for name in varying}
+    drawn = {name: x.astype(float) for name, x in drawn.items() if x.ndim == 1} | later
     each = -(-paths // len(last))
 
     def function(graph: Callable[..., Tensor], kind: Any, *inputs: Tensor) -> Callable[..., Any]:
-        p = {name: kind() for name in drawn}
+        p = {name: pt.dvector() if name in varying else kind() for name in drawn}
         options: dict[str, Any] = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
         options["random_seed"] = rng.integers(2**63)
         return compile_graph([*inputs, *p.values()], graph(*inputs, Values(**p)), **options)
 
     path = pt.tensor(shape=(None,) * last.ndim)
     advance = function(transition.next_variance, pt.dvector, path, pt.dscalar())
-    repeated = {name: x.repeat(each) for name, x in drawn.items()}
-    variances, mean = _variance_paths(
-        fit,
-        last.repeat(each, axis=0),
-        dt,
-        lambda v, dt: advance(v, dt, *repeated.values()),
-        repeated,
-    )
+    repeated = {name: x.repeat(each, axis=0) for name, x in drawn.items()}
+    variances, mean = _variance_paths(fit, last.repeat(each, axis=0), dt, advance, repeated)
 
     # One draw's paths are laid end to end, and the steps that join them are left out.
     kept = np.flatnonzero(np.arange(each * (steps + 1)) % (steps + 1) < steps)
-    joined = pt.constant(np.tile(np.r_[dt, dt[0]], each)[:-1])
-    draw = function(lambda v, p: transition.returns(v, joined, p, kept), pt.dscalar, path)
+    step = np.tile(np.r_[:steps, 0], each)[:-1]
+
+    def of_paths(v: Tensor, p: Values) -> Tensor:
+        p = Values(**vars(p) | {name: getattr(p, name)[step] for name in varying})
+        return transition.returns(v, pt.constant(dt[step]), p, kept)
+
+    draw = function(of_paths, pt.dscalar, path)
     pairs = zip(variances.reshape(len(last), -1, *last.shape[1:]), one_by_one(drawn), strict=True)
     returns = [draw(joined_paths, *p.values()) for joined_paths, p in pairs]
     total = fit.law.total(variances)
@@ -251,7 +259,7 @@ def _variance_paths(
     fit: Fit,
     v: np.ndarray,
     dt: np.ndarray,
-    advance: Callable[[np.ndarray, float], np.ndarray],
+    advance: Callable[..., np.ndarray],
     draws: Draw,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Paths from these variances, and their mean less the part that their surprises explain.
@@ -259,19 +267,21 @@ def _variance_paths(
     A variance has a long tail, so 20,000 paths alone leave an error of over 1%. The surprises have
     a mean of zero. Faded at the speed of reversion, they are all the noise of a linear drift.
     """
-    start, length, p = pt.tensor(shape=(None,) * v.ndim), pt.dscalar(), constants(draws)
-    expected = interpreted([start, length], [fit.transition.next_mean(start, length, p)])
-    usual = float(fit.draws(100)["v"].mean())
-    speed = np.maximum(interpreted([], [fit.law.speed(usual, p)])()[0], 0)
+    start, length = pt.tensor(shape=(None,) * v.ndim), pt.dscalar()
+    p, usual = Values(**{name: pt.dvector() for name in draws}), float(fit.draws(100)["v"].mean())
+    figures = [fit.transition.next_mean(start, length, p), pt.maximum(fit.law.speed(usual, p), 0)]
+    expected = interpreted([start, length, *vars(p).values()], figures)
     paths, means, faded = [v], [fit.law.total(v).mean()], np.zeros_like(v)
     parts = substeps(fit, dt)
-    for step in dt / parts:
+    for number, step in enumerate(dt / parts):
+        values = [x if x.ndim == 1 else x[:, number] for x in draws.values()]
         for _ in range(parts):
+            mean, speed = expected(v, step, *values)
             with np.errstate(all="ignore"):
-                before, v = v, np.maximum(advance(v, step), 1e-12)
+                v = np.maximum(advance(v, step, *values), 1e-12)
             if not v.max() < 1e6:
                 raise ValueError("The variance explodes on some paths. Use a shorter horizon.")
-            faded = faded * np.exp(-speed * step) + v - expected(before, step)[0]
+            faded = faded * np.exp(-speed * step) + v - mean
         surprises, ends = fit.law.total(faded), fit.law.total(v)
         spread = surprises.var()
         weight = np.cov(surprises, ends, bias=True)[0, 1] / spread if spread > 0 else 0.0
@@ -281,10 +291,16 @@ def _variance_paths(
 
 
 def jump_variances(fit: Fit, v: np.ndarray, draws: Draw) -> np.ndarray:
-    """What any jumps add to the annual variance of returns, at whole variances as (draw, date)."""
+    """What any jumps add to the annual variance of returns, at whole variances as (draw, date).
+
+    A parameter that varies starts with the step from the first of those dates.
+    """
     if not (jumps := fit.law.jumps):
         return np.zeros_like(v)
-    level = pt.dvector()
+    level, varying = pt.dvector(), {name: pt.dvector() for name in fit.dated.by_step}
     p = constants({name: x for name, x in draws.items() if x.ndim == 1})
-    added = interpreted([level], [jumps.variance(level, p)])
-    return np.column_stack([added(x)[0] for x in v.T])
+    added = interpreted(
+        [level, *varying.values()], [jumps.variance(level, Values(**vars(p), **varying))]
+    )
+    steps = [draws[name][:, np.maximum(np.arange(v.shape[1]) - 1, 0)].T for name in varying]
+    return np.column_stack([added(*x)[0] for x in zip(v.T, *steps, strict=True)])

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import xarray as xr
 
 from zoo import pricing
 from zoo._process import warn
 from zoo._progress import progress
 from zoo.analysis import band
-from zoo.backend import own_settings
+from zoo.backend import Tensor, own_settings
 from zoo.data import (
     CONTRACT,
     DataError,
@@ -22,9 +23,10 @@ from zoo.data import (
     require_market,
     spots,
 )
+from zoo.equations import Values
 from zoo.forecasting._continuation import require_same_prices
 from zoo.forecasting._filter import Filter
-from zoo.results import Draw, Fit, FitWarning, draw_function, one_by_one, price_function
+from zoo.results import Draw, Fit, FitWarning, Future, draw_function, one_by_one, price_function
 
 # What a hedged option, and a share, have gained when the hedge is closed.
 
@@ -169,6 +171,7 @@ def hedge(
     *,
     settle: MarketData | None = None,
     every_date: bool = False,
+    future: Future = None,
     draws: int = 200,
     random_seed: int | None = 0,
     progressbar: bool = True,
@@ -195,7 +198,7 @@ def hedge(
         `new_data` as they were read, with those that `select` left out.
     every_date : bool
         Also hedge the options of each new date, with the variance filtered up to that date.
-    draws, random_seed, progressbar
+    future, draws, random_seed, progressbar
         As for `predict`.
 
     Returns
@@ -215,7 +218,10 @@ def hedge(
     if not len(horizons) or any(h != int(h) or h < 1 for h in horizons):
         raise ValueError(f"horizons must be whole numbers of dates, at least 1, not {horizons!r}")
     fit, rng = Fit(idata), np.random.default_rng(random_seed)
-    tracker = Filter.for_quotes(fit, new_data)
+    if future is not None and not every_date:
+        raise ValueError("future serves the hedges of later dates. Pass every_date=True.")
+    # Without those, no parameter of a later date is used.
+    tracker = Filter.for_quotes(fit, new_data, future=future if every_date else "last")
     quotes = tracker.data.quotes.assign(position=tracker.date)
     if settle is not None:
         require_market(settle, "settle")
@@ -225,7 +231,7 @@ def hedge(
     ]
     if held.empty:
         raise DataError("The fit has no quotes on its last date. Pass every_date=True.")
-    ratios, sample = _Ratios(fit, held, tracker.data), list[tuple[np.ndarray, np.ndarray]]()
+    ratios, sample = _Ratios(tracker.fit, held, tracker.data), list[tuple[np.ndarray, np.ndarray]]()
     batches = tracker.batches(draws)
     with progress("draws", sum(len(x["v"]) for x in batches), progressbar) as advance:
         for batch in batches:
@@ -289,10 +295,16 @@ class _Ratios:
         self.spot = net_spots(data, options)
         self._price = price_function(fit, options, self.date, movable=True)
         self._law = law = fit.law
-        self._leverage = draw_function(fit, lambda v, p: [law.with_the_price(v, p)])
+
+        def by_date(v: Tensor, p: Values) -> Values:
+            """A parameter that varies by step counts as it was on the step to each date."""
+            step = pt.maximum(pt.arange(v.shape[0]) - 1, 0)
+            return Values(**vars(p) | {x: getattr(p, x)[step] for x in fit.dated.by_step})
+
+        self._leverage = draw_function(fit, lambda v, p: [law.with_the_price(v, by_date(v, p))])
         self._jumps = jumps = fit.law.jumps
         if jumps:
-            self._rate = draw_function(fit, lambda v, p: [jumps.rate(law.total(v), p)])
+            self._rate = draw_function(fit, lambda v, p: [jumps.rate(law.total(v), by_date(v, p))])
 
     def __call__(self, p: Draw) -> tuple[np.ndarray, np.ndarray]:
         v, up, down = self._law.total(p["v"])[self.date], np.exp(_NUDGE), np.exp(-_NUDGE)

@@ -9,7 +9,7 @@ from zoo.analysis import COVERAGE_LEVELS, column_blocks
 from zoo.backend import own_settings
 from zoo.data import PREVIOUS, DataError, MarketData
 from zoo.forecasting._filter import PER_DRAW, Filter, after_shocks, has_forward_error, spread_shocks
-from zoo.results import Fit, implied_vols
+from zoo.results import Fit, Future, implied_vols
 
 
 @own_settings
@@ -18,13 +18,14 @@ def predict(
     new_data: MarketData,
     *,
     forwards: str = PREVIOUS,
+    future: Future = None,
     draws: int = 200,
     random_seed: int | None = 0,
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """Price the quotes that come after a fit, each without a look at its own date's quotes.
 
-    A price rests on the fit, the asset's prices up to its date, and the quotes and VIX of earlier
+    A price rests on the fit, the asset's prices up to its date, and all the data of earlier
     dates. They move the variance; the parameters keep their posterior. No prediction lies under
     the option's discounted intrinsic value. With surface errors, an interval also takes the width
     of the quote's own bid-ask spread as known.
@@ -39,6 +40,11 @@ def predict(
         intervals include the error that this has had lately. "same_day" takes each quote's own
         forward and discount factor as known. If those come from put-call parity, they are read off
         the quotes that are predicted, so only the volatility is out of sample.
+    future : mapping or "last", optional
+        For a model of your own: the later values of its dated vectors, by name. Each is a Series by
+        date, one number, or a number for each new date. Parameters that vary need them, and "last"
+        keeps those as they last were. The filter learns from any further observation
+        that is named here, on the dates that have a value.
     draws : int
         Posterior draws to use. Each gives ten predictions.
     random_seed : int, optional
@@ -61,7 +67,7 @@ def predict(
     >>> zoo.analysis.coverage(table)  # doctest: +SKIP
     """
     rng = np.random.default_rng(random_seed)
-    drawn = predictive_draws(Fit(idata), new_data, forwards, draws, rng, progressbar)
+    drawn = predictive_draws(Fit(idata), new_data, forwards, draws, rng, progressbar, future)
     return prediction_table(*drawn)
 
 
@@ -72,9 +78,10 @@ def predictive_draws(
     draws: int,
     rng: np.random.Generator,
     progressbar: bool = False,
+    future: Future = None,
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The new quotes, and draws of their model prices and of themselves, as (2, draw, quote)."""
-    tracker, out = Filter.for_quotes(fit, new_data, forwards), []
+    tracker, out = Filter.for_quotes(fit, new_data, forwards, future), []
     rows = np.arange(tracker.old, len(tracker.data.quotes))
     if not len(rows):
         raise DataError("new_data has no quotes after the fit's last date")

@@ -18,6 +18,7 @@ from zoo.forecasting._filter import PER_DRAW, Filter
 from zoo.results import (
     Draw,
     Fit,
+    Future,
     implied_vols,
     one_by_one,
     price_function,
@@ -128,6 +129,7 @@ def price(
     new_data: MarketData | None = None,
     prob: float = 0.9,
     *,
+    future: Future = None,
     draws: int = 200,
     random_seed: int | None = 0,
 ) -> pd.DataFrame:
@@ -145,7 +147,7 @@ def price(
         As for `predict`. The variance is filtered through it, its last date's quotes included.
     prob : float
         Of the intervals.
-    draws, random_seed
+    future, draws, random_seed
         As for `predict`.
 
     Returns
@@ -168,13 +170,18 @@ def price(
     --------
     >>> zoo.price(idata, {"strike": [95, 100], "days": 30, "type": "put"})  # doctest: +SKIP
     """
+    if future is not None and new_data is None:
+        raise ValueError("future has values for the dates of new_data, which is not given")
     fit, rng = Fit(idata), np.random.default_rng(random_seed)
     tracker = (
-        Filter.within(fit, len(fit.data.prices)) if new_data is None else Filter(fit, new_data)
+        Filter.within(fit, len(fit.data.prices))
+        if new_data is None
+        else Filter(fit, new_data, future=future)
     )
+    fit = tracker.fit
     options = last_contracts(tracker.data, contracts)
     p, states = _latest(tracker, draws, rng)
-    require_reach(fit, options["maturity"].max(), p["v"][:, 0])
+    require_reach(fit, options["maturity"].max(), tracker.data.prices.index[-1], p["v"][:, 0])
     wanted = _with_wings(options, fit.law.total(p["v"])) if tracker.errors.bends_smiles else options
     place = wanted.groupby(["maturity", *options.columns.drop("maturity")]).ngroup().to_numpy()
     distinct = wanted.iloc[np.unique(place, return_index=True)[1]].reset_index(drop=True)

@@ -29,7 +29,7 @@ def added_drift(fit: Fit, dt: np.ndarray | None = None) -> Findings:
     """
     if not isinstance(transition := fit.transition, Euler):
         return {}, []
-    rng, drawn = np.random.default_rng(0), fit.draws(_PATHS)
+    rng, drawn = np.random.default_rng(0), fit.dated.on_average(fit.draws(_PATHS))
     draw, paths = np.arange(_PATHS) % len(drawn["v"]), drawn.pop("v")
     v = paths[draw, -1]
     if dt is None:

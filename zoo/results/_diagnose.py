@@ -65,7 +65,7 @@ def parameters(idata: xr.DataTree) -> xr.DataTree:
             [x for x, values in groups[name].items() if is_parameter(values)]
         ]
     return xr.DataTree.from_dict(
-        {x: groups[x] for x in groups if x not in ("market", "terms", "bridge")}
+        {x: groups[x] for x in groups if x not in ("market", "terms", "series", "bridge")}
     )
 
 

@@ -34,9 +34,12 @@ def price_function(
     used = law or fit.law
     if missing := [x.name for x in used.parameters if x.name not in fit.names]:
         raise ValueError(f"A fit to returns alone cannot price options: it lacks {missing[0]}.")
-    price = price_graph(used, fit.data, options, date)
+    price, varying = price_graph(used, fit.data, options, date), fit.dated.by_date
+    if varying:
+        fit.dated.require(varying, own := fit.dated.dates.get_indexer(options["date"]))
 
     def graph(v: Tensor, p: Values, *move: Tensor) -> list[Tensor]:
+        p = Values(**vars(p) | {name: getattr(p, name)[own] for name in varying})
         found = price(v, p, *move)
         return [centre_of_quotes(fit.errors, found, p) if as_quoted else found]
 
@@ -81,8 +84,8 @@ _MOST_DRAWS_BEYOND = 0.1
 _MONTH = 30 / 365  # any fit reaches this far
 
 
-def require_reach(fit: Fit, maturity: float, v: np.ndarray) -> None:
-    """Refuse a maturity whose price rests on what no quote shows. `v` has draws of the variance.
+def require_reach(fit: Fit, maturity: float, date: pd.Timestamp, v: np.ndarray) -> None:
+    """Refuse a maturity whose price rests on what no quote shows. `v` has draws for the date.
 
     Past the longest maturity in the data, the volatility at the money may lie between today's at
     that maturity and a usual date's, or within 30% of those. That holds if the risk-neutral
@@ -92,7 +95,7 @@ def require_reach(fit: Fit, maturity: float, v: np.ndarray) -> None:
     if maturity <= longest:
         return
     years = np.r_[longest, np.exp(np.arange(*np.log([longest, maturity, _SPACING]))), maturity]
-    options = pd.DataFrame({"maturity": years, "type": "call"})
+    options = pd.DataFrame({"maturity": years, "type": "call", "date": date})
     options = options.assign(forward=1.0, strike=1.0, discount=1.0)
     price = price_function(fit, options, np.arange(len(years)).clip(max=1), as_quoted=False)
     draws = fit.draws(_DRAWS)

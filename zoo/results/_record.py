@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import asdict, replace
 from functools import cached_property
 from importlib.metadata import version
@@ -22,6 +23,7 @@ from zoo.equations.dynamics import Law, Unrecorded
 from zoo.equations.observations import SERIES, ErrorModel, Errors, each_series, model_of
 from zoo.equations.transitions import RETURN_DF, Transition
 from zoo.models import law_from_record
+from zoo.results._dated import Dated, Future
 
 # `MarketData` as an xarray Dataset and back, so that a fit carries its data.
 
@@ -153,15 +155,15 @@ def describe(idata: xr.DataTree, model: pm.Model, spec: Specification) -> dict[s
 class Fit:
     """A view of a result of `zoo.fit` or `zoo.attach`, fresh or loaded."""
 
-    def __init__(self, idata: xr.DataTree) -> None:
-        if not self.is_recorded(idata):
+    def __init__(self, idata: xr.DataTree, description: dict[str, Any] | None = None) -> None:
+        if not (description or self.is_recorded(idata)):
             raise ValueError(
                 "This needs a result of zoo.fit, zoo.attach or zoo.load, for a model with one "
                 "variance path. Pass a result of pm.sample through zoo.attach(idata, model) first. "
                 "For one asset of several, give zoo.attach that asset's nested model."
             )
         self.idata = idata
-        self.description: dict[str, Any] = json.loads(idata.attrs["svzoo_model"])
+        self.description: dict[str, Any] = description or json.loads(idata.attrs["svzoo_model"])
 
     @staticmethod
     def is_recorded(idata: xr.DataTree) -> bool:
@@ -170,6 +172,17 @@ class Fit:
     @cached_property
     def data(self) -> MarketData:
         return from_dataset(self.idata["market"].to_dataset())
+
+    @cached_property
+    def dated(self) -> Dated:
+        series = self.idata.children.get("series", xr.DataTree()).to_dataset()
+        return Dated(self.description.get("dated", {}), series, self.data.prices.index)
+
+    def continued(self, dates: pd.DatetimeIndex, future: Future) -> "Fit":
+        """The same fit, whose `dated` values run over all these dates."""
+        other = copy(self)
+        other.dated = self.dated.continued(dates, future)
+        return other
 
     @cached_property
     def law(self) -> Law:
@@ -261,7 +274,8 @@ class Fit:
         }
         free = {"v": posterior[self.law.path_name]}
         free |= {x: self._drawn[x] for x in self.names if x not in fixed}
-        return fixed | {name: x.to_numpy()[chain, draw] for name, x in free.items()}
+        drawn = {name: x.to_numpy()[chain, draw] for name, x in free.items()}
+        return fixed | drawn | self.dated.draws(chain, draw)
 
     def at_draws(self, graph: Callable[[Tensor, Values], Tensor], count: int) -> np.ndarray:
         """``graph(v, p)`` at so many draws, on the first axis."""
@@ -277,7 +291,7 @@ def draw_function(
     fit: Fit, graph: Callable[..., list[Tensor]], *extra: Tensor
 ) -> Callable[..., list[np.ndarray]]:
     """``graph(v, p, *extra)`` as a NumPy function of one of the fit's draws and the extras."""
-    inputs, p = _symbols(fit)
+    inputs, p = _symbols(fit.draws(1))
     function = interpreted([*inputs.values(), *extra], graph(inputs["v"], p, *extra))
     return lambda draw, *values: function(*(draw[name] for name in inputs), *values)
 
@@ -285,17 +299,15 @@ def draw_function(
 def draws_function(
     fit: Fit, graph: Callable[..., list[Tensor]], *extra: Tensor
 ) -> Callable[..., list[np.ndarray]]:
-    """`draw_function` for many draws at once, along a first axis. They share the extras."""
-    inputs, p = _symbols(fit)
+    """`draw_function` for many draws of one date at once, on a first axis. They share extras."""
+    inputs, p = _symbols(fit.dated.on_date(fit.draws(1), 1))
     function = batched(list(inputs.values()), graph(inputs["v"], p, *extra), extra)
     return lambda draws, *values: function(*(draws[name] for name in inputs), *values)
 
 
-def _symbols(fit: Fit) -> tuple[dict[str, Tensor], Values]:
+def _symbols(draws: Mapping[str, np.ndarray]) -> tuple[dict[str, Tensor], Values]:
     """A tensor for each part of a draw, and those of them that are parameters."""
-    inputs = {
-        name: pt.tensor(name, shape=(None,) * (x.ndim - 1)) for name, x in fit.draws(1).items()
-    }
+    inputs = {name: pt.tensor(name, shape=(None,) * (x.ndim - 1)) for name, x in draws.items()}
     return inputs, Values(**{name: x for name, x in inputs.items() if name != "v"})
 
 

@@ -60,6 +60,7 @@ _OWN_GROUPS = (
     "bridge",
     "market",
     "terms",
+    "series",
 )
 
 

@@ -79,7 +79,8 @@ def fit_many(
         if path.exists():
             results[name] = found = load(path)
             same_seed = random_seed is None or found.attrs.get("svzoo_batch_seed") == seed
-            if not same_seed or found.attrs.get("svzoo_job") != _job(_built(models[name]), options):
+            job = found.attrs.get("svzoo_job", "")
+            if not same_seed or job != _job(_built(models[name]), options, job.partition(" ")[0]):
                 raise FileExistsError(
                     f"{path} holds a fit of another model, data or settings. Use another folder."
                 )
@@ -117,10 +118,10 @@ def _built(job: Job) -> pm.Model:
         return job if isinstance(job, pm.Model) else job()
 
 
-def _job(model: pm.Model, options: tuple[Any, ...]) -> str:
+def _job(model: pm.Model, options: tuple[Any, ...], saved: str | None = None) -> str:
     spec = specification_of(model)
     with GRAPHS:
-        return f"{model_hash(model)} {spec and data_hash(spec.data)} {options}"
+        return f"{model_hash(model, saved)} {spec and data_hash(spec.data)} {options}"
 
 
 def _fit(

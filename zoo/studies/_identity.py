@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from hashlib import sha256
+from itertools import islice, permutations
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -20,8 +21,10 @@ from zoo.blocks import changed_data, specification_of
 from zoo.data import CONTRACT, QUOTES, MarketData
 from zoo.equations.observations import SERIES
 from zoo.sampling import graph_lines, is_plain
+from zoo.transport import preparations_of
 
 _LIBRARIES = ("pytensor", "pymc", "custom_ops", "zoo", "numpy", "scipy")
+_MOST_ORDERS = 200_000
 
 
 def data_hash(data: MarketData) -> str:
@@ -42,12 +45,13 @@ def quote_keys(data: MarketData) -> pd.Series:
     return rows.groupby(quotes["date"]).sum().map("q{:016x}".format).astype("str")
 
 
-def model_hash(model: pm.Model) -> str:
+def model_hash(model: pm.Model, saved: str | None = None) -> str:
     """Of a zoo model's law, options and priors, and of anything added to it or done to it.
 
-    With `data_hash` that is all that a posterior depends on.
+    With `data_hash` that is all that a posterior depends on. A `saved` hash is returned if it is
+    this model's with the parameters in another order, which a sampler is free to choose.
     """
-    parts: list[object] = [list(model.named_vars), [rv.name for rv in model.free_RVs]]
+    parts: list[object] = []
     if spec := specification_of(model):
         parts += [spec.law.record(), spec.priors, spec.transition, asdict(spec.errors)]
         parts += [spec.dt, spec.feller]
@@ -56,7 +60,34 @@ def model_hash(model: pm.Model) -> str:
         parts += [(x.name, _digest(x.get_value())) for x in changed_data(model)]
     else:
         parts += _whole(model)
-    return sha256(re.sub(r" at 0x\w+", "", repr(parts)).encode()).hexdigest()[:20]
+    free, rest = [rv.name for rv in model.free_RVs], re.sub(r" at 0x\w+", "", repr(parts))[1:]
+
+    def hashed(order: list[str]) -> str:
+        places = iter(order)
+        names = [next(places) if name in free else name for name in model.named_vars]
+        return sha256(f"[{names}, {order}, {rest}".encode()).hexdigest()[:20]
+
+    own = hashed(free)
+    is_reordered = (
+        saved not in (None, own) and is_plain(model) and saved in map(hashed, _orders(model))
+    )
+    return saved if saved and is_reordered else own
+
+
+def _orders(model: pm.Model) -> Iterator[list[str]]:
+    """Those of a zoo model's variables that differ only in the places of the bounded parameters."""
+    (preparation,), free = preparations_of(model), [rv.name for rv in model.free_RVs]
+    bounded = [
+        x.parameter.name
+        for x in (preparation.whitening.free if preparation.whitening else ())
+        if x.is_bounded
+    ]
+    for places in islice(permutations(range(len(free)), len(bounded)), _MOST_ORDERS):
+        others, placed = (
+            (x for x in free if x not in bounded),
+            dict(zip(places, bounded, strict=True)),
+        )
+        yield [placed.get(i) or next(others) for i in range(len(free))]
 
 
 def _whole(model: pm.Model) -> Iterator[object]:

@@ -131,7 +131,8 @@ def rolling(
     dated = data.quotes["date"], *(each.values(data).index for each in series_in(data))
     seen = [x.min() for x in dated if len(x)]
     order = sorted(range(len(spans)), key=lambda i: any(dates[spans[i][1]] < x for x in seen))
-    store.claim(settings | about | {"model": _first_model(map(window_at, order))})
+    identity = _first_model(map(window_at, order), (store.study or {}).get("model"))
+    store.claim(settings | about | {"model": identity})
     outcomes = [store.get(window_at(i)) if store.folder else None for i in range(len(spans))]
 
     def task_chain(members: range) -> TaskChain:
@@ -180,7 +181,7 @@ def _spans(
     ]
 
 
-def _first_model(windows: Iterable[Window]) -> str:
+def _first_model(windows: Iterable[Window], saved: str | None) -> str:
     """The hash of the first model that the data allow.
 
     Building it here stops a mistaken call at once, and compiles once for all local workers.
@@ -191,7 +192,7 @@ def _first_model(windows: Iterable[Window]) -> str:
             model = build(each.model, each.past)[0]
             each.require_filter(model)
             prepare(model)
-            return model_hash(model)
+            return model_hash(model, saved)
         except DataError as error:
             refusals.append(error)
     raise refusals[0]

@@ -188,7 +188,7 @@ class CheckpointStore:
                 f"{_name(window)} in {self.folder} was made from other data. Use a new folder."
             )
         # A model function may hold data of its own, which only a later window shows.
-        if saved and "model" in saved and saved["model"] != _model_hash(window):
+        if saved and "model" in saved and saved["model"] != _model_hash(window, saved["model"]):
             raise FileExistsError(
                 f"{_name(window)} in {self.folder} was made by another model. Use a new folder."
             )
@@ -237,8 +237,8 @@ def _name(window: Window) -> str:
     return "{:%Y-%m-%d}_{:%Y-%m-%d}.json".format(*window.future.prices.index[[0, -1]])
 
 
-def _model_hash(window: Window) -> str:
-    return model_hash(build(window.model, window.past)[0])
+def _model_hash(window: Window, saved: str) -> str:
+    return model_hash(build(window.model, window.past)[0], saved)
 
 
 def _hash(window: Window) -> str:

@@ -138,10 +138,13 @@ class Coordinate:
             return self._link(np.array(self.support), np)
 
     @property
+    def is_bounded(self) -> bool:
+        return bool(self.parameter.limit or np.isfinite(self._ends()).any())
+
+    @property
     def cuts_ridge(self) -> bool:
         """Whether the parameter has both a shift and a bound."""
-        bounded = self.parameter.limit or np.isfinite(self._ends()).any()
-        return bool(self.reparameterisation.shift and bounded)
+        return bool(self.reparameterisation.shift) and self.is_bounded
 
     def bounds(self, p: Values) -> tuple[list[tuple[Any, float]], float]:
         """The finite ends of the linked support with their inward signs, and their softness.

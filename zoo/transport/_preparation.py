@@ -43,7 +43,7 @@ class Preparation:
         self.rival: Rival | None = None
         self.unwhitened: Unwhitened = {}
         self.transport: Transport | None = None
-        self.model, self._whitening = model, whitening
+        self.model, self.whitening = model, whitening
         self._smoothers: list[BaseSmoother] = []
         self.interpreted: bool | None = None
         self._size = 0
@@ -77,7 +77,7 @@ class Preparation:
             known = v.reindex(self._smoothers[0].rough.index).to_numpy().reshape(paths[0].shape)
             paths = [np.where(np.isnan(known), paths[0], known)]
         try:
-            if not (whitening := self._whitening):
+            if not (whitening := self.whitening):
                 self.transport = Transport(self.model)
                 whitening = self.transport.whitening
             laplace = LaplaceApproximation(
