@@ -149,7 +149,7 @@ def assert_student_t(errors, data, truth):
     """A date's squared distance over its count has Fisher's law."""
     tables, values = layout(data), np.array(surface_values(truth))
     shocks = least_shocks(errors, values, *tables)
-    owners = zoo.equations.observations.owners_of_shocks(tables)
+    owners = owners_of_shocks(tables)
     squares = np.bincount(owners, shocks**2)
     assert stats.kstest(squares / 10, stats.f(10, truth["error_df"]).cdf).pvalue > 0.01
 

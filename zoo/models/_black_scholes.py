@@ -113,7 +113,7 @@ def heston_variants(
     -------
     dict
         "M1" is the full model, "M2" has ``lam = 0``, "M3" has ``rho = 0``, and "M4" is
-        `black_scholes`. Without quotes or a VIX there is no `lam`, and so no "M2".
+        `black_scholes`. Without quotes or an index there is no `lam`, and so no "M2".
 
     Examples
     --------

@@ -123,7 +123,7 @@ def heston(
     preset: str | None = None,
     dt: float | None = None,
 ) -> pm.Model:
-    """Heston's model of the returns in `data`, and of its quotes and VIX if it has them.
+    """Heston's model of the returns in `data`, and of any quotes and volatility index.
 
     Parameters
     ----------

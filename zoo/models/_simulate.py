@@ -42,7 +42,7 @@ def simulate(
     transition: str | None = None,
     random_seed: int | None = None,
 ) -> MarketData:
-    """Daily prices, and options and a VIX if asked for, drawn from a model with known parameters.
+    """Daily prices, and options and an index if asked for, from a model with known parameters.
 
     Parameters
     ----------
@@ -50,7 +50,7 @@ def simulate(
         "heston", "loglinear", "svj", "bates", "svcj", "two_factor" or "black_scholes".
     parameters : mapping
         A number for each parameter of the law. `error_scale` adds quotes, `error_ar` makes their
-        errors persist, `vix_scale` adds a VIX, and `return_df` makes the returns Student-t.
+        errors persist, `vix_scale` adds an index, and `return_df` makes the returns Student-t.
         `intensity` gives two factors jumps.
     size : int
         Trading days, from 4 January 2021, or from 1800 if they would pass the year 2199. The

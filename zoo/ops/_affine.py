@@ -165,7 +165,7 @@ def average_variance(
 
     Examples
     --------
-    >>> vix = pm.math.sqrt(zoo.ops.average_variance(30 / 365, v, kappa, theta))  # doctest: +SKIP
+    >>> index = pm.math.sqrt(zoo.ops.average_variance(30 / 365, v, kappa, theta))  # doctest: +SKIP
     """
     maturity, v, kappa, theta = as_tensors(maturity=maturity, v=v, kappa=kappa, theta=theta)
     return if_valid(linear_average(maturity, v, kappa, kappa * theta), maturity=maturity, v=v)

@@ -232,7 +232,7 @@ def average_variance(
 ) -> Floats:
     """The expected average variance over `maturity` years, under the drift ``kappa (theta - v)``.
 
-    With risk-neutral parameters and no jumps, its root over 30 days is the VIX.
+    With risk-neutral parameters and no jumps, its root is a volatility index.
 
     Examples
     --------

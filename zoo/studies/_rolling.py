@@ -57,8 +57,8 @@ def rolling(
 ) -> pd.DataFrame:
     """Refit a model over windows of the data, and score each later date one step ahead.
 
-    Between refits a particle filter follows the variance, by the returns, quotes and VIX. A model
-    that observes the variance in any other way needs a `step` of 1.
+    Between refits a particle filter follows the variance, by all the data. A model that
+    observes the variance in any other way needs a `step` of 1.
 
     Parameters
     ----------
@@ -89,10 +89,10 @@ def rolling(
     Returns
     -------
     DataFrame
-        By date: the `return`, the number of `quotes` and the `vix`; the `variance` that was
+        By date: the `return`, the number of `quotes` and any index; the `variance` that was
         expected for the step, annual and decimal, without any jumps, and the `total_variance` with
         them; `return_score`, the log predictive density of the return; and `quote_score`, that of
-        the quotes and VIX given the return and the `forwards`. `quote_key` is a hash of the quotes.
+        the other data given the return and the `forwards`. `quote_key` is a hash of the quotes.
         Then the fit in force: its `model`, the date it was `fitted_to`, its `status` ("converged",
         "unconverged" or "failed"), a `note`, `r_hat`, `ess`, and each parameter's posterior mean.
 
