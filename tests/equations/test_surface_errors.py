@@ -21,6 +21,7 @@ from zoo.equations.observations._surface import (
     surface_medians,
     surface_values,
 )
+from zoo.equations.observations._surface_layout import owners_of_shocks
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
 NAMES = ["error_skew", "error_curve", "error_level", "error_term", "error_expiry"]
