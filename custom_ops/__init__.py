@@ -23,7 +23,7 @@ _OPS = {
         *("AnyHestonValues", "CompositeValues", "HestonValues", "SvcjValues", "TwoFactorValues"),
         *("DiffusionValues", "grid_of", "GammaScheme", "GaussianScheme", "Grouping"),
     ),
-    "smoother": ("LogLinearReturns", "Smooth", "SmoothPair"),
+    "smoother": ("LogLinearReturns", "Smooth", "SmoothFactors"),
     "surrogate": ("ExactShare", "Surrogate"),
 }
 __getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submod_attrs=_OPS)

@@ -5,8 +5,12 @@ from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, Tensors, filled, is_disconnected
+from custom_ops.kernels.paths.factor_smoother import (
+    TAPE_BLOCKS,
+    smooth_factors,
+    smooth_factors_adjoint,
+)
 from custom_ops.kernels.paths.loglinear_returns import loglinear_returns
-from custom_ops.kernels.paths.pair_smoother import LOWER, smooth_pair, smooth_pair_adjoint
 from custom_ops.kernels.paths.smoother import TAPE_ROWS, smooth, smooth_adjoint
 
 
@@ -16,7 +20,7 @@ class Smooth(KernelOp):
     With `inverse` it maps v to z, and has no derivatives.
     """
 
-    __props__ = ("inverse",)
+    __props__: tuple[str, ...] = ("inverse",)
     kernel = smooth
     input_types = (*[pt.dvector] * 3, pt.dmatrix, pt.dvector, pt.dvector, pt.dmatrix, pt.dvector)
     output_types = (pt.dvector, pt.TensorType("float64", (1,)), pt.dmatrix)
@@ -32,8 +36,11 @@ class Smooth(KernelOp):
         if self.inverse or not is_disconnected(cotangents[2]):
             return missing
         bars = filled(outputs[:2], cotangents[:2])
-        known = _SmoothAdjoint()(*inputs[2:5], *inputs[6:], outputs[0], outputs[2], *bars)
+        known = self._adjoint()(*inputs[2:5], *inputs[6:], outputs[0], outputs[2], *bars)
         return [*known, *missing[6:]]
+
+    def _adjoint(self) -> KernelOp:
+        return _SmoothAdjoint()
 
 
 class _SmoothAdjoint(KernelOp):
@@ -42,41 +49,32 @@ class _SmoothAdjoint(KernelOp):
     output_types = (*[pt.dvector] * 3, pt.dmatrix, pt.dvector, pt.dvector)
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[0]] * 3 + [*shapes[1:3], shapes[0]]
+        return [shapes[5], shapes[0], *shapes[:3], shapes[5]]
 
 
-class SmoothPair(KernelOp):
-    """(evidence, laws, z, reference, bends) -> (v, log Jacobian, messages), for two factors.
+class SmoothFactors(Smooth):
+    """The same for any number of factors. See `kernels.paths.factor_smoother`."""
 
-    See `kernels.paths.pair_smoother`. With `inverse` it maps v to z, and has no derivatives.
-    """
+    __props__ = ("inverse", "factors")
+    kernel = smooth_factors
 
-    __props__ = ("inverse",)
-    kernel = smooth_pair
-    input_types = (*[pt.dmatrix] * 4, pt.dvector)
-    output_types = (pt.dmatrix, pt.TensorType("float64", (1,)), pt.dmatrix)
-
-    def __init__(self, inverse: bool = False) -> None:
-        self.inverse = inverse
+    def __init__(self, inverse: bool, factors: tuple[int, ...]) -> None:
+        self.inverse, self.factors = inverse, factors
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[2], (1,), (shapes[2][0], LOWER)]
+        count = len(self.factors)
+        return [shapes[5], (1,), (shapes[5][0] // count, TAPE_BLOCKS * (count + 1) ** 2)]
 
-    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        missing = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
-        if self.inverse or not is_disconnected(cotangents[2]):
-            return missing
-        bars = filled(outputs[:2], cotangents[:2])
-        return [*_SmoothPairAdjoint()(*inputs, outputs[0], outputs[2], *bars), *missing[3:]]
+    def _adjoint(self) -> KernelOp:
+        return _SmoothFactorsAdjoint(self.factors)
 
 
-class _SmoothPairAdjoint(KernelOp):
-    kernel = smooth_pair_adjoint
-    input_types = (*SmoothPair.input_types, *[pt.dmatrix] * 3, pt.dvector)
-    output_types = (pt.dmatrix,) * 3
+class _SmoothFactorsAdjoint(_SmoothAdjoint):
+    __props__ = ("factors",)
+    kernel = smooth_factors_adjoint
 
-    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return shapes[:3]
+    def __init__(self, factors: tuple[int, ...]) -> None:
+        self.factors = factors
 
 
 # The log-linear model on returns alone, as one Op. See its kernel for the arguments.

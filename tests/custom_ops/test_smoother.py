@@ -6,7 +6,7 @@ import pytest
 from custom_ops.kernels.paths.smoother import linear_steps, smooth
 from custom_ops.smoother import Smooth
 from tests.calculus import jacobian
-from zoo.transport._evidence import Reference
+from zoo.transport._smoother_kinds import bent_reference
 
 SIZE, BEND = 7, 3e-4
 
@@ -15,17 +15,17 @@ SIZE, BEND = 7, 3e-4
 def problem(request):
     rng = np.random.default_rng(6)
     v = rng.uniform(0.002, 0.05, SIZE)
-    evidence = 10 * rng.normal(size=SIZE), rng.uniform(300, 900, SIZE), rng.uniform(-90, 90, SIZE)
+    observed = 10 * rng.normal(size=SIZE), rng.uniform(300, 900, SIZE), rng.uniform(-90, 90, SIZE)
     steps = (
         rng.uniform(low, high, SIZE - 1) for low, high in [(-1e-3, 3e-3), (0.9, 1), (1e-3, 4e-3)]
     )
     laws, bend = np.array([*steps, rng.uniform(0, 1e-5, SIZE - 1)]), request.param
-    reference = Reference(v, bend).rows
+    reference = bent_reference(v, bend).rows
     if not bend:
         laws[2:] = rng.uniform(7, 50, SIZE - 1), rng.uniform(-1, 1, SIZE - 1)
         laws[3, ::3] = 0
-        evidence = [x / 50 for x in evidence]
-    arguments = [*evidence, laws, np.array([0.02, 150.0])]
+        observed = [x / 50 for x in observed]
+    arguments = [*observed, laws, np.array([0.02, 150.0])]
     return arguments, rng.normal(size=SIZE), (reference, np.array([bend]))
 
 

@@ -14,11 +14,10 @@ from zoo.backend._evaluate import interpreted
 from zoo.equations._priors import constants
 from zoo.equations.transitions._one_factor import LogEuler, OrnsteinUhlenbeck
 from zoo.equations.transitions._returns import normal_score, student_t_shock
-from zoo.equations.transitions._transition import Transition
+from zoo.equations.transitions._transition import Around, Transition
 from zoo.models._loglinear import LogLinear
 from zoo.results._assumptions import check_assumptions
 from zoo.results._record import Fit
-from zoo.transport._smoother import Around, steps_in_logs
 
 TRUTH = {"mu": 0.05, "kappa": 6.0, "theta": 0.03, "sigma": 3.0, "rho": -0.6}
 POINT = TRUTH | {
@@ -95,12 +94,10 @@ def test_log_density_against_numpy(returns, pricer, transition):
 @pytest.mark.parametrize("kind", [LogEuler, OrnsteinUhlenbeck])
 def test_the_smoother_s_steps_against_finite_differences(values, kind):
     v, returns, known = np.array([[0.01, 0.04, 0.09], [0.02, -0.03, 0], [1, 1, 0]])
-    arrays = [pt.constant(x) for x in (np.log(v), v, returns, known, np.full(3, 1 / 252))]
+    x, *arrays = map(pt.constant, (np.log(v), v, returns, known, np.full(3, 1 / 252), 0 * v))
     transition = kind(LogLinear("accurate", None, 1), student_t="return_df" in values)
     (a, b, c, d), (their_a, their_b, their_c, their_d) = (
-        interpreted(
-            [], steps_in_logs.dispatch(owner)(transition, Around(*arrays), constants(values))
-        )()
+        interpreted([], owner.steps_in_logs(transition, x, Around(*arrays), constants(values)))()
         for owner in (LogEuler, Transition)
     )
     np.testing.assert_allclose(a + b * np.log(v), their_a + their_b * np.log(v))

@@ -13,7 +13,7 @@ from tests.calculus import untransformed_terms
 from tests.markets import FAST, SLOW, TWO_FACTORS, factors_of
 from zoo.backend import interpreted
 from zoo.equations import constants
-from zoo.equations.transitions import MatchedPair
+from zoo.equations.transitions import MatchedSum
 from zoo.models._two_factor import TwoFactor
 
 JUMPS = {"intensity": 3.0, "jump_mean": -0.03, "jump_sd": 0.02, "lam_jump": -0.01}
@@ -93,7 +93,7 @@ def test_with_one_factor_switched_off_it_is_heston(name, other, law, no_laplace)
 
 
 def test_steps_have_the_moments_of_the_diffusion():
-    step, p, count = MatchedPair(TwoFactor(False)), constants(TWO_FACTORS), 100_000
+    step, p, count = MatchedSum(TwoFactor(False)), constants(TWO_FACTORS), 100_000
     start, options = np.tile([0.01, 0.03], (count, 1)), {"mode": "FAST_COMPILE"}
     ends = pm.draw(step.next_variance(pt.constant(start), DAY, p), random_seed=1, **options)
     path = pt.constant(np.stack([start, ends], axis=1).reshape(-1, 2))
@@ -109,10 +109,10 @@ def test_steps_have_the_moments_of_the_diffusion():
     )
 
     near = np.abs(returns + 0.012) < 0.001
-    known = step.pair_given_return(pt.constant(start[:1]), -0.012, 1.0, DAY, p)
-    means, variances, covariance = (x[0] for x in interpreted([], known)())
+    known = step.step_given_return(pt.constant(start[:1]), -0.012, 1.0, DAY, p)
+    means, covariance = (x[0] for x in interpreted([], known)())
     np.testing.assert_allclose(ends[near].mean(axis=0), means, rtol=0.02)
-    correlation = covariance / np.sqrt(variances.prod())
+    correlation = covariance[0, 1] / np.sqrt(np.diag(covariance).prod())
     assert np.corrcoef(ends[near].T)[0, 1] == pytest.approx(correlation, abs=0.05)
 
 

@@ -11,7 +11,7 @@ from scipy import special
 
 from zoo.backend import Tensor
 from zoo.equations import Values
-from zoo.equations.transitions import MatchedPair
+from zoo.equations.transitions import MatchedSum
 from zoo.forecasting._tables import Grid
 from zoo.results import Draw, Fit, draws_function
 
@@ -223,7 +223,7 @@ class _Proposal:
 class PairProposal(Proposal):
     """Quotes fix a mix of the factors far better than either, so proposals follow that ridge."""
 
-    _transition: MatchedPair
+    _transition: MatchedSum
 
     def _guide_graph(self, v: Tensor, p: Values, step: Tensor) -> list[Tensor]:
         return list(self._transition.pair_given_return(v, step[0], step[1], step[2], p))

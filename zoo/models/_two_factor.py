@@ -20,11 +20,11 @@ from zoo.equations.dynamics import (
     JUMP_PARAMETERS,
     MU,
     Contracts,
-    FactorPair,
+    FactorSum,
     NormalJumps,
 )
 from zoo.equations.observations import Errors
-from zoo.equations.transitions import MatchedPair
+from zoo.equations.transitions import MatchedSum
 from zoo.models._heston import Heston, square_root_geometry
 from zoo.models._svj import jump_shifts
 from zoo.transport import Geometry
@@ -56,15 +56,16 @@ _OF_FACTORS = [
 ]
 
 
-class TwoFactor(FactorPair):
+class TwoFactor(FactorSum):
     """The variance is the sum of two of Heston's, each with its own leverage and risk premium.
 
     Any jumps in the price are those of Bates's model.
     """
 
     name = "two_factor"
+    factors = ("fast", "slow")
     each: ClassVar[Heston] = Heston()
-    transitions: ClassVar = {"matched": MatchedPair}
+    transitions: ClassVar = {"matched": MatchedSum}
     has_exact_moments = True
 
     def __init__(self, jumps: bool = False) -> None:

@@ -8,7 +8,6 @@ from zoo.transport._coordinates import (
     Geometry,
     Reparameterisation,
 )
-from zoo.transport._evidence import Cut
 from zoo.transport._identified import shifts_of
 from zoo.transport._linearise import (
     Functions,
@@ -23,7 +22,9 @@ from zoo.transport._preparation import (
     shared_of,
     transport_of,
 )
-from zoo.transport._smoother import BaseSmoother, Smoother, smoother_for
+from zoo.transport._pseudo_observations import Cut
+from zoo.transport._smoother import BaseSmoother
+from zoo.transport._smoother_kinds import Smoother, smoother_for
 from zoo.transport._straightening import Straightening, slopes_on
 from zoo.transport._surrogate import (
     DEGREES,

@@ -1,6 +1,5 @@
 """Filling in a smoother's arrays for a given path and parameters."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,21 +9,20 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import clone_replace
 
-from custom_ops.kernels.paths import DIAGONAL, EVIDENCE_COLUMNS, linear_steps, pull_of_steps
 from zoo.backend import Tensor, flatten, interpreted, rough_gradient, unflatten
 from zoo.data import MarketData, implied_variance
 from zoo.equations import Values
 from zoo.equations.observations import informative
-from zoo.transport._evidence import Evidence, PairReference, Probes, Reference, tabulator
-from zoo.transport._smoother import BaseSmoother, JumpSmoother, PairSmoother, Smoother
+from zoo.transport._pseudo_observations import Probes, PseudoObservation, Reference, tabulator
+from zoo.transport._smoother import BaseSmoother
 from zoo.transport._user_parameters import Transport
 
 
-class Lineariser(ABC):
+class Lineariser:
     """A path's pieces as NumPy functions of one vector: the values of `tensors`, flattened."""
 
     def __init__(self, smoother: BaseSmoother) -> None:
-        self.smoother, self.dt = smoother, smoother.dt.get_value()
+        self.smoother, transition = smoother, smoother.transition
         named, values = vars(smoother.p), pt.dvector()
         v = pt.tensor(shape=(None,) * smoother.rough.ndim)
         self.tensors = [named[name] for name in smoother.shapes]
@@ -35,42 +33,65 @@ class Lineariser(ABC):
         self._features = interpreted([values], smoother.features(p))
         self._arguments = interpreted([values], smoother.arguments(smoother.dt, p))
         self._tabulators = [tabulator(each, v, values, p) for each in smoother.witnesses]
-        further = smoother.of_reference(v, p)
+        returns, known = map(
+            pt.constant, np.array([smoother.returns.fillna(0), smoother.returns.notna()])
+        )
+        self._jump_chance = interpreted(
+            [v, values], [transition.jump_chance(v, returns, known, smoother.dt, p)]
+        )
+        further: dict[Tensor, Tensor] = {}
         for each in smoother.coordinates:
             further |= each.of_reference(smoother.witnesses, v, p)
         self._further = {array: interpreted([v, values], [x]) for array, x in further.items()}
         # A parameter that changes from step to step counts at its mean.
         usual = Values(**{name: x.mean() if x.ndim else x for name, x in vars(p).items()})
-        law = smoother.transition.law
+        law = transition.law
         self._motion = interpreted([v, values], [law.drift(v, usual), law.diffusion(v, usual)])
 
-    @abstractmethod
     def clear(self, v: np.ndarray) -> None:
-        """Give the smoother arrays of the right length, with no evidence in them."""
+        """Give the smoother arrays of the right length, with no observations in them."""
+        self.smoother.set(
+            self.smoother.reference(v, np.array(1e-4)), 0 * v, np.zeros(len(v) - 1), []
+        )
+        for array in self._further:
+            array.set_value(np.zeros_like(array.get_value()))
 
-    @abstractmethod
     def linearise(self, values: np.ndarray, v: np.ndarray) -> None:
         """Make v the reference, such that z = 0 gives v itself at these values."""
+        smoother = self.smoother
+        smoother.hold(values)
+        for array, function in self._further.items():
+            array.set_value(np.nan_to_num(function(v, values)[0]))
+        # The annual variance of the volatility's own shocks.
+        usual = np.median(self._motion(v, values)[1] ** 2 / (4 * v), axis=0)
+        reference = smoother.reference(v, usual * smoother.dt.get_value().mean())
+        found = np.nan_to_num(self._jump_chance(v, values)[0]), self._observed(values, reference)
+        smoother.set(reference, 0 * v, *found)
+        # The constant linear term is whatever makes the total slope vanish on the reference.
+        g, _, _, laws, first = self._arguments(values)
+        offset, slope, precision = smoother.linear_steps(laws, reference)
+        force = precision @ offset
+        on_ends = np.r_[first.reshape(2, -1).prod(axis=0), force.ravel()]
+        on_starts = np.r_[(slope.mT @ force).ravel(), np.zeros(smoother.count)]
+        smoother.set(reference, on_starts - on_ends - g, *found)
 
     def misfit(self, values: np.ndarray, v: np.ndarray) -> np.ndarray:
         """How ill these values suit the path as a start, in units like those of coordinates.
 
-        For a linear drift only its level counts. The priors then set the speeds and the shocks,
-        which is what tells two factors apart.
+        One diffusion should have the path's level and a usual size of shock. With more sources of
+        variance only the level of a linear drift counts. The priors then set the speeds and the
+        shocks, which is what tells the sources apart.
         """
-        at_mean, at_zero = self._motion(np.multiply.outer([1, 0], v.mean(axis=0)), values)[0]
-        return np.ravel(5 * np.log(at_zero / (at_zero - at_mean)))
+        if self.smoother.count > 1 or self.smoother.transition.can_jump:
+            at_mean, at_zero = self._motion(np.multiply.outer([1, 0], v.mean(axis=0)), values)[0]
+            return np.ravel(5 * np.log(at_zero / (at_zero - at_mean)))
+        levels = np.multiply.outer([1, 2], v.mean(axis=0))
+        drift, diffusion = np.array(self._motion(levels, values)) / levels
+        drift -= diffusion**2 / 2  # of log v
+        off_level = np.arcsinh(drift[0] / (abs(drift[1] - drift[0]) + 1e-12))
+        return np.ravel([5 * off_level, 3 * np.log(diffusion[0] / 2.5)])
 
-    def _step_size(self, values: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """The usual variance of one step of the volatility."""
-        return np.median(self._motion(v, values)[1] ** 2 / (4 * v), axis=0) * self.dt.mean()
-
-    def _of_returns(self, v: np.ndarray) -> np.ndarray:
-        """A return's information about log v: halfway between the expected 1/2 and the observed."""
-        squares = np.minimum(self.smoother.returns.to_numpy() ** 2 / (v[:-1] * self.dt), 16)
-        return np.r_[np.nan_to_num(1 + squares) / 4, 0]
-
-    def _evidence(self, values: np.ndarray, reference: Reference | PairReference) -> list[Evidence]:
+    def _observed(self, values: np.ndarray, reference: Reference) -> list[PseudoObservation]:
         points = [values]
         for i, record in enumerate(self._followed):
             points.append(values.copy())
@@ -81,75 +102,7 @@ class Lineariser(ABC):
         return [each for tabulate in self._tabulators for each in tabulate(probes)]
 
 
-class _OfOne(Lineariser):
-    smoother: Smoother
-
-    def clear(self, v: np.ndarray) -> None:
-        self.smoother.set(Reference(v, 0.0), np.zeros((2, len(v))), [])
-        for array in self._further:
-            array.set_value(np.zeros_like(array.get_value()))
-
-    def linearise(self, values: np.ndarray, v: np.ndarray) -> None:
-        self.smoother.hold(values)
-        for array, function in self._further.items():
-            array.set_value(np.nan_to_num(function(v, values)[0]))
-        reference = Reference(v, self._bend(values, v) if self.smoother.is_rooted else 0.0)
-        evidence, rest = self._evidence(values, reference), np.zeros((2, len(v)))
-        rest[1] = self._of_returns(v) * (reference.stretch / v) ** 2
-        self.smoother.set(reference, rest, evidence)
-        # The constant linear term is whatever makes the total slope vanish on the reference.
-        g, _, _, laws, first = self._arguments(values)
-        offset, slope, weight = linear_steps(laws, reference.rows, np.array([reference.bend]))
-        rest[0] = np.r_[weight * slope * offset, 0] - np.r_[first.prod(), weight * offset] - g
-        self.smoother.set(reference, rest, evidence)
-
-    def misfit(self, values: np.ndarray, v: np.ndarray) -> np.ndarray:
-        if isinstance(self.smoother, JumpSmoother):
-            return super().misfit(values, v)
-        levels = v.mean() * np.array([1, 2])
-        drift, diffusion = np.array(self._motion(levels, values)) / levels
-        drift -= diffusion**2 / 2  # of log v
-        off_level = np.arcsinh(drift[0] / (abs(drift[1] - drift[0]) + 1e-12))
-        return np.array([5 * off_level, 3 * np.log(diffusion[0] / 2.5)])
-
-    def _bend(self, values: np.ndarray, v: np.ndarray) -> float:
-        """The coordinate bends where one step of the volatility could reach zero."""
-        transition = self.smoother.transition
-        bend = float(min(self._step_size(values, v), np.median(v) / 4))
-        if transition.reaches_zero:
-            return -np.sqrt(bend) / (2 if transition.is_exact else 1)
-        return bend
-
-
-class _OfPair(Lineariser):
-    smoother: PairSmoother
-
-    def clear(self, v: np.ndarray) -> None:
-        reference = PairReference(v, np.full(2, -0.01))
-        self.smoother.set(reference, self._constant_evidence(v), [])
-
-    def linearise(self, values: np.ndarray, v: np.ndarray) -> None:
-        # Quotes stop a factor that leaves zero well short of a whole step.
-        reach = 0.3 if self.smoother.witnesses else 1.0
-        reference = PairReference(v, -reach * np.sqrt(self._step_size(values, v)))
-        evidence, rest = self._evidence(values, reference), self._constant_evidence(v)
-        self.smoother.set(reference, rest, evidence)
-        whole, laws = self._arguments(values)
-        pull = pull_of_steps(np.ascontiguousarray(laws), reference.table)
-        rest[:, :DIAGONAL] = -whole[:, :DIAGONAL] - pull
-        self.smoother.set(reference, rest, evidence)
-
-    def _constant_evidence(self, v: np.ndarray) -> np.ndarray:
-        """The curvature that the returns give the sum, and the kernel's coordinate each factor."""
-        total, rest = v.sum(axis=1), np.zeros((len(v), EVIDENCE_COLUMNS))
-        of_sum = (self._of_returns(total) / total**2)[:, None, None]
-        blocks = of_sum + np.eye(2) / (2 * v[:, :, None] ** 2)
-        rest[:, DIAGONAL : DIAGONAL + 4] = blocks.reshape(-1, 4)
-        return rest
-
-
-def lineariser_of(smoother: BaseSmoother) -> Lineariser:
-    return (_OfPair if isinstance(smoother, PairSmoother) else _OfOne)(smoother)
+lineariser_of = Lineariser
 
 
 # What the Laplace approximation evaluates of a model.

@@ -1,13 +1,12 @@
 """The change of variables under which NUTS sees a variance path as independent normals.
 
-It is the simulation smoother of `kernels.paths.smoother`, run at the current parameters around a
-reference path. The posterior is exact whatever the reference; a poor one only slows the sampler.
+It is a simulation smoother, run at the current parameters around a reference path. The posterior is
+exact whatever the reference; a poor one only slows the sampler. `_smoother_kinds` has what depends
+on the kernel, and `_linearise` fills the arrays.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from functools import cached_property, singledispatch
-from itertools import starmap
-from typing import Any, NamedTuple
+from abc import abstractmethod
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
-from custom_ops import Smooth, SmoothPair
-from custom_ops.kernels.paths import DIAGONAL, EVIDENCE_COLUMNS, LINEAR
+from custom_ops import KernelOp
 from zoo.backend import (
     FittedTransform,
     Tensor,
@@ -31,118 +29,24 @@ from zoo.backend import (
 )
 from zoo.equations import POSITIVE, REAL, Interval, Parameter, Values, constants
 from zoo.equations.observations import Observation
-from zoo.equations.transitions import (
-    Exact,
-    LogEuler,
-    Matched,
-    MatchedPair,
-    MatchedWithJumps,
-    Transition,
-)
+from zoo.equations.transitions import Around, Transition
 from zoo.transport._coordinates import Coordinate, Geometry
-from zoo.transport._evidence import (
+from zoo.transport._pseudo_observations import (
     Cut,
-    Evidence,
     Likelihood,
-    PairReference,
+    PseudoObservation,
     Reference,
-    Witness,
     groups_in,
 )
-from zoo.transport._whitening import CovarianceCoordinate
 
-# A transition's steps as the smoother takes them: a, b, c and d of `kernels.paths.steps`.
-
-
-type Step = Callable[..., tuple[Tensor, Tensor]]
-"""A function like `Transition.step_given_return`."""
-
-_NUDGE = 1e-4
-
-
-class Around(NamedTuple):
-    """The reference path at the start of each step, and the step's return."""
-
-    x: Tensor
-    """The smoother's coordinate."""
-    v: Tensor
-    returns: Tensor
-    known: Tensor
-    """1 if the step has a return, else 0."""
-    dt: Tensor
-
-    def given(self, factor: float = 1.0) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The arguments of `Transition.step_given_return`, from a multiple of the reference."""
-        return self.v if factor == 1 else self.v * factor, self.returns, self.known, self.dt
-
-
-@singledispatch
-def steps_in_logs(transition: Transition, at: Around, p: Values) -> list[Tensor]:
-    """For a path that moves in log v."""
-    mean, variance = transition.log_step_given_return(*at.given(), p)
-    nudged = transition.log_step_given_return(*at.given(np.exp(_NUDGE)), p)
-    slope, growth = (nudged[0] - mean) / _NUDGE, pt.log(variance / nudged[1]) / _NUDGE
-    return [mean - slope * at.x, slope, pt.exp(-growth * at.x) / variance, growth]
-
-
-@steps_in_logs.register
-def _in_closed_form(transition: LogEuler, at: Around, p: Values) -> list[Tensor]:
-    # Every variance has one speed. The slope leaves out the return's drift. The fused kernel,
-    # `loglinear_returns`, has the same steps.
-    drift, diffusion = transition.law.log_motion(at.x, p)
-    drift_time, shock_time = transition.times(at.dt, p)
-    sd = diffusion * pt.sqrt(shock_time)
-    surprise = at.returns - transition.return_law.drift(at.v, at.dt, p)
-    standard = surprise * (at.known / pt.sqrt(at.v * at.dt))
-    shock, steepness = transition.return_law.score(standard, p)
-    slope = 1 - transition.law.speed(0.04, p) * drift_time - p.rho * sd / 2 * (steepness * standard)
-    mean = at.x + drift * drift_time + p.rho * sd * shock
-    precision = 1 / ((1 - at.known * p.rho**2) * sd**2)
-    return [mean - slope * at.x, slope, precision, pt.zeros_like(at.x)]
-
-
-def rooted_steps(
-    transition: Transition, at: Around, p: Values, step: Step | None = None
-) -> list[Tensor]:
-    """For a path that moves in its volatility. A `step` replaces the transition's own."""
-    step = step or transition.step_given_return
-    mean, variance = step(*at.given(), p)
-    nudged = step(*at.given(np.exp(_NUDGE)), p)[0]
-    change = (nudged - mean) / np.expm1(_NUDGE)
-    floor = _floor(transition, variance, at, p)
-    return [mean - change, change / at.v, (variance - floor) / at.v, floor]
-
-
-@singledispatch
-def _floor(transition: Transition, variance: Tensor, at: Around, p: Values) -> Tensor:
-    """What is left of the `variance` of `step_given_return` if the step starts from zero."""
-    return pt.zeros_like(at.v)
-
-
-@_floor.register
-def _matched_floor(transition: Matched, variance: Tensor, at: Around, p: Values) -> Tensor:
-    from_zero, from_v = (transition.law.rough_moments(x, at.dt, p)[1] for x in (1e-9 * at.v, at.v))
-    return variance * pt.minimum(from_zero / from_v, 1)
-
-
-@_floor.register
-def _exact_floor(transition: Exact, variance: Tensor, at: Around, p: Values) -> Tensor:
-    return transition.step_given_return(pt.zeros_like(at.v), at.returns, at.known, at.dt, p)[1]
-
-
-# The change of variables under which NUTS sees a variance path as independent normals.
-
-
-# The rows of a smoother's main array. The evidence follows them.
-_X, _V, _V_X, _LINEAR, _DIAGONAL, _RETURNS, _KNOWN, _EVIDENCE = range(8)
 _MOST_FOLLOWED = 32  # elements of one tensor: each costs a row as long as the path
 
 
 class BaseSmoother(FittedTransform):
     """The transform of a path. The Laplace approximation fills its arrays.
 
-    The steps are computed at the current parameters. The evidence of the observations is tabulated
-    in them, so that options are priced only once per gradient. The rest is constant.
+    The steps are computed at the current parameters. The pseudo-observations are tabulated in
+    them, so that options are priced only once per gradient. The rest is constant.
 
     The path's observations are added after it. A transform sees only its variable's inputs, so the
     path takes the `earlier` random variables as further ones. What the observations compute from
@@ -156,20 +60,24 @@ class BaseSmoother(FittedTransform):
     terms
         The tensors that the path's own distribution uses, by name.
     coordinates
-        Of any of those that the evidence should follow in a way of their own.
+        Of any of those that the pseudo-observations should follow in a way of their own.
 
     Attributes
     ----------
     path
         Its variable.
+    count
+        Of its factors.
     inputs
         That variable's: the terms, and the earlier random variables.
     returns
         Of each step, or NaN.
+    witnesses
+        The observations and other likelihoods of the path.
     p
         The inputs, and the tensors that the observations use.
     coordinates
-        Those of them that the evidence follows.
+        Those of them that the pseudo-observations follow.
     shapes
         The shapes of those, then of any other random ones, which stay at the Laplace
         approximation's values.
@@ -189,18 +97,21 @@ class BaseSmoother(FittedTransform):
         coordinates: Sequence[Coordinate] = (),
     ) -> None:
         self.transition, self.dt, self.returns = transition, dt, pd.Series(np.nan, rough.index[1:])
-        self.rough = rough_factors(rough) if transition.law.factors else rough
+        self.rough = _split(rough, transition.law.factors) if transition.law.factors else rough
+        self.ndim_supp, self.count = self.rough.ndim, self.rough.size // len(rough)
         self.is_rooted = geometry.square_root_like and not transition.in_logs
         self._earlier = {f"earlier{i}": rv for i, rv in enumerate(earlier)}
         self.p = self.inputs = Values(**terms, **self._earlier)
-        self.coordinates, self.witnesses = list(coordinates), list[Witness]()
+        self.coordinates, self.witnesses = list(coordinates), list[Observation | Likelihood]()
         self._given = {each.parameter.name: each for each in coordinates}
-        self._observations, self._explained = list[Witness](), set[Tensor]()
-        # What the blocks have named, and what of it the observations' evidence should follow.
+        self._observations, self._explained = list[Observation](), set[Tensor]()
+        # What the blocks have named, and what of it the pseudo-observations should follow.
         self._told, self._domains = vars(constants({"mu": 0, "rho": 0})), dict[str, Interval]()
         self._computed, self.shapes = dict(self._told), dict[str, tuple[int, ...]]()
         self._values = pytensor.shared(np.zeros(0), "smoother_values", shape=(None,))
-        self._arrays = self._allocate()
+        # All else is packed into two arrays: nutpie's compile time grows steeply with their number.
+        self._rows = pytensor.shared(np.zeros((0, 0)), "smoother_rows", shape=(None, None))
+        self._scalars = pytensor.shared(np.zeros(0), "smoother_scalars", shape=(None,))
 
     def take_returns(
         self, variable: Tensor, returns: pd.Series, transition: Transition, p: Values
@@ -271,19 +182,39 @@ class BaseSmoother(FittedTransform):
             parts = {name: substitute(x, back) for name, x in cut.parts.items()}
             yield Likelihood(cut), parts
 
-    def _allocate(self) -> list[Tensor]:
-        raise NotImplementedError
+    @abstractmethod
+    def reference(self, v: np.ndarray, step_size: np.ndarray) -> Reference:
+        """A path as the kernel takes it, given the usual variance of a step of the volatility."""
 
-    def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:
-        """Those of the kernel's arguments that follow the parameters."""
-        raise NotImplementedError
+    @abstractmethod
+    def linear_steps(self, laws: np.ndarray, reference: Reference) -> Sequence[np.ndarray]:
+        """Each step's offset, slope and precision on the reference, as matrices."""
 
-    def _run(self, arguments: list[Tensor], given: Tensor, inverse: bool) -> list[Tensor]:
-        raise NotImplementedError
+    @abstractmethod
+    def _step_laws(self, at: Around, p: Values) -> Tensor:
+        """The kernel's `laws`."""
+
+    @abstractmethod
+    def _op(self, inverse: bool) -> KernelOp:
+        """That of the kernel."""
+
+    def curvature(self, reference: Reference) -> np.ndarray:
+        """By date, a matrix of the precision that neither steps nor observations give.
+
+        A return's information about the log of its variance is taken as halfway between the
+        expected 1/2 and the observed.
+        """
+        total, v = self.transition.law.total, reference.v
+        squares = np.minimum(
+            self.returns.to_numpy() ** 2 / (total(v)[:-1] * self.dt.get_value()), 16
+        )
+        information = np.r_[np.nan_to_num(1 + squares) / 4, 0] / total(v) ** 2
+        slopes = reference.stretch.reshape(len(v), -1) * total(np.eye(self.count))
+        return information[:, None, None] * slopes[:, :, None] * slopes[:, None, :]
 
     @property
     def has_daily_gains(self) -> bool:
-        """Whether the evidence's precision follows the parameters in its own way on each date."""
+        """Whether a precision follows the parameters in its own way on each date."""
         return False
 
     @property
@@ -295,11 +226,55 @@ class BaseSmoother(FittedTransform):
         return sum(each.parameter.size for each in self.coordinates) + 1
 
     def arrays(self) -> list[Tensor]:
-        return [*self._arrays, self._values]
+        return [self._rows, self._scalars, self._values]
 
-    def of_reference(self, v: Tensor, p: Values) -> dict[Tensor, Tensor]:
-        """Any further arrays, which start at 0, and how each is filled from the reference path."""
-        return {}
+    def set(
+        self,
+        reference: Reference,
+        linear: np.ndarray,
+        jump_chance: np.ndarray,
+        observed: Sequence[PseudoObservation],
+    ) -> None:
+        """Fill the arrays. The constant `linear` term adds to those of the pseudo-observations."""
+        size = len(reference.v)
+        if not observed:
+            gains = np.zeros((self._width, size if self.has_daily_gains else 1))
+            slopes = np.zeros((self._width, linear.size))
+            blocks = np.zeros((2, linear.size * self.count))
+            observed = [PseudoObservation(gains, slopes, blocks)] * self._groups
+        steps = np.pad(
+            [self.returns.fillna(0), self.returns.notna(), jump_chance], [(0, 0), (0, 1)]
+        )
+        tables = [reference.rows, linear, self.curvature(reference), steps]
+        tables += [each.slopes for each in observed]
+        tables += [each.precision[band] for band in range(2) for each in observed]
+        scalars = [reference.bends]
+        (tables if self.has_daily_gains else scalars).extend(each.gains for each in observed)
+        self._rows.set_value(np.concatenate([x.reshape(-1, size) for x in tables]))
+        self._scalars.set_value(np.concatenate(scalars, axis=None))
+
+    def _table(self, name: str) -> Tensor:
+        """One of those that `set` packed. A row has each date's number, vector or block in turn."""
+        vector, block, groups = self.count, self.count**2, self._groups
+        shapes = {
+            "reference": (3, vector),
+            "linear": (1, vector),
+            "curvature": (1, block),
+            "steps": (3, 1),
+            "slopes": (groups * self._width, vector),
+            "diagonal": (groups, block),
+            "lower": (groups, block),
+            "gains": (groups * self._width, 1),
+        }
+        before = list(shapes.values())[: list(shapes).index(name)]
+        start, (rows, each) = sum(x * y for x, y in before), shapes[name]
+        return self._rows[start : start + rows * each].reshape((rows, -1))
+
+    def _as_path(self, flat: Tensor) -> Tensor:
+        return flat.reshape((-1, *self.rough.shape[1:]))
+
+    def zero(self) -> Tensor:
+        return pt.zeros_like(self._as_path(self._table("linear")[0]))
 
     def features(self, p: Values) -> tuple[Tensor, Tensor]:
         """1 and the coordinates; 1 and their levels."""
@@ -307,11 +282,30 @@ class BaseSmoother(FittedTransform):
         levels = [c.level(x) for c, x in zip(self.coordinates, coordinates, strict=True)]
         return flatten([1.0, *coordinates]), flatten([1.0, *levels])
 
-    def _shares(self, gains: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        """The weights of all the evidence's slopes, and of each group's precision."""
+    def _observed(self, p: Values) -> list[Tensor]:
+        """The linear term and both bands of the precision, summed over the pseudo-observations."""
         coordinates, levels = self.features(p)
-        weights = pt.exp((gains.reshape((self._groups, self._width)) * coordinates).sum(axis=1))
-        return (weights[:, None] * levels).ravel(), weights
+        gains = self._scalars[self.count :].reshape((self._groups, self._width))
+        weights = pt.exp((gains * coordinates).sum(axis=1))
+        shares = {
+            "slopes": (weights[:, None] * levels).ravel(),
+            "diagonal": weights,
+            "lower": weights,
+        }
+        return [(x[:, None] * self._table(name)).sum(axis=0) for name, x in shares.items()]
+
+    def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:
+        """Those of the kernel's arguments that follow the parameters, from g to first."""
+        linear, curvature = self._table("linear")[0], self._table("curvature")[0]
+        bands = [linear, curvature, pt.zeros_like(curvature)]
+        if self._groups:
+            bands = [x + more for x, more in zip(bands, self._observed(p), strict=True)]
+        v, stretch = (self._as_path(self._table("reference")[i]) for i in (1, 2))
+        returns, known, jump_chance = (self._table("steps")[i, :-1] for i in range(3))
+        laws = self._step_laws(Around(v[:-1], returns, known, dt, jump_chance), p)
+        (start_mean, start_sd), log_slope = self.transition.law.start(p), stretch[0] / v[0]
+        first = [(start_mean - pt.log(v[0])) / log_slope, (log_slope / start_sd) ** 2]
+        return [*bands, laws, flatten(first)]
 
     def _parameters(self, inputs: Sequence[Tensor]) -> Values:
         p = dict(zip(vars(self.inputs), inputs, strict=True))
@@ -323,7 +317,10 @@ class BaseSmoother(FittedTransform):
     def _smooth(self, given: Tensor, inputs: Sequence[Tensor], inverse: bool) -> list[Tensor]:
         self.ready()
         _, dt, *parameters = inputs
-        return self._run(self.arguments(dt, self._parameters(parameters)), given, inverse)
+        arguments = self.arguments(dt, self._parameters(parameters))
+        fixed = self._table("reference"), self._scalars[: self.count]
+        out, log_jacobian, _ = self._op(inverse)(*arguments, given.ravel(), *fixed)
+        return [self._as_path(out), log_jacobian]
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self._smooth(value, inputs, inverse=False)[0]
@@ -344,219 +341,11 @@ def _coordinate(name: str, domain: Interval, value: np.ndarray) -> Coordinate:
     return Coordinate(Parameter(name, "", domain, 0.0, labels=labels), domain)
 
 
-def rough_factors(rough: pd.Series) -> pd.DataFrame:
-    """A fast and a slow part of it. The slow one is half of a level that the path keeps above."""
-    slow = rough.rolling(43, 1, center=True).min().rolling(43, 1, center=True).mean() / 2
-    return pd.DataFrame({"fast": rough - slow, "slow": slow})
-
-
-class Smoother(BaseSmoother):
-    """That of one factor."""
-
-    ndim_supp = 1
-
-    @property
-    def has_daily_gains(self) -> bool:
-        """Under a large covariance, that depends on which buckets a date has."""
-        return any(isinstance(each, CovarianceCoordinate) for each in self.coordinates)
-
-    def _allocate(self) -> list[Tensor]:
-        # Only two arrays: nutpie's compile time grows steeply with their number.
-        return [
-            pytensor.shared(np.zeros((0, 0)), "smoother_rows", shape=(None, None)),
-            pytensor.shared(np.zeros(0), "smoother_scalars", shape=(None,)),
-        ]
-
-    @property
-    def _rows(self) -> Tensor:
-        return self._arrays[0]
-
-    @property
-    def _scalars(self) -> Tensor:
-        return self._arrays[1]
-
-    def zero(self) -> Tensor:
-        return pt.zeros_like(self._rows[_X])
-
-    def set(self, reference: Reference, rest: np.ndarray, evidence: Sequence[Evidence]) -> None:
-        """Store the reference, the constant linear and diagonal terms, and the observations."""
-        if not evidence:
-            empty = np.zeros((self._width + 2, len(reference.v)))
-            gains = empty[2:] if self.has_daily_gains else empty[2:, 0]
-            evidence = [Evidence(gains, empty[2:], empty[:2])] * self._groups
-        parts = [each.slopes for each in evidence]
-        parts += [each.precision[i : i + 1] for i in range(2) for each in evidence]
-        scalars = [np.array([reference.bend])]
-        (parts if self.has_daily_gains else scalars).extend(each.gains for each in evidence)
-        returns = np.pad([self.returns.fillna(0), self.returns.notna()], [(0, 0), (0, 1)])
-        self._rows.set_value(np.concatenate([reference.rows, rest, returns, *parts]))
-        self._scalars.set_value(np.concatenate(scalars))
-
-    def _evidence(self, p: Values) -> list[Tensor]:
-        bands = [self._rows[_LINEAR], self._rows[_DIAGONAL], self.zero()]
-        if not self._groups:
-            return bands
-        if self.has_daily_gains:
-            return [x + more for x, more in zip(bands, self._daily_evidence(p), strict=True)]
-        of_slopes, weights = self._shares(self._scalars[1:], p)
-        shares, row = [of_slopes, weights, weights], _EVIDENCE
-        for i, count in enumerate([self._groups * self._width, self._groups, self._groups]):
-            bands[i] += (shares[i][:, None] * self._rows[row : row + count]).sum(axis=0)
-            row += count
-        return bands
-
-    def _daily_evidence(self, p: Values) -> list[Tensor]:
-        (coordinates, levels), groups, width = self.features(p), self._groups, self._width
-        precisions = _EVIDENCE + groups * width
-        bands = [self.zero()] * 3
-        for group in range(groups):
-            slopes = self._rows[_EVIDENCE + group * width :][:width]
-            gains = self._rows[precisions + 2 * groups + group * width :][:width]
-            weights = pt.exp(coordinates @ gains)
-            # This keeps the precision positive definite.
-            between = pt.sqrt(weights * pt.concatenate([weights[:1], weights[:-1]]))
-            bands[0] += weights * (levels @ slopes)
-            bands[1] += weights * self._rows[precisions + group]
-            bands[2] += between * self._rows[precisions + groups + group]
-        return bands
-
-    def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:
-        """The kernel's arguments from g to first."""
-        x, v, returns, known = (self._rows[i][:-1] for i in (_X, _V, _RETURNS, _KNOWN))
-        laws = self._step_laws(Around(x, v, returns, known, dt), p)
-        start_mean, start_sd = self.transition.law.start(p)
-        log_slope = self._rows[_V_X, 0] / self._rows[_V, 0]
-        first = [(start_mean - pt.log(self._rows[_V, 0])) / log_slope, (log_slope / start_sd) ** 2]
-        return [*self._evidence(p), pt.stack(laws), pt.stack(first)]
-
-    def _step_laws(self, at: Around, p: Values) -> list[Tensor]:
-        steps = rooted_steps if self.is_rooted else steps_in_logs
-        return steps(self.transition, at, p)
-
-    def _run(self, arguments: list[Tensor], given: Tensor, inverse: bool) -> list[Tensor]:
-        return Smooth(inverse)(*arguments, given, self._rows[:_LINEAR], self._scalars[:1])
-
-
-# The smoother of a path that may jump.
-
-
-class JumpSmoother(Smoother):
-    """Each step is calm or jumps in the shares that the Laplace approximation found for it.
-
-    One normal law for all steps would be too wide on calm dates, and would fight each jump.
-    """
-
-    transition: MatchedWithJumps
-
-    @cached_property
-    def _chances(self) -> Tensor:
-        return pytensor.shared(np.zeros(len(self.returns)), "smoother_chances")
-
-    def arrays(self) -> list[Tensor]:
-        return [*super().arrays(), self._chances]
-
-    def of_reference(self, v: Tensor, p: Values) -> dict[Tensor, Tensor]:
-        step, returns = self.transition, pt.constant(self.returns.fillna(0).to_numpy())
-        with_return = step.return_law.jumps_given(step, v, returns, self.dt, p).chance
-        origins = step.origins(v, self.dt, p)
-        without = pt.sigmoid(origins.jumped - origins.calm)
-        return {self._chances: pt.switch(self.returns.notna().to_numpy(), with_return, without)}
-
-    def _step_laws(self, at: Around, p: Values) -> list[Tensor]:
-        def blend(*given: Any) -> tuple[Tensor, Tensor]:
-            calm, jumped = self.transition.branches(*given)
-            of_calm, of_jump = (1 - self._chances) / calm.variance, self._chances / jumped.variance
-            precision = of_calm + of_jump
-            return (of_calm * calm.mean + of_jump * jumped.mean) / precision, 1 / precision
-
-        return rooted_steps(self.transition, at, p, blend)
-
-
-# The smoother of two square-root factors. `kernels.paths.pair_smoother` has the method.
-
-
-# The columns of its main array: the kernel's reference, each step's return, and constant evidence.
-_LEADER, _PAIR_RETURNS, _PAIR_KNOWN, _REST = range(2, 6)
-
-
-class PairSmoother(BaseSmoother):
-    """The transform of a path with the axes (date, factor)."""
-
-    ndim_supp = 2
-    transition: MatchedPair
-
-    def _allocate(self) -> list[Tensor]:
-        """The main array, the evidence's slopes and its precision, and the bends and gains."""
-        shapes = [(None, _REST + EVIDENCE_COLUMNS), (None, None), (None, None), (None,)]
-        names = "smoother_dates", "smoother_slopes", "smoother_blocks", "smoother_scalars"
-        return [
-            pytensor.shared(np.zeros([n or 0 for n in shape]), name, shape=shape)
-            for name, shape in zip(names, shapes, strict=True)
-        ]
-
-    def zero(self) -> Tensor:
-        return pt.zeros_like(self._arrays[0][:, :_LEADER])
-
-    def set(self, reference: PairReference, rest: np.ndarray, evidence: Sequence[Evidence]) -> None:
-        """Store the reference, the constant evidence as the kernel takes it, and the rest."""
-        size = len(reference.v)
-        if not evidence:
-            slopes, precision = np.zeros((self._width, 2 * size)), np.zeros((2, 4 * size))
-            evidence = [Evidence(np.zeros(self._width), slopes, precision)] * self._groups
-        returns = np.pad([self.returns.fillna(0), self.returns.notna()], [(0, 0), (0, 1)])
-        blocks = [each.precision.reshape(2, size, 4).swapaxes(0, 1) for each in evidence]
-        values = [
-            np.c_[reference.table, returns.T, rest],
-            np.reshape([each.slopes for each in evidence], (-1, 2 * size)),
-            np.reshape(blocks, (-1, 8 * size)),
-            np.concatenate([reference.bends, *(each.gains for each in evidence)]),
-        ]
-        for array, value in zip(self._arrays, values, strict=True):
-            array.set_value(value)
-
-    def _evidence(self, p: Values) -> Tensor:
-        table, slopes, blocks, scalars = self._arrays
-        mean, sd = self.transition.law.start(p)
-        first = table[0, :_LEADER]
-        precision = 1 / (first * sd) ** 2
-        pull = precision * first * (mean - pt.log(first))
-        of_start = pt.concatenate([pull, precision[:1], pt.zeros(2), precision[1:]])
-        evidence = table[:, _REST:][0, LINEAR : DIAGONAL + 4].inc(of_start)
-        if not self._groups:
-            return evidence
-        of_slopes, of_blocks = self._shares(scalars[2:], p)
-        linear = (of_slopes[:, None] * slopes).sum(axis=0).reshape((-1, 2))
-        square = (of_blocks[:, None] * blocks).sum(axis=0).reshape((-1, 8))
-        return evidence + pt.concatenate([linear, square], axis=1)
-
-    def _laws(self, dt: Tensor, p: Values) -> Tensor:
-        """As `kernels.paths.pair_steps` has them."""
-        law, table = self.transition.law, self._arrays[0][:-1]
-        given = table[:, :_LEADER], table[:, _PAIR_RETURNS], table[:, _PAIR_KNOWN]
-        surprise, shown = self.transition.surprise(*given, dt, p)
-
-        # A step is normal in the volatility, so one that rises far is wider than its start says.
-        rises = pt.maximum(self._arrays[0][1:, :_LEADER] - table[:, :_LEADER], 0)
-
-        def coefficients(rise: Tensor, part: Values) -> list[Tensor]:
-            (a, from_zero), (mean, from_one) = (law.each.moments(x, dt, part) for x in (0.0, 1.0))
-            tightness, kick = 1 / part.sigma**2, part.rho * part.sigma * surprise
-            c, d = (from_one - from_zero) * tightness, from_zero * tightness
-            lean, left = part.rho / part.sigma, 1 - shown * part.rho**2
-            return [a, mean - a, c, d + c * rise, kick, tightness + 0 * dt, lean + 0 * dt, left]
-
-        pairs = zip(*starmap(coefficients, law.split(rises, p)), strict=True)
-        return pt.stack([*(x for pair in pairs for x in pair), shown]).T
-
-    def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:
-        return [self._evidence(p), self._laws(dt, p)]
-
-    def _run(self, arguments: list[Tensor], given: Tensor, inverse: bool) -> list[Tensor]:
-        table, *_, scalars = self._arrays
-        return SmoothPair(inverse)(*arguments, given, table[:, :_PAIR_RETURNS], scalars[:2])
-
-
-def smoother_for(transition: Transition) -> type[BaseSmoother]:
-    """The smoother of a path that takes these steps."""
-    kinds = {MatchedWithJumps: JumpSmoother, MatchedPair: PairSmoother}
-    return kinds.get(type(transition), Smoother)
+def _split(rough: pd.Series, factors: Sequence[str]) -> pd.DataFrame:
+    """Ever slower parts of it. Each leaves to the rest half of a level that it keeps above."""
+    parts, rest = [], rough
+    for _ in factors[1:]:
+        slower = rest.rolling(43, 1, center=True).min().rolling(43, 1, center=True).mean() / 2
+        parts.append(rest - slower)
+        rest = slower
+    return pd.concat([*parts, rest], axis=1, keys=factors)

@@ -10,6 +10,5 @@ from custom_ops.kernels.paths.metropolis import (
     propose_blocks,
     site_ratios,
 )
-from custom_ops.kernels.paths.pair_smoother import DIAGONAL, EVIDENCE_COLUMNS, LINEAR, pull_of_steps
 from custom_ops.kernels.paths.panel import accumulate
 from custom_ops.kernels.paths.smoother import linear_steps

@@ -5,8 +5,8 @@ those of that module, but a step is indexed by the date that it leads to, and th
 counts as a step of slope zero.
 
 rows : (7, T)
-    The reference path's x, v and dv/dx; the evidence's g and diagonal; the returns that guide the
-    smoother, and 1 where one is known.
+    The reference path's x, v and dv/dx; the pseudo-observation's g and diagonal; the returns that
+    the smoother leans on, and 1 where one is known. Any further rows are not read.
 observed : (2, T - 1)
     The returns that are scored, and 1 where there is one.
 p : (7,)

@@ -7,7 +7,8 @@ from math import exp, inf, log, sqrt
 
 import numpy as np
 
-from custom_ops.kernels.compiling import helper, kernel
+from custom_ops.kernels.compiling import kernel
+from custom_ops.kernels.paths.smoother import messages
 
 type Floats = np.ndarray
 type Flags = np.ndarray
@@ -98,50 +99,24 @@ def propose_blocks(
     size = len(v)
     origin = np.log(reference) if in_logs else reference
     deviation = (np.log(v) if in_logs else v) - origin
-    proposed, block, ratios = v.copy(), np.zeros(size, np.int64), np.zeros(size + 1)
-    count, first = 0, 0
-    for t in range(size):
-        if free[t] and (t == 0 or not free[t - 1]):
-            count, first = count + 1, t
-        block[t] = count
-        if free[t] and (t == size - 1 or not free[t + 1]):
-            drawn, ratio = _draw_block(model, deviation, normals, first, t + 1)
-            for i in range(first, t + 1):
-                x = origin[i] + drawn[i - first]
-                proposed[i] = exp(x) if in_logs else x
-                ratio += (drawn[i - first] - deviation[i]) * in_logs
-                ratio += 0.0 if 0 < proposed[i] < inf else -inf
-            if not ratio > -inf:
-                proposed[first : t + 1], ratio = v[first : t + 1], -inf
-            ratios[count] = ratio
-    return proposed, block, ratios[: count + 1]
-
-
-@helper
-def _draw_block(
-    model: Floats, deviation: Floats, normals: Floats, first: int, end: int
-) -> tuple[Floats, float]:
-    """New deviations by a banded Cholesky factor, and the log density of the old less the new."""
-    below, length = model[1], end - first
-    pivots, solved = model[0, first:end].copy(), model[2, first:end].copy()
-    # The dates beside the block pull on its ends.
-    if first > 0:
-        solved[0] -= below[first - 1] * deviation[first - 1]
-    if end < len(deviation):
-        solved[-1] -= below[end - 1] * deviation[end]
-    links = np.zeros(length)
-    for i in range(length):
-        if i > 0:
-            pivots[i] -= links[i - 1] ** 2
-            solved[i] -= links[i - 1] * solved[i - 1]
-        pivots[i] = sqrt(pivots[i])
-        solved[i] /= pivots[i]
-        links[i] = below[first + i] / pivots[i]
-    drawn, ratio = np.empty(length), 0.0
-    for i in range(length - 1, -1, -1):
-        new_pull = links[i] * drawn[i + 1] if i + 1 < length else 0.0
-        old_pull = links[i] * deviation[first + i + 1] if i + 1 < length else 0.0
-        drawn[i] = (solved[i] + normals[first + i] - new_pull) / pivots[i]
-        old_normal = pivots[i] * deviation[first + i] + old_pull - solved[i]
-        ratio += (normals[first + i] ** 2 - old_normal**2) / 2
-    return drawn, ratio
+    below, linear, block = model[1].copy(), model[2].copy(), np.full(size, int(free[0]))
+    for t in range(size - 1):
+        block[t + 1] = block[t] + (free[t + 1] and not free[t])
+        if not (free[t] and free[t + 1]):
+            # The dates beside a block pull on its ends, and link it to no other.
+            linear[t] -= below[t] * deviation[t + 1]
+            linear[t + 1] -= below[t] * deviation[t]
+            below[t] = 0.0
+    # The smoother's pass, with time reversed, and with no steps but those in the model.
+    tape = messages(linear[::-1], model[0, ::-1], below[::-1], np.zeros(2), np.zeros((3, size)))
+    proposed, ratios, new_pull, old_pull = v.copy(), np.zeros(block[-1] + 1), 0.0, 0.0
+    for t in range(size - 1, -1, -1):
+        if free[t]:
+            h, root = tape[0, size - 1 - t], sqrt(tape[1, size - 1 - t])
+            drawn = ((h - new_pull) / root + normals[t]) / root
+            old_normal = root * deviation[t] - (h - old_pull) / root
+            new_pull, old_pull = below[t - 1] * drawn, below[t - 1] * deviation[t]
+            proposed[t] = exp(origin[t] + drawn) if in_logs else origin[t] + drawn
+            ratio = (normals[t] ** 2 - old_normal**2) / 2 + (drawn - deviation[t]) * in_logs
+            ratios[block[t]] += ratio if 0 < proposed[t] < inf and ratio > -inf else -inf
+    return np.where(ratios[block] > -inf, proposed, v), block, ratios

@@ -4,7 +4,7 @@ The path lives in a coordinate x (defined below), as deviations from a reference
 density is taken to be the sum of two parts:
 
 - the *steps* from each date to the next, normal in x with mean M(x) and precision W(x);
-- the *evidence*, ``g'e - e'Pe / 2`` in the deviations e, where P is tridiagonal.
+- a Gaussian *pseudo-observation*, ``g'e - e'Pe / 2`` in the deviations e, with a tridiagonal P.
 
 A backward pass, with the steps linearised on the reference, sums up all that later dates say about
 date t as ``h e - J e^2 / 2``. A forward pass then multiplies that message by the step from the
@@ -14,7 +14,7 @@ becomes very tight: near zero variance, and when the leverage is nearly perfect.
 Arguments shared by the kernels, for T dates:
 
 g, diagonal, lower : (T,)
-    The evidence; lower[t] is P[t, t-1].
+    The pseudo-observation; lower[t] is P[t, t-1].
 laws : (4, T - 1)
     The coefficients of each step.
 first : (2,)
@@ -164,7 +164,8 @@ def linear_steps(laws: Floats, reference: Floats, shape: Floats) -> Floats:
 
 
 @helper
-def _messages(g: Floats, diagonal: Floats, lower: Floats, first: Floats, steps: Floats) -> Floats:
+def messages(g: Floats, diagonal: Floats, lower: Floats, first: Floats, steps: Floats) -> Floats:
+    """The backward pass, as a tape whose first two rows are h and J."""
     tape = np.empty((TAPE_ROWS, len(g)))
     h, J = g[-1], diagonal[-1]
     for t in range(len(g) - 1, 0, -1):
@@ -199,7 +200,7 @@ def smooth(
     size, bend = len(given), shape[0]
     if not size == len(g) == reference.shape[1] == laws.shape[1] + 1:
         raise ValueError("The data changed length after the model was built. Build a new model.")
-    tape = _messages(g, diagonal, lower, first, linear_steps(laws, reference, shape))
+    tape = messages(g, diagonal, lower, first, linear_steps(laws, reference, shape))
     out = np.empty(size)
     x = v = deviation = log_jacobian = 0.0
     product = 1.0

@@ -17,7 +17,7 @@ from zoo.equations.dynamics._dynamics import (
     log_moments,
     pricing_order,
 )
-from zoo.equations.dynamics._factors import FactorPair, OneFactor
+from zoo.equations.dynamics._factors import FactorSum, OneFactor
 from zoo.equations.dynamics._jumps import (
     CONSTANT_RATE,
     JUMP_PARAMETERS,

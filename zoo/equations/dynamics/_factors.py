@@ -1,9 +1,11 @@
-"""Dynamics of one factor that a PDE prices, and of a sum of two factors."""
+"""Dynamics of one factor that a PDE prices, and of a sum of factors."""
 
 from abc import abstractmethod
 from collections.abc import Callable
 from copy import copy
-from typing import ClassVar
+from functools import reduce
+from operator import add
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -81,18 +83,20 @@ class OneFactor(Law):
         return finer
 
 
-# A variance that is the sum of two independent factors.
+# A variance that is the sum of independent factors.
 
 
-class FactorPair(Law):
-    """Both follow the law `each`, whose parameters here end in the factor's name.
+class FactorSum(Law):
+    """All follow the law `each`, whose parameters here end in the factor's name.
 
-    The v of every method has both factors on its last axis. Only `growth` takes their sum.
+    The v of every method has the `factors` on its last axis. Only `growth` takes their sum.
     """
 
     each: ClassVar[Law]
-    factors = ("fast", "slow")
     path_name = "factors"
+
+    def total(self, v: Any) -> Any:
+        return reduce(add, (v[..., i] for i in range(len(self.factors))))
 
     def parts(self, p: Values) -> list[Values]:
         """Each factor's parameters, under the names that `each` knows."""
@@ -107,7 +111,7 @@ class FactorPair(Law):
         return [(v[..., i], part) for i, part in enumerate(self.parts(p))]
 
     def by_factor(self, of: Callable[[Tensor, Values], Tensor], v: Tensor, p: Values) -> Tensor:
-        """A function of one factor's variance and parameters, for both."""
+        """A function of one factor's variance and parameters, for all of them."""
         return pt.stack([of(*part) for part in self.split(v, p)], axis=-1)
 
     def drift(self, v: Tensor, p: Values) -> Tensor:

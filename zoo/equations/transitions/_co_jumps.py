@@ -12,6 +12,7 @@ from zoo.equations._priors import Values
 from zoo.equations.dynamics import CoJumps, Law, faded_time
 from zoo.equations.transitions._one_factor import Matched, TruncatedNormal
 from zoo.equations.transitions._returns import CompensatedReturns, Kept, normal_rank, score_at
+from zoo.equations.transitions._transition import Around
 
 # Returns that jump together with the variance.
 #
@@ -171,6 +172,7 @@ class MatchedWithJumps(Matched):
     them.
     """
 
+    can_jump = True
     uniforms = (3,)
     return_law: CoJumpReturns
 
@@ -253,3 +255,20 @@ class MatchedWithJumps(Matched):
         gap = jumped.mean - calm.mean
         variance = calm.variance + chance * (jumped.variance - calm.variance)
         return calm.mean + chance * gap, variance + chance * (1 - chance) * gap**2
+
+    def jump_chance(
+        self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
+    ) -> Tensor:
+        origins = self.origins(v, dt, p)
+        with_return = self.return_law.jumps_given(self, v, returns, dt, p).chance
+        return pt.switch(known, with_return, pt.sigmoid(origins.jumped - origins.calm))
+
+    def step_around(self, at: Around, p: Values) -> tuple[Tensor, Tensor]:
+        """Each step is calm or jumps in the shares that it has on the reference.
+
+        One normal law for all steps would be too wide on calm dates, and would fight each jump.
+        """
+        calm, jumped = self.branches(*at.given(), p)
+        of_calm, of_jump = (1 - at.jump_chance) / calm.variance, at.jump_chance / jumped.variance
+        precision = of_calm + of_jump
+        return (of_calm * calm.mean + of_jump * jumped.mean) / precision, 1 / precision

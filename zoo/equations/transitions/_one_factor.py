@@ -21,7 +21,7 @@ from zoo.backend import Tensor
 from zoo.equations._priors import Values
 from zoo.equations.dynamics import faded_time, log_moments
 from zoo.equations.transitions._returns import Kept, normal_rank, score_at
-from zoo.equations.transitions._transition import Transition, normal_quantile
+from zoo.equations.transitions._transition import Around, Transition, normal_quantile
 
 # The default steps: positive, with the law's own conditional mean and variance.
 
@@ -81,6 +81,10 @@ class Matched(_WithMoments):
         arrays = map(pt.atleast_1d, (normal_quantile(uniform), *self.law.moments(v, dt, p)))
         v_next = MatchedVariances()(*arrays, shape_table())
         return v_next if v.ndim else v_next[0]
+
+    def floor_share(self, at: Around, p: Values) -> Tensor:
+        from_zero, from_v = (self.law.rough_moments(x, at.dt, p)[1] for x in (1e-9 * at.v, at.v))
+        return pt.minimum(from_zero / from_v, 1)
 
 
 class Lognormal(_WithMoments):
@@ -205,6 +209,20 @@ class LogEuler(Transition):
         mean, sd = self._step(v, dt, p)
         return pt.exp(mean + sd * normal_quantile(uniform))
 
+    def steps_in_logs(self, x: Tensor, at: Around, p: Values) -> list[Tensor]:
+        # Every variance has one speed. The slope leaves out the return's drift. The fused kernel,
+        # `loglinear_returns`, has the same steps.
+        drift, diffusion = self.law.log_motion(x, p)
+        drift_time, shock_time = self.times(at.dt, p)
+        sd = diffusion * pt.sqrt(shock_time)
+        surprise = at.returns - self.return_law.drift(at.v, at.dt, p)
+        standard = surprise * (at.known / pt.sqrt(at.v * at.dt))
+        shock, steepness = self.return_law.score(standard, p)
+        slope = 1 - self.law.speed(0.04, p) * drift_time - p.rho * sd / 2 * (steepness * standard)
+        mean = x + drift * drift_time + p.rho * sd * shock
+        precision = 1 / ((1 - at.known * p.rho**2) * sd**2)
+        return [mean - slope * x, slope, precision, pt.zeros_like(x)]
+
 
 class OrnsteinUhlenbeck(LogEuler):
     """The law's own lognormal step of the variance, which is exact for any length."""
@@ -224,7 +242,7 @@ _SEEDS = 2**53
 class Exact(Transition):
     """The paper's equation 39, as the law of the next variance times that of the return given both.
 
-    The step's mean and standard deviation only guide the sampler.
+    The step's mean and standard deviation serve only the sampler's approximations.
     """
 
     is_exact = reaches_zero = averages_ends = has_own_returns = True
@@ -267,6 +285,9 @@ class Exact(Transition):
         cross = p.rho * p.sigma * ((v - p.theta) * (1 - gone) * dt + p.theta * gone / p.kappa)
         slope = known * cross / integral
         return mean + slope * (returns - p.mu * dt + integral / 2), sd**2 - slope * cross
+
+    def floor_share(self, at: Around, p: Values) -> Tensor:
+        return self.step_around(at.scaled(0.0), p)[1] / self.step_around(at, p)[1]
 
 
 def _draw(v_next: Tensor, v: Tensor, dt: Tensor, parameters: Tensor, size: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -14,6 +15,28 @@ from zoo.equations.dynamics import Law
 from zoo.equations.transitions._returns import JumpReturns, Kept, Returns, StudentTReturns
 
 _LOG_ROOT_2PI = 0.9189385332046727
+_NUDGE = 1e-4
+
+
+class Around(NamedTuple):
+    """The steps of a smoother's reference path."""
+
+    v: Tensor
+    """At the start of each."""
+    returns: Tensor
+    known: Tensor
+    """1 if the step has a return, else 0."""
+    dt: Tensor
+    jump_chance: Tensor
+    """`Transition.jump_chance`, as the Laplace approximation found it."""
+
+    def given(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The arguments of `Transition.step_given_return`."""
+        return self.v, self.returns, self.known, self.dt
+
+    def scaled(self, factor: float | np.ndarray) -> "Around":
+        """The same steps from a multiple of the reference."""
+        return self._replace(v=self.v * factor)
 
 
 class Transition(ABC):
@@ -31,6 +54,8 @@ class Transition(ABC):
     """Whether a step of any length has the model's own law."""
     reaches_zero = False
     """Whether the next variance has much probability very near zero, if it starts low."""
+    can_jump = False
+    """Whether the variance itself may jump."""
     averages_ends = False
     """Whether the return feels the variance at both ends of the step, and not only at its start."""
     has_own_returns = False
@@ -67,7 +92,7 @@ class Transition(ABC):
         return v
 
     def _rough_return_variance(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        """The same, for guiding a sampler."""
+        """The same, for a sampler's approximations."""
         return v
 
     def _log_scale(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
@@ -135,7 +160,11 @@ class Transition(ABC):
     def step_given_return(
         self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
     ) -> tuple[Tensor, Tensor]:
-        """The mean and variance of the next state, once the return is `known` (1 or 0)."""
+        """The mean and variance of the next state, once the return is `known` (1 or 0).
+
+        They may be rough, since only the smoother and proposals use them. With several factors
+        the variance is a covariance matrix, on the last two axes.
+        """
         mean, sd = self._step(v, dt, p)
         variance = self._rough_return_variance(v, dt, p)
         shock, shown = self.return_law.innovation(variance, returns, dt, p)
@@ -148,6 +177,27 @@ class Transition(ABC):
             return mean, variance
         root = pt.sqrt(mean**2 + 4 * variance)
         return pt.log((mean + root) / 2), 2 * variance / ((mean + root) * root)
+
+    def jump_chance(
+        self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
+    ) -> Tensor:
+        """That of a jump of the variance in each step, given a whole path."""
+        return pt.zeros_like(dt)
+
+    def step_around(self, at: Around, p: Values) -> tuple[Tensor, Tensor]:
+        """`step_given_return` for paths near a reference."""
+        return self.step_given_return(*at.given(), p)
+
+    def floor_share(self, at: Around, p: Values) -> Tensor:
+        """The share of that step's variance which is left if it starts from zero."""
+        return pt.zeros_like(at.v)
+
+    def steps_in_logs(self, x: Tensor, at: Around, p: Values) -> list[Tensor]:
+        """a, b, c and d, such that ``x = log v`` steps to ``N(a + b x, exp(-d x) / c)``."""
+        mean, variance = self.log_step_given_return(*at.given(), p)
+        nudged = self.log_step_given_return(*at.scaled(np.exp(_NUDGE)).given(), p)
+        slope, growth = (nudged[0] - mean) / _NUDGE, pt.log(variance / nudged[1]) / _NUDGE
+        return [mean - slope * x, slope, pt.exp(-growth * x) / variance, growth]
 
 
 def normal_quantile(uniform: Tensor) -> Tensor:

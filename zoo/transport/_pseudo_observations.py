@@ -1,4 +1,4 @@
-"""What observations say of the path, as a quadratic that follows the parameters."""
+"""What observations say of the path, as Gaussian pseudo-observations that follow the parameters."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -17,49 +17,30 @@ _NUDGE = 1e-4
 
 @dataclass(frozen=True)
 class Reference:
-    """A path of variances, in the smoother's coordinate x."""
+    """The path that a smoother is linearised on, as its kernel takes it."""
 
-    v: np.ndarray
-    bend: float
+    rows: np.ndarray
+    """Three arrays in the path's shape. The kernel says what the first is."""
+    bends: np.ndarray
+    """Of each factor's coordinate."""
 
     @property
-    def rows(self) -> np.ndarray:
-        """x, v and dv/dx."""
-        if not self.bend:
-            return np.array([np.log(self.v), self.v, self.v])
-        vol = np.sqrt(self.v)
-        if self.bend < 0:
-            gap = -np.expm1(vol / self.bend)
-            return np.array([vol - self.bend * np.log(gap), self.v, 2 * vol * gap])
-        return np.array([vol - self.bend / vol, self.v, 2 * vol * self.v / (self.v + self.bend)])
+    def v(self) -> np.ndarray:
+        return self.rows[1]
 
     @property
     def stretch(self) -> np.ndarray:
-        """The slope of v in the coordinate that evidence is given in."""
+        """The slope of v in the coordinate that pseudo-observations are given in."""
         return self.rows[2]
 
 
 @dataclass(frozen=True)
-class PairReference:
-    """A path of two factors. Evidence is given in the variances themselves."""
-
-    v: np.ndarray
-    bends: np.ndarray
-    stretch = 1.0
-
-    @property
-    def table(self) -> np.ndarray:
-        """The kernel's: both variances, and which is fewer steps from zero."""
-        return np.c_[self.v, np.argmin(self.v / self.bends**2, axis=1)]
-
-
-@dataclass(frozen=True)
-class Evidence:
+class PseudoObservation:
     """A quadratic log likelihood of the path, as a function of the parameters' `features`.
 
     Its linear term is ``levels . slopes``. That and the two bands of the `precision` are
-    multiplied by ``exp(gains . coordinates)``, where each date may have a column of gains. With two
-    factors, a row has each date's vector or block in turn.
+    multiplied by ``exp(gains . coordinates)``, where each date may have a column of gains. With
+    several factors, a row has each date's vector or block in turn.
     """
 
     gains: np.ndarray
@@ -71,7 +52,7 @@ class Evidence:
 class Probes:
     """Where an observation is looked at: on a reference path, at some values and beside them."""
 
-    reference: Reference | PairReference
+    reference: Reference
     points: list[np.ndarray]
     """The values, then the same with each followed one nudged."""
     names: list[str]
@@ -81,12 +62,14 @@ class Probes:
     """The smoother's two `features`, at each point."""
     has_daily_gains: bool = False
 
-    def evidence(self, pulls: np.ndarray, weights: np.ndarray, precision: np.ndarray) -> Evidence:
+    def tabulated(
+        self, pulls: np.ndarray, weights: np.ndarray, precision: np.ndarray
+    ) -> PseudoObservation:
         """From the log likelihood's slopes at each point, and its curvature in all or by date."""
         weights = (weights + 1e-300) / (weights[0] + 1e-300)
         gains = np.linalg.solve(self.coordinates, np.log(weights))
         slopes = np.linalg.solve(self.levels, pulls / weights.reshape(len(pulls), -1))
-        return Evidence(gains, slopes, precision)
+        return PseudoObservation(gains, slopes, precision)
 
 
 @dataclass(frozen=True)
@@ -114,39 +97,48 @@ class Likelihood:
     of: Callable[[Tensor, Values], Tensor]
 
 
-type Witness = Observation | Likelihood
-type Tabulator = Callable[[Probes], list[Evidence]]
+type Tabulator = Callable[[Probes], list[PseudoObservation]]
 
 
-def groups_in(witness: Witness) -> int:
-    """How many pieces of `Evidence` it gives."""
-    return 1 if isinstance(witness, Likelihood) else int(witness.group.max()) + 1
+def groups_in(observed: Observation | Likelihood) -> int:
+    """How many pseudo-observations it gives."""
+    return 1 if isinstance(observed, Likelihood) else int(observed.group.max()) + 1
 
 
-def tabulator(witness: Witness, v: Tensor, values: Tensor, p: Values) -> Tabulator:
+def tabulator(
+    observed: Observation | Likelihood, v: Tensor, values: Tensor, p: Values
+) -> Tabulator:
     """The parameters p are given as functions of the vector of `values`."""
-    if isinstance(witness, Likelihood):
-        slopes = rough_gradient(witness.of(v, p).sum(), [v])
+    if isinstance(observed, Likelihood):
+        slopes = rough_gradient(observed.of(v, p).sum(), [v])
         return partial(_from_slopes, interpreted([v, values], slopes))
-    shocks = [pt.as_tensor(each) for each in witness.shocks(v, p)]
-    return partial(_from_shocks, witness, interpreted([v, values], shocks))
+    shocks = [pt.as_tensor(each) for each in observed.shocks(v, p)]
+    return partial(_from_shocks, observed, interpreted([v, values], shocks))
 
 
-def _from_slopes(slope_at: Callable[..., list[np.ndarray]], probes: Probes) -> list[Evidence]:
+def _from_slopes(
+    slope_at: Callable[..., list[np.ndarray]], probes: Probes
+) -> list[PseudoObservation]:
     """Newton's approximation in log v, with each date's curvature taken as its own."""
-    v, v_x = probes.reference.v, probes.reference.stretch
-    here, above = (
-        np.nan_to_num([slope_at(x, point)[0] * x for point in probes.points], posinf=0, neginf=0)
-        for x in (v, v * np.exp(_NUDGE))
-    )
-    curvature = np.maximum(here - above, 0) / _NUDGE * (v_x / v) ** 2
-    precision = np.array([curvature[0], 0 * v])
-    return [probes.evidence(here * v_x / v, curvature.sum(axis=1), precision)]
+    v, shape = probes.reference.v, (len(probes.points), len(probes.reference.v), -1)
+    stretches = (probes.reference.stretch / v).reshape(len(v), -1)
+
+    def slopes(x: np.ndarray) -> np.ndarray:
+        found = [slope_at(x, point)[0] * x for point in probes.points]
+        return np.nan_to_num(found, posinf=0, neginf=0).reshape(shape)
+
+    here, nudges = slopes(v), np.exp(_NUDGE * np.eye(v[0].size))
+    falls = np.stack([here - slopes(v * each) for each in nudges], axis=-1) / _NUDGE
+    sizes, axes = np.linalg.eigh((falls + falls.mT) / 2)
+    roots = stretches[..., None] * axes * np.sqrt(np.maximum(sizes, 0))[..., None, :]
+    curvature = (roots @ roots.mT).reshape(len(here), -1)
+    precision, pulls = np.outer([1, 0], curvature[0]), (here * stretches).reshape(len(here), -1)
+    return [probes.tabulated(pulls, np.sum(roots**2, axis=(1, 2, 3)), precision)]
 
 
 def _from_shocks(
     observation: Observation, shocks_at: Callable[..., list[np.ndarray]], probes: Probes
-) -> list[Evidence]:
+) -> list[PseudoObservation]:
     """Gauss and Newton's approximation, for each group of the observation."""
     v, date, size = probes.reference.v, observation.date, len(probes.reference.v)
     columns, stretches = v.reshape(size, -1), (probes.reference.stretch / v).reshape(size, -1)
@@ -183,7 +175,7 @@ def _from_shocks(
         sums = [np.bincount(dates, x, size) for x in values.reshape(len(dates), -1).T]
         return np.transpose(sums).ravel()
 
-    def evidence(used: np.ndarray) -> Evidence:
+    def of_group(used: np.ndarray) -> PseudoObservation:
         dates = np.r_[date[used], np.maximum(date[used] - 1, 0)]
         slope = np.array([each[:, used] for each in moved])
         pairs = zip(slope, shocks, strict=True)
@@ -194,6 +186,6 @@ def _from_shocks(
             weights = np.array([by_date(dates, each**2) for each in slope])
         else:
             weights = np.sum(slope**2, axis=(1, 2, 3))
-        return probes.evidence(np.array(pulls), weights, np.array([diagonal, lower]))
+        return probes.tabulated(np.array(pulls), weights, np.array([diagonal, lower]))
 
-    return [evidence(observation.group == number) for number in range(groups_in(observation))]
+    return [of_group(observation.group == number) for number in range(groups_in(observation))]

@@ -1,35 +1,29 @@
-"""A step of two factors."""
+"""A step of a sum of factors."""
 
-from typing import NamedTuple
+from functools import reduce
+from operator import add
 
+import numpy as np
 import pytensor.tensor as pt
 
 from zoo.backend import Tensor
 from zoo.equations._priors import Values
-from zoo.equations.dynamics import FactorPair
+from zoo.equations.dynamics import FactorSum
 from zoo.equations.transitions._one_factor import Matched
-from zoo.equations.transitions._transition import Transition
+from zoo.equations.transitions._transition import Around, Transition
 
 
-class PairGivenReturn(NamedTuple):
-    """The next variances' means and covariances, roughly, once the return is known."""
-
-    means: Tensor
-    variances: Tensor
-    covariance: Tensor
-
-
-class MatchedPair(Transition):
+class MatchedSum(Transition):
     """Each factor takes its own matched step.
 
-    The return is the sum of two independent parts, each as that step would make it. So its
+    The return is the sum of independent parts, each as that step would make it. So its
     variance is the sum of theirs, and so is its move from leverage.
     """
 
-    law: FactorPair
+    law: FactorSum
     averages_ends = reaches_zero = True
 
-    def __init__(self, law: FactorPair, student_t: bool = False) -> None:
+    def __init__(self, law: FactorSum, student_t: bool = False) -> None:
         super().__init__(law, student_t)
         self.each = Matched(law.each)
 
@@ -52,34 +46,35 @@ class MatchedPair(Transition):
         return pt.stack([self.each.draw(uniform[..., i], dt, *part) for i, part in parts], axis=-1)
 
     def given_path(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        fast, slow = (self.each.given_path(x, dt, part) for x, part in self.law.split(v, p))
-        return fast[0] + slow[0], fast[1] + slow[1]
+        parts = [self.each.given_path(x, dt, part) for x, part in self.law.split(v, p)]
+        variances, moves = zip(*parts, strict=True)
+        return reduce(add, variances), reduce(add, moves)
 
     def unexplained(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         parts = self.law.split(v, p)
         left = pt.add(*((1 - part.rho**2) * self.each.within_steps(x) for x, part in parts))
         return left / self.given_path(v, dt, p)[0]
 
-    def surprise(
+    def step_given_return(
         self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
     ) -> tuple[Tensor, Tensor]:
-        """The diffusion's expected part of each return, and the share of it that is known."""
-        variance = self.law.total(v)
-        shock, shown = self.return_law.innovation(variance, returns, dt, p)
-        return known * shock * pt.sqrt(variance * dt), known * shown
-
-    def pair_given_return(
-        self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
-    ) -> PairGivenReturn:
-        """`step_given_return` for both factors."""
-        mean, sd = self._step(v, dt, p)
-        surprise, shown = self.surprise(v, returns, known, dt, p)
+        total, law = self.law.total(v), self.law.each
+        shock, shown = self.return_law.innovation(total, returns, dt, p)
+        surprise = known * shock * pt.sqrt(total * dt)
         # The return's variance and its covariance with each factor, as the steps' own imply.
-        shares = (sd / self.law.diffusion(v, p)) ** 2
-        variance, shared = (shares * v).sum(axis=-1), shares * self.law.with_the_price(v, p)
-        explained = (shown / variance)[..., None] * shared
-        return PairGivenReturn(
-            means=mean + (surprise / variance)[..., None] * shared,
-            variances=sd**2 - explained * shared,
-            covariance=-explained[..., 0] * shared[..., 1],
+        steps, spread = [], 0.0
+        for x, part in self.law.split(v, p):
+            mean, variance = law.rough_moments(x, dt, part)
+            time = variance / law.diffusion(x, part) ** 2
+            steps.append((mean, variance, time * law.with_the_price(x, part)))
+            spread += time * x
+        means = pt.stack([mean + surprise / spread * shared for mean, _, shared in steps], axis=-1)
+        _, variances, shared = (pt.stack(x, axis=-1) for x in zip(*steps, strict=True))
+        explained = (known * shown / spread)[..., None] * shared
+        alone = variances[..., None] * np.eye(len(steps))
+        return means, alone - explained[..., None] * shared[..., None, :]
+
+    def floor_share(self, at: Around, p: Values) -> Tensor:
+        return self.law.by_factor(
+            lambda x, part: self.each.floor_share(at._replace(v=x), part), at.v, p
         )
