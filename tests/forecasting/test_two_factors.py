@@ -10,7 +10,7 @@ from tests.markets import ALL, FAST, SLOW, TWO_FACTORS, factors_of, known
 from tests.models.test_two_factor import DAY, JUMPS, risk_neutral
 from zoo.backend import interpreted
 from zoo.equations import constants
-from zoo.forecasting._particles import PairProposal
+from zoo.forecasting._particles import Proposal
 from zoo.forecasting._tables import Grid, Tables
 from zoo.results import Fit
 from zoo.results._assumptions import split_of_factors
@@ -56,7 +56,7 @@ def test_tables_give_the_prices_between_their_nodes(market):
     ],
 )
 def test_the_filter_s_step_agrees_with_a_sum_over_both_variances(market, start, r, end):
-    def evidence(v):
+    def likelihood(v):
         """Like two implied volatilities, of a short and a long option."""
         loadings = np.array([[0.8, 0.3], [1.0, 0.9]])
         misses = np.sqrt(v @ loadings + 0.002) - np.sqrt(np.array(end) @ loadings + 0.002)
@@ -64,10 +64,10 @@ def test_the_filter_s_step_agrees_with_a_sum_over_both_variances(market, start, 
 
     fit = Fit(at_the_truth(market))
     proposal, starts = (
-        PairProposal(fit, Grid.around(fit.medians()["v"])),
+        Proposal(fit, Grid.around(fit.medians()["v"])),
         np.tile(start, (200, 64, 1)),
     )
-    given = fit.draws(200), np.random.default_rng(2), end and evidence
+    given = fit.draws(200), np.random.default_rng(2), end and likelihood
     moved = proposal(starts, np.array([r, 1, DAY]), *given)
 
     vols = np.stack(np.meshgrid(np.arange(1e-4, 0.25, 2e-4), np.arange(0.07, 0.13, 3e-4)), -1)
@@ -79,7 +79,7 @@ def test_the_filter_s_step_agrees_with_a_sum_over_both_variances(market, start, 
         step.step_logp(path, dt, p) - ((r - mean) / sd) ** 2 / 2 - pt.log(sd * np.sqrt(2 * np.pi))
     )
     logp = interpreted([], [logp[::2]])()[0] + np.log(4 * 2e-4 * 3e-4 * np.sqrt(ends).prod(axis=1))
-    logp += evidence(ends) if end else 0
+    logp += likelihood(ends) if end else 0
     score = special.logsumexp(moved.score) - np.log(200)
     assert score == pytest.approx(special.logsumexp(logp), abs=0.04)
     assert moved.score.std() < 0.35
@@ -92,7 +92,7 @@ def test_the_filter_follows_a_factor_that_rests_near_zero(market, feller_ratio):
     truth = TRUTH | {"sigma_fast": np.sqrt(2 * 12 * 0.015 / feller_ratio)}
     fit = Fit(at_the_truth(market, truth))
     proposal, starts = (
-        PairProposal(fit, Grid.around(fit.medians()["v"])),
+        Proposal(fit, Grid.around(fit.medians()["v"])),
         np.tile([1e-5, 0.01], (200, 64, 1)),
     )
     # Without any data, the step's density integrates to 1.

@@ -1,7 +1,9 @@
-"""One step of a particle filter for the variance. Arrays have the axes (draw, particle)."""
+"""One step of a particle filter. Arrays have the axes (draw, particle), and then any factors."""
 
-from collections.abc import Callable
-from itertools import product
+from collections.abc import Callable, Iterator
+from copy import copy
+from functools import cache
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,6 @@ from scipy import special
 
 from zoo.backend import Tensor
 from zoo.equations import Values
-from zoo.equations.transitions import MatchedSum
 from zoo.forecasting._tables import Grid
 from zoo.results import Draw, Fit, draws_function
 
@@ -20,6 +21,11 @@ type Evidence = Callable[[np.ndarray], np.ndarray]
 
 PROPOSAL_DF = 4
 _COARSE, _REFINEMENTS = 20, 3
+_NEWTON_STEPS, _NUDGE = 5, 0.01
+_SETTLED = 1.0  # standard deviations: the search ends once no draw's Newton step is longer
+_LENGTHS = np.array([1, 0.5, 0.2, 0.05, 0])  # of a Newton step, among which the best is taken
+_WIDENING = 1.1
+_TURNS = np.array([0, 1, 2, 1, 2, 1, 2, 2])  # in which the particles use each part of the mixture
 
 
 class Moved(NamedTuple):
@@ -38,12 +44,17 @@ class Proposal:
         self._transition, self._moves = fit.transition, fit.law.moves
         self._logp = draws_function(fit, self._logp_graph, pt.dvector())
         if self._moves:
-            self._guide = draws_function(fit, self._guide_graph, pt.dvector())
+            self._step = draws_function(fit, self._step_graph, pt.dvector())
         self._coarse = np.linspace(np.log(grid.shift / 100), np.log(grid.top), _COARSE)
 
-    def _guide_graph(self, v: Tensor, p: Values, step: Tensor) -> list[Tensor]:
-        mean, variance = self._transition.log_step_given_return(v, step[0], step[1], step[2], p)
-        return [mean, variance + pt.zeros_like(v)]
+    def _step_graph(self, v: Tensor, p: Values, step: Tensor) -> list[Tensor]:
+        """The mean and covariance of a normal that is near the step, once it is cut off at zero."""
+        mean, variance = self._transition.step_given_return(v, step[0], step[1], step[2], p)
+        if self._transition.in_logs:
+            # The log of this one has the same mode and width, unless that is wider than any can be.
+            mode, ratio = pt.exp(mean), 1 / pt.maximum(1 / variance - 1, 0.1)
+            mean, variance = mode * (1 - ratio), mode**2 * ratio
+        return [mean, variance]
 
     def _logp_graph(self, pairs: Tensor, p: Values, step: Tensor) -> list[Tensor]:
         """The log density of each step, in a path that alternates between starts and ends."""
@@ -60,17 +71,17 @@ class Proposal:
         step: np.ndarray,
         p: Draw,
         rng: np.random.Generator,
-        evidence: Evidence | None = None,
+        likelihood: Evidence | None = None,
     ) -> Moved:
-        """The next particles, given the return and any evidence."""
+        """The next particles, given the return and the likelihood of any other data."""
         if not self._moves:
             score = self._logp({**p, "v": v[:, :2]}, step)[0][:, 0]
-            if evidence:
-                score = score + special.logsumexp(evidence(v), axis=1, b=1 / v.shape[1])
+            if likelihood:
+                score = score + special.logsumexp(likelihood(v), axis=1, b=1 / v.shape[1])
             return Moved(v, np.broadcast_to(np.arange(v.shape[1]), v.shape), score)
-        h, proposed = self._propose(v, step, p, rng, evidence)
+        h, proposed = self._propose(v, step, p, rng, likelihood)
         ends = np.exp(h)
-        weight = evidence(ends) - proposed if evidence else -proposed
+        weight = likelihood(ends) - proposed if likelihood else -proposed
         pairs = np.stack([v, ends], axis=2).reshape(len(v), -1, *v.shape[2:])
         weight += self._logp({**p, "v": pairs}, step)[0] + h.reshape(*weight.shape, -1).sum(axis=2)
         parents, score = _resample(np.where(np.isfinite(weight), weight, -np.inf), rng)
@@ -82,30 +93,67 @@ class Proposal:
         step: np.ndarray,
         p: Draw,
         rng: np.random.Generator,
-        evidence: Evidence | None,
+        likelihood: Evidence | None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The log of each particle's next variance, and the log density that it was drawn from.
+        """The log of each particle's next state, and the log density that it was drawn from.
 
-        Proposals are Student-t around the step. Quotes can be far sharper than that, or lie far
-        out, so half of them are then centred on the peak of the step times the evidence.
+        Quotes can be far sharper than a step, or lie far out, and they fix a mix of the factors far
+        better than any one. So most proposals follow the step times the likelihood's expansion.
         """
-        mean, variance = self._guide({**p, "v": v}, step)
-        shock, sd = rng.standard_t(PROPOSAL_DF, v.shape), np.sqrt(variance)
-        h = np.clip(mean + sd * shock, -700, 700)
-        if not evidence:
-            return h, log_t(h, mean, sd)
-        peak, width = self._peak(evidence, mean, variance)
-        h[:, ::2] = np.clip(peak + width * shock[:, ::2], -700, 700)
-        return h, np.logaddexp(log_t(h, mean, sd), log_t(h, peak, width)) - np.log(2)
+        size, count = v.shape[:2], v[0, 0].size
+        mean, covariance = self._step({**p, "v": v}, step)
+        mean = np.moveaxis(mean.reshape(*size, count), 2, 0).copy()
+        covariance = np.moveaxis(covariance.reshape(*size, count, count), (2, 3), (0, 1)).copy()
+        # A factor at rest near zero has a far longer lower tail than a positive normal.
+        resting = _lognormal(mean, _diagonal(covariance))
+        with np.errstate(all="ignore"):
+            parts = [_InTurn(mean, covariance)]
+            if likelihood:
 
-    def _peak(self, evidence: Evidence, mean: np.ndarray, variance: np.ndarray) -> list[np.ndarray]:
-        """The mode and width in log v of the evidence times the particles' steps, as columns."""
-        centre = mean.mean(axis=1, keepdims=True)
-        spread = np.sqrt((variance.mean(axis=1) + mean.var(axis=1))[:, None])
+                def at(x: np.ndarray) -> np.ndarray:
+                    return likelihood(np.moveaxis(x, 0, 2).reshape(len(v), -1, *v.shape[2:]))
 
-        return find_peak(
-            lambda h: evidence(np.exp(h)) + log_t(h, centre, spread), self._coarse, spread
-        )
+                expansion = self._expansion_at_mode(at, mean, covariance)
+                parts.append(_Normal.of(mean, covariance).times(expansion).in_turn())
+            parts.insert(1, parts[-1].led_by(*resting))
+            chosen, shocks = (
+                np.resize(_TURNS % len(parts), size[1]),
+                rng.standard_t(PROPOSAL_DF, mean.shape),
+            )
+            h = np.choose(chosen, [each.at(shocks) for each in parts])
+            shares = np.bincount(chosen, minlength=len(parts)) / len(chosen)
+            density = sum(
+                share * np.exp(each.logp(h)) for share, each in zip(shares, parts, strict=True)
+            )
+            return np.moveaxis(h, 0, 2).reshape(v.shape), np.log(density)
+
+    def _expansion_at_mode(
+        self, likelihood: Evidence, mean: np.ndarray, covariance: np.ndarray
+    ) -> "_Normal":
+        """That of the likelihood, at the mode of its product with all the particles' steps."""
+        centre = mean.mean(axis=-1, keepdims=True)
+        spread = covariance + (mean - centre)[:, None] * (mean - centre)
+        pooled = _Normal.of(centre, spread.mean(axis=-1, keepdims=True))
+
+        def best(points: np.ndarray, prior: np.ndarray | float) -> np.ndarray:
+            heights = np.nan_to_num(likelihood(points) + prior, nan=-np.inf)
+            return np.take_along_axis(points, heights.argmax(axis=1)[None, :, None], axis=2)
+
+        # The level may have moved far beyond any step, so the search starts from the likelihood.
+        usual = pooled.positive_mode()
+        peak = best(np.exp(self._coarse) * usual / usual.sum(axis=0), 0.0)
+        for _ in range(_NEWTON_STEPS):
+            expansion = _expansion(likelihood, peak)
+            both = pooled.times(expansion)
+            move = both.positive_mode() - peak
+            if np.all(np.sum(move * _applied(both.precision, move), axis=0) < _SETTLED**2):
+                break
+            points = peak + _LENGTHS * move
+            peak = best(points, pooled.height(points))
+        return expansion
+
+
+PairProposal = Proposal
 
 
 def find_peak(
@@ -152,14 +200,7 @@ def log_t(x: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
     )
 
 
-# The filter's step for two factors. Variances have the axes (draw, particle, factor).
-
-
-_NEWTON_STEPS, _NUDGE = 4, 0.01
-_STENCIL = np.array(list(product([-1, 0, 1], repeat=2)))
-_LENGTHS = np.array([1, 0.5, 0.2, 0.05, 0])[:, None]
-_WIDENING = 1.1
-_TURNS = (0, 1, 2, 1, 2, 1, 2, 2)  # in which the particles use each proposal
+# The laws that proposals are made of. Here the factors' axes come first, which NumPy does faster.
 
 
 class _Normal(NamedTuple):
@@ -170,118 +211,82 @@ class _Normal(NamedTuple):
 
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "_Normal":
-        precision = np.linalg.inv(covariance)
+        precision = _inverse(covariance)
         return cls(_applied(precision, mean), precision)
 
     def times(self, other: "_Normal") -> "_Normal":
         return _Normal(self.pull + other.pull, self.precision + other.precision)
 
     def height(self, v: np.ndarray) -> np.ndarray:
-        return np.sum(v * (self.pull - _applied(self.precision, v) / 2), axis=-1)
+        return np.sum(v * (self.pull - _applied(self.precision, v) / 2), axis=0)
+
+    def in_turn(self) -> "_InTurn":
+        covariance = _inverse(self.precision)
+        return _InTurn(_applied(covariance, self.pull), covariance)
+
+    def positive_mode(self) -> np.ndarray:
+        return np.exp(self.in_turn().at(np.zeros_like(self.pull)))
 
 
-class _Proposal:
-    """Student-t laws in the logs of one factor and then the other, like a positive `_Normal`.
+class _InTurn:
+    """Student-t laws of each factor's log given those before it, like a positive normal.
 
-    The factor that is fewer deviations from zero comes first. If `own` centres and widths are
-    given for both factors' logs, it follows those instead.
+    The factors that are the fewest deviations from zero come first.
     """
 
-    def __init__(self, law: _Normal, own: tuple[np.ndarray, np.ndarray] | None = None) -> None:
-        covariance = np.linalg.inv(law.precision)
-        mean, variance = _applied(covariance, law.pull), np.diagonal(covariance, 0, -2, -1)
-        self._is_swapped = np.diff(mean / np.sqrt(variance), axis=-1) < 0
-        (self._first, self._second), (self._spread, rest) = self._apart(mean), self._apart(variance)
-        self._slope = covariance[..., 0, 1] / self._spread
-        self._rest = rest - self._slope**2 * self._spread
-        self._lead = (
-            [self._apart(x)[0] for x in own] if own else _in_logs(self._first, self._spread)
-        )
+    def __init__(self, mean: np.ndarray, covariance: np.ndarray) -> None:
+        self._mean, self._turns = mean, []
+        for factor in np.argsort(mean / np.sqrt(_diagonal(covariance)), axis=0):
+            is_own = np.equal.outer(range(len(mean)), factor)
+            column = _applied(covariance, is_own)
+            variance = _picked(column, is_own)
+            self._turns.append((is_own, variance, column / variance))
+            covariance = covariance - column[:, None] * (column / variance)
+        is_first, variance, _ = self._turns[0]
+        self._first = _in_logs(_picked(mean, is_first), variance)
 
-    def _in_turn(self, x: np.ndarray) -> np.ndarray:
-        return np.where(self._is_swapped, x[..., ::-1], x)
+    def led_by(self, centres: np.ndarray, widths: np.ndarray) -> "_InTurn":
+        """The same, but the log of whichever factor comes first has its centre and width here."""
+        led, is_first = copy(self), self._turns[0][0]
+        led._first = _picked(centres, is_first), _picked(widths, is_first)
+        return led
 
-    def _apart(self, x: np.ndarray) -> np.ndarray:
-        return np.moveaxis(self._in_turn(x), -1, 0)
-
-    def _given(self, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _in_logs(self._second + self._slope * (np.exp(first) - self._first), self._rest)
+    def _laws(self, h: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Each turn's factor, centre and width. It reads only the earlier turns' logs from h."""
+        mean = self._mean
+        yield self._turns[0][0], *self._first
+        for (was_own, _, slope), (is_own, variance, _) in pairwise(self._turns):
+            mean = mean + slope * (np.exp(_picked(h, was_own)) - _picked(mean, was_own))
+            yield is_own, *_in_logs(_picked(mean, is_own), variance)
 
     def at(self, shocks: np.ndarray) -> np.ndarray:
-        """The logs of the variances."""
-        centre, width = self._lead
-        first = np.clip(centre + width * shocks[..., 0], -300, 300)
-        centre, width = self._given(first)
-        return self._in_turn(np.stack([first, centre + width * shocks[..., 1]], axis=-1))
+        """The logs of the factors."""
+        h = np.zeros_like(shocks)
+        for shock, (is_own, centre, width) in zip(shocks, self._laws(h), strict=True):
+            h += is_own * np.clip(centre + width * shock, -300, 300)
+        return h
 
     def logp(self, h: np.ndarray) -> np.ndarray:
-        first, second = self._apart(h)
-        own = log_t(first, *self._lead)
-        return own + log_t(second, *self._given(first))
+        return np.sum([log_t(_picked(h, is_own), *law) for is_own, *law in self._laws(h)], axis=0)
 
 
-class PairProposal(Proposal):
-    """Quotes fix a mix of the factors far better than either, so proposals follow that ridge."""
-
-    _transition: MatchedSum
-
-    def _guide_graph(self, v: Tensor, p: Values, step: Tensor) -> list[Tensor]:
-        return list(self._transition.pair_given_return(v, step[0], step[1], step[2], p))
-
-    def _propose(
-        self,
-        v: np.ndarray,
-        step: np.ndarray,
-        p: Draw,
-        rng: np.random.Generator,
-        evidence: Evidence | None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        mean, variances, across = self._guide({**p, "v": v}, step)
-        covariance = variances[..., None] * np.eye(2) + across[..., None, None] * (1 - np.eye(2))
-        steps, shocks = _Normal.of(mean, covariance), rng.standard_t(PROPOSAL_DF, v.shape)
-        with np.errstate(all="ignore"):
-            law = steps.times(self._quadratic(evidence, mean, covariance)) if evidence else steps
-            # A factor at rest near zero has a far longer lower tail than a positive normal.
-            resting = _Proposal(law, _lognormal(mean, variances))
-            proposals = [_Proposal(steps), resting, _Proposal(law)]
-            chosen = np.resize(_TURNS, v.shape[1])
-            h = np.choose(chosen[:, None], [each.at(shocks) for each in proposals]).clip(-300, 300)
-            shares = np.bincount(chosen, minlength=len(proposals))[:, None, None] / len(chosen)
-            return h, special.logsumexp([each.logp(h) for each in proposals], axis=0, b=shares)
-
-    def _quadratic(self, evidence: Evidence, mean: np.ndarray, covariance: np.ndarray) -> _Normal:
-        """The evidence's expansion at the mode of its product with all the particles' steps."""
-        centre = mean.mean(axis=1, keepdims=True)
-        spread = covariance + (mean - centre)[..., None] * (mean - centre)[..., None, :]
-        pooled = _Normal.of(centre, spread.mean(axis=1, keepdims=True))
-
-        def best(points: np.ndarray, prior: np.ndarray | float) -> np.ndarray:
-            heights = np.nan_to_num(evidence(points) + prior, nan=-np.inf)
-            return np.take_along_axis(points, heights.argmax(axis=1)[:, None, None], axis=1)
-
-        # The level may have moved far beyond any step, so the search starts from the evidence.
-        usual = np.exp(_Proposal(pooled).at(np.zeros(2)))
-        peak = best(np.exp(self._coarse)[:, None] * usual / usual.sum(axis=2, keepdims=True), 0.0)
-        for _ in range(_NEWTON_STEPS):
-            target = np.exp(_Proposal(pooled.times(_expansion(evidence, peak))).at(np.zeros(2)))
-            points = peak + _LENGTHS * (target - peak)
-            peak = best(points, pooled.height(points))
-        return _expansion(evidence, peak)
+def _expansion(likelihood: Evidence, v: np.ndarray) -> _Normal:
+    """The quadratic that fits best around one point for each draw, less any upward curvature."""
+    count, nudge = len(v), _NUDGE * v.sum(axis=0)
+    centre, (stencil, fit) = np.maximum(v, 1.01 * nudge), _stencil(count)
+    heights = likelihood(centre + nudge * stencil[:, None])
+    terms = np.where(np.isfinite(heights).all(axis=1, keepdims=True), heights, 0) @ fit
+    slope, bend = terms[:, :count] / nudge, terms[:, count:-1] / nudge**2
+    sizes, axes = np.linalg.eigh(-bend.reshape(-1, count, count))
+    precision = np.einsum("dik,dk,djk->ijd", axes, np.maximum(sizes, 0), axes)[..., None]
+    return _Normal(slope.T[..., None] + _applied(precision, centre), precision)
 
 
-def _expansion(evidence: Evidence, v: np.ndarray) -> _Normal:
-    """By differences around one point for each draw. Any upward curvature counts as none."""
-    nudge = _NUDGE * v.sum(axis=2, keepdims=True)
-    centre = np.maximum(v, 1.01 * nudge)
-    heights = evidence(centre + nudge * _STENCIL).reshape(-1, 1, 3, 3)
-    lines = np.stack([heights[..., 1], heights[..., 1, :]], axis=2)
-    slope = (lines[..., 2] - lines[..., 0]) / (2 * nudge)
-    along = np.diff(lines, 2, axis=-1) * np.eye(2)
-    across = np.diff(np.diff(heights[..., ::2, ::2], axis=2), axis=3) / 4 * (1 - np.eye(2))
-    is_known = np.isfinite(heights).all(axis=(2, 3), keepdims=True)
-    sizes, axes = np.linalg.eigh(np.where(is_known, -(along + across), 0) / nudge[..., None] ** 2)
-    precision = axes * np.maximum(sizes, 0)[..., None, :] @ axes.mT
-    return _Normal(np.where(is_known[..., 0], slope, 0) + _applied(precision, centre), precision)
+@cache
+def _stencil(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points around zero, and the map from heights there to a gradient, Hessian and constant."""
+    x = np.array(list(product([-1, 0, 1], repeat=count))).T
+    return x, np.linalg.pinv(np.vstack([x, *(x[:, None] * x / 2), np.ones(x.shape[1])]))
 
 
 def _in_logs(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -298,5 +303,25 @@ def _lognormal(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.n
     return np.log(mean) - spread, np.sqrt(spread * (1 + spread / 2))
 
 
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """By Gauss and Jordan's method. NumPy's own takes far longer over many small matrices."""
+    a = matrix.copy()
+    for k in range(len(a)):
+        column = a[:, k].copy()
+        a[:, k], a[k, k] = 0, 1
+        row = a[k] / column[k]
+        a -= column[:, None] * row
+        a[k] = row
+    return a
+
+
 def _applied(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    return np.sum(matrix * vector[..., None, :], axis=-1)
+    return np.sum(matrix * vector, axis=1)
+
+
+def _diagonal(matrix: np.ndarray) -> np.ndarray:
+    return np.einsum("ii...->i...", matrix)
+
+
+def _picked(vector: np.ndarray, is_own: np.ndarray) -> np.ndarray:
+    return np.sum(vector * is_own, axis=0)
