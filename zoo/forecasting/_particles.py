@@ -116,16 +116,11 @@ class Proposal:
                 expansion = self._expansion_at_mode(at, mean, covariance)
                 parts.append(_Normal.of(mean, covariance).times(expansion).in_turn())
             parts.insert(1, parts[-1].led_by(*resting))
-            chosen, shocks = (
-                np.resize(_TURNS % len(parts), size[1]),
-                rng.standard_t(PROPOSAL_DF, mean.shape),
-            )
+            chosen = np.resize(_TURNS % len(parts), size[1])
+            shocks = rng.standard_t(PROPOSAL_DF, mean.shape)
             h = np.choose(chosen, [each.at(shocks) for each in parts])
-            shares = np.bincount(chosen, minlength=len(parts)) / len(chosen)
-            density = sum(
-                share * np.exp(each.logp(h)) for share, each in zip(shares, parts, strict=True)
-            )
-            return np.moveaxis(h, 0, 2).reshape(v.shape), np.log(density)
+            weighted = (np.mean(chosen == i) * np.exp(x.logp(h)) for i, x in enumerate(parts))
+            return np.moveaxis(h, 0, 2).reshape(v.shape), np.log(sum(weighted))
 
     def _expansion_at_mode(
         self, likelihood: Evidence, mean: np.ndarray, covariance: np.ndarray

@@ -33,12 +33,9 @@ class Lineariser:
         self._features = interpreted([values], smoother.features(p))
         self._arguments = interpreted([values], smoother.arguments(smoother.dt, p))
         self._tabulators = [tabulator(each, v, values, p) for each in smoother.witnesses]
-        returns, known = map(
-            pt.constant, np.array([smoother.returns.fillna(0), smoother.returns.notna()])
-        )
-        self._jump_chance = interpreted(
-            [v, values], [transition.jump_chance(v, returns, known, smoother.dt, p)]
-        )
+        returns, known = map(pt.constant, smoother.known_returns)
+        chance = transition.jump_chance(v, returns, known, smoother.dt, p)
+        self._jump_chance = interpreted([v, values], [chance])
         further: dict[Tensor, Tensor] = {}
         for each in smoother.coordinates:
             further |= each.of_reference(smoother.witnesses, v, p)
@@ -50,9 +47,8 @@ class Lineariser:
 
     def clear(self, v: np.ndarray) -> None:
         """Give the smoother arrays of the right length, with no observations in them."""
-        self.smoother.set(
-            self.smoother.reference(v, np.array(1e-4)), 0 * v, np.zeros(len(v) - 1), []
-        )
+        reference = self.smoother.reference(v, step_size=np.array(1e-4))
+        self.smoother.set(reference, 0 * v, np.zeros(len(v) - 1), [])
         for array in self._further:
             array.set_value(np.zeros_like(array.get_value()))
 

@@ -205,12 +205,15 @@ class BaseSmoother(FittedTransform):
         expected 1/2 and the observed.
         """
         total, v = self.transition.law.total, reference.v
-        squares = np.minimum(
-            self.returns.to_numpy() ** 2 / (total(v)[:-1] * self.dt.get_value()), 16
-        )
-        information = np.r_[np.nan_to_num(1 + squares) / 4, 0] / total(v) ** 2
+        squares = self.returns.to_numpy() ** 2 / (total(v)[:-1] * self.dt.get_value())
+        information = np.r_[np.nan_to_num(1 + np.minimum(squares, 16)) / 4, 0] / total(v) ** 2
         slopes = reference.stretch.reshape(len(v), -1) * total(np.eye(self.count))
         return information[:, None, None] * slopes[:, :, None] * slopes[:, None, :]
+
+    @property
+    def known_returns(self) -> np.ndarray:
+        """Two rows: each step's return or 0, and 1 where it has one."""
+        return np.array([self.returns.fillna(0), self.returns.notna()])
 
     @property
     def has_daily_gains(self) -> bool:
@@ -242,9 +245,8 @@ class BaseSmoother(FittedTransform):
             slopes = np.zeros((self._width, linear.size))
             blocks = np.zeros((2, linear.size * self.count))
             observed = [PseudoObservation(gains, slopes, blocks)] * self._groups
-        steps = np.pad(
-            [self.returns.fillna(0), self.returns.notna(), jump_chance], [(0, 0), (0, 1)]
-        )
+        steps = np.pad([*self.known_returns, jump_chance], [(0, 0), (0, 1)])
+        # The kernel `loglinear_returns` reads the first seven rows as they stand.
         tables = [reference.rows, linear, self.curvature(reference), steps]
         tables += [each.slopes for each in observed]
         tables += [each.precision[band] for band in range(2) for each in observed]
@@ -287,12 +289,9 @@ class BaseSmoother(FittedTransform):
         coordinates, levels = self.features(p)
         gains = self._scalars[self.count :].reshape((self._groups, self._width))
         weights = pt.exp((gains * coordinates).sum(axis=1))
-        shares = {
-            "slopes": (weights[:, None] * levels).ravel(),
-            "diagonal": weights,
-            "lower": weights,
-        }
-        return [(x[:, None] * self._table(name)).sum(axis=0) for name, x in shares.items()]
+        shares = [(weights[:, None] * levels).ravel(), weights, weights]
+        tables = map(self._table, ("slopes", "diagonal", "lower"))
+        return [(x[:, None] * table).sum(axis=0) for x, table in zip(shares, tables, strict=True)]
 
     def arguments(self, dt: Tensor, p: Values) -> list[Tensor]:
         """Those of the kernel's arguments that follow the parameters, from g to first."""
