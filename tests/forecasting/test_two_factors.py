@@ -103,7 +103,7 @@ def test_the_filter_follows_a_factor_that_rests_near_zero(market, feller_ratio):
 
 def test_predictions_cover_and_the_last_prices_follow_both_factors(market):
     idata = at_the_truth(market)
-    coverage = zoo.analysis.coverage(zoo.predict(idata, market, draws=30))
+    coverage = zoo.analysis.coverage(zoo.predict(idata, market, draws=200))
     assert 0.88 < coverage["predictive 95%"] < 0.995
     assert 0.35 < coverage["predictive 50%"] < 0.65
     contracts = {"strike": market.prices.iloc[-1], "days": [7, 180]}

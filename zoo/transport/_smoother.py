@@ -126,6 +126,7 @@ class BaseSmoother(FittedTransform):
     ) -> None:
         """Add an observation whose shocks are known, and which uses the tensors p."""
         self._observations.append(observation)
+        self.witnesses.append(observation)
         self._told |= vars(p)
         self._domains |= {name: POSITIVE if name in positive else REAL for name in vars(p)}
         self._explained.add(variable)
