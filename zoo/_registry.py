@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 class Entry(NamedTuple):
     """A function of `zoo`, and the options that make it this model.
 
-    The function's name is also that of its `Law`, which takes the same options.
+    The function's name is also that of its `Dynamics`, which takes the same options.
     """
 
     function: str

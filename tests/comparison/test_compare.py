@@ -117,7 +117,7 @@ def test_an_average_is_a_mixture(fits):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 def test_a_fit_without_a_leave_one_out_score_is_not_passed_over(fits, monkeypatch):
-    monkeypatch.setattr("zoo.comparison._compare.is_dependent", lambda fit: fit.law.moves)
+    monkeypatch.setattr("zoo.comparison._compare.is_dependent", lambda fit: fit.dynamics.moves)
     table = zoo.compare(fits)
     assert table.loc["Heston", "stacking"] > 0.9
     assert table["elpd_diff"].isna().all()

@@ -9,8 +9,8 @@ import zoo
 from tests.equations.test_steps import HESTON, JUMPS, three_halves_moments
 from tests.markets import known, small_market
 from tests.models.test_volatility import SQUARE_ROOT
-from zoo.models import law_from_record
-from zoo.models._volatility import law_of
+from zoo.models import dynamics_from_record
+from zoo.models._volatility import dynamics_of
 from zoo.results._assumptions import added_drift
 from zoo.results._record import Fit
 
@@ -38,7 +38,7 @@ CASES = {
 
 def year_ahead(name, transition, paths):
     law, truth, _ = CASES[name]
-    law = law_from_record(law) if isinstance(law, dict) else law_of(law)[0]
+    law = dynamics_from_record(law) if isinstance(law, dict) else dynamics_of(law)[0]
     law, transition = law.record(), transition or law.default_transition
     return zoo.forecast(known(DATA, truth, law=law, transition=transition), 252, paths=paths)
 
@@ -81,7 +81,7 @@ def test_euler_steps_warn_of_the_drift_that_they_add_and_measure_it():
 def test_a_curved_drift_takes_substeps_and_has_its_closed_form_mean():
     """Whole steps of a week would leave it 3.6% low."""
     law, truth, expected = CASES["3/2"]
-    idata = known(DATA, truth, law=law_of(law)[0].record(), transition="lognormal")
+    idata = known(DATA, truth, law=dynamics_of(law)[0].record(), transition="lognormal")
     described = json.loads(idata.attrs["svzoo_model"]) | {"dt": 1 / 52}
     idata.attrs["svzoo_model"] = json.dumps(described)
     assert zoo.forecast(idata, 52).table["variance"].iloc[-1] == pytest.approx(expected, rel=0.01)

@@ -11,7 +11,7 @@ from benchmarks.common import with_spreads
 from tests.markets import known
 from zoo import Errors, pricing
 from zoo.equations.observations._surface import surface_medians, with_surface_errors
-from zoo.models._volatility import law_of
+from zoo.models._volatility import dynamics_of
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
 RISK_NEUTRAL = 4, 0.05, 0.5, -0.7
@@ -159,7 +159,7 @@ def test_bad_contracts_are_named(idata, contracts, message):
         zoo.price(idata, contracts)
 
 
-SQUARE_ROOT = law_of(zoo.laws.CEV)[0].record()
+SQUARE_ROOT = dynamics_of(zoo.laws.CEV)[0].record()
 """With gamma at a half it is Heston's law, priced by the PDE."""
 
 

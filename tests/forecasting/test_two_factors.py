@@ -74,7 +74,7 @@ def test_the_filter_s_step_agrees_with_a_sum_over_both_variances(market, start, 
     ends, p = vols.reshape(-1, 2) ** 2, constants(TRUTH)
     path = pt.constant(np.stack([0 * ends + start, ends], axis=1).reshape(-1, 2))
     dt, step = pt.full(2 * len(ends) - 1, DAY), fit.transition
-    mean, sd = step.return_law._moments(step, path, dt, p)
+    mean, sd = step.return_distribution._moments(step, path, dt, p)
     logp = (
         step.step_logp(path, dt, p) - ((r - mean) / sd) ** 2 / 2 - pt.log(sd * np.sqrt(2 * np.pi))
     )

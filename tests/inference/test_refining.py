@@ -8,7 +8,7 @@ import pytest
 import zoo
 from tests.markets import known
 from zoo.blocks import specification_of
-from zoo.models._volatility import law_of
+from zoo.models._volatility import dynamics_of
 from zoo.results import Fit, implied_vols, model_prices
 from zoo.results._assumptions import _pricer
 from zoo.sampling._sample import refined
@@ -30,7 +30,7 @@ def test_only_what_the_user_left_open_is_changed(fitted):
 
 def test_the_pricer_is_judged_on_its_worst_date():
     data = zoo.simulate("heston", QUOTED, 40, random_seed=1)
-    law = law_of(zoo.laws.CEV)[0].record()
+    law = dynamics_of(zoo.laws.CEV)[0].record()
     data = replace(data, truth={"v": data.truth["v"].mask(np.arange(40) == 7, 3.0)})
     fit = Fit(known(data, QUOTED | {"gamma": 0.5}, law=law, size=40))
     quotes = data.quotes[data.quotes["date"] == data.prices.index[7]]
@@ -61,6 +61,6 @@ def test_a_coarse_mesh_is_refined():
     )
     model = zoo.loglinear(data, refinement=0.5)
     idata = zoo.fit(model, draws=300, chains=2, random_seed=1, progressbar=False)
-    assert Fit(idata).law.refinement > 0.5
+    assert Fit(idata).dynamics.refinement > 0.5
     assert zoo.diagnose(idata).measures["pricer_share"] < 0.2
     assert np.median(idata["posterior"]["error_scale"]) == pytest.approx(0.0005, rel=0.2)

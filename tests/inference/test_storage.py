@@ -50,7 +50,7 @@ def test_market_data_come_back_whole(quotes, tmp_path):
 def test_every_format_still_opens(version):
     idata = zoo.load(SAVED / f"format-{version}.nc")
     fit = Fit(idata)
-    assert (fit.law.name, fit.errors, fit.fixed) == ("heston", zoo.Errors(), {"mu": 0.05})
+    assert (fit.dynamics.name, fit.errors, fit.fixed) == ("heston", zoo.Errors(), {"mu": 0.05})
     assert (len(fit.data.prices), len(fit.data.quotes), len(fit.data.vix)) == (8, 20, 3)
     assert idata["log_likelihood"]["quotes"].shape == (2, 20, 20)
     assert {"bridge", "log_prior"} <= set(idata.children)

@@ -93,7 +93,9 @@ def test_a_step_and_its_jump_agree_with_quadrature(start, end, r, dt):
     found = sum(joint_logp(STEP, start, [end], np.array([r]), dt, TRUTH))[0]
     assert found == pytest.approx(np.log(expected), abs=1e-6)
     v = pairs(start, [end])
-    given = STEP.return_law.jumps_given(STEP, v, pt.constant([r]), steps(v, dt), constants(TRUTH))
+    given = STEP.return_distribution.jumps_given(
+        STEP, v, pt.constant([r]), steps(v, dt), constants(TRUTH)
+    )
     np.testing.assert_allclose(np.ravel(value(*given)), [jumped / expected, *moments], rtol=1e-5)
 
 

@@ -11,7 +11,7 @@ import zoo
 from tests.calculus import untransformed_terms
 from tests.markets import small_market
 from zoo import Prior, Volatility
-from zoo.models._volatility import law_of
+from zoo.models._volatility import dynamics_of
 
 WIDE = Prior("LogNormal", mu=0, sigma=1)
 SQUARE_ROOT = Volatility(
@@ -41,7 +41,9 @@ def test_a_user_s_square_root_law_is_heston():
 
 def test_a_law_pickles_and_its_diffusion_decides_its_path_s_coordinate():
     for law in (zoo.laws.CEV, SQUARE_ROOT):
-        assert law_of(pickle.loads(pickle.dumps(law)))[1].square_root_like == (law is SQUARE_ROOT)
+        assert dynamics_of(pickle.loads(pickle.dumps(law)))[1].square_root_like == (
+            law is SQUARE_ROOT
+        )
 
 
 @pytest.mark.slow
@@ -75,7 +77,9 @@ def test_recovery_from_quotes_and_a_saved_fit_that_still_prices(tmp_path):
 
 def test_a_recorded_law_is_data_that_prices_again(fitted):
     idata, described = fitted.copy(), json.loads(fitted.attrs["svzoo_model"])
-    idata.attrs["svzoo_model"] = json.dumps(described | {"law": law_of(SQUARE_ROOT)[0].record()})
+    idata.attrs["svzoo_model"] = json.dumps(
+        described | {"law": dynamics_of(SQUARE_ROOT)[0].record()}
+    )
     own, built_in = (zoo.analysis.pricing_errors(x, draws=5)["model_vol"] for x in (idata, fitted))
     np.testing.assert_allclose(own, built_in, atol=2e-4)
     idata.attrs["svzoo_model"] = idata.attrs["svzoo_model"].replace('"sqrt"', '"__import__"')
@@ -97,4 +101,4 @@ def test_a_recorded_law_is_data_that_prices_again(fitted):
 )
 def test_mistakes_in_a_law_are_named(diffusion, priors, message):
     with pytest.raises(ValueError, match=message):
-        law_of(Volatility({"sigma": WIDE} | priors, lambda v, p: 0, diffusion))
+        dynamics_of(Volatility({"sigma": WIDE} | priors, lambda v, p: 0, diffusion))

@@ -8,7 +8,7 @@ import pytest
 import zoo
 from tests.calculus import untransformed_terms
 from zoo import Prior, Volatility
-from zoo.models._volatility import UserLaw, law_of
+from zoo.models._volatility import VolatilityDynamics, dynamics_of
 
 TRUTH = {"mu": 0.08, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.6, "lam": -1.5}
 TRUTH |= {"intensity": 60.0, "jump_mean": -0.04, "jump_sd": 0.05}
@@ -50,14 +50,14 @@ def test_a_square_root_law_with_jumps_is_svj(no_laplace, constant_rate):
 
 def test_the_premia_come_last_and_only_with_options():
     own = square_root(lambda v, p: p.intensity, lam_intensity=Prior("HalfNormal", sigma=1))
-    law = law_of(own)[0]
+    law = dynamics_of(own)[0]
     assert [x.name for x in law.parameters if x.pricing_only] == [
         "lam",
         "lam_jump",
         "lam_intensity",
     ]
     record = json.loads(json.dumps(law.record()))
-    again = UserLaw(record["title"], record["formulas"], record["refinement"])
+    again = VolatilityDynamics(record["title"], record["formulas"], record["refinement"])
     assert again.jumps
     assert {x.name for x in again.parameters} == {x.name for x in law.parameters}
 
@@ -65,7 +65,7 @@ def test_the_premia_come_last_and_only_with_options():
 def test_without_jumps_their_names_are_free():
     priors = {"jump_mean": Prior("LogNormal", mu=0, sigma=1), "sigma": 0.5}
     own = Volatility(priors, lambda v, p: p.jump_mean * (0.04 - v), lambda v, p: p.sigma * v)
-    law = law_of(own)[0]
+    law = dynamics_of(own)[0]
     assert law.jumps is None
     assert {x.name for x in law.parameters} == {"mu", "rho", "jump_mean", "sigma"}
 
@@ -80,7 +80,7 @@ def test_without_jumps_their_names_are_free():
 )
 def test_mistakes_in_the_rate_are_named(rate, message):
     with pytest.raises(ValueError, match=message):
-        law_of(square_root(rate))
+        dynamics_of(square_root(rate))
 
 
 @pytest.mark.slow

@@ -41,7 +41,10 @@ LAWS |= {"quadratic": QUADRATIC} | LITERATURE | ODD
 @pytest.mark.parametrize("name", LAWS)
 def test_the_law_moves_with_no_more_coordinates_than_it_has_dimensions(name):
     model = zoo.stochastic_volatility(small_market(size=8), LAWS[name])
-    law, whitening = zoo.blocks.specification_of(model).law, preparations_of(model)[0].whitening
+    law, whitening = (
+        zoo.blocks.specification_of(model).dynamics,
+        preparations_of(model)[0].whitening,
+    )
     names = [x.parameter.name for x in whitening.free]
     point, v = pt.dvector(), pt.constant(np.geomspace(0.003, 0.3, 15))
     p = Values(**{x: point[i] for i, x in enumerate(names)})

@@ -1,7 +1,5 @@
 """A fit's parameters, path and jumps as tables."""
 
-from collections.abc import Iterator
-
 import arviz_stats
 import numpy as np
 import pandas as pd
@@ -10,10 +8,10 @@ import xarray as xr
 
 from zoo.analysis._statistics import band
 from zoo.backend import interpreted, own_settings
+from zoo.data import whole
 from zoo.equations import constants
 from zoo.equations.observations import informative
-from zoo.equations.transitions import CoJumpReturns, JumpReturns, jump_posterior
-from zoo.results import Fit, draw_function, parameter_draws
+from zoo.results import Fit, parameter_draws
 
 # The parameters in other terms.
 
@@ -30,7 +28,7 @@ def daily_percent(idata: xr.DataTree) -> xr.Dataset:
     """
     fit = Fit(idata)
     draws = {str(name): array for name, array in idata["posterior"].data_vars.items()}
-    return xr.Dataset(fit.law.daily_percent(draws | fit.fixed))
+    return xr.Dataset(fit.dynamics.daily_percent(draws | fit.fixed))
 
 
 @own_settings
@@ -49,9 +47,9 @@ def derived(idata: xr.DataTree) -> xr.Dataset:
     fit = Fit(idata)
     posterior, draws = idata["posterior"].to_dataset(), fit.dated.on_average(fit.draws())
     level = float(np.median(draws.pop("v")))
-    speed = interpreted([], [fit.transition.law.speed(level, constants(draws))])()[0]
+    speed = interpreted([], [fit.transition.dynamics.speed(level, constants(draws))])()[0]
     like = posterior["v"].isel(date=0, drop=True).transpose("chain", "draw")
-    ends = [f"_{name}" for name in fit.law.factors] or [""]
+    ends = [f"_{name}" for name in fit.dynamics.factors] or [""]
     half_lives = np.log(2) / np.reshape(speed, (-1, len(ends)))
     figures = {}
     for end, half_life in zip(ends, half_lives.T, strict=True):
@@ -60,7 +58,7 @@ def derived(idata: xr.DataTree) -> xr.Dataset:
         if (name := f"kappa{end}_q") in posterior:
             figures[name] = posterior[name]
     named = {str(name): array for name, array in posterior.items()} | fit.fixed
-    return xr.Dataset(figures | fit.law.derived_figures(named))
+    return xr.Dataset(figures | fit.dynamics.derived_figures(named))
 
 
 # The latent path.
@@ -78,9 +76,9 @@ def volatility(idata: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
     """
     v = idata["posterior"]["v"].transpose(..., "date")
     bands = band(v.to_numpy().reshape(-1, v.sizes["date"]), prob)
-    if Fit.is_recorded(idata) and (law := Fit(idata).law).factors:
-        parts = idata["posterior"][law.path_name].median(("chain", "draw"))
-        bands |= {name: parts.sel(factor=name).to_numpy() for name in law.factors}
+    if Fit.is_recorded(idata) and (dynamics := Fit(idata).dynamics).factors:
+        parts = idata["posterior"][dynamics.path_name].median(("chain", "draw"))
+        bands |= {name: parts.sel(factor=name).to_numpy() for name in dynamics.factors}
     return np.sqrt(pd.DataFrame(bands, v.indexes["date"]))
 
 
@@ -101,19 +99,15 @@ def residuals(idata: xr.DataTree) -> pd.DataFrame:
     centre, dt = fit.medians(), idata["constant_data"]["dt"].to_numpy()
     v, returns = centre.pop("v"), fit.data.returns.where(informative(fit.data))
     shocks = fit.transition.variance_shocks(pt.constant(v), pt.constant(dt), constants(centre))
-    within = fit.transition.within_steps(fit.law.total(v))
-    growth = interpreted([], [fit.law.growth(pt.constant(within), constants(centre))])()[0]
+    within = fit.transition.within_steps(fit.dynamics.total(v))
+    growth = interpreted([], [fit.dynamics.growth(pt.constant(within), constants(centre))])()[0]
     standardised = (returns - (growth - within / 2) * dt) / np.sqrt(within * dt)
     of_variance = interpreted([], [shocks])()[0].reshape(len(dt), -1).T
-    columns = dict(zip(fit.law.factors or ["variance"], of_variance, strict=True))
+    columns = dict(zip(fit.dynamics.factors or ["variance"], of_variance, strict=True))
     return pd.DataFrame({"returns": standardised, **columns})
 
 
 # The jumps that a fit has summed out.
-
-
-type _Sizes = dict[str, tuple[np.ndarray, np.ndarray]]
-"""By column: the expected size of each step's jump and its square, with 0 for no jump."""
 
 
 @own_settings
@@ -132,18 +126,13 @@ def jumps(idata: xr.DataTree, *, draws: int = 400) -> pd.DataFrame:
     >>> zoo.analysis.jumps(idata).query("probability > 0.5")  # doctest: +SKIP
     """
     fit = Fit(idata)
-    law, dt = fit.transition.return_law, idata["constant_data"]["dt"].to_numpy()
-    if isinstance(law, JumpReturns):
-        found = _in_the_price(fit, law, dt, draws)
-    elif isinstance(law, CoJumpReturns):
-        found = _in_both(fit, law, dt, draws)
-    else:
+    if not fit.dynamics.jumps:
         raise ValueError(
-            f"The {fit.law.title} has no jumps. Fit zoo.svj instead, or give zoo.blocks.returns a "
+            f"The {fit.dynamics.title} has no jumps. Fit zoo.svj instead, or give zoo.blocks.returns a "
             "jump_rate."
         )
-    count, chances, totals = 0, np.zeros(len(dt)), dict[str, np.ndarray]()
-    for chance, sizes in found:
+    count, chances, totals = 0, np.zeros(len(fit.steps)), dict[str, np.ndarray]()
+    for chance, sizes in fit.transition.return_distribution.jumps_in(fit, whole("draws", draws, 1)):
         count, chances = count + 1, chances + chance
         totals = {name: totals.get(name, 0.0) + np.array(x) for name, x in sizes.items()}
     table = pd.DataFrame({"probability": chances / count}, fit.data.returns.index)
@@ -151,33 +140,6 @@ def jumps(idata: xr.DataTree, *, draws: int = 400) -> pd.DataFrame:
         mean, square = total / chances
         table[name], table[f"{name}_sd"] = mean, np.sqrt(np.maximum(square - mean**2, 0))
     return table.where(informative(fit.data), axis=0)
-
-
-def _in_the_price(
-    fit: Fit, law: JumpReturns, dt: np.ndarray, draws: int
-) -> Iterator[tuple[np.ndarray, _Sizes]]:
-    returns = fit.data.returns.to_numpy()
-    parts = draw_function(fit, lambda v, p: law.parts(fit.transition, v, pt.constant(dt), p))
-    for p in fit.each_draw(draws):
-        mean, variance, rate = parts(p)
-        weight, size, spread = jump_posterior(
-            returns - mean, variance, rate * dt, p["jump_mean"], p["jump_sd"]
-        )
-        chance, first, second = ((weight * x)[1:].sum(axis=0) for x in (1, size, size**2 + spread))
-        yield chance, {"size": (first, second)}
-
-
-def _in_both(
-    fit: Fit, law: CoJumpReturns, dt: np.ndarray, draws: int
-) -> Iterator[tuple[np.ndarray, _Sizes]]:
-    known = pt.constant(fit.data.returns.to_numpy()), pt.constant(dt)
-    given = draw_function(fit, lambda v, p: list(law.jumps_given(fit.transition, v, *known, p)))
-    for p in fit.each_draw(draws):
-        chance, size, spread, variance_size, variance_spread = given(p)
-        # A chance that underflows would leave its date without a size.
-        chance = np.maximum(chance, 1e-200)
-        moments = {"size": (size, spread), "variance_size": (variance_size, variance_spread)}
-        yield chance, {name: (chance * x, chance * (x**2 + y)) for name, (x, y) in moments.items()}
 
 
 # Geweke's convergence score.

@@ -19,7 +19,7 @@ from zoo.blocks._specification import (
     with_feller,
     with_ordered_speeds,
 )
-from zoo.blocks._written_law import FromFormulas, Terms
+from zoo.blocks._written import FromFormulas, Terms
 
 __all__ = ["contracts", "quotes", "returns", "variance_path"]
 

@@ -43,12 +43,12 @@ from zoo.equations import (
     plain_prior,
     warn_of_large_parts,
 )
-from zoo.equations.dynamics import Law
+from zoo.equations.dynamics import Dynamics
 from zoo.equations.observations import (
     SERIES,
     Errors,
     Observation,
-    QuotesOfLaw,
+    PricedQuotes,
     has_option_prices,
     model_of,
     series_in,
@@ -152,7 +152,7 @@ def dims_of(record: Parameter) -> tuple[str] | None:
 
 
 def specify(
-    law: Law,
+    dynamics: Dynamics,
     geometry: Geometry,
     data: MarketData,
     priors: Mapping[str, PriorLike] | None,
@@ -164,7 +164,7 @@ def specify(
     """Check a user's arguments and fill in the defaults."""
     check_data(data, dt)
     is_given = transition is not None
-    transition, errors = chosen_transition(law, transition), as_errors(errors)
+    transition, errors = chosen_transition(dynamics, transition), as_errors(errors)
     if returns not in ("normal", "student_t"):
         raise ValueError(f'returns must be "normal" or "student_t", not {returns!r}')
 
@@ -173,11 +173,14 @@ def specify(
     # A prior for a parameter that these data leave out is allowed, so one set serves any data.
     of_returns = [RETURN_DF] * (returns == "student_t")
     chosen = choose_priors(
-        [*law.parameters, *law.extras, *of_returns, *of_quotes, *of_series], priors
+        [*dynamics.parameters, *dynamics.extras, *of_returns, *of_quotes, *of_series], priors
     )
-    extras = [each for each in law.extras if each.name in (priors or {})]
-    law.check_extras([each.name for each in extras], transition)
-    used, geometry = [*law.parameters, *extras, *of_returns], geometry.with_extras(law, extras)
+    extras = [each for each in dynamics.extras if each.name in (priors or {})]
+    dynamics.check_extras([each.name for each in extras], transition)
+    used, geometry = (
+        [*dynamics.parameters, *extras, *of_returns],
+        geometry.with_extras(dynamics, extras),
+    )
     if not has_option_prices(data):
         used, geometry = (
             [each for each in used if not each.pricing_only],
@@ -187,13 +190,13 @@ def specify(
     used += [each for each in of_quotes if model_of(errors).is_used(each, data)]
     chosen = {parameter.name: chosen[parameter.name] for parameter in used}
     given = [name for name, x in (priors or {}).items() if not (isinstance(x, str) and x == FREE)]
-    if law.moves and not law.factors and (joint := joint_priors(used, given)):
+    if dynamics.moves and not dynamics.factors and (joint := joint_priors(used, given)):
         chosen |= joint
     else:
         warn_of_large_parts(used)
     dt = dt and float(dt)
     return Specification(
-        law,
+        dynamics,
         geometry,
         data,
         tuple(used),
@@ -207,23 +210,23 @@ def specify(
 
 def assemble(spec: Specification) -> pm.Model:
     """Build the model."""
-    data, law = spec.data, spec.law
+    data, dynamics = spec.data, spec.dynamics
     with pm.Model(model=None) as model:
         timeline = Timeline(data, spec.steps)
         observations: list[Observation] = []
         if len(data.quotes):
-            quotes = QuotesOfLaw(data, spec.errors, spec.steps.to_numpy(), law)
+            quotes = PricedQuotes(data, spec.errors, spec.steps.to_numpy(), dynamics)
             if isinstance(spec.priors.get("error_scale"), InverseWishart):
                 quotes.pool_buckets()
             observations.append(quotes)
-        observations += [each(data, law) for each in series_in(data)]
+        observations += [each(data, dynamics) for each in series_in(data)]
 
         whitening = add_parameters(spec.parameters, spec.priors, spec.geometry)
         p = whitening.p
-        for name, value in law.derived(p).items() if has_option_prices(data) else ():
+        for name, value in dynamics.derived(p).items() if has_option_prices(data) else ():
             pm.Deterministic(name, value)
 
-        if law.moves:
+        if dynamics.moves:
             v = add_path(spec, timeline, vars(p), coordinates=whitening.free)
         else:
             level = pt.full((timeline.dt.shape[0] + 1,), p.theta)
@@ -231,7 +234,7 @@ def assemble(spec: Specification) -> pm.Model:
         add_returns(spec, timeline, v, p)
         for observation in observations:
             observed = observation.observe(v, p)
-            if law.moves:
+            if dynamics.moves:
                 v.owner.op.transform.take_observation(observed, observation, p)
 
     carry_densities(model)

@@ -47,8 +47,10 @@ class Timeline:
 
     def observe(self, transition: Transition, v: Tensor, p: Values) -> Tensor:
         """Add the returns, given the path, to the current model."""
-        law, model = transition.returns(v, self.dt, p, self._kept), pm.modelcontext(None)
-        return model.register_rv(law, "returns", observed=self._observed, dims=(self._dim,))
+        distribution, model = transition.returns(v, self.dt, p, self._kept), pm.modelcontext(None)
+        return model.register_rv(
+            distribution, "returns", observed=self._observed, dims=(self._dim,)
+        )
 
 
 # The latent variance path as a random variable.
@@ -75,7 +77,7 @@ class PathRV(FittedTransformRV):
 
 def path_terms(transition: Transition, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
     """The log densities of a path's first value and of its steps."""
-    first = pm.logp(pm.LogNormal.dist(*transition.law.start(p)), v[0])
+    first = pm.logp(pm.LogNormal.dist(*transition.dynamics.start(p)), v[0])
     return first, transition.step_logp(v, dt, p)
 
 
@@ -94,25 +96,28 @@ def add_path(
     coordinates: Sequence[Coordinate] = (),
 ) -> Tensor:
     """Add the path to the current model. The last three arguments are its smoother's."""
-    transition, law = spec.make_transition(), spec.law
+    transition, dynamics = spec.make_transition(), spec.dynamics
     known = spec.geometry, timeline.rough, timeline.dt, terms, earlier, coordinates
     smoother = smoother_for(transition)(transition, *known)
     names, by_step = list(vars(smoother.inputs)), [x for x, y in spec.terms.items() if y.ndim]
     inputs = [pt.random.shared_rng(seed=None), timeline.dt, *vars(smoother.inputs).values()]
     inner = rng, dt, *parameters = [x.type() for x in inputs]
     p = Values(**dict(zip(names, parameters, strict=True)))
-    rng, first = pt.random.lognormal(*law.start(p), rng=rng, return_next_rng=True)
+    rng, first = pt.random.lognormal(*dynamics.start(p), rng=rng, return_next_rng=True)
     rng, rest = transition.simulate_path(rng, first, dt, p, by_step)
     path = pt.concatenate([first[None], rest])
     op = PathRV(inputs=inner, outputs=[rng, path], ndim_supp=path.ndim)
     op.transition, op.timeline, op.names = transition, timeline, names
     op.transform, op.specification = smoother, spec
-    dims = timeline.dates, *([add_dimension("factor", law.factors)] if law.factors else [])
-    smoother.path = pm.modelcontext(None).register_rv(
-        op(*inputs), law.path_name, dims=dims, default_transform=smoother
+    dims = (
+        timeline.dates,
+        *([add_dimension("factor", dynamics.factors)] if dynamics.factors else []),
     )
-    if law.factors:
-        pm.Deterministic("v", law.total(smoother.path), dims=timeline.dates)
+    smoother.path = pm.modelcontext(None).register_rv(
+        op(*inputs), dynamics.path_name, dims=dims, default_transform=smoother
+    )
+    if dynamics.factors:
+        pm.Deterministic("v", dynamics.total(smoother.path), dims=timeline.dates)
     return smoother.path
 
 
@@ -120,7 +125,7 @@ def add_returns(spec: Specification, timeline: Timeline, v: Tensor, p: Values) -
     """Add the returns to the current model, and tell the smoother of any path."""
     transition = spec.make_transition()
     observed = timeline.observe(transition, v, p)
-    (v if spec.law.moves else observed).owner.op.specification = spec
-    if spec.law.moves:
+    (v if spec.dynamics.moves else observed).owner.op.specification = spec
+    if spec.dynamics.moves:
         v.owner.op.transform.take_returns(observed, timeline.returns, transition, p)
     return observed

@@ -14,7 +14,7 @@ from zoo.backend import Tensor, at_start, carry_densities, own_settings, sources
 from zoo.blocks._builder import dims_of, sized
 from zoo.blocks._path import PathRV, Timeline, add_path, add_returns
 from zoo.blocks._specification import Specification, as_errors, check_data, chosen_transition
-from zoo.blocks._written_law import Terms, WrittenLaw
+from zoo.blocks._written import Terms, WrittenDynamics
 from zoo.data import DataError, MarketData, require_market
 from zoo.equations import (
     Parameter,
@@ -91,17 +91,17 @@ def variance_path(
         "diffusion": terms.trace(diffusion, "diffusion"),
     }
     terms |= _numbers(start_mean=start[0], start_sd=start[1])
-    law = WrittenLaw(formulas)
+    dynamics = WrittenDynamics(formulas)
     usual = constants({name: x.mean() for name, x in _checked_values(terms, data).items()})
-    power = elasticity(partial(law.diffusion, p=usual), "the model's initial values")
-    law.default_transition = default_step(power)
+    power = elasticity(partial(dynamics.diffusion, p=usual), "the model's initial values")
+    dynamics.default_transition = default_step(power)
     spec = Specification(
-        law,
+        dynamics,
         Geometry.for_power(power),
         replace(data, quotes=data.quotes[:0], **each_series(lambda x: x.values(data)[:0])),
         parameters=(),
         priors={},
-        transition=chosen_transition(law, transition),
+        transition=chosen_transition(dynamics, transition),
         errors=Errors(),
         dt=dt and float(dt),
         terms=terms,
@@ -145,7 +145,7 @@ def returns(
     >>> zoo.blocks.returns(v, mu=0.05, rho=pm.Uniform("rho", -1, 1))  # doctest: +SKIP
     """
     op = written_path(v)
-    spec, law = op.specification, op.specification.law
+    spec, dynamics = op.specification, op.specification.dynamics
     terms = Terms(spec.terms)
     terms |= dict(zip(("mu", "rho"), as_tensors(mu=mu, rho=rho), strict=True))
     if df is not None:
@@ -154,12 +154,14 @@ def returns(
         if not all(given):
             raise ValueError("Jumps need all of jump_rate, jump_mean and jump_sd")
         terms |= _numbers(jump_mean=jump_mean, jump_sd=jump_sd)
-        law = WrittenLaw(
-            {**law.formulas, "jump_rate": terms.trace(jump_rate, "jump rate")}, law.pricer
+        dynamics = WrittenDynamics(
+            {**dynamics.formulas, "jump_rate": terms.trace(jump_rate, "jump rate")}, dynamics.pricer
         )
     of_steps = {name: x for name, x in terms.items() if name not in spec.error_terms}
     _checked_values(of_steps, spec.data, {v: op.timeline.rough.to_numpy()})
-    observed = add_returns(replace(spec, law=law, terms=terms), op.timeline, v, Values(**terms))
+    observed = add_returns(
+        replace(spec, dynamics=dynamics, terms=terms), op.timeline, v, Values(**terms)
+    )
     carry_densities(pm.modelcontext(None))
     return observed
 
@@ -323,9 +325,9 @@ def _error_parameters(records: Sequence[Parameter], given: Mapping[str, Any]) ->
         elif isinstance(prior, float | list):
             p[record.name] = pt.constant(prior, dtype="float64")
         elif plain := plain_prior(record, prior):
-            law = sized(plain.truncated(record, Values()), record)
+            distribution = sized(plain.truncated(record, Values()), record)
             p[record.name] = pm.modelcontext(None).register_rv(
-                law, record.name, dims=dims_of(record)
+                distribution, record.name, dims=dims_of(record)
             )
         else:
             p[record.name] = _shaped(prior.create_variable(record.name), record)
@@ -349,13 +351,13 @@ def _with_quotes(
     pricer = terms.pricer(price, path)
     if any(x.ndim for name, x in terms.items() if name not in known):
         pricer = None  # until the fit has found which parameter belongs to which date
-    law = WrittenLaw(spec.law.formulas, pricer)
+    dynamics = WrittenDynamics(spec.dynamics.formulas, pricer)
     return replace(
         spec,
-        law=law,
+        dynamics=dynamics,
         data=replace(spec.data, quotes=data.quotes),
         errors=errors,
-        terms=terms if law.pricer else known,
+        terms=terms if dynamics.pricer else known,
         error_terms=tuple(p),
         price=price,
     )

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from zoo.backend import Tensor
 from zoo.data import MIN_PRICES, DataError, MarketData, require_market
 from zoo.equations import Limit, Parameter, PriorLike
-from zoo.equations.dynamics import Law
+from zoo.equations.dynamics import Dynamics
 from zoo.equations.observations import Errors, informative
 from zoo.equations.transitions import RETURN_DF, Transition
 from zoo.transport import Geometry
@@ -25,7 +25,7 @@ from zoo.transport import Geometry
 class Specification:
     """Everything that a model was built from."""
 
-    law: Law
+    dynamics: Dynamics
     geometry: Geometry
     data: MarketData
     parameters: tuple[Parameter, ...]
@@ -50,7 +50,7 @@ class Specification:
 
     def make_transition(self) -> Transition:
         student_t = RETURN_DF.name in {*self.priors, *self.terms}
-        return self.law.transitions[self.transition](self.law, student_t)
+        return self.dynamics.transitions[self.transition](self.dynamics, student_t)
 
 
 def specification_of(model: pm.Model) -> Specification | None:
@@ -109,11 +109,11 @@ def check_data(data: MarketData, dt: float | None) -> None:
         raise ValueError(f"dt must be a positive number of years, such as 1 / 252, not {dt!r}")
 
 
-def chosen_transition(law: Law, transition: str | None) -> str:
-    transition = law.default_transition if transition is None else transition
-    if transition not in law.transitions:
+def chosen_transition(dynamics: Dynamics, transition: str | None) -> str:
+    transition = dynamics.default_transition if transition is None else transition
+    if transition not in dynamics.transitions:
         raise ValueError(
-            f"transition must be one of {', '.join(law.transitions)}, not {transition!r}"
+            f"transition must be one of {', '.join(dynamics.transitions)}, not {transition!r}"
         )
     return transition
 

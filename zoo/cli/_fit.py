@@ -179,7 +179,11 @@ def _errors(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _model(data: MarketData, arguments: argparse.Namespace) -> pm.Model:
     options = given(arguments, "transition", "preset", "feller") | _errors(arguments)
-    options |= {"returns": arguments.return_law} if arguments.return_law != "normal" else {}
+    options |= (
+        {"returns": arguments.return_distribution}
+        if arguments.return_distribution != "normal"
+        else {}
+    )
     for name in options:
         if arguments.model not in (takers := [x for x in MODELS if name in _options_of(x)]):
             raise ValueError(f"{_FLAGS.get(name, f'--{name}')} is for {', '.join(takers)} only")

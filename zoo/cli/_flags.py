@@ -123,7 +123,9 @@ MODEL: Flags = {
         "yang, for heston; paper, for loglinear",
         "NAME",
     ),
-    "return_law": _flag("(default: normal)", choices=("normal", "student_t"), default="normal"),
+    "return_distribution": _flag(
+        "(default: normal)", choices=("normal", "student_t"), default="normal"
+    ),
     "transition": _flag(
         "the step from date to date; exact is for heston (default: by the law)",
         choices=("matched", "lognormal", "euler", "exact"),

@@ -48,7 +48,7 @@ def report(idata: xr.DataTree, table: pd.DataFrame, diagnosis: Diagnosis) -> str
     figures = {"Volatility": _embedded(plots.volatility(idata))}
     if diagnosis.expected:
         figures["Checks against the data"] = _embedded(plots.checks(idata))
-    if fit.law.jumps:
+    if fit.dynamics.jumps:
         figures["Jumps"] = _embedded(plots.jumps(idata))
     if len(fit.data.quotes):
         figures["Smiles"] = _embedded(plots.smiles(idata))

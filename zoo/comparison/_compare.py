@@ -115,7 +115,7 @@ def same_data(fits: Fits) -> dict[str, Fit]:
     if isinstance(fits, Mapping):
         named = {name: Fit(idata) for name, idata in fits.items()}
     else:
-        named = {f"{i + 1}: {Fit(x).law.title}": Fit(x) for i, x in enumerate(fits)}
+        named = {f"{i + 1}: {Fit(x).dynamics.title}": Fit(x) for i, x in enumerate(fits)}
     (first, one), *others = ((name, fit.data) for name, fit in named.items())
     for name, data in others:
         if differing := _other_observations(named[first], named[name]):

@@ -117,7 +117,7 @@ def _require_independence(fit: Fit, name: str) -> None:
         reason = f"{name} is derived, and has no prior of its own"
     elif description["feller"] and name in ("kappa", "theta", "sigma"):
         reason = f"the Feller condition ties the prior of {name} to others"
-    elif any(name in (f"kappa_{x}", f"lam_{x}") for x in fit.law.factors):
+    elif any(name in (f"kappa_{x}", f"lam_{x}") for x in fit.dynamics.factors):
         reason = f"the factors' order ties the prior of {name} to others"
     elif any(name in pair for pair in tied):
         reason = f"the prior of {name} is tied to that of another parameter"

@@ -32,8 +32,8 @@ class InverseWishart:
     scale: float
 
     def __repr__(self) -> str:
-        law = f"InverseWishart({self.buckets + 1}, {self.scale:.2g}^2 I)"
-        return f"{law} for the covariance, which keeps the errors' common part small"
+        distribution = f"InverseWishart({self.buckets + 1}, {self.scale:.2g}^2 I)"
+        return f"{distribution} for the covariance, which keeps the errors' common part small"
 
     def create_variable(self, name: str) -> Tensor:
         """Add the scales and the partial correlations, end to end, to the current model."""

@@ -24,9 +24,8 @@ from zoo.equations.observations import (
 from zoo.forecasting._continuation import continuation
 from zoo.forecasting._particles import (
     PROPOSAL_DF,
-    Evidence,
+    LogLikelihood,
     Moved,
-    PairProposal,
     Proposal,
     find_peak,
     log_t,
@@ -125,7 +124,7 @@ class _LaterSeries:
     def __init__(self, kind: type[ObservedSeries], fit: Fit, data: MarketData, grid: Grid) -> None:
         self.values = kind.values(data).reindex(data.prices.index).to_numpy()
         self._scale, self._grid = kind.error_scale.name, grid
-        log_level = kind.log_level(fit.law, fit.data, len(grid.variances))
+        log_level = kind.log_level(fit.dynamics, fit.data, len(grid.variances))
         self._log_level = draw_function(fit, lambda v, p: [log_level(v, p)])
         inputs = level, scale, value = pt.dmatrix(), pt.dvector(), pt.dscalar()
         self._logp = interpreted(inputs, [pm.logp(kind.distribution(level, scale[:, None]), value)])
@@ -170,7 +169,7 @@ class Filter:
         self.returns = self.data.returns.where(informative(self.data, causal=True)).to_numpy()
 
         self._grid = Grid.around(fit.medians()["v"])
-        self._proposal = (PairProposal if fit.law.factors else Proposal)(fit, self._grid)
+        self._proposal = Proposal(fit, self._grid)
         kinds = dict.fromkeys([self.errors, self.ahead] * (len(quotes) > self.old))
         self._tables = {each: Tables(fit, self._grid, each.quotes[self.old :]) for each in kinds}
         self._series = [_LaterSeries(x, fit, self.data, self._grid) for x in series_in(fit.data)]
@@ -219,15 +218,15 @@ class Filter:
             if curves:
                 centre = curves[self.ahead](ahead.v[:, :PER_DRAW])
             moved, joint = ahead, np.full(len(v), np.nan)
-            seen: list[Evidence] = [
+            seen: list[LogLikelihood] = [
                 partial(series[each], t) for each in series if each.values[t] > 0
             ]
             seen += self._written_likelihoods(today, v)
             if curves or seen:
-                evidence = partial(self._evidence, rows, last, p, seen)
-                moved = scored = move(partial(evidence, self.errors, curves.get(self.errors)))
+                likelihood = partial(self._log_likelihood, rows, last, p, seen)
+                moved = scored = move(partial(likelihood, self.errors, curves.get(self.errors)))
                 if with_scores and curves and self.ahead is not self.errors:
-                    known = partial(evidence, self.ahead), rows, curves[self.ahead]
+                    known = partial(likelihood, self.ahead), rows, curves[self.ahead]
                     # The likeliest shock depends on the variance, so the second round knows it.
                     scored = ahead
                     for _ in range(1 + has_forward_error(self.ahead.quotes.iloc[rows])):
@@ -241,9 +240,9 @@ class Filter:
             followed = np.take_along_axis(last, ahead.parents[:, :PER_DRAW, None], axis=1)
             yield Day(rows, centre, followed, v, ahead.score, joint, state)
 
-    def _written_likelihoods(self, p: Draw, before: np.ndarray) -> list[Evidence]:
+    def _written_likelihoods(self, p: Draw, before: np.ndarray) -> list[LogLikelihood]:
         """Those of a user's own observations that have a value on the date of these draws."""
-        total, needed = self.fit.law.total, self.fit.dated.needed_by
+        total, needed = self.fit.dynamics.total, self.fit.dated.needed_by
 
         def at(likelihood: Callable[..., np.ndarray], v: np.ndarray) -> np.ndarray:
             last = before if v.shape == before.shape else before.mean(axis=1, keepdims=True)
@@ -257,36 +256,36 @@ class Filter:
 
     def _over_forwards(
         self,
-        evidence: Callable[[Prices, np.ndarray], np.ndarray],
+        likelihood: Callable[[Prices, np.ndarray], np.ndarray],
         rows: np.ndarray,
         prices: Prices,
         likely: np.ndarray,
         rng: np.random.Generator,
-    ) -> Evidence:
-        """The evidence with the forwards' error integrated out, by one shock for each particle.
+    ) -> LogLikelihood:
+        """The likelihood with the forwards' error integrated out, by one shock for each particle.
 
         The shocks are proposed at the mean of the `likely` variances.
         """
         quotes = self.ahead.quotes.iloc[rows]
         if not has_forward_error(quotes):
-            return partial(evidence, prices)
+            return partial(likelihood, prices)
 
         def at_the_mean(shocks: np.ndarray) -> np.ndarray:
             mean = likely.mean(axis=1, keepdims=True)
             moved = after_shocks(quotes, prices(mean), shocks)
-            return evidence(lambda _: moved, mean.repeat(shocks.shape[1], axis=1))
+            return likelihood(lambda _: moved, mean.repeat(shocks.shape[1], axis=1))
 
         peak, shocks, weights = propose_shocks(at_the_mean, likely.shape[:2], rng)
 
         def integrated(v: np.ndarray) -> np.ndarray:
             own, weight = (shocks, weights) if v.shape == likely.shape else (peak, 0.0)
-            return evidence(lambda x: after_shocks(quotes, prices(x), own), v) + weight
+            return likelihood(lambda x: after_shocks(quotes, prices(x), own), v) + weight
 
         return integrated
 
     def _check_range(self, t: int, v: np.ndarray) -> None:
         top = self._grid.top
-        if np.median(self.fit.law.total(v)) > top:
+        if np.median(self.fit.dynamics.total(v)) > top:
             raise DataError(
                 f"On {self.data.prices.index[t]:%Y-%m-%d} the variance passes {top:.3g}, too far "
                 "above any in the fit for the filter to follow. Check that date's data. Then end "
@@ -299,22 +298,22 @@ class Filter:
         v: np.ndarray,
         p: Draw,
         rng: np.random.Generator,
-        evidence: Evidence | None = None,
+        likelihood: LogLikelihood | None = None,
     ) -> Moved:
         known = np.isfinite(self.returns[t - 1])
         step = np.array([self.returns[t - 1] if known else 0.0, known, self.dt[t - 1]])
-        moved = self._proposal(v, step, p, rng, evidence)
+        moved = self._proposal(v, step, p, rng, likelihood)
         if not np.isfinite(moved.score).all():
             date = self.data.prices.index[t]
             raise DataError(f"The model gives the data of {date:%Y-%m-%d} no probability")
         return moved
 
-    def _evidence(
+    def _log_likelihood(
         self,
         rows: np.ndarray,
         last: np.ndarray,
         p: Draw,
-        series: Sequence[Evidence],
+        series: Sequence[LogLikelihood],
         errors: ErrorModel,
         prices: Prices | None,
         v: np.ndarray,

@@ -39,7 +39,7 @@ def substeps(fit: Fit, dt: np.ndarray) -> int:
     Their error is taken at the posterior medians, from the change when they are cut very short.
     Euler steps stay whole, since the drift that they add is part of the model that was fitted.
     """
-    if fit.law.has_exact_moments or fit.description["transition"] == "euler":
+    if fit.dynamics.has_exact_moments or fit.description["transition"] == "euler":
         return 1
     usual = float(dt.mean())
     count, parts = min(len(dt), ceil(_MOST_YEARS / usual)), max(ceil(usual / _FINE_STEP), 2)
@@ -179,7 +179,7 @@ def forecast(
         columns[f"value_at_risk{100 * level:g}"] = edge = np.quantile(loss, level, axis=0)
         columns[f"expected_shortfall{100 * level:g}"] = loss.mean(axis=0, where=loss >= edge)
     fitted = fit.draws(1000)
-    v = fit.law.total(fitted["v"])
+    v = fit.dynamics.total(fitted["v"])
     history = {"variance": v, "total_variance": v + jump_variances(fit, v, fitted)}
     history = {name: np.median(x, axis=0) for name, x in history.items()}
     return Forecast(
@@ -251,7 +251,7 @@ def _simulate(
     draw = function(of_paths, pt.dscalar, path)
     pairs = zip(variances.reshape(len(last), -1, *last.shape[1:]), one_by_one(drawn), strict=True)
     returns = [draw(joined_paths, *p.values()) for joined_paths, p in pairs]
-    total = fit.law.total(variances)
+    total = fit.dynamics.total(variances)
     return total, mean, jump_variances(fit, total, repeated), np.reshape(returns, (-1, steps))
 
 
@@ -269,9 +269,12 @@ def _variance_paths(
     """
     start, length = pt.tensor(shape=(None,) * v.ndim), pt.dscalar()
     p, usual = Values(**{name: pt.dvector() for name in draws}), float(fit.draws(100)["v"].mean())
-    figures = [fit.transition.next_mean(start, length, p), pt.maximum(fit.law.speed(usual, p), 0)]
+    figures = [
+        fit.transition.next_mean(start, length, p),
+        pt.maximum(fit.dynamics.speed(usual, p), 0),
+    ]
     expected = interpreted([start, length, *vars(p).values()], figures)
-    paths, means, faded = [v], [fit.law.total(v).mean()], np.zeros_like(v)
+    paths, means, faded = [v], [fit.dynamics.total(v).mean()], np.zeros_like(v)
     parts = substeps(fit, dt)
     for number, step in enumerate(dt / parts):
         values = [x if x.ndim == 1 else x[:, number] for x in draws.values()]
@@ -282,7 +285,7 @@ def _variance_paths(
             if not v.max() < 1e6:
                 raise ValueError("The variance explodes on some paths. Use a shorter horizon.")
             faded = faded * np.exp(-speed * step) + v - mean
-        surprises, ends = fit.law.total(faded), fit.law.total(v)
+        surprises, ends = fit.dynamics.total(faded), fit.dynamics.total(v)
         spread = surprises.var()
         weight = np.cov(surprises, ends, bias=True)[0, 1] / spread if spread > 0 else 0.0
         paths.append(v)
@@ -295,7 +298,7 @@ def jump_variances(fit: Fit, v: np.ndarray, draws: Draw) -> np.ndarray:
 
     A parameter that varies starts with the step from the first of those dates.
     """
-    if not (jumps := fit.law.jumps):
+    if not (jumps := fit.dynamics.jumps):
         return np.zeros_like(v)
     level, varying = pt.dvector(), {name: pt.dvector() for name in fit.dated.by_step}
     p = constants({name: x for name, x in draws.items() if x.ndim == 1})

@@ -294,20 +294,24 @@ class _Ratios:
         self.date = options["position"].to_numpy()
         self.spot = net_spots(data, options)
         self._price = price_function(fit, options, self.date, movable=True)
-        self._law = law = fit.law
+        self._dynamics = dynamics = fit.dynamics
 
         def by_date(v: Tensor, p: Values) -> Values:
             """A parameter that varies by step counts as it was on the step to each date."""
             step = pt.maximum(pt.arange(v.shape[0]) - 1, 0)
             return Values(**vars(p) | {x: getattr(p, x)[step] for x in fit.dated.by_step})
 
-        self._leverage = draw_function(fit, lambda v, p: [law.with_the_price(v, by_date(v, p))])
-        self._jumps = jumps = fit.law.jumps
+        self._leverage = draw_function(
+            fit, lambda v, p: [dynamics.with_the_price(v, by_date(v, p))]
+        )
+        self._jumps = jumps = fit.dynamics.jumps
         if jumps:
-            self._rate = draw_function(fit, lambda v, p: [jumps.rate(law.total(v), by_date(v, p))])
+            self._rate = draw_function(
+                fit, lambda v, p: [jumps.rate(dynamics.total(v), by_date(v, p))]
+            )
 
     def __call__(self, p: Draw) -> tuple[np.ndarray, np.ndarray]:
-        v, up, down = self._law.total(p["v"])[self.date], np.exp(_NUDGE), np.exp(-_NUDGE)
+        v, up, down = self._dynamics.total(p["v"])[self.date], np.exp(_NUDGE), np.exp(-_NUDGE)
         in_spot = (self._price(p, _NUDGE) - self._price(p, -_NUDGE)) / (up - down)
         covariance, variance = v * in_spot + self._through_the_variance(p), v
         if self._jumps:

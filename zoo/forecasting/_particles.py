@@ -16,7 +16,7 @@ from zoo.equations import Values
 from zoo.forecasting._tables import Grid
 from zoo.results import Draw, Fit, draws_function
 
-type Evidence = Callable[[np.ndarray], np.ndarray]
+type LogLikelihood = Callable[[np.ndarray], np.ndarray]
 """From variances to the log likelihood of all that a date shows but its return."""
 
 PROPOSAL_DF = 4
@@ -41,7 +41,7 @@ class Proposal:
     """A `step` is the return, 1 if that is known and else 0, and the years that it takes."""
 
     def __init__(self, fit: Fit, grid: Grid) -> None:
-        self._transition, self._moves = fit.transition, fit.law.moves
+        self._transition, self._moves = fit.transition, fit.dynamics.moves
         self._logp = draws_function(fit, self._logp_graph, pt.dvector())
         if self._moves:
             self._step = draws_function(fit, self._step_graph, pt.dvector())
@@ -58,10 +58,10 @@ class Proposal:
 
     def _logp_graph(self, pairs: Tensor, p: Values, step: Tensor) -> list[Tensor]:
         """The log density of each step, in a path that alternates between starts and ends."""
-        zero = pt.zeros_like(self._transition.law.total(pairs))
+        zero = pt.zeros_like(self._transition.dynamics.total(pairs))
         dt = step[2] + zero[1:]
-        law = self._transition.returns(pairs, dt, p, slice(None, None, 2))
-        of_return = pm.logp(law, step[0] + zero[::2])
+        distribution = self._transition.returns(pairs, dt, p, slice(None, None, 2))
+        of_return = pm.logp(distribution, step[0] + zero[::2])
         own = self._transition.step_logp(pairs, dt, p)[::2] if self._moves else 0.0
         return [own + pt.switch(step[1], of_return, 0.0)]
 
@@ -71,7 +71,7 @@ class Proposal:
         step: np.ndarray,
         p: Draw,
         rng: np.random.Generator,
-        likelihood: Evidence | None = None,
+        likelihood: LogLikelihood | None = None,
     ) -> Moved:
         """The next particles, given the return and the likelihood of any other data."""
         if not self._moves:
@@ -93,7 +93,7 @@ class Proposal:
         step: np.ndarray,
         p: Draw,
         rng: np.random.Generator,
-        likelihood: Evidence | None,
+        likelihood: LogLikelihood | None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The log of each particle's next state, and the log density that it was drawn from.
 
@@ -123,7 +123,7 @@ class Proposal:
             return np.moveaxis(h, 0, 2).reshape(v.shape), np.log(sum(weighted))
 
     def _expansion_at_mode(
-        self, likelihood: Evidence, mean: np.ndarray, covariance: np.ndarray
+        self, likelihood: LogLikelihood, mean: np.ndarray, covariance: np.ndarray
     ) -> "_Normal":
         """That of the likelihood, at the mode of its product with all the particles' steps."""
         centre = mean.mean(axis=-1, keepdims=True)
@@ -146,9 +146,6 @@ class Proposal:
             points = peak + _LENGTHS * move
             peak = best(points, pooled.height(points))
         return expansion
-
-
-PairProposal = Proposal
 
 
 def find_peak(
@@ -262,10 +259,13 @@ class _InTurn:
         return h
 
     def logp(self, h: np.ndarray) -> np.ndarray:
-        return np.sum([log_t(_picked(h, is_own), *law) for is_own, *law in self._laws(h)], axis=0)
+        return np.sum(
+            [log_t(_picked(h, is_own), *distribution) for is_own, *distribution in self._laws(h)],
+            axis=0,
+        )
 
 
-def _expansion(likelihood: Evidence, v: np.ndarray) -> _Normal:
+def _expansion(likelihood: LogLikelihood, v: np.ndarray) -> _Normal:
     """The quadratic that fits best around one point for each draw, less any upward curvature."""
     count, nudge = len(v), _NUDGE * v.sum(axis=0)
     centre, (stencil, fit) = np.maximum(v, 1.01 * nudge), _stencil(count)

@@ -56,14 +56,14 @@ def _block(
     fit: Fit, options: pd.DataFrame, draws: Draw, spot: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     signs, maturity = np.array([1, -1]), options["maturity"].to_numpy()
-    vol = np.sqrt(fit.law.total(draws["v"]))
+    vol = np.sqrt(fit.dynamics.total(draws["v"]))
     move = _OF_SPREAD * np.clip(np.median(vol), 0.01, 1) * np.sqrt(np.minimum(maturity, 1))
     moved = [options.assign(forward=options["forward"] * (1 + x * move)) for x in signs]
     aged = [_aged(options, spot, 1 + x) for x in _OF_MATURITY * signs]
     table = pd.concat([options] * 3 + moved + aged, ignore_index=True)
-    law = (fit.law.more_accurate() or [None])[0]
+    dynamics = (fit.dynamics.more_accurate() or [None])[0]
     function = price_function(
-        fit, table, np.repeat([0, 1, 2, 0, 0, 0, 0], len(options)), law, as_quoted=False
+        fit, table, np.repeat([0, 1, 2, 0, 0, 0, 0], len(options)), dynamics, as_quoted=False
     )
     factors = np.r_[1, 1 + _OF_VOL * signs] ** 2
     prices = np.array(
@@ -182,7 +182,9 @@ def price(
     options = last_contracts(tracker.data, contracts)
     p, states = _latest(tracker, draws, rng)
     require_reach(fit, options["maturity"].max(), tracker.data.prices.index[-1], p["v"][:, 0])
-    wanted = _with_wings(options, fit.law.total(p["v"])) if tracker.errors.bends_smiles else options
+    wanted = (
+        _with_wings(options, fit.dynamics.total(p["v"])) if tracker.errors.bends_smiles else options
+    )
     place = wanted.groupby(["maturity", *options.columns.drop("maturity")]).ngroup().to_numpy()
     distinct = wanted.iloc[np.unique(place, return_index=True)[1]].reset_index(drop=True)
     place = place[: len(options)]

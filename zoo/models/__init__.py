@@ -1,6 +1,6 @@
 """The models, one file each: their equations and priors."""
 
-from zoo.equations.dynamics import law_from_record
+from zoo.equations.dynamics import dynamics_from_record
 from zoo.models._black_scholes import black_scholes, heston_variants
 from zoo.models._heston import Heston, heston
 from zoo.models._loglinear import loglinear

@@ -10,7 +10,7 @@ from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify
 from zoo.data import MarketData
 from zoo.equations import Prior, PriorLike, Values
-from zoo.equations.dynamics import MU, Contracts, Law
+from zoo.equations.dynamics import MU, Contracts, Dynamics
 from zoo.equations.observations import Errors
 from zoo.equations.transitions import Unmoving
 from zoo.models._heston import THETA, Heston, heston
@@ -20,7 +20,7 @@ from zoo.transport import Geometry
 # Black and Scholes's constant variance.
 
 
-class BlackScholes(Law):
+class BlackScholes(Dynamics):
     """``v = theta`` on every date."""
 
     name, title = "black_scholes", "Black-Scholes model"

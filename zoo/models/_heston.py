@@ -11,7 +11,7 @@ from zoo.backend import Tensor, own_settings
 from zoo.blocks import assemble, specify, with_feller
 from zoo.data import MarketData
 from zoo.equations import POSITIVE, REAL, Parameter, Prior, PriorLike, ProductPrior, Values
-from zoo.equations.dynamics import DAYS, MU, RHO, Contracts, Law, faded_time
+from zoo.equations.dynamics import DAYS, MU, RHO, Contracts, Dynamics, faded_time
 from zoo.equations.observations import Errors
 from zoo.equations.transitions import Euler, Exact, Matched
 from zoo.ops import linear_average
@@ -31,7 +31,7 @@ _PRESETS: dict[str | None, dict[str, PriorLike]] = {
 }
 
 
-class Heston(Law):
+class Heston(Dynamics):
     """``dv = kappa (theta - v) dt + sigma sqrt(v) dW``, with a risk premium of ``lam v``."""
 
     name, title = "heston", "Heston model"

@@ -21,7 +21,7 @@ from zoo.equations.dynamics import (
     MU,
     RHO,
     Contracts,
-    Law,
+    Dynamics,
     OneFactor,
 )
 from zoo.equations.observations import Errors
@@ -132,9 +132,9 @@ class LogLinear(OneFactor):
         """On normal returns alone, the graph's loops over the dates would be all of the work."""
         op = model["v"].owner.op
         smoother, dt, p = op.transform, op.timeline.dt, op.transform.inputs
-        smoother.ready()
-        if smoother.witnesses or RETURN_DF.name in vars(p) or self.has(EQUITY_PREMIUM, p):
+        if smoother.likelihoods or RETURN_DF.name in vars(p) or self.has(EQUITY_PREMIUM, p):
             return None
+        smoother.ready()
         level, sigma = self.log_motion(0.0, p)
         (parameters,) = model.replace_rvs_by_values(
             [pt.stack([p.mu, level, p.kappa, sigma, p.rho, *self.start(p)])]
@@ -147,12 +147,12 @@ class LogLinear(OneFactor):
         logp, _, _, v = density(z, parameters, rows, observed, dt)
         return logp[0], v
 
-    def more_accurate(self) -> tuple[Law, str]:
+    def more_accurate(self) -> tuple[Dynamics, str]:
         if self.pricer == "accurate":
             return super().more_accurate()
         return LogLinear("accurate", self.preset, 2), 'Use pricer="accurate" instead.'
 
-    def with_finer_mesh(self) -> Law | None:
+    def with_finer_mesh(self) -> Dynamics | None:
         return super().with_finer_mesh() if self.pricer == "accurate" else None
 
     def daily_percent(self, p: Mapping[str, Any]) -> dict[str, Any]:
@@ -170,11 +170,11 @@ class LogLinear(OneFactor):
         return super().record() | options
 
 
-def _geometry(law: LogLinear) -> Geometry:
+def _geometry(dynamics: LogLinear) -> Geometry:
     """Options fix the risk-neutral intercept and slope. Steps in log v meet no bound at zero."""
     parameters = {
         "theta": Reparameterisation(speed="kappa"),
-        "lam0": Reparameterisation(shift=lambda p: -law.alpha(p)),
+        "lam0": Reparameterisation(shift=lambda p: -dynamics.alpha(p)),
         "lam1": Reparameterisation(shift=lambda p: p.kappa),
     }
     return Geometry(parameters, few_dates=500)
@@ -218,9 +218,9 @@ def loglinear(
     --------
     >>> model = zoo.loglinear(zoo.example("eurjpy").select("1999", "2002"))  # doctest: +SKIP
     """
-    law = LogLinear(pricer, preset, refinement)
+    dynamics = LogLinear(pricer, preset, refinement)
     if preset == "paper":
         priors = {**_PAPER_ERRORS.get(as_errors(errors).kind, {}), **(priors or {})}
     transition = transition or ("euler" if preset else None)
-    geometry = _geometry(law).starting_at(_PAPER_START if preset else {})
-    return assemble(specify(law, geometry, data, priors, transition, errors, returns, dt))
+    geometry = _geometry(dynamics).starting_at(_PAPER_START if preset else {})
+    return assemble(specify(dynamics, geometry, data, priors, transition, errors, returns, dt))

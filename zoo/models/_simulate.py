@@ -16,14 +16,14 @@ from zoo.backend import interpreted, own_settings
 from zoo.blocks import MAX_DATES, MAX_QUOTES
 from zoo.data import MarketData, read_market, whole
 from zoo.equations import Values, choose_priors, constants
-from zoo.equations.dynamics import DAYS, Law, fixed_contracts, law_from_record
+from zoo.equations.dynamics import DAYS, Dynamics, dynamics_from_record, fixed_contracts
 from zoo.equations.observations import (
     SERIES,
     Errors,
     model_of,
 )
 from zoo.equations.transitions import RETURN_DF, Transition
-from zoo.models._volatility import Volatility, law_of
+from zoo.models._volatility import Volatility, dynamics_of
 
 _BURN_IN = 2 * DAYS
 _FIRST_DATES, _LAST_DATE = ("2021-01-04", "1800-01-06"), "2199-12-31"  # the years that are read
@@ -77,21 +77,21 @@ def simulate(
     >>> truth = {"mu": 0.05, "kappa": 5, "theta": 0.03, "sigma": 2.5, "rho": -0.6}
     >>> data = zoo.simulate("loglinear", truth, 1000, random_seed=1)  # doctest: +SKIP
     """
-    law, truth = _law_and_truth(model, parameters, errors)
+    dynamics, truth = _dynamics_and_truth(model, parameters, errors)
     if min(days, default=0) < 1 or not (len(deltas) and all(0 < x < 1 for x in deltas)):
         raise ValueError("days must be at least 1, and deltas between 0 and 1")
     is_quoted = "error_scale" in truth
     dates = _dates(whole("size", size, 3), days if is_quoted else (), len(deltas))
-    transition = (transition or law.default_transition) if law.moves else "exact"
-    if transition not in law.transitions:
+    transition = (transition or dynamics.default_transition) if dynamics.moves else "exact"
+    if transition not in dynamics.transitions:
         raise ValueError(f"This model has no transition {transition!r}")
-    law.check_extras(truth, transition)
-    steps = law.transitions[transition](law, student_t=RETURN_DF.name in truth)
+    dynamics.check_extras(truth, transition)
+    steps = dynamics.transitions[transition](dynamics, student_t=RETURN_DF.name in truth)
     p, rng = constants(truth), np.random.default_rng(random_seed)
     v, returns = _path(steps, p, size, rng)
     spot = pd.Series(100 * np.exp(np.r_[0, returns.cumsum()]), dates)
     # The pricer sizes its mesh from the implied volatilities, which are near the spot ones.
-    spot_vol: Any = pd.Series(np.sqrt(law.total(v)), dates)
+    spot_vol: Any = pd.Series(np.sqrt(dynamics.total(v)), dates)
     market = MarketData(prices=spot, **{x.name: spot_vol for x in SERIES if x.is_priced})
 
     if is_quoted:
@@ -99,8 +99,8 @@ def simulate(
         tau = expiry / 365
 
         def vols(k: np.ndarray) -> np.ndarray:
-            value = law.time_value(
-                pt.constant(v[day]), fixed_contracts(law, market, k, tau, day), p
+            value = dynamics.time_value(
+                pt.constant(v[day]), fixed_contracts(dynamics, market, k, tau, day), p
             )
             return pricing.implied_vol(
                 interpreted([], [value])()[0], 1, np.exp(k), tau, call=k >= 0
@@ -124,14 +124,16 @@ def simulate(
     else:
         data = read_market(spot, splits="keep")
     for each in (each for each in SERIES if each.error_scale.name in truth):
-        level = interpreted([], [each.log_level(law, market, size)(pt.constant(v), p)])()[0]
+        level = interpreted([], [each.log_level(dynamics, market, size)(pt.constant(v), p)])()[0]
         drawn: Any = pd.Series(rng.lognormal(level, truth[each.error_scale.name]), dates)
         data = replace(data, **{each.name: drawn.rename(each.name)})
-    derived = law.derived(p) if all(each.name in truth for each in law.parameters) else {}
+    derived = dynamics.derived(p) if all(each.name in truth for each in dynamics.parameters) else {}
     truth |= dict(zip(derived, map(float, interpreted([], list(derived.values()))()), strict=True))
-    paths = {"v": law.total(v)} | {f"v_{name}": v[:, i] for i, name in enumerate(law.factors)}
+    paths = {"v": dynamics.total(v)} | {
+        f"v_{name}": v[:, i] for i, name in enumerate(dynamics.factors)
+    }
     paths = {name: pd.Series(path, dates, name=name) for name, path in paths.items()}
-    return replace(data, name=f"simulated {law.title}", simulated=True, truth=truth | paths)
+    return replace(data, name=f"simulated {dynamics.title}", simulated=True, truth=truth | paths)
 
 
 def _dates(size: int, days: Sequence[int], strikes: int) -> pd.DatetimeIndex:
@@ -149,25 +151,27 @@ def _dates(size: int, days: Sequence[int], strikes: int) -> pd.DatetimeIndex:
     raise ValueError(f"The last option would expire after {_LAST_DATE}. Pass fewer days.")
 
 
-def _named_law(name: str, parameters: Mapping[str, float]) -> Law:
+def _named_dynamics(name: str, parameters: Mapping[str, float]) -> Dynamics:
     named = {x.replace("-", "_"): entry for x, entry in MODELS.items() if not entry.volatility}
     if name not in named:
         raise ValueError(f"model must be a Volatility or one of {', '.join(named)}, not {name!r}")
     entry = named.get(f"{name}_jumps", named[name]) if "intensity" in parameters else named[name]
-    return law_from_record({"name": entry.function, **entry.options})
+    return dynamics_from_record({"name": entry.function, **entry.options})
 
 
-def _law_and_truth(
+def _dynamics_and_truth(
     model: str | Volatility, parameters: Mapping[str, float], errors: str
-) -> tuple[Law, dict[str, float]]:
-    law = _named_law(model, parameters) if isinstance(model, str) else law_of(model)[0]
+) -> tuple[Dynamics, dict[str, float]]:
+    dynamics = (
+        _named_dynamics(model, parameters) if isinstance(model, str) else dynamics_of(model)[0]
+    )
     # A simulated market stands for the truth, so it gets the more accurate pricer.
-    law = (law.more_accurate() or [law])[0]
+    dynamics = (dynamics.more_accurate() or [dynamics])[0]
     choice = Errors(errors, persistent=not model_of(Errors(errors)).has_long_memory)
     of_errors = model_of(choice).parameters(choice, _ANY_MARKET)
     records = [
-        *law.parameters,
-        *law.extras,
+        *dynamics.parameters,
+        *dynamics.extras,
         *of_errors,
         *(x.error_scale for x in SERIES),
         RETURN_DF,
@@ -177,10 +181,10 @@ def _law_and_truth(
     priced = "error_scale" in truth or any(
         x.is_priced and x.error_scale.name in truth for x in SERIES
     )
-    needed = [each.name for each in law.parameters if priced or not each.pricing_only]
+    needed = [each.name for each in dynamics.parameters if priced or not each.pricing_only]
     if missing := [name for name in needed if name not in truth]:
         raise ValueError(f"parameters needs a number for {', '.join(missing)}")
-    return law, truth
+    return dynamics, truth
 
 
 def _path(
@@ -188,7 +192,9 @@ def _path(
 ) -> tuple[np.ndarray, np.ndarray]:
     dt = pt.constant(np.full(size + _BURN_IN, 1 / DAYS))
     generator = pt.random.shared_rng(seed=rng.integers(2**32))
-    v = transition.simulate_path(generator, pt.exp(transition.law.start(p)[0]), dt, p)[1][-size:]
+    v = transition.simulate_path(generator, pt.exp(transition.dynamics.start(p)[0]), dt, p)[1][
+        -size:
+    ]
     returns = transition.returns(v, dt[: size - 1], p, slice(None))
     v, returns = pm.draw([v, returns], random_seed=rng, mode="FAST_COMPILE")
     if not (v.max() < 1e3 and np.isfinite(returns).all()):

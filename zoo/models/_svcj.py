@@ -105,7 +105,9 @@ def jumps_seen(fit: Posterior) -> Findings:
     if len(fit.data.quotes):
         return {}, []
     known = pt.constant(fit.data.returns.to_numpy()), pt.constant(fit.steps)
-    chances = fit.at_draws(lambda v, p: step.return_law.jumps_given(step, v, *known, p).chance, 50)
+    chances = fit.at_draws(
+        lambda v, p: step.return_distribution.jumps_given(step, v, *known, p).chance, 50
+    )
     count = int(np.sum(chances.mean(axis=0)[informative(fit.data)] > 0.5))
     caution = (
         f"These data show {count} likely jump{'s' * (count != 1)}, too few to identify their law. "

@@ -14,7 +14,14 @@ from zoo.backend import Tensor, own_settings
 from zoo.blocks import as_errors, assemble, check_data, specify, with_feller
 from zoo.data import MarketData
 from zoo.equations import FREE, POSITIVE, REAL, Parameter, Prior, PriorLike, Values
-from zoo.equations.dynamics import CONSTANT_RATE, DAYS, JUMP_PARAMETERS, Contracts, Law, NormalJumps
+from zoo.equations.dynamics import (
+    CONSTANT_RATE,
+    DAYS,
+    JUMP_PARAMETERS,
+    Contracts,
+    Dynamics,
+    NormalJumps,
+)
 from zoo.equations.observations import Errors
 from zoo.equations.transitions import Euler, Matched
 from zoo.models._heston import Heston, square_root_geometry
@@ -86,7 +93,7 @@ class Svj(Heston):
         diffusive = super().average_variance(v, contracts, p)
         return diffusive + self.jumps.added_swap_variance(diffusive, p)
 
-    def more_accurate(self) -> tuple[Law, str] | None:
+    def more_accurate(self) -> tuple[Dynamics, str] | None:
         if self.pricer == "fourier":
             return None
         return type(self)(self.constant_rate, "fourier"), 'Use pricer="fourier" instead.'
@@ -296,7 +303,7 @@ def svj(
         )
     errors = _ERRORS[preset] if errors is None else errors
     kind = as_errors(errors).kind
-    law, geometry = Svj(constant_rate, pricer), _geometry(bool(constant_rate))
+    dynamics, geometry = Svj(constant_rate, pricer), _geometry(bool(constant_rate))
     if preset == "market":
         if constant_rate or pricer != "fourier":
             raise ValueError(
@@ -307,8 +314,8 @@ def svj(
         if constant_rate:
             raise ValueError('preset="yoon" has jumps at a rate in proportion to the variance')
         check_data(data, dt)
-        law, geometry = Yoon(False, pricer), square_root_geometry()
+        dynamics, geometry = Yoon(False, pricer), square_root_geometry()
         priors = {**yoon_priors(data, kind), **(priors or {})}
         transition = transition or "euler"
-    spec = specify(law, geometry, data, priors, transition, errors, "normal", dt)
+    spec = specify(dynamics, geometry, data, priors, transition, errors, "normal", dt)
     return assemble(with_feller(spec) if feller else spec)

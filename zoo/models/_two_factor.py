@@ -88,12 +88,12 @@ class TwoFactor(FactorSum):
         return derived
 
     def time_value(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
-        law = [x for part in self.parts(p) for x in self.each.risk_neutral(part)]
+        parameters = [x for part in self.parts(p) for x in self.each.risk_neutral(part)]
         if self.jumps:
             q = Values(**self.derived(p))
-            law += [q.intensity_q, q.jump_mean_q, p.jump_sd]
+            parameters += [q.intensity_q, q.jump_mean_q, p.jump_sd]
         k, maturity = contracts.log_moneyness, contracts.maturity
-        return TwoFactorValues()(k, maturity, v, pt.stack(law), contracts.order)[0]
+        return TwoFactorValues()(k, maturity, v, pt.stack(parameters), contracts.order)[0]
 
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         parts = [self.each.average_variance(x, contracts, part) for x, part in self.split(v, p)]
@@ -130,7 +130,7 @@ _MAX_SHARE_RANGE, _LEAST_SHARE = 0.25, 0.01
 def split_of_factors(fit: Posterior) -> Findings:
     """How wide the 90% interval of the fast factor's share is, on a usual date."""
     v = fit.draws(400)["v"]
-    low, high = np.quantile(v[..., 0] / fit.law.total(v), [0.05, 0.95], axis=0)
+    low, high = np.quantile(v[..., 0] / fit.dynamics.total(v), [0.05, 0.95], axis=0)
     width = float(np.median(high - low))
     advice = "Add quotes of both short and long maturities, or fit one factor."
     subject = "These quotes" if len(fit.data.quotes) else "Without quotes, these data"
@@ -148,9 +148,9 @@ def split_of_factors(fit: Posterior) -> Findings:
     return {"factor_share_range": width}, [caution] * bool(has_vanished or width > _MAX_SHARE_RANGE)
 
 
-def _geometry(law: TwoFactor) -> Geometry:
-    geometry = jump_shifts(lambda p: p.intensity, constant_rate=True) if law.jumps else {}
-    for name in law.factors:
+def _geometry(dynamics: TwoFactor) -> Geometry:
+    geometry = jump_shifts(lambda p: p.intensity, constant_rate=True) if dynamics.jumps else {}
+    for name in dynamics.factors:
         geometry |= square_root_geometry(f"_{name}").parameters
     # A factor can rest near zero while the other carries the prices, and leaves there abruptly.
     return Geometry(geometry, square_root_like=True, target_accept=0.95)
@@ -185,6 +185,6 @@ def two_factor(
     --------
     >>> model = zoo.two_factor(zoo.example("simulated"), priors={"lam_slow": 0})  # doctest: +SKIP
     """
-    law = TwoFactor(bool(jumps))
-    spec = specify(law, _geometry(law), data, priors, transition, errors, "normal", dt)
+    dynamics = TwoFactor(bool(jumps))
+    spec = specify(dynamics, _geometry(dynamics), data, priors, transition, errors, "normal", dt)
     return assemble(with_ordered_speeds(spec))

@@ -117,7 +117,7 @@ def _added_parameters(roles: Collection[str]) -> dict[str, Parameter]:
     return {each.name: each for each in (MU, RHO, *of_jumps)}
 
 
-class UserLaw(FromFormulas, OneFactor):
+class VolatilityDynamics(FromFormulas, OneFactor):
     """A `Volatility` as a law. It is built from plain values, so a saved fit can rebuild it."""
 
     name = "volatility"
@@ -146,9 +146,9 @@ class UserLaw(FromFormulas, OneFactor):
         return super().record() | options
 
 
-def law_of(
+def dynamics_of(
     volatility: Volatility, refinement: float = 1.0, given: Mapping[str, PriorLike] | None = None
-) -> tuple[UserLaw, Geometry]:
+) -> tuple[VolatilityDynamics, Geometry]:
     """The law with its priors, and what its formulas say of the posterior's shape.
 
     `given` has any priors that a model puts in place of the law's.
@@ -157,9 +157,9 @@ def law_of(
         raise TypeError(
             f"The law must be a zoo.Volatility, such as zoo.laws.CEV, not {volatility!r}"
         )
-    law = UserLaw(volatility._name, volatility._formulas, refinement)
-    added = _added_parameters(law.formulas)
-    records = {each.name: each for each in law.parameters} | added
+    dynamics = VolatilityDynamics(volatility._name, volatility._formulas, refinement)
+    added = _added_parameters(dynamics.formulas)
+    records = {each.name: each for each in dynamics.parameters} | added
     records |= {
         name: replace(records[name], domain=POSITIVE) for name in records.keys() & {"sigma"}
     }
@@ -173,19 +173,19 @@ def law_of(
     own = [name for name in volatility._priors if name not in of_jumps]
     ordered = [records[name] for name in dict.fromkeys(["mu", *own, "rho", *of_jumps])]
     ordered.sort(key=lambda each: (each.name != "mu", each.domain != POSITIVE, each.pricing_only))
-    law.parameters = tuple(ordered)
-    power = elasticity(partial(law.diffusion, p=constants(typical)), str(typical))
-    law.default_transition = default_step(power)
+    dynamics.parameters = tuple(ordered)
+    power = elasticity(partial(dynamics.diffusion, p=constants(typical)), str(typical))
+    dynamics.default_transition = default_step(power)
     used = priors | dict(given or {})
     free = [each for each in ordered if not isinstance(used[each.name], Real)]
-    shifts = _shifts(law, typical, free)
-    if law.jumps:
-        shifts = _jump_shifts(law.jumps, typical) | shifts
-    return law, Geometry.for_power(power, shifts)
+    shifts = _shifts(dynamics, typical, free)
+    if dynamics.jumps:
+        shifts = _jump_shifts(dynamics.jumps, typical) | shifts
+    return dynamics, Geometry.for_power(power, shifts)
 
 
 def _shifts(
-    law: UserLaw, typical: Mapping[str, float], free: list[Parameter]
+    dynamics: VolatilityDynamics, typical: Mapping[str, float], free: list[Parameter]
 ) -> dict[str, Reparameterisation]:
     """Options fix the risk-neutral drift and the diffusion as functions of the variance."""
     v, usual = pt.constant(_VARIANCES), vars(constants(typical))
@@ -193,23 +193,23 @@ def _shifts(
     def figures(p: Values) -> Tensor:
         p = Values(**usual | vars(p))
         # As a share of v, the drift has much the same size at each variance.
-        drift = (law.drift(v, p) - law.premium(v, p)) / v
-        return pt.concatenate([drift, pt.log(law.diffusion(v, p))])
+        drift = (dynamics.drift(v, p) - dynamics.premium(v, p)) / v
+        return pt.concatenate([drift, pt.log(dynamics.diffusion(v, p))])
 
     if not np.isfinite(interpreted([], [figures(Values())])()[0]).all():
         raise ValueError(f"The law is not finite at its priors' typical values, {dict(typical)}")
     coordinates = [Coordinate(each, each.domain, typical[each.name]) for each in free]
-    return _term_powers(law, typical, free) | (shifts_of(figures, coordinates) if free else {})
+    return _term_powers(dynamics, typical, free) | (shifts_of(figures, coordinates) if free else {})
 
 
 def _term_powers(
-    law: UserLaw, typical: Mapping[str, float], free: list[Parameter]
+    dynamics: VolatilityDynamics, typical: Mapping[str, float], free: list[Parameter]
 ) -> dict[str, Reparameterisation]:
     """If the diffusion is a sum, options fix the total, and any one term may all but vanish."""
     powers, v = {}, pt.constant(np.full(3, _USUAL_VARIANCE))
     for name in (each.name for each in free if each.positive):
         p = constants({**typical, name: typical[name] * np.array([0, 1e-3, 2e-3])})
-        rest, *small = interpreted([], [pt.log(law.diffusion(v, p))])()[0]
+        rest, *small = interpreted([], [pt.log(dynamics.diffusion(v, p))])()[0]
         if np.isfinite(rest) and rest < small[0] < small[1]:
             powers[name] = round(float(np.log2((small[1] - rest) / (small[0] - rest))))
     # The last term makes up the total.
@@ -267,5 +267,5 @@ def stochastic_volatility(
     --------
     >>> model = zoo.stochastic_volatility(zoo.example("simulated"), zoo.laws.CEV)  # doctest: +SKIP
     """
-    law, geometry = law_of(volatility, refinement, priors)
-    return assemble(specify(law, geometry, data, priors, transition, errors, returns, dt))
+    dynamics, geometry = dynamics_of(volatility, refinement, priors)
+    return assemble(specify(dynamics, geometry, data, priors, transition, errors, returns, dt))

@@ -35,7 +35,7 @@ def volatility(idata: xr.DataTree, prob: float = 0.9) -> Figure:
     >>> zoo.plots.volatility(idata).savefig("volatility.png")  # doctest: +SKIP
     """
     fit, path = Fit(idata), 100 * analysis.volatility(idata, prob)
-    data, factors = fit.data, fit.law.factors
+    data, factors = fit.data, fit.dynamics.factors
     figure, (top, bottom) = panels(2, 1, 5, sharex=True, height_ratios=(3, 1))
     width = _line_width(len(path))
     ends = path["lower"], path["upper"]

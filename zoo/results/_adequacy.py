@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy import special, stats
 
 from zoo.equations import DRAWS, LEAST_VALUES, Check, judged, normal_replicates, tails
 from zoo.equations.dynamics import LAM_SIGMA, Unrecorded
@@ -15,7 +14,7 @@ from zoo.equations.observations import (
     informative,
     series_in,
 )
-from zoo.equations.transitions import RETURN_DF, Exact
+from zoo.equations.transitions import RETURN_DF
 from zoo.results._prices import model_prices
 from zoo.results._record import Fit, salvaging
 
@@ -40,23 +39,16 @@ def or_the_preset(fit: Fit) -> str:
 
 
 _SCALE_MARGIN = 0.1
-_LEAST_RANK = 1e-15
 
 
 def variance_shocks(fit: Fit) -> list[Check]:
-    dt = fit.steps
-    if not fit.law.moves or len(dt) < LEAST_VALUES:
+    if not fit.dynamics.moves or len(fit.steps) < LEAST_VALUES:
         return []
-    if isinstance(fit.transition, Exact):
-        shocks = _exact_scores(fit.draws(DRAWS), dt)
-    else:
-        shocks = fit.at_draws(
-            lambda v, p: fit.transition.variance_scores(v, pt.constant(dt), p), DRAWS
-        )
+    shocks = fit.transition.variance_scores_in(fit)
     shocks = shocks.reshape(len(shocks), -1)
     is_priced = has_option_prices(fit.data)
     advice = "Try another law of the variance, or check the priors and the fixed parameters."
-    if is_priced and LAM_SIGMA in fit.law.extras and LAM_SIGMA.name not in fit.names:
+    if is_priced and LAM_SIGMA in fit.dynamics.extras and LAM_SIGMA.name not in fit.names:
         advice = 'Let the path have its own, with priors={"lam_sigma": "free"}.'
     of_scale = (
         "The variance's shocks have a standard deviation of {value:.2f} instead of 1, so the "
@@ -73,7 +65,7 @@ def variance_shocks(fit: Fit) -> list[Check]:
 
 def return_shocks(fit: Fit) -> list[Check]:
     known, transition = informative(fit.data).to_numpy(), fit.transition
-    if known.sum() < LEAST_VALUES or isinstance(transition, Exact):
+    if known.sum() < LEAST_VALUES or not transition.has_return_scores:
         return []
     returns, dt = pt.constant(fit.data.returns.to_numpy()), pt.constant(fit.steps)
     shocks = fit.at_draws(lambda v, p: transition.return_scores(v, returns, dt, p), DRAWS)[:, known]
@@ -88,9 +80,9 @@ def return_shocks(fit: Fit) -> list[Check]:
         "The returns' shocks have a kurtosis of {value:.1f} instead of 3, so the model understates "
         "large returns. "
     )
-    if fit.law.jumps or RETURN_DF.name in fit.names:
+    if fit.dynamics.jumps or RETURN_DF.name in fit.names:
         of_tails += "Look for bad prices, or widen the priors that govern the tails."
-    elif fit.law.moves:
+    elif fit.dynamics.moves:
         of_tails += 'Try returns="student_t", or the jumps of zoo.svj.'
     else:
         of_tails += "Try a variance that moves, as in zoo.heston."
@@ -104,15 +96,6 @@ def _scale_and_tails(subject: str, shocks: np.ndarray, of_scale: str, of_tails: 
         judged(f"{subject}_shock_scale", found, replicated, _SCALE_MARGIN, of_scale),
         tails(f"{subject}_shock_kurtosis", shocks, normals, of_tails),
     ]
-
-
-def _exact_scores(draws: dict[str, np.ndarray], dt: np.ndarray) -> np.ndarray:
-    """The normal at each next variance's rank in its noncentral chi-square law."""
-    v, (kappa, theta, sigma) = draws["v"], (draws[x][:, None] for x in ("kappa", "theta", "sigma"))
-    unit = -np.expm1(-kappa * dt) * sigma**2 / (4 * kappa)
-    degrees, centre = 4 * kappa * theta / sigma**2, v[:, :-1] * np.exp(-kappa * dt) / unit
-    rank = stats.ncx2.cdf(v[:, 1:] / unit, degrees, centre)
-    return special.ndtri(np.clip(rank, _LEAST_RANK, 1 - _LEAST_RANK))
 
 
 # Whether a model fits its data: all the posterior predictive checks of a fit.

@@ -11,7 +11,6 @@ from zoo.backend import interpreted
 from zoo.equations import Findings, constants
 from zoo.equations.dynamics import Unrecorded
 from zoo.equations.observations import implied_vols, informative
-from zoo.equations.transitions import Euler
 from zoo.results._prices import model_prices
 from zoo.results._record import Fit, salvaging
 
@@ -27,7 +26,7 @@ def added_drift(fit: Fit, dt: np.ndarray | None = None) -> Findings:
 
     The default is a year of usual steps, from all the fit's dates.
     """
-    if not isinstance(transition := fit.transition, Euler):
+    if not (transition := fit.transition).adds_drift:
         return {}, []
     rng, drawn = np.random.default_rng(0), fit.dated.on_average(fit.draws(_PATHS))
     draw, paths = np.arange(_PATHS) % len(drawn["v"]), drawn.pop("v")
@@ -43,7 +42,7 @@ def added_drift(fit: Fit, dt: np.ndarray | None = None) -> Findings:
         *transition.added_drifts(start, length, p),
     ]
     advance = interpreted(inputs, outputs)
-    speed = np.maximum(interpreted([], [fit.law.speed(float(np.median(paths)), p)])()[0], 0)
+    speed = np.maximum(interpreted([], [fit.dynamics.speed(float(np.median(paths)), p)])()[0], 0)
 
     excess, drifts = np.zeros(_PATHS), []
     for step in dt:
@@ -77,7 +76,7 @@ def check_assumptions(fit: Fit) -> Findings:
         "stale prices": _stale_prices,
         "the steps' length": _step_length,
         "the steps' added drift": added_drift,
-        "the dynamics": fit.law.assumptions,
+        "the dynamics": fit.dynamics.assumptions,
         "the pricer": _pricer,
         "the pricing errors": _pricing_errors,
     }
@@ -104,7 +103,7 @@ def _step_length(fit: Fit) -> Findings:
     if (transition := fit.description["transition"]) == "exact":
         return {}, []
     centre = fit.medians()
-    speed = fit.transition.law.speed(float(np.median(centre.pop("v"))), constants(centre))
+    speed = fit.transition.dynamics.speed(float(np.median(centre.pop("v"))), constants(centre))
     reversion = interpreted([], [speed])()[0].max() * float(
         fit.idata["constant_data"]["dt"].median()
     )
@@ -112,18 +111,20 @@ def _step_length(fit: Fit) -> Findings:
         f"One step covers {reversion:.0%} of the variance's way back to its mean. "
         f"{transition.capitalize()} steps that long bias the speed of mean reversion and sigma. "
         "Use more frequent dates"
-        + (', or transition="exact".' if "exact" in fit.law.transitions else ".")
+        + (', or transition="exact".' if "exact" in fit.dynamics.transitions else ".")
     )
     too_long = bool(reversion > MAX_REVERSION[transition])
     return {"reversion_per_step": reversion}, [caution] * too_long
 
 
 def _pricer(fit: Fit) -> Findings:
-    quotes, better = fit.data.quotes, fit.law.more_accurate()
+    quotes, better = fit.data.quotes, fit.dynamics.more_accurate()
     if quotes.empty or better is None:
         return {}, []
-    draws, (law, advice) = fit.draws(8), better
-    used, true = (implied_vols(quotes, model_prices(fit, quotes, draws, x)) for x in (fit.law, law))
+    draws, (dynamics, advice) = fit.draws(8), better
+    used, true = (
+        implied_vols(quotes, model_prices(fit, quotes, draws, x)) for x in (fit.dynamics, dynamics)
+    )
     squares = pd.Series(np.mean((used - true) ** 2, axis=0))
     error = np.sqrt(squares.groupby(quotes["date"].to_numpy()).mean(skipna=False).to_numpy().max())
     misfit = np.sqrt(np.mean((used - quotes["implied_vol"].to_numpy()) ** 2))

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from zoo.backend import Tensor, own_settings
 from zoo.data import DataError
 from zoo.equations import Values
-from zoo.equations.dynamics import Law
+from zoo.equations.dynamics import Dynamics
 from zoo.equations.observations import (
     centre_of_quotes,
     implied_vols,
@@ -22,7 +22,7 @@ def price_function(
     fit: Fit,
     options: pd.DataFrame,
     date: np.ndarray,
-    law: Law | None = None,
+    dynamics: Dynamics | None = None,
     movable: bool = False,
     as_quoted: bool = True,
 ) -> Callable[..., np.ndarray]:
@@ -31,7 +31,7 @@ def price_function(
     `law` stands in for the fit's own. If `movable`, the function also takes a change in the log of
     the forwards. Unless `as_quoted`, it is the law's price, without any regression of the quotes.
     """
-    used = law or fit.law
+    used = dynamics or fit.dynamics
     if missing := [x.name for x in used.parameters if x.name not in fit.names]:
         raise ValueError(f"A fit to returns alone cannot price options: it lacks {missing[0]}.")
     price, varying = price_graph(used, fit.data, options, date), fit.dated.by_date
@@ -49,10 +49,13 @@ def price_function(
 
 @own_settings
 def model_prices(
-    fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray], law: Law | None = None
+    fit: Fit,
+    options: pd.DataFrame,
+    draws: Mapping[str, np.ndarray],
+    dynamics: Dynamics | None = None,
 ) -> np.ndarray:
     """`price_function` for options on the fit's dates, as (draw, option)."""
-    return np.array(list(_each_draw_s_prices(fit, options, draws, law)))
+    return np.array(list(_each_draw_s_prices(fit, options, draws, dynamics)))
 
 
 @own_settings
@@ -66,9 +69,14 @@ def mean_prices(fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray]
 
 
 def _each_draw_s_prices(
-    fit: Fit, options: pd.DataFrame, draws: Mapping[str, np.ndarray], law: Law | None = None
+    fit: Fit,
+    options: pd.DataFrame,
+    draws: Mapping[str, np.ndarray],
+    dynamics: Dynamics | None = None,
 ) -> Iterator[np.ndarray]:
-    price = price_function(fit, options, fit.data.prices.index.get_indexer(options["date"]), law)
+    price = price_function(
+        fit, options, fit.data.prices.index.get_indexer(options["date"]), dynamics
+    )
     return map(price, one_by_one(draws))
 
 

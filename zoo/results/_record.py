@@ -19,10 +19,10 @@ from zoo.backend import Tensor, batched, interpreted
 from zoo.blocks import Specification
 from zoo.data import MarketData, whole
 from zoo.equations import Interval, Prior, ProductPrior, Values
-from zoo.equations.dynamics import Law, Unrecorded
+from zoo.equations.dynamics import Dynamics, Unrecorded
 from zoo.equations.observations import SERIES, ErrorModel, Errors, each_series, model_of
 from zoo.equations.transitions import RETURN_DF, Transition
-from zoo.models import law_from_record
+from zoo.models import dynamics_from_record
 from zoo.results._dated import Dated, Future
 
 # `MarketData` as an xarray Dataset and back, so that a fit carries its data.
@@ -140,7 +140,7 @@ def describe(idata: xr.DataTree, model: pm.Model, spec: Specification) -> dict[s
                 text = f"HalfNormal(sigma={prior.scale:g}) for its product with {prior.factor}"
                 priors[name] = {"description": text, "given": prior.factor}
     return {
-        "law": spec.law.record(),
+        "law": spec.dynamics.record(),
         "transition": spec.transition,
         "errors": asdict(spec.errors),
         "dt": spec.dt,
@@ -185,15 +185,15 @@ class Fit:
         return other
 
     @cached_property
-    def law(self) -> Law:
-        return law_from_record(self.description["law"])
+    def dynamics(self) -> Dynamics:
+        return dynamics_from_record(self.description["law"])
 
     @cached_property
     def transition(self) -> Transition:
         if reason := self.description.get("without_steps"):
             raise Unrecorded(f"This fit cannot follow its model through time: {reason}.")
         student_t = RETURN_DF.name in self.names
-        return self.law.transitions[self.description["transition"]](self.law, student_t)
+        return self.dynamics.transitions[self.description["transition"]](self.dynamics, student_t)
 
     @property
     def steps(self) -> np.ndarray:
@@ -272,7 +272,7 @@ class Fit:
             name: np.full((len(draw), *np.shape(value)), value)
             for name, value in self.fixed.items()
         }
-        free = {"v": posterior[self.law.path_name]}
+        free = {"v": posterior[self.dynamics.path_name]}
         free |= {x: self._drawn[x] for x in self.names if x not in fixed}
         drawn = {name: x.to_numpy()[chain, draw] for name, x in free.items()}
         return fixed | drawn | self.dated.draws(chain, draw)

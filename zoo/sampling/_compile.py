@@ -68,10 +68,19 @@ def fingerprint(model: pm.Model, shared: Sequence[Tensor]) -> str | None:
     geometry = [spec.geometry.of(x.name) for x in spec.parameters]
     shifts = [x if is_dataclass(x.shift) else x.power for x in geometry]
     domains = [(x.name, x.domain) for x in spec.parameters]
-    law = spec.law.record(), spec.geometry.square_root_like, spec.transition, spec.feller
+    choices = spec.dynamics.record(), spec.geometry.square_root_like, spec.transition, spec.feller
     arrays = [(x.name, x.type) for x in shared]
     graph = list(graph_lines(model.basic_RVs + model.deterministics))
-    parts = code_hash(*_BUILDERS), priors, domains, shifts, law, asdict(spec.errors), arrays, graph
+    parts = (
+        code_hash(*_BUILDERS),
+        priors,
+        domains,
+        shifts,
+        choices,
+        asdict(spec.errors),
+        arrays,
+        graph,
+    )
     return sha256(repr(parts).encode()).hexdigest()
 
 

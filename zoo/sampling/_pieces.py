@@ -144,7 +144,7 @@ class _Graphs:
 def fused(model: pm.Model, view: pm.Model) -> tuple[Tensor, Tensor] | None:
     """Any quicker form of the joint term of `v` and `returns`, and v, in the values of a `view`."""
     spec = specification_of(model)
-    return spec.law.fused_density(view) if spec and is_as_built(model) else None
+    return spec.dynamics.fused_density(view) if spec and is_as_built(model) else None
 
 
 @dataclass

@@ -43,21 +43,23 @@ def refined(model: pm.Model, idata: xr.DataTree) -> tuple[pm.Model, list[str]] |
             f"One step covered {reversion:.0%} of the variance's way back to its mean, so the "
             'model was fitted again with transition="exact".'
         )
-    if measures.get("pricer_share", 0) > MAX_PRICER_SHARE and (law := spec.law.with_finer_mesh()):
-        spec = replace(spec, law=law)
+    if measures.get("pricer_share", 0) > MAX_PRICER_SHARE and (
+        dynamics := spec.dynamics.with_finer_mesh()
+    ):
+        spec = replace(spec, dynamics=dynamics)
         notes.append(
             f"The pricer was off by {100 * measures['pricer_error']:.2g} volatility points on some "
-            f"dates, so the model was fitted again with refinement={law.record()['refinement']:g}."
+            f"dates, so the model was fitted again with refinement={dynamics.record()['refinement']:g}."
         )
     with GRAPHS:
         return (assemble(spec), notes) if notes else None
 
 
 def _takes_exact_steps(spec: Specification) -> bool:
-    if spec.is_transition_given or "exact" not in spec.law.transitions:
+    if spec.is_transition_given or "exact" not in spec.dynamics.transitions:
         return False
     with suppress(ValueError):
-        spec.law.check_extras(spec.priors, "exact")
+        spec.dynamics.check_extras(spec.priors, "exact")
         return bool(replace(spec, transition="exact").make_transition())
     return False
 

@@ -76,7 +76,7 @@ class Recorder:
 
     def _of_terms(self, dated: dict[str, Any]) -> dict[str, Any]:
         spec, model, terms = self._spec, self._model, Terms(self._spec.terms)
-        law, quotes = spec.law.record(), spec.data.quotes
+        record, quotes = spec.dynamics.record(), spec.data.quotes
         described: dict[str, Any] = {}
         if "mu" not in terms:
             described["without_steps"] = "its returns do not come from zoo.blocks.returns"
@@ -86,9 +86,9 @@ class Recorder:
                     dated["by_step"][name] = self._by_date(x, np.arange(1, len(self._dates)))
         except Unrecorded:
             described["without_steps"] = "mu or rho depends on the variance"
-        if spec.price is not None and not law["pricer"]:
+        if spec.price is not None and not record["pricer"]:
             path = next(x for x in ancestors([spec.price]) if x.name == self._v)
-            law["pricer"], date = (
+            record["pricer"], date = (
                 terms.pricer(spec.price, path),
                 self._dates.get_indexer(quotes["date"]),
             )
@@ -96,7 +96,7 @@ class Recorder:
                 for name in (x for x in terms if x not in spec.terms and terms[x].ndim):
                     dated["by_date"][name] = self._by_date(terms[name], date)
             except Unrecorded:
-                law["pricer"] = None
+                record["pricer"] = None
         kept = {name: x for name, x in terms.items() if not x.ndim or name in spec.error_terms}
         group = xr.Dataset(coords=self._draws)
         for name, values in zip(kept, self._at_all_draws(list(kept.values())), strict=True):
@@ -105,7 +105,7 @@ class Recorder:
         scalars = [rv for rv in model.root.free_RVs if not rv.ndim]
         priors = {model.name_of(rv.name): _prior(rv, model.root) for rv in scalars}
         return described | {
-            "law": law,
+            "law": record,
             "terms": list(kept),
             "priors": priors,
             "meanings": dict.fromkeys(priors, ""),
@@ -200,7 +200,7 @@ class Recorder:
 
     def _moves(self, x: Tensor) -> bool:
         """Whether it depends on the model's path."""
-        path = self._model.name_for(self._spec.law.path_name)
+        path = self._model.name_for(self._spec.dynamics.path_name)
         return any(y.name == path for y in ancestors([x]))
 
     def _is_random(self, tensors: list[Tensor]) -> bool:
@@ -246,7 +246,7 @@ class Recorder:
 
     def _density_agrees(self, fit: Fit, name: str, density: Tensor) -> bool:
         p = fit.draws(2)
-        v = fit.law.total(p["v"])
+        v = fit.dynamics.total(p["v"])
         found = fit.dated.log_likelihood(name)(p, v, np.roll(v, 1, axis=1))
         is_seen = np.isfinite([p[x] for x in fit.dated.needed_by(name)]).all(axis=0)
         own = self._at_both_ends(density).sum(axis=1)

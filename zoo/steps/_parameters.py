@@ -341,7 +341,7 @@ class Tailored(Step):
 def _shocks_of_quotes(target: Target) -> list[Tensor]:
     """Minus half their squares is about the quotes' log likelihood."""
     op, _, p = target.path
-    errors, weights = op.transform.witnesses[0].shocks(target.layout.tensors["v"], p)
+    errors, weights = op.transform.likelihoods[0].shocks(target.layout.tensors["v"], p)
     shocks, named = errors * weights, target.model.named_vars
     # A model that was copied has data of its own, under the same names.
     shared = [x for x in graph_inputs([shocks]) if isinstance(x, SharedVariable)]
@@ -354,7 +354,7 @@ def _normal_steps(target: Target) -> list[Tensor]:
     v, transition = target.layout.tensors["v"], op.transition
     returns, known = target.returns_by_step()
     mean, variance = transition.step_given_return(v[:-1], returns, known, dt, p)
-    shock = transition.return_law.innovation(v[:-1], returns, dt, p)[0]
+    shock = transition.return_distribution.innovation(v[:-1], returns, dt, p)[0]
     squares = (v[1:] - mean) ** 2 / variance + pt.log(variance) + known * shock**2
     first = path_terms(transition, v, dt, p)[0]
     return [first - squares.sum() / 2]

@@ -20,7 +20,7 @@ from custom_ops.kernels.paths import (
 )
 from zoo.backend import Tensor
 from zoo.equations.observations import SERIES, informative, model_of, panel_of
-from zoo.equations.transitions import JumpReturns, Transition
+from zoo.equations.transitions import Transition
 from zoo.steps._base import Moved, Step, replaced
 from zoo.steps._parameters import RandomWalk, along, draw, has_form
 from zoo.steps._target import Density, Function, State, target_of
@@ -149,7 +149,7 @@ class KalmanBlocks(_PathStep):
         returns, known = self._target.returns_by_step()
         mean, variance = op.transition.step_given_return(v, returns, known, dt, p)
         nudged = op.transition.step_given_return(v * self._factors[2], returns, known, dt, p)[0]
-        start = pt.stack(op.transition.law.start(p)).astype("float64")
+        start = pt.stack(op.transition.dynamics.start(p)).astype("float64")
         return [pt.stack([mean, variance + 0 * known, nudged]), start]
 
     @cached_property
@@ -204,7 +204,7 @@ type Parts = Callable[[State], Sequence[np.ndarray]]
 
 def has_price_jumps(transition: Transition) -> bool:
     """Whether the returns have jumps that leave the variance alone."""
-    return isinstance(transition.return_law, JumpReturns)
+    return bool(transition.dynamics.jumps) and not transition.can_jump
 
 
 class JumpGibbs(RandomWalk):
@@ -246,7 +246,7 @@ class JumpGibbs(RandomWalk):
         """The first five arguments of `draw_jumps`."""
         (op, dt, p), model = self._target.path, self._target.model
         v, transition = self._target.inputs[model["v"]], op.transition
-        mean, variance, rate = transition.return_law.parts(transition, v, dt, p)
+        mean, variance, rate = transition.return_distribution.parts(transition, v, dt, p)
         kept = self._target.kept_steps
         rest = model.rvs_to_values[model["returns"]] - mean[kept]
         return [rest, variance[kept], (rate * dt)[kept], p.jump_mean, p.jump_sd]

@@ -63,9 +63,9 @@ def paper_scheme(model: pm.Model | None = None) -> list[Step]:
             "The papers' samplers need a zoo model. For your own, use NUTS or "
             'sampler="metropolis".'
         )
-    if spec.law.factors:
+    if spec.dynamics.factors:
         raise ValueError("The papers' samplers move one factor. Sample two with NUTS, the default.")
-    law, transition, steps = spec.law, spec.make_transition(), list[Step]()
+    dynamics, transition, steps = spec.dynamics, spec.make_transition(), list[Step]()
     free = [rv.name for rv in model.free_RVs if not is_discrete(rv)]
 
     def left(*names: str) -> list[str]:
@@ -74,7 +74,7 @@ def paper_scheme(model: pm.Model | None = None) -> list[Step]:
         return [name for name in names if name in free and name not in taken]
 
     # The square-root models are those whose variance itself has exact moments.
-    is_square_root = law.moves and law.has_exact_moments and not transition.in_logs
+    is_square_root = dynamics.moves and dynamics.has_exact_moments and not transition.in_logs
     is_yoon = is_square_root and has_price_jumps(transition)
     has_quoted_path = "v" in free and not spec.data.quotes.empty
     is_forbes = is_square_root and has_quoted_path and not (is_yoon or transition.is_exact)
@@ -91,9 +91,9 @@ def paper_scheme(model: pm.Model | None = None) -> list[Step]:
     elif is_forbes:
         steps += [RandomWalk(name, model) for name in left("kappa", "theta", "sigma")]
         steps += [Tailored(name, model, linearise=True) for name in left("lam", "rho")]
-    elif law.moves and not is_square_root:  # Cheng et al.
+    elif dynamics.moves and not is_square_root:  # Cheng et al.
         premia = [each.name for each in spec.parameters if each.pricing_only]
-        own = [each.name for each in law.parameters if each.name != "mu"]
+        own = [each.name for each in dynamics.parameters if each.name != "mu"]
         for block in (premia, ["kappa", "theta", "alpha"], own):
             if names := left(*block):
                 steps.append(RandomWalk(names, model))

@@ -95,7 +95,7 @@ class Replication:
             raise ValueError("The model function must build its model from the data it is given")
         loop = sampling_loop(model, self.settings)
         ranked = [x.name for x in model.free_RVs if x.name in self.truth]
-        ranked = [name for name in ranked if name != spec.law.path_name]
+        ranked = [name for name in ranked if name != spec.dynamics.path_name]
         names = {name: _labels(model, name, np.shape(self.truth[name])) for name in ranked}
         truth = self._quantities(self.truth, names)
 

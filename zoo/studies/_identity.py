@@ -53,7 +53,7 @@ def model_hash(model: pm.Model, saved: str | None = None) -> str:
     """
     parts: list[object] = []
     if spec := specification_of(model):
-        parts += [spec.law.record(), spec.priors, spec.transition, asdict(spec.errors)]
+        parts += [spec.dynamics.record(), spec.priors, spec.transition, asdict(spec.errors)]
         parts += [spec.dt, spec.feller]
         parts += [x.get_value().tolist() for x in model.data_vars if x.name in spec.priors]
     if is_plain(model):

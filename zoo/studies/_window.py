@@ -78,7 +78,7 @@ class Window:
             rng = np.random.default_rng(seed)
             scores = _scores(fit, self.future, draws, rng, self.settings["forwards"])
         columns = scores | {
-            "model": fit.law.title,
+            "model": fit.dynamics.title,
             "status": "converged" if found.converged else "unconverged",
             "note": " ".join([*found.problems, *found.cautions]),
             "r_hat": found.r_hat,
@@ -127,7 +127,7 @@ def _scores(
     tracker = Filter(
         fit, replace(future, quotes=future.quotes[~lost], unselected=unselected), forwards
     )
-    total = fit.law.total
+    total = fit.dynamics.total
     days = [
         [
             (day.return_score, day.joint_score, total(day.v).mean(axis=1))

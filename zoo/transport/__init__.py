@@ -30,6 +30,7 @@ from zoo.transport._surrogate import (
     DEGREES,
     Priced,
     Regression,
+    features_of,
     is_exact,
     table_of,
     with_surrogates,

@@ -17,7 +17,7 @@ from pytensor.graph.traversal import ancestors
 
 from zoo.backend import Tensor
 from zoo.equations import CORRELATION, REAL, Interval, Parameter, Values
-from zoo.equations.dynamics import LAM_RHO, LAM_SIGMA, Law
+from zoo.equations.dynamics import LAM_RHO, LAM_SIGMA, Dynamics
 
 # What is known in advance about the shape of a model's posterior.
 #
@@ -83,11 +83,11 @@ class Geometry:
         }
         return replace(self, parameters=kept, starts=())
 
-    def with_extras(self, law: Law, extras: Sequence[Parameter]) -> "Geometry":
+    def with_extras(self, dynamics: Dynamics, extras: Sequence[Parameter]) -> "Geometry":
         """Options fix their own diffusion and leverage, and leave the path's to the path."""
         usual = pt.constant([0.03], dtype="float64")
         shifts = {
-            LAM_SIGMA: Reparameterisation(shift=lambda p: pt.log(law.diffusion(usual, p)[0])),
+            LAM_SIGMA: Reparameterisation(shift=lambda p: pt.log(dynamics.diffusion(usual, p)[0])),
             LAM_RHO: Reparameterisation(shift=lambda p: pt.arctanh(p.rho)),
         }
         return self.adding({each.name: shifts[each] for each in extras if each in shifts})
@@ -124,7 +124,9 @@ class Coordinate:
         """Any shared variables that the map reads."""
         return []
 
-    def of_reference(self, witnesses: Sequence[Any], v: Tensor, p: Values) -> dict[Tensor, Tensor]:
+    def of_reference(
+        self, likelihoods: Sequence[Any], v: Tensor, p: Values
+    ) -> dict[Tensor, Tensor]:
         """How the Laplace approximation fills those from its path."""
         return {}
 

@@ -32,18 +32,20 @@ class Lineariser:
         ]
         self._features = interpreted([values], smoother.features(p))
         self._arguments = interpreted([values], smoother.arguments(smoother.dt, p))
-        self._tabulators = [tabulator(each, v, values, p) for each in smoother.witnesses]
+        self._tabulators = [tabulator(each, v, values, p) for each in smoother.likelihoods]
         returns, known = map(pt.constant, smoother.known_returns)
         chance = transition.jump_chance(v, returns, known, smoother.dt, p)
         self._jump_chance = interpreted([v, values], [chance])
         further: dict[Tensor, Tensor] = {}
         for each in smoother.coordinates:
-            further |= each.of_reference(smoother.witnesses, v, p)
+            further |= each.of_reference(smoother.likelihoods, v, p)
         self._further = {array: interpreted([v, values], [x]) for array, x in further.items()}
         # A parameter that changes from step to step counts at its mean.
         usual = Values(**{name: x.mean() if x.ndim else x for name, x in vars(p).items()})
-        law = transition.law
-        self._motion = interpreted([v, values], [law.drift(v, usual), law.diffusion(v, usual)])
+        dynamics = transition.dynamics
+        self._motion = interpreted(
+            [v, values], [dynamics.drift(v, usual), dynamics.diffusion(v, usual)]
+        )
 
     def clear(self, v: np.ndarray) -> None:
         """Give the smoother arrays of the right length, with no observations in them."""

@@ -72,7 +72,7 @@ class BaseSmoother(FittedTransform):
         That variable's: the terms, and the earlier random variables.
     returns
         Of each step, or NaN.
-    witnesses
+    likelihoods
         The observations and other likelihoods of the path.
     p
         The inputs, and the tensors that the observations use.
@@ -97,12 +97,14 @@ class BaseSmoother(FittedTransform):
         coordinates: Sequence[Coordinate] = (),
     ) -> None:
         self.transition, self.dt, self.returns = transition, dt, pd.Series(np.nan, rough.index[1:])
-        self.rough = _split(rough, transition.law.factors) if transition.law.factors else rough
+        self.rough = (
+            _split(rough, transition.dynamics.factors) if transition.dynamics.factors else rough
+        )
         self.ndim_supp, self.count = self.rough.ndim, self.rough.size // len(rough)
         self.is_rooted = geometry.square_root_like and not transition.in_logs
         self._earlier = {f"earlier{i}": rv for i, rv in enumerate(earlier)}
         self.p = self.inputs = Values(**terms, **self._earlier)
-        self.coordinates, self.witnesses = list(coordinates), list[Observation | Likelihood]()
+        self.coordinates, self.likelihoods = list(coordinates), list[Observation | Likelihood]()
         self._given = {each.parameter.name: each for each in coordinates}
         self._observations, self._explained = list[Observation](), set[Tensor]()
         # What the blocks have named, and what of it the pseudo-observations should follow.
@@ -126,16 +128,16 @@ class BaseSmoother(FittedTransform):
     ) -> None:
         """Add an observation whose shocks are known, and which uses the tensors p."""
         self._observations.append(observation)
-        self.witnesses.append(observation)
+        self.likelihoods.append(observation)
         self._told |= vars(p)
         self._domains |= {name: POSITIVE if name in positive else REAL for name in vars(p)}
         self._explained.add(variable)
 
     def survey(self, model: pm.Model, starts: Mapping[Tensor, np.ndarray]) -> None:
         """Learn what the finished model observes. `starts` has a value for each of its paths."""
-        self.witnesses, told, domains = list(self._observations), dict(self._told), self._domains
+        self.likelihoods, told, domains = list(self._observations), dict(self._told), self._domains
         for likelihood, parts in self._other_likelihoods(model):
-            self.witnesses.append(likelihood)
+            self.likelihoods.append(likelihood)
             told |= parts
             logged = {name: model.rvs_to_transforms.get(x) for name, x in parts.items()}
             domains = domains | {
@@ -205,7 +207,7 @@ class BaseSmoother(FittedTransform):
         A return's information about the log of its variance is taken as halfway between the
         expected 1/2 and the observed.
         """
-        total, v = self.transition.law.total, reference.v
+        total, v = self.transition.dynamics.total, reference.v
         squares = self.returns.to_numpy() ** 2 / (total(v)[:-1] * self.dt.get_value())
         information = np.r_[np.nan_to_num(1 + np.minimum(squares, 16)) / 4, 0] / total(v) ** 2
         slopes = reference.stretch.reshape(len(v), -1) * total(np.eye(self.count))
@@ -223,7 +225,7 @@ class BaseSmoother(FittedTransform):
 
     @property
     def _groups(self) -> int:
-        return sum(map(groups_in, self.witnesses))
+        return sum(map(groups_in, self.likelihoods))
 
     @property
     def _width(self) -> int:
@@ -303,7 +305,7 @@ class BaseSmoother(FittedTransform):
         v, stretch = (self._as_path(self._table("reference")[i]) for i in (1, 2))
         returns, known, jump_chance = (self._table("steps")[i, :-1] for i in range(3))
         laws = self._step_laws(Around(v[:-1], returns, known, dt, jump_chance), p)
-        (start_mean, start_sd), log_slope = self.transition.law.start(p), stretch[0] / v[0]
+        (start_mean, start_sd), log_slope = self.transition.dynamics.start(p), stretch[0] / v[0]
         first = [(start_mean - pt.log(v[0])) / log_slope, (log_slope / start_sd) ** 2]
         return [*bands, laws, flatten(first)]
 

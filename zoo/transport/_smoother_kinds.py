@@ -22,7 +22,7 @@ class FactorSmoother(BaseSmoother):
 
     def reference(self, v: np.ndarray, step_size: np.ndarray) -> Reference:
         # Quotes stop a factor that leaves zero well short of a whole step.
-        bends = -(0.3 if self.witnesses else 1.0) * np.sqrt(step_size) * np.ones(self.count)
+        bends = -(0.3 if self.likelihoods else 1.0) * np.sqrt(step_size) * np.ones(self.count)
         order = np.argsort(v.reshape(len(v), -1) / bends**2, axis=1).reshape(v.shape)
         return Reference(np.array([order, v, np.ones_like(v)]), bends)
 
@@ -117,4 +117,4 @@ def bent_reference(v: np.ndarray, bend: float) -> Reference:
 
 def smoother_for(transition: Transition) -> type[BaseSmoother]:
     """The smoother of a path that takes these steps."""
-    return FactorSmoother if transition.law.factors else Smoother
+    return FactorSmoother if transition.dynamics.factors else Smoother

@@ -193,7 +193,7 @@ _LEAST_JUMP = 1e-9  # so that jumps of no size have a direction
 
 
 @singledispatch
-def features_of(op: object, *law: Tensor) -> Tensor | None:
+def features_of(op: object, *parameters: Tensor) -> Tensor | None:
     """From an Op's inputs after the variance. None unless it prices all quotes under one law."""
     return None
 

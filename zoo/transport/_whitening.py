@@ -307,8 +307,10 @@ class CovarianceCoordinate(Coordinate):
     def arrays(self) -> list[Tensor]:
         return [self.loadings]
 
-    def of_reference(self, witnesses: Sequence[Any], v: Tensor, p: Values) -> dict[Tensor, Tensor]:
-        quotes = next(each for each in witnesses if isinstance(each, Quotes))
+    def of_reference(
+        self, likelihoods: Sequence[Any], v: Tensor, p: Values
+    ) -> dict[Tensor, Tensor]:
+        quotes = next(each for each in likelihoods if isinstance(each, Quotes))
         p = Values(**vars(p) | {self.parameter.name: pt.constant(_HUGE * np.sign(self.start()))})
         change = quotes.shocks(v * (1 + _NUDGE), p)[0] - quotes.shocks(v, p)[0]
         members = quotes.bucket == np.arange(self._buckets)[:, None]

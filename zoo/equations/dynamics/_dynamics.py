@@ -108,7 +108,7 @@ RHO = Parameter(
 )
 
 
-_NAMED: dict[str, type["Law"]] = {}
+_NAMED: dict[str, type["Dynamics"]] = {}
 
 
 class Unrecorded(ValueError):
@@ -129,10 +129,10 @@ class Contracts:
 
 
 def fixed_contracts(
-    law: "Law", data: MarketData, k: np.ndarray, maturity: np.ndarray, date: np.ndarray
+    dynamics: "Dynamics", data: MarketData, k: np.ndarray, maturity: np.ndarray, date: np.ndarray
 ) -> Contracts:
     """Options as constants, on a mesh that also covers the quotes in `data`."""
-    mesh = law.mesh(data, np.r_[maturity, data.quotes["maturity"]])
+    mesh = dynamics.mesh(data, np.r_[maturity, data.quotes["maturity"]])
     arrays = k, maturity, pricing_order(maturity, date), mesh
     return Contracts(*(x if x is None else pt.constant(x) for x in arrays))
 
@@ -142,7 +142,7 @@ def pricing_order(maturity: np.ndarray, date: np.ndarray) -> np.ndarray:
     return np.lexsort((date, maturity)).astype(np.int64)
 
 
-class Law(ABC):
+class Dynamics(ABC):
     """``dv = drift dt + diffusion dW``, and the risk-neutral prices that go with it."""
 
     name: ClassVar[str]
@@ -245,11 +245,11 @@ class Law(ABC):
         """What the pricer needs to know in advance of these data and maturities."""
         return None
 
-    def more_accurate(self) -> "tuple[Law, str] | None":
+    def more_accurate(self) -> "tuple[Dynamics, str] | None":
         """If the pricer is approximate: a law to measure it against, and advice should it fail."""
         return None
 
-    def with_finer_mesh(self) -> "Law | None":
+    def with_finer_mesh(self) -> "Dynamics | None":
         """The same law on a finer mesh, if its pricer has one that can be refined."""
         return None
 
@@ -280,8 +280,8 @@ class Law(ABC):
         return {"name": self.name}
 
 
-def law_from_record(record: Mapping[str, Any]) -> Law:
-    """The inverse of `Law.record`, for a law whose module has been imported."""
+def dynamics_from_record(record: Mapping[str, Any]) -> Dynamics:
+    """The inverse of `Dynamics.record`, for a law whose module has been imported."""
     options = dict(record)
     name = options.pop("name")
     if name not in _NAMED:

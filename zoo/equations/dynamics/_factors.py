@@ -14,7 +14,7 @@ from custom_ops import DiffusionValues, grid_of
 from zoo.backend import Tensor
 from zoo.data import MarketData, quoted_vols
 from zoo.equations._priors import Values
-from zoo.equations.dynamics._dynamics import Contracts, Law
+from zoo.equations.dynamics._dynamics import Contracts, Dynamics
 from zoo.ops import pde_coefficients
 from zoo.pricing import Mesh, checked_refinement
 
@@ -26,7 +26,7 @@ _MONTH = 21  # steps
 _DEEPEST = 8  # how far stale prices can take the mesh below the implied variances
 
 
-class OneFactor(Law):
+class OneFactor(Dynamics):
     """A law that is priced by the PDE of its characteristic function."""
 
     def __init__(self, refinement: float) -> None:
@@ -69,15 +69,15 @@ class OneFactor(Law):
         of_jumps = {"jump_mean_q": self.jumps.priced_sizes(p).jump_mean} if self.jumps else {}
         return super().derived(p) | of_jumps
 
-    def more_accurate(self) -> tuple[Law, str]:
+    def more_accurate(self) -> tuple[Dynamics, str]:
         finer = self._refined(2 * self.refinement)
         return finer, f"Build the model with refinement={min(1.5 * self.refinement, _FINEST):g}."
 
-    def with_finer_mesh(self) -> Law | None:
+    def with_finer_mesh(self) -> Dynamics | None:
         is_finest = self.refinement >= _FINEST
         return None if is_finest else self._refined(min(1.5 * self.refinement, _FINEST))
 
-    def _refined(self, refinement: float) -> Law:
+    def _refined(self, refinement: float) -> Dynamics:
         finer = copy(self)
         finer.refinement = refinement
         return finer
@@ -86,13 +86,13 @@ class OneFactor(Law):
 # A variance that is the sum of independent factors.
 
 
-class FactorSum(Law):
+class FactorSum(Dynamics):
     """All follow the law `each`, whose parameters here end in the factor's name.
 
     The v of every method has the `factors` on its last axis. Only `growth` takes their sum.
     """
 
-    each: ClassVar[Law]
+    each: ClassVar[Dynamics]
     path_name = "factors"
 
     def total(self, v: Any) -> Any:

@@ -19,7 +19,7 @@ from zoo.equations.observations._observation import (
     option_terms,
     price_graph,
 )
-from zoo.equations.observations._quotes import Quotes, QuotesOfLaw
+from zoo.equations.observations._quotes import PricedQuotes, Quotes
 from zoo.equations.observations._series import (
     SERIES,
     ObservedSeries,

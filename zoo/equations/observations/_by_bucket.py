@@ -144,8 +144,10 @@ class _ByBucket(ErrorModel):
     ) -> Tensor:
         if self.errors.covariance == "full":
             p = _record_covariance(p, self.buckets)
-        law, in_logs = self._in_model(price, vega, p), self.in_logs
-        tensors = {name: x for name, x in vars(law).items() if isinstance(x, TensorVariable)}
+        distribution, in_logs = self._in_model(price, vega, p), self.in_logs
+        tensors = {
+            name: x for name, x in vars(distribution).items() if isinstance(x, TensorVariable)
+        }
         if self.errors.persistent:
             tensors["previous"] = self._previous
         names = list(tensors)
@@ -156,21 +158,27 @@ class _ByBucket(ErrorModel):
             return ErrorDistribution(in_logs, **given), previous
 
         def draw(contracts: Tensor, *inputs: Tensor) -> Tensor:
-            law, previous = unpack(inputs)
-            error = law.correlated(law.shock_distribution(law.location.shape))
-            if law.persistence is not None:
+            distribution, previous = unpack(inputs)
+            error = distribution.correlated(
+                distribution.shock_distribution(distribution.location.shape)
+            )
+            if distribution.persistence is not None:
                 error = Accumulate()(
-                    error * pt.sqrt(1 - law.persistence**2), law.persistence, previous
+                    error * pt.sqrt(1 - distribution.persistence**2),
+                    distribution.persistence,
+                    previous,
                 )
-            return law.quotes_at(error, contracts)
+            return distribution.quotes_at(error, contracts)
 
         def logp(value: Tensor, _: Tensor, *inputs: Tensor) -> Tensor:
-            law, previous = unpack(inputs)
+            distribution, previous = unpack(inputs)
             if names == ["location", "scale"]:
                 # Saved studies know a user's model by its density's graph, the size included.
                 plain = pm.LogNormal if in_logs else pm.Normal
-                return pm.logp(plain.dist(law.location, law.scale, size=(inputs[-1],)), value)
-            return law.logp(value, lambda errors: errors[previous])
+                return pm.logp(
+                    plain.dist(distribution.location, distribution.scale, size=(inputs[-1],)), value
+                )
+            return distribution.logp(value, lambda errors: errors[previous])
 
         return pm.CustomDist(
             "quotes",
@@ -229,14 +237,16 @@ class _ByBucket(ErrorModel):
         centre, given, vega, price = pt.dmatrix(), pt.dmatrix(), pt.dmatrix(), pt.dvector()
         inputs = [*vars(p).values(), centre, given]
         shared = [price, vega, places.bucket, places.gap, places.rows]
-        law = self._distribution(centre, vega, places, p)
+        distribution = self._distribution(centre, vega, places, p)
         graphs = {
-            "standardised": law.standardised(price)[0],
-            "logp": law.logp(price, lambda _: given).sum(axis=1),
-            "decorrelated": law.decorrelated(given)[0],
-            "correlated": law.correlated(given),
-            "scale": (law.scale + 0 * price)[None],
-            "persistence": (0 * price if law.persistence is None else law.persistence)[None],
+            "standardised": distribution.standardised(price)[0],
+            "logp": distribution.logp(price, lambda _: given).sum(axis=1),
+            "decorrelated": distribution.decorrelated(given)[0],
+            "correlated": distribution.correlated(given),
+            "scale": (distribution.scale + 0 * price)[None],
+            "persistence": (
+                0 * price if distribution.persistence is None else distribution.persistence
+            )[None],
         }
         return list(vars(p)), cache(lambda name: batched(inputs, [graphs[name]], shared))
 

@@ -15,7 +15,7 @@ from zoo import pricing
 from zoo.backend import Tensor
 from zoo.data import MarketData
 from zoo.equations._priors import Values
-from zoo.equations.dynamics import Law, fixed_contracts
+from zoo.equations.dynamics import Dynamics, fixed_contracts
 
 # What the smoother needs of anything that is observed of the variance.
 
@@ -71,21 +71,21 @@ def option_terms(options: pd.DataFrame) -> np.ndarray:
 
 
 def price_graph(
-    law: Law, data: MarketData, options: pd.DataFrame, date: np.ndarray
+    dynamics: Dynamics, data: MarketData, options: pd.DataFrame, date: np.ndarray
 ) -> Callable[..., Tensor]:
     """From v, p and any change in the log of the forwards, to fixed options' prices at ``v[date]``.
 
     `options` has the columns of `MarketData.quotes` that describe a contract and its market.
     """
     forward, strike, maturity, discount = option_terms(options)
-    fixed = fixed_contracts(law, data, np.log(strike / forward), maturity, date)
+    fixed = fixed_contracts(dynamics, data, np.log(strike / forward), maturity, date)
     sign = np.where(options["type"] == "call", 1.0, -1.0)
 
     def price(v: Tensor, p: Values, move: Tensor | float = 0.0) -> Tensor:
         contracts = replace(fixed, log_moneyness=fixed.log_moneyness - move)
         moved = forward * pt.exp(move)
         intrinsic = pt.maximum(sign * (moved - strike), 0)
-        return discount * (moved * law.time_value(v[date], contracts, p) + intrinsic)
+        return discount * (moved * dynamics.time_value(v[date], contracts, p) + intrinsic)
 
     return price
 
@@ -109,9 +109,11 @@ def black_prices(options: pd.DataFrame, vols: np.ndarray) -> np.ndarray:
     return pricing.black(forward, strike, maturity, vols, discount, call)
 
 
-def add_mesh(name: str, law: Law, data: MarketData, maturity: np.ndarray) -> Tensor | None:
+def add_mesh(
+    name: str, dynamics: Dynamics, data: MarketData, maturity: np.ndarray
+) -> Tensor | None:
     """Add the law's mesh to the current model, if it has one."""
-    mesh = law.mesh(data, maturity)
+    mesh = dynamics.mesh(data, maturity)
     return None if mesh is None else pm.Data(name, mesh)
 
 

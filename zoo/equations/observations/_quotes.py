@@ -10,7 +10,7 @@ from zoo import pricing
 from zoo.backend import Tensor, add_dimension
 from zoo.data import MarketData
 from zoo.equations._priors import Values
-from zoo.equations.dynamics import Contracts, Law, pricing_order
+from zoo.equations.dynamics import Contracts, Dynamics, pricing_order
 from zoo.equations.observations._errors import Errors, model_of, persists
 from zoo.equations.observations._observation import (
     PRICE_FLOOR,
@@ -61,7 +61,7 @@ class Quotes(ABC):
         return self.measurement.panel["bucket"].cat.codes.to_numpy()
 
     def pool_buckets(self) -> None:
-        """Give the smoother one piece of evidence, where each bucket would have its own."""
+        """Give the smoother one pseudo-observation, where each bucket would have its own."""
         self.group = np.zeros_like(self.group)
 
     @abstractmethod
@@ -81,20 +81,22 @@ class Quotes(ABC):
         return self.measurement.shocks(self.quoted, self.price(v, p), self.vega, p)
 
 
-class QuotesOfLaw(Quotes):
+class PricedQuotes(Quotes):
     """Quotes around a law's own prices."""
 
-    def __init__(self, data: MarketData, errors: Errors, dt: np.ndarray, law: Law) -> None:
+    def __init__(
+        self, data: MarketData, errors: Errors, dt: np.ndarray, dynamics: Dynamics
+    ) -> None:
         super().__init__(data, errors, dt)
-        self.law, self.index = law, self.terms["date"].astype("int64")
+        self.dynamics, self.index = dynamics, self.terms["date"].astype("int64")
         self.contracts = Contracts(
             self.terms["log_moneyness"],
             self.terms["maturity"],
             self.terms["order"].astype("int64"),
-            add_mesh("quote_mesh", law, data, data.quotes["maturity"].to_numpy(float)),
+            add_mesh("quote_mesh", dynamics, data, data.quotes["maturity"].to_numpy(float)),
         )
 
     def price(self, v: Tensor, p: Values) -> Tensor:
-        value = self.law.time_value(v[self.index], self.contracts, p)
+        value = self.dynamics.time_value(v[self.index], self.contracts, p)
         usable = pt.switch(pt.isnan(value), np.inf, value + PRICE_FLOOR)
         return self.terms["discounted_forward"] * usable + self.terms["intrinsic"]

@@ -25,7 +25,7 @@ from zoo.equations._checks import (
     normal_replicates,
 )
 from zoo.equations._priors import Parameter, Values
-from zoo.equations.dynamics import Law
+from zoo.equations.dynamics import Dynamics
 
 type LogLevel = Callable[[Tensor, Values], Tensor]
 """From the variances on a series' dates and the parameters, to the log of its median."""
@@ -52,23 +52,23 @@ class ObservedSeries(ABC):
     def __init_subclass__(cls) -> None:
         SERIES.append(cls)
 
-    def __init__(self, data: MarketData, law: Law) -> None:
+    def __init__(self, data: MarketData, dynamics: Dynamics) -> None:
         values = self.values(data)
         self.scales: tuple[str, ...] = (self.error_scale.name,)
         self.date, self.group = self.positions(data), np.zeros(len(values), int)
         self.dim = add_dimension(f"{self.name}_date", values.index)
         self.index = pm.Data(f"{self.name}_position", self.date, dims=self.dim)
         self.quoted = pm.Data(f"quoted_{self.name}", values.to_numpy(), dims=self.dim)
-        self._log_level = self.add_log_level(law, data)
+        self._log_level = self.add_log_level(dynamics, data)
 
     @classmethod
     @abstractmethod
-    def log_level(cls, law: Law, data: MarketData, size: int) -> LogLevel:
+    def log_level(cls, dynamics: Dynamics, data: MarketData, size: int) -> LogLevel:
         """For so many variances at a time, outside any model."""
 
-    def add_log_level(self, law: Law, data: MarketData) -> LogLevel:
+    def add_log_level(self, dynamics: Dynamics, data: MarketData) -> LogLevel:
         """The same within the current model, whose compiled code should serve other data too."""
-        return self.log_level(law, data, len(self.date))
+        return self.log_level(dynamics, data, len(self.date))
 
     @classmethod
     def values(cls, data: MarketData) -> pd.Series:
@@ -85,9 +85,11 @@ class ObservedSeries(ABC):
         return pm.LogNormal.dist(log_level, scale)
 
     def observe(self, v: Tensor, p: Values) -> Tensor:
-        law = self.distribution(self._log_level(v[self.index], p), getattr(p, self.scales[0]))
+        distribution = self.distribution(
+            self._log_level(v[self.index], p), getattr(p, self.scales[0])
+        )
         model = pm.modelcontext(None)
-        return model.register_rv(law, self.name, observed=self.quoted, dims=(self.dim,))
+        return model.register_rv(distribution, self.name, observed=self.quoted, dims=(self.dim,))
 
     def shocks(self, v: Tensor, p: Values) -> tuple[Tensor, float]:
         error = pt.log(self.quoted) - self._log_level(v[self.index], p)
@@ -101,7 +103,7 @@ class ObservedSeries(ABC):
         if len(earlier) < LEAST_VALUES:
             return []
         logs = np.log(cls.values(fit.data).to_numpy())
-        log_level = cls.log_level(fit.law, fit.data, len(date))
+        log_level = cls.log_level(fit.dynamics, fit.data, len(date))
         errors = fit.at_draws(lambda v, p: logs - log_level(v[date], p), DRAWS)
         found, replicated = (
             autocorrelation(x, earlier + 1, earlier) for x in (errors, normal_replicates(len(date)))

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from zoo.backend import Tensor
 from zoo.data import MarketData
 from zoo.equations._priors import POSITIVE, Parameter, Prior, Values
-from zoo.equations.dynamics import Contracts, Law, fixed_contracts
+from zoo.equations.dynamics import Contracts, Dynamics, fixed_contracts
 from zoo.equations.observations._observation import add_mesh
 from zoo.equations.observations._series import LogLevel, ObservedSeries
 
@@ -24,18 +24,20 @@ class Vix(ObservedSeries):
     )
 
     @classmethod
-    def log_level(cls, law: Law, data: MarketData, size: int) -> LogLevel:
+    def log_level(cls, dynamics: Dynamics, data: MarketData, size: int) -> LogLevel:
         terms = np.zeros(size), np.full(size, _HORIZON), np.arange(size)
-        return partial(_log_vix, law, fixed_contracts(law, data, *terms))
+        return partial(_log_vix, dynamics, fixed_contracts(dynamics, data, *terms))
 
-    def add_log_level(self, law: Law, data: MarketData) -> LogLevel:
+    def add_log_level(self, dynamics: Dynamics, data: MarketData) -> LogLevel:
         mesh, zero = (
-            add_mesh("vix_mesh", law, data, np.array([_HORIZON])),
+            add_mesh("vix_mesh", dynamics, data, np.array([_HORIZON])),
             pt.zeros_like(self.quoted),
         )
-        return partial(_log_vix, law, Contracts(zero, zero + _HORIZON, pt.arange(zero.size), mesh))
+        return partial(
+            _log_vix, dynamics, Contracts(zero, zero + _HORIZON, pt.arange(zero.size), mesh)
+        )
 
 
-def _log_vix(law: Law, contracts: Contracts, v: Tensor, p: Values) -> Tensor:
-    average = law.average_variance(v, contracts, p)
+def _log_vix(dynamics: Dynamics, contracts: Contracts, v: Tensor, p: Values) -> Tensor:
+    average = dynamics.average_variance(v, contracts, p)
     return pt.log(pt.switch(average > 0, average, np.inf)) / 2

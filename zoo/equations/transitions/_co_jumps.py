@@ -1,5 +1,6 @@
 """A step in which the variance may jump. The jump is summed out, so that NUTS applies."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,10 +9,17 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.backend import Tensor
+from zoo.equations._checks import Posterior
 from zoo.equations._priors import Values
-from zoo.equations.dynamics import CoJumps, Law, faded_time
+from zoo.equations.dynamics import CoJumps, Dynamics, faded_time
 from zoo.equations.transitions._one_factor import Matched, TruncatedNormal
-from zoo.equations.transitions._returns import CompensatedReturns, Kept, normal_rank, score_at
+from zoo.equations.transitions._returns import (
+    CompensatedReturns,
+    Jumps,
+    Kept,
+    normal_rank,
+    score_at,
+)
 from zoo.equations.transitions._transition import Around
 
 # Returns that jump together with the variance.
@@ -109,48 +117,68 @@ class CoJumpReturns(CompensatedReturns):
 
     def scores(self, step: Any, v: Tensor, returns: Tensor, dt: Tensor, p: Values) -> Tensor:
         """With a jump the return is taken as normal, since its noise hides the cut in D."""
-        law = self._mixture(step, v, dt, p)
-        mean, variance = law.diffused.moments()
-        calm = (returns - law.calm_mean) / pt.sqrt(law.calm_variance)
-        surprise = returns - law.intercept - law.slope * mean
-        jumped = surprise / pt.sqrt(law.slope**2 * variance + law.noise)
-        chance = pt.sigmoid(law.log_odds)
+        distribution = self._mixture(step, v, dt, p)
+        mean, variance = distribution.diffused.moments()
+        calm = (returns - distribution.calm_mean) / pt.sqrt(distribution.calm_variance)
+        surprise = returns - distribution.intercept - distribution.slope * mean
+        jumped = surprise / pt.sqrt(distribution.slope**2 * variance + distribution.noise)
+        chance = pt.sigmoid(distribution.log_odds)
         return score_at((1 - chance) * normal_rank(calm) + chance * normal_rank(jumped))
 
     def jumps_given(
         self, step: Any, v: Tensor, returns: Tensor, dt: Tensor, p: Values
     ) -> JumpsGivenData:
         """What the path and the returns say of each step's jump."""
-        law, jump = self._mixture(step, v, dt, p), step.jump(v[:-1], dt, p)
-        calm, jumped, diffused = law.given(returns)
+        distribution, jump = self._mixture(step, v, dt, p), step.jump(v[:-1], dt, p)
+        calm, jumped, diffused = distribution.given(returns)
         mean, variance = diffused.moments()
         size = v[1:] - mean
         # The price's jump takes this share of the noise, and the diffusion the rest.
-        share = jump.price_variance / law.noise
-        noise = returns - law.intercept - law.slope * mean
-        in_diffused = jump.price_slope + share * law.slope
+        share = jump.price_variance / distribution.noise
+        noise = returns - distribution.intercept - distribution.slope * mean
+        in_diffused = jump.price_slope + share * distribution.slope
         return JumpsGivenData(
-            chance=pt.sigmoid(law.log_odds + jumped - calm),
+            chance=pt.sigmoid(distribution.log_odds + jumped - calm),
             price_mean=jump.price_mean + jump.price_slope * size + share * noise,
-            price_variance=share * law.calm_variance + in_diffused**2 * variance,
+            price_variance=share * distribution.calm_variance + in_diffused**2 * variance,
             variance_mean=size,
             variance_variance=variance,
         )
 
+    def jumps_in(self, fit: Posterior, count: int) -> Iterator[Jumps]:
+        known = pt.constant(fit.data.returns.to_numpy()), pt.constant(fit.steps)
+        found = fit.at_draws(
+            lambda v, p: pt.stack(list(self.jumps_given(fit.transition, v, *known, p))), count
+        )
+        for chance, size, spread, variance_size, variance_spread in found:
+            # A chance that underflows would leave its date without a size.
+            chance = np.maximum(chance, 1e-200)
+            moments = {"size": (size, spread), "variance_size": (variance_size, variance_spread)}
+            yield (
+                chance,
+                {name: (chance * x, chance * (x**2 + y)) for name, (x, y) in moments.items()},
+            )
+
 
 def _draw(*arguments: Tensor) -> Tensor:
     *series, size = arguments
-    law = _Mixture(*series)
-    has_jump = pm.Uniform.dist(0, 1, size=size) < pt.sigmoid(law.log_odds)
-    diffused = law.diffused.at_rank(pm.Uniform.dist(0, 1, size=size))
-    mean = pt.switch(has_jump, law.intercept + law.slope * diffused, law.calm_mean)
-    return pm.Normal.dist(mean, pt.sqrt(pt.switch(has_jump, law.noise, law.calm_variance)))
+    distribution = _Mixture(*series)
+    has_jump = pm.Uniform.dist(0, 1, size=size) < pt.sigmoid(distribution.log_odds)
+    diffused = distribution.diffused.at_rank(pm.Uniform.dist(0, 1, size=size))
+    mean = pt.switch(
+        has_jump, distribution.intercept + distribution.slope * diffused, distribution.calm_mean
+    )
+    return pm.Normal.dist(
+        mean, pt.sqrt(pt.switch(has_jump, distribution.noise, distribution.calm_variance))
+    )
 
 
 def _logp(value: Tensor, *series: Tensor) -> Tensor:
-    law = _Mixture(*series)
-    calm, jumped, _ = law.given(value)
-    density = pt.logaddexp(calm - pt.softplus(law.log_odds), jumped - pt.softplus(-law.log_odds))
+    distribution = _Mixture(*series)
+    calm, jumped, _ = distribution.given(value)
+    density = pt.logaddexp(
+        calm - pt.softplus(distribution.log_odds), jumped - pt.softplus(-distribution.log_odds)
+    )
     return pt.switch(pt.isnan(density), -np.inf, density)
 
 
@@ -174,19 +202,19 @@ class MatchedWithJumps(Matched):
 
     can_jump = True
     uniforms = (3,)
-    return_law: CoJumpReturns
+    return_distribution: CoJumpReturns
 
-    def __init__(self, law: Law, student_t: bool = False) -> None:
-        super().__init__(law, student_t)
-        assert isinstance(law.jumps, CoJumps)
-        self.jumps = law.jumps
-        self.return_law = CoJumpReturns(law.growth, law.jumps)
+    def __init__(self, dynamics: Dynamics, student_t: bool = False) -> None:
+        super().__init__(dynamics, student_t)
+        assert isinstance(dynamics.jumps, CoJumps)
+        self.jumps = dynamics.jumps
+        self.return_distribution = CoJumpReturns(dynamics.growth, dynamics.jumps)
 
     def jump(self, v: Tensor, dt: Tensor, p: Values) -> AggregatedJump:
         count = self.jumps.rate(v, p) * dt
         chance = -pt.expm1(-count)
         number = count / chance
-        left = faded_time(self.law.speed(0.04, p), dt) / dt
+        left = faded_time(self.dynamics.speed(0.04, p), dt) / dt
         return AggregatedJump(
             chance=chance,
             size=number * p.variance_jump * left,
@@ -196,7 +224,7 @@ class MatchedWithJumps(Matched):
         )
 
     def origins(self, v: Tensor, dt: Tensor, p: Values) -> Origins:
-        mean, variance = self.law.moments(v[:-1], dt, p)
+        mean, variance = self.dynamics.moments(v[:-1], dt, p)
         jump = self.jump(v[:-1], dt, p)
         calm = super().step_logp(v, dt, p) + pt.log1p(-jump.chance)
         # The normal density of D times the exponential one of v' - D is another normal in D.
@@ -211,7 +239,7 @@ class MatchedWithJumps(Matched):
         return pt.logaddexp(origins.calm, origins.jumped)
 
     def variance_scores(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        mean, variance = self.law.moments(v[:-1], dt, p)
+        mean, variance = self.dynamics.moments(v[:-1], dt, p)
         origins, sd = self.origins(v, dt, p), pt.sqrt(variance)
         chance = origins.jump.chance
         calm_above = normal_rank(-self.variance_shocks(v, dt, p))
@@ -221,7 +249,7 @@ class MatchedWithJumps(Matched):
         return -score_at((1 - chance) * calm_above + chance * diffused_above + jumped_past)
 
     def next_mean(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        mean, variance = self.law.moments(v, dt, p)
+        mean, variance = self.dynamics.moments(v, dt, p)
         jump = self.jump(v, dt, p)
         lift = variance * pt.exp(log_normal(mean, variance)) / normal_rank(mean / pt.sqrt(variance))
         return mean + jump.chance * (jump.size + lift)
@@ -229,7 +257,7 @@ class MatchedWithJumps(Matched):
     def draw(self, uniform: Tensor, dt: Tensor, v: Tensor, p: Values) -> Tensor:
         """The last axis has the ranks of the diffusion, of whether it jumps, and of the size."""
         of_diffusion, of_event, of_size = (uniform[..., i] for i in range(3))
-        mean, variance = self.law.moments(v, dt, p)
+        mean, variance = self.dynamics.moments(v, dt, p)
         jump, sd = self.jump(v, dt, p), pt.sqrt(variance)
         diffused = mean - sd * score_at((1 - of_diffusion) * normal_rank(mean / sd))
         jumped = diffused - jump.size * pt.log1p(-of_size)
@@ -248,7 +276,7 @@ class MatchedWithJumps(Matched):
     ) -> tuple[Tensor, Tensor]:
         calm, jumped = self.branches(v, returns, known, dt, p)
         within = self._rough_return_variance(v, dt, p)
-        rest, plain = returns - self.return_law.drift(within, dt, p), within * dt
+        rest, plain = returns - self.return_distribution.drift(within, dt, p), within * dt
         usual, spread = self.jumps.mean_and_variance(p)
         log_ratio = log_normal(rest - usual, plain + spread) - log_normal(rest, plain)
         chance = pt.sigmoid(pt.log(self.jumps.rate(v, p) * dt) + known * log_ratio)
@@ -260,7 +288,7 @@ class MatchedWithJumps(Matched):
         self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
     ) -> Tensor:
         origins = self.origins(v, dt, p)
-        with_return = self.return_law.jumps_given(self, v, returns, dt, p).chance
+        with_return = self.return_distribution.jumps_given(self, v, returns, dt, p).chance
         return pt.switch(known, with_return, pt.sigmoid(origins.jumped - origins.calm))
 
     def step_around(self, at: Around, p: Values) -> tuple[Tensor, Tensor]:

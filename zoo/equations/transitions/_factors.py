@@ -20,53 +20,53 @@ class MatchedSum(Transition):
     variance is the sum of theirs, and so is its move from leverage.
     """
 
-    law: FactorSum
+    dynamics: FactorSum
     averages_ends = reaches_zero = True
 
-    def __init__(self, law: FactorSum, student_t: bool = False) -> None:
-        super().__init__(law, student_t)
-        self.each = Matched(law.each)
+    def __init__(self, dynamics: FactorSum, student_t: bool = False) -> None:
+        super().__init__(dynamics, student_t)
+        self.each = Matched(dynamics.each)
 
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        steps = [self.each._step(x, dt, part) for x, part in self.law.split(v, p)]
+        steps = [self.each._step(x, dt, part) for x, part in self.dynamics.split(v, p)]
         means, sds = zip(*steps, strict=True)
         return pt.stack(means, axis=-1), pt.stack(sds, axis=-1)
 
     def next_mean(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return self.law.by_factor(lambda x, part: self.each.next_mean(x, dt, part), v, p)
+        return self.dynamics.by_factor(lambda x, part: self.each.next_mean(x, dt, part), v, p)
 
     def variance_shocks(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return self.law.by_factor(lambda x, part: self.each.variance_shocks(x, dt, part), v, p)
+        return self.dynamics.by_factor(lambda x, part: self.each.variance_shocks(x, dt, part), v, p)
 
     def step_logp(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return pt.add(*(self.each.step_logp(x, dt, part) for x, part in self.law.split(v, p)))
+        return pt.add(*(self.each.step_logp(x, dt, part) for x, part in self.dynamics.split(v, p)))
 
     def draw(self, uniform: Tensor, dt: Tensor, v: Tensor, p: Values) -> Tensor:
-        parts = enumerate(self.law.split(v, p))
+        parts = enumerate(self.dynamics.split(v, p))
         return pt.stack([self.each.draw(uniform[..., i], dt, *part) for i, part in parts], axis=-1)
 
     def given_path(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        parts = [self.each.given_path(x, dt, part) for x, part in self.law.split(v, p)]
+        parts = [self.each.given_path(x, dt, part) for x, part in self.dynamics.split(v, p)]
         variances, moves = zip(*parts, strict=True)
         return reduce(add, variances), reduce(add, moves)
 
     def unexplained(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        parts = self.law.split(v, p)
+        parts = self.dynamics.split(v, p)
         left = pt.add(*((1 - part.rho**2) * self.each.within_steps(x) for x, part in parts))
         return left / self.given_path(v, dt, p)[0]
 
     def step_given_return(
         self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
     ) -> tuple[Tensor, Tensor]:
-        total, law = self.law.total(v), self.law.each
-        shock, shown = self.return_law.innovation(total, returns, dt, p)
+        total, dynamics = self.dynamics.total(v), self.dynamics.each
+        shock, shown = self.return_distribution.innovation(total, returns, dt, p)
         surprise = known * shock * pt.sqrt(total * dt)
         # The return's variance and its covariance with each factor, as the steps' own imply.
         steps, spread = [], 0.0
-        for x, part in self.law.split(v, p):
-            mean, variance = law.rough_moments(x, dt, part)
-            time = variance / law.diffusion(x, part) ** 2
-            steps.append((mean, variance, time * law.with_the_price(x, part)))
+        for x, part in self.dynamics.split(v, p):
+            mean, variance = dynamics.rough_moments(x, dt, part)
+            time = variance / dynamics.diffusion(x, part) ** 2
+            steps.append((mean, variance, time * dynamics.with_the_price(x, part)))
             spread += time * x
         means = pt.stack([mean + surprise / spread * shared for mean, _, shared in steps], axis=-1)
         _, variances, shared = (pt.stack(x, axis=-1) for x in zip(*steps, strict=True))
@@ -75,6 +75,6 @@ class MatchedSum(Transition):
         return means, alone - explained[..., None] * shared[..., None, :]
 
     def floor_share(self, at: Around, p: Values) -> Tensor:
-        return self.law.by_factor(
+        return self.dynamics.by_factor(
             lambda x, part: self.each.floor_share(at._replace(v=x), part), at.v, p
         )

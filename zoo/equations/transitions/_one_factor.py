@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import scipy
 
 from custom_ops import (
     DrawReturns,
@@ -18,6 +19,7 @@ from custom_ops import (
 )
 from custom_ops.kernels.paths import shape_table
 from zoo.backend import Tensor
+from zoo.equations._checks import DRAWS, Posterior
 from zoo.equations._priors import Values
 from zoo.equations.dynamics import faded_time, log_moments
 from zoo.equations.transitions._returns import Kept, normal_rank, score_at
@@ -41,13 +43,13 @@ class _WithMoments(Transition):
     averages_ends = True
 
     def next_mean(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return self.law.moments(v, dt, p)[0]
+        return self.dynamics.moments(v, dt, p)[0]
 
     def return_variance(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         return (v + self.next_mean(v, dt, p)) / 2
 
     def _rough_return_variance(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return (v + self.law.rough_moments(v, dt, p)[0]) / 2
+        return (v + self.dynamics.rough_moments(v, dt, p)[0]) / 2
 
     def given_path(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
         slope, surprise = self.leverage(v, dt, p)
@@ -55,7 +57,7 @@ class _WithMoments(Transition):
 
     def leverage(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
         """Each return's slope on the surprise in the variance, and that surprise."""
-        mean, variance = self.law.moments(v[:-1], dt, p)
+        mean, variance = self.dynamics.moments(v[:-1], dt, p)
         return p.rho * pt.sqrt((v[:-1] + mean) / 2 * dt / variance), v[1:] - mean
 
 
@@ -65,11 +67,11 @@ class Matched(_WithMoments):
     reaches_zero = True
 
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        mean, variance = self.law.rough_moments(v, dt, p)
+        mean, variance = self.dynamics.rough_moments(v, dt, p)
         return mean, pt.sqrt(variance)
 
     def _shocks(self, v: Tensor, dt: Tensor, p: Values) -> list[Tensor]:
-        return MatchedShocks()(v[1:], *self.law.moments(v[:-1], dt, p), shape_table())
+        return MatchedShocks()(v[1:], *self.dynamics.moments(v[:-1], dt, p), shape_table())
 
     def variance_shocks(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         return self._shocks(v, dt, p)[0]
@@ -78,12 +80,14 @@ class Matched(_WithMoments):
         return -self._shocks(v, dt, p)[1]
 
     def draw(self, uniform: Tensor, dt: Tensor, v: Tensor, p: Values) -> Tensor:
-        arrays = map(pt.atleast_1d, (normal_quantile(uniform), *self.law.moments(v, dt, p)))
+        arrays = map(pt.atleast_1d, (normal_quantile(uniform), *self.dynamics.moments(v, dt, p)))
         v_next = MatchedVariances()(*arrays, shape_table())
         return v_next if v.ndim else v_next[0]
 
     def floor_share(self, at: Around, p: Values) -> Tensor:
-        from_zero, from_v = (self.law.rough_moments(x, at.dt, p)[1] for x in (1e-9 * at.v, at.v))
+        from_zero, from_v = (
+            self.dynamics.rough_moments(x, at.dt, p)[1] for x in (1e-9 * at.v, at.v)
+        )
         return pt.minimum(from_zero / from_v, 1)
 
 
@@ -93,17 +97,17 @@ class Lognormal(_WithMoments):
     in_logs = True
 
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        return log_moments(*self.law.rough_moments(v, dt, p))
+        return log_moments(*self.dynamics.rough_moments(v, dt, p))
 
     def variance_shocks(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        mean, sd = log_moments(*self.law.moments(v[:-1], dt, p))
+        mean, sd = log_moments(*self.dynamics.moments(v[:-1], dt, p))
         return (pt.log(v[1:]) - mean) / sd
 
     def _log_scale(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return pt.log(log_moments(*self.law.moments(v[:-1], dt, p))[1] * v[1:])
+        return pt.log(log_moments(*self.dynamics.moments(v[:-1], dt, p))[1] * v[1:])
 
     def draw(self, uniform: Tensor, dt: Tensor, v: Tensor, p: Values) -> Tensor:
-        mean, sd = log_moments(*self.law.moments(v, dt, p))
+        mean, sd = log_moments(*self.dynamics.moments(v, dt, p))
         return pt.exp(mean + sd * normal_quantile(uniform))
 
 
@@ -117,8 +121,10 @@ class Euler(Transition):
     and, through the leverage, to the price.
     """
 
+    adds_drift = True
+
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        return v + self.law.drift(v, p) * dt, self.law.diffusion(v, p) * pt.sqrt(dt)
+        return v + self.dynamics.drift(v, p) * dt, self.dynamics.diffusion(v, p) * pt.sqrt(dt)
 
     def _log_scale(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         mean, sd = self._step(v[:-1], dt, p)
@@ -137,7 +143,6 @@ class Euler(Transition):
         return self._step(v, dt, p)[0] + self.added_drifts(v, dt, p)[0] * dt
 
     def added_drifts(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        """What the condition adds to the annual drifts of the variance and of the log price."""
         mean, sd = self._step(v, dt, p)
         mean_shock = np.sqrt(2 / np.pi) / pt.erfcx(mean / sd * -(0.5**0.5))
         return sd * mean_shock / dt, p.rho * pt.sqrt(v / dt) * mean_shock
@@ -198,7 +203,7 @@ class LogEuler(Transition):
         return dt, dt
 
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        drift, diffusion = self.law.log_motion(pt.log(v), p)
+        drift, diffusion = self.dynamics.log_motion(pt.log(v), p)
         drift_time, shock_time = self.times(dt, p)
         return pt.log(v) + drift * drift_time, diffusion * pt.sqrt(shock_time)
 
@@ -212,13 +217,15 @@ class LogEuler(Transition):
     def steps_in_logs(self, x: Tensor, at: Around, p: Values) -> list[Tensor]:
         # Every variance has one speed. The slope leaves out the return's drift. The fused kernel,
         # `loglinear_returns`, has the same steps.
-        drift, diffusion = self.law.log_motion(x, p)
+        drift, diffusion = self.dynamics.log_motion(x, p)
         drift_time, shock_time = self.times(at.dt, p)
         sd = diffusion * pt.sqrt(shock_time)
-        surprise = at.returns - self.return_law.drift(at.v, at.dt, p)
+        surprise = at.returns - self.return_distribution.drift(at.v, at.dt, p)
         standard = surprise * (at.known / pt.sqrt(at.v * at.dt))
-        shock, steepness = self.return_law.score(standard, p)
-        slope = 1 - self.law.speed(0.04, p) * drift_time - p.rho * sd / 2 * (steepness * standard)
+        shock, steepness = self.return_distribution.score(standard, p)
+        slope = (
+            1 - self.dynamics.speed(0.04, p) * drift_time - p.rho * sd / 2 * (steepness * standard)
+        )
         mean = x + drift * drift_time + p.rho * sd * shock
         precision = 1 / ((1 - at.known * p.rho**2) * sd**2)
         return [mean - slope * x, slope, precision, pt.zeros_like(x)]
@@ -228,7 +235,7 @@ class OrnsteinUhlenbeck(LogEuler):
     """The law's own lognormal step of the variance, which is exact for any length."""
 
     def times(self, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        speed = self.law.speed(0.04, p)
+        speed = self.dynamics.speed(0.04, p)
         drift_time = faded_time(speed, dt)
         return drift_time, drift_time * (1 - speed * drift_time / 2)
 
@@ -246,10 +253,23 @@ class Exact(Transition):
     """
 
     is_exact = reaches_zero = averages_ends = has_own_returns = True
+    has_return_scores = False
 
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
-        mean, variance = self.law.moments(v, dt, p)
+        mean, variance = self.dynamics.moments(v, dt, p)
         return mean, pt.sqrt(variance)
+
+    def variance_scores_in(self, fit: Posterior) -> np.ndarray:
+        """From the noncentral chi-square distribution, which PyTensor lacks."""
+        draws, dt = fit.draws(DRAWS), fit.steps
+        v, (kappa, theta, sigma) = (
+            draws["v"],
+            (draws[x][:, None] for x in ("kappa", "theta", "sigma")),
+        )
+        unit = -np.expm1(-kappa * dt) * sigma**2 / (4 * kappa)
+        degrees, centre = 4 * kappa * theta / sigma**2, v[:, :-1] * np.exp(-kappa * dt) / unit
+        rank = scipy.stats.ncx2.cdf(v[:, 1:] / unit, degrees, centre)
+        return scipy.special.ndtri(np.clip(rank, 1e-15, 1 - 1e-15))
 
     def step_logp(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         return VarianceLogp()(v[1:], v[:-1], dt, pt.stack([p.kappa, p.theta, p.sigma]))[0]
@@ -328,7 +348,7 @@ class Unmoving(Transition):
         return pm.CustomDist.dist(mean, sd, dist=_normal, size=mean.shape, class_name="Returns")
 
     def return_scores(self, v: Tensor, returns: Tensor, dt: Tensor, p: Values) -> Tensor:
-        return self.return_law.innovation(p.theta, returns, dt, p)[0]
+        return self.return_distribution.innovation(p.theta, returns, dt, p)[0]
 
 
 def _normal(mean: Tensor, sd: Tensor, size: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """The law of a return, given the variance at both ends of its step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,11 +11,14 @@ from scipy import special
 
 from custom_ops import JumpLogp
 from zoo.backend import Tensor
+from zoo.equations._checks import Posterior
 from zoo.equations._priors import Parameter, Prior, Values
 from zoo.equations.dynamics import NormalJumps
 
 type Kept = Tensor | np.ndarray | slice
 """The steps that have a return."""
+type Jumps = tuple[np.ndarray, dict[str, tuple[np.ndarray, np.ndarray]]]
+"""Each step's chance of a jump. By name, the means of a size and its square, with 0 for no jump."""
 
 
 class VarianceStep(Protocol):
@@ -61,6 +64,10 @@ class Returns:
         variance, leverage = step.given_path(v, dt, p)
         sd = pt.sqrt(step.unexplained(v, dt, p)) * pt.sqrt(variance) * pt.sqrt(dt)
         return self.drift(variance, dt, p) + leverage, sd
+
+    def jumps_in(self, fit: Posterior, count: int) -> Iterator[Jumps]:
+        """The posterior of each step's jump, at each of so many draws."""
+        return iter(())
 
     def score(self, shock: Tensor, p: Values) -> tuple[Tensor, Tensor | float]:
         """The standard normal at the rank of a standardised return, and its derivative."""
@@ -219,6 +226,20 @@ class JumpReturns(CompensatedReturns):
         chance = pt.exp(n * pt.log(count) - count - pt.gammaln(n + 1))
         shock = (returns - mean - n * p.jump_mean) / pt.sqrt(variance + n * p.jump_sd**2)
         return score_at((chance * normal_rank(shock)).sum(axis=0))
+
+    def jumps_in(self, fit: Posterior, count: int) -> Iterator[Jumps]:
+        returns, dt, drawn = fit.data.returns.to_numpy(), fit.steps, fit.draws(count)
+        parts = fit.at_draws(
+            lambda v, p: pt.stack(self.parts(fit.transition, v, pt.constant(dt), p)), count
+        )
+        for (mean, variance, rate), *sizes in zip(
+            parts, drawn["jump_mean"], drawn["jump_sd"], strict=True
+        ):
+            weight, size, spread = jump_posterior(returns - mean, variance, rate * dt, *sizes)
+            chance, first, second = (
+                (weight * x)[1:].sum(axis=0) for x in (1, size, size**2 + spread)
+            )
+            yield chance, {"size": (first, second)}
 
     def innovation(
         self, variance: Tensor, returns: Tensor, dt: Tensor, p: Values

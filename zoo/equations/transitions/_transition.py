@@ -10,8 +10,9 @@ import pytensor
 import pytensor.tensor as pt
 
 from zoo.backend import Tensor
+from zoo.equations._checks import DRAWS, Posterior
 from zoo.equations._priors import Values
-from zoo.equations.dynamics import Law
+from zoo.equations.dynamics import Dynamics
 from zoo.equations.transitions._returns import JumpReturns, Kept, Returns, StudentTReturns
 
 _LOG_ROOT_2PI = 0.9189385332046727
@@ -45,7 +46,7 @@ class Transition(ABC):
         the next variance is an increasing function of e1, and
         log return = (mu - u/2) dt + sqrt(u dt) (rho e1 + sqrt(1 - rho^2) e2).
 
-    where u is the `return_variance`. The `return_law` may fatten the last innovation, or add jumps.
+    where u is the `return_variance`. The `return_distribution` may fatten the last innovation, or add jumps.
     """
 
     in_logs = False
@@ -60,19 +61,23 @@ class Transition(ABC):
     """Whether the return feels the variance at both ends of the step, and not only at its start."""
     has_own_returns = False
     """Whether the step fixes the law of the returns too, so that it can be neither of those."""
+    has_return_scores = True
+    """Whether the ranks of the returns are known."""
+    adds_drift = False
+    """Whether a condition on the step adds to the drifts, as `added_drifts` gives them."""
     uniforms: tuple[int, ...] = ()
     """The shape of the ranks that `draw` takes for one step."""
 
-    def __init__(self, law: Law, student_t: bool = False) -> None:
-        self.law, self.return_law = law, Returns(law.growth)
-        if student_t and (law.jumps or self.has_own_returns):
+    def __init__(self, dynamics: Dynamics, student_t: bool = False) -> None:
+        self.dynamics, self.return_distribution = dynamics, Returns(dynamics.growth)
+        if student_t and (dynamics.jumps or self.has_own_returns):
             raise ValueError(
                 'Student-t returns need a moving variance, without jumps or transition="exact"'
             )
         if student_t:
-            self.return_law = StudentTReturns(law.growth)
-        elif law.jumps:
-            self.return_law = JumpReturns(law.growth, law.jumps)
+            self.return_distribution = StudentTReturns(dynamics.growth)
+        elif dynamics.jumps:
+            self.return_distribution = JumpReturns(dynamics.growth, dynamics.jumps)
 
     @abstractmethod
     def _step(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
@@ -113,9 +118,13 @@ class Transition(ABC):
         """The standard normal at each next variance's rank in its law."""
         return self.variance_shocks(v, dt, p)
 
+    def variance_scores_in(self, fit: Posterior) -> np.ndarray:
+        """Those at some of a fit's draws."""
+        return fit.at_draws(lambda v, p: self.variance_scores(v, pt.constant(fit.steps), p), DRAWS)
+
     def return_scores(self, v: Tensor, returns: Tensor, dt: Tensor, p: Values) -> Tensor:
         """The same for each return, given the path."""
-        return self.return_law.scores(self, v, returns, dt, p)
+        return self.return_distribution.scores(self, v, returns, dt, p)
 
     def step_logp(self, v: Tensor, dt: Tensor, p: Values) -> Tensor:
         """The log density of each step of a variance path."""
@@ -155,7 +164,7 @@ class Transition(ABC):
 
     def returns(self, v: Tensor, dt: Tensor, p: Values, kept: Kept) -> Tensor:
         """The distribution of the `kept` returns, given the path."""
-        return self.return_law.distribution(self, v, dt, p, kept)
+        return self.return_distribution.distribution(self, v, dt, p, kept)
 
     def step_given_return(
         self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values
@@ -167,7 +176,7 @@ class Transition(ABC):
         """
         mean, sd = self._step(v, dt, p)
         variance = self._rough_return_variance(v, dt, p)
-        shock, shown = self.return_law.innovation(variance, returns, dt, p)
+        shock, shown = self.return_distribution.innovation(variance, returns, dt, p)
         return mean + known * p.rho * sd * shock, (1 - known * p.rho**2 * shown) * sd**2
 
     def log_step_given_return(self, *arguments: Tensor | Values) -> tuple[Tensor, Tensor]:
@@ -177,6 +186,10 @@ class Transition(ABC):
             return mean, variance
         root = pt.sqrt(mean**2 + 4 * variance)
         return pt.log((mean + root) / 2), 2 * variance / ((mean + root) * root)
+
+    def added_drifts(self, v: Tensor, dt: Tensor, p: Values) -> tuple[Tensor, Tensor]:
+        """What the step adds to the annual drifts of the variance and of the log price."""
+        return pt.zeros_like(v), pt.zeros_like(v)
 
     def jump_chance(
         self, v: Tensor, returns: Tensor, known: Tensor, dt: Tensor, p: Values

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from zoo import ops, pricing
 from zoo.backend import interpreted
-from zoo.blocks._written_law import Terms, WrittenLaw
+from zoo.blocks._written import Terms, WrittenDynamics
 
 FACTOR = 3.0, 0.04, 0.5, -0.6
 
@@ -15,7 +15,7 @@ FACTOR = 3.0, 0.04, 0.5, -0.6
 def test_a_recorded_svcj_prices_other_options():
     path, size, terms = pt.dvector(), pt.dscalar(), Terms()
     price = ops.svcj(100, [90, 110], 0.5, path[np.array([0, 1])], *FACTOR, 1, 0, 0.05, size, -0.4)
-    law = WrittenLaw({}, terms.pricer(price, path))
+    law = WrittenDynamics({}, terms.pricer(price, path))
     k, v = np.array([-0.2, 0.1]), np.array([0.02, 0.09])
     contracts = SimpleNamespace(log_moneyness=pt.constant(k), maturity=pt.constant(0.25))
     value = law.time_value(pt.constant(v), contracts, SimpleNamespace(**terms))

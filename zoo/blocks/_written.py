@@ -20,7 +20,7 @@ from zoo.equations import (
     evaluate,
     write_formula,
 )
-from zoo.equations.dynamics import Contracts, Law, NormalJumps, Unrecorded
+from zoo.equations.dynamics import Contracts, Dynamics, NormalJumps, Unrecorded
 from zoo.equations.transitions import GENERAL_STEPS
 from zoo.ops import pricer_calls
 
@@ -68,16 +68,16 @@ class Terms(dict[str, Tensor]):
             )
 
         try:
-            law = {
+            arguments = {
                 name: self.trace(x, name) if callable(x) else self.formula(x, name, is_v, path)
                 for name, x in calls[0].law.items()
             }
         except ValueError:
             return None
-        return {"name": calls[0].name, "law": law, "options": calls[0].options}
+        return {"name": calls[0].name, "law": arguments, "options": calls[0].options}
 
 
-class FromFormulas(Law):
+class FromFormulas(Dynamics):
     """Dynamics from the formulas "drift", "diffusion" and perhaps "jump_rate"."""
 
     transitions: ClassVar = GENERAL_STEPS
@@ -94,7 +94,7 @@ class FromFormulas(Law):
         return at_variances(self.formulas["diffusion"], v, p)
 
 
-class WrittenLaw(FromFormulas):
+class WrittenDynamics(FromFormulas):
     """Those of a hand-written model, whose `pricer` is a result of `Terms.pricer`."""
 
     name, title = "written", "Hand-written model"
@@ -116,7 +116,7 @@ class WrittenLaw(FromFormulas):
                 "zoo.blocks.quotes must be one call of zoo.ops (not two_factor), at each quote's "
                 "own variance, with parameters that are the same for all quotes of one date."
             )
-        law = {
+        arguments = {
             name: partial(at_variances, x, p=p)
             if name in _FUNCTIONS
             else evaluate(x, vars(p) | {"v": v})
@@ -124,20 +124,20 @@ class WrittenLaw(FromFormulas):
         }
         k, price = contracts.log_moneyness, _PRICERS[self.pricer["name"]]
         return price(
-            1.0, pt.exp(k), contracts.maturity, call=k >= 0, **law, **self.pricer["options"]
+            1.0, pt.exp(k), contracts.maturity, call=k >= 0, **arguments, **self.pricer["options"]
         )
 
     def average_variance(self, v: Tensor, contracts: Contracts, p: Values) -> Tensor:
         raise Unrecorded("A model written from the blocks has no volatility index of the zoo's.")
 
-    def more_accurate(self) -> tuple[Law, str] | None:
+    def more_accurate(self) -> tuple[Dynamics, str] | None:
         if not self.pricer or "refinement" not in (options := self.pricer["options"]):
             return None
         finer = self.pricer | {
             "options": options | {"refinement": min(2 * options["refinement"], 8)}
         }
         advice = f"Give zoo.ops.one_factor refinement={1.5 * options['refinement']:g}."
-        return WrittenLaw(self.formulas, finer), advice
+        return WrittenDynamics(self.formulas, finer), advice
 
     def record(self) -> dict[str, Any]:
         return super().record() | {"formulas": self.formulas, "pricer": self.pricer}
