@@ -9,8 +9,8 @@ from scipy.integrate import quad
 from scipy.special import ive
 
 from benchmarks.common import best_time
+from custom_ops.kernels.densities.bridge import variance_logp
 from custom_ops.kernels.densities.return_density import return_logp
-from custom_ops.kernels.densities.variance_density import variance_logp
 from custom_ops.kernels.paths.heston_draws import draw_returns, draw_variances
 
 ACCURACY = 1e-6

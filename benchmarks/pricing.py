@@ -12,7 +12,7 @@ import xarray as xr
 
 import zoo
 from benchmarks.common import option_panel, times_in_turn
-from custom_ops.kernels.affine.values import affine_panel
+from custom_ops.kernels.affine.square_root import affine_panel
 from custom_ops.pricers import TOLERANCE
 
 ACCURACY = 1e-8

@@ -5,10 +5,10 @@ from pytensor.gradient import disconnected_type
 from pytensor.graph import Apply
 
 from custom_ops.base import KernelOp, Shapes, StepLogp, Tensors, filled, is_disconnected
+from custom_ops.kernels.densities.bridge import variance_logp
 from custom_ops.kernels.densities.jump_density import jump_logp
 from custom_ops.kernels.densities.normal_mass import log_normal_mass
 from custom_ops.kernels.densities.return_density import return_logp
-from custom_ops.kernels.densities.variance_density import variance_logp
 from custom_ops.kernels.paths.heston_draws import draw_returns, draw_variances
 from custom_ops.kernels.paths.matched_step import matched_shocks, matched_variances
 from custom_ops.kernels.paths.panel import accumulate, decorrelate, decorrelate_adjoint

@@ -9,12 +9,11 @@ from pytensor.graph import Apply
 from pytensor.tensor import TensorVariable
 
 from custom_ops.base import KernelOp, PricerOp, Shapes, Tensors, is_disconnected
-from custom_ops.kernels.affine.values import affine_panel, affine_slopes, constant_rate_slopes
+from custom_ops.kernels.affine.square_root import affine_panel, affine_slopes, constant_rate_slopes
 from custom_ops.kernels.grouping import grouping
 from custom_ops.kernels.papers.gamma_scheme import gamma_panel
 from custom_ops.kernels.papers.gaussian_scheme import gaussian_panel
-from custom_ops.kernels.pde.diffusion import diffusion_adjoint, diffusion_values
-from custom_ops.kernels.pde.transform_pde import SLOT
+from custom_ops.kernels.pde import SLOT, diffusion_adjoint, diffusion_values
 
 # The affine models. They share one kernel, and `kernels.affine.square_root` gives the order of its
 # parameters. A study's folder knows a model by its Ops' names and `__props__`, so each keeps both.
@@ -96,7 +95,7 @@ class CompositeValues(_AnyAffine):
     """The kernel's `in_k`."""
 
 
-# Option values under any one-factor law as a differentiable Op. See `kernels.pde.diffusion`.
+# Option values under any one-factor law as a differentiable Op. See `kernels.pde`.
 
 
 _STEP = 1e-5

@@ -14,7 +14,7 @@ import zoo
 from tests.faults import converted_ctrl_c, ctrl_c, dropped_ctrl_c
 from tests.inference.test_nuts import SETTINGS, Normal
 from tests.markets import small_market
-from zoo._interrupts import interruptible, uninterrupted
+from zoo._process import interruptible, uninterrupted
 from zoo.cli import main
 from zoo.sampling._nuts import run_nuts
 

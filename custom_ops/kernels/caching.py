@@ -1,15 +1,39 @@
-"""numba's disk cache, made to treat a damaged file as a missing one."""
+"""Checksums, and numba's disk cache made to treat a damaged file as a missing one."""
 
 import pickle
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from hashlib import file_digest, sha256
 from pathlib import Path
 from typing import Any
 
 from numba.core import caching
 
-from custom_ops.kernels.checksums import checksum, is_intact
+# Files that end with the SHA-256 of all their other bytes, so that any damage shows.
+
+
+_LENGTH = sha256().digest_size
+
+
+def checksum(content: bytes | memoryview) -> bytes:
+    """What to write after the content."""
+    return sha256(content).digest()
+
+
+def append_checksum(path: Path) -> None:
+    """For a file that may be too large to hold in memory."""
+    with path.open("rb+") as file:
+        file.write(file_digest(file, sha256).digest())
+
+
+def is_intact(file_bytes: bytes) -> bool:
+    """Whether they are some content followed by its checksum."""
+    return checksum(memoryview(file_bytes)[:-_LENGTH]) == file_bytes[-_LENGTH:]
+
+
+# numba's disk cache, made to treat a damaged file as a missing one.
+
 
 _SWAPPING = threading.RLock()
 

@@ -44,7 +44,8 @@ def model_with(level, observe=lambda v: None, quotes=PAST.quotes, **jumps):
 
 
 def covariate(theta, beta):
-    return theta * pm.math.exp(beta * pm.Data("x", X[:SIZE].to_numpy()))
+    x = pm.Data("x", X[:SIZE].to_numpy())
+    return pm.Deterministic("level", theta * pm.math.exp(beta * x))
 
 
 def at_the_truth(model, **others):
@@ -141,9 +142,26 @@ def test_regimes_keep_their_last_parameter():
     assert found == pytest.approx(level + (V.iloc[SIZE - 1] - level) * np.exp(-KAPPA / 12), 2e-3)
 
 
+def test_a_regime_s_index_takes_future_values_with_the_model_s_lag():
+    def regimes(theta, beta):
+        regime = pm.Data("regime", np.arange(SIZE) % 2)
+        return pm.math.stack([theta, 10 * theta * pm.math.exp(beta)])[regime]
+
+    idata, expected = at_the_truth(model_with(regimes)), [V.iloc[SIZE - 1]]
+    for level in THETA * (10 * np.exp(BETA)) ** np.array([1, 0, 0, 1, 0]):
+        expected.append(level + (expected[-1] - level) * np.exp(-KAPPA / 252))
+    found = zoo.forecast(idata, DATES[SIZE:], paths=2000, future={"regime": [0, 0, 1, 0, 0]})
+    np.testing.assert_allclose(found.table["variance"], expected[1:], rtol=2e-3)
+    with pytest.raises(zoo.DataError, match="values of regime, a parameter has no value"):
+        zoo.forecast(idata, 5, future={"regime": 2})
+
+
 SEEN = V[:SIZE].to_numpy()
 OBSERVATIONS = {
-    "each date": (lambda v: pm.LogNormal("rv", pm.math.log(v), 0.01, observed=SEEN), V),
+    "each date": (
+        lambda v: pm.LogNormal("rv", pm.math.log(v), 0.01, observed=SEEN, dims="date"),
+        V,
+    ),
     "some dates": (
         lambda v: pm.StudentT(
             "rv", nu=30, mu=pm.math.log(v)[::2], sigma=0.01, observed=np.log(SEEN[::2]), dims="day"
@@ -190,3 +208,17 @@ def test_an_observation_of_many_dates_is_refused_by_name():
     idata = at_the_truth(model_with(covariate, weekly))
     with pytest.raises(ValueError, match="cannot follow rv"):
         zoo.predict(idata, MARKET, future={"x": X, "rv": V})
+
+
+def test_values_that_cannot_be_meant_are_refused():
+    idata = at_the_truth(model_with(covariate, OBSERVATIONS["each date"][0]))
+    mistakes = {
+        "same units": V / 252,
+        "rv of 2021-03-01 no probability": -V,
+        "times in UTC": V.tz_localize("Asia/Taipei").tz_convert("UTC"),
+    }
+    for message, values in mistakes.items():
+        with pytest.raises(zoo.DataError, match=message):
+            filtered(idata, {"x": X, "rv": values})
+    as_text = filtered(idata, {"x": X, "rv": V.set_axis(DATES.strftime("%Y-%m-%d"))})
+    np.testing.assert_array_equal(as_text, filtered(idata, {"x": X, "rv": V}))

@@ -9,8 +9,8 @@ import zoo
 from tests.markets import small_market
 from zoo.blocks import specification_of
 from zoo.cli import main
-from zoo.cli._advice import as_flags
 from zoo.cli._fit import _model
+from zoo.cli._flags import as_flags
 from zoo.cli._main import _parser
 
 NAME = "<img src=x onerror=alert(1)>.csv"

@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.integrate import cumulative_simpson
 
 from custom_ops.densities import DrawReturns, DrawVariances, ReturnLogp, VarianceLogp
+from custom_ops.kernels.densities.bridge import variance_logp
 from custom_ops.kernels.densities.return_density import return_logp
-from custom_ops.kernels.densities.variance_density import variance_logp
 from custom_ops.kernels.paths.heston_draws import draw_returns, draw_variances
 from tests.calculus import jacobian
 

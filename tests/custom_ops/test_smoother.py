@@ -4,7 +4,7 @@ import pytensor.tensor as pt
 import pytest
 
 from custom_ops.kernels.paths.smoother import linear_steps, smooth
-from custom_ops.smoother import Smooth
+from custom_ops.transport import Smooth
 from tests.calculus import jacobian
 from zoo.transport._smoother_kinds import bent_reference
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 import zoo
-from custom_ops.kernels.vega_errors import quoted_values
+from custom_ops.kernels.black import quoted_values
 from tests.markets import small_market
 from zoo import Errors, pricing
 from zoo.equations.observations import option_terms, panel_of

@@ -11,7 +11,7 @@ from tests.markets import known, small_market
 from tests.models.test_volatility import SQUARE_ROOT
 from zoo.models import dynamics_from_record
 from zoo.models._volatility import dynamics_of
-from zoo.results._assumptions import added_drift
+from zoo.results._checks import added_drift
 from zoo.results._record import Fit
 
 DATA = small_market(quotes=False)

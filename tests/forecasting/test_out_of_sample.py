@@ -13,7 +13,7 @@ from tests.markets import ALL, known
 from zoo import Errors, pricing
 from zoo.data import quotes_ahead
 from zoo.data._calendar import steps_after
-from zoo.forecasting._continuation import continuation
+from zoo.forecasting._filter import continuation
 from zoo.forecasting._hedge import gains
 from zoo.results._record import Fit
 from zoo.studies._window import _scores, between

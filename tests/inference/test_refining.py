@@ -10,7 +10,7 @@ from tests.markets import known
 from zoo.blocks import specification_of
 from zoo.models._volatility import dynamics_of
 from zoo.results import Fit, implied_vols, model_prices
-from zoo.results._assumptions import _pricer
+from zoo.results._checks import _pricer
 from zoo.sampling._sample import refined
 
 TRUTH = {"mu": 0.05, "kappa": 12.0, "theta": 0.04, "sigma": 0.5, "rho": -0.5}

@@ -8,8 +8,8 @@ import pytest
 
 import zoo
 from tests.markets import small_market
-from zoo.sampling import Mixing, _loop
-from zoo.sampling._loop import SamplingLoop
+from zoo.sampling import Mixing, _sample
+from zoo.sampling._sample import SamplingLoop
 
 pytestmark = pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 
@@ -28,8 +28,8 @@ def runs(monkeypatch):
         found.append(options)
         return outcome
 
-    usual, found = _loop.run_with_surrogate, Runs()
-    monkeypatch.setattr(_loop, "run_with_surrogate", watched)
+    usual, found = _sample.run_with_surrogate, Runs()
+    monkeypatch.setattr(_sample, "run_with_surrogate", watched)
     return found
 
 

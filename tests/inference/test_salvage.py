@@ -30,7 +30,7 @@ def drawn():
         *(f"sampling._finishing.{x}" for x in ("bridge_ratios", "find_constants")),
         *(f"sampling._finishing.{x}" for x in ("record_settings", "describe", "prior_distances")),
         "sampling._fit.diagnose",
-        "results._assumptions._pricer",
+        "results._checks._pricer",
     ],
 )
 def test_a_failure_becomes_a_warning(part, drawn, monkeypatch, tmp_path):

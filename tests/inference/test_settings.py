@@ -30,7 +30,7 @@ def figures(idata):
 
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 def test_single_precision_and_arviz_s_dimensions(monkeypatch):
-    monkeypatch.setattr("zoo.forecasting._continuation.require_same_prices", lambda *_: None)
+    monkeypatch.setattr("zoo.forecasting._filter.require_same_prices", lambda *_: None)
 
     def run():
         model = zoo.heston(small_market(vix=True))

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import zoo
-from custom_ops.kernels.checksums import checksum
+from custom_ops.kernels.caching import checksum
 from tests.faults import ctrl_c, dropped_ctrl_c, full_disk, zeroed
 from zoo.results import _storage
 from zoo.results._record import Fit, from_dataset, to_dataset

@@ -16,7 +16,7 @@ from zoo.equations.transitions._one_factor import LogEuler, OrnsteinUhlenbeck
 from zoo.equations.transitions._returns import normal_score, student_t_shock
 from zoo.equations.transitions._transition import Around, Transition
 from zoo.models._loglinear import LogLinear
-from zoo.results._assumptions import check_assumptions
+from zoo.results._checks import check_assumptions
 from zoo.results._record import Fit
 
 TRUTH = {"mu": 0.05, "kappa": 6.0, "theta": 0.03, "sigma": 3.0, "rho": -0.6}

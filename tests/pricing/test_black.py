@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from custom_ops.kernels.vega_errors import quoted_vols
+from custom_ops.kernels.black import quoted_vols
 from zoo import pricing
 
 

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from custom_ops.kernels.affine.values import affine_exponent, affine_slopes
+from custom_ops.kernels.affine.square_root import affine_exponent, affine_slopes
 from custom_ops.pricers import TOLERANCE, SvcjValues, TwoFactorValues
 from tests import oracles
 from zoo import pricing

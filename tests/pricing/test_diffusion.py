@@ -3,7 +3,7 @@ import pytensor
 import pytest
 from scipy.special import ndtri
 
-from custom_ops.kernels.pde.diffusion import diffusion_values
+from custom_ops.kernels.pde import diffusion_values
 from custom_ops.pricers import DiffusionValues
 from tests import oracles
 from zoo import pricing

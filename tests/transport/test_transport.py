@@ -11,7 +11,7 @@ from tests.calculus import jacobian
 from tests.markets import small_market
 from zoo.backend import flatten, interpreted
 from zoo.equations import Values
-from zoo.transport._user_parameters import Transport
+from zoo.transport._identified import Transport
 
 PRIORS = {
     "mu": lambda: pm.Normal("mu", 0.05, 0.25),

@@ -128,8 +128,8 @@ def jumps(idata: xr.DataTree, *, draws: int = 400) -> pd.DataFrame:
     fit = Fit(idata)
     if not fit.dynamics.jumps:
         raise ValueError(
-            f"The {fit.dynamics.title} has no jumps. Fit zoo.svj instead, or give zoo.blocks.returns a "
-            "jump_rate."
+            f"The {fit.dynamics.title} has no jumps. Fit zoo.svj instead, or give "
+            "zoo.blocks.returns a jump_rate."
         )
     count, chances, totals = 0, np.zeros(len(fit.steps)), dict[str, np.ndarray]()
     for chance, sizes in fit.transition.return_distribution.jumps_in(fit, whole("draws", draws, 1)):

@@ -30,12 +30,13 @@ from zoo.backend._internals import (
     find_constants,
     find_observations,
     find_rng_nodes,
+    keep_thread_state,
     log_densities,
     make_initial_point_fn,
+    nutpie_target,
     reseed_rngs,
     support_point,
 )
-from zoo.backend._nutpie import keep_thread_state, nutpie_target
 from zoo.backend._pickling import carry_densities, dumps
 from zoo.backend._settings import own_settings
 from zoo.backend._transforms import (

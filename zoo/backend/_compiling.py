@@ -31,8 +31,7 @@ from pytensor.scalar import ScalarOp
 from custom_ops import SOURCES
 from custom_ops.kernels import tolerant_caches
 from zoo._files import atomic
-from zoo._interrupts import interruptible
-from zoo._process import source_is_current
+from zoo._process import interruptible, source_is_current
 from zoo.backend._evaluate import Tensor, flatten
 from zoo.backend._internals import FromFunctionOp, compile_graph
 

@@ -59,17 +59,16 @@ def unbroadcast(tensor: Tensor) -> Tensor:
 
 
 def stripped(tensor: Tensor) -> Tensor:
-    """Without the steps that only check it, broadcast it or make it a float."""
-    while node := (tensor := unbroadcast(tensor)).owner:
-        scalar_op = getattr(node.op, "scalar_op", None)
-        is_float = isinstance(scalar_op, Cast) and tensor.dtype == "float64"
-        if isinstance(scalar_op, Second):
-            tensor = node.inputs[1]
-        elif is_float or isinstance(scalar_op, Identity) or isinstance(node.op, KEEPING_VALUES):
-            tensor = node.inputs[0]
-        else:
-            break
-    return tensor
+    """Without its last step, if that only names, checks, broadcasts or widens it."""
+    if not (node := tensor.owner):
+        return tensor
+    scalar_op = getattr(node.op, "scalar_op", None)
+    if isinstance(scalar_op, Second):
+        return node.inputs[1]
+    widens = isinstance(scalar_op, Cast) and np.can_cast(node.inputs[0].dtype, tensor.dtype)
+    if widens or isinstance(scalar_op, Identity) or isinstance(node.op, KEEPING_VALUES):
+        return node.inputs[0]
+    return unbroadcast(tensor)
 
 
 def substitute(tensor: Tensor, given: Mapping[Tensor, Tensor]) -> Tensor:

@@ -8,7 +8,7 @@ from functools import wraps
 import pytensor
 from arviz_base import rc_context, rcParams
 
-from zoo._interrupts import interruptible
+from zoo._process import interruptible
 
 # Sharp quotes need double precision, and a fit's layout is part of the saved format.
 _FLOAT = "float64"

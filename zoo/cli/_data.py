@@ -3,8 +3,7 @@
 import argparse
 from dataclasses import replace
 
-from zoo.cli._advice import as_flags
-from zoo.cli._flags import FILES, MAPPINGS, READING, SELECTION, given, number_or_text
+from zoo.cli._flags import FILES, MAPPINGS, READING, SELECTION, as_flags, given, number_or_text
 from zoo.data import DataError, MarketData, example, read_market
 
 

@@ -18,11 +18,10 @@ import xarray as xr
 
 from zoo import laws, models
 from zoo._files import atomic
-from zoo._interrupts import uninterrupted
+from zoo._process import uninterrupted
 from zoo._registry import MODELS
-from zoo.cli._advice import as_flags
-from zoo.cli._flags import given
-from zoo.cli._output import FORECAST, POSTERIOR, PREDICTIONS, prepare
+from zoo.cli._flags import as_flags, given
+from zoo.cli._report import FORECAST, POSTERIOR, PREDICTIONS, prepare
 from zoo.data import MarketData
 from zoo.equations import FREE, Prior, PriorLike
 from zoo.equations.observations import Errors

@@ -13,10 +13,9 @@ from matplotlib.figure import Figure
 
 from zoo import analysis, comparison, forecasting, plots
 from zoo._files import atomic
-from zoo.cli._advice import as_flags
 from zoo.cli._data import select_and_show
-from zoo.cli._output import FORECAST, POSTERIOR, PREDICTIONS, prepare
-from zoo.cli._report import comparison_report
+from zoo.cli._flags import as_flags
+from zoo.cli._report import FORECAST, POSTERIOR, PREDICTIONS, comparison_report, prepare
 from zoo.data import MarketData
 from zoo.results import Fit, FitWarning, diagnose, load
 

@@ -6,11 +6,9 @@ import shlex
 import sys
 from collections.abc import Sequence
 
-from zoo._interrupts import interruptible
-from zoo._process import collect_rarely
-from zoo.cli._advice import as_flags, words_of
+from zoo._process import collect_rarely, interruptible
 from zoo.cli._data import read_data, select_and_show
-from zoo.cli._flags import BAD_INPUT, INTERRUPTED, UNCONVERGED, _parser
+from zoo.cli._flags import BAD_INPUT, INTERRUPTED, UNCONVERGED, _parser, as_flags, words_of
 from zoo.data import Unsettled
 
 

@@ -1,9 +1,10 @@
-"""The self-contained HTML reports. Every value is escaped, so a user's text stays text."""
+"""The files that a command writes, and its reports."""
 
 import base64
 import io
 import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import jinja2
 import matplotlib.pyplot as plt
@@ -12,8 +13,28 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from zoo import plots
-from zoo.cli._advice import as_flags
+from zoo._files import writable_folder
+from zoo.cli._flags import as_flags
 from zoo.results import Diagnosis, Fit, diagnose
+
+# The files that a command writes.
+
+
+POSTERIOR = "posterior.nc"
+FORECAST, PREDICTIONS = ("forecast.csv", "forecast.png"), ("predictions.csv", "predictions.png")
+
+
+def prepare(folder: Path, files: Sequence[str], force: bool) -> None:
+    """Find out before the work whether the results can be written."""
+    if not force and (existing := [name for name in files if (folder / name).exists()]):
+        raise FileExistsError(f"{folder} already holds {existing[0]}. Pass --force to replace it.")
+    if folders := [name for name in files if (folder / name).is_dir()]:
+        raise FileExistsError(f"{folder / folders[0]} is a folder, and cannot be replaced.")
+    writable_folder(folder)
+
+
+# The self-contained HTML reports. Every value is escaped, so a user's text stays text.
+
 
 plt.switch_backend("agg")  # the command draws only into files
 

@@ -12,7 +12,7 @@ from scipy import optimize, special
 from zoo._process import warn
 from zoo.analysis import standard_error
 from zoo.backend import own_settings
-from zoo.comparison._marginal import marginal_likelihood
+from zoo.comparison._bayes_factors import marginal_likelihood
 from zoo.data import PREVIOUS, SAME_DAY, DataError, MarketData
 from zoo.equations.dynamics import Unrecorded
 from zoo.equations.observations import SERIES, observed_names, persists

@@ -24,8 +24,7 @@ from zoo.data import (
     spots,
 )
 from zoo.equations import Values
-from zoo.forecasting._continuation import require_same_prices
-from zoo.forecasting._filter import Filter
+from zoo.forecasting._filter import Filter, require_same_prices
 from zoo.results import Draw, Fit, FitWarning, Future, draw_function, one_by_one, price_function
 
 # What a hedged option, and a share, have gained when the hedge is closed.

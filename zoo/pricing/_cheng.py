@@ -6,8 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zoo.pricing._arguments import Floats, checked_model, require_logs
-from zoo.pricing._options import Contracts, Options
+from zoo.pricing._arguments import Contracts, Floats, Options, checked_model, require_logs
 
 type Seed = int | np.random.Generator | None
 

@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 
 from zoo.pricing._arguments import (
     Floats,
+    Options,
     as_array,
     checked,
     checked_model,
+    groups,
     require_logs,
     require_whole_jumps,
 )
 from zoo.pricing._black import implied_vol, vega
-from zoo.pricing._options import Options, groups
 
 # The grids on which `custom_ops.kernels.pde` solves a law's PDE.
 

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zoo.pricing._affine import svj
-from zoo.pricing._arguments import Floats, checked, checked_array, checked_model
-from zoo.pricing._options import Options, groups
+from zoo.pricing._arguments import Floats, Options, checked, checked_array, checked_model, groups
 
 # From a utility function to the discount factor's risk premia, and on to risk-neutral values.
 

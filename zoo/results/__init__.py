@@ -2,8 +2,13 @@
 
 from zoo.equations import Draw
 from zoo.equations.observations import implied_vols
-from zoo.results._adequacy import check_adequacy
-from zoo.results._assumptions import MAX_PRICER_SHARE, MAX_REVERSION, added_drift, check_assumptions
+from zoo.results._checks import (
+    MAX_PRICER_SHARE,
+    MAX_REVERSION,
+    added_drift,
+    check_adequacy,
+    check_assumptions,
+)
 from zoo.results._dated import BEFORE, Future
 from zoo.results._diagnose import (
     MIN_ESS,

@@ -18,6 +18,7 @@ from zoo.data import DataError
 from zoo.equations import Draw, Formula, evaluate, names_in
 
 BEFORE, LAST = " before", "last"
+_OTHER_UNITS = 100  # times the size
 
 type Future = Mapping[str, Any] | str | None
 """A user's values for later dates, by name; or `LAST`."""
@@ -81,6 +82,7 @@ class Dated:
                 raise ValueError(
                     f"To follow {name}, future also needs {', '.join(sorted(missing))}"
                 )
+            other._require_same_units(name)
         other.require(self.by_step, np.arange(len(self.dates), len(dates)))
         return other
 
@@ -89,16 +91,39 @@ class Dated:
         symbols = self._symbols(np.zeros(1, int), np.zeros(1, int)) if terms else {}
         for name in sorted(set().union(*map(names_in, terms.values()))):
             if (is_missing := np.isnan(symbols[name][0, positions])).any():
-                label, date = self.labels_in([name])[0], self.dates[positions[is_missing.argmax()]]
+                (label,), at = (
+                    self.labels_in([name]),
+                    positions[is_missing][0] - name.endswith(BEFORE),
+                )
                 advice = (
                     f'Pass its values as future={{"{label}": ...}}, or future="last" to keep every '
                     "such value as it last was."
                 )
-                if positions[is_missing.argmax()] < self._series.sizes["date"]:
+                if at < self._series.sizes["date"]:
                     advice = "The model gave it values only for the dates with quotes."
                 raise DataError(
                     f"This model's parameters vary with {label}, which is not known for "
-                    f"{date:%Y-%m-%d}. {advice}"
+                    f"{self.dates[at]:%Y-%m-%d}. {advice}"
+                )
+        for formula in terms.values():
+            if (is_lost := ~np.isfinite(_function(formula)(symbols)[0, positions])).any():
+                raise DataError(
+                    f"At these values of {', '.join(self.labels_in([formula]))}, a parameter has "
+                    f"no value on {self.dates[positions[is_lost][0]]:%Y-%m-%d}"
+                )
+
+    def _require_same_units(self, name: str) -> None:
+        """Refuse a positive observation whose later values are of quite another size."""
+        key = next(x for x, label in self._labels.items() if label == name)
+        fitted, later = self._series[key].dropna("date").to_numpy(), self._later[key]
+        if later is None:
+            raise ValueError(f'{name} is observed, so it needs values and not "last"')
+        if fitted.min() > 0 and len(later := later[later > 0]):
+            usual, now = np.median(fitted), np.median(later)
+            if not usual / _OTHER_UNITS < now < fitted.max() * _OTHER_UNITS:
+                raise DataError(
+                    f"The later values of {name} are about {now:.2g}, and those of the fit about "
+                    f"{usual:.2g}. Give them in the same units."
                 )
 
     def _symbols(self, chain: np.ndarray, draw: np.ndarray) -> dict[str, np.ndarray]:
@@ -160,8 +185,14 @@ def _later_values(label: str, given: Any, dates: pd.DatetimeIndex) -> np.ndarray
     """One for each date, or None to keep the last."""
     if isinstance(given, str) and given == LAST:
         return None
-    if isinstance(given, pd.Series) and isinstance(given.index, pd.DatetimeIndex):
-        given = given.set_axis(given.index.tz_localize(None).normalize())
+    if isinstance(given, pd.Series) and not pd.api.types.is_numeric_dtype(given.index):
+        stamps = pd.to_datetime(given.index, format="ISO8601")
+        if str(stamps.tz) == "UTC" and not stamps.is_normalized:
+            raise DataError(
+                f"The values of {label} have times in UTC, which may fall on another date than the "
+                "market's. Convert them with tz_convert, or give dates alone."
+            )
+        given = given.set_axis(stamps.tz_localize(None).normalize())
         if not (given.index.is_unique and (given.index.isin(dates).any() or dates.empty)):
             raise DataError(
                 f"The values of {label} must have distinct dates, and some after the fit's"

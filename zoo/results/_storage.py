@@ -15,9 +15,9 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from custom_ops.kernels.checksums import append_checksum, is_intact
+from custom_ops.kernels.caching import append_checksum, is_intact
 from zoo._files import atomic, errors_deferred
-from zoo._interrupts import uninterrupted
+from zoo._process import uninterrupted
 
 FORMAT = 2
 """Raise this when the layout changes, migrate older files in `load`, and keep one in the tests."""

@@ -163,9 +163,13 @@ class CompiledModel:
 
     def _any_start(self) -> list[np.ndarray]:
         start = make_initial_point_fn(model=self._model, return_transformed=True)(0)
-        is_normal = (self._model.values_to_rvs[x].name in self._covered for x in self._values)
-        pairs = zip(self._values, is_normal, strict=True)
-        return [np.zeros(()) if normal else start[value.name] for value, normal in pairs]
+        # The smoother suits the Laplace approximation's mode. Far from there a path may explode.
+        modes = {
+            x: y[0] for each in preparations_of(self._model) for x, y in each.unwhitened.items()
+        }
+        modes |= dict.fromkeys(self._covered, np.zeros(()))
+        named = ((self._model.values_to_rvs[x].name, start[x.name]) for x in self._values)
+        return [modes[name].reshape(x.shape) if name in modes else x for name, x in named]
 
     def for_laplace(self, wanted: Wanted) -> Functions:
         """The Laplace approximation's functions, compiled. The tensors must all be `recorded`."""

@@ -22,6 +22,7 @@ from zoo.results import BEFORE, Fit, given_value, one_by_one, price_function
 
 _SAME_PRICE = 1e-6  # of the forward
 _SAME_DENSITY = 1e-6
+_MOST_REGIMES = 24
 
 
 class _Use(NamedTuple):
@@ -61,13 +62,16 @@ class Recorder:
         for rv in further:
             name = self._model.name_of(rv.name)
             dated["observed"][name] = None
-            with suppress(Unrecorded, NotImplementedError):
+            with suppress(NotImplementedError, TypeError, ValueError):
                 densities[name] = pm.logp(rv, rv.type(name=rv.name), warn_rvs=False)
                 dated["observed"][name] = self._of_observation(rv, densities[name])
         if any(dated.values()):
             description["dated"], self._idata["series"] = dated, self._series
         # A record that does not give the model's own figures back is dropped.
         fit = Fit(self._idata, description)
+        for name in dated["by_step"]:
+            if not np.allclose(fit.draws(2)[name], self._at_both_ends(self._spec.terms[name])):
+                description["without_steps"] = "a parameter varies in a way that it cannot record"
         if self._spec.price is not None and not self._prices_agree(fit):
             description["law"]["pricer"] = None
         for name, formula in dated["observed"].items():
@@ -140,25 +144,43 @@ class Recorder:
 
     def _written(self, x: Tensor, at: np.ndarray, uses: list[_Use]) -> Any:
         """The elements `at` of a tensor, as a formula with a `_Use` in place of each name."""
-        x = x if x.name == self._v else stripped(x)
         if isinstance(x, Constant) and x.data.size == 1:
             return float(x.data.item())
-        vectors = (y for y in graph_inputs([x], self._known([x])) if getattr(y, "ndim", 0) == 1)
+        inputs = graph_inputs([x], self._model.root.free_RVs)
         # A user can give later values only of what has a name.
-        stops = x.name == self._v or (
-            x.name and not self._moves(x) and not all(y.name for y in vectors)
-        )
-        if x.ndim == 1 and x.owner and not stops:
-            base, *indices = x.owner.inputs
+        hides = x.name and not all(y.name for y in inputs if getattr(y, "ndim", 0) == 1)
+        if x.ndim == 1 and x.owner and x.name != self._v and not (hides and not self._moves(x)):
+            if (inner := stripped(x)) is not x:
+                return self._written(inner, at, uses)
             if name := operation_of(x):
                 return [name, *(self._written(y, at, uses) for y in x.owner.inputs)]
-            if isinstance(x.owner.op, INDEXING) and base.ndim == 1 and not self._is_random(indices):
-                chosen = x.owner.op(pt.arange(base.shape[0]), *indices)
-                return self._written(base, self._at_draw([chosen])((0, 0))[0][at], uses)
+            is_indexed = isinstance(x.owner.op, INDEXING) and x.owner.inputs[0].ndim == 1
+            if is_indexed and (written := self._indexed(x, at, uses)) is not None:
+                return written
         if x.ndim > 1 or (self._moves(x) and x.name != self._v):
             raise Unrecorded
         uses.append(_Use(x, at))
         return uses[-1]
+
+    def _indexed(self, x: Tensor, at: np.ndarray, uses: list[_Use]) -> Any:
+        """The same for some elements of a dated vector, or a choice among a few, as of regimes."""
+        base, *indices = x.owner.inputs
+        size = len(self._at_draw([base])((0, 0))[0])
+        if size >= len(self._dates) - 1 and not self._is_random(indices):
+            chosen = x.owner.op(pt.arange(size), *indices)
+            return self._written(base, self._at_draw([chosen])((0, 0))[0][at], uses)
+        if size > _MOST_REGIMES or [(y.ndim, y.dtype[:3]) for y in indices] != [(1, "int")]:
+            return None
+        choice = self._written(indices[0], at, uses)
+        written: Any = float("nan")
+        for i in range(size):
+            written = [
+                "switch",
+                ["eq", choice, float(i)],
+                self._written(base[i], at, uses),
+                written,
+            ]
+        return written
 
     def _named(self, written: Any, date: np.ndarray, with_v: bool = False) -> Formula:
         """With the name of a series in place of each `_Use`, for elements of these dates."""
@@ -204,11 +226,11 @@ class Recorder:
         return any(y.name == path for y in ancestors([x]))
 
     def _is_random(self, tensors: list[Tensor]) -> bool:
-        return any(x.name in self._whole["posterior"] for x in self._known(tensors))
+        return any(x.name in self._whole["posterior"].data_vars for x in self._known(tensors))
 
     def _known(self, tensors: list[Tensor]) -> list[Tensor]:
         """The variables of the fit that the tensors use directly."""
-        drawn, named = self._whole["posterior"], (x for x in ancestors(tensors) if x.name)
+        drawn, named = self._whole["posterior"].data_vars, (x for x in ancestors(tensors) if x.name)
         known = {
             x for x in named if x.name in drawn or given_value(self._whole, x.name) is not None
         }
@@ -216,7 +238,7 @@ class Recorder:
 
     def _at_draw(self, tensors: list[Tensor]) -> Callable[..., list[np.ndarray]]:
         """From a chain and draw to the tensors' values."""
-        posterior, inputs = self._whole["posterior"], self._known(tensors)
+        posterior, inputs = self._whole["posterior"].data_vars, self._known(tensors)
         drawn = {x: posterior[x.name].to_numpy() for x in inputs if x.name in posterior}
         given = {x: np.asarray(given_value(self._whole, x.name)) for x in inputs if x not in drawn}
         given = {x: value.reshape(-1) if x.ndim == 1 else value for x, value in given.items()}

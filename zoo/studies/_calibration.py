@@ -11,7 +11,7 @@ import pandas as pd
 import pymc as pm
 from scipy import special
 
-from zoo._interrupts import interruptible
+from zoo._process import interruptible
 from zoo._progress import progress
 from zoo.backend import GRAPHS, compile_graph, find_rng_nodes, own_settings, reseed_rngs
 from zoo.blocks import Specification

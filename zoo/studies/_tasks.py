@@ -8,7 +8,7 @@ from typing import Any
 import cloudpickle
 import pymc as pm
 
-from zoo._interrupts import interruptible
+from zoo._process import interruptible
 from zoo.backend import GRAPHS, dumps, own_settings
 from zoo.blocks import Specification, specification_of
 from zoo.data import MarketData

@@ -8,7 +8,7 @@ from zoo.transport._coordinates import (
     Geometry,
     Reparameterisation,
 )
-from zoo.transport._identified import shifts_of
+from zoo.transport._identified import Transport, shifts_of
 from zoo.transport._linearise import (
     Functions,
     Wanted,
@@ -35,5 +35,4 @@ from zoo.transport._surrogate import (
     table_of,
     with_surrogates,
 )
-from zoo.transport._user_parameters import Transport
 from zoo.transport._whitening import CovarianceCoordinate, Whitening

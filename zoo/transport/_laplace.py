@@ -18,9 +18,9 @@ import pymc as pm
 from scipy.optimize import least_squares, nnls
 
 from zoo.backend import FittedTransformRV, Tensor
+from zoo.transport._identified import Transport
 from zoo.transport._linearise import Evaluator, Wanted, lineariser_of
 from zoo.transport._smoother import BaseSmoother
-from zoo.transport._user_parameters import Transport
 from zoo.transport._whitening import CovarianceCoordinate, Whitening, fit_warp, unbent
 
 # The Laplace approximation's optimiser.

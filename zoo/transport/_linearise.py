@@ -13,9 +13,9 @@ from zoo.backend import Tensor, flatten, interpreted, rough_gradient, unflatten
 from zoo.data import MarketData, implied_variance
 from zoo.equations import Values
 from zoo.equations.observations import informative
+from zoo.transport._identified import Transport
 from zoo.transport._pseudo_observations import Probes, PseudoObservation, Reference, tabulator
 from zoo.transport._smoother import BaseSmoother
-from zoo.transport._user_parameters import Transport
 
 
 class Lineariser:

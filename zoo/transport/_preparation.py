@@ -12,10 +12,10 @@ import pandas as pd
 import pymc as pm
 
 from zoo.backend import FittedTransform, FittedTransformRV, Tensor, own_settings
+from zoo.transport._identified import Transport
 from zoo.transport._laplace import LaplaceApproximation, Rival, Unwhitened
 from zoo.transport._linearise import Evaluator, interpret
 from zoo.transport._smoother import BaseSmoother
-from zoo.transport._user_parameters import Transport
 from zoo.transport._whitening import Whitening
 
 

@@ -19,8 +19,14 @@ from math import atan2, cos, inf, log, nan, pi, sin, sqrt
 import numpy as np
 
 from custom_ops.kernels.compiling import inlined, kernel
-from custom_ops.kernels.densities.bridge import Floats, new_table, saddle, tabulate, transform
-from custom_ops.kernels.densities.variance_density import LARGEST_TERM
+from custom_ops.kernels.densities.bridge import (
+    LARGEST_TERM,
+    Floats,
+    new_table,
+    saddle,
+    tabulate,
+    transform,
+)
 from custom_ops.kernels.vector.elementary import cexp, cis, exp, norm
 from custom_ops.kernels.vector.lanes import polynomial, total, where_less
 from custom_ops.kernels.vector.wide import WIDTH, lane_numbers, pair

@@ -17,8 +17,8 @@ from scipy.special import ndtri
 from custom_ops.kernels.black import unspanned
 from custom_ops.kernels.compiling import helper, kernel
 from custom_ops.kernels.grouping import Floats, Indices
-from custom_ops.kernels.papers.merton import merton
-from custom_ops.kernels.vector.duals import (
+from custom_ops.kernels.papers.gbs import merton
+from custom_ops.kernels.vector.elementary import (
     Dual,
     chain,
     constant,

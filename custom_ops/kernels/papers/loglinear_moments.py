@@ -18,7 +18,7 @@ import numpy as np
 
 from custom_ops.kernels.compiling import helper, inlined
 from custom_ops.kernels.grouping import Floats, Indices
-from custom_ops.kernels.vector.duals import (
+from custom_ops.kernels.vector.elementary import (
     Dual,
     chain,
     constant,

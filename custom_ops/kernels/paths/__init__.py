@@ -1,7 +1,7 @@
 """Steps, draws and the smoother of a variance path, and errors that follow each other."""
 
+from custom_ops.kernels.densities.jump_density import augmented_logp, draw_jumps
 from custom_ops.kernels.paths.heston_draws import draw_steps
-from custom_ops.kernels.paths.latent_jumps import augmented_logp, draw_jumps
 from custom_ops.kernels.paths.matched_step import shape_table
 from custom_ops.kernels.paths.metropolis import (
     add_by_date,

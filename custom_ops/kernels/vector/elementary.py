@@ -1,7 +1,4 @@
-"""Elementary functions of lanes, accurate to a few units in the last place.
-
-Calls to the C library do not vectorise, so each is a range reduction and a Taylor polynomial.
-"""
+"""Elementary functions of lanes, without and with their derivatives."""
 
 from math import factorial, log, pi
 
@@ -11,12 +8,19 @@ from custom_ops.kernels.vector.lanes import (
     as_complex,
     binary_exponent,
     fabs,
+    lane_numbers,
+    pair,
     polynomial,
     power_of_two,
     rint,
     sqrt,
     where_less,
 )
+
+# Elementary functions of lanes, accurate to a few units in the last place.
+#
+# Calls to the C library do not vectorise, so each is a range reduction and a Taylor polynomial.
+
 
 _EXP = tuple(1 / factorial(n) for n in range(14))
 _SIN = tuple((-1) ** n / factorial(2 * n + 1) for n in range(11))
@@ -95,3 +99,70 @@ def csqrt(z: Lanes) -> Lanes:
     """The principal square root of lanes whose real parts are positive."""
     real = sqrt(0.5 * (sqrt(norm(z)) + z.real))
     return as_complex(real, 0.5 * z.imag / real)
+
+
+# Numbers that carry their derivatives in four inputs.
+#
+# A dual is stored as complex lanes: the value fills the real part, and lane i of the imaginary part
+# is the derivative in input i. Sums, and products with floats, are therefore the ordinary
+# operators; the product of two duals must be written `times`.
+
+
+type Dual = Lanes
+
+_EXPREL = tuple(1 / factorial(n + 1) for n in range(8))
+_EXPREL_SLOPE = tuple((n + 1) / factorial(n + 2) for n in range(8))
+
+
+@inlined
+def constant(value: float) -> Dual:
+    """A dual that depends on no input."""
+    return pair(value, 0.0)
+
+
+@inlined
+def variable(value: float, index: int) -> Dual:
+    """Input number `index`."""
+    return pair(value, where_less(fabs(lane_numbers() - index), 0.5, 1.0, 0.0))
+
+
+@inlined
+def chain(value: float, slope: float, x: Dual) -> Dual:
+    """A function of x, from its value and slope there."""
+    return pair(value, slope * x.imag)
+
+
+@inlined
+def times(x: Dual, y: Dual) -> Dual:
+    """The product."""
+    return pair(x.real * y.real, x.real * y.imag + x.imag * y.real)
+
+
+@inlined
+def over(x: Dual, y: Dual) -> Dual:
+    """The quotient."""
+    ratio = x.real / y.real
+    return pair(ratio, (x.imag - ratio * y.imag) / y.real)
+
+
+@inlined
+def root(x: Dual) -> Dual:
+    """The square root."""
+    value = sqrt(x.real)
+    return pair(value, 0.5 * x.imag / value)
+
+
+@inlined
+def exponential(x: Dual) -> Dual:
+    """``exp(x)``."""
+    value = exp(x.real)
+    return pair(value, value * x.imag)
+
+
+@inlined
+def exprel(x: Dual) -> Dual:
+    """``expm1(x) / x``."""
+    y, grown = x.real, exp(x.real)
+    value = (grown - 1.0) / y
+    slope = where_less(fabs(y), 0.05, polynomial(y, _EXPREL_SLOPE), (grown - value) / y)
+    return pair(where_less(fabs(y), 0.05, polynomial(y, _EXPREL), value), slope * x.imag)

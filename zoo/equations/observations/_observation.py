@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from custom_ops import KernelOp
-from custom_ops.kernels.vega_errors import quoted_values, quoted_vols
+from custom_ops.kernels.black import quoted_values, quoted_vols
 from zoo import pricing
 from zoo.backend import Tensor
 from zoo.data import MarketData

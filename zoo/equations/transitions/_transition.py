@@ -46,7 +46,8 @@ class Transition(ABC):
         the next variance is an increasing function of e1, and
         log return = (mu - u/2) dt + sqrt(u dt) (rho e1 + sqrt(1 - rho^2) e2).
 
-    where u is the `return_variance`. The `return_distribution` may fatten the last innovation, or add jumps.
+    where u is the `return_variance`. The `return_distribution` may fatten the last innovation,
+    or add jumps.
     """
 
     in_logs = False
