@@ -16,6 +16,8 @@ from tests.calculus import jacobian, untransformed_terms
 from tests.markets import small_market
 from zoo import blocks, ops
 from zoo.backend import interpreted
+from zoo.sampling import prepare
+from zoo.transport import preparations_of
 
 DATA = small_market(size=12)
 RETURNS = small_market(quotes=False, size=12)
@@ -168,3 +170,14 @@ def test_mistakes_are_named():
         price = ops.black(vol=terms.pop("v") ** 0.5, **terms)
         with pytest.raises(ValueError, match="Did you mean 'error_scale'"):
             blocks.quotes(DATA, price, eror_scale=0.01)
+
+
+def test_a_vector_beside_scalars_starts_near_its_prior():
+    data = small_market(quotes=False)
+    with pm.Model() as model:
+        kappa, sigma = pm.LogNormal("kappa", 1.4, 1), pm.LogNormal("sigma", -0.7, 1, shape=2)
+        by_step = sigma[np.arange(len(data.returns)) % 2]
+        v = blocks.variance_path(data, lambda v: kappa * (0.04 - v), lambda v: by_step * v**0.5)
+        blocks.returns(v, 0.05, -0.5)
+    prepare(model)
+    assert np.abs(preparations_of(model)[0].unwhitened["sigma"][0] + 0.7).max() < 2

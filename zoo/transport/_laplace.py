@@ -350,7 +350,7 @@ class LaplaceApproximation:
 
         def misfit(y: np.ndarray) -> np.ndarray:
             free, *of_paths = self._values(y)
-            misses = [self._coordinates(free)[1] - unshifted if len(free) else y - centre]
+            misses = [self._coordinates(free)[1] - unshifted, (y - centre)[self.count :]]
             for lineariser, values, v in zip(self.linearisers, of_paths, paths, strict=True):
                 misses.append(lineariser.misfit(values, v))
             return np.concatenate(misses)
