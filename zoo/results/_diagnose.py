@@ -201,8 +201,8 @@ class Diagnosis:
             text += f"\nThe model does NOT fit: it fails {counts} checks against the data."
         if (share := self.measures.get("law_share")) is not None:
             text += f"\nThe law explains {share:.0%} of the surface's shape, and errors the rest."
-        if (carry := self.measures.get("error_autocorrelation")) is not None:
-            text += f"\nPricing errors have an autocorrelation of {carry:.2f} from date to date."
+        if (ar := self.measures.get("error_autocorrelation")) is not None:
+            text += f"\nPricing errors have an autocorrelation of {ar:.2f} from date to date."
         if self.barely_moved:
             text += (
                 f"\nThe data barely move these from their priors: {', '.join(self.barely_moved)}."
