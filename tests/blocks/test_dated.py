@@ -222,3 +222,21 @@ def test_values_that_cannot_be_meant_are_refused():
             filtered(idata, {"x": X, "rv": values})
     as_text = filtered(idata, {"x": X, "rv": V.set_axis(DATES.strftime("%Y-%m-%d"))})
     np.testing.assert_array_equal(as_text, filtered(idata, {"x": X, "rv": V}))
+
+
+def test_an_observation_of_some_steps_is_dated_by_their_ends():
+    def lagged(v):
+        pm.LogNormal("rv", pm.math.log(v[:-1])[3:], 0.2, observed=SEEN[3:-1])
+
+    series = at_the_truth(model_with(covariate, lagged))["series"].to_dataset()
+    (values,) = series.filter_by_attrs(label="rv").values()
+    np.testing.assert_array_equal(values[4:], SEEN[3:-1])
+
+
+def test_a_covariate_that_the_model_moves_is_not_taken_for_the_series():
+    def two_dates_back(theta, beta):
+        x = pm.Data("x", X[:SIZE].to_numpy())
+        return theta * pm.math.exp(beta * x[np.maximum(np.arange(SIZE) - 2, 0)])
+
+    with pytest.raises(ValueError, match=r"no dated values named 'x'\. It has x as series"):
+        zoo.forecast(at_the_truth(model_with(two_dates_back)), 5, future={"x": X})

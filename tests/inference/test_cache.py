@@ -2,8 +2,11 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.sparse
 import pytensor.tensor as pt
 import pytest
+from scipy import stats
+from scipy.sparse import csr_matrix
 
 import zoo
 from tests.markets import small_market
@@ -59,3 +62,34 @@ def test_another_prior_compiles_only_the_priors(fitted, monkeypatch):
     logp, *slopes = interpreted(inputs, [model.logp(), *pt.grad(model.logp(), inputs)])(*values)
     assert found.density(point)[0] == pytest.approx(logp, rel=1e-9)
     np.testing.assert_allclose(found.density(point)[1], np.hstack(slopes), rtol=1e-6, atol=1e-6)
+
+
+def density_at(model, value):
+    compiled = CompiledModel(model)
+    return compiled.density(np.full(compiled.size, value))[0]
+
+
+def test_graphs_that_print_alike_do_not_share_code():
+    def sparse(entry):
+        matrix = pytensor.sparse.as_sparse_variable(csr_matrix([[entry, 0.0], [0, 1]]))
+        with pm.Model() as model:
+            x = pm.Normal("x", shape=(2, 1))
+            pm.Potential("sum", pytensor.sparse.structured_dot(matrix, x).sum())
+        return model
+
+    def bounded(is_checked):
+        with pm.Model(check_bounds=is_checked) as model:
+            pm.Gamma("y", pm.Normal("x"), 1, observed=1.0)
+        return model
+
+    assert density_at(sparse(5.0), 1.0) - density_at(sparse(2.0), 1.0) == pytest.approx(3)
+    assert density_at(bounded(False), -0.5) > density_at(bounded(True), -0.5) == -np.inf
+
+
+@pytest.mark.filterwarnings("ignore:Data in y contains missing")
+def test_a_partly_observed_variable_stays_in_one_piece():
+    covariance = [[1, 0.5], [0.5, 1]]
+    with pm.Model() as model:
+        pm.MvNormal("y", pm.Normal("x") * np.ones(2), covariance, observed=np.array([0.3, np.nan]))
+    expected = stats.norm.logpdf(1) + stats.multivariate_normal([1, 1], covariance).logpdf([0.3, 1])
+    assert density_at(model, 1.0) == pytest.approx(expected)

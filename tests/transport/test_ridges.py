@@ -103,3 +103,20 @@ def test_an_awkward_law_has_a_density(name):
     logp, start = model.logp(), model.initial_point(0)
     (found,) = interpreted(model.value_vars, [logp])(*(start[x.name] for x in model.value_vars))
     assert np.isfinite(found)
+
+
+@pytest.mark.parametrize(
+    ("speed", "priors", "given"),
+    [
+        (lambda p: p.kappa + p.b, {"kappa": KAPPA, "b": 1.0}, {"b": -3}),
+        (lambda p: 252 * (p.kappa - 0.002), {"kappa": zoo.Prior("LogNormal", mu=-6, sigma=1)}, {}),
+    ],
+)
+def test_no_shift_divides_by_a_speed_that_can_vanish(speed, priors, given):
+    law = zoo.Volatility(
+        priors | {"theta": THETA, "sigma": KAPPA},
+        lambda v, p: speed(p) * (p.theta - v),
+        lambda v, p: p.sigma * v,
+    )
+    model = zoo.stochastic_volatility(small_market(size=8), law, given)
+    assert zoo.blocks.specification_of(model).geometry.of("theta").shift is None

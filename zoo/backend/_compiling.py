@@ -6,7 +6,7 @@ So the code that is cached for one data set serves any other.
 import json
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from hashlib import sha256
@@ -26,7 +26,7 @@ from pytensor.link.numba.cache import (
     NUMBA_CACHE_PATH,
     compile_numba_function_src,
 )
-from pytensor.scalar import ScalarOp
+from pytensor.scalar import ScalarOp, ScalarType
 
 from custom_ops import SOURCES
 from custom_ops.kernels import tolerant_caches
@@ -195,36 +195,52 @@ class FlatFunction:
 
 
 def _key_of(graph: Graph) -> tuple[Key, list[Tensor]]:
-    """What says all about a graph, and its shared variables."""
+    """What says all about a graph of the current model, and its shared variables."""
     cost, moved = graph.gradient or (None, [])
     outputs = [*graph.outputs, *([] if cost is None else [cost])]
     inputs = list(dict.fromkeys([*graph.values, graph.table, *graph_inputs(outputs)]))
     numbers, foreign = {x: i for i, x in enumerate(inputs)}, list[Any]()
-    lines: list[Any] = [(str(x.type), _constant(x)) for x in inputs]
+    lines: list[Any] = [(str(x.type), _constant(x, foreign)) for x in inputs]
     for node in toposort(outputs):
         lines.append((_described(node.op, foreign), [numbers[x] for x in node.inputs]))
         numbers |= {x: len(numbers) + i for i, x in enumerate(node.outputs)}
     lines += [len(graph.values), [numbers[x] for x in outputs], [numbers[x] for x in moved]]
+    lines.append(pm.modelcontext(None).check_bounds)
     digest = sha256(repr([lines, code_hash("backend")]).encode()).hexdigest()
     shared = [x for x in inputs if isinstance(x, SharedVariable)]
     return (digest if source_is_current() and not foreign else (digest, *foreign)), shared
 
 
-def _constant(x: Tensor) -> Any:
+def _constant(x: Tensor, foreign: list[Any]) -> Any:
+    """Any constant's value. One that text cannot describe is added to `foreign`."""
     value = x.data if isinstance(x, Constant) else None
-    return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    if not _is_plain(value):
+        foreign.append(x)
+    return value
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether its `repr` says all about it."""
+    if isinstance(value, slice):
+        value = value.start, value.stop, value.step
+    if isinstance(value, tuple | list):
+        return all(map(_is_plain, value))
+    return isinstance(value, str | int | float | np.generic | np.dtype | type | ScalarType | None)
 
 
 def _described(op: Any, foreign: list[Any]) -> Any:
     """An Op as text. One that text cannot describe, such as a user's, is added to `foreign`."""
-    if not hasattr(op, "make_node"):
-        return str(op)
+    props = [getattr(op, name) for name in getattr(op, "__props__", ())]
+    inner = [x for x in props if hasattr(x, "make_node")]
+    others = [x for x in props if not hasattr(x, "make_node")]
     is_known = type(op).__module__.startswith(_LIBRARIES) and not isinstance(op, FromFunctionOp)
-    is_plain = hasattr(op, "__props__") or isinstance(op, ScalarOp)
-    if not (is_known and is_plain) or hasattr(op, "inner_outputs"):
+    has_props = hasattr(op, "__props__") or isinstance(op, ScalarOp)
+    items = [list(x.items()) if isinstance(x, Mapping) else x for x in others]
+    if not (is_known and has_props and _is_plain(items)) or hasattr(op, "inner_outputs"):
         foreign.append(op)
-    props = [_described(getattr(op, name), foreign) for name in getattr(op, "__props__", ())]
-    return type(op).__name__, str(op), props
+    return type(op).__name__, str(op), items, [_described(x, foreign) for x in inner]
 
 
 @cache

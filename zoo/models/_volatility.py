@@ -178,7 +178,8 @@ def dynamics_of(
     dynamics.default_transition = default_step(power)
     used = priors | dict(given or {})
     free = [each for each in ordered if not isinstance(used[each.name], Real)]
-    shifts = _shifts(dynamics, typical, free)
+    fixed = {name: float(x) for name, x in used.items() if name in typical and isinstance(x, Real)}
+    shifts = _shifts(dynamics, typical | fixed, free)
     if dynamics.jumps:
         shifts = _jump_shifts(dynamics.jumps, typical) | shifts
     return dynamics, Geometry.for_power(power, shifts)

@@ -63,7 +63,12 @@ def pieces_of(model: pm.Model, free: Sequence[Tensor]) -> list[Piece]:
     dynamics = Piece("dynamics", list(states), states)
     before, after = list[Piece](), list[Piece]()
     for x in model.observed_RVs + model.potentials:
-        if not depends_on(x, paths):
+        # The two parts of a partly observed variable have one density.
+        if own := [
+            each for each in (priors, dynamics) if any(y.owner is x.owner for y in each.free)
+        ]:
+            own[0].terms.append(x)
+        elif not depends_on(x, paths):
             before.append(Piece(x.name, [x]))
         elif _is_named(x, "returns"):
             dynamics.terms.append(x)
@@ -98,6 +103,7 @@ class _Graphs:
         """The log density, and the records."""
         piece, view = self._piece, snapshot_of(self._model)
         used = set(ancestors(piece.terms + piece.deterministics))
+        used |= {y for x in used if x.owner for y in x.owner.outputs}
         known = view.rvs_to_values | self._earlier
         view.rvs_to_values = {rv: x for rv, x in known.items() if rv in used}
         view.rvs_to_transforms = {rv: view.rvs_to_transforms[rv] for rv in piece.free}

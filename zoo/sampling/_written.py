@@ -47,6 +47,8 @@ class Recorder:
         self._draws = {dim: whole["posterior"][dim].to_numpy() for dim in ("chain", "draw")}
         self._series = xr.Dataset(coords=self._draws | {"date": self._dates})
         self._keys: dict[tuple[Tensor, bytes], str] = {}
+        self._steps: np.ndarray | None = None
+        """The elements that an observation takes of any vector with a value for each step."""
 
     def record(self, description: dict[str, Any]) -> None:
         dated: dict[str, Any] = {"by_step": {}, "by_date": {}, "observed": {}}
@@ -122,13 +124,14 @@ class Recorder:
         if rv.ndim != 1:
             raise Unrecorded
         size, uses = len(self._at_draw([density])((0, 0))[0]), list[_Use]()
+        self._steps = np.arange(size) if size == len(self._dates) - 1 else None
         written = self._written(density, np.arange(size), uses)
         (dim,) = self._model.named_vars_to_dims.get(rv.name, [None])
         labels = pd.Index(self._model.coords.get(dim) or ())
         if isinstance(labels, pd.DatetimeIndex) and labels.isin(self._dates).all():
             date = self._dates.get_indexer(labels)
-        elif size == len(self._dates) - 1:
-            date = np.arange(1, size + 1)
+        elif self._steps is not None:
+            date = self._steps + 1
         else:
             date = np.max([use.at for use in uses if use.tensor.name == self._v], axis=0)
         if len(np.unique(date)) < size:
@@ -167,8 +170,10 @@ class Recorder:
         base, *indices = x.owner.inputs
         size = len(self._at_draw([base])((0, 0))[0])
         if size >= len(self._dates) - 1 and not self._is_random(indices):
-            chosen = x.owner.op(pt.arange(size), *indices)
-            return self._written(base, self._at_draw([chosen])((0, 0))[0][at], uses)
+            chosen = self._at_draw([x.owner.op(pt.arange(size), *indices)])((0, 0))[0][at]
+            if size == len(self._dates) - 1:
+                self._steps = chosen
+            return self._written(base, chosen, uses)
         if size > _MOST_REGIMES or [(y.ndim, y.dtype[:3]) for y in indices] != [(1, "int")]:
             return None
         choice = self._written(indices[0], at, uses)
@@ -199,12 +204,17 @@ class Recorder:
         if x.name == self._v and not (is_dated and with_v):
             raise Unrecorded
         if not is_dated:
-            return self._kept(x, at, date)
+            return self._kept(x, at, date, is_moved=not np.array_equal(at, np.arange(size)))
         name = "v" if x.name == self._v else self._kept(x, np.arange(size), np.arange(size) + first)
         return name + BEFORE * lags.pop()
 
-    def _kept(self, x: Tensor, at: np.ndarray | None, date: np.ndarray | None) -> str:
-        """Store a number, or a vector's elements `at` on their dates, and return the name."""
+    def _kept(
+        self, x: Tensor, at: np.ndarray | None, date: np.ndarray | None, is_moved: bool = False
+    ) -> str:
+        """Store a number, or a vector's elements `at` on their dates, and return the name.
+
+        Elements that were moved are no longer the user's series, so they get another label.
+        """
         key = x, b"" if at is None else np.r_[at, date].tobytes()
         if key not in self._keys:
             self._keys[key] = name = f"series{len(self._keys)}"
@@ -217,6 +227,7 @@ class Recorder:
                 dated = np.full((*shape, len(self._dates)), np.nan)
                 dated[..., date] = values[..., at]
                 label = self._model.name_of(x.name) if x.name else name
+                label = f"{label} as {name}" if is_moved and x.name else label
                 self._series[name] = (*dims, "date"), dated, {"label": label}
         return self._keys[key]
 

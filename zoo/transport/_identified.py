@@ -170,6 +170,7 @@ def _probes(coordinates: Sequence[Coordinate]) -> dict[str, np.ndarray]:
     for each in coordinates:
         low, high = each.support
         sizes = min(max(abs(each.typical), 1), high - low) * np.exp(rng.uniform(-6, 2.5, _PROBES))
+        sizes[::2] *= min(abs(each.typical), 1) or 1
         values = np.r_[sizes, -sizes, low + sizes, high - sizes]
         probes[each.parameter.name] = rng.choice(values[(low < values) & (values < high)], _PROBES)
     return probes
