@@ -146,8 +146,9 @@ def test_a_stand_in_for_a_few_quotes_in_a_crash_is_not_trusted(market_dir):
 def test_a_failed_check_in_a_crash_still_gives_the_true_posterior(market_dir):
     market = zoo.read_market(quotes=market_dir / "txo_2020q1.csv.gz")
     data = market.select("2020-02", per_expiry=2, days=(7, 35), every="W-WED")
-    quick = zoo.fit(zoo.heston(data), retry=False, **QUIET)
-    true = zoo.fit(zoo.heston(data), 1000, 4, 3, retry=False, stand_in=False)
+    # Resampling leaves a tail ESS of about 5% of the draws, and a width needs several hundred.
+    quick = zoo.fit(zoo.heston(data), 4000, retry=False, **QUIET)
+    true = zoo.fit(zoo.heston(data), 2000, 4, 3, retry=False, stand_in=False)
     assert "they could have moved a mean" in str(zoo.diagnose(quick))
     assert_same_posterior(quick, true)
 

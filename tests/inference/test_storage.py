@@ -195,3 +195,7 @@ def test_files_that_cannot_be_loaded(tmp_path):
     later.to_netcdf(path, engine="h5netcdf")
     with pytest.raises(ValueError, match="Upgrade svzoo"):
         zoo.load(path)
+
+
+def test_one_chain_of_a_fit_keeps_its_whole_market(fitted):
+    assert fitted.isel(chain=[1])["market"].to_dataset().identical(fitted["market"].to_dataset())
