@@ -149,7 +149,9 @@ def test_known_parameters_are_recovered(name, intensity):
     # trajectories: short ones leave its ESS near the limit of 400.
     idata = zoo.fit(model, 1200, random_seed=1, target_accept=0.97, progressbar=False, retry=False)
     table = zoo.summary(idata)
-    assert ((table["mean"] - table["truth"]).abs() < 3 * table["sd"]).all()
+    # Three normal deviations as a rank, since the posterior of the intensity is far from normal.
+    ranks = np.array([(idata["posterior"][x] < y).mean() for x, y in table["truth"].items()])
+    assert np.abs(stats.norm.ppf(ranks)).max() < 3
     assert table.loc["jump_mean_q", "sd"] < 0.015
     some = idata.sel(draw=slice(None, None, 20))
     drawn = pm.sample_posterior_predictive(some, model, random_seed=1, progressbar=False)

@@ -28,7 +28,12 @@ from zoo.results._dated import Dated, Future
 # `MarketData` as an xarray Dataset and back, so that a fit carries its data.
 
 
-_TABLES = {"quotes": "quote", "dropped": "left_out", "rates": "rate", "unselected": "unselected_expiry"}
+_TABLES = {
+    "quotes": "quote",
+    "dropped": "left_out",
+    "rates": "rate",
+    "unselected": "unselected_expiry",
+}
 
 
 def to_dataset(data: MarketData) -> xr.Dataset:
