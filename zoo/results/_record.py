@@ -32,7 +32,7 @@ _TABLES = {
     "quotes": "quote",
     "dropped": "left_out",
     "rates": "rate",
-    "unselected": "unselected_expiry",
+    "unselected": "other_forward",
 }
 
 
