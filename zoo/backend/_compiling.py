@@ -49,15 +49,20 @@ type Key = str | tuple[Any, ...]
 """Only a text is kept on disk."""
 
 _LOADED: dict[Key, Compiled] = {}
+_BRIEF = "_brief"
 
 
-def machine_code(function: Any) -> Callable[..., Any]:
-    """The bare code of a PyTensor function in numba mode. Threads can run it at once."""
+def machine_code(function: Any, is_brief: bool = False) -> Callable[..., Any]:
+    """The bare code of a PyTensor function in numba mode.
+
+    Threads can run it at once, unless it `is_brief`: passing the GIL on would then take longer.
+    """
     generated = function.vm.jit_fn.py_func
     if not (_is_cached(generated) and (wrapped := generated.__globals__.get("jitable_func"))):
-        return _without_gil(generated)
+        return _jitted(generated, is_brief)
     # PyTensor's wrapper is there only for the cache, and LLVM would do all its work again for it.
     graph, disk_key = wrapped.py_func, CACHED_SRC_FUNCTIONS[generated] + "_bare"
+    disk_key += _BRIEF * is_brief
     return _from_source(graph.__source__, graph.__name__, graph.__globals__, disk_key)
 
 
@@ -65,11 +70,12 @@ def _from_source(
     source: str, name: str, scope: dict[str, Any], disk_key: str
 ) -> Callable[..., Any]:
     scope = scope | {"__name__": __name__}
-    return _without_gil(compile_numba_function_src(source, name, scope, cache_key=disk_key))
+    function = compile_numba_function_src(source, name, scope, cache_key=disk_key)
+    return _jitted(function, disk_key.endswith(_BRIEF))
 
 
-def _without_gil(function: Callable[..., Any]) -> Callable[..., Any]:
-    return numba.njit(nogil=True, cache=_is_cached(function))(function)
+def _jitted(function: Callable[..., Any], is_brief: bool) -> Callable[..., Any]:
+    return numba.njit(nogil=not is_brief, cache=_is_cached(function))(function)
 
 
 def _is_cached(function: Callable[..., Any]) -> bool:
@@ -143,6 +149,10 @@ class Graph(NamedTuple):
     outputs: list[Tensor]
     gradient: tuple[Tensor, list[Tensor]] | None = None
     """A cost, and the inputs in which its gradient is wanted as the second output."""
+    known: Sequence[tuple[Tensor, Tensor]] = ()
+    """Results within the graph, each with an input that already holds it."""
+    is_brief: bool = False
+    """Whether it takes only microseconds."""
 
 
 class FlatFunction:
@@ -205,6 +215,7 @@ def _key_of(graph: Graph) -> tuple[Key, list[Tensor]]:
         lines.append((_described(node.op, foreign), [numbers[x] for x in node.inputs]))
         numbers |= {x: len(numbers) + i for i, x in enumerate(node.outputs)}
     lines += [len(graph.values), [numbers[x] for x in outputs], [numbers[x] for x in moved]]
+    lines += [[[numbers[x] for x in pair] for pair in graph.known], graph.is_brief]
     lines.append(pm.modelcontext(None).check_bounds)
     digest = sha256(repr([lines, code_hash("backend")]).encode()).hexdigest()
     shared = [x for x in inputs if isinstance(x, SharedVariable)]
@@ -278,8 +289,10 @@ def _compile(graph: Graph, shared: list[Tensor]) -> Compiled:
         offset, axis = offset + count, axis + value.ndim
 
     cost, moved = graph.gradient or (graph.outputs[0], [])
-    wanted = [cost, *graph.outputs]
+    wanted = [cost, *(x for x, _ in graph.known), *graph.outputs]
     cost, *outputs = rewrite_graph(wanted, include=("canonicalize", "stabilize"), clone=True)
+    # They are replaced only once the gradient has passed through them.
+    pieces |= {outputs.pop(0): pieces[value] for _, value in graph.known}
     if graph.gradient:
         slopes = pt.grad(cost, moved, disconnected_inputs="ignore") if moved else []
         outputs.insert(1, flatten(slopes))
@@ -287,4 +300,5 @@ def _compile(graph: Graph, shared: list[Tensor]) -> Compiled:
     function = compile_graph(
         [point, graph.table, lengths], outputs, mode="NUMBA", on_unused_input="ignore"
     )
-    return machine_code(function), list(map(shared.index, function.get_shared()))
+    code = machine_code(function, graph.is_brief)
+    return code, list(map(shared.index, function.get_shared()))

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 
+from custom_ops import KernelOp
 from zoo.backend import (
     FlatFunction,
     Graph,
@@ -97,6 +98,7 @@ class _Graphs:
         self._model, self._piece, self._earlier = model, piece, {x: x.type() for x in earlier}
         self._transport = transport if piece.name == "priors" and piece.free else None
         self._inputs = [*self._earlier.values(), *(model.rvs_to_values[x] for x in piece.free)]
+        self._is_brief = piece.name == "priors" and not any(x.ndim for x in piece.free)
 
     @cached_property
     def _parts(self) -> tuple[Tensor, list[Tensor]]:
@@ -123,28 +125,37 @@ class _Graphs:
         logp, *records = merged(outputs)
         return logp, records
 
+    @cached_property
+    def _results(self) -> list[Tensor]:
+        """Those of the kernels behind its variables, such as the smoother's tape."""
+        nodes = toposort(self._parts[1][: len(self._piece.free)])
+        return [x for node in nodes if isinstance(node.op, KernelOp) for x in node.outputs]
+
     def forward(self) -> Graph:
-        """Its variables end to end, and their `lengths_of`."""
-        handed = self._parts[1][: len(self._piece.free)]
-        lengths = [length for x in handed for length in x.shape]
-        outputs = [flatten(handed), pt.stack([np.int64(0), *lengths])[1:]]
-        return Graph(self._inputs, pt.dvector(), outputs)
+        """Its variables end to end and their `lengths_of`, and then the same for the `_results`."""
+        outputs = []
+        for tensors in (self._parts[1][: len(self._piece.free)], self._results):
+            lengths = [length for x in tensors for length in x.shape]
+            outputs += [flatten(tensors), pt.stack([np.int64(0), *lengths])[1:]]
+        return Graph(self._inputs, pt.dvector(), outputs, is_brief=self._is_brief)
 
     def backward(self, is_used: bool, has_gradient: bool, pricers: int) -> Graph:
         """The log density, a gradient, the records, and the three of `Priced` for each pricer.
 
-        If later pieces use its variables, their slopes are further inputs, and the gradient has
-        their share too. `pricers` is how many the earlier pieces have.
+        If later pieces use its variables, their slopes and the `_results` are further inputs, and
+        the gradient has their share too. `pricers` is how many the earlier pieces have.
         """
         (logp, records), table = self._parts, pt.dvector()
+        known = [(x, x.type()) for x in self._results * is_used]
         true = records[: len(self._piece.free + self._piece.deterministics)]
         logp, *outputs = with_surrogates([logp, *records], self._inputs, table, true, pricers)
-        if not has_gradient:
-            return Graph(self._inputs, table, [logp, pt.full((1,), np.nan), *outputs])
         handed = outputs[: len(self._piece.free) * is_used]
         slopes = [x.type() for x in handed]
+        values = [*self._inputs, *slopes, *(x for _, x in known)]
+        if not has_gradient:
+            return Graph(values, table, [logp, pt.full((1,), np.nan), *outputs], known=known)
         cost = pt.add(logp, *((x * slope).sum() for x, slope in zip(handed, slopes, strict=True)))
-        return Graph([*self._inputs, *slopes], table, [logp, *outputs], (cost, self._inputs))
+        return Graph(values, table, [logp, *outputs], (cost, self._inputs), known, self._is_brief)
 
 
 def fused(model: pm.Model, view: pm.Model) -> tuple[Tensor, Tensor] | None:
@@ -210,9 +221,8 @@ class Density:
             if piece.free and piece is not pieces[-1]:
                 with model:
                     forward = FlatFunction(name and f"{name}f", graphs.forward, shared, x, sizes)
-                handed, more = forward(x, np.empty(0))
-            if has_gradient:
-                x, sizes = np.r_[x, 0 * handed], np.r_[sizes, more]
+                handed, more, results, of_results = forward(x, np.empty(0))
+                x, sizes = np.r_[x, 0 * handed, results], np.r_[sizes, more, of_results]
             build = partial(graphs.backward, bool(forward), has_gradient, len(priced) // 3)
             with model:
                 backward = FlatFunction(name, build, shared, x, sizes)
@@ -237,16 +247,18 @@ class Density:
 
     def __call__(self, point: np.ndarray, table: np.ndarray) -> tuple[Any, ...]:
         """The log density, its gradient, the `records`, and the three of each `Priced`."""
-        variables = point[:0]
+        variables, results = point[:0], []
         for link in self._links:
+            results.append(variables[:0])
             if link.forward:
                 x = np.concatenate((variables, point[link.own]))
-                variables = np.concatenate((variables, link.forward(x, table)[0]))
+                handed, _, results[-1], _ = link.forward(x, table)
+                variables = np.concatenate((variables, handed))
         slopes, gradient = np.zeros(len(variables)), np.empty(len(point))
         logp, outputs = 0.0, tuple[np.ndarray, ...]()
         for link in reversed(self._links):
-            x = np.concatenate((variables[: link.earlier], point[link.own], slopes[link.handed]))
-            found = link.backward(x, table)
+            parts = variables[: link.earlier], point[link.own], slopes[link.handed], results.pop()
+            found = link.backward(np.concatenate(parts), table)
             logp, outputs = logp + float(found[0]), found + outputs
             if self._has_gradient:
                 slopes[: link.earlier] += found[1][: link.earlier]
