@@ -64,10 +64,13 @@ MODELS = {
 # These are run with quotes only.
 NARROW = zoo.Prior("Normal", mu=0, sigma=0.2)
 EXTRAS = {"lam_sigma": NARROW, "lam_rho": NARROW, "equity_premium": "free"}
+SURFACE = {
+    "error_field": lognormal(-4.2, 0.4),
+    "error_scale": lognormal(-7, 0.5),
+    "error_df": lognormal(2.3, 0.3),
+}
 FOR_MARKETS = {
-    "Heston, surface errors": partial(
-        zoo.heston, priors=HESTON | {"error_scale": lognormal(-6, 0.5)}, errors="surface"
-    ),
+    "Heston, surface errors": partial(zoo.heston, priors=HESTON | SURFACE),
     "SVCJ": partial(zoo.svcj, priors=SVCJ),
     "Two factors": partial(zoo.two_factor, priors=TWO_FACTORS),
     "SVJ, every extra": partial(
@@ -87,11 +90,12 @@ def cases() -> dict[str, partial]:
     quoted = replace(panel, quotes=weekly.reset_index(drop=True))
     found = {}
     for name, model in MODELS.items():
-        calibrate = partial(zoo.calibrate, model)
+        calibrate = partial(zoo.calibrate, partial(model, errors="vega"))
         found[f"{name}, returns alone"] = partial(calibrate, returns)
         found[f"{name}, with quotes"] = partial(calibrate, quoted, draws=DRAWS_WITH_QUOTES)
     for name, model in FOR_MARKETS.items():
-        data = with_spreads(panel) if "surface" in name else quoted
+        data, errors = (with_spreads(panel), "surface") if "surface" in name else (quoted, "vega")
+        model = partial(model, errors=errors)
         found[name] = partial(zoo.calibrate, model, data, draws=DRAWS_WITH_QUOTES)
     right = MODELS["Heston, matched"]
     found["Planted: a day taken as 1/365"] = partial(

@@ -43,7 +43,7 @@ _OPS = {
         *("AnyReturnLogp", "AnyVarianceLogp", "ReturnLogp", "VarianceLogp"),
         *("DrawReturns", "DrawVariances", "JumpLogp", "LogNormalMass"),
         *("MatchedShocks", "MatchedVariances"),
-        *("Accumulate", "Decorrelate", "SurfaceDistances", "SurfaceErrors", "SurfaceShocks"),
+        *("Accumulate", "Decorrelate", "SurfaceShocks"),
     ),
     "pricers": (
         *("AnyHestonValues", "CompositeValues", "HestonValues", "SvcjValues", "TwoFactorValues"),

@@ -35,7 +35,9 @@ class KernelOp(Op):
         return Apply(self, tensors, [kind() for kind in self.output_types])
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
-        results = type(self).kernel(*(np.array(x, order="C") for x in inputs), *self._props())
+        copies = (None if i in self.borrowed else True for i in range(len(inputs)))
+        arrays = [np.array(x, order="C", copy=y) for x, y in zip(inputs, copies, strict=True)]
+        results = type(self).kernel(*arrays, *self._props())
         for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=True):
             cell[0] = result
 

@@ -12,8 +12,7 @@ from custom_ops.kernels.densities.return_density import return_logp
 from custom_ops.kernels.paths.heston_draws import draw_returns, draw_variances
 from custom_ops.kernels.paths.matched_step import matched_shocks, matched_variances
 from custom_ops.kernels.paths.panel import accumulate, decorrelate, decorrelate_adjoint
-from custom_ops.kernels.surface.one_date import PER_CHAIN, PER_DATE, PER_QUOTE
-from custom_ops.kernels.surface.whole import distances, distances_adjoint, errors_from, least_shocks
+from custom_ops.kernels.surface import LOGP, follow_all, follow_all_adjoint
 
 # Heston's exact transition as Ops: the two factors of its density, and draws from each.
 #
@@ -146,9 +145,6 @@ class MatchedVariances(KernelOp):
 # Ops for correlated errors in a panel. See `kernels.paths.panel` and `kernels.surface`.
 
 
-_SURFACE = (pt.dvector, pt.dvector, pt.dmatrix, pt.dmatrix, pt.dmatrix)
-
-
 class Decorrelate(KernelOp):
     """(errors, correlation, layout) -> (shocks, log standard deviations).
 
@@ -196,48 +192,37 @@ class Accumulate(KernelOp):
         return shapes[:1]
 
 
-class SurfaceDistances(KernelOp):
-    """(errors, parameters, *layout) -> (each date's squared distance, its log size, the work)."""
+class SurfaceShocks(KernelOp):
+    """(errors, parameters, *tables) -> (shocks, what is found of each date).
 
-    kernel = distances
-    input_types = _SURFACE
-    output_types = (pt.dvector,) * 3
+    Only the dates' log densities have derivatives. With `inverse` it maps shocks to errors.
+    """
+
+    __props__ = ("inverse",)
+    kernel = follow_all
+    input_types = (pt.dvector, pt.dvector, pt.dmatrix, pt.dmatrix, pt.dvector)
+    output_types, borrowed = (pt.dvector, pt.dmatrix), (2, 3, 4)
+
+    def __init__(self, inverse: bool = False) -> None:
+        self.inverse = inverse
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        quotes, chains, dates = (shape[0] for shape in shapes[2:])
-        return [(dates,), (dates,), (PER_QUOTE * quotes + PER_CHAIN * chains + PER_DATE * dates,)]
+        return [shapes[0], (3, shapes[3][0])]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True] * 3] * 2 + [[False] * 3] * 3
+        return [[True] * 2] * 2 + [[False] * 2] * 3
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        bars = _SurfaceAdjoint()(outputs[2], *inputs[1:], *filled(outputs[:2], cotangents[:2]))
-        return [*bars, *(disconnected_type() for _ in range(3))]
+        constant = [disconnected_type() for _ in range(3)]
+        if self.inverse or not is_disconnected(cotangents[0]):
+            return [*self.no_derivatives(inputs[:2]), *constant]
+        return [*_SurfaceAdjoint()(*outputs, *inputs[1:], cotangents[1][LOGP]), *constant]
 
 
 class _SurfaceAdjoint(KernelOp):
-    kernel = distances_adjoint
-    input_types = (*_SURFACE, pt.dvector, pt.dvector)
-    output_types, borrowed = (pt.dvector, pt.dvector), (0,)
+    kernel = follow_all_adjoint
+    input_types = (pt.dvector, pt.dmatrix, *SurfaceShocks.input_types[1:], pt.dvector)
+    output_types, borrowed = (pt.dvector, pt.dvector), (0, 1, 3, 4, 5)
 
     def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[2][:1], shapes[1]]
-
-
-class SurfaceShocks(KernelOp):
-    """(errors, parameters, *layout) -> shocks. It has no derivatives."""
-
-    kernel = least_shocks
-    input_types = _SURFACE
-    output_types = (pt.dvector,)
-
-
-class SurfaceErrors(KernelOp):
-    """(shocks, parameters, *layout) -> errors. It serves simulation only."""
-
-    kernel = errors_from
-    input_types = _SURFACE
-    output_types = (pt.dvector,)
-
-    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[2][:1]]
+        return [shapes[0], shapes[2]]

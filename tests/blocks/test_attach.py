@@ -71,7 +71,7 @@ def test_a_hand_written_heston_serves_every_tool_as_the_zoo_s_does(tmp_path):
     data = market.select(end="2021-02")
     model = written.heston(data)
     zoo.save(zoo.attach(pm.sample(model=model, chains=2, **QUIET), model), tmp_path / "own.nc")
-    own, built_in = zoo.load(tmp_path / "own.nc"), zoo.fit(zoo.heston(data), **QUIET)
+    own, built_in = zoo.load(tmp_path / "own.nc"), zoo.fit(zoo.heston(data, errors="vega"), **QUIET)
     assert_same_posterior(own, built_in)
 
     table = zoo.compare({"own": own, "built in": built_in})
@@ -113,7 +113,7 @@ def test_a_hand_written_heston_on_the_options_of_2018(market_dir):
     assert found.converged
     assert cost < 100
     # The long tail of theta takes many draws to measure.
-    built_in = zoo.fit(zoo.heston(data), 4000, **QUIET)
+    built_in = zoo.fit(zoo.heston(data, errors="vega"), 4000, **QUIET)
     assert_same_posterior(own, built_in)
     ratios = [zoo.hedge(x, later, settle=market, draws=30).ratios["ratio"] for x in (own, built_in)]
     np.testing.assert_allclose(*ratios, atol=0.01)

@@ -36,7 +36,7 @@ def test_a_hand_written_heston_has_the_density_of_the_papers_formulas():
     terms = untransformed_terms(written.heston(DATA), POINT)
     expected = oracles.heston_matched_logp(DATA.returns.to_numpy(), DATA.dt.to_numpy(), V, P)
     assert terms["v"] + terms["returns"].sum() == pytest.approx(expected, abs=1e-4)
-    built_in = untransformed_terms(zoo.heston(DATA), POINT)
+    built_in = untransformed_terms(zoo.heston(DATA, errors="vega"), POINT)
     np.testing.assert_allclose(terms["quotes"], built_in["quotes"], atol=1e-6)
 
 

@@ -98,10 +98,11 @@ def test_mistakes_get_a_message(arguments, message, tmp_path, monkeypatch, capsy
 @pytest.mark.parametrize(
     ("flags", "kind", "has_own_sigma"),
     [
-        ("svj", "vega", False),
+        ("svj", "surface", False),
+        ("svj --persistent", "vega", False),
         ("svj --preset market", "surface", True),
         ("svj --preset market --errors vega", "vega", True),
-        ("heston --errors surface --free lam_sigma", "surface", True),
+        ("heston --free lam_sigma", "surface", True),
     ],
 )
 def test_a_preset_gives_way_to_flags(flags, kind, has_own_sigma):

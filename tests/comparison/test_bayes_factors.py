@@ -139,7 +139,8 @@ def test_a_latent_path_against_a_grid_filter():
 def test_the_two_estimators_on_taiex_leverage(market_dir, year, file):
     data = zoo.read_market(quotes=market_dir / f"{file}.csv.gz").select(year, year)
     fits = [
-        zoo.fit(zoo.heston(data, x), random_seed=1, progressbar=False) for x in ({}, {"rho": 0})
+        zoo.fit(zoo.heston(data, x, errors="vega"), random_seed=1, progressbar=False)
+        for x in ({}, {"rho": 0})
     ]
     ratio, (full, restricted) = (
         zoo.savage_dickey(fits[0], "rho"),

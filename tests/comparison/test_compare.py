@@ -13,6 +13,7 @@ import zoo
 from tests.markets import small_market
 from zoo.cli import main
 from zoo.comparison._compare import loo_scores, stacking_weights
+from zoo.results import Fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 
@@ -31,7 +32,9 @@ def test_the_table_its_plot_and_arviz(fits):
     assert table.loc["flat", "log_bf"] == pytest.approx(ml["flat"] - ml["Heston"])
     theirs = az.compare(fits, round_to="none")
     np.testing.assert_allclose(table["elpd_loo"], theirs["elpd"])
-    np.testing.assert_allclose(table["stacking"], theirs["weight"], atol=0.01)
+    weights = loo_scores({name: Fit(idata) for name, idata in fits.items()})["stacking"]
+    np.testing.assert_allclose(weights[table.index], theirs["weight"], atol=0.01)
+    assert table["stacking"].equals(table["ahead_stacking"])
     odds = {"Heston": 1, "flat": 3 * np.exp(-table.loc["flat", "log_bf"])}
     assert zoo.compare(fits, odds)["probability"].to_dict() == pytest.approx(
         {"flat": 0.75, "Heston": 0.25}
@@ -118,6 +121,7 @@ def test_an_average_is_a_mixture(fits):
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 def test_a_fit_without_a_leave_one_out_score_is_not_passed_over(fits, monkeypatch):
     monkeypatch.setattr("zoo.comparison._compare.is_dependent", lambda fit: fit.dynamics.moves)
+    monkeypatch.setattr("zoo.equations.observations.Surface.leaves_one_out", False)
     table = zoo.compare(fits)
     assert table.loc["Heston", "stacking"] > 0.9
     assert table["elpd_diff"].isna().all()
@@ -183,7 +187,7 @@ def test_the_true_variant_ranks_first(name):
         draws, target_accept = 1500, 0.97
     fits = {
         x: zoo.fit(m, draws, 2, 1, target_accept=target_accept, progressbar=False)
-        for x, m in zoo.heston_variants(data, priors).items()
+        for x, m in zoo.heston_variants(data, priors, errors="vega").items()
     }
     table = zoo.compare(fits)
     print(table.to_string())

@@ -1,123 +1,117 @@
-"""The kernels of surface errors, against dense matrices."""
+"""The kernel of surface errors, against dense algebra, quadrature and differences."""
+
+from dataclasses import replace
 
 import numpy as np
-import pytensor.tensor as pt
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
-from custom_ops import SurfaceDistances
-from custom_ops.kernels.surface import ahead, errors_from, final_state, follow, least_shocks
-from zoo.backend import interpreted
-from zoo.equations.observations._surface import date_logp
-from zoo.equations.observations._surface_layout import SurfaceLayout, owners_of_shocks
+import zoo
+from benchmarks.common import with_spreads
+from custom_ops.kernels.surface import (
+    CALENDAR,
+    FLOOR,
+    LOGP,
+    NOISE,
+    WEIGHT,
+    follow,
+    follow_all,
+    follow_all_adjoint,
+)
+from tests.calculus import jacobian
+from tests.markets import small_market
+from zoo.equations.observations._surface_layout import SHAPES, Layout
 
-PARAMETERS = np.array([0.5, 0.3, 0.7, 0.4, 0.6, 0.2, 6.0, 3.0, 0.15, 0.5, 0.6])
-DF = 5.0
-
-
-@pytest.fixture(scope="module")
-def layout():
-    """Five dates with gaps. Expiries come, go and return, and one has a single quote."""
-    rng, new = np.random.default_rng(1), np.inf
-    sizes = np.array([3, 4, 1, 5, 2, 3, 2, 4, 3])
-    gaps, slots = [new, new, 1, new, 4, 3, 6, new, 1], [0, 1, 0, 2, 1, 2, 0, 1, 0]
-    chains = np.c_[sizes.cumsum() - sizes, sizes.cumsum(), gaps, slots]
-    dates = [[0, 2, new, 1], [2, 4, 1, 1.3], [4, 6, 3, 0.8], [6, 8, 3, 1.1], [8, 9, 1, 2]]
-    quotes = np.c_[rng.normal(size=(sizes.sum(), 4)), rng.random((sizes.sum(), 2))]
-    return SurfaceLayout(quotes, chains, np.array(dates, float))
+PARAMETERS = np.array([0.02, 0.002, 0.4, 5.0])
+TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
 
 
-@pytest.fixture(scope="module")
-def errors(layout):
-    return np.random.default_rng(2).normal(size=len(layout.quotes))
+def layout_of(data):
+    return Layout(data, data.quotes, data.dt.to_numpy(), data)
 
 
-def dense_laws(errors, layout):
-    """Each date's rows, and their mean and scale matrix given the earlier ones."""
-    sizes, own_sizes = PARAMETERS[:4], PARAMETERS[4:6]
-    days, own_days, noise, share, weekend = PARAMETERS[6:]
-    common, own = np.zeros(4), {}
-    for first, last, gap, level in layout.dates:
-        chains = layout.chains[int(first) : int(last)]
-        rows = np.arange(chains[0, 0], chains[-1, 1], dtype=int)
-        keep, design = 0.5 ** (gap / days), [layout.quotes[rows, :4]]
-        means, variances = [keep * common], [sizes**2 * (1 - keep**2)]
-        for start, stop, own_gap, slot in chains:
-            keep, inside = 0.5 ** (own_gap / own_days), (start <= rows) & (rows < stop)
-            design.append(np.c_[inside, inside * layout.quotes[rows, 0]])
-            means.append(keep * own.get(slot, np.zeros(2)))
-            variances.append(own_sizes**2 * (1 - keep**2))
-        design, mean, variance = np.hstack(design), np.hstack(means), np.hstack(variances)
-        white = noise**2 + (share * layout.quotes[rows, 4]) ** 2
-        covariance = design * variance @ design.T + np.diag(white)
-        centre = design @ mean + weekend * layout.quotes[rows, 5]
-        yield rows, centre, covariance * level**2
-        miss = errors[rows] - centre
-        after = mean + variance * (design.T @ np.linalg.solve(covariance, miss))
-        common = after[:4]
-        own |= dict(zip(chains[:, 3], after[4:].reshape(-1, 2), strict=True))
+def sparse():
+    return with_spreads(small_market(size=16))
 
 
-def densities(layout):
-    given, parameters = pt.dvector(), pt.dvector()
-    counts = np.bincount(layout.date_of_quotes)
-    logp = date_logp(*SurfaceDistances()(given, parameters, *layout)[:2], counts, np.array(DF))
-    return given, parameters, logp
+def dense():
+    """With more quotes on a date than a surface has directions."""
+    deltas = np.linspace(0.05, 0.95, 21)
+    return zoo.simulate("heston", TRUTH | {"error_scale": 1e-4}, 4, deltas=deltas, random_seed=1)
 
 
-def test_each_date_is_a_multivariate_student_t(layout, errors):
-    *inputs, logp = densities(layout)
-    expected = [
-        stats.multivariate_t(mean, scale, DF).logpdf(errors[rows])
-        for rows, mean, scale in dense_laws(errors, layout)
-    ]
-    np.testing.assert_allclose(interpreted(inputs, [logp])(errors, PARAMETERS)[0], expected, 1e-11)
+def logp(errors, tables, parameters=PARAMETERS):
+    return follow_all(errors, parameters, *tables, False)[1][LOGP]
 
 
-def test_the_gradient_under_random_weights(layout, errors):
-    *inputs, logp = densities(layout)
-    total = logp @ np.random.default_rng(3).normal(size=len(layout.dates))
-    function, point = (
-        interpreted(inputs, [total, *pt.grad(total, inputs)]),
-        np.r_[errors, PARAMETERS],
-    )
-
-    def at(x):
-        return function(*np.split(x, [len(errors)]))
-
-    slopes = [(at(point + x)[0] - at(point - x)[0]) / 2e-6 for x in 1e-6 * np.eye(len(point))]
-    np.testing.assert_allclose(np.hstack(at(point)[1:]), slopes, rtol=1e-6, atol=1e-6)
+def drawn(tables, parameters=PARAMETERS):
+    shocks = np.random.default_rng(1).normal(size=tables.quotes.shape[1])
+    return follow_all(shocks, parameters, *tables, True)[0], shocks
 
 
-def test_drawn_errors_have_that_law(layout):
-    rng, owners, whitened = np.random.default_rng(4), owners_of_shocks(layout), []
-    for _ in range(400):
-        drawn = errors_from(rng.normal(size=len(owners)), PARAMETERS, *layout)
-        parts = [
-            np.linalg.solve(np.linalg.cholesky(scale), drawn[rows] - mean)
-            for rows, mean, scale in dense_laws(drawn, layout)
-        ]
-        whitened.append(np.hstack(parts))
-    assert stats.kstest(np.ravel(whitened), "norm").pvalue > 0.01
-    assert np.abs(np.cov(np.transpose(whitened)) - np.eye(len(drawn))).max() < 0.25
+@pytest.mark.parametrize("market", [sparse, dense])
+def test_at_the_usual_noise_it_is_a_gaussian_field_seen_through_its_contrasts(market):
+    data, field, scale = market(), 0.025, 0.001
+    layout, quotes = layout_of(data), data.quotes
+    tables, parameters = layout.tables, np.array([field, scale, 0.4, 1e7])
+    errors = drawn(tables, parameters)[0]
+    net = errors - 0.4 * tables.quotes[CALENDAR]
+
+    days = data.prices.index.get_indexer(quotes["date"])
+    apart, z = np.abs(days[:, None] - days), layout.places[:, 0]
+    shapes = layout._loadings(layout.places, layout._slot, layout.date)[:, :SHAPES]
+    size, chain = layout.vol[layout.date] / 0.2, layout._slot
+    own = np.equal.outer(chain, chain) * np.outer(size, size) * (1 + np.outer(z, z)) / 100
+    covariance = field**2 * (shapes @ shapes.T * 0.5 ** (apart / 20) + own * 0.5 ** (apart / 10))
+    covariance += np.diag((scale * layout.noise) ** 2)
+    differences = np.diff(np.eye(len(net)), axis=0)[np.diff(days) == 0]
+    of_contrasts = stats.multivariate_normal(cov=differences @ covariance @ differences.T)
+
+    levels = np.bincount(layout.date, net * tables.quotes[WEIGHT])
+    sd = np.sqrt(scale**2 * tables.dates[:, NOISE] + field**2 * tables.dates[:, FLOOR])
+    expected = of_contrasts.logpdf(differences @ net) + stats.norm(0, sd).logpdf(levels).sum()
+    assert logp(errors, tables, parameters).sum() == pytest.approx(expected, abs=1e-3)
 
 
-def test_the_least_shocks_give_the_errors_back(layout, errors):
-    shocks = least_shocks(errors, PARAMETERS, *layout)
-    np.testing.assert_allclose(errors_from(shocks, PARAMETERS, *layout), errors, atol=1e-12)
+def test_a_date_s_density_integrates_to_one_at_any_parameters():
+    data = sparse()
+    data = replace(data, quotes=data.quotes.groupby("date").head(2).reset_index(drop=True))
+    tables, parameters = layout_of(data).tables, np.array([0.01, 0.003, 0.4, 4.0])
+    errors, weight = drawn(tables, parameters)[0], tables.quotes[WEIGHT, -2]
+
+    def density(level, gap):
+        errors[-2:] = level + gap * np.array([1 - weight, -weight])
+        return np.exp(logp(errors, tables, parameters)[-1])
+
+    levels, gaps = np.linspace(-0.06, 0.06, 81), 0.01 * np.sinh(np.linspace(-6, 6, 161))
+    table = np.vectorize(density)(levels[:, None], gaps)
+    assert integrate.simpson(integrate.simpson(table, gaps), levels) == pytest.approx(1, abs=1e-3)
 
 
-def test_a_filter_goes_on_from_where_the_first_dates_end(layout, errors):
-    laws = list(dense_laws(errors, layout))
-    known = errors[: laws[2][0][0]]
-    states = final_state(known, PARAMETERS, layout.quotes, layout.chains, layout.dates[:2])
-    states = np.tile(states, (1, 2, 1))
-    for t, (rows, mean, scale) in list(enumerate(laws))[2:]:
-        found, scales = ahead(states, PARAMETERS[None], *layout, t)
-        np.testing.assert_allclose(found[0, 1], mean, atol=1e-12)
-        np.testing.assert_allclose(scales[0, 1] ** 2, np.diag(scale))
-        given = np.tile(errors[rows], (1, 2, 1))
-        squares, log_sizes = follow(given, states, PARAMETERS[None], *layout, t)
-        miss = errors[rows] - mean
-        np.testing.assert_allclose(squares, miss @ np.linalg.solve(scale, miss))
-        np.testing.assert_allclose(log_sizes, np.linalg.slogdet(scale)[1] / 2)
+@pytest.mark.parametrize("market", [sparse, dense])
+def test_the_adjoint_is_the_gradient(market):
+    tables = layout_of(market()).tables
+    errors, weights = drawn(tables)[0], np.random.default_rng(2).uniform(size=len(tables.dates))
+    found = follow_all(errors, PARAMETERS, *tables, False)
+    of_errors, of_parameters = follow_all_adjoint(*found, PARAMETERS, *tables, weights)
+    expected = jacobian(lambda x: weights @ logp(x, tables), errors, 1e-8)
+    np.testing.assert_allclose(of_errors, expected, rtol=1e-5, atol=1e-3)
+    in_logs = jacobian(lambda x: weights @ logp(errors, tables, PARAMETERS * x), np.ones(4))
+    np.testing.assert_allclose(of_parameters * PARAMETERS, in_logs, rtol=1e-5)
+
+
+@pytest.mark.parametrize("market", [sparse, dense])
+def test_date_by_date_it_gives_the_shocks_back(market):
+    layout = layout_of(market())
+    (quotes, dates, blocks), (errors, shocks) = layout.tables, drawn(layout.tables)
+    state, found = np.zeros((1, layout.size)), []
+    for t, today in enumerate(np.split(errors, layout.ends[1:-1])):
+        arguments = PARAMETERS[None], state, quotes, dates[t : t + 1], blocks, False
+        found += list(follow(today[None], *arguments)[0][0])
+    np.testing.assert_allclose(found, shocks, atol=1e-9)
+
+
+def test_other_quotes_than_the_tables_are_refused():
+    tables = layout_of(sparse()).tables
+    with pytest.raises(ValueError, match="changed length"):
+        logp(drawn(tables)[0][1:], tables)

@@ -31,4 +31,4 @@ def test_a_new_kind_is_simulated_fitted_filtered_and_checked(monkeypatch):
     np.testing.assert_array_equal(*(table["upper95"] for table in tables))
     zoo.price(new, {"strike": 100, "days": 30}, draws=5)
     assert "error_kurtosis" in check_adequacy(Fit(new)).expected
-    assert {"observe", "logp", "draw", "on_last_date", "checks"} <= seen
+    assert {"observe", "logp", "draw", "draws_on_last_date", "checks"} <= seen

@@ -155,6 +155,7 @@ def test_persistence_is_recovered_and_is_reported_when_ignored():
 
 def test_a_nearly_singular_correlation_gets_a_caution(fitted):
     idata = fitted.copy(deep=True)
+    idata.attrs["svzoo_model"] = idata.attrs["svzoo_model"].replace('"surface"', '"vega"')
     for value, count in [(0.9, 0), (0.99, 1)]:
         matrices = np.broadcast_to([[1, value], [value, 1]], (4, 1000, 2, 2))
         idata["posterior"]["error_correlation"] = xr.Variable(

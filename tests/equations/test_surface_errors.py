@@ -10,50 +10,43 @@ from scipy import stats
 
 import zoo
 from benchmarks.common import with_spreads
-from custom_ops.kernels.surface import least_shocks
+from custom_ops.kernels.surface import LEVEL, SQUARE, WEIGHT, follow_all
 from tests import oracles
 from tests.calculus import untransformed_terms
-from tests.custom_ops.test_surface import PARAMETERS, dense_laws
-from tests.markets import small_market
-from zoo.equations.observations._surface import (
-    history_of,
-    layout_of,
-    surface_medians,
-    surface_values,
-)
-from zoo.equations.observations._surface_layout import owners_of_shocks
+from tests.custom_ops.test_surface import PARAMETERS, TRUTH, layout_of, logp
+from tests.markets import known, small_market
+from zoo.blocks import specification_of, with_independent_errors
+from zoo.equations.observations._surface import Surface, surface_medians
+from zoo.equations.observations._surface_layout import _shapes
 
-TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
-NAMES = ["error_skew", "error_curve", "error_level", "error_term", "error_expiry"]
-NAMES += ["error_expiry_skew", "error_days", "error_expiry_days", "error_scale", "error_spread"]
-NAMES += ["error_weekend"]
+NAMES = ["error_field", "error_scale", "error_weekend", "error_df"]
 pytestmark = pytest.mark.usefixtures("no_laplace")
 
 
-def layout(data):
-    return layout_of(data, data.dt.to_numpy())
-
-
-def history(data):
-    return history_of(data, data.dt.to_numpy(), data)
+def simulated(size, **options):
+    return zoo.simulate("heston", TRUTH | {"error_scale": 0.001}, size, random_seed=1, **options)
 
 
 def test_the_density_is_that_of_the_quoted_prices():
     data, point = with_spreads(small_market(size=12)), dict(zip(NAMES, PARAMETERS, strict=True))
-    point |= TRUTH | {"error_df": 5.0, "v": data.truth["v"].to_numpy()}
-    found = untransformed_terms(zoo.heston(data, errors="surface"), point)["quotes"]
+    point |= TRUTH | {"v": data.truth["v"].to_numpy()}
+    found = untransformed_terms(zoo.heston(data), point)["quotes"]
 
-    price, vol = (
-        oracles.heston_prices(data.quotes, data.truth["v"], TRUTH),
-        data.quotes["implied_vol"],
-    )
+    price = oracles.heston_prices(data.quotes, data.truth["v"], TRUTH)
+    vol, layout = data.quotes["implied_vol"].to_numpy(), layout_of(data)
     (errors, _), (high, dear), (low, cheap) = (
-        oracles.vega_error(data.quotes, vol.to_numpy() + step, price) for step in (0, 1e-5, -1e-5)
+        oracles.vega_error(data.quotes, vol + step, price) for step in (0, 1e-5, -1e-5)
     )
-    slopes = np.log((high - low) / (dear - cheap))
-    for rows, mean, scale in dense_laws(errors, layout(data)):
-        expected = stats.multivariate_t(mean, scale, point["error_df"]).logpdf(errors[rows])
-        assert found[rows].sum() == pytest.approx(expected + slopes[rows].sum(), abs=1e-5)
+    slopes = np.bincount(layout.date, np.log((high - low) / (dear - cheap)))
+    expected = logp(errors, layout.tables) + slopes
+    np.testing.assert_allclose(np.bincount(layout.date, found), expected, atol=1e-4)
+
+
+def test_the_shapes_add_up_to_a_matern_field():
+    places = np.random.default_rng(1).uniform([-1.5, -1.4], [1.5, 2.5], (40, 2))
+    distance = np.sqrt(3) * np.linalg.norm((places[:, None] - places) / [2.5, 2], axis=-1)
+    expected = (1 + distance) * np.exp(-distance)
+    np.testing.assert_allclose(_shapes(places) @ _shapes(places).T, expected, atol=0.06)
 
 
 def test_a_date_s_layout_ignores_its_own_prices_and_all_later_ones():
@@ -61,105 +54,148 @@ def test_a_date_s_layout_ignores_its_own_prices_and_all_later_ones():
     is_late = data.quotes["date"] >= data.quotes["date"].unique()[9]
     quotes = data.quotes.copy()
     quotes.loc[is_late, ["price", "implied_vol", "delta"]] *= 0.9
-    one, other = layout(data), layout(replace(data, quotes=quotes))
-    known = one.date_of_quotes <= 9
-    np.testing.assert_array_equal(one.quotes[known], other.quotes[known])
-    np.testing.assert_array_equal(one.dates[:10], other.dates[:10])
-    assert (one.dates[10:, 3] != other.dates[10:, 3]).all()
+    one, other = layout_of(data), layout_of(replace(data, quotes=quotes))
+    errors = np.random.default_rng(1).normal(0, 0.01, len(quotes))
+    gaps = logp(errors, one.tables) - logp(errors, other.tables)
+    assert not gaps[:10].any()
+    assert gaps[10:].all()
 
 
-def test_an_expiry_keeps_its_slot_over_gaps_in_trading_days():
-    data = small_market()
-    chains = data.quotes.groupby(["date", "expiry"]).size().reset_index()
-    chains[["gap", "slot"]] = layout(data).chains[:, 2:]
-    assert (chains.groupby("expiry")["slot"].nunique() == 1).all()
-    position = pd.Series(data.prices.index.get_indexer(chains["date"]))
-    expected = position.groupby(chains["expiry"]).diff().dropna()
-    np.testing.assert_allclose(chains["gap"][expected.index], expected)
-    assert expected.max() == 2
+def test_the_level_weighs_quotes_near_the_money_and_thirty_days():
+    layout = layout_of(data := simulated(4))
+    quotes, vol = data.quotes, layout.vol[layout.date]
+    z = np.log(quotes["strike"] / quotes["forward"]) / (vol * np.sqrt(quotes["maturity"]))
+    weight = np.exp(-(z**2) / 2 - np.log(quotes["maturity"] * 365 / 30) ** 2)
+    expected = weight / weight.groupby(quotes["date"]).transform("sum")
+    np.testing.assert_allclose(layout.tables.quotes[WEIGHT], expected, atol=0.01)
 
 
-def test_the_scale_rises_after_the_surface_has_been_restless():
-    data = small_market()
-    quotes, day = data.quotes.copy(), pd.factorize(data.quotes["date"])[0]
-    quotes.loc[day == 9, "implied_vol"] *= np.resize([0.8, 1.2], np.sum(day == 9))
-    calm, restless = history(data), history(replace(data, quotes=quotes))
-    np.testing.assert_array_equal(calm.scale[:10], restless.scale[:10])
-    ratio = restless.scale[11:] / calm.scale[11:]
-    assert ratio[0] > 1.1
-    assert (np.diff(ratio) < 0).all()
-
-
-def test_a_date_s_scale_grows_with_the_move_since_the_last_quotes():
-    data = zoo.simulate("heston", TRUTH | {"error_scale": 0.001}, 10, random_seed=1)
-    days = data.prices.index
-    data = replace(data, quotes=data.quotes[data.quotes["date"].isin(days[[2, 3, 7]])])
-    found = history(data)
-    expected = [1.0]
-    for vol, (start, end) in zip(found.vol[1:], [(2, 3), (3, 7), (7, len(days) - 1)], strict=True):
-        move = np.log(data.prices.iloc[end] / data.prices.iloc[start])
-        expected.append(np.sqrt(2 / 3 + move**2 / (vol**2 * (end - start) / 252) / 3))
-    np.testing.assert_allclose(found.stir, expected)
-    np.testing.assert_allclose(layout(data).dates[:, 3], (found.scale * expected)[:3])
+def test_an_expiry_keeps_its_slot_and_hands_it_on_when_it_has_expired():
+    layout = layout_of(data := zoo.example("simulated"))
+    slots = pd.Series(layout._slot).groupby(data.quotes["expiry"])
+    assert (slots.nunique() == 1).all()
+    assert slots.ngroups == layout._is_new.sum() > 12
+    assert layout._slot.max() == 3
+    assert not layout._chains.assign(x=layout._slots).duplicated(["date", "x"]).any()
 
 
 def test_weekends_weigh_on_a_friday_and_not_on_a_monday():
-    data = zoo.simulate("heston", TRUTH | {"error_scale": 0.001}, 6, days=[10], random_seed=1)
-    tables = layout(data)
-    shares = tables.quotes[::5, 5] / history(data).vol[:-1]
+    layout = layout_of(simulated(6, days=[10]))
+    shares = layout.calendar[::5] / layout.vol[:-1]
     # From a Monday, a Friday and a Monday, ten days hold 8, 6 and 8 weekdays.
     np.testing.assert_allclose(shares[[0, 4, 5]], np.log(np.array([8, 6, 8]) / (50 / 7)) / 2)
 
 
 def test_quotes_at_constant_tenors_keep_a_slot_for_each():
-    data = zoo.simulate("heston", TRUTH | {"error_scale": 0.001}, 90, random_seed=1)
-    np.testing.assert_array_equal(layout(data).chains[:, 3], np.tile([0, 1], 90))
+    np.testing.assert_array_equal(layout_of(simulated(90))._slots, np.tile([0, 1], 90))
 
 
 def test_a_new_tenor_leaves_its_neighbour_its_slot():
-    data = zoo.simulate("heston", TRUTH | {"error_scale": 0.001}, 3, days=(84, 91), random_seed=1)
+    data = simulated(3, days=(84, 91))
     is_early = (data.quotes["date"] < data.prices.index[2]) & (data.quotes["maturity"] < 0.24)
-    chains = layout(replace(data, quotes=data.quotes[~is_early])).chains
-    np.testing.assert_array_equal(chains[:, 3], [0, 0, 1, 0])
+    slots = layout_of(replace(data, quotes=data.quotes[~is_early]))._slots
+    np.testing.assert_array_equal(slots, [0, 0, 1, 0])
 
 
 def test_simulated_markets_have_the_model_s_errors():
-    truth = TRUTH | {"error_scale": 0.002}
-    data = zoo.simulate("heston", truth, 300, errors="surface", random_seed=1)
-    assert data.truth["error_skew"] == surface_medians()["error_skew"]
-    quotes, v = data.quotes, data.truth["v"][data.quotes["date"]].to_numpy()
-    terms = quotes["forward"], quotes["strike"], quotes["maturity"]
-    price = zoo.pricing.heston(*terms, v, 4, 0.05, 0.5, -0.7, call=quotes["type"] == "call")
-    errors = oracles.vega_error(quotes, quotes["implied_vol"].to_numpy(), price)[0]
-    assert_student_t(errors, data, data.truth)
+    data = simulated(300, errors="surface")
+    assert data.truth["error_field"] == surface_medians()["error_field"]
+    assert_student_t(data.quotes["price"], data, data.truth)
 
 
 def test_pymc_draws_them_too():
-    data = zoo.simulate("heston", TRUTH | {"error_scale": 0.002}, 300, random_seed=1)
-    truth = TRUTH | surface_medians()
-    model = pm.do(zoo.heston(data, truth, errors="surface"), {"v": data.truth["v"].to_numpy()})
-    drawn = pm.draw(model["quotes"], random_seed=1, mode="FAST_COMPILE")
-    quotes, v = data.quotes, data.truth["v"][data.quotes["date"]].to_numpy()
+    data, truth = simulated(300), TRUTH | surface_medians()
+    model = pm.do(zoo.heston(data, truth), {"v": data.truth["v"].to_numpy()})
+    assert_student_t(pm.draw(model["quotes"], random_seed=1, mode="FAST_COMPILE"), data, truth)
+
+
+def assert_student_t(prices, data, truth):
+    """A date's squared distance over its count has Fisher's distribution. Its level is normal."""
+    quotes, tables = data.quotes, layout_of(data).tables
     terms = quotes["forward"], quotes["strike"], quotes["maturity"]
-    price = zoo.pricing.heston(*terms, v, 4, 0.05, 0.5, -0.7, call=quotes["type"] == "call")
-    vol = zoo.pricing.implied_vol(drawn, *terms, call=quotes["type"] == "call")
-    assert_student_t((drawn - price) / zoo.pricing.vega(*terms, vol), data, truth)
+    vol = zoo.pricing.implied_vol(prices, *terms, call=quotes["type"] == "call")
+    errors = oracles.vega_error(quotes, vol, oracles.heston_prices(quotes, data.truth["v"], TRUTH))
+    found = follow_all(errors[0], np.array([truth[x] for x in NAMES]), *tables, False)[1]
+    assert stats.kstest(found[SQUARE] / 9, stats.f(9, truth["error_df"]).cdf).pvalue > 0.01
+    assert stats.kstest(found[LEVEL], "norm").pvalue > 0.01
 
 
-def assert_student_t(errors, data, truth):
-    """A date's squared distance over its count has Fisher's law."""
-    tables, values = layout(data), np.array(surface_values(truth))
-    shocks = least_shocks(errors, values, *tables)
-    owners = owners_of_shocks(tables)
-    squares = np.bincount(owners, shocks**2)
-    assert stats.kstest(squares / 10, stats.f(10, truth["error_df"]).cdf).pvalue > 0.01
+def test_the_fitted_surface_leaves_the_noise():
+    data = zoo.simulate(
+        "heston", TRUTH | {"error_scale": 5e-4}, 30, errors="surface", random_seed=1
+    )
+    truth = {name: x for name, x in data.truth.items() if name != "v"}
+    idata = known(data, truth, zoo.Errors("surface"), size=30)
+    table = zoo.analysis.pricing_errors(idata, draws=2)
+    assert table["residual"].std() < 5e-4 < table["error"].std() / 5
+    date, last = data.prices.index[-1], table.iloc[-5:]
+    smile = zoo.analysis.smile(idata, date, draws=2).iloc[-41:]
+    found = np.interp(last["strike"], smile["strike"], smile["fitted_vol"])
+    np.testing.assert_allclose(found, last["fitted_vol"], atol=5e-5)
 
 
-def test_the_spread_s_share_is_a_parameter_only_with_spreads():
-    bare = small_market()
-    bare = replace(bare, quotes=bare.quotes.assign(bid=np.nan, ask=np.nan))
-    assert "error_spread" not in zoo.heston(bare, {"error_spread": 0.3}, errors="surface")
-    assert "error_spread" in zoo.heston(with_spreads(bare), errors="surface")
+@pytest.mark.parametrize("deltas", [(0.2, 0.5, 0.8), (0.5,)])
+def test_bands_with_the_error_cover_at_their_rate(deltas):
+    data = simulated(30, days=(21, 84)[: len(deltas)], deltas=deltas)
+    errors = Surface(zoo.Errors("surface"), data, data.dt.to_numpy())
+    p = {name: np.full(4000, x) for name, x in (surface_medians() | {"error_df": 1e3}).items()}
+    scales = errors.lasting_scale(data.quotes, None, p)
+    found = np.std(errors.simulated(p, np.random.default_rng(1)) / scales, axis=0)
+    np.testing.assert_allclose(found, 1, atol=0.15)
+
+
+def test_intervals_hold_the_quotes_of_a_last_date_that_has_none():
+    data = simulated(5, days=(21, 84))
+    whole = Surface(zoo.Errors("surface"), data, data.dt.to_numpy())
+    truth, rng = surface_medians() | {"error_scale": 6e-4}, np.random.default_rng(1)
+    p, rows = {x: np.full(4000, y) for x, y in truth.items()}, np.arange(40, 50)
+    earlier = whole.continued(replace(data, quotes=data.quotes[:40]), whole.dt)
+    options = data.quotes[40:].assign(expiry=data.quotes["expiry"][30:40].to_numpy())
+    errors = whole.simulated(p, rng)
+    states = earlier._follow(errors[:, :40], p, slice(0, 4))[2]
+    scale = earlier._scale(options, earlier.layout.last_covariance(0.04, 1), p)
+    no_weekend = p | {"error_weekend": np.zeros(4000)}
+    gaps = errors[:, rows] - truth["error_weekend"] * whole.layout.calendar[rows]
+    gaps -= earlier._surface(options, states, no_weekend)
+    inside = np.abs(gaps) < stats.t(truth["error_df"]).ppf(0.95) * scale
+    np.testing.assert_allclose(inside.mean(axis=0), 0.9, atol=0.07)
+
+
+def test_calls_and_puts_at_one_volatility_are_refused():
+    quotes = (data := simulated(5)).quotes
+    both = pd.concat([quotes.assign(type=x) for x in ("call", "put")])
+    columns = ["date", "expiry", "strike", "type", "implied_vol", "forward", "discount"]
+    twins = zoo.read_market(data.prices, both[columns])
+    with pytest.raises(zoo.DataError, match="50 quotes repeat the implied volatility"):
+        zoo.heston(twins)
+    assert "error_field" in zoo.heston(twins.select())
+
+
+def test_they_are_the_default_for_a_panel_but_not_for_one_date_or_a_paper():
+    data = small_market()
+    one_date = replace(data, quotes=data.quotes[data.quotes["date"] == data.prices.index[0]])
+    models = {
+        "surface": [zoo.heston(data), zoo.black_scholes(data), zoo.svj(data, preset="market")],
+        "vega": [
+            zoo.heston(one_date, {"error_df": 5}),
+            zoo.heston(data, preset="yang"),
+            zoo.loglinear(data, preset="paper"),
+        ],
+    }
+    for kind, built in models.items():
+        assert {specification_of(x).errors.kind for x in built} == {kind}
+    assert set(NAMES) <= {rv.name for rv in models["surface"][2].free_RVs}
+
+
+@pytest.mark.parametrize("priors", [{}, {"error_scale": 0.02, "rho": -0.5}])
+def test_the_papers_samplers_get_the_model_with_independent_errors(priors):
+    default, papers = (
+        specification_of(zoo.heston(small_market(), priors, errors=x, feller=True))
+        for x in (None, "vega")
+    )
+    found = with_independent_errors(default)
+    assert (found.errors, found.priors) == (papers.errors, papers.priors)
+    assert found.parameters == papers.parameters
 
 
 @pytest.mark.parametrize(

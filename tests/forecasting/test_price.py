@@ -10,7 +10,7 @@ import zoo
 from benchmarks.common import with_spreads
 from tests.markets import known
 from zoo import Errors, pricing
-from zoo.equations.observations._surface import surface_medians, with_surface_errors
+from zoo.equations.observations._surface import Surface, surface_medians
 from zoo.models._volatility import dynamics_of
 
 TRUTH = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "lam": -1.0}
@@ -82,7 +82,7 @@ def test_forwards_follow_the_latest_quotes():
 
 @pytest.mark.parametrize("size", [40, 30])
 def test_surface_errors_carry_the_latest_quotes_over(size):
-    given = TRUTH | {"error_scale": 0.0002, "error_skew": 0.02}
+    given = TRUTH | {"error_scale": 0.0002, "error_field": 0.04}
     data = zoo.simulate("heston", given, 40, errors="surface", random_seed=2)
     truth = {name: x for name, x in data.truth.items() if name != "v"}
     idata = known(data, truth, Errors("surface"), size=size, transition="matched")
@@ -96,9 +96,10 @@ def test_surface_errors_carry_the_latest_quotes_over(size):
 def test_intervals_hold_options_that_were_left_out_of_the_last_date():
     given = TRUTH | {"error_scale": 0.0005}
     data = with_spreads(zoo.simulate("heston", given | {"error_scale": 1e-9}, 4, random_seed=1))
-    truth, inside = surface_medians() | given | {"error_spread": 0.5}, []
+    truth, inside = surface_medians() | given, []
+    errors = Surface(Errors("surface"), data, data.dt.to_numpy())
     for seed in range(25):
-        quotes = with_surface_errors(data, data.dt.to_numpy(), truth, np.random.default_rng(seed))
+        quotes = errors._around(truth, np.random.default_rng(seed))
         held = quotes.iloc[[-10, -8, -1]]
         rest = replace(data, quotes=quotes.drop(held.index).reset_index(drop=True))
         table = zoo.price(known(rest, truth, Errors("surface"), size=4), held, draws=10)
@@ -137,11 +138,24 @@ def test_a_regression_of_the_quotes_leaves_the_law_s_prices_alone(idata, market)
     truth = TRUTH | {"error_scale": 0.01, "intercept": -0.1, "slope": 1.05}
     regressed = known(market, truth, Errors("price", regression=True))
     tables = (
-        zoo.price(x, CONTRACTS, draws=2)[["model_price", "delta"]] for x in (idata, regressed)
+        zoo.price(x, CONTRACTS, draws=2)[["model_price", "model_delta"]] for x in (idata, regressed)
     )
     pd.testing.assert_frame_equal(*tables)
     both = zoo.price(regressed, {"strike": 95, "days": 30, "type": ["put", "call"]}, draws=2)
     np.testing.assert_allclose(both["price"], 1.05 * both["model_price"] - 0.1)
+    np.testing.assert_allclose(both["delta"], 1.05 * both["model_delta"])
+
+
+def test_the_greeks_are_those_of_the_price_beside_them(surface):
+    idata, spot = known(*surface, Errors("surface")), surface[0].prices.iloc[-1]
+    moves = spot * np.array([1, 1.002, 0.998])
+    table = zoo.price(idata, {"strike": 0.97 * spot, "days": 30, "forward": moves}, draws=2)
+    for prefix in ("", "model_"):
+        here, up, down = table[f"{prefix}price"]
+        assert table[f"{prefix}delta"][0] == pytest.approx((up - down) / (0.004 * spot), rel=1e-3)
+        gamma = (up - 2 * here + down) / (0.002 * spot) ** 2
+        assert table[f"{prefix}gamma"][0] == pytest.approx(gamma, rel=0.01)
+    assert abs(table["delta"][0] - table["model_delta"][0]) > 0.003
 
 
 @pytest.mark.parametrize(

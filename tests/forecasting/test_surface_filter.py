@@ -34,7 +34,7 @@ def test_intervals_cover_at_their_rates():
 def test_a_prediction_has_no_look_at_its_own_date(forwards):
     data, truth = simulated(9)
     data, date = with_spreads(data), data.prices.index[6]
-    idata = known(data, truth | {"error_spread": 0.4}, Errors("surface"))
+    idata = known(data, truth, Errors("surface"))
     quotes = data.quotes.copy()
     quotes.loc[quotes["date"] >= date, ["price", "implied_vol"]] *= 1.1
     one, other = (

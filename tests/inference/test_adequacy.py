@@ -71,17 +71,17 @@ def test_errors_that_persist_pass_only_if_that_is_modelled(kind):
     data = with_spreads(zoo.simulate("heston", given, SIZE, errors=kind, **OPTIONS))
     truth = {name: x for name, x in data.truth.items() if name not in ("v", "kappa_q")}
     assert failures(data, truth, Errors(kind, persistent=kind == "vega"))[0] == {}
-    assert 'errors="surface"' in failures(data, truth)[0]["error_autocorrelation"]
+    assert '"surface"' in failures(data, truth)[0]["error_autocorrelation"]
 
 
 def test_surface_errors_of_the_wrong_size_or_without_a_variance():
     data = zoo.simulate("heston", TRUTH | {"error_scale": 0.002}, SIZE, errors="surface", **OPTIONS)
     truth = {name: x for name, x in data.truth.items() if name not in ("v", "kappa_q")}
-    sizes = ["level", "term", "skew", "curve", "expiry", "expiry_skew", "scale"]
+    sizes = ["field", "scale"]
     small = {f"error_{name}": truth[f"error_{name}"] / 3 for name in sizes}
     failed, found = failures(data, truth | small, Errors("surface"))
     assert found.measures["error_shock_scale"] == pytest.approx(3, rel=0.15)
-    assert "error_level" in failed["error_shock_scale"]
+    assert "error_field" in failed["error_shock_scale"]
 
     for df, count in [(8.0, 0), (1.5, 1)]:
         fit = Fit(known(data, truth | {"error_df": df}, Errors("surface"), size=SIZE))

@@ -5,6 +5,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import stats
 
 import zoo
 from tests import oracles
@@ -21,7 +22,7 @@ def model():
 @pytest.mark.slow
 def test_known_parameters_and_path_are_recovered():
     data = zoo.example("simulated")
-    idata = zoo.fit(zoo.heston(data), draws=600, random_seed=1, progressbar=False)
+    idata = zoo.fit(zoo.heston(data, errors="vega"), draws=600, random_seed=1, progressbar=False)
     table = zoo.summary(idata)
     assert ((table["mean"] - table["truth"]).abs() < 3 * table["sd"]).all()
     assert (table.loc[["sigma", "rho"], "sd"] < 0.02).all()
@@ -46,15 +47,20 @@ def test_with_every_parameter_fixed_the_path_matches_a_grid_smoother():
 
 
 def test_a_short_panel_s_truth_is_recovered(fitted):
-    table = zoo.summary(fitted).dropna(subset="truth")
+    table = zoo.summary(fitted).dropna(subset="truth").drop("error_scale")
     assert ((table["mean"] - table["truth"]).abs() < 3 * table["sd"]).all()
     assert table.loc["rho", "sd"] < 0.1
+    # Its errors are independent, so the noise should take them.
+    assert zoo.analysis.pricing_errors(fitted)["residual"].std() == pytest.approx(0.005, rel=0.3)
 
 
-@pytest.mark.parametrize(("fit", "error"), [("true_fit", 1e-4), ("fitted", 0.03)])
-def test_pointwise_log_likelihood(fit, error, request):
+@pytest.mark.parametrize(("stand_in", "error"), [(False, 1e-4), (True, 0.03)])
+@pytest.mark.filterwarnings("ignore::zoo.FitWarning")
+def test_pointwise_log_likelihood(stand_in, error):
     """With surrogate prices, a draw's worst quote is usually 0.002 out, and seldom over 0.02."""
-    fitted = request.getfixturevalue(fit)
+    model = zoo.heston(small_market(vix=True), errors="vega")
+    fitted = zoo.fit(model, 20, 3, 1, progressbar=False, stand_in=stand_in, retry=False)
+    assert ("stand_in_shift" in zoo.diagnose(fitted).measures) == stand_in
     data, draw = small_market(vix=True), fitted["posterior"].to_dataset().isel(chain=2, draw=17)
     p = {name: float(draw[name]) for name in draw if name != "v"}
     price = oracles.heston_prices(data.quotes, draw["v"].to_series(), p)
@@ -68,6 +74,25 @@ def test_arviz_reads_a_fit(fitted):
         zoo.summary(fitted).loc["rho", "mean"], abs=1e-5
     )
     assert 5 < az.loo(fitted).p < 40
+
+
+def test_the_prior_group_has_the_priors_and_serves_arviz(fitted):
+    kappa, lam, kappa_q = (fitted["prior"][x][0].to_numpy() for x in ("kappa", "lam", "kappa_q"))
+    assert stats.kstest(np.log(kappa), stats.norm(1.4, 1).cdf).pvalue > 0.01
+    np.testing.assert_allclose(kappa_q, kappa + lam)
+    shown = az.plot_prior_posterior(zoo.parameters(fitted), var_names=["kappa", "rho"])
+    assert list(shown.viz["plot"].data_vars) == ["kappa", "rho"]
+
+
+def test_a_posterior_far_out_in_its_prior_gets_a_caution(fitted):
+    model = zoo.black_scholes(
+        small_market(quotes=False), {"theta": zoo.Prior("LogNormal", mu=-6, sigma=0.3)}
+    )
+    with pytest.warns(
+        zoo.FitWarning, match=r"far out in the prior: theta is 0\.0\d+ \(prior 0\.001"
+    ):
+        zoo.fit(model, random_seed=1, progressbar=False)
+    assert "far out" not in str(zoo.diagnose(fitted))
 
 
 def test_the_seed_decides_the_draws_whatever_the_cores(model, fitted, capsys):

@@ -68,4 +68,4 @@ def test_currency_quotes_by_delta(tmp_path):
     carry = {"rates": RATE, "supply": {"foreign_rate": INCOME}}
     data = zoo.read_market(market.prices, tmp_path / "vols.csv", **carry).select()
     assert len(data.quotes) == 240
-    assert_recovered(data, law | {"error_scale": 0.001}, market.truth["v"])
+    assert_recovered(data, law, market.truth["v"])

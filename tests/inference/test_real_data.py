@@ -23,7 +23,7 @@ def converged(model, gradients_per_draw=60):
 
 
 def test_taiex_options_of_2018(market_dir):
-    mean = converged(zoo.heston(options(market_dir, "2018")))
+    mean = converged(zoo.heston(options(market_dir, "2018"), errors="vega"))
     # An independent fit, with log v sampled directly and slightly different quotes.
     assert mean[["sigma", "rho", "error_scale"]].tolist() == pytest.approx(
         [1.05, -0.55, 0.0093], rel=0.05
@@ -47,12 +47,15 @@ def test_taiex_options_of_2018(market_dir):
     ids=str,
 )
 def test_taiex_options_of_2003(market_dir, arguments):
-    assert abs(converged(zoo.heston(options(market_dir, "2003"), **arguments))["rho"]) < 0.1
+    assert (
+        abs(converged(zoo.heston(options(market_dir, "2003"), errors="vega", **arguments))["rho"])
+        < 0.1
+    )
 
 
 def test_a_bound_on_the_premium_that_cuts_the_ridge(market_dir):
     data, prior = options(market_dir, "2018"), Prior("TruncatedNormal", mu=0, sigma=5, upper=0)
-    mean = converged(zoo.heston(data, {"lam": prior}))
+    mean = converged(zoo.heston(data, {"lam": prior}, errors="vega"))
     assert mean["kappa"] > mean["kappa_q"] == pytest.approx(4.82, abs=0.05)
 
 
@@ -68,7 +71,11 @@ def test_the_s_and_p_500_with_the_vix():
 @pytest.mark.parametrize("law", [None, zoo.laws.CEV], ids=["loglinear", "cev"])
 def test_other_laws_on_the_options_of_2018(market_dir, law):
     data = options(market_dir, "2018")
-    mean = converged(zoo.stochastic_volatility(data, law) if law else zoo.loglinear(data))
+    mean = converged(
+        zoo.stochastic_volatility(data, law, errors="vega")
+        if law
+        else zoo.loglinear(data, errors="vega")
+    )
     assert mean["error_scale"] < 0.009  # both fit better than Heston
 
 
@@ -84,11 +91,13 @@ def test_loglinear_on_the_yen_agrees_with_stochvol():
 @pytest.mark.parametrize("selection", [{"every": "W-WED"}, {"end": "2018"}], ids=str)
 def test_the_exact_transition_on_weekly_and_daily_options(market_dir, selection):
     data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select(**selection)
-    assert converged(zoo.heston(data, transition="exact"))["rho"] == pytest.approx(-0.53, abs=0.03)
+    assert converged(zoo.heston(data, transition="exact", errors="vega"))["rho"] == pytest.approx(
+        -0.53, abs=0.03
+    )
 
 
 def test_jumps_on_the_options_of_2018(market_dir):
-    mean = converged(zoo.svj(options(market_dir, "2018")))
+    mean = converged(zoo.svj(options(market_dir, "2018"), errors="vega"))
     assert mean["error_scale"] < 0.008  # a better fit than Heston's
     assert mean["jump_mean_q"] < -0.1
 

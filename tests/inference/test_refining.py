@@ -59,7 +59,7 @@ def test_a_coarse_mesh_is_refined():
     data = zoo.simulate(
         "loglinear", truth | {"lam1": 0.0, "error_scale": 0.0005}, 30, random_seed=1
     )
-    model = zoo.loglinear(data, refinement=0.5)
+    model = zoo.loglinear(data, refinement=0.5, errors="vega")
     idata = zoo.fit(model, draws=300, chains=2, random_seed=1, progressbar=False)
     assert Fit(idata).dynamics.refinement > 0.5
     assert zoo.diagnose(idata).measures["pricer_share"] < 0.2

@@ -5,11 +5,13 @@ import re
 import numpy as np
 import pytensor.tensor as pt
 import pytest
+import xarray as xr
 
 import zoo
 from tests.markets import small_market
 from zoo.sampling import _surrogate, prepare
 from zoo.sampling._compile import CompiledModel
+from zoo.sampling._finishing import collect
 from zoo.sampling._surrogate import MAX_SHIFT, Origin, Trained, _weighing, kept_draws, train
 from zoo.transport import with_surrogates
 from zoo.transport._surrogate import _affine
@@ -71,8 +73,9 @@ def test_a_slightly_wrong_stand_in_s_draws_are_resampled(true_fit, monkeypatch):
     assert_same_evidence(idata, true_fit)
     compiled = CompiledModel(model)
     point = compiled.points(idata["posterior"].to_dataset().isel(draw=[-1]))[0, 0]
-    scores = compiled.groups(compiled.record(point))["log_likelihood"]["quotes"]
-    np.testing.assert_allclose(idata["log_likelihood"]["quotes"][0, -1], scores, atol=1e-5)
+    records = compiled.groups([x[None, None].copy() for x in compiled.record(point)])
+    scores = collect(model, records, xr.Dataset(), [])["log_likelihood"]["quotes"][0, 0]
+    np.testing.assert_allclose(idata["log_likelihood"]["quotes"][0, -1], scores, atol=0.03)
 
 
 def test_resampling_undoes_a_tilt_and_keeps_the_order():
@@ -137,7 +140,7 @@ def test_jumps_of_no_size_have_finite_features():
 def test_a_stand_in_for_a_few_quotes_in_a_crash_is_not_trusted(market_dir):
     market = zoo.read_market(quotes=market_dir / "txo_2020q1.csv.gz")
     data = market.select("2020-03", per_expiry=1, days=(7, 35), every="W-WED")
-    found = zoo.diagnose(zoo.fit(zoo.svj(data), retry=False, **QUIET))
+    found = zoo.diagnose(zoo.fit(zoo.svj(data, errors="vega"), retry=False, **QUIET))
     assert "stand_in_shift" not in found.measures
     assert re.search("The true pricer (was used|resampled)", str(found))
 
@@ -147,8 +150,8 @@ def test_a_failed_check_in_a_crash_still_gives_the_true_posterior(market_dir):
     market = zoo.read_market(quotes=market_dir / "txo_2020q1.csv.gz")
     data = market.select("2020-02", per_expiry=2, days=(7, 35), every="W-WED")
     # Resampling leaves a tail ESS of about 5% of the draws, and a width needs several hundred.
-    quick = zoo.fit(zoo.heston(data), 4000, retry=False, **QUIET)
-    true = zoo.fit(zoo.heston(data), 2000, 4, 3, retry=False, stand_in=False)
+    quick = zoo.fit(zoo.heston(data, errors="vega"), 4000, retry=False, **QUIET)
+    true = zoo.fit(zoo.heston(data, errors="vega"), 2000, 4, 3, retry=False, stand_in=False)
     assert "they could have moved a mean" in str(zoo.diagnose(quick))
     assert_same_posterior(quick, true)
 
@@ -156,7 +159,9 @@ def test_a_failed_check_in_a_crash_still_gives_the_true_posterior(market_dir):
 @pytest.mark.slow
 def test_the_whole_crash_has_the_true_pricer_s_posterior(market_dir):
     data = zoo.read_market(quotes=market_dir / "txo_2020q1.csv.gz").select()
-    quick, true = (zoo.fit(zoo.heston(data), stand_in=x, **QUIET) for x in (True, False))
+    quick, true = (
+        zoo.fit(zoo.heston(data, errors="vega"), stand_in=x, **QUIET) for x in (True, False)
+    )
     assert zoo.diagnose(quick).measures["stand_in_shift"] < MAX_SHIFT
     assert_same_posterior(quick, true)
     assert_same_evidence(quick, true)

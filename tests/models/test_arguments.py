@@ -12,7 +12,7 @@ from zoo import Prior
     ("arguments", "message"),
     [
         ({"priors": {"kapa": 1}}, "Did you mean 'kappa'.*mu, kappa, theta, sigma, rho, lam"),
-        ({"priors": {"error_df": 4}}, "no parameter 'error_df'"),
+        ({"priors": {"error_df": 4}, "errors": "vega"}, "no parameter 'error_df'"),
         ({"priors": {"rho": -1}}, "rho cannot be fixed at -1"),
         ({"priors": {"sigma": 0}}, "sigma cannot be fixed"),
         ({"priors": {"mu": float("nan")}}, "mu cannot be fixed"),

@@ -159,4 +159,4 @@ def test_a_prior_wider_than_the_domain_is_normalised(name, prior, low, high):
 def test_a_proposal_that_cannot_be_priced_has_no_probability():
     data = small_market(size=8)
     point = POINT | {"v": np.full(8, 1e-12), "theta": 1e-12, "sigma": 50.0}
-    assert untransformed_terms(zoo.heston(data), point)["quotes"].sum() == -np.inf
+    assert untransformed_terms(zoo.heston(data, errors="vega"), point)["quotes"].sum() == -np.inf

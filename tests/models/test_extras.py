@@ -26,7 +26,9 @@ pytestmark = pytest.mark.usefixtures("no_laplace")
 
 def terms(build, data, extras, changes=None, **options):
     point = POINT | extras | (changes or {}) | {"v": data.truth["v"].to_numpy()}
-    return untransformed_terms(build(data, dict.fromkeys(extras, "free"), **options), point)
+    return untransformed_terms(
+        build(data, dict.fromkeys(extras, "free"), errors="vega", **options), point
+    )
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -100,7 +102,7 @@ def test_a_law_s_own_parameter_may_have_such_a_name():
             diffusion=lambda v, p: p.sigma * v**0.5,
             premium=lambda v, p: getattr(p, name) * v,
         )
-        return lambda data, _: zoo.stochastic_volatility(data, law)
+        return lambda data, _, errors: zoo.stochastic_volatility(data, law, errors=errors)
 
     data = small_market(size=8)
     found = terms(build("lam_sigma"), data, {"lam_sigma": -1.0})["quotes"]

@@ -38,7 +38,7 @@ POINT = TRUTH | {
 def test_log_density_against_numpy(returns, pricer, transition):
     data, dt = small_market(vix=True, size=12), 1 / 252
     v = data.truth["v"]
-    model = zoo.loglinear(data, None, transition, returns=returns, pricer=pricer)
+    model = zoo.loglinear(data, None, transition, returns=returns, pricer=pricer, errors="vega")
     terms, h = untransformed_terms(model, POINT | {"v": v.to_numpy()}), np.log(v.to_numpy())
 
     kept, sd = np.exp(-6 * dt), 3 * np.sqrt((1 - np.exp(-12 * dt)) / 12)
@@ -186,7 +186,9 @@ def test_a_gaussian_scheme_recovers_a_law_within_its_range(pricer):
     truth = {"mu": 0, "kappa": 12, "theta": 0.02, "sigma": 1.5, "rho": -0.3}
     truth |= {"lam0": 2, "lam1": 3, "error_scale": 0.002}
     options = {"days": [14, 29], "deltas": [0.35, 0.5, 0.65], "random_seed": 1}
-    model = zoo.loglinear(zoo.simulate("loglinear", truth, 100, **options), pricer=pricer)
+    model = zoo.loglinear(
+        zoo.simulate("loglinear", truth, 100, **options), pricer=pricer, errors="vega"
+    )
     idata = zoo.fit(model, random_seed=1, progressbar=False)
     found, table = zoo.diagnose(idata), zoo.summary(idata).loc[list(truth)]
     assert found.converged, str(found)

@@ -25,9 +25,9 @@ def test_the_preset_converges_and_beats_yesterday_s_smile(market_dir):
     assert 0.91 <= found["cover 95"] <= 0.98
 
 
-def test_the_default_model_is_told_that_it_does_not_fit(market_dir):
+def test_independent_errors_are_told_that_they_do_not_fit(market_dir):
     data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select("2019-01", "2019-06")
-    found = zoo.diagnose(zoo.fit(zoo.heston(data), **QUIET))
+    found = zoo.diagnose(zoo.fit(zoo.heston(data, errors="vega"), **QUIET))
     assert found.converged
     assert {"variance_shock_scale", "error_autocorrelation"} <= set(found.misfits)
     assert 'preset="market"' in str(found)
@@ -36,8 +36,9 @@ def test_the_default_model_is_told_that_it_does_not_fit(market_dir):
 def test_surface_errors_and_a_path_of_its_own_are_recovered_compared_and_rolled():
     truth = TRUTH | {"lam_sigma": 0.7, "error_scale": 0.002}
     data = zoo.simulate("heston", truth, 150, errors="surface", random_seed=1)
-    build = partial(zoo.heston, priors={"lam_sigma": "free"}, errors="surface")
-    fits = {"surface": zoo.fit(build(data), **QUIET), "plain": zoo.fit(zoo.heston(data), **QUIET)}
+    build = partial(zoo.heston, priors={"lam_sigma": "free"})
+    plain = zoo.heston(data, errors="vega")
+    fits = {"surface": zoo.fit(build(data), **QUIET), "plain": zoo.fit(plain, **QUIET)}
     found, table = zoo.diagnose(fits["surface"]), zoo.summary(fits["surface"])
     assert found.converged
     assert found.model_fits

@@ -157,8 +157,10 @@ def test_without_jumps_it_is_heston(no_laplace):
     truth = HESTON | {"error_scale": 0.004, "vix_scale": 0.05}
     data = zoo.simulate("heston", truth, 12, random_seed=1)
     point = TRUTH | truth | {"v": data.truth["v"].to_numpy()}
-    own = untransformed_terms(zoo.svcj(data, {"intensity": 1e-12, "lam_intensity": "free"}), point)
-    plain = untransformed_terms(zoo.heston(data), point)
+    own = untransformed_terms(
+        zoo.svcj(data, {"intensity": 1e-12, "lam_intensity": "free"}, errors="vega"), point
+    )
+    plain = untransformed_terms(zoo.heston(data, errors="vega"), point)
     for name in ("v", "returns", "quotes", "vix"):
         np.testing.assert_allclose(own[name], plain[name], atol=1e-4)
 
@@ -249,7 +251,7 @@ def test_recovery_and_the_tools_of_a_saved_fit(tmp_path):
     truth = TRUTH | {"error_scale": 0.003, "intensity": 3.0, "lam_intensity": 0.0}
     market = zoo.simulate("svcj", truth, 270, days=(14, 90), random_seed=2)
     data = market.select(end="2021-12-20")
-    model = zoo.svcj(data)
+    model = zoo.svcj(data, errors="vega")
     zoo.save(zoo.fit(model, random_seed=1, progressbar=False), tmp_path / "svcj.nc")
     idata = zoo.load(tmp_path / "svcj.nc")
     table = zoo.summary(idata).dropna(subset="r_hat")

@@ -49,7 +49,7 @@ def test_log_density_against_numpy(constant_rate, transition):
     data = small_market(vix=True, size=12)
     v, intensity = data.truth["v"], 3.0 if constant_rate else 100.0
     p = TRUTH | {"intensity": intensity, "error_scale": 0.03, "vix_scale": 0.1}
-    model = zoo.svj(data, None, transition, constant_rate=constant_rate)
+    model = zoo.svj(data, None, transition, constant_rate=constant_rate, errors="vega")
     terms = untransformed_terms(model, p | {"v": v.to_numpy()})
 
     with_jumps = joint_terms(data.returns, v.to_numpy(), p, constant_rate, transition)
@@ -144,7 +144,7 @@ def test_what_does_not_apply_is_refused(fitted):
 def test_known_parameters_are_recovered(name, intensity):
     truth = TRUTH | {"intensity": intensity, "error_scale": 0.002}
     data = zoo.simulate(name, truth, 500, days=(14, 90), random_seed=2)
-    model = zoo.svj(data, constant_rate=name == "bates")
+    model = zoo.svj(data, constant_rate=name == "bates", errors="vega")
     # Quotes this sharp leave a long, thin ridge in jump_sd, which needs small steps and whole
     # trajectories: short ones leave its ESS near the limit of 400.
     idata = zoo.fit(model, 1200, random_seed=1, target_accept=0.97, progressbar=False, retry=False)
@@ -170,7 +170,7 @@ def test_the_second_scheme_as_the_pricer():
     truth = TRUTH | {"error_scale": 0.004}
     data = zoo.simulate("svj", truth, 15, days=[30], deltas=(0.2, 0.5, 0.8), random_seed=3)
     fixed = {x: truth[x] for x in TRUTH if x not in ("mu", "theta", "sigma", "rho")}
-    models = [zoo.svj(data, fixed, pricer=pricer) for pricer in ("gbs", "fourier")]
+    models = [zoo.svj(data, fixed, pricer=pricer, errors="vega") for pricer in ("gbs", "fourier")]
     fits = [zoo.fit(model, 1600, 2, 1, tune=150, progressbar=False) for model in models]
     # The scheme's bias moves rho by about a third of its spread. Reweighing the exact fit's draws
     # by the ratio of the likelihoods shows where the scheme's own posterior must lie.

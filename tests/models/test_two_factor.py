@@ -39,13 +39,13 @@ def risk_neutral(v, law):
 def test_the_density_is_that_of_the_equations(jumps, no_laplace):
     truth = TWO_FACTORS | NOISE | jumps | {"equity_premium": 2.0}
     data = zoo.simulate("two_factor", truth, 12, random_seed=1)
-    model = zoo.two_factor(data, {"equity_premium": "free"}, jumps=bool(jumps))
+    model = zoo.two_factor(data, {"equity_premium": "free"}, jumps=bool(jumps), errors="vega")
     factors = factors_of(data)
     terms = untransformed_terms(model, truth | {"factors": factors})
 
     alone, mean, variance = 0.0, 0.05 * DAY, 0.0
     for v, law in zip(factors.T, (FAST, SLOW), strict=True):
-        alone += untransformed_terms(zoo.heston(data), truth | law | {"v": v})["v"]
+        alone += untransformed_terms(zoo.heston(data, errors="vega"), truth | law | {"v": v})["v"]
         expected, spread = moments(v[:-1], law)
         within, slope = (v[:-1] + v[1:]) / 2, np.sqrt((v[:-1] + expected) / 2 * DAY / spread)
         mean += (2 - 0.5) * within * DAY + law["rho"] * slope * (v[1:] - expected)
@@ -86,8 +86,8 @@ def test_with_one_factor_switched_off_it_is_heston(name, other, law, no_laplace)
     off = {f"theta_{other}": 1e-12, f"sigma_{other}": 1e-6}
     columns = {name: v, other: np.full(12, 1e-12)}
     point = TWO_FACTORS | truth | {"factors": np.c_[columns["fast"], columns["slow"]]}
-    own = untransformed_terms(zoo.two_factor(data, off), point)
-    plain = untransformed_terms(zoo.heston(data), truth | {"v": v})
+    own = untransformed_terms(zoo.two_factor(data, off, errors="vega"), point)
+    plain = untransformed_terms(zoo.heston(data, errors="vega"), truth | {"v": v})
     for observed in ("returns", "quotes", "vix"):
         np.testing.assert_allclose(own[observed], plain[observed], atol=1e-4)
 
@@ -132,7 +132,7 @@ def test_the_slow_factor_is_the_slower_under_both_measures(data, fixed):
 
 def test_the_truncated_priors_are_normalised(data, no_laplace):
     point = TWO_FACTORS | NOISE | {"factors": factors_of(data), "kappa_fast": 2.0, "lam_fast": 0.5}
-    terms = untransformed_terms(zoo.two_factor(data), point)
+    terms = untransformed_terms(zoo.two_factor(data, errors="vega"), point)
     speed, premium = stats.lognorm(0.75, scale=np.exp(0.3)), stats.norm(0, 2.5)
     assert terms["kappa_slow"] == pytest.approx(speed.logpdf(1.5) - speed.logcdf(2))
     assert terms["lam_slow"] == pytest.approx(premium.logpdf(-0.5) - premium.logcdf(1))
@@ -169,7 +169,10 @@ def test_recovery_and_the_tools_of_a_saved_fit(tmp_path):
     truth = TWO_FACTORS | {"error_scale": 0.004, "vix_scale": 0.02}
     market = zoo.simulate("two_factor", truth, 160, days=(14, 45, 120), random_seed=1)
     data = market.select(end="2021-06", days=None)
-    zoo.save(zoo.fit(zoo.two_factor(data), random_seed=1, progressbar=False), tmp_path / "two.nc")
+    zoo.save(
+        zoo.fit(zoo.two_factor(data, errors="vega"), random_seed=1, progressbar=False),
+        tmp_path / "two.nc",
+    )
     idata = zoo.load(tmp_path / "two.nc")
     table = zoo.summary(idata)
     assert ((table["mean"] - table["truth"]).abs() < 3.5 * table["sd"]).all()
@@ -196,7 +199,7 @@ def test_real_quotes_converge_and_two_factors_fit_them_better(market_dir):
     data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select("2018", "2018")
     rmse = {}
     for build in (zoo.heston, zoo.svcj, zoo.two_factor):
-        idata = zoo.fit(build(data), random_seed=1, progressbar=False)
+        idata = zoo.fit(build(data, errors="vega"), random_seed=1, progressbar=False)
         assert zoo.diagnose(idata).converged
         rmse[build] = np.sqrt(np.mean(zoo.analysis.pricing_errors(idata)["error"] ** 2))
     assert rmse[zoo.two_factor] < 0.8 * rmse[zoo.heston]

@@ -33,8 +33,8 @@ EULER = {"transition": "euler", "random_seed": 1}
 def test_a_user_s_square_root_law_is_heston():
     data = small_market(vix=True, size=12)
     point = data.truth | {"v": data.truth["v"].to_numpy(), "vix_scale": 0.05}
-    own = untransformed_terms(zoo.stochastic_volatility(data, SQUARE_ROOT), point)
-    built_in = untransformed_terms(zoo.heston(data), point)
+    own = untransformed_terms(zoo.stochastic_volatility(data, SQUARE_ROOT, errors="vega"), point)
+    built_in = untransformed_terms(zoo.heston(data, errors="vega"), point)
     for name, tolerance in {"returns": 1e-10, "vix": 1e-3, "quotes": 0.01}.items():
         np.testing.assert_allclose(own[name], built_in[name], atol=tolerance)
 
@@ -65,7 +65,7 @@ def test_simulated_steps_follow_the_law():
 @pytest.mark.slow
 def test_recovery_from_quotes_and_a_saved_fit_that_still_prices(tmp_path):
     data = zoo.simulate(zoo.laws.CEV, CEV | {"error_scale": 0.003}, 120, random_seed=2)
-    model = zoo.stochastic_volatility(data, zoo.laws.CEV)
+    model = zoo.stochastic_volatility(data, zoo.laws.CEV, errors="vega")
     zoo.save(zoo.fit(model, random_seed=1, progressbar=False), tmp_path / "cev.nc")
     idata = zoo.load(tmp_path / "cev.nc")
     table = zoo.summary(idata)

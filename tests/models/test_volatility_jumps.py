@@ -42,8 +42,8 @@ def test_a_square_root_law_with_jumps_is_svj(no_laplace, constant_rate):
     data = zoo.simulate("bates" if constant_rate else "svj", truth, 12, random_seed=1)
     point = truth | {"v": data.truth["v"].to_numpy()}
     law = square_root(lambda v, p: p.intensity) if constant_rate else PROPORTIONAL
-    own = untransformed_terms(zoo.stochastic_volatility(data, law), point)
-    built_in = untransformed_terms(zoo.svj(data, constant_rate=constant_rate), point)
+    own = untransformed_terms(zoo.stochastic_volatility(data, law, errors="vega"), point)
+    built_in = untransformed_terms(zoo.svj(data, constant_rate=constant_rate, errors="vega"), point)
     for name, tolerance in {"returns": 1e-10, "vix": 1e-3, "quotes": 0.01}.items():
         np.testing.assert_allclose(own[name], built_in[name], atol=tolerance)
 
@@ -90,7 +90,7 @@ def test_recovery_and_the_tools_of_a_saved_fit(tmp_path):
     data = market.select(end="2021-06-15")
     # With the jumps' size free too, five months leave a curved ridge and a long second run.
     fixed = {name: TRUTH[name] for name in ("jump_mean", "jump_sd", "lam_jump")}
-    model = zoo.stochastic_volatility(data, law, fixed)
+    model = zoo.stochastic_volatility(data, law, fixed, errors="vega")
     zoo.save(zoo.fit(model, random_seed=1, progressbar=False), tmp_path / "jumps.nc")
     idata = zoo.load(tmp_path / "jumps.nc")
     table = zoo.summary(idata).dropna(subset="r_hat")

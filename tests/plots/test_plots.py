@@ -19,9 +19,9 @@ def test_smiles_have_a_panel_for_each_date(fitted):
 
 
 def test_pricing_errors_show_every_quote(fitted):
-    expected = 100 * zoo.analysis.pricing_errors(fitted)["error"]
-    for axes in zoo.plots.pricing_errors(fitted).axes:
-        np.testing.assert_allclose(axes.collections[0].get_offsets()[:, 1], expected)
+    table, names = zoo.analysis.pricing_errors(fitted), ["error", "error", "residual", "residual"]
+    for axes, name in zip(zoo.plots.pricing_errors(fitted).axes, names, strict=True):
+        np.testing.assert_allclose(axes.collections[0].get_offsets()[:, 1], 100 * table[name])
 
 
 def test_an_error_does_not_move_its_own_moneyness(fitted, monkeypatch):
@@ -36,8 +36,8 @@ def test_an_error_does_not_move_its_own_moneyness(fitted, monkeypatch):
 
 
 def test_the_term_structure_has_a_line_and_a_dot_for_each_expiry(fitted):
-    line, *dots = zoo.plots.term_structure(fitted, "2021-01-04").axes[0].lines
-    np.testing.assert_allclose(
-        line.get_ydata(), 100 * zoo.analysis.term_structure(fitted, "2021-01-04")["median"]
-    )
+    line, dashes, *dots = zoo.plots.term_structure(fitted, "2021-01-04").axes[0].lines
+    table = 100 * zoo.analysis.term_structure(fitted, "2021-01-04")
+    np.testing.assert_allclose(line.get_ydata(), table["median"])
+    np.testing.assert_allclose(dashes.get_ydata(), table["fitted_vol"])
     assert [round(dot.get_xdata()[0]) for dot in dots] == [11, 74]

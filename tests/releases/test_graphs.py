@@ -43,10 +43,12 @@ CO_JUMPS = JUMPS | {"variance_jump": 0.02, "jump_slope": -0.3}
 PANEL = zoo.Errors("log", student_t=True, covariance="diagonal", persistent=True)
 
 models = {
-    name: partial(changed, getattr(zoo, name))
+    name: partial(changed, partial(getattr(zoo, name), errors="vega"))
     for name in ("heston", "svj", "svcj", "two_factor", "loglinear", "black_scholes")
 } | {
-    "cev": partial(changed, lambda data: zoo.stochastic_volatility(data, zoo.laws.CEV)),
+    "cev": partial(
+        changed, lambda data: zoo.stochastic_volatility(data, zoo.laws.CEV, errors="vega")
+    ),
     "written heston": partial(written, partial(zoo.ops.heston, **HESTON), "vega"),
     "written svj": partial(written, partial(zoo.ops.svj, **JUMPS), PANEL),
     "written svcj": partial(written, partial(zoo.ops.svcj, **CO_JUMPS), "price"),
@@ -93,7 +95,7 @@ def test_a_model_is_known_in_any_order_of_its_bounded_parameters(data):
             "sigma": 2.0,
         }
         law = zoo.Volatility(priors, lambda v, p: p.a + p.b * v, lambda v, p: p.sigma * v)
-        return zoo.stochastic_volatility(data, law)
+        return zoo.stochastic_volatility(data, law, errors="vega")
 
     then = "cc19d90998dd055e8908"
     assert model_hash(model(5), then) == then != model_hash(model(5))

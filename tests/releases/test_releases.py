@@ -5,6 +5,7 @@ Each folder here was written by the release of its name, and is never written ag
 
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ def opened(path):
 
 
 @each_fit
+@pytest.mark.filterwarnings("ignore:The fitted surface is left out:zoo.FitWarning")
 def test_a_saved_fit_opens_whole_and_means_the_same(path):
     idata, then = opened(path)
     for group, names in then["groups"].items():
@@ -41,8 +43,13 @@ def test_a_saved_fit_opens_whole_and_means_the_same(path):
 def test_a_saved_fit_predicts_and_forecasts_as_it_did(path):
     idata, then = opened(path)
     later = zoo.example("simulated").select(end="2021-01-22", per_expiry=2)
-    predicted = zoo.predict(idata, later, forwards="same_day", draws=40)["model_price"]
-    np.testing.assert_allclose(predicted, then["predicted"], rtol=0.03)
+    if path.stem == "market-preset":
+        assert zoo.diagnose(idata).r_hat == zoo.summary(idata)["r_hat"].max()
+        with pytest.raises(ValueError, match=r"earlier svzoo's surface errors.*refit the model"):
+            zoo.predict(idata, later)
+    else:
+        predicted = zoo.predict(idata, later, forwards="same_day", draws=40)["model_price"]
+        np.testing.assert_allclose(predicted, then["predicted"], rtol=0.03)
     variance = zoo.forecast(idata, 5).table["variance"].iloc[-1]
     assert variance == pytest.approx(then["variance"], rel=0.02)
 
@@ -79,8 +86,9 @@ def test_a_rolling_study_of_quotes_resumes_on_its_own_forwards(tmp_path):
     folder = shutil.copytree(release / "rolling", tmp_path / "rolling")
     # Implied volatilities' last digits depend on the processor, so the data come from a saved fit.
     data = Fit(zoo.load(release / "svcj.nc")).data
-    table = zoo.rolling(
-        zoo.heston, data, 10, forwards="same_day", folder=folder, draws=30, progressbar=False
-    )
+    options = {"forwards": "same_day", "folder": folder, "draws": 30, "progressbar": False}
+    with pytest.raises(FileExistsError, match='errors="vega"'):
+        zoo.rolling(zoo.heston, data, 10, **options)
+    table = zoo.rolling(partial(zoo.heston, errors="vega"), data, 10, **options)
     assert table["quote_score"].tolist() == pytest.approx([6.525562, 6.497618])
     assert table["return_score"].tolist() == pytest.approx([3.277846, 3.057754])

@@ -113,7 +113,7 @@ def test_differences_cross_an_op_without_a_gradient():
 @pytest.mark.parametrize("build", [zoo.heston, zoo.svj, zoo.loglinear])
 def test_a_quarter_of_taiex_quotes(build, market_dir):
     market = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz")
-    model = build(market.select("2018-01", "2018-03"))
+    model = build(market.select("2018-01", "2018-03"), errors="vega")
     found, nuts = metropolis(model, 5000), zoo.fit(model, random_seed=1, progressbar=False)
     assert zoo.diagnose(found).r_hat < 1.01
     assert zoo.diagnose(found).ess > 2000
@@ -137,7 +137,9 @@ def own_heston(data, price):
         sigma, rho = pm.LogNormal("sigma", -0.7, 1), pm.Uniform("rho", -1, 1)
         v = zoo.blocks.variance_path(data, lambda v: 4 * (0.04 - v), lambda v: sigma * v**0.5)
         zoo.blocks.returns(v, 0.05, rho)
-        zoo.blocks.quotes(data, price(zoo.blocks.contracts(data, v), sigma, rho), error_scale=0.01)
+        zoo.blocks.quotes(
+            data, price(zoo.blocks.contracts(data, v), sigma, rho), error_scale=0.01, errors="vega"
+        )
     return model
 
 

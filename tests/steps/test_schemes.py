@@ -76,7 +76,9 @@ def test_what_a_step_cannot_do_is_refused(model):
 
 @pytest.mark.slow
 def test_steps_run_under_spawn_and_beside_nuts():
-    model = zoo.heston(fortnightly("heston", HESTON), {"kappa": 4, "theta": 0.04, "sigma": 0.4})
+    model = zoo.heston(
+        fortnightly("heston", HESTON), {"kappa": 4, "theta": 0.04, "sigma": 0.4}, errors="vega"
+    )
 
     def sample(draws, **options):
         step = [steps.KalmanBlocks(model, length=3), steps.Conjugate("mu", model)]
@@ -93,7 +95,7 @@ def test_steps_run_under_spawn_and_beside_nuts():
 
 @pytest.mark.slow
 def test_a_model_with_quotes_keeps_its_density_under_spawn():
-    model = zoo.black_scholes(small_market(size=8))
+    model = zoo.black_scholes(small_market(size=8), errors="vega")
     spawned, here = (
         pm.sample(
             20,
@@ -128,14 +130,15 @@ TIGHT |= {
 }
 PREMIUM = {"lam": Prior("Normal", mu=0, sigma=2)}
 PAPERS = {
-    "Forbes": lambda: zoo.heston(fortnightly("heston", QUOTED), TIGHT | PREMIUM),
+    "Forbes": lambda: zoo.heston(fortnightly("heston", QUOTED), TIGHT | PREMIUM, errors="vega"),
     "Yang": lambda: zoo.heston(fortnightly("heston", HESTON), TIGHT),
     "Lamoureux": lambda: zoo.heston(
-        fortnightly("heston", QUOTED, "euler"), TIGHT | PREMIUM, "exact"
+        fortnightly("heston", QUOTED, "euler"), TIGHT | PREMIUM, "exact", "vega"
     ),
     "Cheng": lambda: zoo.loglinear(
         fortnightly("loglinear", LOGS),
         TIGHT | {"sigma": Prior("LogNormal", mu=1, sigma=0.3)},
+        errors="vega",
     ),
     "Yoon": lambda: zoo.svj(fortnightly("svj", HESTON | JUMPS), TIGHT),
 }

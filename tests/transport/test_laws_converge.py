@@ -21,17 +21,25 @@ def assert_converges(model):
 
 @pytest.mark.parametrize("every", [None, "W-WED"])
 def test_a_quadratic_drift(taiex, every):
-    assert_converges(zoo.stochastic_volatility(taiex.select("2019", every=every), QUADRATIC))
+    assert_converges(
+        zoo.stochastic_volatility(taiex.select("2019", every=every), QUADRATIC, errors="vega")
+    )
 
 
 @pytest.mark.parametrize("name", LITERATURE)
 def test_a_law_from_the_literature(taiex, name):
-    assert_converges(zoo.stochastic_volatility(taiex.select("2019"), LITERATURE[name]))
+    assert_converges(
+        zoo.stochastic_volatility(taiex.select("2019"), LITERATURE[name], errors="vega")
+    )
 
 
 def test_cev_on_weekly_quotes(taiex):
-    assert_converges(zoo.stochastic_volatility(taiex.select("2019", every="W-WED"), zoo.laws.CEV))
+    assert_converges(
+        zoo.stochastic_volatility(taiex.select("2019", every="W-WED"), zoo.laws.CEV, errors="vega")
+    )
 
 
 def test_jumps_on_the_s_and_p_500(market_dir):
-    assert_converges(zoo.svj(zoo.read_market(quotes=market_dir / "spx_2019.csv.gz").select()))
+    assert_converges(
+        zoo.svj(zoo.read_market(quotes=market_dir / "spx_2019.csv.gz").select(), errors="vega")
+    )

@@ -37,7 +37,7 @@ def test_a_failed_search_never_wins():
 @pytest.mark.slow
 def test_the_taiex_of_2018_leaves_svcj_two_modes(market_dir):
     data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select("2018", "2018")
-    prepare(model := zoo.svcj(data))
+    prepare(model := zoo.svcj(data, errors="vega"))
     assert "jump_sd" in preparations_of(model)[0].rival.values
 
 
@@ -45,7 +45,7 @@ def test_the_taiex_of_2018_leaves_svcj_two_modes(market_dir):
 @pytest.mark.filterwarnings("ignore::zoo.FitWarning")
 def test_a_rate_at_its_bound_leaves_the_other_coordinates_round(market_dir):
     data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select("2018", "2018")
-    found = zoo.diagnose(zoo.fit(zoo.svcj(data), random_seed=1, progressbar=False))
+    found = zoo.diagnose(zoo.fit(zoo.svcj(data, errors="vega"), random_seed=1, progressbar=False))
     assert found.converged
     assert found.ess > 1200
     assert "second" not in " ".join(found.notes)

@@ -7,15 +7,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo._process import warn
 from zoo.analysis._statistics import band, column_blocks
 from zoo.data import MarketData
-from zoo.equations.observations import panel_of
-from zoo.results import Fit, implied_vols, mean_prices, model_prices, require_reach
+from zoo.equations.dynamics import Unrecorded
+from zoo.equations.observations import black_prices, model_of, panel_of
+from zoo.results import (
+    Draw,
+    Fit,
+    FitWarning,
+    implied_vols,
+    mean_prices,
+    model_prices,
+    require_reach,
+)
 
 # The model's implied volatilities on one date.
 
 
 type Date = str | datetime.date
+
+_SURFACE_DRAWS = 100
 
 
 def fitted_quotes(fit: Fit) -> pd.DataFrame:
@@ -49,7 +61,8 @@ def smile(
     Returns
     -------
     DataFrame
-        41 strikes for each expiry, with decimal volatilities.
+        41 strikes for each expiry, with decimal volatilities. The band is that of the dynamics' own
+        prices. `fitted_vol` adds to its median what surface errors have found of the quotes.
 
     Examples
     --------
@@ -74,7 +87,8 @@ def smile(
             grid.assign(strike=grid["forward"] * np.exp(k), type=np.where(k < 0, "put", "call"))
         )
     options = pd.concat(grids, ignore_index=True)
-    return options.assign(**band(vol_draws(fit, options, sample, with_error), prob))
+    options = options.assign(**band(vol_draws(fit, options, sample, with_error), prob))
+    return options.assign(**_with_surface(fit, options, options["median"].to_numpy(), sample))
 
 
 def term_structure(
@@ -87,14 +101,38 @@ def term_structure(
 ) -> pd.DataFrame:
     """The posterior of the at-the-money-forward implied volatility, by calendar days to expiry.
 
+    The columns are those of `smile`.
+
     Examples
     --------
     >>> zoo.analysis.term_structure(idata, "2021-06-01").loc[30, "median"]  # doctest: +SKIP
     """
     fit = Fit(idata)
     options = _at_the_money(fit, _checked(fit, date), days)
-    vols = vol_draws(fit, options, fit.draws(draws), with_error=False)
-    return pd.DataFrame(band(vols, prob), pd.Index(days, name="days"))
+    found = band(vol_draws(fit, options, sample := fit.draws(draws), with_error=False), prob)
+    found |= _with_surface(fit, options, found["median"], sample)
+    return pd.DataFrame(found, pd.Index(days, name="days"))
+
+
+def _with_surface(
+    fit: Fit, options: pd.DataFrame, vols: np.ndarray, draws: Draw, centre: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """The column `fitted_vol`: the dynamics' `vols`, with the errors that the options may expect.
+
+    `centre` has the mean prices of the fit's own quotes, if they are to hand.
+    """
+    if fit.data.quotes.empty or not model_of(fit.errors).bends_smiles:
+        return {"fitted_vol": vols}
+    try:
+        errors = fit.error_model
+    except Unrecorded as reason:
+        warn(f"The fitted surface is left out. {reason}", FitWarning)
+        return {"fitted_vol": np.full(len(vols), np.nan)}
+    if centre is None:
+        centre = mean_prices(fit, fit.data.quotes, fit.draws(_SURFACE_DRAWS))
+    p = {name: np.median(x, axis=0)[None] for name, x in draws.items()}
+    expected = errors.fitted_errors(options, centre, p)
+    return {"fitted_vol": errors.vols_at(options, black_prices(options, vols), vols, expected)}
 
 
 def _checked(fit: Fit, date: Date) -> pd.Timestamp:
@@ -140,7 +178,9 @@ def pricing_errors(idata: xr.DataTree, *, draws: int = 200) -> pd.DataFrame:
     """The fitted quotes, with the model's view of each.
 
     Adds `model_price` (the posterior mean over `draws` draws), its implied volatility `model_vol`,
-    and `error`: the quote's implied volatility minus the model's, as a decimal.
+    and `error`: the quote's implied volatility minus the model's, as a decimal. `fitted_vol` adds
+    the surface that the errors have fitted to the quotes so far, and `residual` is what is then
+    left. Only surface errors have one.
 
     Examples
     --------
@@ -148,9 +188,11 @@ def pricing_errors(idata: xr.DataTree, *, draws: int = 200) -> pd.DataFrame:
     """
     fit = Fit(idata)
     quotes = fitted_quotes(fit)
-    price = mean_prices(fit, quotes, fit.draws(draws))
+    price = mean_prices(fit, quotes, sample := fit.draws(draws))
     vol = implied_vols(quotes, price)
-    return quotes.assign(model_price=price, model_vol=vol, error=quotes["implied_vol"] - vol)
+    table = quotes.assign(model_price=price, model_vol=vol, error=quotes["implied_vol"] - vol)
+    table = table.assign(**_with_surface(fit, quotes, vol, sample, price))
+    return table.assign(residual=table["implied_vol"] - table["fitted_vol"])
 
 
 def bucket_fit(

@@ -4,7 +4,7 @@ Each joins something that a model says, from `zoo.equations`, to how it is sampl
 `zoo.transport`. Only the names in `__all__` are public.
 """
 
-from zoo.blocks._builder import assemble, specify
+from zoo.blocks._builder import assemble, specify, with_independent_errors
 from zoo.blocks._path import PathRV, path_terms
 from zoo.blocks._public import contracts, quotes, returns, variance_path
 from zoo.blocks._specification import (

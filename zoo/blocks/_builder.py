@@ -49,6 +49,7 @@ from zoo.equations.observations import (
     Errors,
     Observation,
     PricedQuotes,
+    Surface,
     has_option_prices,
     model_of,
     series_in,
@@ -157,14 +158,14 @@ def specify(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None,
     transition: str | None,
-    errors: Errors | str,
+    errors: Errors | str | None,
     returns: str,
     dt: float | None,
 ) -> Specification:
     """Check a user's arguments and fill in the defaults."""
     check_data(data, dt)
-    is_given = transition is not None
-    transition, errors = chosen_transition(dynamics, transition), as_errors(errors)
+    is_given, are_errors_given = transition is not None, errors is not None
+    transition, errors = chosen_transition(dynamics, transition), as_errors(errors, data)
     if returns not in ("normal", "student_t"):
         raise ValueError(f'returns must be "normal" or "student_t", not {returns!r}')
 
@@ -172,9 +173,9 @@ def specify(
     of_quotes = model_of(errors).parameters(errors, data)
     # A prior for a parameter that these data leave out is allowed, so one set serves any data.
     of_returns = [RETURN_DF] * (returns == "student_t")
-    chosen = choose_priors(
-        [*dynamics.parameters, *dynamics.extras, *of_returns, *of_quotes, *of_series], priors
-    )
+    of_panels = [] if are_errors_given else Surface.parameters(errors, data)
+    allowed = [*dynamics.parameters, *dynamics.extras, *of_returns, *of_panels, *of_quotes]
+    chosen = choose_priors(list({x.name: x for x in allowed + of_series}.values()), priors)
     extras = [each for each in dynamics.extras if each.name in (priors or {})]
     dynamics.check_extras([each.name for each in extras], transition)
     used, geometry = (
@@ -205,7 +206,19 @@ def specify(
         errors,
         dt,
         is_transition_given=is_given,
+        are_errors_given=are_errors_given,
     )
+
+
+def with_independent_errors(spec: Specification) -> Specification:
+    """With the papers' errors in place of the default ones. A user's prior for their size stays."""
+    errors, data = as_errors(None, spec.data, is_paper=True), spec.data
+    old = {x.name: x for x in model_of(spec.errors).parameters(spec.errors, data)}
+    new = model_of(errors).parameters(errors, data)
+    own = {x: y for x, y in spec.priors.items() if x in old and y != old[x].prior}
+    kept = [x for x in spec.parameters if x.name not in old]
+    priors = {x.name: spec.priors[x.name] for x in kept} | choose_priors(new, own)
+    return replace(spec, errors=errors, parameters=(*kept, *new), priors=priors)
 
 
 def assemble(spec: Specification) -> pm.Model:

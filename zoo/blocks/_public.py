@@ -232,7 +232,7 @@ def contracts(data: MarketData, v: Tensor) -> dict[str, Tensor]:
 
 @own_settings
 def quotes(
-    data: MarketData, price: Tensor, errors: Errors | str = "vega", **parameters: Any
+    data: MarketData, price: Tensor, errors: Errors | str | None = None, **parameters: Any
 ) -> Tensor:
     """Observe the option `quotes` in `data`, around a model's prices.
 
@@ -240,8 +240,8 @@ def quotes(
     ----------
     price : tensor
         The model's price of each row of ``data.quotes``. NaN makes a sampler reject the point.
-    errors : {"vega", "log", "price", "surface"} or Errors
-        The model of pricing errors.
+    errors : {"surface", "vega", "log", "price"} or Errors, optional
+        The model of pricing errors, with the default of `zoo.heston`.
     **parameters
         Those of the error model, such as `error_scale`: each a tensor, a number or a `Prior`. One
         that is left out gets its default prior.
@@ -251,7 +251,7 @@ def quotes(
     >>> zoo.blocks.quotes(data, price, error_scale=pm.HalfNormal("noise", 0.02))  # doctest: +SKIP
     """
     _require_quotes(data)
-    model, errors, price = pm.modelcontext(None).root, as_errors(errors), pt.as_tensor(price)
+    model, errors, price = pm.modelcontext(None).root, as_errors(errors, data), pt.as_tensor(price)
     path = _path_under(price, data)
     starts = {rv: rv.owner.op.timeline.rough.to_numpy() for rv in _paths_under(price)}
     if (shape := at_start(model, [price], starts)[0].shape) != (len(data.quotes),):

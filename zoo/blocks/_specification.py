@@ -14,7 +14,7 @@ from zoo.backend import Tensor
 from zoo.data import MIN_PRICES, DataError, MarketData, require_market
 from zoo.equations import Limit, Parameter, PriorLike
 from zoo.equations.dynamics import Dynamics
-from zoo.equations.observations import Errors, informative
+from zoo.equations.observations import Errors, default_errors, informative
 from zoo.equations.transitions import RETURN_DF, Transition
 from zoo.transport import Geometry
 
@@ -36,6 +36,8 @@ class Specification:
     feller: bool = False
     is_transition_given: bool = True
     """Whether the user or a preset chose it, so that a fit must keep it."""
+    are_errors_given: bool = True
+    """Or else they are the default, and the papers' samplers may take their own."""
     terms: Mapping[str, Tensor] = field(default_factory=dict)
     """In a model that a user wrote: the tensors that stand where the zoo's parameters would."""
     error_terms: tuple[str, ...] = ()
@@ -118,7 +120,11 @@ def chosen_transition(dynamics: Dynamics, transition: str | None) -> str:
     return transition
 
 
-def as_errors(errors: Errors | str) -> Errors:
+def as_errors(errors: Errors | str | None, data: MarketData, is_paper: bool = False) -> Errors:
+    """A user's choice, or else the default for these data or for a paper's preset."""
+    if errors is None:
+        require_market(data)
+        return default_errors(data, is_paper)
     return errors if isinstance(errors, Errors) else Errors(errors)
 
 

@@ -169,8 +169,7 @@ def _errors(arguments: argparse.Namespace) -> dict[str, Any]:
     """The argument `errors`, if any flag is about them. Otherwise the model has its own."""
     options = given(arguments, "covariance", "persistent")
     options |= {"student_t": True} if arguments.error_law == "student_t" else {}
-    has_its_own = arguments.preset and _options_of(arguments.model)["errors"].default is None
-    if options and has_its_own and not arguments.errors:
+    if options and arguments.preset and not arguments.errors:
         raise ValueError("This preset has its own errors. To change them, give their --errors too")
     is_asked = options or arguments.errors
     return {"errors": Errors(arguments.errors or "vega", **options)} if is_asked else {}

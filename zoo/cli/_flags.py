@@ -121,9 +121,9 @@ SELECTION: Flags = {
 }
 MODEL: Flags = {
     "errors": _flag(
-        "what has a constant pricing error, or smooth and lasting ones (default: vega, or "
-        "the preset's)",
-        choices=("vega", "log", "price", "surface"),
+        "smooth and lasting pricing errors, or what has an independent one (default: surface; "
+        "vega with the flags for errors below; or the preset's)",
+        choices=("surface", "vega", "log", "price"),
     ),
     "preset": _flag(
         "market, for svj: what suits real index options. The papers' priors: yoon, for svj; "

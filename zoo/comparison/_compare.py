@@ -15,7 +15,7 @@ from zoo.backend import own_settings
 from zoo.comparison._bayes_factors import marginal_likelihood
 from zoo.data import PREVIOUS, SAME_DAY, DataError, MarketData
 from zoo.equations.dynamics import Unrecorded
-from zoo.equations.observations import SERIES, observed_names, persists
+from zoo.equations.observations import SERIES, model_of, observed_names, persists
 from zoo.forecasting import PER_DRAW, Filter, prediction_table, predictive_draws
 from zoo.results import Fit, FitWarning, Future
 
@@ -82,11 +82,11 @@ def compare(fits: Fits, prior_odds: Odds | None = None) -> pd.DataFrame:
         - the posterior `probability`, and whether the marginal likelihood is `reliable`;
         - `elpd_loo`, the leave-one-out score of the quotes; `elpd_diff` from the best, with
           `elpd_diff_se`, its Newey-West error over dates; the `stacking` weight; and
-          `loo_reliable`. They are NaN without quotes. Persistent or correlated errors have no such
-          score, and then no fit has an `elpd_diff`.
-        - If any fit has such errors, all get `elpd_ahead`: the score of each date's data from the
-          dates before it. `ahead_diff`, `ahead_diff_se` and `ahead_stacking` go with it, and
-          `stacking` repeats the last.
+          `loo_reliable`. They are NaN without quotes. Errors that persist or are correlated by
+          bucket have no such score, and then no fit has an `elpd_diff`.
+        - If any fit has those or surface errors, all get `elpd_ahead`: the score of each date's
+          data from the dates before it. `ahead_diff`, `ahead_diff_se` and `ahead_stacking` go with
+          it, and `stacking` repeats the last.
 
     Warns
     -----
@@ -181,7 +181,7 @@ def bayes_factors(fits: Mapping[str, Fit], prior_odds: Odds | None) -> pd.DataFr
 
 
 def is_dependent(fit: Fit) -> bool:
-    """Whether its pricing errors depend on each other, so that leaving one out is unsound."""
+    """Whether its pricing errors depend on each other, so that a quote's neighbours predict it."""
     is_joint = persists(fit.errors) or fit.errors.covariance == "full"
     return is_joint and not fit.data.quotes.empty
 
@@ -191,7 +191,7 @@ def ahead_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
     try:
         scores = pd.DataFrame({name: _date_scores(fit) for name, fit in fits.items()})
     except (DataError, Unrecorded) as error:
-        _warn(f"Dependent errors leave no leave-one-out score, and the filter gives none. {error}")
+        _warn(f"The filter cannot score each date from those before it. {error}")
         return pd.DataFrame(np.nan, list(fits), _AHEAD)
     columns = scores.sum(), *_against_the_best(scores, scores.index)
     return pd.DataFrame(dict(zip(_AHEAD, columns, strict=True)))
@@ -201,7 +201,8 @@ def loo_scores(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """The last five columns of `compare`. Gaps and weights need a score for every fit."""
     scores, trusted = {}, {}
     for name, fit in fits.items():
-        if fit.data.quotes.empty or is_dependent(fit):
+        is_kept = model_of(fit.errors).leaves_one_out and not fit.has_outdated_errors
+        if fit.data.quotes.empty or (is_dependent(fit) and not is_kept):
             continue
         with warnings.catch_warnings(action="ignore"):
             loo = arviz_stats.loo(fit.idata, pointwise=True, var_name="quotes")

@@ -1,7 +1,7 @@
 """Prices and Greeks of any European options, on the last date that a fit knows."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from zoo.analysis import band, column_blocks
 from zoo.backend import own_settings
 from zoo.data import MarketData, last_contracts, net_spots
 from zoo.equations import Values
-from zoo.equations.observations import ErrorModel, centre_of_quotes, intrinsic_values, option_terms
+from zoo.equations.observations import centre_of_quotes, intrinsic_values, option_terms
 from zoo.forecasting._filter import PER_DRAW, Filter
 from zoo.results import (
     Draw,
@@ -32,29 +32,35 @@ from zoo.results import (
 _OF_SPREAD = _OF_VOL = _OF_MATURITY = 0.01
 
 
-def greeks(
-    fit: Fit, options: pd.DataFrame, draws: Draw, spot: np.ndarray
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The prices as (draw, option), and the means of `delta`, `gamma`, `vega` and `theta`.
+_GREEKS = "delta", "gamma", "vega", "theta"
 
-    The draws' paths hold one variance. Each option's `spot` is net of the cash dividends until its
-    expiry. A pricer that is approximate in the fit is replaced by its accurate one.
+type Quoting = Callable[[pd.DataFrame, np.ndarray], np.ndarray]
+"""From options and the dynamics' prices of them, as (draw, option), to where they are quoted."""
+
+
+def greeks(
+    fit: Fit, options: pd.DataFrame, draws: Draw, spot: np.ndarray, quoting: Quoting
+) -> tuple[np.ndarray, np.ndarray]:
+    """The prices as (2, draw, option), and the means of their Greeks as (2, Greek, option).
+
+    The dynamics' own come first, and then the quoted ones. The draws' paths hold one variance. Each
+    option's `spot` is net of the cash dividends until its expiry. A pricer that is approximate in
+    the fit is replaced by its accurate one.
     """
     blocks = column_blocks(len(options), len(draws["v"]))
-    prices, parts = zip(
-        *(_block(fit, options.iloc[x], draws, spot[x]) for x in blocks), strict=True
-    )
-    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    parts = [_block(fit, options.iloc[x], draws, spot[x], quoting) for x in blocks]
+    prices, found = (np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
     # Far from the money the differences are the pricer's rounding, which may have either sign.
     sign = np.where(options["type"] == "call", 1, -1)
     most = (options["discount"] * options["forward"]).to_numpy() / spot
-    found["delta"] = sign * np.clip(sign * found["delta"], 0, most) + 0.0
-    return np.hstack(prices), found | {"gamma": np.maximum(found["gamma"], 0)}
+    found[:, 0] = sign * np.clip(sign * found[:, 0], 0, most) + 0.0
+    found[:, 1] = np.maximum(found[:, 1], 0)
+    return prices, found
 
 
 def _block(
-    fit: Fit, options: pd.DataFrame, draws: Draw, spot: np.ndarray
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    fit: Fit, options: pd.DataFrame, draws: Draw, spot: np.ndarray, quoting: Quoting
+) -> tuple[np.ndarray, np.ndarray]:
     signs, maturity = np.array([1, -1]), options["maturity"].to_numpy()
     vol = np.sqrt(fit.dynamics.total(draws["v"]))
     move = _OF_SPREAD * np.clip(np.median(vol), 0.01, 1) * np.sqrt(np.minimum(maturity, 1))
@@ -66,21 +72,21 @@ def _block(
         fit, table, np.repeat([0, 1, 2, 0, 0, 0, 0], len(options)), dynamics, as_quoted=False
     )
     factors = np.r_[1, 1 + _OF_VOL * signs] ** 2
-    prices = np.array(
+    own = np.array(
         [function({**p, "v": np.multiply.outer(factors, p["v"][0])}) for p in one_by_one(draws)]
     )
-    prices = prices.reshape(len(prices), -1, len(options)).swapaxes(0, 1)
-    if (is_lost := ~np.isfinite(prices).all(axis=(0, 1))).any():
-        strike, kind, expiry = options[["strike", "type", "expiry"]].iloc[is_lost.argmax()]
+    if (is_lost := ~np.isfinite(own).all(axis=0)).any():
+        strike, kind, expiry = table[["strike", "type", "expiry"]].iloc[is_lost.argmax()]
         raise ValueError(f"The model cannot price the {strike:g} {kind} of {expiry.date()}")
-    here, livelier, calmer, up, down, longer, shorter = prices
-    found = {
-        "delta": (up - down) / (2 * move * spot),
-        "gamma": (up - 2 * here + down) / (move * spot) ** 2,
-        "vega": (livelier - calmer) / (2 * _OF_VOL * vol),
-        "theta": (shorter - longer) / (2 * _OF_MATURITY * maturity),
-    }
-    return here.copy(), {name: x.mean(axis=0) for name, x in found.items()}
+    prices = np.stack([own, quoting(table, own)]).reshape(2, len(own), -1, len(options))
+    here, livelier, calmer, up, down, longer, shorter = np.moveaxis(prices, 2, 0)
+    found = [
+        (up - down) / (2 * move * spot),
+        (up - 2 * here + down) / (move * spot) ** 2,
+        (livelier - calmer) / (2 * _OF_VOL * vol),
+        (shorter - longer) / (2 * _OF_MATURITY * maturity),
+    ]
+    return here.copy(), np.stack(found, axis=1).mean(axis=2)
 
 
 def _aged(options: pd.DataFrame, spot: np.ndarray, factor: float) -> pd.DataFrame:
@@ -156,9 +162,10 @@ def price(
         The contracts, with the law's mean `model_price`, which is free of arbitrage, between
         `fit_lower` and `fit_upper`. `price` is where a quote would lie, and `lower` and `upper`
         allow for its pricing error. Surface errors add what the latest quotes show of them. Both
-        prices are monotone and convex in the strike. `implied_vol` is that of `price`. The Greeks
-        are the law's: `delta` and `gamma` in the spot, `vega` in the spot volatility as a decimal,
-        and `theta` for a year of time. For vega, two factors move in proportion.
+        prices are monotone and convex in the strike. `implied_vol` and the Greeks are those of
+        `price`: `delta` and `gamma` in the spot, `vega` in the spot volatility as a decimal, and
+        `theta` for a year of time. `model_delta` and so on are those of `model_price`. For vega,
+        two factors move in proportion.
 
     Raises
     ------
@@ -188,18 +195,26 @@ def price(
     place = wanted.groupby(["maturity", *options.columns.drop("maturity")]).ngroup().to_numpy()
     distinct = wanted.iloc[np.unique(place, return_index=True)[1]].reset_index(drop=True)
     place = place[: len(options)]
-    centres, found = greeks(fit, distinct, p, net_spots(tracker.data, distinct))
-    model_price, of_law = convex_in_strike(distinct, centres.mean(axis=0)), band(centres, prob)
-    quoted, lower, upper = model_price, of_law["lower"], of_law["upper"]
-    if len(fit.data.quotes):
-        quoted, lower, upper = np.empty((3, len(distinct)))
-        for at, middle, drawn in _with_errors(tracker.errors, distinct, centres, states, p):
-            ends = band(drawn, prob)
-            quoted[at], lower[at], upper[at] = middle.mean(axis=0), ends["lower"], ends["upper"]
-        if not fit.errors.regression:  # which keeps prices convex, but not put-call parity
-            quoted = convex_in_strike(distinct, quoted)
+    columns = Values(**{name: x[:, None] for name, x in p.items() if x.ndim == 1})
+    errors = tracker.errors if len(fit.data.quotes) else None
+
+    def quoting(some: pd.DataFrame, prices: np.ndarray) -> np.ndarray:
+        if not errors:
+            return prices
+        centres = centre_of_quotes(fit.errors, prices, columns)
+        return errors.medians_on_last_date(some, centres, states, p)
+
+    (own, medians), found = greeks(fit, distinct, p, net_spots(tracker.data, distinct), quoting)
+    model_price, of_law = convex_in_strike(distinct, own.mean(axis=0)), band(own, prob)
+    quoted, lower, upper = medians.mean(axis=0), of_law["lower"].copy(), of_law["upper"].copy()
+    for at in column_blocks(len(distinct), len(own) * PER_DRAW) if errors else ():
+        centres = centre_of_quotes(fit.errors, own[:, at], columns)
+        ends = band(tracker.errors.draws_on_last_date(distinct.iloc[at], centres, states, p), prob)
+        lower[at], upper[at] = ends["lower"], ends["upper"]
+    if not fit.errors.regression:  # which keeps prices convex, but not put-call parity
+        quoted = convex_in_strike(distinct, quoted)
     # Far from the money, a few draws can lift a mean over its interval.
-    columns = {
+    table = {
         "model_price": model_price,
         "fit_lower": np.minimum(of_law["lower"], model_price),
         "fit_upper": np.maximum(of_law["upper"], model_price),
@@ -207,8 +222,10 @@ def price(
         "lower": np.minimum(lower, quoted),
         "upper": np.maximum(upper, quoted),
         "implied_vol": implied_vols(distinct, quoted),
+        **dict(zip(_GREEKS, found[1], strict=True)),
+        **{f"model_{name}": x for name, x in zip(_GREEKS, found[0], strict=True)},
     }
-    return options.assign(**{name: x[place] for name, x in (columns | found).items()})
+    return options.assign(**{name: x[place] for name, x in table.items()})
 
 
 def _with_wings(options: pd.DataFrame, v: np.ndarray) -> pd.DataFrame:
@@ -238,14 +255,3 @@ def _latest(tracker: Filter, draws: int, rng: np.random.Generator) -> tuple[Draw
         states.append(state)
     joined = {name: np.concatenate([p[name] for p in batches]) for name in batches[0]}
     return joined, np.concatenate(states)
-
-
-def _with_errors(
-    errors: ErrorModel, options: pd.DataFrame, prices: np.ndarray, states: np.ndarray, p: Draw
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Some options' positions; each draw's quotes at their median errors; and draws of them."""
-    columns = Values(**{name: x[:, None] for name, x in p.items() if x.ndim == 1})
-    centres = centre_of_quotes(errors.errors, prices, columns)
-    for chain in options.groupby("expiry").indices.values():
-        for at in (chain[block] for block in column_blocks(len(chain), len(prices) * PER_DRAW)):
-            yield at, *errors.on_last_date(options.iloc[at], centres[:, at], states, p)

@@ -53,7 +53,7 @@ def black_scholes(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,
     *,
-    errors: Errors | str = "vega",
+    errors: Errors | str | None = None,
     dt: float | None = None,
 ) -> pm.Model:
     """The model with one variance, `theta`, for all dates. `v` repeats it.
@@ -122,7 +122,7 @@ def heston_variants(
     if preset not in (None, "paper"):
         raise ValueError(f'preset must be None or "paper", not {preset!r}')
     given = {**(_PAPER if preset else {}), **(priors or {})}
-    errors = errors or (Errors("price", regression=True) if preset else "vega")
+    errors = errors or (Errors("price", regression=True) if preset else None)
     transition = transition or ("euler" if preset else None)
     imposed = bool(preset) if feller is None else feller
 

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from custom_ops import HestonValues
 from zoo.backend import Tensor, own_settings
-from zoo.blocks import assemble, specify, with_feller
+from zoo.blocks import as_errors, assemble, specify, with_feller
 from zoo.data import MarketData
 from zoo.equations import POSITIVE, REAL, Parameter, Prior, PriorLike, ProductPrior, Values
 from zoo.equations.dynamics import DAYS, MU, RHO, Contracts, Dynamics, faded_time
@@ -116,7 +116,7 @@ def heston(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,
     transition: str | None = None,
-    errors: Errors | str = "vega",
+    errors: Errors | str | None = None,
     *,
     feller: bool = False,
     returns: str = "normal",
@@ -137,8 +137,9 @@ def heston(
         The density of one step of the price and its variance. "matched", the default, keeps the
         law's conditional mean and variance. "euler" is the papers' step, and the default with a
         `preset`; it adds a drift near zero variance. "exact" suits steps of a week or more.
-    errors : {"vega", "log", "price", "surface"} or Errors
-        The model of pricing errors. "surface" suits real quotes best.
+    errors : {"surface", "vega", "log", "price"} or Errors, optional
+        The model of pricing errors. The default is "surface", whose errors persist. With quotes on
+        one date, a `preset` or the paper's sampler it is "vega", whose errors are independent.
     feller : bool
         Impose ``2 kappa theta > sigma^2``, by truncating the prior of `sigma` given the others.
     returns : {"normal", "student_t"}
@@ -157,5 +158,6 @@ def heston(
         raise ValueError(f'preset must be None or "yang", not {preset!r}')
     priors = {**_PRESETS[preset], **(priors or {})}
     transition = transition or ("euler" if preset else None)
+    errors = as_errors(errors, data, is_paper=True) if preset else errors
     spec = specify(Heston(), square_root_geometry(), data, priors, transition, errors, returns, dt)
     return assemble(with_feller(spec) if feller else spec)

@@ -185,7 +185,7 @@ def loglinear(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,
     transition: str | None = None,
-    errors: Errors | str = "vega",
+    errors: Errors | str | None = None,
     *,
     returns: str = "normal",
     pricer: str = "accurate",
@@ -220,7 +220,8 @@ def loglinear(
     """
     dynamics = LogLinear(pricer, preset, refinement)
     if preset == "paper":
-        priors = {**_PAPER_ERRORS.get(as_errors(errors).kind, {}), **(priors or {})}
+        errors = as_errors(errors, data, is_paper=True)
+        priors = {**_PAPER_ERRORS.get(errors.kind, {}), **(priors or {})}
     transition = transition or ("euler" if preset else None)
     geometry = _geometry(dynamics).starting_at(_PAPER_START if preset else {})
     return assemble(specify(dynamics, geometry, data, priors, transition, errors, returns, dt))

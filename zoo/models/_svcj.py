@@ -187,7 +187,7 @@ def svcj(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,
     transition: str | None = None,
-    errors: Errors | str = "vega",
+    errors: Errors | str | None = None,
     *,
     dt: float | None = None,
 ) -> pm.Model:

@@ -249,12 +249,6 @@ _MARKET: dict[str, PriorLike] = {
     "lam_sigma": FREE,
     "lam_rho": FREE,
 }
-# Left free, the shared level grows until it can take a crash in place of the variance. The
-# posterior then has several modes. Free degrees of freedom would fall to make up for a fixed level.
-_MARKET_ERRORS = {
-    "surface": {"error_level": 0.004, "error_days": 12.0, "error_expiry_days": 5.0, "error_df": 6.0}
-}
-_ERRORS = {None: "vega", "market": "surface", "yoon": "log"}
 
 
 @own_settings
@@ -277,7 +271,7 @@ def svj(
     Parameters
     ----------
     data, transition, errors, feller, dt
-        As for `heston`, without exact steps. The errors are "vega" unless the preset has others.
+        As for `heston`, without exact steps.
     priors : mapping, optional
         For Heston's parameters, for `intensity`, `jump_mean` and `jump_sd`, and for the jump risk
         premia `lam_intensity` and `lam_jump`. One for `base_intensity` adds jumps at a constant
@@ -288,10 +282,10 @@ def svj(
         The exact price, or Yoon's generalised Black-Scholes formula by the second scheme. That is
         far slower; `fit` measures its error and warns if it is large.
     preset : {None, "market", "yoon"}
-        "market" is what we recommend for real index options: surface errors, jumps of a fixed
-        size at both rates, and a path with its own volatility of variance and leverage. "yoon" has
-        the dissertation's narrow priors, Euler steps and log errors, and its `m`, `eta_v`, `mu_2`
-        and `mu_3`. `priors` and `errors` override a preset's parts.
+        "market" is what we recommend for real index options: jumps of a fixed size at both rates,
+        and a path with its own volatility of variance and leverage. "yoon" has the dissertation's
+        narrow priors, Euler steps and log errors, and its `m`, `eta_v`, `mu_2` and `mu_3`.
+        `priors` and `errors` override a preset's parts.
 
     Examples
     --------
@@ -301,21 +295,20 @@ def svj(
         raise ValueError(
             f'preset must be None or "market", or the dissertation\'s "yoon", not {preset!r}'
         )
-    errors = _ERRORS[preset] if errors is None else errors
-    kind = as_errors(errors).kind
     dynamics, geometry = Svj(constant_rate, pricer), _geometry(bool(constant_rate))
     if preset == "market":
         if constant_rate or pricer != "fourier":
             raise ValueError(
                 'preset="market" has jumps at both rates, and needs the Fourier pricer'
             )
-        priors = {**_MARKET, **_MARKET_ERRORS.get(kind, {}), **(priors or {})}
+        priors = {**_MARKET, **(priors or {})}
     if preset == "yoon":
         if constant_rate:
             raise ValueError('preset="yoon" has jumps at a rate in proportion to the variance')
         check_data(data, dt)
         dynamics, geometry = Yoon(False, pricer), square_root_geometry()
-        priors = {**yoon_priors(data, kind), **(priors or {})}
+        errors = as_errors(errors or "log", data)
+        priors = {**yoon_priors(data, errors.kind), **(priors or {})}
         transition = transition or "euler"
     spec = specify(dynamics, geometry, data, priors, transition, errors, "normal", dt)
     return assemble(with_feller(spec) if feller else spec)

@@ -161,7 +161,7 @@ def two_factor(
     data: MarketData,
     priors: Mapping[str, PriorLike] | None = None,
     transition: str | None = None,
-    errors: Errors | str = "vega",
+    errors: Errors | str | None = None,
     *,
     jumps: bool = False,
     dt: float | None = None,

@@ -242,7 +242,7 @@ def stochastic_volatility(
     volatility: Volatility,
     priors: Mapping[str, PriorLike] | None = None,
     transition: str | None = None,
-    errors: Errors | str = "vega",
+    errors: Errors | str | None = None,
     *,
     returns: str = "normal",
     refinement: float = 1.0,

@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Sequence
+from itertools import batched
 
 import numpy as np
 import pandas as pd
@@ -97,6 +98,9 @@ def _at_the_money(data: MarketData) -> pd.Series:
 # Smiles and pricing errors.
 
 
+_DASHES = " Dashes: with the fitted surface."
+
+
 def smiles(
     idata: xr.DataTree,
     dates: Date | Sequence[Date] | None = None,
@@ -127,11 +131,14 @@ def smiles(
     for axes, curve in zip(grid, curves, strict=True):
         _draw_smile(axes, curve, quotes[quotes["date"] == curve["date"][0]])
     figure.supylabel("Implied volatility (%)", fontsize="medium")
-    figure.supxlabel(
-        f"Strike / forward. Dots: quotes. Lines: posterior medians with {prob:.0%} bands.",
-        fontsize="medium",
-    )
+    lines = f"Lines: the dynamics' posterior medians with {prob:.0%} bands."
+    lines += _DASHES * any(map(_has_surface, curves))
+    figure.supxlabel(f"Strike / forward. Dots: quotes. {lines}", fontsize="small")
     return figure
+
+
+def _has_surface(table: pd.DataFrame, own: str = "median") -> bool:
+    return bool((table["fitted_vol"] - table[own]).abs().max() > 0)
 
 
 def _draw_smile(axes: Axes, curve: pd.DataFrame, quotes: pd.DataFrame) -> None:
@@ -144,6 +151,8 @@ def _draw_smile(axes: Axes, curve: pd.DataFrame, quotes: pd.DataFrame) -> None:
         )
         label = f"{part['maturity'].iloc[0] * 365:.0f} days"
         axes.plot(x, 100 * part["median"], color=colour, lw=1.2, label=label)
+        if _has_surface(curve):
+            axes.plot(x, 100 * part["fitted_vol"], "--", color=colour, lw=1)
         moneyness = quoted["strike"] / quoted["forward"]
         axes.plot(moneyness, 100 * quoted["implied_vol"], "o", color=colour, ms=4)
     axes.set_title(f"{curve['date'][0]:%Y-%m-%d}", fontsize="medium")
@@ -168,11 +177,14 @@ def term_structure(idata: xr.DataTree, dates: Date | Sequence[Date], prob: float
         axes.fill_between(
             table.index, table["lower"], table["upper"], color=colour, alpha=0.2, lw=0
         )
+        if _has_surface(table):
+            axes.plot(table["fitted_vol"], "--", color=colour, lw=1)
         for maturity, chain in quotes[quotes["date"] == date].groupby("maturity"):
             vol = np.interp(1, chain["strike"] / chain["forward"], chain["implied_vol"])
             axes.plot(365 * maturity, 100 * vol, "o", color=colour, ms=4)
     axes.set(
-        xlabel="Days to expiry. Dots: quotes, interpolated in strike.",
+        xlabel="Days to expiry. Dots: quotes, interpolated in strike."
+        + _DASHES * any(map(_has_surface, tables.values())),
         ylabel="Implied volatility (%)",
     )
     axes.legend(frameon=False)
@@ -182,35 +194,42 @@ def term_structure(idata: xr.DataTree, dates: Date | Sequence[Date], prob: float
 def pricing_errors(idata: xr.DataTree) -> Figure:
     """Plot each quote's implied volatility minus the model's, by moneyness and by maturity.
 
+    With surface errors, a second row shows what their fitted surface leaves.
+
     Examples
     --------
     >>> zoo.plots.pricing_errors(idata)  # doctest: +SKIP
     """
     table = analysis.pricing_errors(idata)
-    error = 100 * table["error"]
     # A quote's own delta moves with its error, which would draw a pattern where there is none.
     vol = table["model_vol"].where(table["model_vol"] > 0, table["implied_vol"])
     delta = pricing.delta(table["forward"], table["strike"], table["maturity"], vol)
-    figure, grid = panels(2, 2, 3.8, sharey=True)
     across = {
         "Moneyness: the put's delta (low strikes on the left)": 1 - pd.Series(delta, table.index),
         "Days to expiry": 365 * table["maturity"],
     }
-    for axes, (label, x) in zip(grid, across.items(), strict=True):
-        alpha = float(np.clip(800 / len(x), 0.05, 0.8))
-        axes.scatter(x, error, s=5, color=MARKET, alpha=alpha, lw=0, rasterized=True)
-        bins = pd.qcut(x.rank(), min(10, len(x)), labels=False, duplicates="drop").fillna(0)
-        centre, groups = x.groupby(bins).mean(), error.groupby(bins)
-        axes.errorbar(centre, groups.mean(), groups.std(), color=MODEL, marker="o", ms=4, capsize=3)
-        axes.axhline(0, color="0.3", lw=0.8)
-        axes.set_xlabel(label)
-    grid[0].set_ylabel("Quote minus model (volatility points)")
-    figure.suptitle(
-        f"Root mean square error {np.sqrt((error**2).mean()):.2f} points. "
-        "Bars: mean and standard deviation by decile.",
-        fontsize="medium",
-    )
+    rows = {"the dynamics": 100 * table["error"]}
+    if _has_surface(table, "model_vol"):
+        rows["the fitted surface"] = 100 * table["residual"]
+    figure, grid = panels(2 * len(rows), 2, 1 + 2.8 * len(rows), sharey="row")
+    for pair, (model, error) in zip(batched(grid, 2), rows.items(), strict=True):
+        for axes, (label, x) in zip(pair, across.items(), strict=True):
+            _draw_errors(axes, x, error)
+            axes.set_xlabel(label)
+        pair[0].set_ylabel("Volatility points")
+        title = f"Quotes less {model}: RMSE {np.sqrt((error**2).mean()):.2f} points"
+        pair[0].set_title(title, loc="left", fontsize="medium")
+    grid[1].set_title("Bars: mean and standard deviation by decile", loc="right", fontsize="small")
     return figure
+
+
+def _draw_errors(axes: Axes, x: pd.Series, error: pd.Series) -> None:
+    alpha = float(np.clip(800 / len(x), 0.05, 0.8))
+    axes.scatter(x, error, s=5, color=MARKET, alpha=alpha, lw=0, rasterized=True)
+    bins = pd.qcut(x.rank(), min(10, len(x)), labels=False, duplicates="drop").fillna(0)
+    centre, groups = x.groupby(bins).mean(), error.groupby(bins)
+    axes.errorbar(centre, groups.mean(), groups.std(), color=MODEL, marker="o", ms=4, capsize=3)
+    axes.axhline(0, color="0.3", lw=0.8)
 
 
 # The posterior predictive checks.

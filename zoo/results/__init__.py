@@ -16,6 +16,8 @@ from zoo.results._diagnose import (
     FitWarning,
     diagnose,
     element_names,
+    far_from_priors,
+    is_parameter,
     parameter_draws,
     parameters,
     prior_distances,

@@ -1,7 +1,7 @@
 """A fit's parameters, and whether it can be trusted."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -135,6 +135,22 @@ def prior_distances(idata: xr.DataTree, spec: Specification) -> dict[str, float]
     return distances
 
 
+def far_from_priors(idata: xr.DataTree, prior: Mapping[str, np.ndarray]) -> list[str]:
+    """A caution if any scalar's median lies beyond all these draws from its prior."""
+    found = []
+    for name, drawn in prior.items():
+        median, least, most = float(idata["posterior"][name].median()), drawn.min(), drawn.max()
+        if drawn.ndim == 1 and least < most and not least <= median <= most:
+            low, high = np.quantile(drawn, [0.025, 0.975])
+            found.append(f"{name} is {median:.3g} (prior {low:.3g} to {high:.3g})")
+    caution = (
+        f"The posterior lies far out in the prior: {', '.join(found[:4])}. The model may be "
+        "mimicking something that it lacks, or the prior may not suit these data and be pulling on "
+        "the estimate. Check that the value makes sense, and then widen the prior or fix it."
+    )
+    return [caution] * bool(found)
+
+
 # Whether a fit can be trusted.
 
 
@@ -200,7 +216,7 @@ class Diagnosis:
             counts = f"{len(self.misfits)} of {len(self.expected)}"
             text += f"\nThe model does NOT fit: it fails {counts} checks against the data."
         if (share := self.measures.get("law_share")) is not None:
-            text += f"\nThe law explains {share:.0%} of the surface's shape, and errors the rest."
+            text += f"\nThe dynamics explain {share:.0%} of the smiles' shape, and errors the rest."
         if (ar := self.measures.get("error_autocorrelation")) is not None:
             text += f"\nPricing errors have an autocorrelation of {ar:.2f} from date to date."
         if self.barely_moved:

@@ -217,9 +217,19 @@ class Fit:
     def errors(self) -> Errors:
         return Errors(**self.description["errors"])
 
+    @property
+    def has_outdated_errors(self) -> bool:
+        """Whether its error model now has other parameters than it had when this was fitted."""
+        return any(name in self.names for name in model_of(self.errors).former_parameters)
+
     @cached_property
     def error_model(self) -> ErrorModel:
         """On the fit's own quotes."""
+        if self.has_outdated_errors:
+            raise Unrecorded(
+                f"This fit has an earlier svzoo's {self.errors.kind} errors, which this one cannot "
+                "follow. Its draws, summary and diagnosis stand. For this tool, refit the model."
+            )
         return model_of(self.errors)(self.errors, self.data, self.steps)
 
     @property

@@ -174,7 +174,7 @@ def _completed(
         raise ValueError("idata is not of this model: the model gives some draws no probability")
     doubts = check_balance(points, slopes, compiled.owners) if compiled.has_gradient else []
     cautions += doubts
-    fit = collect(model, compiled.groups(records), statistics, cautions)
+    fit = collect(model, compiled.groups(records), statistics, cautions, cores)
     if with_bridge:
         add_bridge(fit, model, compiled, points, logp, seed, cores, cautions, doubts)
     return fit

@@ -14,23 +14,28 @@ from pymc.distributions import transforms
 
 from zoo.backend import (
     GRAPHS,
+    compile_graph,
     coords_and_dims_for_inferencedata,
+    depends_on,
     find_constants,
     find_observations,
 )
-from zoo.blocks import Specification, specification_of
+from zoo.blocks import PathRV, Specification, specification_of
 from zoo.equations.observations import SERIES, informative
 from zoo.results import (
     Fit,
     check_adequacy,
     check_assumptions,
     describe,
+    far_from_priors,
+    is_parameter,
     prior_distances,
     record_settings,
     salvaging,
     to_dataset,
 )
 from zoo.sampling._compile import CompiledModel
+from zoo.sampling._pieces import OF_ERRORS, leave_one_out_of
 from zoo.sampling._written import Recorder
 
 # The density ratios that bridge sampling needs, taken while the compiled model is at hand.
@@ -103,6 +108,8 @@ def _shrunk(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 type Groups = dict[str, dict[str, np.ndarray]]
 
+_PRIOR_DRAWS = 1000
+
 
 def finish(
     idata: xr.DataTree,
@@ -120,10 +127,34 @@ def finish(
     """
     with salvaging("recording the settings", cautions):
         record_settings(idata, settings)
+    if not (brief or model.name or "prior" in idata.children):
+        with salvaging("drawing from the prior", cautions), GRAPHS:
+            if drawn := _prior_draws(idata, model):
+                cautions += far_from_priors(idata, drawn)
+                like = idata["posterior"].to_dataset()[list(drawn)]
+                # In the posterior's shape, so that any choice of chains or draws serves both.
+                repeated = {name: np.resize(x, like[name].shape) for name, x in drawn.items()}
+                idata["prior"] = like.copy(data=repeated).drop_attrs()
     if (whole is not None or not model.name) and (spec := specification_of(model)):
         with salvaging("recording the model and checking it", cautions):
             _record_and_check(idata, whole or idata, model, spec, cautions, brief)
     idata.attrs["svzoo_cautions"] = json.dumps(cautions)
+
+
+def _prior_draws(idata: xr.DataTree, model: pm.Model) -> dict[str, np.ndarray]:
+    """Draws of the parameters, unless a potential takes part in their prior or that is improper."""
+    paths = [rv for rv in model.free_RVs if isinstance(rv.owner.op, PathRV)]
+    drawn = [x for x in model.free_RVs + model.deterministics if not depends_on(x, paths)]
+    drawn = [x for x in drawn if is_parameter(idata["posterior"].dataset[x.name])]
+    if not drawn or _unnormalised(model) or not all(depends_on(x, paths) for x in model.potentials):
+        return {}
+    try:
+        with np.errstate(all="ignore"):
+            draw = compile_graph([], drawn, 0, "FAST_COMPILE")
+            columns = zip(*(draw() for _ in range(_PRIOR_DRAWS)), strict=True)
+    except NotImplementedError:  # a user's distribution may have only a density
+        return {}
+    return {x.name: np.array(column) for x, column in zip(drawn, columns, strict=True)}
 
 
 def _record_and_check(
@@ -204,9 +235,15 @@ def _holds(idata: xr.DataTree, spec: Specification) -> bool:
 
 
 def collect(
-    model: pm.Model, drawn: Groups, statistics: xr.Dataset, cautions: list[str]
+    model: pm.Model, drawn: Groups, statistics: xr.Dataset, cautions: list[str], cores: int = 1
 ) -> xr.DataTree:
-    """The draws as ArviZ's groups, with the model's data."""
+    """The draws as ArviZ's groups, with the model's data. Their arrays are taken over."""
+    for name, parameters in drawn.pop(OF_ERRORS, {}).items():
+        scores = drawn["log_likelihood"].pop(name)
+        with salvaging("finding each quote's density given the others", cautions):
+            rows = [x.reshape(-1, x.shape[-1]) for x in (scores, parameters)]
+            leave_one_out_of(model[name])(*rows, cores)
+            drawn["log_likelihood"][name] = rows[0].reshape(scores.shape)
     with salvaging("labelling them with the model's coordinates and data", cautions):
         return _labelled(model, drawn, statistics)
     groups = {name: dict_to_dataset(values) for name, values in drawn.items() if values}

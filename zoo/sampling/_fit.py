@@ -12,7 +12,14 @@ from joblib import cpu_count
 from zoo._process import warn
 from zoo._progress import say
 from zoo.backend import own_settings
-from zoo.blocks import Specification, specification_of
+from zoo.blocks import (
+    Specification,
+    assemble,
+    changed_data,
+    is_as_built,
+    specification_of,
+    with_independent_errors,
+)
 from zoo.data import MarketData, whole
 from zoo.results import FitWarning, diagnose, salvaging
 from zoo.sampling._sample import sample
@@ -83,7 +90,7 @@ def fit(
     sampler : {"nuts", "metropolis", "paper"}
         nutpie's No-U-Turn sampler; `zoo.steps.metropolis_scheme`, which takes no gradient and so
         allows discrete variables and any pricer; or the scheme of the model's paper, which needs
-        ten to a thousand times the draws.
+        ten to a thousand times the draws. That takes independent errors, unless others were named.
     tune : int, optional
         Warm-up steps for each chain. The default is 300 for NUTS, and otherwise 1,000.
     target_accept : float, optional
@@ -105,8 +112,8 @@ def fit(
     Returns
     -------
     xarray.DataTree
-        ArviZ's groups, with the pointwise `log_likelihood` of the quotes and the `log_prior` of
-        the parameters, and a `market` group with the data. Its attributes record
+        ArviZ's groups, with the pointwise `log_likelihood` of the quotes and the `log_prior` and
+        `prior` draws of the parameters, and a `market` group with the data. Its attributes record
         the model, priors, settings and versions.
 
     Raises
@@ -128,7 +135,10 @@ def fit(
             "fit needs a PyMC model with something to sample, such as zoo.heston(data)"
         )
     options = draws, chains, sampler, tune, target_accept, random_seed, cores
-    settings = checked_settings(specification_of(model), *options)
+    settings = checked_settings(spec := specification_of(model), *options)
+    if sampler == "paper" and spec and "quotes" in model and not spec.are_errors_given:
+        is_plain = is_as_built(model) and not changed_data(model)
+        model = assemble(with_independent_errors(spec)) if is_plain else model
     idata = sample(model, settings, progressbar, stand_in=bool(stand_in), retry=bool(retry))
     for message in verdict(idata, progressbar):
         warn(message, FitWarning)

@@ -32,6 +32,15 @@ type Record = tuple[str, str]
 """ArviZ's group, and the name of a variable in it."""
 
 
+OF_ERRORS = "error_parameters"
+"""A group that no fit keeps. Dependent errors need it to finish their log likelihoods."""
+
+
+def leave_one_out_of(observed: Tensor) -> Any:
+    """What does that for a variable, if anything has to."""
+    return vars(observed.owner.op).get("leave_one_out")
+
+
 @dataclass
 class Piece:
     """The terms of some variables and potentials."""
@@ -51,6 +60,7 @@ class Piece:
             "posterior": self.free + self.deterministics,
             "log_likelihood": scored,
             "log_prior": priors,
+            OF_ERRORS: [x for x in scored if leave_one_out_of(x)],
         }
         return [(group, x.name) for group, variables in groups.items() for x in variables]
 
@@ -118,8 +128,13 @@ class _Graphs:
             del terms["returns"]
         priors = [view[name] for group, name in piece.records if group == "log_prior"]
         outputs = [pt.add(0.0, *(term.sum() for term in terms.values())), *values.values()]
-        outputs += [terms[name] for group, name in piece.records if group == "log_likelihood"]
+        of_errors = list[Tensor]()
+        for name in (name for group, name in piece.records if group == "log_likelihood"):
+            turned = leave_one_out_of(view[name])
+            score, *more = turned.recorded(terms[name]) if turned else [terms[name]]
+            outputs, of_errors = [*outputs, score], of_errors + more
         outputs += view.logp(priors, jacobian=False, sum=False) if priors else []
+        outputs += of_errors
         if self._transport:
             outputs = self._transport.pull_back(view, outputs)
         logp, *records = merged(outputs)
@@ -235,7 +250,7 @@ class Density:
             priced += range(count + 2 + len(piece.records), end)
             count = end
         names = [x.name for x in (*model.free_RVs, *model.deterministics, *model.observed_RVs)]
-        groups = "posterior", "log_likelihood", "log_prior"
+        groups = "posterior", "log_likelihood", "log_prior", OF_ERRORS
         self.records = [(group, x) for group in groups for x in names if (group, x) in places]
         self._order = [places[x] for x in self.records] + priced
 

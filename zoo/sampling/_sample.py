@@ -191,7 +191,9 @@ def sample(
     say(plan.format(**settings), progressbar)
     began, is_judged = time.perf_counter(), retry and sampler == "nuts"
     outcome = loop.run(partial(_mixing, model, cautions) if is_judged else None)
-    idata = _collected(model, outcome, cautions)
+    groups = outcome.compiled.groups(outcome.run.records)
+    groups = {"posterior": groups["posterior"]} if brief else groups
+    idata = collect(model, groups, outcome.run.statistics, cautions, settings["cores"])
     _record_sampling(idata, loop, outcome, time.perf_counter() - began)
     # A paper's chains hardly move, and a marginal likelihood from them would mislead.
     if not (brief or sampler == "paper" or model.discrete_value_vars):
@@ -230,14 +232,10 @@ def sampling_loop(
     return loop
 
 
-def _collected(model: pm.Model, outcome: Outcome, cautions: list[str]) -> xr.DataTree:
-    groups = outcome.compiled.groups(outcome.run.records)
-    return collect(model, groups, outcome.run.statistics, cautions)
-
-
 def _mixing(model: pm.Model, cautions: list[str], outcome: Outcome) -> Mixing | None:
     with salvaging("judging whether to sample again", cautions):
-        found = diagnose(_collected(model, outcome, []))
+        drawn = {"posterior": outcome.compiled.groups(outcome.run.records)["posterior"]}
+        found = diagnose(collect(model, drawn, outcome.run.statistics, []))
         is_slow = len(found.problems) > bool(found.divergences)
         can_tell = outcome.run.points[..., 0].size >= _ENOUGH_DRAWS
         return Mixing(found.r_hat, found.ess, found.divergences, _WANTED_ESS * is_slow * can_tell)

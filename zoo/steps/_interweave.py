@@ -81,7 +81,7 @@ class Interweave(_InCoordinates):
 
     Examples
     --------
-    >>> with zoo.heston(data):  # doctest: +SKIP
+    >>> with zoo.heston(data, errors="vega"):  # doctest: +SKIP
     ...     idata = pm.sample(step=[zoo.steps.KalmanBlocks(), zoo.steps.Interweave()])
     """
 

@@ -57,7 +57,10 @@ class _PathStep(Step):
                 f"This step cannot tell which dates {min(extra)} depends on. Use PathShocks."
             )
         if "quotes" in self._touched and model_of(spec.errors).has_long_memory:
-            raise NotByDate("These errors tie each date to all the earlier ones. Use PathShocks.")
+            raise NotByDate(
+                "These errors tie each date to all the earlier ones. Use PathShocks, or build the "
+                'model with errors="vega", as the papers do.'
+            )
         gaps = panel_of(spec.errors, data)["gap"] if spec.errors.persistent else []
         self._reach = int(max([1, *gaps]))
 

@@ -55,7 +55,7 @@ def paper_scheme(model: pm.Model | None = None) -> list[Step]:
 
     Examples
     --------
-    >>> zoo.steps.paper_scheme(zoo.heston(data))  # doctest: +SKIP
+    >>> zoo.steps.paper_scheme(zoo.heston(data, errors="vega"))  # doctest: +SKIP
     """
     model = pm.modelcontext(model)
     if not (spec := specification_of(model)) or spec.terms:

@@ -82,7 +82,8 @@ def fit_many(
             job = found.attrs.get("svzoo_job", "")
             if not same_seed or job != _job(_built(models[name]), options, job.partition(" ")[0]):
                 raise FileExistsError(
-                    f"{path} holds a fit of another model, data or settings. Use another folder."
+                    f"{path} holds a fit of another model, data or settings. Use another folder. "
+                    'If svzoo 0.1 made it from quotes, its default was errors="vega".'
                 )
     unsaved: dict[str, list[str]] = {name: [] for name in models}
 

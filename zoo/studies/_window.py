@@ -179,6 +179,8 @@ class CheckpointStore:
         if other := [name for name, value in study.items() if saved.get(name) != value]:
             raise FileExistsError(
                 f"{self.folder} holds a study with another {other[0]}. Use a new folder."
+                + ' If svzoo 0.1 began it with quotes, its default was errors="vega".'
+                * (other[0] == "model")
             )
 
     def get(self, window: Window) -> Outcome | None:

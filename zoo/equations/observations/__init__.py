@@ -5,6 +5,7 @@ from zoo.equations.observations._errors import (
     ErrorModel,
     Errors,
     centre_of_quotes,
+    default_errors,
     model_of,
     panel_of,
     persists,

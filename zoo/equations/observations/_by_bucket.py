@@ -419,9 +419,9 @@ class _ByBucket(ErrorModel):
             if self.errors.student_t:
                 return BAD_QUOTES
             return "Use errors=zoo.Errors(student_t=True), and look for bad quotes."
-        lasting = " or errors=zoo.Errors(persistent=True)" * (not self.errors.persistent)
+        lasting = ", or errors=zoo.Errors(persistent=True)" * (not self.errors.persistent)
         own = {
-            "persistence": f'Use errors="surface"{lasting}.',
+            "persistence": f'Use the default errors, "surface"{lasting}.',
             "spread": 'Use errors="surface", whose noise grows with the spread.',
         }
         return own.get(check, "") + ' For index options, try zoo.svj(data, preset="market").'

@@ -57,7 +57,8 @@ class Errors:
         What has the size `error_scale`: the price error over the quote's vega (about an error in
         implied volatility), the error in log price, or the error in price. "surface" errors are
         in vegas too, but are smooth over strikes and maturities, persist, grow with the bid-ask
-        spread and have fat tails. They suit real quotes, and take none of the next four options.
+        spread and have fat tails. They are the models' default for quotes on several dates, and
+        take none of the next four options.
     student_t : bool
         Student-t shocks with `error_df` degrees of freedom, instead of normal ones.
     regression : bool
@@ -104,6 +105,11 @@ class Errors:
 
 def model_of(errors: Errors) -> type["ErrorModel"]:
     return _MODELS[errors.kind]
+
+
+def default_errors(data: MarketData, is_paper: bool = False) -> Errors:
+    """Those that persist for a panel. The papers' are independent, as one date's must be."""
+    return Errors("vega" if is_paper or data.quotes["date"].nunique() < 2 else "surface")
 
 
 def persists(errors: Errors) -> bool:
@@ -188,6 +194,11 @@ class ErrorModel(ABC):
     """Whether a date's errors depend on those of all earlier dates."""
     bends_smiles: ClassVar[bool] = False
     """Whether the errors' median is not zero once quotes are known, and depends on the strike."""
+    leaves_one_out: ClassVar[bool] = False
+    """Whether dependent errors still give a fit each quote's density given all the others. The Op
+    of their variable then has a `leave_one_out`, like that in `_leave_one_out`."""
+    former_parameters: ClassVar[tuple[str, ...]] = ()
+    """By which to know a saved fit with an earlier model of the same `kind`."""
     scales: ClassVar[tuple[str, ...]]
     """The parameters that set the size of the errors, and not their centre."""
 
@@ -339,12 +350,25 @@ class ErrorModel(ABC):
         errors = self.lasting_scale(options, vols, p) * shock[:, None]
         return self.vols_at(options, centre, vols, errors)
 
-    def on_last_date(
+    def fitted_errors(self, options: pd.DataFrame, centre: np.ndarray, p: Draw) -> np.ndarray:
+        """Those that any options may expect, given the quotes up to their own dates.
+
+        `centre` has the centres of all the quotes, and p is one draw.
+        """
+        return np.zeros(len(options))
+
+    def medians_on_last_date(
         self, options: pd.DataFrame, centre: np.ndarray, state: np.ndarray, p: Draw
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """For options of one expiry, as (draw, option): their median quotes, and draws of them."""
+    ) -> np.ndarray:
+        """Where any options would be quoted, as (draw, option)."""
+        return centre
+
+    def draws_on_last_date(
+        self, options: pd.DataFrame, centre: np.ndarray, state: np.ndarray, p: Draw
+    ) -> np.ndarray:
+        """Their quotes, with one row or several for each draw."""
         vols = self.noisy_vols(options, centre, implied_vols(options, centre), p)
-        return centre, black_prices(options, vols)
+        return black_prices(options, vols)
 
     # Checks.
 

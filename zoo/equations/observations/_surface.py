@@ -1,12 +1,12 @@
 """Pricing errors that are smooth over strikes and maturities, persist, and have fat tails.
 
-`kernels.surface.one_date` has their distribution. They are measured in each quote's own vega.
+`kernels.surface` has their distribution. They are measured in each quote's own vega.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from math import exp, log
+from math import exp
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,17 @@ import pytensor.tensor as pt
 from scipy import special
 from scipy.spatial import KDTree
 
-from custom_ops import SurfaceDistances, SurfaceErrors, SurfaceShocks
+from custom_ops import SurfaceShocks
 from custom_ops.kernels.surface import (
-    SHAPES,
-    SPREAD,
-    ahead,
-    distances,
-    errors_from,
-    final_state,
+    CONSTANT,
+    COUNT,
+    FLOOR,
+    LEVEL,
+    LOGP,
+    NOISE,
+    SQUARE,
+    WEIGHT,
     follow,
-    least_shocks,
-    unsettled,
 )
 from zoo import pricing
 from zoo.backend import Tensor, interpreted
@@ -34,6 +34,7 @@ from zoo.data import DataError, MarketData
 from zoo.equations._checks import Check, Draw, Findings, Posterior, even_ranks, judged
 from zoo.equations._priors import POSITIVE, REAL, Parameter, Prior, Values
 from zoo.equations.observations._errors import BAD_QUOTES, ErrorModel, Errors, Pricer, Rows
+from zoo.equations.observations._leave_one_out import LeaveOneOut
 from zoo.equations.observations._measurement import ErrorDistribution
 from zoo.equations.observations._observation import (
     black_prices,
@@ -43,83 +44,54 @@ from zoo.equations.observations._observation import (
     vol_with_vega_errors,
     with_vega_errors,
 )
-from zoo.equations.observations._surface_layout import (
-    History,
-    SurfaceLayout,
-    history_of,
-    owners_of_shocks,
-    shapes_of,
-    surface_layout,
-    trading_days,
+from zoo.equations.observations._surface_layout import Layout, calendar_of, places_of
+
+_PARAMETERS = (  # in the kernel's order
+    Parameter(
+        "error_field",
+        "smooth and lasting pricing error, in volatility",
+        POSITIVE,
+        Prior("LogNormal", mu=-4.2, sigma=1),
+    ),
+    Parameter(
+        "error_scale",
+        "noise in a quote, in volatility",
+        POSITIVE,
+        Prior("LogNormal", mu=-6.2, sigma=1.25),
+    ),
+    Parameter(
+        "error_weekend",
+        "how far options count weekdays alone, from 0 to 1",
+        REAL,
+        Prior("Normal", mu=0.3, sigma=0.3),
+    ),
+    Parameter(
+        "error_df",
+        "pricing errors' degrees of freedom",
+        POSITIVE,
+        Prior("LogNormal", mu=2.1, sigma=0.6),
+    ),
 )
-
-
-def _positive(name: str, meaning: str, median: float, spread: float) -> Parameter:
-    prior = Prior("LogNormal", mu=round(log(median), 1), sigma=spread)
-    return Parameter(name, meaning, POSITIVE, prior)
-
-
-SPREAD_SHARE = _positive("error_spread", "noise, as a share of half the spread", 0.4, 0.7)
-SURFACE_SIZES = (
-    _positive("error_df", "pricing errors' degrees of freedom", 8, 0.6),
-    _positive("error_days", "half life of the errors that expiries share", 10, 0.3),
-    _positive("error_expiry_days", "half life of an expiry's own errors", 5, 0.3),
-    # This one can stand in for the variance itself, so its prior is the tightest.
-    _positive("error_level", "shared error in the level, in volatility", 0.003, 0.15),
-    _positive("error_term", "shared error in the slope over maturities", 0.005, 0.5),
-    _positive("error_skew", "shared error in the skew", 0.005, 0.5),
-    _positive("error_curve", "shared error in the curvature", 0.002, 0.5),
-    _positive("error_expiry", "an expiry's own error in the level", 0.003, 0.5),
-    _positive("error_expiry_skew", "an expiry's own error in the skew", 0.002, 0.5),
-    _positive("error_scale", "noise in a quote, in volatility", 0.002, 1.0),
-    SPREAD_SHARE,
-)
-_WEEKEND = Parameter(
-    "error_weekend",
-    "how far options count weekdays alone, from 0 to 1",
-    REAL,
-    Prior("Normal", mu=0.3, sigma=0.3),
-)
-SURFACE_PARAMETERS = (*SURFACE_SIZES, _WEEKEND)
-_IN_THE_KERNEL_S_ORDER = (
-    "error_skew",
-    "error_curve",
-    "error_level",
-    "error_term",
-    "error_expiry",
-    "error_expiry_skew",
-    "error_days",
-    "error_expiry_days",
-    "error_scale",
-    "error_spread",
-    "error_weekend",
-)
-
-
-def surface_values(p: Mapping[str, Any]) -> list[Any]:
-    """The kernels' parameters. Quotes without spreads have no `error_spread`."""
-    known = {SPREAD_SHARE.name: 0 * p["error_scale"], **p}
-    return [known[name] for name in _IN_THE_KERNEL_S_ORDER]
+_RANKS = 10  # of a price's error, for each draw
+_SIZE_MARGIN = 0.4  # in its log
+_MIN_DF = 2  # at which a Student-t distribution loses its variance
+_MOST_REPEATS = 0.02  # of the quotes
+_SETTLED = 1e-8
+_MEAN, _SQUARE = -2, -1  # places in a state
 
 
 def surface_medians() -> dict[str, float]:
-    """Those of the default priors, for quotes without spreads."""
-    records: Any = [each for each in SURFACE_PARAMETERS if each is not SPREAD_SHARE]
+    """Those of the default priors."""
+    records: Any = _PARAMETERS
     centres = {each: each.prior.arguments["mu"] for each in records}
     return {each.name: exp(x) if each.positive else x for each, x in centres.items()}
 
 
-_RANKS = 10  # of a price's error, for each draw
-_SIZE_MARGIN = 0.4  # in its log
-_MIN_DF = 2  # at which a Student-t distribution loses its variance
-_SETTLED = 1e-8
-
-
 class Surface(ErrorModel):
-    """Its state is the kernels', followed by the squared distance of the last date's errors."""
+    """Its state is the kernel's, then the last quoted date's mean error and squared distance."""
 
-    kind, has_long_memory, bends_smiles = "surface", True, True
-    scales = tuple(each.name for each in SURFACE_SIZES)
+    kind, has_long_memory, bends_smiles, leaves_one_out = "surface", True, True, True
+    scales, former_parameters = ("error_field", "error_scale", "error_df"), ("error_level",)
 
     @classmethod
     def check_options(cls, errors: Errors) -> None:
@@ -131,43 +103,34 @@ class Surface(ErrorModel):
 
     @classmethod
     def parameters(cls, errors: Errors, data: MarketData) -> list[Parameter]:
-        return list(SURFACE_PARAMETERS)
-
-    @classmethod
-    def is_used(cls, parameter: Parameter, data: MarketData) -> bool:
-        if parameter is SPREAD_SHARE:
-            return bool((data.quotes["ask"] > data.quotes["bid"]).any())
-        return super().is_used(parameter, data)
+        return list(_PARAMETERS)
 
     @cached_property
-    def _history(self) -> History:
-        return history_of(self.data, self.dt, self.fitted)
+    def layout(self) -> Layout:
+        return Layout(self.data, self.quotes, self.dt, self.fitted)
 
-    @cached_property
-    def _positions(self) -> np.ndarray:
-        """Each quote's, among the dates."""
-        return self.data.prices.index.get_indexer(self.quotes["date"])
-
-    @cached_property
-    def layout(self) -> SurfaceLayout:
-        return surface_layout(self.quotes, self._positions, trading_days(self.dt), self._history)
-
-    @cached_property
-    def _date(self) -> np.ndarray:
-        return self.layout.date_of_quotes
+    # In a PyMC model.
 
     def add_data(self) -> None:
-        owners = owners_of_shocks(self.layout)
-        self.date, self.group = np.unique(self._positions)[owners], np.zeros(len(owners), int)
-        self._tables = [pm.Data(f"surface_{name}", x) for name, x in self.layout._asdict().items()]
-        self._owners = pm.Data("surface_owners", owners).astype("int64")
+        same = self.quotes[["date", "expiry", "strike"]].join(self.quotes["implied_vol"].round(7))
+        if (count := int(same.duplicated().sum())) > _MOST_REPEATS * len(same):
+            raise DataError(
+                f"{count:,} quotes repeat the implied volatility of another at the same date, "
+                "expiry and strike, as a vendor's calls and puts do. Surface errors would take "
+                "that for proof that quotes have no noise. Keep one side with "
+                'data.select(otm=True), or pass errors="vega".'
+            )
+        self.date = self.data.prices.index.get_indexer(self.quotes["date"])
+        self.group = np.zeros_like(self.date)
+        tables = self.layout.tables._asdict() | {"owners": self.layout.date}
+        *self._tables, owners = (pm.Data(f"surface_{name}", x) for name, x in tables.items())
+        self._owners = owners.astype("int64")
 
     def observe(
         self, quoted: Tensor, contracts: Tensor, price: Tensor, vega: Tensor, p: Values, dim: str
     ) -> Tensor:
-        values = pt.stack(surface_values(vars(p)))
-        inputs = contracts, price, vega, p.error_df, self._owners, values, *self._tables
-        return pm.CustomDist(
+        inputs = contracts, price, vega, self._owners, _stacked(p), *self._tables
+        observed = pm.CustomDist(
             "quotes",
             *inputs,
             dist=_draw,
@@ -176,86 +139,98 @@ class Surface(ErrorModel):
             observed=quoted,
             dims=dim,
         )
+        level, slope = vega_tangent(self.quotes)
+        own = level + slope * self.quotes["price"].to_numpy()
+        observed.owner.op.leave_one_out = LeaveOneOut(self.layout.tables, own, slope)
+        return observed
 
     def shocks(
         self, quoted: Tensor, price: Tensor, vega: Tensor, p: Values
-    ) -> tuple[Tensor, Tensor]:
-        error = in_vegas(price, vega).standardised(quoted)[0]
-        arguments = error, pt.stack(surface_values(vars(p))), *self._tables
-        squares = SurfaceDistances()(*arguments)[0]
-        counts = _counts(*self._tables[1:])
-        weights = pt.sqrt((p.error_df + counts) / (p.error_df + squares))
-        return SurfaceShocks()(*arguments), weights[self._owners]
+    ) -> tuple[Tensor, float]:
+        error, (quotes, dates, _) = _in_vegas(price, vega).standardised(quoted)[0], self._tables
+        shocks, found = SurfaceShocks()(error, _stacked(p), *self._tables)
+        ratio = found[SQUARE] / p.error_df + 1e-12
+        tightness = (1 + (dates[:, COUNT] - 1) / p.error_df) * pt.log1p(ratio) / ratio
+        level = found[LEVEL][self._owners] * quotes[CONSTANT]
+        return level + (shocks - level) * pt.sqrt(tightness)[self._owners], 1.0
+
+    # The same distribution on arrays.
 
     @cached_property
     def _standardised(self) -> Any:
         centre, vega, price = pt.dtensor3(), pt.dmatrix(), pt.dvector()
-        function = interpreted([centre, vega, price], in_vegas(centre, vega).standardised(price))
+        function = interpreted([centre, vega, price], _in_vegas(centre, vega).standardised(price))
         vegas, prices = vega_tangent(self.quotes), self.quotes["price"].to_numpy()
         return lambda rows, centres: function(centres, vegas[:, rows], prices[rows])
-
-    @cached_property
-    def _date_logp(self) -> Any:
-        square, log_size, count, df = pt.dmatrix(), pt.dmatrix(), pt.dscalar(), pt.dvector()
-        density = date_logp(square, log_size, count, df[:, None])
-        return interpreted([square, log_size, count, df], [density])
-
-    def lasting_scale(self, options: pd.DataFrame, vols: np.ndarray, p: Draw) -> np.ndarray:
-        at = self.quotes["date"].unique().searchsorted(options["date"])
-        vol, scale, _ = (each[at] for each in self._history)
-        shapes, values = shapes_of(options, vol), _values(p)
-        loadings = np.c_[shapes, np.ones(len(vol)), shapes[:, 0]]
-        smooth = values[:, : loadings.shape[1]] ** 2 @ loadings.T**2
-        spread = np.median(self.layout.quotes[:, SPREAD])
-        noise = np.hypot(p["error_scale"], p.get("error_spread", 0.0) * spread)
-        return scale * np.sqrt(smooth + noise[:, None] ** 2)
 
     def standardised(self, rows: Rows, centre: np.ndarray, p: Draw) -> np.ndarray:
         """The errors, in vegas."""
         return np.ascontiguousarray(self._standardised(rows, centre)[0])
 
+    def _follow(
+        self, given: np.ndarray, p: Draw, dates: slice, state: Any = 0.0, inverse: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The kernel's two results on some dates, and the states after them.
+
+        The first axis of each array is that of the draws, and any second that of their particles.
+        """
+        (quotes, table, blocks), leading = self.layout.tables, given.shape[:-1]
+        values = np.column_stack([p[x.name] for x in _PARAMETERS]).astype(float)
+        values = values.repeat(given[0, ..., 0].size, axis=0)
+        states = np.empty((*leading, self.layout.size + 2))
+        states[:] = state
+        rows = np.ascontiguousarray(given).reshape(len(values), -1)
+        arguments = values, states.reshape(len(values), -1), quotes, table[dates], blocks, inverse
+        out, found = follow(rows, *arguments)
+        last = slice(*self.layout.ends[[dates.stop - 1, dates.stop]])
+        net = rows[:, last.start - last.stop :] - values[:, 2:3] * self.layout.calendar[last]
+        states[..., _MEAN] = (net @ quotes[CONSTANT, last] ** 2).reshape(leading)
+        states[..., _SQUARE] = found[:, SQUARE, -1].reshape(leading)
+        return out.reshape(given.shape), found.reshape(*leading, 3, -1), states
+
+    def _date_of(self, rows: np.ndarray) -> slice:
+        return slice(self.layout.date[rows[0]], self.layout.date[rows[0]] + 1)
+
+    def _fat_shocks(
+        self, shape: tuple[int, ...], p: Draw, dates: slice, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Those of the quotes on some dates. A date's contrasts share a Student-t's scale."""
+        ends = self.layout.ends[dates.start : dates.stop + 1]
+        constant, counts = self.layout.tables.quotes[CONSTANT, ends[0] : ends[-1]], np.diff(ends)
+        df = np.reshape(p["error_df"], (-1, *[1] * len(shape)))
+        precision = rng.gamma(df / 2, 2 / df, (*shape, len(counts))).repeat(counts, axis=-1)
+        normals = rng.normal(size=precision.shape)
+        levels = np.add.reduceat(normals * constant, ends[:-1] - ends[0], axis=-1)
+        level = levels.repeat(counts, axis=-1) * constant
+        return level + (normals - level) / np.sqrt(precision)
+
+    @property
+    def _every_date(self) -> slice:
+        return slice(0, len(self.layout.dates))
+
     def innovations(self, errors: np.ndarray, p: Draw) -> np.ndarray:
-        """The noise that is left in all the errors, over its scale, as (draw, quote)."""
-        pairs = zip(errors, _values(p), strict=True)
-        return np.array([least_shocks(*pair, *self.layout)[: len(self._date)] for pair in pairs])
+        return self._follow(errors, p, self._every_date)[0]
 
     def simulated(self, p: Draw, rng: np.random.Generator) -> np.ndarray:
-        pairs = zip(p["error_df"], _values(p), strict=True)
-        return np.array(
-            [errors_from(_shocks(self.layout, df, rng), x, *self.layout) for df, x in pairs]
-        )
+        shocks = self._fat_shocks((len(p["error_df"]),), p, self._every_date, rng)
+        return self._follow(shocks, p, self._every_date, inverse=True)[0]
 
     def state_after(self, count: int, pricer: Pricer, p: Draw) -> np.ndarray:
-        quotes, chains, dates = self.layout
-        centre = pricer(self.quotes.iloc[:count]) if count else np.zeros((len(p["v"]), 0))
-        errors = self.standardised(slice(count), centre[:, None], p)[:, 0]
-        dates = dates[: self._date[count - 1] + 1 if count else 0]
-        states = []
-        for pair in zip(errors, _values(p), strict=True):
-            square = distances(*pair, quotes[:count], chains, dates)[0][-1] if count else 0.0
-            states.append(np.r_[final_state(*pair, quotes, chains, dates), square])
-        return np.array(states)
-
-    def _follow(
-        self, rows: np.ndarray, centre: np.ndarray, states: np.ndarray, p: Draw
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The states after the date, and its log density."""
-        errors, log_slopes = self._standardised(rows, centre)
-        states = np.broadcast_to(states, (*centre.shape[:2], states.shape[2])).copy()
-        arguments = _values(p), *self.layout, self._date[rows[0]]
-        squares, log_sizes = follow(np.ascontiguousarray(errors), states, *arguments)
-        states[:, :, -1] = squares
-        density = self._date_logp(squares, log_sizes, len(rows), p["error_df"])[0]
-        density -= log_slopes.sum(axis=2)
-        return states, np.where(np.isnan(density), -np.inf, density)
+        if not count:
+            return np.zeros((len(p["v"]), self.layout.size + 2))
+        errors = self.standardised(slice(count), pricer(self.quotes.iloc[:count])[:, None], p)
+        return self._follow(errors[:, 0], p, slice(0, self.layout.date[count - 1] + 1))[2]
 
     def logp(self, rows: np.ndarray, centre: np.ndarray, state: np.ndarray, p: Draw) -> np.ndarray:
-        return self._follow(rows, centre, state, p)[1]
+        errors, log_slopes = self._standardised(rows, centre)
+        found = self._follow(errors, p, self._date_of(rows), state)[1]
+        density = found[..., LOGP, 0] - log_slopes.sum(axis=2)
+        return np.where(np.isnan(density), -np.inf, density)
 
     def update(
         self, rows: np.ndarray, centre: np.ndarray, state: np.ndarray, p: Draw
     ) -> np.ndarray:
-        return self._follow(rows, centre, state, p)[0]
+        return self._follow(self.standardised(rows, centre, p), p, self._date_of(rows), state)[2]
 
     def draw(
         self,
@@ -265,41 +240,88 @@ class Surface(ErrorModel):
         p: Draw,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        mean, scale = ahead(
-            np.ascontiguousarray(state), _values(p), *self.layout, self._date[rows[0]]
-        )
-        errors = mean + scale * rng.standard_t(p["error_df"][:, None, None], mean.shape)
+        shocks = self._fat_shocks(centre.shape[:2], p, self._date_of(rows), rng)
+        errors = self._follow(shocks, p, self._date_of(rows), state, inverse=True)[0]
         return with_vega_errors(self.quotes.iloc[rows], centre, errors)
 
-    def on_last_date(
-        self, options: pd.DataFrame, centre: np.ndarray, state: np.ndarray, p: Draw
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The options count as one more date of quotes, at the time of the last."""
-        last, history = len(self.data.prices) - 1, self._history
-        if is_quoted := self._positions[-1] == last:
-            history = History(*(np.r_[x[:-1], x[-2]] for x in history))
-        table = pd.concat([self.quotes, options], ignore_index=True)
-        date = np.r_[self._positions, np.full(len(options), last + 1)]
-        layout = surface_layout(table, date, trading_days(np.r_[self.dt, 0]), history)
-        # Each takes the spread of the latest quote that is most like it in shape.
-        latest, rows = np.flatnonzero(self._date == self._date[-1]), slice(len(self.quotes), None)
-        nearest = KDTree(layout.quotes[latest, :SHAPES]).query(layout.quotes[rows, :SHAPES])[1]
-        layout.quotes[rows, SPREAD] = layout.quotes[latest[nearest], SPREAD]
+    # The surface at any options.
 
-        arguments, df = (_values(p), *layout, len(layout.dates) - 1), p["error_df"][:, None, None]
-        state = np.insert(state[:, None], [-1, -1], 0.0, axis=-1)  # a slot for an unquoted expiry
-        mean, scale = ahead(np.ascontiguousarray(state), *arguments)
-        if is_quoted:
-            scale = np.hypot(scale, unsettled(*arguments)[:, None])
-            # That date's quotes also show how large its errors are.
-            scale *= np.sqrt((df + state[:, :, -1:]) / (df + len(latest)))
-            df = df + len(latest)
+    def _latest(self, options: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Each option's latest quoted date or else the first, and the trading days since."""
+        t = np.maximum(self.layout.dates.searchsorted(options["date"], "right") - 1, 0)
+        clock = self.layout.clock
+        days = clock[options["date"]].to_numpy() - clock[self.layout.dates[t]].to_numpy()
+        return t, np.where(days < 0, np.inf, days)
+
+    def _surface(self, options: pd.DataFrame, states: np.ndarray, p: Draw) -> np.ndarray:
+        """The errors that one date's options may expect, as (draw, option)."""
+        layout, (t, days) = self.layout, self._latest(options)
+        is_later = bool(0 < days[0] < np.inf)
+        loadings = layout.contrasts(options, t, is_later, is_seen=not days[0])[0]
+        smooth = (states[:, :_MEAN] * layout.fade(days[0])) @ loadings.T
+        smooth += states[:, _MEAN, None] * (not days[0])
+        return smooth + np.outer(p["error_weekend"], calendar_of(options, layout.vol[t + is_later]))
+
+    def _scale(
+        self, options: pd.DataFrame, covariance: np.ndarray, p: Draw, is_seen: bool = False
+    ) -> np.ndarray:
+        """That of their errors around those, if this is the state's covariance.
+
+        An option takes the noise of the nearest quote on its latest quoted date. Unless those
+        quotes are seen, it stands beside quotes like them, whose level is still to be drawn.
+        """
+        layout, (t, days) = self.layout, self._latest(options)
+        is_later, (quotes, dates, _) = (days > 0) & (days < np.inf), layout.tables
+        loadings, unseen = layout.contrasts(options, t, is_later, is_seen)
+        smooth, vol = np.sum(loadings @ covariance * loadings, axis=1) + unseen, layout.vol[t]
+        tree = KDTree(np.c_[layout.places, 1e3 * layout.date])
+        distance, nearest = tree.query(np.c_[places_of(options, vol), 1e3 * t])
+        noise, growth = layout.noise[nearest] ** 2, (layout.vol[t + is_later] / vol) ** 2
+        if is_seen:
+            noise += 1 / np.bincount(layout.date, layout.noise**-2)[t]
+        else:
+            noise *= 1 - 2 * quotes[WEIGHT, nearest] * (distance < 1e-9)
+            noise += np.bincount(layout.date, (quotes[WEIGHT] * layout.noise) ** 2)[t]
+            noise, smooth = growth * (noise + dates[t, NOISE]), smooth + dates[t, FLOOR]
+        sizes = np.c_[p["error_field"], p["error_scale"]]
+        return np.sqrt(sizes**2 @ np.array([smooth, noise]))
+
+    def lasting_scale(self, options: pd.DataFrame, vols: np.ndarray, p: Draw) -> np.ndarray:
+        return self._scale(options, np.eye(self.layout.size), p)
+
+    def fitted_errors(self, options: pd.DataFrame, centre: np.ndarray, p: Draw) -> np.ndarray:
+        errors = self.standardised(slice(None), centre[None, None], p)[:, 0]
+        found, states, done = np.empty(len(options)), np.zeros((1, self.layout.size + 2)), 0
+        for at in options.groupby("date").indices.values():
+            until = self._latest(options.iloc[at[:1]])[0][0] + 1
+            if until > done:
+                rows = slice(*self.layout.ends[[done, until]])
+                states, done = (
+                    self._follow(errors[:, rows], p, slice(done, until), states)[2],
+                    until,
+                )
+            found[at] = self._surface(options.iloc[at], states, p)[0]
+        return found
+
+    def medians_on_last_date(
+        self, options: pd.DataFrame, centre: np.ndarray, state: np.ndarray, p: Draw
+    ) -> np.ndarray:
+        return with_vega_errors(options, centre, self._surface(options, state, p))
+
+    def draws_on_last_date(
+        self, options: pd.DataFrame, centre: np.ndarray, state: np.ndarray, p: Draw
+    ) -> np.ndarray:
+        days, df = self._latest(options)[1][0], p["error_df"][:, None, None]
+        ratio = float(np.median(p["error_scale"] / p["error_field"]))
+        scale = self._scale(options, self.layout.last_covariance(ratio, days), p, not days)[:, None]
+        if not days:  # the date's quotes also show how large its errors are
+            seen = self.layout.tables.counts[-1] - 1
+            scale, df = scale * np.sqrt((df + state[:, None, _SQUARE:]) / (df + seen)), df + seen
         ranks = even_ranks(len(centre) * _RANKS).reshape(-1, _RANKS, 1)
-        middle, drawn = (
-            with_vega_errors(options, centre[:, None], x)
-            for x in (mean, mean + scale * special.stdtrit(df, ranks))
-        )
-        return middle[:, 0], drawn.reshape(-1, len(options))
+        errors = self._surface(options, state, p)[:, None] + scale * special.stdtrit(df, ranks)
+        return with_vega_errors(options, centre[:, None], errors).reshape(-1, len(options))
+
+    # Whole markets.
 
     @classmethod
     def simulate_market(
@@ -310,9 +332,10 @@ class Surface(ErrorModel):
         rng: np.random.Generator,
     ) -> MarketData:
         truth |= {name: x for name, x in surface_medians().items() if name not in truth}
-        rng.normal(size=len(options))  # unused, but a seed must keep giving the same market
         data = read(black_prices(options, options["implied_vol"].to_numpy()))
-        return replace(data, quotes=with_surface_errors(data, data.dt.to_numpy(), truth, rng))
+        return replace(
+            data, quotes=cls(Errors(cls.kind), data, data.dt.to_numpy())._around(truth, rng)
+        )
 
     def prior_graph(self, variable: Tensor) -> tuple[Tensor, dict[Tensor, Tensor]]:
         """The model's prices, since the errors' layout has to follow the drawn quotes."""
@@ -324,136 +347,107 @@ class Surface(ErrorModel):
         quotes, vol = self.quotes, implied_vols(self.quotes, drawn)
         if not (vol > 0).all():
             raise DataError("The parameters drawn give some option no usable price.")
-        sides = {side: quotes[side] + (drawn - quotes["price"]) for side in ("bid", "ask")}
-        fair = replace(self.data, quotes=quotes.assign(price=drawn, implied_vol=vol, **sides))
-        return with_surface_errors(fair, self.dt, p, rng)
+        return self._with(_at_vols(quotes, vol))._around(p, rng)
+
+    def _with(self, quotes: pd.DataFrame) -> "Surface":
+        return type(self)(self.errors, replace(self.data, quotes=quotes), self.dt)
+
+    def _around(self, truth: Mapping[str, Any], rng: np.random.Generator) -> pd.DataFrame:
+        """Quotes with errors around these, which are a model's prices.
+
+        A date's layout rests on the quotes of earlier dates. So the same random numbers are used
+        again until nothing changes, which settles at least one more date each time.
+        """
+        p = {x.name: np.array([truth[x.name]], float) for x in _PARAMETERS}
+        (forward, strike, maturity, _), seed = option_terms(self.quotes), rng.integers(2**63)
+        fair, latest = (np.log(strike / forward), maturity, self.quotes["implied_vol"]), self
+        for _ in self.layout.dates:
+            errors = latest.simulated(p, np.random.default_rng(seed))[0]
+            if not ((vol := vol_with_vega_errors(*fair, errors)) > 0).all():
+                raise DataError("These pricing errors leave some option no usable price.")
+            change = np.abs(vol - latest.quotes["implied_vol"]).max()
+            latest = self._with(_at_vols(self.quotes, vol))
+            if change < _SETTLED:
+                break
+        return latest.quotes
+
+    # Checks.
 
     def advice(self, check: str) -> str:
         return {
             "tails": BAD_QUOTES,
             "persistence": "Use fewer strikes of each expiry, or less frequent dates.",
-            "spread": "Try another law, or a narrower range of days and deltas.",
-        }.get(check, "")
+            "spread": "Try other dynamics, or a narrower range of days and deltas.",
+            "dynamics": ' For index options, try zoo.svj(data, preset="market").',
+        }[check]
 
     def own_checks(
         self, errors: np.ndarray, found: np.ndarray, replicated: np.ndarray
     ) -> tuple[list[Check], dict[str, float]]:
-        """Each date draws its own scale, so all of them can make up for sizes that are wrong."""
+        """Each date draws its own scale, so all of them can make up for sizes that are wrong.
+
+        The figures are how far the dynamics miss the market's level at worst, and their share of
+        the implied volatilities' variance within dates.
+        """
         logs, usual = (np.log(np.median(np.abs(x), axis=1)) for x in (found, replicated))
         caution = (
-            "The noise in the quotes is {value:.1f} times the size that the model gives, so its "
-            "intervals for quotes are unreliable. Some fixed or tightly held size does not suit "
-            "them: try another error_level, or wider priors for error_scale and error_spread."
+            "The pricing errors' shocks are {value:.1f} times the size that the model gives, so "
+            "its intervals for quotes are unreliable. Free or widen error_field and error_scale."
         )
         check = judged("error_shock_scale", logs, usual, _SIZE_MARGIN, caution)
         value, low, high = np.exp(np.array([check.value, check.low, check.high]) - usual.mean())
-        checks = [check._replace(value=value, low=low, high=high)]
-        if not self.quotes.groupby("date")["implied_vol"].std().max() > 0:
-            return checks, {}
-        # How much of the implied volatilities' variance within dates the model's prices explain.
-        table = pd.DataFrame(
-            {"error": errors.mean(axis=0), "vol": self.quotes["implied_vol"].to_numpy()}
-        )
-        squares = ((table - table.groupby(self._date).transform("mean")) ** 2).sum()
-        return checks, {"law_share": float(1 - squares["error"] / squares["vol"])}
+        error, date = errors.mean(axis=0), self.layout.date
+        levels = np.bincount(date, error * self.layout.tables.quotes[WEIGHT])
+        table = pd.DataFrame({"error": error, "vol": self.quotes["implied_vol"].to_numpy()})
+        squares = ((table - table.groupby(date).transform("mean")) ** 2).sum()
+        measures = {"level_error": float(np.abs(levels).max())}
+        if squares["vol"] > 0:
+            measures["law_share"] = float(1 - squares["error"] / squares["vol"])
+        return [check._replace(value=value, low=low, high=high)], measures
 
     def assumptions(self, fit: Posterior) -> Findings:
         df = fit.median("error_df")
         caution = (
             f"With an error_df of {df:.1f} the pricing errors have no variance, and intervals for "
-            "quotes are very wide. Fix it at about 6, or give error_level a wider prior."
+            "quotes are very wide. Look for dates with bad quotes, or fix it at about 6."
         )
         return {}, [caution] * bool(df <= _MIN_DF)
 
 
-def _values(p: Draw) -> np.ndarray:
-    """The kernels' parameters, with a row for each draw."""
-    return np.column_stack(surface_values(p)).astype(float)
+def _at_vols(quotes: pd.DataFrame, vol: np.ndarray) -> pd.DataFrame:
+    """The quotes at other implied volatilities. Their spreads keep their width."""
+    price = black_prices(quotes, vol)
+    sides = {side: quotes[side] + (price - quotes["price"]) for side in ("bid", "ask")}
+    delta = pricing.delta(quotes["forward"], quotes["strike"], quotes["maturity"], vol)
+    return quotes.assign(price=price, implied_vol=vol, delta=delta, **sides)
 
 
-def layout_of(data: MarketData, dt: np.ndarray) -> SurfaceLayout:
-    """That of all the data's quotes. `dt` has the years in each step."""
-    return Surface(Errors(Surface.kind), data, dt).layout
+def _stacked(p: Values) -> Tensor:
+    return pt.stack([getattr(p, x.name) for x in _PARAMETERS])
 
 
-def in_vegas(centre: Tensor, vega: Tensor) -> ErrorDistribution:
+def _in_vegas(centre: Tensor, vega: Tensor) -> ErrorDistribution:
     """The map between quotes and their errors."""
     return ErrorDistribution(False, centre, pt.constant(1.0, dtype="float64"), vega)
 
 
-def date_logp(square: Tensor, log_size: Tensor, count: Tensor, df: Tensor) -> Tensor:
-    """The log density of a date's errors, which are jointly Student-t."""
-    constant = pt.gammaln((df + count) / 2) - pt.gammaln(df / 2) - count / 2 * pt.log(np.pi * df)
-    return constant - log_size - (df + count) / 2 * pt.log1p(square / df)
-
-
-def _counts(chains: Tensor, dates: Tensor) -> Tensor:
-    """The number of quotes on each date."""
-    ranges = dates[:, :2].astype("int64")
-    return chains[ranges[:, 1] - 1, 1] - chains[ranges[:, 0], 0]
-
-
 def _draw(
-    contracts: Tensor, price: Tensor, vega: Tensor, df: Tensor, owners: Tensor, *others: Tensor
+    contracts: Tensor, price: Tensor, vega: Tensor, owners: Tensor, *others: Tensor
 ) -> Tensor:
-    values, quotes, chains, dates, _ = others
-    precision = pm.Gamma.dist(df / 2, df / 2, size=dates.shape[:1])
-    shocks = pm.Normal.dist(size=owners.shape) / pt.sqrt(precision)[owners]
-    errors = SurfaceErrors()(shocks, values, quotes, chains, dates)
-    return in_vegas(price, vega).quotes_at(errors, contracts)
+    values, quotes, dates, blocks, _ = others
+    precision = pm.Gamma.dist(values[3] / 2, values[3] / 2, size=dates.shape[:1])
+    normals, constant = pm.Normal.dist(size=owners.shape), quotes[CONSTANT]
+    level = pt.zeros_like(precision)[owners].inc(normals * constant)[owners] * constant
+    shocks = level + (normals - level) / pt.sqrt(precision)[owners]
+    errors = SurfaceShocks(inverse=True)(shocks, values, quotes, dates, blocks)[0]
+    return _in_vegas(price, vega).quotes_at(errors, contracts)
 
 
 def _logp(
-    value: Tensor,
-    _: Tensor,
-    price: Tensor,
-    vega: Tensor,
-    df: Tensor,
-    owners: Tensor,
-    *others: Tensor,
+    value: Tensor, _: Tensor, price: Tensor, vega: Tensor, owners: Tensor, *others: Tensor
 ) -> Tensor:
     """Each quote takes an equal share of its date's density, given the dates before."""
-    error, log_slope = in_vegas(price, vega).standardised(value)
-    counts = _counts(*others[2:])
-    squares, log_sizes = SurfaceDistances()(error, *others)[:2]
-    shares = date_logp(squares, log_sizes, counts, df) / counts
-    density = shares[owners[: value.shape[0]]] - log_slope
+    error, log_slope = _in_vegas(price, vega).standardised(value)
+    shares = SurfaceShocks()(error, *others)[1][LOGP] / others[2][:, COUNT]
+    density = shares[owners] - log_slope
     return pt.switch(pt.isnan(density), -np.inf, density)
-
-
-def _shocks(layout: SurfaceLayout, df: float, rng: np.random.Generator) -> np.ndarray:
-    """A panel's shocks. Those of a date are jointly Student-t."""
-    owners, precision = owners_of_shocks(layout), rng.gamma(df / 2, 2 / df, len(layout.dates))
-    return rng.normal(size=len(owners)) / np.sqrt(precision[owners])
-
-
-def with_surface_errors(
-    data: MarketData, dt: np.ndarray, p: Mapping[str, Any], rng: np.random.Generator
-) -> pd.DataFrame:
-    """Quotes around those of `data`, which are a model's prices. Spreads keep their width.
-
-    A date's layout rests on the quotes of earlier dates. So the same shocks are applied again
-    until nothing changes, which settles at least one more date each time.
-    """
-    fair, values = data.quotes, np.array(surface_values(p), float)
-    forward, strike, maturity, discount = option_terms(fair)
-    terms, call = (forward, strike, maturity), (fair["type"] == "call").to_numpy()
-    layout, quotes = layout_of(data, dt), fair
-    shocks = _shocks(layout, float(p["error_df"]), rng)
-    for _ in layout.dates:
-        errors = errors_from(shocks, values, *layout)
-        vol = vol_with_vega_errors(np.log(strike / forward), maturity, fair["implied_vol"], errors)
-        if not (vol > 0).all():
-            raise DataError("These pricing errors leave some option no usable price.")
-        change, price = (
-            np.abs(vol - quotes["implied_vol"]).max(),
-            pricing.black(*terms, vol, discount, call),
-        )
-        sides = {side: fair[side] + (price - fair["price"]) for side in ("bid", "ask")}
-        quotes = fair.assign(
-            price=price, implied_vol=vol, delta=pricing.delta(*terms, vol), **sides
-        )
-        if change < _SETTLED:
-            break
-        layout = layout_of(replace(data, quotes=quotes), dt)
-    return quotes

@@ -1,202 +1,273 @@
-"""Where quotes stand on a surface of pricing errors, and what earlier quotes say of its size."""
+"""Where quotes stand on a surface of pricing errors, and the filter's tables for them.
 
+Nothing here depends on a parameter, or on a date's own prices.
+"""
+
+from collections.abc import Iterator
+from functools import cache, cached_property
 from itertools import product
 from math import log
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
+from scipy.spatial.distance import cdist
 
-from custom_ops.kernels.surface import SHAPES
+from custom_ops.kernels.surface import BLOCK, COUNT, RANK, SLOT, STATE
 from zoo.data import DataError, MarketData
 from zoo.equations.dynamics import DAYS
 from zoo.equations.observations._observation import option_terms
 
-# What earlier quotes and the asset's move say of each date's surface. No model takes part.
+USUAL_VOL = 0.2
+"""At which the errors' sizes are stated."""
+SHAPES = 24
+"""Of the field. In a state they are followed by a level and a skew for each expiry."""
+HALF_LIFE = 20
+"""Of the field, in trading days. An expiry's own terms have half of it."""
 
-
-USUAL_VOL, USUAL_RESTLESSNESS = 0.2, 0.025
-"""Where the errors' sizes are stated."""
-
-_LEAST_VOL, _LEAST_RESTLESSNESS = 0.01, 0.002
-_HALF_LIFE = 10  # in quoted dates
-_POWER = 0.75  # under 1, or errors that are drawn at their own scale would not settle
-_WITH_THE_MOVE = 1 / 3  # the share of the errors' variance that comes with a usual move
-
-
-class History(NamedTuple):
-    """For each quoted date, and then for one after the last."""
-
-    vol: np.ndarray
-    """The implied volatility near the money, on the quoted date before."""
-    scale: np.ndarray
-    """Of the errors. It grows with that volatility, and with how the surface has been changing."""
-    stir: np.ndarray
-    """A factor on that scale for the date alone. It grows with the size of the asset's move."""
-
-
-def history_of(data: MarketData, dt: np.ndarray, fitted: MarketData) -> History:
-    """Before the first quotes, the volatility is the one that the `fitted` data realised.
-
-    `dt` has the years in each step. The date after the last quoted one is the data's last.
-    """
-    quotes = data.quotes
-    date = pd.factorize(quotes["date"])[0]
-    weight = (quotes["delta"] * (1 - quotes["delta"])).to_numpy() ** 2 + 1e-12
-    implied = np.bincount(date, weight * quotes["implied_vol"]) / np.bincount(date, weight)
-    realised = np.sqrt(np.sum(fitted.returns**2) / fitted.dt.sum())
-    vol = np.maximum(np.r_[realised, implied], _LEAST_VOL)
-    changes = np.log(np.maximum(_reshaping(quotes, date) / vol[1:], _LEAST_RESTLESSNESS))
-    logs = pd.Series(np.r_[0, changes - np.log(USUAL_RESTLESSNESS)])
-    lately = logs.ewm(halflife=_HALF_LIFE, adjust=False, ignore_na=True).mean().to_numpy()
-    stir = np.sqrt(1 + _WITH_THE_MOVE * (_squared_moves(data, dt, vol) - 1))
-    return History(vol, vol / USUAL_VOL * np.exp(_POWER * lately), stir)
-
-
-def _squared_moves(data: MarketData, dt: np.ndarray, vol: np.ndarray) -> np.ndarray:
-    """The log price's move since the quoted date before, in standard deviations; or else 1."""
-    quoted = data.prices.index.get_indexer(data.quotes["date"].unique())
-    ends = np.r_[quoted[0], quoted, len(dt)]
-    moves = np.diff(np.log(data.prices.to_numpy()[ends]))
-    variances = vol**2 * np.diff(np.r_[0, np.cumsum(dt)][ends])
-    return np.divide(moves**2, variances, out=np.ones(len(vol)), where=variances > 0)
-
-
-def _reshaping(quotes: pd.DataFrame, date: np.ndarray) -> np.ndarray:
-    """On each date, how unevenly the implied volatilities moved since the last; or else NaN.
-
-    Each is compared with the last smile of its expiry, at the same moneyness. Quotes at
-    constant tenors have none, and take that of the same days to expiry.
-    """
-    moneyness = np.log(quotes["strike"] / quotes["forward"]).to_numpy()
-    vol = quotes["implied_vol"].to_numpy()
-    days = np.round(365 * quotes["maturity"].to_numpy())
-    chains, by_tenor = (quotes.groupby([date, key]).indices for key in ("expiry", days))
-    moves = np.full(len(quotes), np.nan)
-    for (day, expiry), rows in chains.items():
-        last = chains.get((day - 1, expiry), by_tenor.get((day - 1, days[rows[0]])))
-        if last is not None:
-            moves[rows] = vol[rows] - np.interp(moneyness[rows], moneyness[last], vol[last])
-    return pd.Series(moves).groupby(date).std().to_numpy()
-
-
-# Where quotes stand on a surface of errors. Nothing here looks at a quote's own price.
-
-
-_FURTHEST = 3.0  # of z, so that a wrong volatility cannot make the shapes explode
-_PIVOT = 45 / 365
+_LENGTHS = np.array([2.5, 2.0])  # of the field, in standardised moneyness and in log maturity
+_OF_AN_EXPIRY = 0.1  # its terms' size over the field's
+_NOISE = 0.04  # the noise over the field for which the state's covariance is tabulated
+_IN_LEVEL = 0.1  # the least size of the level over that of the field
+_USUAL_HALF_SPREAD = 0.002  # as a volatility. It adds as much noise as a quote has without one
+# Spreads widen in a crash, just when the variance has to follow the market. So in the level a quote
+# counts at most so many times the noise of one without a spread.
+_MOST_IN_LEVEL = 3.0
+_FURTHEST = 3.0  # of the standardised moneyness, so that no quote lies off the field
+_LEAST_VOL, _LEAST_EIGENVALUE = 0.01, 1e-10
+_MONTH = 21
 _SAME_TENOR = 0.1  # in the log of the maturity
 
 
-class SurfaceLayout(NamedTuple):
-    """The tables of `kernels.surface.one_date.Layout`."""
+class Tables(NamedTuple):
+    """Those of `kernels.surface`."""
 
     quotes: np.ndarray
-    chains: np.ndarray
     dates: np.ndarray
+    blocks: np.ndarray
 
     @property
-    def date_of_chains(self) -> np.ndarray:
-        """Each chain's row of `dates`."""
-        return _repeated(self.dates)
+    def counts(self) -> np.ndarray:
+        """Of each date's quotes."""
+        return self.dates[:, COUNT].astype(int)
 
-    @property
-    def date_of_quotes(self) -> np.ndarray:
-        return self.date_of_chains[_repeated(self.chains)]
-
-
-def _repeated(ranges: np.ndarray) -> np.ndarray:
-    return np.arange(len(ranges)).repeat((ranges[:, 1] - ranges[:, 0]).astype(int))
-
-
-def trading_days(dt: np.ndarray) -> np.ndarray:
-    """The time of each date, from the years in each step."""
-    return DAYS * np.r_[0, np.cumsum(dt)]
+    def unpacked(self, t: int) -> tuple[np.ndarray, ...]:
+        """A date's fading, its eigenvalues, and U, A and C with a row for each direction."""
+        count, rank, first, deep = self.dates[t, [COUNT, RANK, BLOCK, STATE]].astype(int)
+        wide, deep = _padded(count), deep * SLOT
+        values, length = first * SLOT + deep, wide + 2 * deep
+        rows = self.blocks[values + _padded(rank) :][: rank * length].reshape(rank, length)
+        fade, eigenvalues = self.blocks[values - deep : values], self.blocks[values:][:rank]
+        return fade, eigenvalues, rows[:, :count], rows[:, wide:-deep], rows[:, -deep:]
 
 
-def surface_layout(
-    quotes: pd.DataFrame, date: np.ndarray, clock: np.ndarray, history: History
-) -> SurfaceLayout:
-    """The layout of quotes whose positions among the dates are `date`.
+class _Filtered(NamedTuple):
+    tables: Tables
+    means: np.ndarray
+    """Each date's loadings, under the level's weights and under its quotes' precisions."""
+    covariance: np.ndarray
+    """The state's, before the last date's quotes."""
 
-    `clock` has every date's `trading_days`.
+
+class Layout:
+    """That of some data's `quotes`. `dt` has the years in each step.
+
+    A date's shapes and scale follow the implied volatility of the quoted date before it. Before the
+    first, that is the volatility which the `fitted` data realised within a month of it.
+
+    Attributes
+    ----------
+    dates, date
+        The quoted dates, and each quote's position among them.
+    clock
+        The trading days until each of the data's dates.
+    vol
+        For each quoted date, and then for any after the last.
     """
-    expiry = quotes["expiry"].to_numpy("datetime64[ns]").astype(np.int64)
-    later_date, later_expiry = np.diff(date), np.diff(expiry)
-    if (later_date < 0).any() or (later_expiry[later_date == 0] < 0).any():
-        raise DataError("Surface errors need quotes in the order of their dates and expiries")
-    starts = np.flatnonzero(np.r_[True, (later_date > 0) | (later_expiry > 0)])
-    firsts = np.flatnonzero(np.r_[True, np.diff(date[starts]) > 0])
-    time = clock[date[starts]]
-    slots, gaps = _slots(firsts, expiry[starts], quotes["maturity"].to_numpy()[starts], time)
-    chains = np.c_[starts, np.r_[starts[1:], len(quotes)], gaps, slots]
-    gaps = np.diff(time[firsts], prepend=-np.inf)
-    scales = history.scale * history.stir
-    dates = np.c_[firsts, np.r_[firsts[1:], len(starts)], gaps, scales[: len(firsts)]]
-    vol, scale = (each[_repeated(dates)[_repeated(chains)]] for each in (history.vol, scales))
-    spreads = _half_spreads(quotes, date, vol) / scale
-    table = np.c_[shapes_of(quotes, vol), spreads, vol * _calendar(quotes)]
-    return SurfaceLayout(*map(np.ascontiguousarray, (table, chains, dates)))
+
+    def __init__(
+        self, data: MarketData, quotes: pd.DataFrame, dt: np.ndarray, fitted: MarketData
+    ) -> None:
+        self._quotes, (self.date, self.dates) = quotes, pd.factorize(quotes["date"], sort=True)
+        expiry = quotes["expiry"].to_numpy("datetime64[ns]").astype(np.int64)
+        later_date, later_expiry = np.diff(self.date), np.diff(expiry)
+        if (later_date < 0).any() or (later_expiry[later_date == 0] < 0).any():
+            raise DataError("Surface errors need quotes in the order of their dates and expiries")
+        self.ends = np.r_[0, np.bincount(self.date).cumsum()]
+        self.clock = pd.Series(DAYS * np.r_[0, np.cumsum(dt)], data.prices.index)
+        weight = (data.quotes["delta"] * (1 - data.quotes["delta"])).to_numpy() ** 2 + 1e-12
+        implied = np.bincount(self.date, weight * data.quotes["implied_vol"])
+        first = min(data.prices.index.get_loc(self.dates[0]), len(fitted.returns))
+        month = slice(max(first - _MONTH, 0), first + _MONTH)
+        realised = np.sqrt(np.sum(fitted.returns.iloc[month] ** 2) / fitted.dt.iloc[month].sum())
+        self.vol = np.maximum(np.r_[realised, implied / np.bincount(self.date, weight)], _LEAST_VOL)
+
+        is_first = np.r_[True, (later_date > 0) | (later_expiry > 0)]
+        self._chains = quotes[["date", "expiry", "maturity"]][is_first]
+        self._slots, self._is_new = _slots(self._chains)
+        self._slot = self._slots[np.cumsum(is_first) - 1]
+        self.size = _padded(SHAPES + 2 * (self._slots.max() + 1))
+        vol = self.vol[self.date]
+        self.places, self.calendar = places_of(quotes, vol), calendar_of(quotes, vol)
+        spread = _half_spreads(quotes, self.date, self.places[:, 0]) / _USUAL_HALF_SPREAD
+        self.noise = np.hypot(vol / USUAL_VOL, spread)
+
+    def _loadings(self, places: np.ndarray, slot: np.ndarray, t: np.ndarray | int) -> np.ndarray:
+        """How a state moves the errors of options with these slots. One without has -1."""
+        loadings, (own,) = np.zeros((len(places), self.size)), np.nonzero(slot >= 0)
+        loadings[:, :SHAPES] = _shapes(places)
+        loadings[own, SHAPES + 2 * slot[own]] = _OF_AN_EXPIRY
+        loadings[own, SHAPES + 2 * slot[own] + 1] = _OF_AN_EXPIRY * places[own, 0]
+        return loadings * np.reshape(self.vol[t] / USUAL_VOL, (-1, 1))
+
+    def contrasts(
+        self, options: pd.DataFrame, t: np.ndarray, is_later: np.ndarray | bool, is_seen: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Any options' loadings on these quoted dates or `is_later`, less those quotes' mean.
+
+        If the quotes are seen, that mean is by their precision, and otherwise it is their level.
+        The second result is the variance of an expiry's own terms, if that is not quoted.
+        """
+        chains = pd.MultiIndex.from_frame(self._chains[["date", "expiry"]])
+        chain = chains.get_indexer(pd.MultiIndex.from_arrays([self.dates[t], options["expiry"]]))
+        vol = self.vol[t + is_later]
+        places, slot = places_of(options, vol), np.where(chain < 0, -1, self._slots[chain])
+        mean = self._filtered.means[int(is_seen), t] * (vol / self.vol[t])[:, None]
+        unseen = (chain < 0) * (_OF_AN_EXPIRY * vol / USUAL_VOL) ** 2 * (1 + places[:, 0] ** 2)
+        return self._loadings(places, slot, t + is_later) - mean, unseen
+
+    def fade(self, days: float) -> np.ndarray:
+        """The share of a state that is left after so many trading days."""
+        return 0.5 ** (days / HALF_LIFE * np.where(np.arange(self.size) < SHAPES, 1, 2))
+
+    @property
+    def tables(self) -> Tables:
+        return self._filtered.tables
+
+    def last_covariance(self, ratio: float, days: float) -> np.ndarray:
+        """The state's over the field's square, days after the last quotes, at this noise."""
+        _, values, _, _, C = self.tables.unpacked(len(self.dates) - 1)
+        return _faded(self._filtered.covariance - C.T / (values + ratio**2) @ C, self.fade(days))
+
+    @cached_property
+    def _filtered(self) -> _Filtered:
+        quotes = np.array([1 / self.noise, *np.empty((2, len(self.date))), self.calendar])
+        dates, means = np.empty((len(self.dates), 8)), np.empty((2, len(self.dates), self.size))
+        blocks, used, covariance = list[np.ndarray](), 0, np.eye(self.size)
+        loadings = self._loadings(self.places, self._slot, self.date)
+        for t, fade in enumerate(self._fades()):
+            rows = slice(self.ends[t], self.ends[t + 1])
+            noise, (z, s) = self.noise[rows], self.places[rows].T
+            weight, length = special.softmax(-(z**2) / 2 - s**2), np.linalg.norm(1 / noise)
+            quotes[1:3, rows] = weight, 1 / (noise * length)
+            means[:, t] = [weight, quotes[2, rows] ** 2] @ loadings[rows]
+            before = covariance = _faded(covariance, fade)
+            whitened = (loadings[rows] - means[1, t]) / noise[:, None]
+            U, roots, _ = np.linalg.svd(whitened @ np.linalg.cholesky(covariance), False)
+            rank = int(np.sum(roots**2 > _LEAST_EIGENVALUE))
+            U, values = U[:, :rank].T, roots[:rank] ** 2
+            A = U @ whitened
+            C = A @ covariance
+            covariance = covariance - C.T / (values + _NOISE**2) @ C
+            padding = np.zeros((rank, -len(noise) % SLOT))
+            parts = fade, values, np.zeros(-rank % SLOT), np.hstack([U, padding, A, C]).ravel()
+            scale = self.vol[t] / USUAL_VOL
+            in_level = weight * np.minimum(noise, _MOST_IN_LEVEL * scale)
+            level = in_level @ in_level, (_IN_LEVEL * min(scale, 1)) ** 2
+            sizes = rows.start, len(noise), rank, used // SLOT, self.size // SLOT
+            dates[t] = *sizes, *level, np.log(noise).sum() + log(length)
+            blocks += parts
+            used += sum(map(len, parts))
+        return _Filtered(Tables(quotes, dates, np.concatenate(blocks)), means, before)
+
+    def _fades(self) -> Iterator[np.ndarray]:
+        """Before each date. A slot that passes to a new expiry starts afresh."""
+        gaps = np.diff(self.clock[self.dates], prepend=-np.inf)
+        for days, chains in zip(gaps, self._chains.groupby("date").indices.values(), strict=True):
+            fade, slots = self.fade(days), self._slots[chains[self._is_new[chains]]]
+            fade[SHAPES + 2 * slots] = fade[SHAPES + 2 * slots + 1] = 0
+            yield fade
 
 
-def shapes_of(options: pd.DataFrame, vol: np.ndarray) -> np.ndarray:
-    """The skew, the curvature, the level and the slope over maturities, in columns."""
-    z, maturity = _moneyness(options, vol), options["maturity"].to_numpy(float)
-    return np.c_[z, z**2, np.ones(len(z)), np.log(maturity / _PIVOT)]
+def _padded(count: int) -> int:
+    return int(count + -count % SLOT)
 
 
-def _moneyness(options: pd.DataFrame, vol: np.ndarray) -> np.ndarray:
+def _faded(covariance: np.ndarray, fade: np.ndarray) -> np.ndarray:
+    """A state's covariance after it fades so far, and takes the shocks that keep it stationary."""
+    return covariance * np.outer(fade, fade) + np.diag(1 - fade**2)
+
+
+def places_of(options: pd.DataFrame, vol: np.ndarray) -> np.ndarray:
+    """In columns: the standardised moneyness, and the log of the maturity over 30 days."""
     forward, strike, maturity, _ = option_terms(options)
-    return _FURTHEST * np.tanh(np.log(strike / forward) / (vol * np.sqrt(maturity)) / _FURTHEST)
+    z = np.log(strike / forward) / (vol * np.sqrt(maturity))
+    return np.c_[_FURTHEST * np.tanh(z / _FURTHEST), np.log(maturity * 365 / 30)]
 
 
-def _half_spreads(quotes: pd.DataFrame, date: np.ndarray, vol: np.ndarray) -> np.ndarray:
+def _matern(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The field's correlation between places, which is Matern's of the order 3/2."""
+    distance = np.sqrt(3) * cdist(first / _LENGTHS, second / _LENGTHS)
+    return (1 + distance) * np.exp(-distance)
+
+
+@cache
+def _basis() -> tuple[np.ndarray, np.ndarray]:
+    """A grid of places, and the weights of its correlations in each of the leading shapes.
+
+    Those are the field's eigenfunctions by Nystrom's method, where options are usually quoted.
+    """
+    grid = np.array(list(product(np.linspace(-3, 3, 11), np.linspace(-3.5, 5, 14))))
+    root = np.exp(-np.sum(((grid - [0, 0.75]) / [1.5, 2]) ** 2, axis=1) / 4)
+    values, vectors = np.linalg.eigh(root[:, None] * _matern(grid, grid) * root)
+    return grid, (root[:, None] * vectors / np.sqrt(values))[:, -SHAPES:]
+
+
+def _shapes(places: np.ndarray) -> np.ndarray:
+    grid, weights = _basis()
+    parts = np.array_split(places, len(places) // 10_000 + 1)
+    return np.vstack([_matern(part, grid) @ weights for part in parts])
+
+
+def _half_spreads(quotes: pd.DataFrame, date: np.ndarray, z: np.ndarray) -> np.ndarray:
     """As volatilities. A quote without a spread takes its date's widest, or else none."""
     forward, _, maturity, discount = option_terms(quotes)
     # Fatter than Black's, as a smile makes it in the wings.
-    bell = (1 + _moneyness(quotes, vol) ** 2 / 6) ** -3 / np.sqrt(2 * np.pi)
-    vega = discount * forward * np.sqrt(maturity) * bell
+    vega = discount * forward * np.sqrt(maturity / (2 * np.pi)) * (1 + z**2 / 6) ** -3
     half = (quotes["ask"] - quotes["bid"]) / (2 * vega)
     half = half.where(half >= 0)
     return half.fillna(half.groupby(date).transform("max")).fillna(0).to_numpy()
 
 
-def _calendar(quotes: pd.DataFrame) -> np.ndarray:
-    """The share by which an implied volatility would rise if variance accrued on weekdays alone."""
-    date, expiry = (quotes[name].to_numpy("datetime64[D]") for name in ("date", "expiry"))
+def calendar_of(options: pd.DataFrame, vol: np.ndarray) -> np.ndarray:
+    """How far an implied volatility would rise if variance accrued on weekdays alone."""
+    date, expiry = (options[name].to_numpy("datetime64[D]") for name in ("date", "expiry"))
     day = np.timedelta64(1, "D")
     weekdays, days = np.busday_count(date + day, expiry + day), (expiry - date) / day
-    return np.log(np.maximum(weekdays, 0.5) / np.maximum(days * 5 / 7, 0.5)) / 2
+    return vol * np.log(np.maximum(weekdays, 0.5) / np.maximum(days * 5 / 7, 0.5)) / 2
 
 
-def _slots(
-    firsts: np.ndarray, expiry: np.ndarray, maturity: np.ndarray, time: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each chain's slot, and the gap since the chain that it follows there, or infinity.
+def _slots(chains: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """For the quotes of each date and expiry: their place in a state, and whether it starts anew.
 
     A chain follows the last one of its expiry. Failing that it follows one of about its maturity
-    that no other does, as suits quotes at constant tenors.
+    that no other does, as suits quotes at constant tenors. A new one takes over an expired slot.
     """
-    slots, gaps = np.zeros(len(expiry), int), np.full(len(expiry), np.inf)
-    holders: list[int] = []  # each slot's last chain
-    for chains in map(range, firsts, [*firsts[1:], len(expiry)]):
-        by_expiry = {expiry[chain]: slot for slot, chain in enumerate(holders)}
-        found = {chain: by_expiry[expiry[chain]] for chain in chains if expiry[chain] in by_expiry}
-        dropped = {
-            slot: maturity[holder]
-            for slot, holder in enumerate(holders)
-            if slot not in found.values() and time[holder] < time[chains[0]]
-        }
-        found |= _by_tenor({x: maturity[x] for x in chains if x not in found}, dropped)
-        for chain in chains:
-            if chain in found:
-                slots[chain] = found[chain]
-                gaps[chain] = time[chain] - time[holders[found[chain]]]
-                holders[found[chain]] = chain
-            else:
-                slots[chain] = len(holders)
-                holders.append(chain)
-    return slots, gaps
+    expiry, maturity = chains["expiry"].to_numpy(), chains["maturity"].to_numpy()
+    slots, is_new = np.zeros(len(chains), int), np.zeros(len(chains), bool)
+    holders: dict[int, int] = {}  # each slot's last chain
+    for date, today in chains.groupby("date").indices.items():
+        by_expiry = {expiry[chain]: slot for slot, chain in holders.items()}
+        found = {x: by_expiry[expiry[x]] for x in today if expiry[x] in by_expiry}
+        left = {slot: maturity[x] for slot, x in holders.items() if slot not in found.values()}
+        found |= _by_tenor({x: maturity[x] for x in today if x not in found}, left)
+        expired = [x for x in left if x not in found.values() and expiry[holders[x]] <= date]
+        for chain in today:
+            if chain not in found:
+                found[chain], is_new[chain] = expired.pop(0) if expired else len(holders), True
+            slots[chain], holders[found[chain]] = found[chain], chain
+    return slots, is_new
 
 
 def _by_tenor(chains: dict[int, float], slots: dict[int, float]) -> dict[int, int]:
@@ -208,9 +279,3 @@ def _by_tenor(chains: dict[int, float], slots: dict[int, float]) -> dict[int, in
         if distance < _SAME_TENOR and chain not in found and slot not in found.values():
             found[chain] = slot
     return found
-
-
-def owners_of_shocks(layout: SurfaceLayout) -> np.ndarray:
-    """The row of `layout.dates` that each of a panel's shocks belongs to."""
-    common = np.arange(len(layout.dates)).repeat(SHAPES)
-    return np.r_[layout.date_of_quotes, layout.date_of_chains.repeat(2), common]
