@@ -1,9 +1,14 @@
 """Choosing among the modes of a Laplace approximation."""
 
+import warnings
+
 import numpy as np
+import pymc as pm
 import pytest
+from scipy import stats
 
 import zoo
+from tests.markets import small_market
 from zoo.sampling import prepare
 from zoo.transport import preparations_of
 from zoo.transport._laplace import Mode, _with_active_bound, likeliest
@@ -34,6 +39,39 @@ def test_a_failed_search_never_wins():
         assert likeliest([failed, slight])[0] is slight
 
 
+def with_two_modes():
+    data = small_market(quotes=False, size=8)
+    with pm.Model() as model:
+        root = pm.Normal("root", 0.2, 1)
+        v = zoo.blocks.variance_path(data, lambda v: 4 * (0.04 - v), lambda v: 0.3 * v**0.5)
+        zoo.blocks.returns(v, 0.05, -0.5)
+        pm.Normal("square", root**2, 0.05, observed=1.0)
+    return model
+
+
+def test_both_modes_are_sampled_in_their_proportions():
+    model, options = with_two_modes(), {"random_seed": 1, "tune": 100, "progressbar": False}
+    idata = zoo.fit(model, 400, **options)
+    found, root = zoo.diagnose(idata), idata["posterior"]["root"]
+    assert found.converged
+    assert "a second mode, near root -1" in str(found)
+    # The prior's density is exp(0.4) times as high at 1 as at -1, and the likelihood is symmetric.
+    assert float((root < 0).mean()) == pytest.approx(1 / (1 + np.exp(0.4)), abs=0.02)
+    np.testing.assert_allclose(idata["log_prior"]["root"], stats.norm.logpdf(root, 0.2))
+    with warnings.catch_warnings(action="ignore"):
+        short = zoo.fit(model, 200, **options)  # which makes one search
+    assert float(short["posterior"]["root"].min()) > 0
+    one = zoo.marginal_likelihood(short)
+    gain = zoo.marginal_likelihood(idata).log_ml - one.log_ml
+    assert gain == pytest.approx(np.log1p(np.exp(-0.4)), abs=0.06)
+
+
+def test_a_second_mode_that_cannot_be_weighed_leaves_a_fit_unconverged(monkeypatch):
+    monkeypatch.setattr("zoo.sampling._modes.MAX_SE", 0.0)
+    with pytest.warns(zoo.FitWarning, match=r"(?s)NOT converged.*another mode, near root -1"):
+        zoo.fit(with_two_modes(), 400, random_seed=1, tune=100, progressbar=False)
+
+
 @pytest.mark.slow
 def test_the_taiex_of_2018_leaves_svcj_two_modes(market_dir):
     data = zoo.read_market(quotes=market_dir / "txo_2018_2019.csv.gz").select("2018", "2018")
@@ -48,7 +86,8 @@ def test_a_rate_at_its_bound_leaves_the_other_coordinates_round(market_dir):
     found = zoo.diagnose(zoo.fit(zoo.svcj(data, errors="vega"), random_seed=1, progressbar=False))
     assert found.converged
     assert found.ess > 1200
-    assert "second" not in " ".join(found.notes)
+    assert "a second took" not in " ".join(found.notes)
+    assert 0.05 < found.measures["second_mode_share"] < 0.95
 
 
 def test_a_pressed_wall_sets_the_law_of_the_coordinates_before_it():

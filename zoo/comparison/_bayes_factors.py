@@ -7,18 +7,14 @@ import arviz_stats
 import numpy as np
 import pymc as pm
 import xarray as xr
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 from zoo.backend import interpreted, own_settings
 from zoo.equations import CORRELATION, REAL, Interval, Parameter, Values, plain_prior
 from zoo.results import Fit, diagnose
-from zoo.sampling import MIN_DRAWS, bridge_of
+from zoo.sampling import MAX_SE, MIN_DRAWS, bridge_estimate, bridge_of
 
 # The marginal likelihood, by Meng and Wong's bridge sampling.
-
-
-MAX_SE = 0.25
-"""Beyond it the bridge rests on a few draws, and its error is itself uncertain."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,8 +67,7 @@ def marginal_likelihood(
             "This fit lacks the bridge that zoo.fit with NUTS adds, so pass its model as well"
         )
 
-    log_ml, se = _bridge(ratios["at_draws"].to_numpy(), ratios["at_proposals"].to_numpy())
-    se = float(np.hypot(se, ratios.attrs.get("stand_in_se", 0.0)))
+    log_ml, se = bridge_estimate(ratios)
     potentials, doubts = ratios.attrs["potentials"], ratios.attrs.get("doubts", "")
     faults = {
         "The fit has not converged.": not converged,
@@ -82,34 +77,6 @@ def marginal_likelihood(
     }
     note = " ".join(text for text, found in faults.items() if found)
     return MarginalLikelihood(log_ml=log_ml, se=se, reliable=not note, note=note)
-
-
-def _bridge(drawn: np.ndarray, proposed: np.ndarray) -> tuple[float, float]:
-    """The optimal bridge's estimate, and Fruhwirth-Schnatter's error for dependent draws."""
-    if not (np.isfinite(drawn).all() and np.isfinite(proposed).any()):
-        return np.nan, np.inf
-
-    def size(series: np.ndarray) -> float:
-        with np.errstate(all="ignore"):
-            ess = float(arviz_stats.ess(series, method="mean"))
-        return min(ess, series.size) if ess > 0 else series.size
-
-    tilt = np.log(size(drawn) / len(proposed))
-
-    def terms(log_ml: float) -> tuple[np.ndarray, np.ndarray]:
-        gap = tilt - log_ml
-        return special.log_expit(-drawn - gap), special.log_expit(proposed + gap) - tilt
-
-    def balance(log_ml: float) -> float:
-        first, second = (special.logsumexp(x) - np.log(x.size) for x in terms(log_ml))
-        return first - second
-
-    known = np.r_[drawn.ravel(), proposed[np.isfinite(proposed)]]
-    log_ml = optimize.brentq(balance, known.min() - 50, known.max() + 50, maxiter=2000)
-    first, second = (np.exp(x - x.max()) for x in terms(log_ml))
-    variance = first.var() / first.mean() ** 2 / size(first)
-    variance += second.var() / second.mean() ** 2 / len(second)
-    return float(log_ml), float(np.sqrt(variance))
 
 
 # The Bayes factor of a point restriction, as a ratio of posterior to prior density.

@@ -290,7 +290,7 @@ def diagnose(idata: xr.DataTree) -> Diagnosis:
         r_hat=float(table["r_hat"].max()),
         ess=float(table["ess_bulk"].min()),
         divergences=divergences,
-        problems=tuple(problems),
+        problems=(*problems, *sampling.get("problems", ())),
         cautions=tuple(json.loads(idata.attrs.get("svzoo_cautions", "[]"))),
         measures=json.loads(idata.attrs.get("svzoo_measures", "{}")) | sampling.get("measures", {}),
         expected={name: (low, high) for name, (low, high) in expected.items()},

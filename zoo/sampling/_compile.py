@@ -24,11 +24,13 @@ from zoo.backend import (
     GRAPHS,
     Tensor,
     code_hash,
+    compile_graph,
+    depends_on,
     make_initial_point_fn,
     to_values,
     why_no_gradient,
 )
-from zoo.blocks import is_as_built, specification_of
+from zoo.blocks import PathRV, is_as_built, specification_of
 from zoo.equations import InverseWishart, Prior, ProductPrior
 from zoo.sampling._pieces import Density
 from zoo.transport import (
@@ -304,14 +306,39 @@ class Start:
     """By date, with a column for each factor."""
 
 
-def prepare(model: pm.Model, start: Start | None = None) -> None:
-    """Fit the transforms in the way that the model alone decides, so that seeded draws repeat."""
+def prepare(model: pm.Model, start: Start | None = None, searches: int = 1) -> None:
+    """Fit the transforms in the way that the model alone decides, so that seeded draws repeat.
+
+    So many independent `searches` look for the posterior's mode.
+    """
 
     def compiled(_: pm.Model, wanted: Wanted) -> Functions:
         return CompiledModel(model).for_laplace(wanted)
 
     start, changed = start or Start(), not is_as_built(model)
     with GRAPHS:
-        for preparation in preparations_of(model):
-            if not preparation.has_run(interpreted=changed):
-                preparation.run(interpret if changed else compiled, start.v, start.parameters)
+        for each in preparations_of(model):
+            if not (each.has_run(interpreted=changed) and each.searches == searches):
+                scattered = _scattered(each.model, searches - 1)
+                each.run(interpret if changed else compiled, start.v, start.parameters, scattered)
+
+
+def _scattered(model: pm.Model, count: int) -> list[dict[str, np.ndarray]]:
+    """Draws from the priors, without the tails, where pricing can take seconds."""
+    if not (count and (drawn := prior_draws_of(model, 40, [x.name for x in model.free_RVs]))):
+        return []
+    inner = {name: x.clip(*np.quantile(x, [0.15, 0.85], axis=0)) for name, x in drawn.items()}
+    return [{name: x[i % 40] for name, x in inner.items()} for i in range(count)]
+
+
+def prior_draws_of(model: pm.Model, count: int, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Of those among these variables that no path moves, unless some prior has no draws."""
+    paths = [rv for rv in model.free_RVs if isinstance(rv.owner.op, PathRV)]
+    drawn = [model[name] for name in names if not depends_on(model[name], paths)]
+    try:
+        with np.errstate(all="ignore"):
+            draw = compile_graph([], drawn, 0, "FAST_COMPILE")
+            columns = zip(*(draw() for _ in range(count)), strict=True)
+    except NotImplementedError:  # a flat prior, or a user's that has only a density
+        return {}
+    return {x.name: np.array(column) for x, column in zip(drawn, columns, strict=True)}

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import arviz_stats
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 from arviz_base import dict_to_dataset
 from pymc.distributions import transforms
+from scipy import optimize, special
 
 from zoo.backend import (
     GRAPHS,
-    compile_graph,
     coords_and_dims_for_inferencedata,
     depends_on,
     find_constants,
@@ -34,15 +35,17 @@ from zoo.results import (
     salvaging,
     to_dataset,
 )
-from zoo.sampling._compile import CompiledModel
+from zoo.sampling._compile import CompiledModel, prior_draws_of
 from zoo.sampling._pieces import OF_ERRORS, leave_one_out_of
 from zoo.sampling._written import Recorder
 
-# The density ratios that bridge sampling needs, taken while the compiled model is at hand.
+# Meng and Wong's bridge sampling. Its density ratios are taken while the compiled model is at hand.
 
 
 _PROPOSALS = 2000
 MIN_DRAWS = 20
+MAX_SE = 0.25
+"""Beyond it the bridge rests on a few draws, and its error is itself uncertain."""
 
 
 def bridge_ratios(
@@ -67,6 +70,35 @@ def bridge_ratios(
     return xr.Dataset(
         {"at_draws": (("run", "kept"), drawn), "at_proposals": ("proposal", proposed)}
     )
+
+
+def bridge_estimate(ratios: xr.Dataset) -> tuple[float, float]:
+    """The optimal bridge's estimate, and Fruhwirth-Schnatter's error for dependent draws."""
+    drawn, proposed = ratios["at_draws"].to_numpy(), ratios["at_proposals"].to_numpy()
+    if not (np.isfinite(drawn).all() and np.isfinite(proposed).any()):
+        return np.nan, np.inf
+
+    def size(series: np.ndarray) -> float:
+        with np.errstate(all="ignore"):
+            ess = float(arviz_stats.ess(series, method="mean"))
+        return min(ess, series.size) if ess > 0 else series.size
+
+    tilt = np.log(size(drawn) / len(proposed))
+
+    def terms(log_ml: float) -> tuple[np.ndarray, np.ndarray]:
+        gap = tilt - log_ml
+        return special.log_expit(-drawn - gap), special.log_expit(proposed + gap) - tilt
+
+    def balance(log_ml: float) -> float:
+        first, second = (special.logsumexp(x) - np.log(x.size) for x in terms(log_ml))
+        return first - second
+
+    known = np.r_[drawn.ravel(), proposed[np.isfinite(proposed)]]
+    log_ml = optimize.brentq(balance, known.min() - 50, known.max() + 50, maxiter=2000)
+    first, second = (np.exp(x - x.max()) for x in terms(log_ml))
+    variance = first.var() / first.mean() ** 2 / size(first)
+    variance += second.var() / second.mean() ** 2 / len(second)
+    return float(log_ml), float(np.sqrt(variance + ratios.attrs.get("stand_in_se", 0.0) ** 2))
 
 
 class _Normal:
@@ -142,19 +174,12 @@ def finish(
 
 
 def _prior_draws(idata: xr.DataTree, model: pm.Model) -> dict[str, np.ndarray]:
-    """Draws of the parameters, unless a potential takes part in their prior or that is improper."""
+    """Those of the parameters, unless a potential takes part in their prior or that is improper."""
     paths = [rv for rv in model.free_RVs if isinstance(rv.owner.op, PathRV)]
-    drawn = [x for x in model.free_RVs + model.deterministics if not depends_on(x, paths)]
-    drawn = [x for x in drawn if is_parameter(idata["posterior"].dataset[x.name])]
-    if not drawn or _unnormalised(model) or not all(depends_on(x, paths) for x in model.potentials):
+    if _unnormalised(model) or not all(depends_on(x, paths) for x in model.potentials):
         return {}
-    try:
-        with np.errstate(all="ignore"):
-            draw = compile_graph([], drawn, 0, "FAST_COMPILE")
-            columns = zip(*(draw() for _ in range(_PRIOR_DRAWS)), strict=True)
-    except NotImplementedError:  # a user's distribution may have only a density
-        return {}
-    return {x.name: np.array(column) for x, column in zip(drawn, columns, strict=True)}
+    names = [str(name) for name, x in idata["posterior"].dataset.items() if is_parameter(x)]
+    return prior_draws_of(model, _PRIOR_DRAWS, names)
 
 
 def _record_and_check(

@@ -17,8 +17,9 @@ from zoo._progress import progress, say
 from zoo.backend import GRAPHS, require_gradient
 from zoo.blocks import Specification, assemble, changed_data, is_as_built, specification_of
 from zoo.results import MAX_PRICER_SHARE, MAX_REVERSION, MIN_ESS, diagnose, salvaging
-from zoo.sampling._compile import CompiledModel, prepare
+from zoo.sampling._compile import CompiledModel, Start, prepare
 from zoo.sampling._finishing import add_bridge, collect, finish
+from zoo.sampling._modes import pool
 from zoo.sampling._nuts import Sampler, run_nuts
 from zoo.sampling._surrogate import Outcome, run_with_surrogate
 from zoo.sampling._sweeps import Sweeps
@@ -164,6 +165,7 @@ SCHEMES = {"metropolis": metropolis_scheme, "paper": paper_scheme}
 COMPILING = "Compiling (slow only the first time for each kind of model), and finding the mode ..."
 
 _ENOUGH_DRAWS = 1000  # in all the chains. Fewer are a quick look, and too few to judge
+_SEARCHES = 4  # for the mode. A quick look, a rolling refit and a calibration make one
 _WANTED_ESS = 2.5 * MIN_ESS  # with less, chance often lifts some R-hat over its limit
 
 
@@ -182,22 +184,42 @@ def sample(
     Whatever fails once the draws are there becomes a caution.
     """
     sampler, cautions = settings["sampler"], list[str]()
-    say(COMPILING, progressbar)
-    with progress("So far", None, progressbar):
-        loop = sampling_loop(model, settings, progressbar, stand_in)
-    loop.notes += notes
-    cautions += (doubts := [str(each.rival) for each in preparations_of(model) if each.rival])
-    plan = "Sampling {chains} chains of {tune} warm-up steps and {draws} draws ..."
-    say(plan.format(**settings), progressbar)
-    began, is_judged = time.perf_counter(), retry and sampler == "nuts"
-    outcome = loop.run(partial(_mixing, model, cautions) if is_judged else None)
-    groups = outcome.compiled.groups(outcome.run.records)
-    groups = {"posterior": groups["posterior"]} if brief else groups
-    idata = collect(model, groups, outcome.run.statistics, cautions, settings["cores"])
-    _record_sampling(idata, loop, outcome, time.perf_counter() - began)
+    is_judged, seed = retry and sampler == "nuts", settings["random_seed"]
     # A paper's chains hardly move, and a marginal likelihood from them would mislead.
-    if not (brief or sampler == "paper" or model.discrete_value_vars):
-        _add_bridge(idata, model, outcome, settings, cautions, doubts)
+    has_bridge = not (brief or sampler == "paper" or model.discrete_value_vars)
+    is_thorough = not brief and settings["chains"] * settings["draws"] >= _ENOUGH_DRAWS
+
+    def run(searches: int, start: Start | None = None) -> xr.DataTree:
+        with progress("So far", None, progressbar):
+            loop = sampling_loop(model, settings, progressbar, stand_in, searches, start)
+        loop.notes += notes
+        plan = "Sampling {chains} chains of {tune} warm-up steps and {draws} draws ..."
+        say(plan.format(**settings), progressbar)
+        began = time.perf_counter()
+        outcome = loop.run(partial(_mixing, model, cautions) if is_judged else None)
+        groups = outcome.compiled.groups(outcome.run.records)
+        groups = {"posterior": groups["posterior"]} if brief else groups
+        idata = collect(model, groups, outcome.run.statistics, cautions, settings["cores"])
+        _record_sampling(idata, loop, outcome, time.perf_counter() - began)
+        if has_bridge:
+            _add_bridge(idata, model, outcome, settings, cautions)
+        return idata
+
+    say(COMPILING, progressbar)
+    idata = run(_SEARCHES if is_thorough else 1)
+    for each, rival in [(x, x.rival) for x in preparations_of(model) if x.rival]:
+        cautions.append(doubt := str(rival))
+        with salvaging("sampling a second mode", cautions):
+            if is_thorough and has_bridge and diagnose(idata).converged:
+                say(f"The posterior has a second mode, near {rival.place}.", progressbar)
+                try:
+                    pool(idata, run(1, Start(*each.at_rival())), rival, seed)
+                finally:
+                    each.interpreted = None  # so that no later fit takes this mode's transforms
+                cautions.remove(doubt)
+            elif "bridge" in idata:
+                attrs = idata["bridge"].attrs
+                attrs["doubts"] = f"{doubt} {attrs['doubts']}".strip()
     finish(
         idata, model, settings | {"stand_in": stand_in, "retry": is_judged}, cautions, brief=brief
     )
@@ -212,13 +234,18 @@ def sample(
 
 
 def sampling_loop(
-    model: pm.Model, settings: dict[str, Any], progressbar: bool = False, stand_in: bool = True
+    model: pm.Model,
+    settings: dict[str, Any],
+    progressbar: bool = False,
+    stand_in: bool = True,
+    searches: int = 1,
+    start: Start | None = None,
 ) -> SamplingLoop:
     """Compile the model and fit its transforms, ready for the sampler in the `settings`."""
     options = settings | {"progressbar": progressbar}
     if not (scheme := SCHEMES.get(options.pop("sampler"))):
         require_gradient(model, advice='Use zoo.fit with sampler="metropolis".')
-    prepare(model)
+    prepare(model, start, searches)
     compiled = CompiledModel(model, transported=not scheme)
     if not np.isfinite(compiled.density(compiled.start())[0]):
         raise ValueError(
@@ -261,12 +288,11 @@ def _add_bridge(
     outcome: Outcome,
     settings: dict[str, Any],
     cautions: list[str],
-    doubts: list[str],
 ) -> None:
     """The surrogate's marginal likelihood, times the mean weight, is the true one."""
     points, logp = outcome.run.points, outcome.run.statistics["lp"].to_numpy()
     seed, cores = settings["random_seed"], settings["cores"]
-    add_bridge(idata, model, outcome.compiled, points, logp, seed, cores, cautions, doubts)
+    add_bridge(idata, model, outcome.compiled, points, logp, seed, cores, cautions)
     if outcome.weighing and "bridge" in idata:
         ratios = idata["bridge"].to_dataset()
         attrs = ratios.attrs | {"stand_in_se": outcome.weighing.log_ratio_se}

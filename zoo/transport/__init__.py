@@ -9,6 +9,7 @@ from zoo.transport._coordinates import (
     Reparameterisation,
 )
 from zoo.transport._identified import Transport, shifts_of
+from zoo.transport._laplace import Rival
 from zoo.transport._linearise import (
     Functions,
     Wanted,

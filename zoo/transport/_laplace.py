@@ -2,7 +2,7 @@
 
 It maximises the model's own transformed density. There the smoother's Jacobian integrates the path
 out, so the optimum is the parameters' marginal mode rather than the useless joint one. Every
-setting gives an exact change of variables, but the chains start in the mode that is found here.
+setting gives an exact change of variables, but the chains start in the modes that are found here.
 
 The parameters are one vector y: the coordinates of those that get whitened, then the transformed
 values of any others. The paths' normals, end to end, are the vector z.
@@ -10,6 +10,7 @@ values of any others. The paths' normals, end to end, are the vector z.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -86,23 +87,31 @@ class Mode(NamedTuple):
         """Whether every coordinate of the other's centre lies within this one's own spread."""
         return bool(self.gaps(other).max() < _APART)
 
+    def holds(self, y: np.ndarray) -> bool:
+        """Whether a search at y is well within this mode."""
+        return bool(self.gaps(self._replace(y=y)).max() < _APART / 2)
+
     def gaps(self, other: "Mode") -> np.ndarray:
         return np.abs(other.y - self.y) / np.sqrt(np.diag(np.linalg.inv(self.precision)))
 
 
 class Rival(NamedTuple):
-    """A mode that the chains do not start in."""
+    """The second likeliest mode."""
 
     log_odds: float
-    """Against the one that they do."""
+    """Against the likeliest."""
     values: dict[str, float]
     """The parameters in which it differs most."""
+    mode: Mode
+
+    @property
+    def place(self) -> str:
+        return ", ".join(f"{name} {x:.2g}" for name, x in self.values.items())
 
     def __str__(self) -> str:
-        values = ", ".join(f"{name} {x:.2g}" for name, x in self.values.items())
         return (
-            f"The posterior has another mode, near {values}, and about {np.exp(self.log_odds):.0%} "
-            "as likely. The chains start in the likelier one, and may never leave it. Narrow the "
+            f"The posterior has another mode, near {self.place}, and about "
+            f"{np.exp(self.log_odds):.0%} as likely. The chains may never reach it. Narrow the "
             "priors of those parameters to choose a mode, or fit each and use zoo.compare."
         )
 
@@ -116,7 +125,9 @@ def likeliest(modes: Sequence[Mode]) -> tuple[Mode, Rival | None]:
         if not (best.reaches(other) or other.reaches(best)):
             owners = [name for name, x in other.values.items() for _ in x]
             names = [owners[i] for i in np.argsort(-best.gaps(other))[:_NAMED]]
-            return best, Rival(float(log_odds), {x: float(other.values[x][0]) for x in names})
+            return best, Rival(
+                float(log_odds), {x: float(other.values[x][0]) for x in names}, other
+            )
     return best, None
 
 
@@ -189,12 +200,14 @@ class LaplaceApproximation:
         paths: Sequence[np.ndarray],
         near: Mapping[str, Any],
         starts: Sequence[Mapping[str, float]] = (),
+        scattered: Sequence[Mapping[str, Any]] = (),
     ) -> Rival | None:
         """Fit, and store the result in the transforms.
 
         The search starts from these variances, and from the parameters `near` if they suit. It
-        then looks again from each of the `starts`, and keeps the likeliest mode. It returns any
-        other that is about as likely.
+        looks again from that mode with the changes in each of the `starts`, and afresh from each
+        of the `scattered` values. It keeps the likeliest mode, and returns any other that is about
+        as likely.
         """
         count = self.count
         self.whitening.set(np.zeros(count), np.eye(count))
@@ -204,8 +217,8 @@ class LaplaceApproximation:
         self._offsets = [noise, -noise]
         with np.errstate(all="ignore"):
             found, rival = self._search_in_stages(self._start(paths, near), paths), None
-            if starts and not self.others:
-                best, rival = likeliest(self._modes(found, starts))
+            if (starts or scattered) and not self.others:
+                best, rival = likeliest(self._modes(found, starts, scattered, paths))
                 # The paths are still linearised at the last mode that was found.
                 found = self._search(best.y, best.paths)
             self.unwhitened = self._unwhitened(found)
@@ -225,8 +238,14 @@ class LaplaceApproximation:
             named[rv.name] = mode.ravel(), spread.ravel()
         return named
 
-    def _modes(self, found: _Found, starts: Sequence[Mapping[str, float]]) -> list[Mode]:
-        """This one, and the one found from it after the changes in each start."""
+    def _modes(
+        self,
+        found: _Found,
+        starts: Sequence[Mapping[str, float]],
+        scattered: Sequence[Mapping[str, Any]],
+        rough: Sequence[np.ndarray],
+    ) -> list[Mode]:
+        """This one, and those found from the further starts."""
 
         def mode(found: _Found) -> Mode:
             if not found.has_settled:  # it would understate its mode's mass
@@ -242,6 +261,11 @@ class LaplaceApproximation:
             if start.keys() & first.values.keys():
                 moved = self._start(first.paths, {**first.values, **start})
                 modes.append(mode(self._search(moved, first.paths)))
+        for start in scattered if not len(self._of_matrix) else ():
+            with suppress(np.linalg.LinAlgError):
+                found = self._search(self._start(rough, start), rough, known=modes)
+                if found.has_settled:
+                    modes.append(mode(found))
         return modes
 
     def _without_bounds(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -289,12 +313,19 @@ class LaplaceApproximation:
                 paths = self._paths(y)
         return self._search(y, paths)
 
-    def _search(self, y: np.ndarray, paths: Sequence[np.ndarray], held: Any = ()) -> _Found:
-        """The nearest mode, with some coordinates `held`. The paths are left linearised at it."""
+    def _search(
+        self, y: np.ndarray, paths: Sequence[np.ndarray], held: Any = (), known: Sequence[Mode] = ()
+    ) -> _Found:
+        """The nearest mode, with some coordinates `held`. The paths are left linearised at it.
+
+        It stops unsettled once it has come to a mode that is `known`.
+        """
         reach, last_step = 1.0, 0 * y
         rounds = _ROUNDS * max((v[0].size for v in paths), default=1)
         stiffness = _STIFF * np.diag(np.isin(range(len(y)), held))
         for turn in range(rounds):
+            if any(mode.holds(y) for mode in known):
+                return _Found(y, stiffness, False)
             y = self._linearise(y, paths)
             # The rough path is settled first: its faults would send the parameters astray.
             precision = self._precision(y) + stiffness if turn else _STIFF * np.eye(len(y))

@@ -28,7 +28,9 @@ class Preparation:
         How the Laplace approximation last ran, or None if it has not. The two ways round
         differently.
     rival
-        Another mode that it found from the further `starts`, if one is about as likely.
+        Another mode that its searches found, if one is about as likely.
+    searches
+        How many independent ones it last made.
     transport
         The map for the parameters, if the model came without a `whitening` among its transforms.
     """
@@ -46,7 +48,7 @@ class Preparation:
         self.model, self.whitening = model, whitening
         self._smoothers: list[BaseSmoother] = []
         self.interpreted: bool | None = None
-        self._size = 0
+        self._size = self.searches = 0
 
     def take(self, transform: FittedTransform) -> None:
         """Make a transform wait for this fit."""
@@ -69,9 +71,14 @@ class Preparation:
         evaluator: Evaluator,
         v: pd.DataFrame | None = None,
         near: Mapping[str, Any] | None = None,
+        scattered: Sequence[Mapping[str, Any]] = (),
     ) -> None:
-        """Set the transforms, starting from any variances and parameters of a like fit."""
+        """Set the transforms, starting from any variances and parameters of a like fit.
+
+        Further searches for the mode start from the `scattered` parameters.
+        """
         self.interpreted, self._size = evaluator is interpret, self._count()
+        self.searches = 1 + len(scattered)
         paths = [smoother.rough.to_numpy(float) for smoother in self._smoothers]
         if v is not None and len(paths) == 1:
             known = v.reindex(self._smoothers[0].rough.index).to_numpy().reshape(paths[0].shape)
@@ -83,13 +90,19 @@ class Preparation:
             laplace = LaplaceApproximation(
                 self.model, whitening, self._smoothers, evaluator, self.transport
             )
-            self.rival = laplace.run(paths, near or {}, () if near else self._starts)
+            self.rival = laplace.run(paths, near or {}, () if near else self._starts, scattered)
             self.unwhitened = laplace.unwhitened | (
                 self.transport.conditionals() if self.transport else {}
             )
         except BaseException:
             self.interpreted = None
             raise
+
+    def at_rival(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
+        """The parameters of the `rival`, and its path if it has just one."""
+        mode: Any = self.rival and self.rival.mode
+        index = self._smoothers[0].rough.index if len(self._smoothers) == 1 else None
+        return mode.values, None if index is None else pd.DataFrame(mode.paths[0], index)
 
     def _count(self) -> int:
         return len(self.model.basic_RVs) + len(self.model.potentials)
