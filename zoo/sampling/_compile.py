@@ -121,6 +121,8 @@ class CompiledModel:
         The names of the variables and of the pointwise log likelihoods that `record` returns.
     is_standard
         Whether the Laplace approximation makes the posterior of a point about standard normal.
+    is_transported
+        Whether it holds any such normals.
     has_gradient
         Or else the gradient is NaN.
     key
@@ -141,6 +143,7 @@ class CompiledModel:
             transform.ready()
         transport = transport_of(model) if transported else None
         self._covered = transport.names if transport else []
+        self.is_transported = bool(self._covered)
         self.is_standard = len(transforms) + len(self._covered) == len(model.free_RVs)
         self.key = fingerprint(model, shared_of(model))
         self._start = self._zero_start() if is_plain(model) else self._any_start()

@@ -111,6 +111,33 @@ class View:
         return of_points
 
 
+class ShearedView(View):
+    """Coordinates in which the other elements follow the scalars, as the slopes at the mode say.
+
+    A path's smoother cannot follow a user's variables that were made after it, as the errors' are.
+    """
+
+    def __init__(self, compiled: CompiledModel, starts: np.ndarray | None) -> None:
+        super().__init__(compiled, starts)
+        self._count, centre = compiled.scalars, compiled.start()
+        moves = np.eye(self._count, compiled.size) / 2
+        rows = [compiled.density(centre + x)[1] - compiled.density(centre - x)[1] for x in moves]
+        self._shear = np.nan_to_num(rows, posinf=0, neginf=0)[:, self._count :]
+
+    def point(self, position: np.ndarray) -> tuple[np.ndarray, float]:
+        w, rest = position[: self._count], position[self._count :]
+        return np.concatenate([w, rest + w @ self._shear]), 0.0
+
+    def density(self, of_points: Density) -> Density:
+        def of_positions(position: np.ndarray) -> tuple[float, np.ndarray]:
+            with np.errstate(all="ignore"):
+                logp, gradient = of_points(self.point(position)[0])
+                gradient[: self._count] += self._shear @ gradient[self._count :]
+            return logp, gradient
+
+        return of_positions
+
+
 class StraightView(View):
     """Coordinates in which the scalars of these earlier points are about standard normal.
 
@@ -150,13 +177,15 @@ class StraightView(View):
 
 def view_of(compiled: CompiledModel, starts: np.ndarray | None, earlier: np.ndarray | None) -> View:
     """A straight view if the points of an `earlier` run allow one."""
+    is_sheared = compiled.is_standard and compiled.is_transported and compiled.scored
+    plain = ShearedView if is_sheared else View
     if earlier is None or not 0 < compiled.scalars <= _MOST_SCALARS:
-        return View(compiled, starts)
+        return plain(compiled, starts)
     # Repeated draws would pass for evidence of terms that are not there.
     points = earlier.reshape(-1, compiled.size)
     points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
     is_enough = all(len(np.unique(x)) >= _LEAST_DRAWS for x in points.T[: compiled.scalars])
-    return StraightView(compiled, points) if is_enough else View(compiled, starts)
+    return StraightView(compiled, points) if is_enough else plain(compiled, starts)
 
 
 # Running nutpie's NUTS on a compiled model, and collecting its draws.
