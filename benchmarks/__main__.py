@@ -6,7 +6,7 @@ import sys
 
 USUAL = ("pricing", "fits")
 OTHERS = ("loglinear", "reading", "gaussian_scheme", "density", "gbs", "samplers", "yang")
-NAMES = (*USUAL, *OTHERS, "forecasts", "calibration", "markets", "sp500")
+NAMES = (*USUAL, *OTHERS, "forecasts", "calibration", "coverage", "markets", "sp500")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -1,4 +1,6 @@
-"""Whole runs of `svzoo fit` on its defaults, each in a new process with warm caches.
+"""Whole runs of `svzoo fit`, each in a new process with warm caches.
+
+They have independent errors, which compare the dynamics alone, unless their name says "default".
 
 SVZOO_BENCH_CASE keeps only the cases whose names contain it, and the first.
 """
@@ -37,6 +39,7 @@ def cases() -> dict[str, list[str]]:
     chains = *index, "--per-expiry", "100000"
     return {
         "2018, Heston": [*COMMAND, "heston", *daily],
+        "2018, Heston, default errors": [*COMMAND, "heston", *daily],
         "2018, law: SVJ": [*COMMAND, "svj", *daily],
         "2018, law: log-linear": [*COMMAND, "loglinear", *daily],
         "2018, law: CEV": [*COMMAND, "cev", *daily],
@@ -64,7 +67,8 @@ def main() -> None:
     first, unit = next(iter(every)), 0.0
     for name, arguments in ({first: every[first]} | chosen(every)).items():
         with tempfile.TemporaryDirectory() as folder:
-            command = [*arguments, "--seed", "1", "--force", "--out", folder]
+            errors = () if "default" in name else ("--errors", "vega")
+            command = [*arguments, *errors, "--seed", "1", "--force", "--out", folder]
             run_python(*command, *BRIEF)  # fills the caches
             usage = run_python(*command)
             idata = zoo.load(Path(folder) / "posterior.nc")

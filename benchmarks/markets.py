@@ -1,4 +1,4 @@
-"""`preset="market"` on real quotes: fitted to one window, it predicts each day of the next.
+"""Heston's model and the market preset: fitted to one window, each predicts the next day by day.
 
 SVZOO_BENCH_CASE keeps only the cases whose names contain it.
 """
@@ -25,11 +25,9 @@ CASES = {
     "TAIEX, first half of 2003": ("txo_2002_2003", "2003-01", "2003-06", "2003-12"),
     "TAIEX, early 2020": ("txo_2020q1", None, 0.5, None),
     "S&P 500, spring of 2019": ("spx_2019", None, 0.5, None),
-    "TAIEX, all of 2020's first quarter": ("txo_2020q1", None, None, None),
-    "S&P 500, all of the file": ("spx_2019", None, None, None),
+    "All of the TAIEX's first quarter of 2020": ("txo_2020q1", None, None, None),
+    "All of the S&P 500's file": ("spx_2019", None, None, None),
 }
-# Its posterior has two modes, and a second run would take longer than all the other cases.
-ONE_RUN = {"TAIEX, early 2020"}
 
 
 def yesterdays_smile(quotes: pd.DataFrame) -> pd.Series:
@@ -57,11 +55,11 @@ def scores(idata: xr.DataTree, data: zoo.MarketData) -> dict[str, float]:
 
 
 def timed_fit(
-    build: Callable[[zoo.MarketData], pm.Model], data: zoo.MarketData, retry: bool = True
+    build: Callable[[zoo.MarketData], pm.Model], data: zoo.MarketData
 ) -> tuple[xr.DataTree, float]:
     """A fit on its defaults, and its CPU seconds."""
     began = time.process_time()
-    idata = zoo.fit(build(data), random_seed=1, progressbar=False, retry=retry)
+    idata = zoo.fit(build(data), random_seed=1, progressbar=False)
     return idata, time.process_time() - began
 
 
@@ -116,12 +114,14 @@ def main() -> None:
         if isinstance(middle, float):
             middle = whole.prices.index[int(middle * len(whole.prices))]
         past = market.select(start, middle)
-        for build in (zoo.heston, preset) * (number == 0):  # fills the caches
-            zoo.fit(build(past), 10, 1, 1, tune=10, progressbar=False)
-        unit = timed_fit(zoo.heston, past)[1]
-        idata, seconds = timed_fit(preset, past, retry=name not in ONE_RUN)
-        found = zoo.diagnose(idata)
-        print(f"{name}: {seconds:.0f} CPU s, {seconds / unit:.1f} times Heston's {unit:.0f}")
-        if middle:
-            print(", ".join(f"{key} {value:.3f}" for key, value in scores(idata, whole).items()))
-        print(f"{found._headline()}\nFails: {', '.join(found.misfits)}\n", flush=True)
+        for title, build in {"Heston": zoo.heston, "preset": preset}.items():
+            if not number:  # fills the caches
+                zoo.fit(build(past), 10, 1, 1, tune=10, progressbar=False)
+            idata, seconds = timed_fit(build, past)
+            found = zoo.diagnose(idata)
+            print(
+                f"{name}, {title}: {seconds:.0f} CPU s, level {found.measures['level_error']:.4f}"
+            )
+            if middle:
+                print(", ".join(f"{x} {y:.3f}" for x, y in scores(idata, whole).items()))
+            print(f"{found._headline()}\nFails: {', '.join(found.misfits)}\n", flush=True)
