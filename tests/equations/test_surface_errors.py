@@ -16,6 +16,7 @@ from tests.calculus import untransformed_terms
 from tests.custom_ops.test_surface import PARAMETERS, TRUTH, layout_of, logp
 from tests.markets import known, small_market
 from zoo.blocks import specification_of, with_independent_errors
+from zoo.equations.observations import black_prices
 from zoo.equations.observations._surface import Surface, surface_medians
 from zoo.equations.observations._surface_layout import _shapes
 
@@ -169,6 +170,20 @@ def test_calls_and_puts_at_one_volatility_are_refused():
     with pytest.raises(zoo.DataError, match="50 quotes repeat the implied volatility"):
         zoo.heston(twins)
     assert "error_field" in zoo.heston(twins.select())
+
+
+def test_a_flat_smile_explains_none_of_the_shape():
+    data = simulated(10)
+    errors = Surface(zoo.Errors("surface"), data, data.dt.to_numpy())
+    p = {name: np.full(3, x) for name, x in surface_medians().items()}
+    flat = black_prices(data.quotes, np.full((3, len(data.quotes)), 0.15))
+    assert errors.checks(flat, p)[1]["law_share"] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_prior_that_only_they_have_keeps_them_from_the_papers_samplers():
+    with pytest.raises(ValueError, match='errors="vega"'):
+        zoo.steps.paper_scheme(model := zoo.heston(small_market(), {"error_field": 0.01}))
+    assert specification_of(model).are_errors_given
 
 
 def test_they_are_the_default_for_a_panel_but_not_for_one_date_or_a_paper():

@@ -56,7 +56,8 @@ def smile(
         Calendar days to expiry, priced on a forward equal to the spot. The default is the date's
         quoted expiries, or else 30 and 90 days.
     with_error : bool
-        Add the pricing error, for a band that should hold the quotes.
+        Add the pricing error, for a band that should hold the quotes in the long run. Errors that
+        persist can stay outside it for months.
 
     Returns
     -------
@@ -180,7 +181,7 @@ def pricing_errors(idata: xr.DataTree, *, draws: int = 200) -> pd.DataFrame:
     Adds `model_price` (the posterior mean over `draws` draws), its implied volatility `model_vol`,
     and `error`: the quote's implied volatility minus the model's, as a decimal. `fitted_vol` adds
     the surface that the errors have fitted to the quotes so far, and `residual` is what is then
-    left. Only surface errors have one.
+    left. Only surface errors have one. It has seen the quote itself, so it is no prediction.
 
     Examples
     --------

@@ -195,6 +195,8 @@ def specify(
         chosen |= joint
     else:
         warn_of_large_parts(used)
+    of_papers = model_of(papers := as_errors(None, data, is_paper=True)).parameters(papers, data)
+    are_errors_given |= bool({x.name for x in of_quotes} & {*given} - {x.name for x in of_papers})
     dt = dt and float(dt)
     return Specification(
         dynamics,

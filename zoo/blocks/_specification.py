@@ -37,7 +37,8 @@ class Specification:
     is_transition_given: bool = True
     """Whether the user or a preset chose it, so that a fit must keep it."""
     are_errors_given: bool = True
-    """Or else they are the default, and the papers' samplers may take their own."""
+    """Whether the user chose them, or a prior that only they have. If not, the papers' samplers may
+    take their own."""
     terms: Mapping[str, Tensor] = field(default_factory=dict)
     """In a model that a user wrote: the tensors that stand where the zoo's parameters would."""
     error_terms: tuple[str, ...] = ()

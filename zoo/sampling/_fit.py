@@ -21,6 +21,7 @@ from zoo.blocks import (
     with_independent_errors,
 )
 from zoo.data import MarketData, whole
+from zoo.equations.observations import persists
 from zoo.results import FitWarning, diagnose, salvaging
 from zoo.sampling._sample import sample
 
@@ -136,13 +137,22 @@ def fit(
         )
     options = draws, chains, sampler, tune, target_accept, random_seed, cores
     settings = checked_settings(spec := specification_of(model), *options)
-    if sampler == "paper" and spec and "quotes" in model and not spec.are_errors_given:
-        is_plain = is_as_built(model) and not changed_data(model)
-        model = assemble(with_independent_errors(spec)) if is_plain else model
-    idata = sample(model, settings, progressbar, stand_in=bool(stand_in), retry=bool(retry))
+    notes = []
+    if sampler == "paper" and spec and (papers := _for_the_papers(model, spec)):
+        model, notes = papers, ['The paper\'s sampler fitted the model with errors="vega".']
+    idata = sample(
+        model, settings, progressbar, stand_in=bool(stand_in), retry=bool(retry), notes=notes
+    )
     for message in verdict(idata, progressbar):
         warn(message, FitWarning)
     return idata
+
+
+def _for_the_papers(model: pm.Model, spec: Specification) -> pm.Model | None:
+    """A zoo model with independent errors, if it has ones that persist only by default."""
+    is_default = persists(spec.errors) and not spec.are_errors_given
+    can_be_built = is_as_built(model) and not changed_data(model)
+    return assemble(with_independent_errors(spec)) if is_default and can_be_built else None
 
 
 def verdict(idata: xr.DataTree, shown: bool = False) -> list[str]:

@@ -61,7 +61,7 @@ _PARAMETERS = (  # in the kernel's order
     ),
     Parameter(
         "error_weekend",
-        "how far options count weekdays alone, from 0 to 1",
+        "how far options count weekdays alone, with 1 for wholly",
         REAL,
         Prior("Normal", mu=0.3, sigma=0.3),
     ),
@@ -398,7 +398,10 @@ class Surface(ErrorModel):
         value, low, high = np.exp(np.array([check.value, check.low, check.high]) - usual.mean())
         error, date = errors.mean(axis=0), self.layout.date
         levels = np.bincount(date, error * self.layout.tables.quotes[WEIGHT])
-        table = pd.DataFrame({"error": error, "vol": self.quotes["implied_vol"].to_numpy()})
+        quotes, (level, slope) = self.quotes, vega_tangent(self.quotes)
+        price, vol = quotes["price"].to_numpy(), quotes["implied_vol"].to_numpy()
+        own = implied_vols(quotes, price - error * (level + slope * price))
+        table = pd.DataFrame({"error": vol - own, "vol": vol})
         squares = ((table - table.groupby(date).transform("mean")) ** 2).sum()
         measures = {"level_error": float(np.abs(levels).max())}
         if squares["vol"] > 0:
