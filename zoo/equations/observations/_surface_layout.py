@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
 
 from custom_ops.kernels.surface import BLOCK, COUNT, RANK, SLOT, STATE
 from zoo.data import DataError, MarketData
@@ -152,6 +153,11 @@ class Layout:
 
     @cached_property
     def _filtered(self) -> _Filtered:
+        # Rounding depends on the number of threads, and seeded draws must not.
+        with threadpool_limits(1, "blas"):
+            return self._filter()
+
+    def _filter(self) -> _Filtered:
         quotes = np.array([1 / self.noise, *np.empty((2, len(self.date))), self.calendar])
         dates, means = np.empty((len(self.dates), 8)), np.empty((2, len(self.dates), self.size))
         blocks, used, covariance = list[np.ndarray](), 0, np.eye(self.size)
@@ -220,7 +226,8 @@ def _basis() -> tuple[np.ndarray, np.ndarray]:
     """
     grid = np.array(list(product(np.linspace(-3, 3, 11), np.linspace(-3.5, 5, 14))))
     root = np.exp(-np.sum(((grid - [0, 0.75]) / [1.5, 2]) ** 2, axis=1) / 4)
-    values, vectors = np.linalg.eigh(root[:, None] * _matern(grid, grid) * root)
+    with threadpool_limits(1, "blas"):
+        values, vectors = np.linalg.eigh(root[:, None] * _matern(grid, grid) * root)
     return grid, (root[:, None] * vectors / np.sqrt(values))[:, -SHAPES:]
 
 
