@@ -140,7 +140,7 @@ def test_each_asset_of_a_hierarchy_gives_a_fit_of_its_own(tmp_path):
                 terms = blocks.contracts(data, v)
                 # The second asset's prices are not a plain call of the pricer.
                 price = ops.heston(**terms, kappa=5, theta=0.04, sigma=sigma, rho=-0.5)
-                blocks.quotes(data, price * (1.001 if name == "b" else 1))
+                blocks.quotes(data, price * (1.001 if name == "b" else 1), "vega")
     idata = zoo.fit(model, chains=2, **QUIET)
     assert zoo.diagnose(idata).converged
     assert zoo.marginal_likelihood(idata).reliable

@@ -87,10 +87,6 @@ class Mode(NamedTuple):
         """Whether every coordinate of the other's centre lies within this one's own spread."""
         return bool(self.gaps(other).max() < _APART)
 
-    def holds(self, y: np.ndarray) -> bool:
-        """Whether a search at y is well within this mode."""
-        return bool(self.gaps(self._replace(y=y)).max() < _APART / 2)
-
     def gaps(self, other: "Mode") -> np.ndarray:
         return np.abs(other.y - self.y) / np.sqrt(np.diag(np.linalg.inv(self.precision)))
 
@@ -324,7 +320,7 @@ class LaplaceApproximation:
         rounds = _ROUNDS * max((v[0].size for v in paths), default=1)
         stiffness = _STIFF * np.diag(np.isin(range(len(y)), held))
         for turn in range(rounds):
-            if any(mode.holds(y) for mode in known):
+            if any(mode.reaches(mode._replace(y=y)) for mode in known):
                 return _Found(y, stiffness, False)
             y = self._linearise(y, paths)
             # The rough path is settled first: its faults would send the parameters astray.
