@@ -1,6 +1,7 @@
 """One-step-ahead log scores on the TAIEX in 2019, beside GARCH models from `arch`."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,8 @@ def main() -> None:
     warnings.simplefilter("ignore", zoo.FitWarning)
     data, tables = zoo.read_market(quotes=path).select(), {}
     for name, model in {"Heston": zoo.heston, "SVJ": zoo.svj, "Log-linear": zoo.loglinear}.items():
-        tables[name] = zoo.rolling(model, data, WINDOW, STEP, None, 1, start="2019")
+        build = partial(model, errors="vega")
+        tables[name] = zoo.rolling(build, data, WINDOW, STEP, None, 1, start="2019")
     tables["GARCH"] = garch(data.returns, tables["Heston"])
     tables["GJR-GARCH, Student-t"] = garch(data.returns, tables["Heston"], o=1, dist="t")
     print(zoo.compare_forecasts(tables).round(3).to_string())

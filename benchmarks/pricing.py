@@ -145,7 +145,8 @@ def pyfeng_pass(
 def main() -> None:
     warnings.simplefilter("ignore", zoo.FitWarning)
     data = option_panel()
-    idata = zoo.fit(zoo.heston(data), 100, 2, random_seed=1, tune=100, progressbar=False)
+    model = zoo.heston(data, errors="vega")
+    idata = zoo.fit(model, 100, 2, random_seed=1, tune=100, progressbar=False)
     panel, parameters = posterior_panel(data, idata)
     print(f"{len(panel):,} quotes at the posterior mean; errors are in units of the forward")
     passes = {

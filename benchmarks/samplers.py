@@ -59,7 +59,8 @@ def metropolis() -> None:
     for name, build in chosen(MODELS).items():
         for sampler in ("metropolis", "nuts"):
             with warnings.catch_warnings(action="ignore", category=zoo.FitWarning):
-                idata = zoo.fit(build(data), 5000, 2, 1, sampler, cores=1, progressbar=False)
+                model = build(data, errors="vega")
+                idata = zoo.fit(model, 5000, 2, 1, sampler, cores=1, progressbar=False)
             seconds, found = idata["posterior"].attrs["sampling_time"], zoo.diagnose(idata)
             figures = f"{found.r_hat:.3f} | {found.ess:,.0f} | {found.ess / seconds:,.0f}"
             print(f"{name} | {sampler} | {seconds:.0f} | {figures}", flush=True)

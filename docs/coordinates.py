@@ -8,7 +8,7 @@ import numpy as np
 import zoo
 from zoo.sampling._compile import CompiledModel
 
-model = zoo.heston(zoo.example("simulated"))
+model = zoo.heston(zoo.example("simulated"), errors="vega")
 posterior = zoo.fit(model, 500, 2, random_seed=1)["posterior"].to_dataset()
 kappa, theta = (np.ravel(posterior[name]) for name in ("kappa", "theta"))
 names = [rv.name for rv in model.free_RVs]
