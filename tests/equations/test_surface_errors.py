@@ -172,6 +172,18 @@ def test_calls_and_puts_at_one_volatility_are_refused():
     assert "error_field" in zoo.heston(twins.select())
 
 
+def test_the_summary_gives_no_true_scale_for_errors_of_another_kind():
+    data = simulated(10)
+    idata = known(data, {})
+    draws = ("chain", "draw"), np.ones((1, 200))
+    idata["posterior"]["error_scale"] = idata["posterior"]["rho"] = draws
+    assert zoo.summary(idata).loc["error_scale", "truth"] == 0.001
+    idata["posterior"]["error_field"] = draws
+    found = zoo.summary(idata)["truth"]
+    assert np.isnan(found["error_scale"])
+    assert found["rho"] == data.truth["rho"]
+
+
 def test_a_flat_smile_explains_none_of_the_shape():
     data = simulated(10)
     errors = Surface(zoo.Errors("surface"), data, data.dt.to_numpy())

@@ -108,9 +108,11 @@ def summary(idata: xr.DataTree) -> pd.DataFrame:
     index = pd.Index(list(draws), name="parameter")
     table = pd.DataFrame(map(describe_draws, draws.values()), index, columns, dtype=float)
     if fit and fit.data.truth:
-        table.insert(
-            0, "truth", [fit.data.truth.get(name.partition("[")[0], np.nan) for name in index]
-        )
+        truth = np.array([fit.data.truth.get(x.partition("[")[0], np.nan) for x in index], float)
+        errors = index.str.startswith("error_")
+        if np.isnan(truth[errors]).any():  # another error model, whose scale means something else
+            truth[errors] = np.nan
+        table.insert(0, "truth", truth)
     return table
 
 
