@@ -19,6 +19,7 @@ from tests.markets import small_market
 from zoo import Prior
 from zoo.backend._evaluate import interpreted
 from zoo.backend._pickling import dumps
+from zoo.sampling._compile import prior_draws_of
 
 DATA = small_market(quotes=False, size=8)
 POINT = {"mu": 0.1, "kappa": 6.0, "theta": 0.05, "sigma": 0.6, "rho": -0.3, "v": np.full(8, 0.04)}
@@ -96,3 +97,11 @@ def test_a_spawned_worker_samples_them():
     for name, here in zoo.fit_many(jobs, **options).items():
         np.testing.assert_allclose(there[name]["posterior"]["theta"], here["posterior"]["theta"])
         assert there[name].attrs["svzoo_job"] == here.attrs["svzoo_job"]
+
+
+def test_a_prior_whose_draws_overflow_counts_as_one_without_draws():
+    with pm.Model() as model:
+        pm.InverseGamma("vague", alpha=0.001, beta=0.1)
+        pm.InverseGamma("usual", alpha=3, beta=0.1)
+    assert prior_draws_of(model, 40, ["vague", "usual"]) == {}
+    assert prior_draws_of(model, 40, ["usual"])["usual"].shape == (40,)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import stats
 
 import zoo
@@ -175,7 +176,7 @@ def test_calls_and_puts_at_one_volatility_are_refused():
 def test_the_summary_gives_no_true_scale_for_errors_of_another_kind():
     data = simulated(10)
     idata = known(data, {})
-    draws = ("chain", "draw"), np.ones((1, 200))
+    draws = xr.DataArray(np.ones((1, 200)), dims=("chain", "draw"))
     idata["posterior"]["error_scale"] = idata["posterior"]["rho"] = draws
     assert zoo.summary(idata).loc["error_scale", "truth"] == 0.001
     idata["posterior"]["error_field"] = draws

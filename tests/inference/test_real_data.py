@@ -47,10 +47,8 @@ def test_taiex_options_of_2018(market_dir):
     ids=str,
 )
 def test_taiex_options_of_2003(market_dir, arguments):
-    assert (
-        abs(converged(zoo.heston(options(market_dir, "2003"), errors="vega", **arguments))["rho"])
-        < 0.1
-    )
+    model = zoo.heston(options(market_dir, "2003"), **{"errors": "vega"} | arguments)
+    assert abs(converged(model)["rho"]) < 0.1
 
 
 def test_a_bound_on_the_premium_that_cuts_the_ridge(market_dir):

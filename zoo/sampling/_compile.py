@@ -342,6 +342,7 @@ def prior_draws_of(model: pm.Model, count: int, names: Sequence[str]) -> dict[st
         with np.errstate(all="ignore"):
             draw = compile_graph([], drawn, 0, "FAST_COMPILE")
             columns = zip(*(draw() for _ in range(count)), strict=True)
-    except NotImplementedError:  # a flat prior, or a user's that has only a density
+    except (NotImplementedError, ZeroDivisionError):
+        # A flat prior, a user's that has only a density, or one so vague that its draws overflow.
         return {}
     return {x.name: np.array(column) for x, column in zip(drawn, columns, strict=True)}
