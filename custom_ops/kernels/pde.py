@@ -18,7 +18,7 @@ from custom_ops.kernels.vector.lanes import WIDTH, Lanes, load, pair, polynomial
 #     d chi / d tau = (drift + z cross) chi_v + spread chi_vv + (1 - q chi) S,    chi(v, 0) = 0,
 #
 # where cross = rho sqrt(v) diffusion, spread = diffusion^2 / 2 and the source S is v / 2. Jumps in
-# the price add -rate J / q to it, with the J of `affine.jumps`. At z = 0 chi is -E X: without
+# the price add -rate J / q to it, with the J of `affine.riccati`. At z = 0 chi is -E X: without
 # jumps, half the expected integrated variance. One solve serves every date, strike and maturity.
 #
 # Derivatives in v are five-point differences in log(v + shift). Each time step applies the (2, 3)
