@@ -47,7 +47,7 @@ def test_with_every_parameter_fixed_the_path_matches_a_grid_smoother():
 
 
 def test_a_short_panel_s_truth_is_recovered(fitted):
-    table = zoo.summary(fitted).dropna(subset="truth").drop("error_scale")
+    table = zoo.summary(fitted).dropna(subset="truth")
     assert ((table["mean"] - table["truth"]).abs() < 3 * table["sd"]).all()
     assert table.loc["rho", "sd"] < 0.1
     # Its errors are independent, so the noise should take them.

@@ -12,7 +12,7 @@ SETTINGS = {"progressbar": False, "chains": 4, "cores": 1, "tune": 150, "target_
 class Banana:
     """Stands for a compiled model. x and y - x^2 are independent, and so is a third element."""
 
-    size, scalars = 3, 2
+    size, scalars, is_standard = 3, 2, False
 
     def start(self, seed=None):
         return np.random.default_rng(seed).uniform(-1, 1, 3)

@@ -55,7 +55,7 @@ def test_a_wrong_stand_in_is_refitted_and_then_given_up(failures, true_fit, monk
 
     calls = []
     monkeypatch.setattr(_surrogate, "train", spoilt)
-    idata = zoo.fit(zoo.heston(small_market(vix=True)), **QUIET)
+    idata = zoo.fit(zoo.heston(small_market(vix=True)), retry=False, **QUIET)  # one run
     found = zoo.diagnose(idata)
     assert calls == [Origin.GUESSES, Origin.FAILED_CHECK]
     assert ("stand_in_shift" in found.measures) == (failures == 1)
@@ -72,10 +72,13 @@ def test_a_slightly_wrong_stand_in_s_draws_are_resampled(true_fit, monkeypatch):
     assert_same_posterior(idata, true_fit)
     assert_same_evidence(idata, true_fit)
     compiled = CompiledModel(model)
-    point = compiled.points(idata["posterior"].to_dataset().isel(draw=[-1]))[0, 0]
-    records = compiled.groups([x[None, None].copy() for x in compiled.record(point)])
-    scores = collect(model, records, xr.Dataset(), [])["log_likelihood"]["quotes"][0, 0]
-    np.testing.assert_allclose(idata["log_likelihood"]["quotes"][0, -1], scores, atol=0.03)
+    # All draws, since like ones share a part of their scores' computation.
+    points = compiled.points(idata["posterior"].to_dataset())
+    rows = [[x.copy() for x in compiled.record(point)] for chain in points for point in chain]
+    columns = map(np.array, zip(*rows, strict=True))
+    records = compiled.groups([x.reshape(*points.shape[:2], *x.shape[1:]) for x in columns])
+    scores = collect(model, records, xr.Dataset(), [])["log_likelihood"]["quotes"]
+    np.testing.assert_allclose(idata["log_likelihood"]["quotes"], scores, atol=1e-3)
 
 
 def test_resampling_undoes_a_tilt_and_keeps_the_order():
